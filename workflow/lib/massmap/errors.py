@@ -1,0 +1,47 @@
+"""The package's error and warnings, and the checks on scalar arguments that raise them."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+
+
+class MassmapError(ValueError):
+    """Input that cannot be used. The message names the cause and the cure."""
+
+
+class MassmapWarning(UserWarning):
+    """A result that stands, but rests on something that the user should know."""
+
+
+class ConvergenceWarning(MassmapWarning):
+    """A solver stopped before it met its tolerance."""
+
+
+def warn(message: str, category: type[MassmapWarning] = MassmapWarning) -> None:
+    """Warn, pointing at the caller of the function that calls this."""
+    warnings.warn(message, category, stacklevel=3)
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise MassmapError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
+    """Refuse anything but a finite number above zero."""
+    finite = isinstance(value, numbers.Real) and math.isfinite(value)
+    if not finite or float(value) < 0 or (value == 0 and not or_zero):  # type: ignore[arg-type]
+        bound = "zero or more" if or_zero else "above zero"
+        raise MassmapError(f"{name} must be a number {bound}, not {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse a value outside `choices`, suggesting the nearest."""
+    choices = list(choices)
+    if value not in choices:
+        near = difflib.get_close_matches(str(value), choices, n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise MassmapError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")

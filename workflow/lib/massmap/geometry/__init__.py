@@ -1,0 +1,1 @@
+"""Where a map lives. `base.Geometry` lists the operations that every method is written against."""

@@ -1,0 +1,22 @@
+"""The geometry that an array's shape implies."""
+
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
+from massmap.geometry.sphere import Sphere, nside_of
+
+
+def geometry_for(shape: tuple[int, ...], given: Geometry | None = None) -> Geometry:
+    """A plane for a 2-D shape and a sphere for a 1-D one, or `given` if the shape fits it."""
+    if given is not None:
+        if shape != given.map_shape:
+            raise MassmapError(
+                f"The map has shape {shape}, but a {given} needs {given.map_shape}. "
+                "Give a geometry of the map's size."
+            )
+        return given
+    if len(shape) == 2:
+        return Plane((shape[0], shape[1]))
+    if len(shape) == 1:
+        return Sphere(nside_of(shape[0]))
+    raise MassmapError(f"A map is a 2-D image or a 1-D HEALPix array, not of shape {shape}.")

@@ -1,0 +1,236 @@
+"""The flat sky: a rectangle of square pixels, with Fourier modes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from ducc0 import fft
+
+from massmap.arrays import Array, ratio
+from massmap.errors import MassmapError, check_count, check_positive
+from massmap.geometry.base import E, Geometry, Starlet
+from massmap.machine import rowwise
+
+if TYPE_CHECKING:
+    from massmap.geometry.projection import Projection
+
+_ORTHONORMAL = 1
+
+
+def fast_size(pixels: int) -> int:
+    """The next side that transforms quickly."""
+    return int(fft.good_size(int(pixels), True))
+
+
+@dataclass(frozen=True)
+class Plane(Geometry):
+    """A map indexed `[y, x]`.
+
+    Parameters
+    ----------
+    shape
+        Rows and columns.
+    pixel_arcmin
+        A pixel's side. Needed for Cℓ, catalogues and anything given in angles.
+    centre
+        RA and Dec of the map's middle, in degrees. The projection is gnomonic, with x east
+        and y north.
+    pad
+        Unobserved pixels to add on each side, for a field that is not periodic. The padded
+        grid is rounded up to a fast size.
+    """
+
+    shape: tuple[int, int]
+    pixel_arcmin: float | None = None
+    centre: tuple[float, float] | None = None
+    pad: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.shape(self.shape) != (2,):
+            raise MassmapError(f"A plane's shape is (rows, columns), not {self.shape!r}.")
+        for side in self.shape:
+            check_count("Each side of a map", side, least=2)
+        object.__setattr__(self, "shape", (int(self.shape[0]), int(self.shape[1])))
+        check_count("pad", self.pad, least=0)
+        if self.pixel_arcmin is not None:
+            check_positive("pixel_arcmin", self.pixel_arcmin)
+        if self.centre is not None:
+            ra, dec = self.centre
+            if not (math.isfinite(ra) and abs(dec) <= 90):
+                raise MassmapError(f"The centre {self.centre} is not an RA and Dec in degrees.")
+            object.__setattr__(self, "centre", (float(ra) % 360, float(dec)))
+
+    def __str__(self) -> str:
+        text = f"plane of {self.shape[1]} × {self.shape[0]} pixels"
+        text += f" of {self.pixel_arcmin:.3g}′" if self.pixel_arcmin else ""
+        return text + (" about RA {:.4f}°, Dec {:.4f}°".format(*self.centre) if self.centre else "")
+
+    @property
+    def map_shape(self) -> tuple[int, int]:
+        return self.shape
+
+    @cached_property
+    def grid(self) -> tuple[int, int]:
+        ny, nx = (fast_size(n + 2 * self.pad) if self.pad else n for n in self.shape)
+        return ny, nx
+
+    @property
+    def pixel_size(self) -> float:
+        if self.pixel_arcmin is None:
+            raise MassmapError(
+                "This needs the pixel's size on the sky. "
+                "Give it with geometry=Plane(shape, pixel_arcmin=...), or --pixel."
+            )
+        return self.pixel_arcmin
+
+    @cached_property
+    def _window(self) -> tuple[slice, ...]:
+        starts = [(whole - n) // 2 for whole, n in zip(self.grid, self.shape, strict=True)]
+        return tuple(slice(i, i + n) for i, n in zip(starts, self.shape, strict=True))
+
+    def embed(self, field: Array) -> Array:
+        if not self.pad:
+            return field
+        whole = np.zeros(self.grid, field.dtype)
+        whole[self._window] = field
+        return whole
+
+    def crop(self, field: Array) -> Array:
+        return field[self._window].copy() if self.pad else field
+
+    def padded(self, fraction: float) -> Self:
+        return replace(self, pad=max(self.pad, math.ceil(fraction * min(self.shape))))
+
+    @property
+    def frequencies(self) -> tuple[Array, Array]:
+        """k_y as a column and k_x as a row, in cycles a pixel."""
+        ky, kx = (np.fft.fftfreq(n).astype(self.real) for n in self.grid)
+        return ky[:, None], kx[None, :]
+
+    @cached_property
+    def rings(self) -> Array:
+        ky, kx = self.frequencies
+        return np.sqrt(ky**2 + kx**2) * max(self.shape)
+
+    @property
+    def last_ring(self) -> int:
+        return max(self.shape) // 2
+
+    @property
+    def radians_per_ring(self) -> float:
+        return 2 * math.pi / max(self.shape)
+
+    @property
+    def response(self) -> Array:
+        return (self.rings > 0).astype(self.real)
+
+    @cached_property
+    def shear_kernel(self) -> Array:
+        """(k_x + i k_y)² / k² on the modes."""
+        ky, kx = self.frequencies
+        scale = ratio(1, kx**2 + ky**2)
+        kernel = np.empty(self.grid, self.complex)
+        kernel.real, kernel.imag = (kx**2 - ky**2) * scale, 2 * kx * ky * scale
+        return kernel
+
+    @cached_property
+    def _adjoint_kernel(self) -> Array:
+        return self.shear_kernel.conj()
+
+    def _fft(self, array: Array, out: Array | None, forward: bool = True) -> Array:
+        return fft.c2c(array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self.threads)
+
+    def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
+        if b is None:
+            return self._fft(e, out)
+        out = self.new_modes() if out is None else out
+        out.real, out.imag = e, b
+        return self._fft(out, out)
+
+    def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
+        from massmap.geometry.plane_kernels import hermitian_half
+
+        ny, nx = self.grid
+        half = np.empty((ny, nx // 2 + 1), self.complex)
+        factor = self.complex.type(0.5 if part == E else -0.5j)
+        rowwise(hermitian_half, self.threads, np.arange(ny), modes, factor, half)
+        return fft.c2r(
+            half,
+            lastsize=nx,
+            forward=False,
+            inorm=_ORTHONORMAL,
+            out=out,
+            nthreads=self.threads,
+            allow_overwriting_input=True,
+        )
+
+    def shear(self, modes: Array, out: Array | None = None) -> Array:
+        out = self.multiply(modes, self.shear_kernel, out)
+        return self._fft(out, out, forward=False)
+
+    def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
+        out = self._fft(gamma, out)
+        return self.multiply(out, self._adjoint_kernel, out)
+
+    def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
+        periodogram = np.abs(self.to_modes(self.to_field(modes, part))) ** 2
+        ring = np.rint(self.rings).astype(np.intp).ravel()
+        count = np.bincount(ring)
+        power = ratio(np.bincount(ring, periodogram.ravel()), count)
+        # A narrow map can leave a ring without a mode.
+        index = np.arange(count.size)
+        return np.interp(index, index[count > 0], power[count > 0]), count
+
+    def remap_correlation(self, power: Array, function: Callable[[Array], Array]) -> Array:
+        correlation = fft.c2c(power.astype(float), forward=False, inorm=2).real
+        return fft.c2c(function(correlation)).real.astype(self.real)
+
+    def variance(self, power: Array) -> float:
+        return float(power.mean(dtype=float))
+
+    def _starlet(self) -> Starlet:
+        from massmap.geometry.plane_starlet import PlaneStarlet
+
+        return PlaneStarlet(self)
+
+    def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
+        from scipy.ndimage import gaussian_filter
+
+        return gaussian_filter(field, sigma, mode=edge)
+
+    def inpainting_transform(self, field: Array) -> Array:
+        return fft.dct(field, type=2, inorm=_ORTHONORMAL, nthreads=self.threads)
+
+    def inpainting_inverse(self, coefficients: Array) -> Array:
+        return fft.dct(coefficients, type=3, inorm=_ORTHONORMAL, nthreads=self.threads)
+
+    @cached_property
+    def projection(self) -> "Projection":
+        from massmap.geometry.projection import Projection
+
+        if self.centre is None:
+            raise MassmapError(
+                "This needs the map's place on the sky. "
+                "Give it with Plane(shape, pixel_arcmin, centre=(ra, dec)), or --centre."
+            )
+        return Projection(self.shape, self.pixel_size, self.centre)
+
+    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        return self.projection.locate(ra, dec)
+
+    def sky(self, index: Array) -> tuple[Array, Array]:
+        y, x = np.unravel_index(index, self.shape)
+        return self.projection.to_sky(x, y)
+
+    def local_maxima(self, field: Array) -> Array:
+        from scipy.ndimage import maximum_filter
+
+        around = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+        return field > maximum_filter(field, footprint=around, mode="constant", cval=-np.inf)
+
+    def positions(self, mask: Array) -> Array:
+        return np.argwhere(mask)

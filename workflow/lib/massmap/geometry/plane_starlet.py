@@ -1,0 +1,121 @@
+"""The à trous starlet on the plane: c_{j+1} = h_j c_j and w_j = c_j - h_j c_{j+1}."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.errors import MassmapError
+from massmap.geometry import plane_kernels as kernels
+from massmap.geometry.base import Geometry, Starlet
+from massmap.machine import rowwise
+
+SMALLEST_SIDE = 8
+
+
+def first_generation_norms(scales: int) -> Array:
+    """‖c_j - c_{j+1}‖ of a unit impulse, which the paper's program takes as the unit of λ.
+
+    The true noise of w_j is 6 to 18% higher, so its λ = 5 is about 4.3σ.
+    """
+    fine, norms = np.ones(1), []
+    for j in range(scales):
+        taps = np.zeros(4 * 2**j + 1)
+        taps[:: 2**j] = np.array([1, 4, 6, 4, 1]) / 16
+        fine, coarse = np.pad(fine, 2 * 2**j), np.convolve(fine, taps)
+        # Both are separable, so each 2-D inner product is the square of a 1-D one.
+        norms.append((fine @ fine) ** 2 - 2 * (fine @ coarse) ** 2 + (coarse @ coarse) ** 2)
+        fine = coarse
+    return np.sqrt(norms)
+
+
+def _within_reach(rows: Array, scale: int) -> Array:
+    """The rows that h at this scale links to any of `rows`."""
+    reach = rows.copy()
+    for tap in (-2, -1, 1, 2):
+        linked = np.clip(np.arange(rows.size) + tap * 2**scale, 0, rows.size - 1)
+        reach |= rows[linked]
+        reach[linked[rows]] = True
+    return reach
+
+
+class PlaneStarlet(Starlet):
+    finest_penalty = 1.0
+
+    def __init__(self, geometry: Geometry) -> None:
+        side = min(geometry.map_shape)
+        if side < SMALLEST_SIDE:
+            raise MassmapError(
+                f"A map of shape {geometry.map_shape} is too small for the wavelets, which need "
+                f"{SMALLEST_SIDE} pixels a side. Use smaller pixels, or wiener or kaiser_squires."
+            )
+        self.scales = int(math.log(side)) - 1
+        self.norms = first_generation_norms(self.scales)
+        self._geometry = geometry
+
+    def _run(self, kernel: Callable[..., None], image: Array, *arguments: object) -> None:
+        rowwise(kernel, self._geometry.threads, np.arange(len(image)), image, *arguments)
+
+    def _analyse(self, planes: Sequence[Array] | Array, levels: Array) -> None:
+        """Turn the field in `planes[0]` into its coefficients, keeping those above `levels`."""
+        for j, level in enumerate(levels.astype(self._geometry.real)):
+            self._run(kernels.smooth, planes[j], 2**j, planes[j + 1])
+            if np.isfinite(level):
+                self._run(kernels.detail_above, planes[j + 1], 2**j, level, planes[j])
+
+    def decompose(self, field: Array) -> Array:
+        planes = np.empty((self.scales + 1, *field.shape), self._geometry.real)
+        planes[0] = field
+        self._analyse(planes, np.zeros(self.scales))
+        return planes
+
+    def compose(self, coefficients: Array) -> Array:
+        planes = np.array(coefficients, self._geometry.real, order="C")
+        for j in reversed(range(self.scales)):
+            self._run(kernels.add_smoothed, planes[j + 1], 2**j, planes[j])
+        return planes[0].copy()
+
+    def denoiser(self, levels: Array) -> Callable[[Array], Array]:
+        coarser = np.empty((self.scales, *self._geometry.grid), self._geometry.real)
+
+        def denoise(field: Array) -> Array:
+            planes = [field, *coarser]
+            self._analyse(planes, levels)
+            for j in reversed(range(self.scales)):
+                kernel = kernels.add_smoothed if np.isfinite(levels[j]) else kernels.smooth
+                self._run(kernel, planes[j + 1], 2**j, planes[j])
+            return field
+
+        return denoise
+
+    def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
+        geometry, threads = self._geometry, self._geometry.threads
+        touched = support.any(axis=2)
+        depth = 1 + max(np.flatnonzero(touched.any(axis=1)), default=0)
+        # From coarse to fine: the rows of c_{j+1} that are read, and those of the sum that are
+        # not zero. Nothing else is computed.
+        read, written = [], []
+        needed = summed = np.zeros(geometry.grid[0], bool)
+        for j in reversed(range(depth)):
+            needed = needed | _within_reach(touched[j], j)
+            summed = _within_reach(summed, j)
+            read.insert(0, np.flatnonzero(needed))
+            written.insert(0, np.flatnonzero(summed))
+            needed, summed = _within_reach(needed, j), summed | touched[j]
+        planes = np.zeros((depth + 1, *geometry.grid), geometry.real)
+        every_row, flags = np.arange(geometry.grid[0]), support.view(np.uint8)
+
+        def project(modes: Array) -> Array:
+            geometry.to_field(modes, part, out=planes[0])
+            for j in range(depth):
+                fine, coarse = planes[j], planes[j + 1]
+                rowwise(kernels.smooth, threads, read[j], fine, 2**j, coarse)
+                rowwise(
+                    kernels.detail_within, threads, every_row, coarse, 2**j, flags[j], touched[j], fine
+                )
+            for j in reversed(range(depth - 1)):
+                rowwise(kernels.add_smoothed, threads, written[j], planes[j + 1], 2**j, planes[j])
+            return planes[0]
+
+        return project

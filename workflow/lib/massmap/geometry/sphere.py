@@ -1,0 +1,237 @@
+"""The curved sky: HEALPix in RING order, with spherical harmonics."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from ducc0 import healpix, misc, sht
+
+from massmap.arrays import ARCMIN, Array, ratio
+from massmap.errors import MassmapError, check_count
+from massmap.geometry.base import E, Geometry, Starlet
+from massmap.machine import memory_bytes
+
+BYTES_PER_PIXEL = 200
+
+
+def nside_of(pixels: int) -> int:
+    """The nside of a full-sky map of this length."""
+    nside = math.isqrt(pixels // 12)
+    if pixels == 0 or 12 * nside**2 != pixels:
+        raise MassmapError(
+            f"A 1-D map must be a full HEALPix sky of 12·nside² pixels, and {pixels} is no such "
+            "size. Give the whole sky, with infinite variance where there are no data."
+        )
+    return nside
+
+
+def check_memory(nside: int) -> None:
+    """Refuse an nside whose solvers would not fit in this machine."""
+    have, need = memory_bytes(), 12 * nside**2 * BYTES_PER_PIXEL
+    if need > have:
+        fits = 2 ** int(math.log2(math.sqrt(have / BYTES_PER_PIXEL / 12)))
+        raise MassmapError(
+            f"nside {nside} needs about {need / 1e9:.0f} GB and this machine has "
+            f"{have / 1e9:.0f} GB. Use nside {fits} or less, or a larger machine."
+        )
+
+
+@dataclass(frozen=True)
+class Sphere(Geometry):
+    """A HEALPix sky whose (γ₁, γ₂) are healpy's (Q, U). `lmax` defaults to 2·nside.
+
+    Modes are a (2, n) array, E then B, in healpy's order. Those with m > 0 carry a factor √2,
+    as each also stands for its twin at -m.
+    """
+
+    nside: int
+    lmax: int = 0
+    shear_rings: tuple[int, ...] | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("nside", self.nside)
+        check_memory(self.nside)
+        object.__setattr__(self, "lmax", self.lmax or 2 * self.nside)
+        check_count("lmax", self.lmax, least=2)
+        if self.lmax >= 3 * self.nside:
+            raise MassmapError(
+                f"nside {self.nside} cannot hold lmax = {self.lmax}. "
+                f"Use {3 * self.nside - 1} or less."
+            )
+
+    def __str__(self) -> str:
+        return f"sphere of nside {self.nside} ({self.pixel_size:.3g}′ pixels), ℓ ≤ {self.lmax}"
+
+    @property
+    def map_shape(self) -> tuple[int]:
+        return (12 * self.nside**2,)
+
+    @property
+    def pixel_size(self) -> float:
+        return math.sqrt(math.pi / 3) / self.nside / ARCMIN
+
+    @cached_property
+    def _base(self) -> Any:
+        return healpix.Healpix_Base(self.nside, "RING")
+
+    @cached_property
+    def _all_rings(self) -> dict[str, Array]:
+        return self._base.sht_info()
+
+    def rings_holding(self, mask: Array) -> Array:
+        """The indices of the pixel rings that hold any pixel of `mask`."""
+        return np.flatnonzero(np.logical_or.reduceat(mask, self._all_rings["ringstart"].astype(int)))
+
+    def covering(self, mask: Array) -> Self:
+        return replace(self, shear_rings=tuple(self.rings_holding(mask)))
+
+    @cached_property
+    def _m_start(self) -> Array:
+        m = np.arange(self.lmax + 1)
+        return (m * (2 * self.lmax + 1 - m) // 2).astype(np.uint64)
+
+    @cached_property
+    def ell(self) -> Array:
+        """The multipole of each mode of one part."""
+        return np.concatenate([np.arange(m, self.lmax + 1) for m in range(self.lmax + 1)])
+
+    @cached_property
+    def rings(self) -> Array:
+        return np.tile(self.ell.astype(self.real), (2, 1))
+
+    @property
+    def last_ring(self) -> int:
+        return self.lmax
+
+    @property
+    def radians_per_ring(self) -> float:
+        return self.pixel_size * ARCMIN
+
+    @property
+    def response(self) -> Array:
+        ell = self.rings
+        return np.maximum(ratio((ell + 2) * (ell - 1), ell * (ell + 1)), 0)
+
+    @cached_property
+    def _scales(self) -> dict[int, tuple[Array, Array]]:
+        """By spin, the factors from modes to ducc0's a_ℓm, and back from its adjoint."""
+        twins = np.full(self.rings.shape, math.sqrt(2), self.real)
+        twins[:, : self.lmax + 1] = 1
+        unit, lensing = math.sqrt(self.pixel_area), np.sqrt(self.response)
+        return {
+            0: (unit / twins[:1], unit * twins[:1]),
+            2: (unit * lensing / twins, unit * lensing * twins),
+        }
+
+    def _layout(self, spin: int, lmax: int | None, rings: Any) -> dict[str, Any]:
+        lmax = self.lmax if lmax is None else lmax
+        chosen = slice(None) if rings is None else np.asarray(rings, int)
+        layout: dict[str, Any] = {name: v[chosen] for name, v in self._all_rings.items()}
+        # Where the rings far outnumber the multipoles, it pays to work on fewer and interpolate.
+        layout["theta_interpol"] = len(layout["theta"]) > 3 * lmax
+        layout["mstart"] = self._m_start[: lmax + 1]
+        return layout | {"spin": spin, "lmax": lmax, "nthreads": self.threads}
+
+    def synthesis(self, alm: Array, out: Array, lmax: int | None = None, rings: Any = None) -> Array:
+        """One part's modes to a field, using only ℓ ≤ `lmax` and writing only `rings`."""
+        scaled = self.multiply(alm[None], self._scales[0][0])
+        sht.synthesis(alm=scaled, map=out[None], **self._layout(0, lmax, rings))
+        return out
+
+    def analysis(self, pixels: Array, lmax: int | None = None, rings: Any = None) -> Array:
+        """The adjoint of `synthesis`."""
+        alm = np.zeros((1, self.ell.size), self.complex)
+        sht.adjoint_synthesis(map=pixels[None], alm=alm, **self._layout(0, lmax, rings))
+        return self.multiply(alm, self._scales[0][1], alm)[0]
+
+    def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
+        out = self.new_modes() if out is None else out
+        for part, pixels in enumerate((e, b)):
+            rings = () if pixels is None else self.rings_holding(pixels != 0)
+            out[part] = self.analysis(pixels, rings=rings) if pixels is not None and len(rings) else 0
+        return out
+
+    def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
+        return self.synthesis(modes[part], np.empty(self.grid, self.real) if out is None else out)
+
+    def _components(self, gamma: Array) -> Array:
+        """A view of complex pixels as the two real maps that ducc0 takes."""
+        return gamma.view(self.real).reshape(-1, 2).T
+
+    def shear(self, modes: Array, out: Array | None = None) -> Array:
+        out = np.zeros(self.grid, self.complex) if out is None else out
+        alm = self.multiply(modes, self._scales[2][0])
+        sht.synthesis(alm=alm, map=self._components(out), **self._layout(2, None, self.shear_rings))
+        return out
+
+    def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
+        out = self.new_modes() if out is None else out
+        layout = self._layout(2, None, self.shear_rings)
+        sht.adjoint_synthesis(map=self._components(gamma), alm=out, **layout)
+        return self.multiply(out, self._scales[2][1], out)
+
+    def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
+        count = 2 * np.arange(self.lmax + 1) + 1
+        return np.bincount(self.ell, np.abs(modes[part]) ** 2) / count, count
+
+    def remap_correlation(self, power: Array, function: Callable[[Array], Array]) -> Array:
+        # ξ(θ) is an m = 0 field; Gauss–Legendre rings integrate it.
+        count = 2 * self.lmax + 2
+        layout = {"theta": misc.GL_thetas(count), "lmax": self.lmax, "mmax": 0, "spin": 0}
+        layout |= {"nphi": np.ones(count, np.uint64), "phi0": np.zeros(count)}
+        layout |= {"ringstart": np.arange(count, dtype=np.uint64)}
+        norm = self.pixel_area * np.sqrt((2 * np.arange(self.lmax + 1) + 1) / (4 * np.pi))
+        alm = (power[:1, : self.lmax + 1] * norm).astype(complex)
+        weighted = function(sht.synthesis(alm=alm, **layout)) * misc.GL_weights(count, 1)
+        remapped = sht.adjoint_synthesis(map=weighted, **layout)[0].real / norm
+        return np.tile(remapped[self.ell].astype(self.real), (2, 1))
+
+    def variance(self, power: Array) -> float:
+        count = 2 * np.arange(self.lmax + 1) + 1
+        return float(np.sum(count * power[0, : self.lmax + 1])) / self.grid[0]
+
+    def _starlet(self) -> Starlet:
+        from massmap.geometry.sphere_starlet import SphereStarlet
+
+        return SphereStarlet(self)
+
+    def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
+        if sigma == 0:
+            return field
+        return self.e_map(self.to_modes(field.astype(self.real)) * self.gaussian(sigma))
+
+    def inpainting_transform(self, field: Array) -> Array:
+        return self.analysis(field)
+
+    def inpainting_inverse(self, coefficients: Array) -> Array:
+        return self.synthesis(coefficients, np.empty(self.grid, self.real))
+
+    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        angles = np.radians(np.stack([90 - dec, ra % 360], axis=-1))
+        index = self._base.ang2pix(angles, self.threads)
+        # North turns between a galaxy and its pixel's centre, by a large angle beside a pole.
+        centre = self._base.pix2ang(index, self.threads)
+        (theta, phi), (theta0, phi0) = angles.T, centre.T
+        half = ((phi - phi0 + np.pi) % (2 * np.pi) - np.pi) / 2
+        turn = 2 * np.arctan2(
+            np.sin(half) * np.cos((theta + theta0) / 2), np.cos(half) * np.cos((theta - theta0) / 2)
+        )
+        return index, -np.exp(2j * turn)
+
+    def sky(self, index: Array) -> tuple[Array, Array]:
+        theta, phi = np.degrees(self._base.pix2ang(np.asarray(index, np.int64))).T
+        return phi, 90 - theta
+
+    def local_maxima(self, field: Array) -> Array:
+        highest = np.zeros(field.size, bool)
+        for index in np.array_split(np.arange(field.size), 1 + field.size // 2**20):
+            around = self._base.neighbors(index)
+            highest[index] = field[index] > np.where(around < 0, -np.inf, field[around]).max(axis=1)
+        return highest
+
+    def positions(self, mask: Array) -> Array:
+        return self._base.pix2vec(np.flatnonzero(mask)) / self.radians_per_ring

@@ -1,0 +1,100 @@
+"""The harmonic starlet (Starck et al. 2006), in the plane's second-generation form.
+
+With φ_0 = 1 and φ_j a B3 spline that ends at ℓ_max/2ʲ, scale j is analysed by
+φ_j - φ_{j+1}²/φ_j and put back through φ_j. Each is transformed only to the ℓ that it holds.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from massmap.arrays import Array, ratio
+from massmap.errors import MassmapError
+from massmap.geometry.base import Starlet
+
+if TYPE_CHECKING:
+    from massmap.geometry.sphere import Sphere
+
+SMALLEST_LMAX = 16
+
+
+def _b3_window(x: Array) -> Array:
+    """The cubic B-spline, scaled to fall from 1 at x = 0 to 0 at x = 1."""
+    return 2 * np.maximum(1 - x, 0) ** 3 - np.maximum(1 - 2 * x, 0) ** 3
+
+
+class SphereStarlet(Starlet):
+    finest_penalty = np.inf
+
+    def __init__(self, sphere: "Sphere") -> None:
+        if sphere.lmax < SMALLEST_LMAX:
+            raise MassmapError(
+                f"lmax = {sphere.lmax} is too small for the wavelets, which need {SMALLEST_LMAX}. "
+                "Use a higher nside, or wiener or kaiser_squires."
+            )
+        self._sphere = sphere
+        self.scales = min(4, int(np.log2(sphere.lmax)) - 2)
+        ell = np.arange(sphere.lmax + 1)
+        low = np.array([_b3_window(ell * 2**j / sphere.lmax) for j in range(self.scales + 1)])
+        low[0] = 1
+        self.windows = np.vstack([low[:-1] - ratio(low[1:] ** 2, low[:-1]), low[-1]])
+        self.norms = np.sqrt((self.windows[:-1] ** 2 * (2 * ell + 1)).sum(axis=1) / sphere.grid[0])
+        self._down, self._up = (w.astype(sphere.real)[:, sphere.ell] for w in (self.windows, low))
+        self._lmax = [sphere.lmax // 2**j for j in range(self.scales + 1)]
+
+    def _blank(self) -> Array:
+        return np.zeros(self._sphere.grid, self._sphere.real)
+
+    def _scale(self, alm: Array, j: int, out: Array, rings: Array | None = None) -> Array:
+        return self._sphere.synthesis(alm * self._down[j], out, self._lmax[j], rings)
+
+    def _gather(self, scales: Iterable[tuple[int, Array, Array | None]], out: Array) -> Array:
+        """The field Σ φ_j w_j of (j, w_j, rings) triples."""
+        total, lmax = np.zeros(self._sphere.ell.size, self._sphere.complex), 2
+        for j, detail, rings in scales:
+            total += self._sphere.analysis(detail, self._lmax[j], rings) * self._up[j]
+            lmax = max(lmax, self._lmax[j])
+        return self._sphere.synthesis(total, out, lmax)
+
+    def _without_finest(self, planes: Array) -> Array:
+        return self._gather(((j, planes[j], None) for j in range(1, len(planes))), self._blank())
+
+    def decompose(self, field: Array) -> Array:
+        planes = np.empty((self.scales + 1, field.size), self._sphere.real)
+        alm = self._sphere.analysis(np.asarray(field, planes.dtype))
+        for j in range(1, self.scales + 1):
+            self._scale(alm, j, planes[j])
+        # The finest scale also takes what lies beyond ℓ_max, so that the inverse is exact.
+        planes[0] = field - self._without_finest(planes)
+        return planes
+
+    def compose(self, coefficients: Array) -> Array:
+        planes = np.asarray(coefficients, self._sphere.real)
+        return planes[0] + self._without_finest(planes)
+
+    def denoiser(self, levels: Array) -> Callable[[Array], Array]:
+        detail = self._blank()
+        kept = [(j, float(level)) for j, level in enumerate([*levels, 0]) if np.isfinite(level)]
+
+        def above(alm: Array, j: int, level: float) -> Array:
+            self._scale(alm, j, detail)
+            return np.multiply(detail, np.abs(detail) >= level, out=detail)
+
+        def denoise(field: Array) -> Array:
+            alm = self._sphere.analysis(field, self._lmax[kept[0][0]])
+            return self._gather(((j, above(alm, j, level), None) for j, level in kept), field)
+
+        return denoise
+
+    def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
+        rings = {j: self._sphere.rings_holding(kept) for j, kept in enumerate(support) if kept.any()}
+        detail, out = self._blank(), self._blank()
+
+        def within(alm: Array, j: int) -> Array:
+            return self._sphere.multiply(self._scale(alm, j, detail, rings[j]), support[j], detail)
+
+        def project(modes: Array) -> Array:
+            return self._gather(((j, within(modes[part], j), rings[j]) for j in rings), out)
+
+        return project

@@ -1,0 +1,26 @@
+"""Direct inversion (Kaiser & Squires 1993)."""
+
+from massmap.arrays import Array, ratio
+from massmap.errors import check_positive
+from massmap.maps import MassMap, ShearMap
+from massmap.methods.data import check_shear, mass_map
+
+
+def inverted(shear: ShearMap, sigma: float = 0) -> Array:
+    """The modes of A⁻¹(Mγ), smoothed by a Gaussian of `sigma` pixels."""
+    geometry = shear.geometry
+    gain = ratio(geometry.gaussian(sigma) if sigma else 1, geometry.response)
+    modes = geometry.shear_adjoint(geometry.embed(shear.gamma))
+    return geometry.multiply(modes, gain, modes)
+
+
+def kaiser_squires(shear: ShearMap, *, smoothing: float = 0) -> MassMap:
+    """Invert the shear, taking it as zero where there are no data.
+
+    `smoothing` is the σ of a Gaussian, in pixels.
+    """
+    check_shear(shear)
+    check_positive("smoothing", smoothing, or_zero=True)
+    modes = inverted(shear, smoothing)
+    e, b = shear.geometry.e_map(modes), shear.geometry.b_map(modes)
+    return mass_map(shear, "kaiser_squires", {"smoothing": smoothing}, e=e, b=b)

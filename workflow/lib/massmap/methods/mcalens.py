@@ -1,0 +1,114 @@
+"""MCALens (Starck et al. 2021): a Gaussian field plus a sparse, positive one."""
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.errors import check_choice, check_count, check_positive
+from massmap.geometry.base import B, E
+from massmap.maps import MassMap, ShearMap
+from massmap.methods import kernels
+from massmap.methods.data import Data, GaussianPrior, mass_map
+from massmap.methods.detection import ROUTES
+from massmap.methods.scatter import check_realisations, scatter
+from massmap.progress import track
+from massmap.spectrum import Spectrum
+
+
+class _SparsePart:
+    """κ_S, as E and B fields and as modes. A part with an empty Ω costs nothing."""
+
+    def __init__(self, data: Data, supports: list[Array], positive: bool) -> None:
+        geometry = data.geometry
+        self._data, self._positive = data, positive
+        self.projectors = {
+            part: geometry.starlet.projector(support, part)
+            for part, support in enumerate(supports)
+            if support.any()
+        }
+        self.fields = [np.zeros(geometry.grid, geometry.real) for _ in (E, B)]
+        self.modes = geometry.new_modes()
+
+    def absorb(self, residual: Array) -> None:
+        """κ_S ← max(0, κ_S + Φ(Ω·w(residual))), with the bound on the E part only."""
+        for part, project in self.projectors.items():
+            field = self.fields[part]
+            if part == E and self._positive:
+                self._data.apply(kernels.positive_sum, project(residual), field)
+            else:
+                self._data.apply(np.add, project(residual), field, field)
+        b = self.fields[B] if B in self.projectors else None
+        self._data.geometry.to_modes(self.fields[E], b, out=self.modes)
+
+
+def _separate(
+    data: Data, gain: Array, supports: list[Array], iterations: int, positive: bool = True
+) -> tuple[Array, list[Array]]:
+    """The paper's Algorithm 1. Returns the Gaussian modes and the sparse E and B fields."""
+    gaussian, sparse = data.geometry.new_modes(), _SparsePart(data, supports, positive)
+    for _ in track(range(iterations), "mcalens"):
+        if sparse.projectors:
+            sparse.absorb(data.whitened_residual(data.add(gaussian, sparse.modes)))
+        residual = data.weighted_residual(data.add(gaussian, sparse.modes))
+        data.apply(kernels.filtered_sum, residual, gain, gaussian)
+    return gaussian, sparse.fields
+
+
+def mcalens(
+    shear: ShearMap,
+    spectrum: Spectrum | None = None,
+    *,
+    iterations: int = 100,
+    threshold: float = 5,
+    sparse_b: bool = True,
+    detection: str = "whitened",
+    errors: int = 0,
+    seed: int = 0,
+) -> MassMap:
+    """Separate the convergence into a Gaussian field and significant peaks.
+
+    Parameters
+    ----------
+    spectrum
+        The power of the Gaussian part; estimated from the data if left out.
+    iterations
+        The number of steps. It regularises the sparse part: more is not better.
+    threshold
+        The detection level λ.
+    sparse_b
+        Give the B mode a sparse part too, of either sign, as the paper describes.
+    detection
+        "whitened" evens out the noise; "realisations" simulates each coefficient's.
+    errors
+        Noise realisations for the RMS map. They keep the data's Ω and drop the positivity.
+    seed
+        Seeds those realisations.
+    """
+    data = Data(shear)
+    check_count("iterations", iterations)
+    check_positive("threshold", threshold)
+    check_choice("detection", detection, ROUTES)
+    check_realisations(errors)
+    geometry, prior = data.geometry, GaussianPrior(shear, spectrum)
+    gain = prior.gain(data.eta)
+    supports = list(map(ROUTES[detection](data, threshold, seed), (E, B) if sparse_b else (E,)))
+
+    def map_of_noise(rng: np.random.Generator) -> Array:
+        noise = data.with_gamma(shear.noise(rng))
+        modes, fields = _separate(noise, gain, supports, iterations, positive=False)
+        return geometry.e_map(prior.signal(modes)) + fields[E]
+
+    modes, sparse = _separate(data, gain, supports, iterations)
+    modes = prior.signal(modes)
+    gaussian = geometry.e_map(modes)
+    parameters = {"iterations": iterations, "threshold": threshold, "sparse_b": sparse_b}
+    return mass_map(
+        shear,
+        "mcalens",
+        parameters | {"detection": detection, "errors": errors, "seed": seed},
+        e=gaussian + sparse[E],
+        b=geometry.b_map(modes) + sparse[B],
+        gaussian=gaussian,
+        sparse=sparse[E],
+        significance=supports[E].sum(axis=0, dtype=np.uint8),
+        rms=scatter(map_of_noise, errors, seed),
+    )

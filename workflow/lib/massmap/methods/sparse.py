@@ -1,0 +1,40 @@
+"""Sparse recovery: iterative hard thresholding of starlet coefficients."""
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.errors import check_count, check_positive
+from massmap.maps import MassMap, ShearMap
+from massmap.methods.data import Data, mass_map
+from massmap.progress import track
+
+
+def _recover(data: Data, iterations: int, threshold: float) -> Array:
+    geometry = data.geometry
+    levels = threshold * np.sqrt(data.eta) * geometry.starlet.norms
+    levels[0] = np.inf
+    denoise = geometry.starlet.denoiser(levels)
+    kappa, step = np.zeros((2, *geometry.grid), geometry.real)
+    modes = geometry.new_modes()
+    for _ in track(range(iterations), "sparse"):
+        residual = data.whitened_residual(geometry.to_modes(kappa, out=modes))
+        kappa = denoise(data.apply(np.add, kappa, geometry.e_map(residual, out=step), kappa))
+    return kappa.copy()
+
+
+def sparse(
+    shear: ShearMap, *, iterations: int = 100, threshold: float = 5, b_mode: bool = True
+) -> MassMap:
+    """Keep the coarse scale and the details above `threshold` (λ), but none of the finest.
+
+    The B map is the same recovery of the shear turned by 45°. `b_mode=False` leaves it at zero
+    and halves the time. The map's mean is arbitrary: shear does not constrain it.
+    """
+    data = Data(shear)
+    check_count("iterations", iterations)
+    check_positive("threshold", threshold)
+    e = _recover(data, iterations, threshold)
+    turned = data.with_gamma(-1j * shear.gamma)
+    b = _recover(turned, iterations, threshold) if b_mode else np.zeros_like(e)
+    parameters = {"iterations": iterations, "threshold": threshold, "b_mode": b_mode}
+    return mass_map(shear, "sparse", parameters, e=e, b=b)
