@@ -14,7 +14,7 @@ from massmap.arrays import Array
 
 # Work is cut only at multiples of a block, so that rounding does not depend on the thread count.
 BLOCK = 4096
-_WORTH_A_THREAD = 100_000
+WORTH_A_THREAD = 200_000
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -34,7 +34,7 @@ def elementwise(kernel: Callable[..., Any], threads: int, *arguments: Any) -> li
     """Run `kernel` on matching stretches of contiguous arrays; scalars pass through."""
     flat = [a.reshape(-1) if isinstance(a, np.ndarray) else a for a in arguments]
     size = flat[0].size
-    if threads == 1 or size < _WORTH_A_THREAD:
+    if threads == 1 or size < WORTH_A_THREAD:
         return [kernel(*flat)]
 
     def work(start: int, stop: int) -> Any:
@@ -46,7 +46,7 @@ def elementwise(kernel: Callable[..., Any], threads: int, *arguments: Any) -> li
 
 def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: Any) -> None:
     """Run `kernel(rows, image, ...)` with the rows shared between threads."""
-    if threads == 1 or rows.size * arguments[0].shape[1] < _WORTH_A_THREAD:
+    if threads == 1 or rows.size * arguments[0].shape[1] < WORTH_A_THREAD:
         kernel(rows, *arguments)
     else:
         _share(lambda start, stop: kernel(rows[start:stop], *arguments), rows.size, threads)

@@ -1,6 +1,7 @@
 """What goes into a method and what comes out."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -85,6 +86,8 @@ class ShearMap:
         self.variance: Array = variance
         self.gamma = self._masked(gamma)
         self.noise_spectrum, self.counts = noise_spectrum, counts
+        self.rotations: Callable[[np.random.Generator], Array] | None = None
+        """Set by `bin_catalogue`: bins the galaxies again, each turned at random."""
 
     def __repr__(self) -> str:
         return f"<ShearMap on a {self.geometry}, {self.mask.mean():.1%} observed>"
@@ -101,15 +104,20 @@ class ShearMap:
     def using(self, **settings: Any) -> "ShearMap":
         """The same data with other geometry settings: `threads`, `precision`, `pad` or `lmax`."""
         geometry = replace(self.geometry, **settings)
-        return ShearMap(
+        other = ShearMap(
             self.gamma, self.variance, geometry, noise_spectrum=self.noise_spectrum, counts=self.counts
         )
+        other.rotations = self.rotations
+        return other
 
     def noise(self, seed: Seed) -> Array:
-        """One Gaussian realisation of this survey's noise."""
+        """One realisation of the noise: rotated galaxies if they are at hand, else Gaussian."""
         rng, geometry = np.random.default_rng(seed), self.geometry
-        n = rng.standard_normal((2, *self.mask.shape))
-        noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
+        if self.rotations is not None:
+            noise = self.rotations(rng)
+        else:
+            n = rng.standard_normal((2, *self.mask.shape))
+            noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
         if self.noise_spectrum is not None:
             white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
             noise += geometry.crop(geometry.shear(white * np.sqrt(self.noise_spectrum.on(geometry))))

@@ -100,9 +100,14 @@ class Spectrum:
             power = self.at(geometry.rings, geometry)
         elif self.power.shape == geometry.rings.shape:
             power = self.power
+        elif self.power.shape == geometry.map_shape:
+            from scipy.ndimage import map_coordinates
+
+            axes = [np.arange(n) * m / n for n, m in zip(geometry.grid, self.power.shape, strict=True)]
+            power = map_coordinates(self.power, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-wrap")
         else:
             raise MassmapError(
-                f"The spectrum is on a grid of shape {self.power.shape}, but the map's modes have "
-                f"{geometry.rings.shape}. Use Spectrum.from_rings or from_cl, which suit any grid."
+                f"The spectrum is on a grid of shape {self.power.shape}, but the map has "
+                f"{geometry.map_shape}. Use Spectrum.from_rings or from_cl, which suit any grid."
             )
         return power.astype(geometry.real) * (geometry.response > 0)

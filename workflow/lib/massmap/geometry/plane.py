@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -12,7 +12,7 @@ from ducc0 import fft
 from massmap.arrays import Array, ratio
 from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry.base import E, Geometry, Starlet
-from massmap.machine import rowwise
+from massmap.machine import WORTH_A_THREAD, rowwise
 
 if TYPE_CHECKING:
     from massmap.geometry.projection import Projection
@@ -41,12 +41,15 @@ class Plane(Geometry):
     pad
         Unobserved pixels to add on each side, for a field that is not periodic. The padded
         grid is rounded up to a fast size.
+    wcs
+        The FITS header text of an image that came with a projection of its own.
     """
 
     shape: tuple[int, int]
     pixel_arcmin: float | None = None
     centre: tuple[float, float] | None = None
     pad: int = 0
+    wcs: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,8 +144,12 @@ class Plane(Geometry):
     def _adjoint_kernel(self) -> Array:
         return self.shear_kernel.conj()
 
+    @property
+    def _fft_threads(self) -> int:
+        return self.threads if math.prod(self.grid) >= WORTH_A_THREAD else 1
+
     def _fft(self, array: Array, out: Array | None, forward: bool = True) -> Array:
-        return fft.c2c(array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self.threads)
+        return fft.c2c(array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self._fft_threads)
 
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         if b is None:
@@ -164,7 +171,7 @@ class Plane(Geometry):
             forward=False,
             inorm=_ORTHONORMAL,
             out=out,
-            nthreads=self.threads,
+            nthreads=self._fft_threads,
             allow_overwriting_input=True,
         )
 
@@ -203,10 +210,10 @@ class Plane(Geometry):
         return gaussian_filter(field, sigma, mode=edge)
 
     def inpainting_transform(self, field: Array) -> Array:
-        return fft.dct(field, type=2, inorm=_ORTHONORMAL, nthreads=self.threads)
+        return fft.dct(field, type=2, inorm=_ORTHONORMAL, nthreads=self._fft_threads)
 
     def inpainting_inverse(self, coefficients: Array) -> Array:
-        return fft.dct(coefficients, type=3, inorm=_ORTHONORMAL, nthreads=self.threads)
+        return fft.dct(coefficients, type=3, inorm=_ORTHONORMAL, nthreads=self._fft_threads)
 
     @cached_property
     def projection(self) -> "Projection":
@@ -217,7 +224,7 @@ class Plane(Geometry):
                 "This needs the map's place on the sky. "
                 "Give it with Plane(shape, pixel_arcmin, centre=(ra, dec)), or --centre."
             )
-        return Projection(self.shape, self.pixel_size, self.centre)
+        return Projection(self.shape, self.pixel_size, self.centre, self.wcs)
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         return self.projection.locate(ra, dec)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from massmap.arrays import Array
-from massmap.errors import check_count, check_positive
+from massmap.errors import check_count, check_positive, warn
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.data import Data, mass_map
 from massmap.progress import track
@@ -33,6 +33,8 @@ def sparse(
     data = Data(shear)
     check_count("iterations", iterations)
     check_positive("threshold", threshold)
+    if shear.noise_spectrum is not None:
+        warn("sparse ignores correlated noise, and may take it for mass. Use mcalens or wiener.")
     e = _recover(data, iterations, threshold)
     turned = data.with_gamma(-1j * shear.gamma)
     b = _recover(turned, iterations, threshold) if b_mode else np.zeros_like(e)

@@ -1,0 +1,5 @@
+"""`python -m massmap`."""
+
+from massmap.cli import main
+
+main(prog_name="massmap")

@@ -1,0 +1,49 @@
+"""The command line. Libraries load inside each command, so that --help answers at once."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from massmap import __version__
+from massmap.cli.analysis import aperture, peaks, starlet
+from massmap.cli.mapping import bin_, demo, inspect, reconstruct
+from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
+from massmap.progress import showing
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.secho(f"Warning: {message}", fg="yellow", err=True)
+
+
+class _Commands(click.Group):
+    """Reports the package's errors and warnings as plain lines."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with warnings.catch_warnings(), showing():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", MassmapWarning)
+            # A file outlives the warning that came with it.
+            warnings.simplefilter("error", ConvergenceWarning)
+            try:
+                return super().invoke(ctx)
+            except (MassmapError, ConvergenceWarning) as error:
+                raise click.ClickException(str(error)) from None
+            except MemoryError:
+                raise click.ClickException("Out of memory. Use larger pixels or a lower nside.") from None
+
+
+@click.group(
+    cls=_Commands,
+    commands=[reconstruct, bin_, inspect, peaks, aperture, starlet, demo],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="massmap")
+def main() -> None:
+    """Turn galaxy shapes into a map of dark matter.
+
+    Try `massmap demo`, then `massmap reconstruct cat.fits -o map.fits`.
+    """

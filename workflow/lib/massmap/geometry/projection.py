@@ -1,0 +1,107 @@
+"""The gnomonic projection between the sky and a plane's pixels."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from massmap.arrays import ARCMIN, Array
+from massmap.compiled import compiled
+from massmap.errors import MassmapError
+
+WIDEST_RADIUS = 15.0
+"""In degrees. The projection stretches lengths by 7% at this distance from its centre."""
+
+
+@compiled
+def _project(ra: Array, dec: Array, ra0: float, dec0: float) -> tuple[Array, Array, Array, Array]:
+    """Tangent-plane x and y in radians, the cosine of the distance from the centre, and exp(iψ),
+    where ψ turns local east into the x axis along the great circle to the centre.
+
+    ψ needs the same sines as the projection, so one pass gives both.
+    """
+    x, y, depth = np.empty(ra.size), np.empty(ra.size), np.empty(ra.size)
+    turn = np.empty(ra.size, np.complex128)
+    sin0, cos0 = math.sin(math.radians(dec0)), math.cos(math.radians(dec0))
+    for i in range(ra.size):
+        along, up = math.radians(ra[i] - ra0), math.radians(dec[i])
+        sin_a, cos_a, sin_d, cos_d = math.sin(along), math.cos(along), math.sin(up), math.cos(up)
+        depth[i] = sin0 * sin_d + cos0 * cos_d * cos_a
+        x[i] = cos_d * sin_a / depth[i]
+        y[i] = (cos0 * sin_d - sin0 * cos_d * cos_a) / depth[i]
+        scale = 1 / (1 + depth[i])
+        real = cos_d * cos0 + (1 + sin_d * sin0) * cos_a
+        turn[i] = complex(real * scale, sin_a * (sin_d + sin0) * scale)
+    return x, y, depth, turn
+
+
+@compiled
+def _cells(x: Array, y: Array, ny: int, nx: int) -> Array:
+    index = np.empty(x.size, np.int64)
+    for i in range(x.size):
+        column, row = np.floor(x[i] + 0.5), np.floor(y[i] + 0.5)
+        index[i] = int(row) * nx + int(column) if 0 <= column < nx and 0 <= row < ny else -1
+    return index
+
+
+def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array, Array]:
+    """x east and y north of `centre` in radians, and the turn exp(iψ) of local axes into them."""
+    x, y, depth, turn = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    farthest = math.degrees(math.acos(np.clip(depth.min(initial=1), -1, 1)))
+    if farthest > WIDEST_RADIUS:
+        raise MassmapError(
+            f"Galaxies lie up to {farthest:.0f}° from RA {centre[0]:.2f}°, Dec {centre[1]:.2f}°, "
+            f"and a plane holds {WIDEST_RADIUS:.0f}°. Check the centre, or map the field on the "
+            "sphere, with --nside or massmap.Sphere(nside)."
+        )
+    return x, y, turn
+
+
+class Projection:
+    """Pixel coordinates count from 0 at the centre of the first pixel."""
+
+    def __init__(
+        self, shape: tuple[int, int], pixel: float, centre: tuple[float, float], header: str | None
+    ) -> None:
+        self._shape, self._pixel, self._centre, self._header = shape, pixel, centre, header
+
+    @cached_property
+    def wcs(self) -> Any:
+        """The astropy WCS of the map."""
+        from astropy.io.fits import Header
+        from astropy.wcs import WCS
+
+        if self._header:
+            return WCS(Header.fromstring(self._header))
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype, wcs.wcs.cunit = ["RA---TAN", "DEC--TAN"], ["deg", "deg"]
+        wcs.wcs.crval, wcs.wcs.cdelt = self._centre, [self._pixel / 60] * 2
+        wcs.wcs.crpix = [(self._shape[1] + 1) / 2, (self._shape[0] + 1) / 2]
+        # The default flips the map when it is centred exactly on the north pole.
+        wcs.wcs.lonpole, wcs.wcs.radesys = 180, "ICRS"
+        return wcs
+
+    def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
+        if self._header:
+            place = self.wcs.pixel_to_world(x, y).icrs
+            return place.ra.deg, place.dec.deg
+        ra, dec = self.wcs.wcs_pix2world(x, y, 0)
+        return ra % 360, dec
+
+    def to_pixels(self, ra: Array, dec: Array) -> tuple[Array, Array, Array]:
+        """Pixel x and y, and the turn exp(iψ) from local east and north to the map's axes."""
+        if self._header:
+            raise MassmapError(
+                "Galaxies cannot be placed on an image's own projection. "
+                "Use Plane(shape, pixel_arcmin, centre)."
+            )
+        x, y, turn = tangent_plane(ra, dec, self._centre)
+        for values, side in ((x, self._shape[1]), (y, self._shape[0])):
+            values /= self._pixel * ARCMIN
+            values += (side - 1) / 2
+        return x, y, turn
+
+    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        x, y, turn = self.to_pixels(ra, dec)
+        return _cells(x, y, *self._shape), np.square(turn, out=turn)

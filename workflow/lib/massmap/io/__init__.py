@@ -1,0 +1,1 @@
+"""Files: catalogues, binned shear, spectra and maps."""

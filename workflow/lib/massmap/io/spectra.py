@@ -1,0 +1,49 @@
+"""Spectra in files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.sphere import Sphere
+from massmap.io.files import PathLike, file_format, reading
+from massmap.io.tables import tables_in
+from massmap.spectrum import Spectrum
+
+
+def read_spectrum(path: PathLike, geometry: Geometry) -> Spectrum:
+    """Read a spectrum to use on `geometry`.
+
+    Two columns or rows are ℓ and Cℓ, unless the first column is named `ring`. A single one is a
+    ring spectrum on the plane, and Cℓ from ℓ = 0 on the sphere.
+    """
+    by_ring = False
+    with reading(path):
+        if Path(path).suffix == ".npy":
+            values = np.load(path)
+        elif tables := tables_in(path):
+            names = tables[0].columns
+            by_ring = names[0].lower() == "ring"
+            names = names[:2] if by_ring or names[0].lower() in ("ell", "l") else names
+            chunks = list(tables[0].read(names))
+            values = np.array([np.concatenate([chunk[n] for chunk in chunks]) for n in names])
+        elif file_format(path) == "fits":
+            from astropy.io import fits
+
+            values = fits.getdata(path)
+        else:
+            values = np.empty((0, 0))
+    values = np.squeeze(values)
+    if values.ndim == 2 and values.shape[1] == 2 and len(values) != 2:
+        values = values.T
+    try:
+        if values.ndim == 2 and len(values) == 2:
+            return Spectrum.from_rings(values[1]) if by_ring else Spectrum.from_cl(*values)
+        if values.ndim != 1:
+            raise MassmapError(f"It has shape {values.shape}. Give two columns, ℓ and Cℓ.")
+        if isinstance(geometry, Sphere):
+            return Spectrum.from_cl(np.arange(values.size), values)
+        return Spectrum.from_rings(values)
+    except MassmapError as error:
+        raise MassmapError(f"{path}: {error}") from None

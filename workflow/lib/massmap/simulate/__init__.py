@@ -1,0 +1,16 @@
+"""Simulated skies and surveys: stand-ins for data, and maps to develop and train on."""
+
+from massmap.simulate.fields import Sky, convergence, lensing_spectrum, lognormal
+from massmap.simulate.lenses import nfw_lens
+from massmap.simulate.surveys import cap, galaxies, ragged_depth
+
+__all__ = [
+    "Sky",
+    "cap",
+    "convergence",
+    "galaxies",
+    "lensing_spectrum",
+    "lognormal",
+    "nfw_lens",
+    "ragged_depth",
+]

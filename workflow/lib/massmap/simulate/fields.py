@@ -1,0 +1,110 @@
+"""Convergence maps: a lognormal field, and NFW haloes that cluster in it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from massmap.arrays import ARCMIN, Array, Seed, ratio
+from massmap.errors import MassmapError, check_positive
+from massmap.geometry.base import Geometry
+from massmap.simulate.haloes import EDGE, population
+from massmap.simulate.lenses import nfw_transform
+from massmap.spectrum import Spectrum
+
+_HALOES_PER_PIXEL = 0.1
+_SIZE_STEP = 1.4
+_PIXEL_SIGMA = 0.4
+"""Of the Gaussian that stands for a pixel's window and a halo's offset within it."""
+_MOST_HALO_POWER = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """A periodic convergence map of zero mean, and its haloes, the strongest lenses first."""
+
+    kappa: Array
+    halo_pixel: Array
+    halo_mass: Array
+    halo_redshift: Array
+
+
+def lensing_spectrum(amplitude: float = 1) -> Spectrum:
+    """A smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1."""
+    ell = np.geomspace(1, 1e7, 300)
+    return Spectrum.from_cl(ell, amplitude * 4.5e-8 / (1 + (ell / 42) ** 1.37) / (1 + (ell / 1.5e4) ** 1.2))
+
+
+def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Array:
+    """shift·(exp(g - σ_g²/2) - 1), with g Gaussian and such that the result has this power."""
+    check_positive("shift", shift)
+    gaussian = geometry.remap_correlation(power, lambda xi: np.log1p(np.maximum(xi / shift**2, -0.9)))
+    gaussian = np.maximum(gaussian, 0) * (geometry.rings > 0)
+    g = geometry.e_map(geometry.white_modes(np.random.default_rng(seed)) * np.sqrt(gaussian))
+    return shift * np.expm1(g - geometry.variance(gaussian) / 2)
+
+
+def convergence(
+    geometry: Geometry,
+    seed: Seed,
+    spectrum: Spectrum | None = None,
+    *,
+    source_redshift: float = 1.0,
+    shift: float | None = None,
+) -> Sky:
+    """Simulate a convergence map whose expected power is `spectrum`.
+
+    Haloes follow a ΛCDM mass function down to the lenses too weak to matter at this pixel size.
+    The lognormal field supplies the power that they leave.
+
+    Parameters
+    ----------
+    geometry
+        A sphere, or an unpadded plane with a pixel size.
+    spectrum
+        By default `lensing_spectrum()`.
+    shift
+        The depth of the lognormal field's emptiest line of sight. By default twice the map's σ.
+    """
+    if geometry.grid != geometry.map_shape or not source_redshift > 0.1:
+        raise MassmapError("Simulate on a geometry without padding, with source_redshift above 0.1.")
+    rng, pixels = np.random.default_rng(seed), math.prod(geometry.grid)
+    target = (spectrum or lensing_spectrum()).on(geometry)
+    shift = shift or 2 * math.sqrt(geometry.variance(target))
+
+    haloes = population(source_redshift)
+    rate = haloes.per_steradian * geometry.pixel_area
+    rate = rate * (np.cumsum(rate) <= _HALOES_PER_PIXEL)
+    strength = haloes.strength / geometry.pixel_area
+    # Haloes of like size share a profile, so that each class costs one transform.
+    size = np.rint(np.log(haloes.scale_radius / (geometry.pixel_size * ARCMIN)) / math.log(_SIZE_STEP))
+    size = np.maximum(size, -12)
+    rings = np.r_[0, np.geomspace(0.5, geometry.rings.max(), 400)]
+    k = rings * geometry.radians_per_ring
+    classes = np.unique(size[rate > 0])
+    profiles = np.array([nfw_transform(k * _SIZE_STEP**c, EDGE) for c in classes]).reshape(-1, k.size)
+    profiles *= np.exp(-((k * _PIXEL_SIGMA) ** 2) / 2)
+
+    def on_modes(values: Array) -> Array:
+        return np.interp(geometry.rings, rings, values).astype(geometry.real)
+
+    def moment(order: int) -> Array:
+        totals = np.array([np.sum((rate * strength**order)[size == c]) for c in classes])
+        return on_modes(np.sum(totals[:, None] * profiles**order, axis=0))
+
+    shot = moment(2)
+    damping = np.sqrt(np.minimum(1, ratio(_MOST_HALO_POWER * target, shot)))
+    # Haloes are drawn in proportion to 1 + field/shift, which amplifies the field.
+    boost = 1 + damping * moment(1) / shift
+    field = lognormal(geometry, np.maximum(target - damping**2 * shot, 0) / boost**2, shift, rng)
+
+    cell = np.repeat(np.arange(rate.size), rng.poisson(rate * pixels))
+    odds = np.cumsum(field + shift, dtype=float)
+    place = np.minimum(np.searchsorted(odds, rng.random(cell.size) * odds[-1]), pixels - 1)
+    modes = geometry.new_modes()
+    for c, profile in zip(classes, profiles, strict=True):
+        members = size[cell] == c
+        points = np.bincount(place[members], strength[cell[members]], pixels)
+        modes += geometry.to_modes(points.astype(geometry.real).reshape(geometry.grid)) * on_modes(profile)
+    kappa = field + geometry.e_map(modes * damping)
+    return Sky(kappa - kappa.mean(), place, haloes.mass[cell], haloes.redshift[cell])

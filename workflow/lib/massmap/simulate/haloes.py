@@ -1,0 +1,64 @@
+"""The haloes between the observer and the sources. Masses are M200c in M☉/h."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.cosmology import OMEGA_M, comoving_distance, universe
+from massmap.simulate.lenses import enclosed
+
+EDGE = 6.0
+"""Haloes are cut at this many scale radii, about 1.5 r200."""
+_CRITICAL_DENSITY = 2.775e11  # today, in (M☉/h)/(Mpc/h)³
+_LENSING_CONSTANT = 1.6625e18  # c²/4πG, in M☉/Mpc
+
+
+@dataclass(frozen=True)
+class Population:
+    """Cells of mass and redshift, the strongest lenses first. Angles are in radians."""
+
+    mass: Array
+    redshift: Array
+    per_steradian: Array
+    scale_radius: Array
+    strength: Array
+    """∫κ dΩ of one halo."""
+
+
+def _sigma(mass: Array) -> Array:
+    """Today's linear σ(M) for σ8 = 0.82, by the fit of Klypin et al. 2011."""
+    y = 1e12 / mass
+    return 16.9 * y**0.41 / (1 + 1.102 * y**0.2 + 6.22 * y**0.333)
+
+
+def _growth(z: Array) -> Array:
+    """The linear growth factor, by the approximation of Carroll, Press & Turner 1992."""
+    matter = universe().Om(np.r_[0, z.ravel()])
+    g = matter / (matter ** (4 / 7) - (1 - matter) + (1 + matter / 2) * (1 + (1 - matter) / 70))
+    return (g[1:] / g[0]).reshape(z.shape) / (1 + z)
+
+
+@cache
+def population(source_redshift: float) -> Population:
+    """Abundances by Sheth & Tormen 1999, and concentrations by Duffy et al. 2008."""
+    z_edges, log_edges = np.linspace(0.08, source_redshift, 21), np.linspace(12, 15.2, 33)
+    z, log_mass = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in (z_edges, log_edges)), indexing="ij")
+    mass = 10**log_mass
+    # The mass function counts virial masses, about a fifth above M200c.
+    virial = 1.2 * mass
+    peak = 0.707 * (1.686 / (_sigma(virial) * _growth(z))) ** 2
+    share = 0.3222 * np.sqrt(2 * peak / np.pi) * (1 + peak**-0.3) * np.exp(-peak / 2)
+    share *= np.log(_sigma(virial / 10**0.05) / _sigma(virial * 10**0.05))
+    volume = np.diff(comoving_distance(z_edges) ** 3)[:, None] / 3
+    count = share * OMEGA_M * _CRITICAL_DENSITY / virial * volume
+
+    lens = comoving_distance(z)
+    distance, behind = lens / (1 + z), 1 - lens / comoving_distance(source_redshift)
+    r200 = np.cbrt(mass / (800 * np.pi / 3 * _CRITICAL_DENSITY * universe().efunc(z) ** 2))
+    concentration = 5.71 * (mass / 2e12) ** -0.084 * (1 + z) ** -0.47
+    strength = mass * enclosed(EDGE) / enclosed(concentration) * behind / (_LENSING_CONSTANT * distance)
+    order = np.argsort(-strength, axis=None)
+    columns = mass, z, count, r200 / concentration / distance, strength
+    return Population(*(column.ravel()[order] for column in columns))

@@ -1,0 +1,88 @@
+"""Footprints, depth, and catalogues of galaxies behind a simulated sky."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from massmap.arrays import Array, Seed
+from massmap.catalogue import Catalogue
+from massmap.conventions import CONVENTIONS
+from massmap.errors import MassmapError, check_choice, check_positive
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
+from massmap.geometry.sphere import Sphere
+
+FULL_SKY = 129600 / math.pi
+"""In deg²."""
+
+
+def _ripples(geometry: Geometry, rng: np.random.Generator, slope: float) -> Array:
+    """A random field of unit variance whose amplitude falls as k^-slope."""
+    field = geometry.e_map(geometry.white_modes(rng) * (geometry.rings + 3) ** -slope)
+    return (field - field.mean()) / field.std()
+
+
+def _depth(geometry: Geometry, rng: np.random.Generator, distance: Array, share: float) -> Array:
+    """Uneven depth on the `share` of pixels of least `distance`, with a ragged edge and holes."""
+    if not 0 < share <= 1:
+        raise MassmapError(f"A footprint covers between none and all of the map, not {share:.0%}.")
+    distance = distance / np.quantile(distance, share) + 0.08 * _ripples(geometry, rng, 1.7)
+    stars = geometry.smooth(_ripples(geometry, rng, 0.3), 1.5)
+    distance[stars > 2.2 * stars.std()] = 1e9
+    mask = distance <= min(np.quantile(distance, share), 1e8)
+    depth = mask * np.exp(0.25 * _ripples(geometry, rng, 1.5) + 0.25 * _ripples(geometry, rng, 0))
+    # Pixels on the edge of the field or of a hole are only partly covered.
+    depth *= np.clip(2 * geometry.smooth(mask.astype(geometry.real), 1) - 0.9, 0.05, 1)
+    return depth / depth[mask].mean()
+
+
+def ragged_depth(plane: Plane, seed: Seed, share: float = 0.45) -> Array:
+    """The relative galaxy density of a survey that covers `share` of a plane: 1 on average where
+    it has data, and 0 elsewhere."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in plane.shape), indexing="ij")
+    return _depth(plane, np.random.default_rng(seed), (x**4 + y**4) ** 0.25, share)
+
+
+def cap(sphere: Sphere, seed: Seed, area: float, dec: float = -40) -> Array:
+    """As `ragged_depth`, for a survey of `area` deg² about RA 30° and this declination."""
+    lon, lat = np.radians(sphere.sky(np.arange(sphere.grid[0])))
+    lon0, lat0 = math.radians(30), math.radians(dec)
+    cosine = np.sin(lat) * math.sin(lat0) + np.cos(lat) * math.cos(lat0) * np.cos(lon - lon0)
+    distance = np.arccos(np.clip(cosine, -1, 1))
+    return _depth(sphere, np.random.default_rng(seed), distance, area / FULL_SKY)
+
+
+def galaxies(
+    plane: Plane,
+    kappa: Array,
+    seed: Seed,
+    *,
+    density: float = 30,
+    shape_noise: float = 0.28,
+    depth: Array | None = None,
+    convention: str = "west",
+) -> tuple[Catalogue, Array]:
+    """Galaxies behind a convergence map, and the true κ at each.
+
+    Their ellipticity is the map's shear plus Gaussian `shape_noise` in each component.
+    `density` is per arcmin², times `depth`. Redshifts follow z²·exp(-(z/0.7)^1.5) and do not
+    change the shear.
+    """
+    check_positive("density", density)
+    check_positive("shape_noise", shape_noise, or_zero=True)
+    check_choice("convention", convention, CONVENTIONS)
+    rng = np.random.default_rng(seed)
+    mean = density * plane.pixel_size**2 * (np.ones(plane.shape) if depth is None else depth)
+    index = rng.permutation(np.repeat(np.arange(mean.size), rng.poisson(mean.ravel())))
+    y, x = np.unravel_index(index, plane.shape) + rng.uniform(-0.499, 0.499, (2, index.size))
+    gamma, true_kappa = (
+        map_coordinates(field, [y, x], order=1, mode="grid-wrap")
+        for field in (plane.shear_of(kappa), kappa)
+    )
+    ra, dec = plane.projection.to_sky(x, y)
+    e, noise = gamma / plane.locate(ra, dec)[1], rng.normal(0, shape_noise, (2, index.size))
+    first, second = CONVENTIONS[convention]
+    redshift = 0.7 * rng.gamma(2, size=index.size) ** (2 / 3)
+    e1, e2 = first * e.real + noise[0], second * e.imag + noise[1]
+    return Catalogue(ra, dec, e1, e2, redshift=redshift, convention=convention), true_kappa
