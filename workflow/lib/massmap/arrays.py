@@ -15,5 +15,7 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 def ratio(numerator: Any, denominator: Array) -> Array:
     """Divide, with zero wherever the denominator is zero."""
-    out = np.zeros(np.broadcast(numerator, denominator).shape, np.result_type(numerator, denominator, 1.0))
+    out = np.zeros(
+        np.broadcast(numerator, denominator).shape, np.result_type(numerator, denominator, 1.0)
+    )
     return np.divide(numerator, denominator, out=out, where=denominator != 0)

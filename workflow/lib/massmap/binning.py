@@ -17,7 +17,9 @@ _CACHE_ROWS = 2**14
 
 
 @compiled
-def _accumulate(index: Array, turn: Array, e1: Array, e2: Array, weight: Array, sums: Array) -> None:
+def _accumulate(
+    index: Array, turn: Array, e1: Array, e2: Array, weight: Array, sums: Array
+) -> None:
     for i in range(index.size):
         if index[i] >= 0 and weight[i] > 0:
             w, pixel = weight[i], sums[index[i]]
@@ -55,7 +57,9 @@ class Binner:
         first, second, weights, tally = self._sums.T.reshape(4, *self.geometry.map_shape)
         counts = tally.real.astype(np.int32)
         if not counts.any():
-            raise MassmapError(f"No galaxy falls on the {self.geometry}. Check its centre and size.")
+            raise MassmapError(
+                f"No galaxy falls on the {self.geometry}. Check its centre and size."
+            )
         if shape_noise is None and self.shape_noise == 0:
             raise MassmapError("Every ellipticity is zero. Check that these are the shape columns.")
         sigma = self.shape_noise if shape_noise is None else shape_noise

@@ -16,7 +16,9 @@ def _column(name: str, values: Any) -> Array:
     if getattr(values, "unit", None) is not None and name in ("ra", "dec"):
         values = np.ma.asarray(values.value) * values.unit.to("deg")
     try:
-        array = np.ma.asarray(getattr(values, "value", values), complex if name == "flexion" else float)
+        array = np.ma.asarray(
+            getattr(values, "value", values), complex if name == "flexion" else float
+        )
     except (TypeError, ValueError):
         raise MassmapError(f"The column {name} must hold numbers.") from None
     if array.ndim != 1:

@@ -26,7 +26,9 @@ _NEIGHBOURS = 16
 def _round_up(value: float) -> float:
     """The next of 1, 1.5, 2, 2.5, 3, 4, 5, 6 and 8 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
-    return float(f"{decade * next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value):.3g}")
+    return float(
+        f"{decade * next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value):.3g}"
+    )
 
 
 def _angles(vector: Array) -> tuple[float, float]:
@@ -51,7 +53,9 @@ class Footprint:
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
         count = count or ra.size
         lon, lat = np.radians(ra), np.radians(dec)
-        points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        points = np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
         distinct = np.unique(points, axis=0)
         if len(distinct) <= _NEIGHBOURS:
             raise MassmapError(
@@ -115,7 +119,9 @@ class Footprint:
         """The plane or sphere for this field; what is not given is chosen."""
         if nside is not None:
             if pixel is not None or centre is not None:
-                raise MassmapError("A pixel size or centre makes a plane and nside a sphere. Give one.")
+                raise MassmapError(
+                    "A pixel size or centre makes a plane and nside a sphere. Give one."
+                )
             return Sphere(nside)
         if pixel is None and centre is None and self.radius > FLAT_RADIUS:
             return self.sphere()

@@ -12,6 +12,7 @@ from massmap.arrays import Array, Seed, ratio
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
+from massmap.intervals import credible_interval
 from massmap.spectrum import Spectrum
 
 UNSEEN = -1.6375e30
@@ -71,7 +72,9 @@ class ShearMap:
             )
         with np.errstate(over="ignore"):
             variance = np.broadcast_to(variance, gamma.shape).astype(self.geometry.real, order="C")
-        _refuse(variance <= 0, "The variance is zero or negative", "Use inf where there are no data.")
+        _refuse(
+            variance <= 0, "The variance is zero or negative", "Use inf where there are no data."
+        )
         self.mask: Array = np.isfinite(variance)
         if not self.mask.any():
             raise MassmapError(
@@ -105,7 +108,11 @@ class ShearMap:
         """The same data with other geometry settings: `threads`, `precision`, `pad` or `lmax`."""
         geometry = replace(self.geometry, **settings)
         other = ShearMap(
-            self.gamma, self.variance, geometry, noise_spectrum=self.noise_spectrum, counts=self.counts
+            self.gamma,
+            self.variance,
+            geometry,
+            noise_spectrum=self.noise_spectrum,
+            counts=self.counts,
         )
         other.rotations = self.rotations
         return other
@@ -120,7 +127,9 @@ class ShearMap:
             noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
         if self.noise_spectrum is not None:
             white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
-            noise += geometry.crop(geometry.shear(white * np.sqrt(self.noise_spectrum.on(geometry))))
+            noise += geometry.crop(
+                geometry.shear(white * np.sqrt(self.noise_spectrum.on(geometry)))
+            )
         return self._masked(noise)
 
     def realisation(self, seed: Seed) -> Self:
@@ -167,13 +176,13 @@ class MassMap:
         scatter = self.std if self.rms is None else self.rms
         return None if scatter is None else ratio(np.abs(self.e), scatter)
 
-    def interval(self, level: float = 0.9) -> tuple[Array, Array]:
-        """The low and high ends of each pixel's central credible interval."""
+    def interval(self, level: float = 0.9, *, central: bool = False) -> tuple[Array, Array]:
+        """The low and high ends of an interval that holds `level` of each pixel's posterior.
+
+        By default its expected miss is the same above and below; `central` gives equal tails.
+        """
         if self.samples is None:
-            raise MassmapError("Intervals need the samples of massmap.posterior; this map has none.")
-        if not 0 < level < 1:
-            raise MassmapError(f"The level must lie between 0 and 1, such as 0.9, not {level!r}.")
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        # This estimator's intervals hold their level for any number of samples.
-        low, high = np.quantile(self.samples, tails, axis=0, method="weibull")
-        return low, high
+            raise MassmapError(
+                "Intervals need the samples of massmap.posterior; this map has none."
+            )
+        return credible_interval(self.samples, level, central)

@@ -71,7 +71,9 @@ def coverage(
     return float(inside[mask].mean()), float(inside[peaks].mean()) if peaks.any() else np.nan
 
 
-def peak_recovery(kappa: Array, truth: Array, mask: Array, geometry: Geometry) -> tuple[float, float]:
+def peak_recovery(
+    kappa: Array, truth: Array, mask: Array, geometry: Geometry
+) -> tuple[float, float]:
     """Completeness and purity of the peaks, with both maps smoothed by one pixel.
 
     A peak is a local maximum 3σ of the smoothed truth above the mean. It is confirmed if the
@@ -81,7 +83,9 @@ def peak_recovery(kappa: Array, truth: Array, mask: Array, geometry: Geometry) -
 
     fields = [geometry.smooth(field - field[mask].mean(), 1) for field in (truth, kappa)]
     level = 3 * fields[0][mask].std()
-    true, found = (geometry.positions(mask & geometry.local_maxima(f) & (f > level)) for f in fields)
+    true, found = (
+        geometry.positions(mask & geometry.local_maxima(f) & (f > level)) for f in fields
+    )
     near = cdist(true, found) <= 2.5
     completeness, purity = (near.any(axis=axis) for axis in (1, 0))
     return (

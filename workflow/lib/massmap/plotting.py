@@ -40,13 +40,17 @@ def check_format(path: PathLike) -> None:
 
 
 @contextmanager
-def figure(paths: Sequence[PathLike], size: tuple[float, float], label: str = "") -> Iterator[Figure]:
+def figure(
+    paths: Sequence[PathLike], size: tuple[float, float], label: str = ""
+) -> Iterator[Figure]:
     """Yield a figure in the house style, then save it to each path. `label` is its warning line."""
     with mpl.rc_context(_STYLE):
         canvas = Figure(figsize=(size[0], size[1] + 0.2 * bool(label)), layout="constrained")
         yield canvas
         if label:
-            canvas.suptitle(label, color="#b00020", fontsize=8.5, fontweight="bold", parse_math=False)
+            canvas.suptitle(
+                label, color="#b00020", fontsize=8.5, fontweight="bold", parse_math=False
+            )
         for path in paths:
             check_format(path)
             with atomic(path) as partial:
@@ -54,7 +58,9 @@ def figure(paths: Sequence[PathLike], size: tuple[float, float], label: str = ""
             canvas.set_layout_engine("none")  # laid out once, for every format
 
 
-def _sky_axes(canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]) -> Any:
+def _sky_axes(
+    canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]
+) -> Any:
     wcs = plane.projection.wcs
     axes: Any = canvas.add_subplot(place, projection=wcs)
     axes.imshow(values, origin="lower", **style)
@@ -69,16 +75,22 @@ def _sky_axes(canvas: Figure, place: Any, plane: Plane, values: Array, style: di
     return axes
 
 
-def _flat_axes(canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]) -> Any:
+def _flat_axes(
+    canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]
+) -> Any:
     step, unit = (plane.pixel_arcmin, "arcmin") if plane.pixel_arcmin else (1.0, "pixels")
     if unit == "arcmin" and step * max(plane.shape) > 300:
         step, unit = step / 60, "deg"
     axes = canvas.add_subplot(place, xlabel=f"$x$ [{unit}]", ylabel=f"$y$ [{unit}]")
-    axes.imshow(values, origin="lower", extent=(0, plane.shape[1] * step, 0, plane.shape[0] * step), **style)
+    axes.imshow(
+        values, origin="lower", extent=(0, plane.shape[1] * step, 0, plane.shape[0] * step), **style
+    )
     return axes
 
 
-def _whole_sky_axes(canvas: Figure, place: Any, sphere: Geometry, values: Array, style: dict[str, Any]) -> Any:
+def _whole_sky_axes(
+    canvas: Figure, place: Any, sphere: Geometry, values: Array, style: dict[str, Any]
+) -> Any:
     import healpy
 
     axes: Any = canvas.add_subplot(place, projection="mollweide")
@@ -123,9 +135,11 @@ def show(
         axes = _whole_sky_axes(canvas, place, geometry, shown, style)
         image, bar = axes.collections[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
     clipped = bool(np.nanmin(shown) < low), bool(np.nanmax(shown) > high)
-    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(clipped, "neither")
-    scale = canvas.colorbar(image, cax=bar, extend=extend, ticks=range(top + 1) if whole_numbers else None)
-    scale.set_label(unit, labelpad=2)
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
+        clipped, "neither"
+    )
+    canvas.colorbar(image, cax=bar, extend=extend, ticks=range(top + 1) if whole_numbers else None)
+    bar.set_xlabel(unit, labelpad=8, x=0, ha="left")
     bar.tick_params(labelsize=7, length=2, pad=1.5)
     axes.set_title(title)
     return axes
@@ -152,7 +166,14 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     for layer, title in ((mass.rms, "Noise RMS"), (mass.std, "Posterior standard deviation")):
         if layer is not None and mass.snr is not None:
             panels.append((layer, title, KAPPA, colour_range(layer, field)))
-            panels.append((mass.snr, "Signal-to-noise", r"$|\kappa|/\sigma$", (0, colour_range(mass.snr, field)[1])))
+            panels.append(
+                (
+                    mass.snr,
+                    "Signal-to-noise",
+                    r"$|\kappa|/\sigma$",
+                    (0, colour_range(mass.snr, field)[1]),
+                )
+            )
     shape = mass.geometry.map_shape
     aspect = float(np.clip(shape[0] / shape[1], 0.4, 1.5)) if len(shape) == 2 else 0.45
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
@@ -160,4 +181,13 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     with figure(paths, size, "Simulated data" if simulated else "") as canvas:
         grid = canvas.add_gridspec(rows, columns)
         for index, (values, title, unit, span) in enumerate(panels):
-            show(canvas, grid[index], mass.geometry, values, title, unit=unit, limits=span, mask=field)
+            show(
+                canvas,
+                grid[index],
+                mass.geometry,
+                values,
+                title,
+                unit=unit,
+                limits=span,
+                mask=field,
+            )

@@ -61,7 +61,9 @@ def weigh(shears: Mapping[str, ShearMap], seed: int = 0) -> Evidence:
             rows.append((power - np.mean(b * b), np.mean(e * e * e) / power**1.5))
         return np.array(rows)
 
-    turns = (np.exp(2j * np.pi * rng.random(shear.mask.shape)) for _ in track(range(_ROTATIONS), "signs"))
+    turns = (
+        np.exp(2j * np.pi * rng.random(shear.mask.shape)) for _ in track(range(_ROTATIONS), "signs")
+    )
     null = np.array([moments(shear.gamma * turn) for turn in turns])
     scatter = np.sqrt(np.mean(null**2, axis=0))
     joint = np.sqrt(np.mean(ratio(null, scatter).sum(axis=1) ** 2, axis=0))
@@ -86,7 +88,11 @@ def choose(evidence: Evidence, given: str | None, usual: str = "west") -> tuple[
         return given, "as given"
     if evidence.verdict:
         return evidence.verdict, "from the data"
-    chosen = usual if usual in evidence.allowed else max(evidence.allowed, key=evidence.skewness.__getitem__)
+    chosen = (
+        usual
+        if usual in evidence.allowed
+        else max(evidence.allowed, key=evidence.skewness.__getitem__)
+    )
     warn(
         f"The data do not settle the sign convention (it may be {allowed}), so {chosen} is "
         "assumed. Check the catalogue's documentation and give --convention."

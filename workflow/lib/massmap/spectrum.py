@@ -103,8 +103,12 @@ class Spectrum:
         elif self.power.shape == geometry.map_shape:
             from scipy.ndimage import map_coordinates
 
-            axes = [np.arange(n) * m / n for n, m in zip(geometry.grid, self.power.shape, strict=True)]
-            power = map_coordinates(self.power, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-wrap")
+            axes = [
+                np.arange(n) * m / n for n, m in zip(geometry.grid, self.power.shape, strict=True)
+            ]
+            power = map_coordinates(
+                self.power, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-wrap"
+            )
         else:
             raise MassmapError(
                 f"The spectrum is on a grid of shape {self.power.shape}, but the map has "

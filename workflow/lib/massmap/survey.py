@@ -46,7 +46,9 @@ class Survey:
         """The binned shear, under the given convention or the one that the data favour."""
         if self.evidence is None:
             if convention is not None:
-                raise MassmapError(f"{self.inputs[0]} already has massmap's signs. Leave out --convention.")
+                raise MassmapError(
+                    f"{self.inputs[0]} already has massmap's signs. Leave out --convention."
+                )
         else:
             self.convention, reason = choose(self.evidence, convention, self.usual)
             self.facts["convention"] = f"{self.convention} ({reason})"
@@ -77,7 +79,8 @@ def _from_catalogue(file: CatalogueFile, grid: Grid) -> Survey:
     before, after = file.divisors
     facts = {
         "columns": ", ".join(f"{role} = {name}" for role, name in file.names.items()),
-        "galaxies": f"{scan.count:,}" + (f" ({scan.dropped.total():,} dropped)" if scan.dropped else ""),
+        "galaxies": f"{scan.count:,}"
+        + (f" ({scan.dropped.total():,} dropped)" if scan.dropped else ""),
         "area": f"{footprint.area:.3g} deg²",
         "density": f"{footprint.density:.3g} per arcmin²",
         "shape noise": f"{grid.shape_noise or binner.shape_noise:.3f} a component",
@@ -86,8 +89,16 @@ def _from_catalogue(file: CatalogueFile, grid: Grid) -> Survey:
     if file.options.z_range:
         facts["redshifts"] = "{:g} to {:g}".format(*file.options.z_range)
     if before != 1 or after != [1, 1]:
-        facts["calibration"] = "shapes divided by {:.4g} and {:.4g}".format(*(before * d for d in after))
-    return Survey([file.path], lambda name: binner.shear(name, grid.shape_noise), evidence, catalogue=file, facts=facts)
+        facts["calibration"] = "shapes divided by {:.4g} and {:.4g}".format(
+            *(before * d for d in after)
+        )
+    return Survey(
+        [file.path],
+        lambda name: binner.shear(name, grid.shape_noise),
+        evidence,
+        catalogue=file,
+        facts=facts,
+    )
 
 
 def _describe(shear: ShearMap) -> dict[str, Any]:
@@ -109,7 +120,9 @@ def open_survey(
     if images is None and not set(SHEAR_LAYERS) <= set(names):
         return _from_catalogue(CatalogueFile(path, columns, redshifts), grid)
     if columns != Columns() or grid.nside or (images is None and grid != Grid()):
-        raise MassmapError(f"{path} is already binned. Leave out the options for columns and the grid.")
+        raise MassmapError(
+            f"{path} is already binned. Leave out the options for columns and the grid."
+        )
     if images is None:
         shear = read_shear(path)
         return Survey([path], lambda _: shear, None, facts=_describe(shear))

@@ -33,7 +33,9 @@ class _Commands(click.Group):
             except (MassmapError, ConvergenceWarning) as error:
                 raise click.ClickException(str(error)) from None
             except MemoryError:
-                raise click.ClickException("Out of memory. Use larger pixels or a lower nside.") from None
+                raise click.ClickException(
+                    "Out of memory. Use larger pixels or a lower nside."
+                ) from None
 
 
 @click.group(

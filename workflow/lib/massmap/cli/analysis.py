@@ -23,7 +23,9 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting
 @click.command()
 @click.argument("path", metavar="MAP.fits", type=FILE)
 @shared.output("PEAKS.csv")
-@click.option("--min-snr", type=float, default=3, show_default=True, help="The lowest signal-to-noise listed.")
+@click.option(
+    "--min-snr", type=float, default=3, show_default=True, help="The lowest signal-to-noise listed."
+)
 def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
     """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
     _tabulate(path, output, overwrite, "find_peaks", min_snr)
@@ -32,8 +34,15 @@ def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
 @click.command()
 @click.argument("path", metavar="MAP.fits", type=FILE)
 @shared.output("STARLET.csv")
-@click.option("--bins", type=(float, float, click.IntRange(1)), metavar="LOW HIGH N", help="By default, 20 across each scale's range.")
-def starlet(path: Path, output: Path, overwrite: bool, bins: tuple[float, float, int] | None) -> None:
+@click.option(
+    "--bins",
+    type=(float, float, click.IntRange(1)),
+    metavar="LOW HIGH N",
+    help="By default, 20 across each scale's range.",
+)
+def starlet(
+    path: Path, output: Path, overwrite: bool, bins: tuple[float, float, int] | None
+) -> None:
     """Tabulate peak counts and l1 norms on each starlet scale."""
     if bins and not bins[0] < bins[1]:
         raise click.BadParameter("LOW must be below HIGH.", param_hint="--bins")
@@ -43,7 +52,9 @@ def starlet(path: Path, output: Path, overwrite: bool, bins: tuple[float, float,
 
 @click.command()
 @shared.output("MAP.fits")
-@click.option("--radius", type=POSITIVE, required=True, metavar="ARCMIN", help="The filter's scale.")
+@click.option(
+    "--radius", type=POSITIVE, required=True, metavar="ARCMIN", help="The filter's scale."
+)
 @shared.survey
 def aperture(output: Path, overwrite: bool, radius: float, **options: Any) -> None:
     """Map the aperture mass and its cross part."""

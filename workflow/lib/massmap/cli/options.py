@@ -39,18 +39,33 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace existing out
 
 def output(example: str) -> Decorator:
     return _all_of(
-        click.option("-o", "--output", type=FILE, required=True, metavar=example, help="The file to write."),
+        click.option(
+            "-o", "--output", type=FILE, required=True, metavar=example, help="The file to write."
+        ),
         overwrite,
     )
 
 
 survey = _all_of(
     click.argument("path", metavar="INPUT", type=FILE),
-    click.option("--convention", type=click.Choice(list(CONVENTIONS)), help="The signs of e1 and e2. By default the data decide."),
-    click.option("--pixel", type=POSITIVE, metavar="ARCMIN", help="Map on a plane with this pixel."),
+    click.option(
+        "--convention",
+        type=click.Choice(list(CONVENTIONS)),
+        help="The signs of e1 and e2. By default the data decide.",
+    ),
+    click.option(
+        "--pixel", type=POSITIVE, metavar="ARCMIN", help="Map on a plane with this pixel."
+    ),
     click.option("--nside", type=click.IntRange(1), metavar="N", help="Map on the sphere."),
-    click.option("--centre", type=(float, float), metavar="RA DEC", help="The plane's centre, in degrees."),
-    click.option("--shape-noise", type=POSITIVE, metavar="SIGMA", help="Of one component. By default it is measured."),
+    click.option(
+        "--centre", type=(float, float), metavar="RA DEC", help="The plane's centre, in degrees."
+    ),
+    click.option(
+        "--shape-noise",
+        type=POSITIVE,
+        metavar="SIGMA",
+        help="Of one component. By default it is measured.",
+    ),
     click.option("--table", metavar="NAME", help="The FITS HDU or HDF5 path."),
     _column("ra", "Right ascension."),
     _column("dec", "Declination."),
@@ -60,8 +75,12 @@ survey = _all_of(
     _column("redshift", "Source redshift."),
     _column("flexion-east", "First flexion along east, for glimpse."),
     _column("flexion-north", "First flexion along north, for glimpse."),
-    click.option("--unit", metavar="UNIT", help="Of the positions. By default the file's, else deg."),
-    click.option("--z-range", type=(float, float), metavar="LOW HIGH", help="Keep these redshifts."),
+    click.option(
+        "--unit", metavar="UNIT", help="Of the positions. By default the file's, else deg."
+    ),
+    click.option(
+        "--z-range", type=(float, float), metavar="LOW HIGH", help="Keep these redshifts."
+    ),
     _calibration("m", "Multiplicative bias; 'm1,m2' gives one a component."),
     _calibration("response", "Shear response; 'R11,R22' gives one a component."),
     _calibration("c1", "Additive bias of e1."),
@@ -71,7 +90,9 @@ survey = _all_of(
     click.option("--gamma2", type=FILE, help="INPUT is a binned gamma1 map, and this is gamma2."),
     click.option("--variance", type=FILE, help="Its map of one component's variance."),
     click.option("--counts", type=FILE, help="Its map of galaxy counts, in place of --variance."),
-    click.option("--complex-variance", is_flag=True, help="--variance is that of both components together."),
+    click.option(
+        "--complex-variance", is_flag=True, help="--variance is that of both components together."
+    ),
 )
 
 
@@ -88,7 +109,9 @@ def open_input(options: dict[str, Any], redshifts: bool = False) -> "Survey":
     def build(kind: Any) -> Any:
         return kind(**{field.name: options[field.name] for field in fields(kind)})
 
-    if not options["gamma2"] and any(options[n] for n in ("variance", "counts", "complex_variance")):
+    if not options["gamma2"] and any(
+        options[n] for n in ("variance", "counts", "complex_variance")
+    ):
         raise click.UsageError("--variance and --counts go with binned maps: give --gamma2 too.")
     images = build(Images) if options["gamma2"] else None
     return open_survey(options["path"], build(Columns), build(Grid), images, redshifts=redshifts)

@@ -149,7 +149,9 @@ class Plane(Geometry):
         return self.threads if math.prod(self.grid) >= WORTH_A_THREAD else 1
 
     def _fft(self, array: Array, out: Array | None, forward: bool = True) -> Array:
-        return fft.c2c(array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self._fft_threads)
+        return fft.c2c(
+            array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self._fft_threads
+        )
 
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         if b is None:

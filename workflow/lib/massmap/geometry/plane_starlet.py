@@ -112,7 +112,14 @@ class PlaneStarlet(Starlet):
                 fine, coarse = planes[j], planes[j + 1]
                 rowwise(kernels.smooth, threads, read[j], fine, 2**j, coarse)
                 rowwise(
-                    kernels.detail_within, threads, every_row, coarse, 2**j, flags[j], touched[j], fine
+                    kernels.detail_within,
+                    threads,
+                    every_row,
+                    coarse,
+                    2**j,
+                    flags[j],
+                    touched[j],
+                    fine,
                 )
             for j in reversed(range(depth - 1)):
                 rowwise(kernels.add_smoothed, threads, written[j], planes[j + 1], 2**j, planes[j])

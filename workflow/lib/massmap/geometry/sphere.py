@@ -84,7 +84,9 @@ class Sphere(Geometry):
 
     def rings_holding(self, mask: Array) -> Array:
         """The indices of the pixel rings that hold any pixel of `mask`."""
-        return np.flatnonzero(np.logical_or.reduceat(mask, self._all_rings["ringstart"].astype(int)))
+        return np.flatnonzero(
+            np.logical_or.reduceat(mask, self._all_rings["ringstart"].astype(int))
+        )
 
     def covering(self, mask: Array) -> Self:
         return replace(self, shear_rings=tuple(self.rings_holding(mask)))
@@ -136,7 +138,9 @@ class Sphere(Geometry):
         layout["mstart"] = self._m_start[: lmax + 1]
         return layout | {"spin": spin, "lmax": lmax, "nthreads": self.threads}
 
-    def synthesis(self, alm: Array, out: Array, lmax: int | None = None, rings: Any = None) -> Array:
+    def synthesis(
+        self, alm: Array, out: Array, lmax: int | None = None, rings: Any = None
+    ) -> Array:
         """One part's modes to a field, using only ℓ ≤ `lmax` and writing only `rings`."""
         scaled = self.multiply(alm[None], self._scales[0][0])
         sht.synthesis(alm=scaled, map=out[None], **self._layout(0, lmax, rings))
@@ -152,7 +156,9 @@ class Sphere(Geometry):
         out = self.new_modes() if out is None else out
         for part, pixels in enumerate((e, b)):
             rings = () if pixels is None else self.rings_holding(pixels != 0)
-            out[part] = self.analysis(pixels, rings=rings) if pixels is not None and len(rings) else 0
+            out[part] = (
+                self.analysis(pixels, rings=rings) if pixels is not None and len(rings) else 0
+            )
         return out
 
     def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:

@@ -88,7 +88,9 @@ class SphereStarlet(Starlet):
         return denoise
 
     def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
-        rings = {j: self._sphere.rings_holding(kept) for j, kept in enumerate(support) if kept.any()}
+        rings = {
+            j: self._sphere.rings_holding(kept) for j, kept in enumerate(support) if kept.any()
+        }
         detail, out = self._blank(), self._blank()
 
         def within(alm: Array, j: int) -> Array:

@@ -41,7 +41,9 @@ def _in_units(unit: str, target: str, column: str) -> float:
     spelt = unit.strip().lower().replace("°", "deg")
     spelt = spelt.removesuffix("s") if spelt not in ("mas", "s") else spelt
     try:
-        return float(units.Unit({"h": "hourangle", "hour": "hourangle"}.get(spelt, spelt)).to(target))
+        return float(
+            units.Unit({"h": "hourangle", "hour": "hourangle"}.get(spelt, spelt)).to(target)
+        )
     except ValueError:
         raise MassmapError(
             f"The column {column} has the unit {unit!r}, which does not convert to {target}. "
@@ -63,7 +65,9 @@ class Scan:
 class CatalogueFile:
     """`names` holds the column found for each role."""
 
-    def __init__(self, path: PathLike, columns: Columns | None = None, redshifts: bool = False) -> None:
+    def __init__(
+        self, path: PathLike, columns: Columns | None = None, redshifts: bool = False
+    ) -> None:
         self.path, self.options = path, columns or Columns()
         options = self.options
         self.table = table = choose_table(path, tables_in(path), options)
@@ -76,7 +80,10 @@ class CatalogueFile:
             raise MassmapError("Flexion has two columns: give --flexion-east and --flexion-north.")
         if options.flexion_east:
             needed |= {"flexion_east": True, "flexion_north": True}
-        found = {role: find(path, table, role, getattr(options, role), must) for role, must in needed.items()}
+        found = {
+            role: find(path, table, role, getattr(options, role), must)
+            for role, must in needed.items()
+        }
         self.names = {role: name for role, name in found.items() if name is not None}
         if len({self.names[role] for role in ("ra", "dec", "e1", "e2")}) < 4:
             raise MassmapError("--ra, --dec, --e1 and --e2 must name four different columns.")
@@ -106,14 +113,20 @@ class CatalogueFile:
         if options.e_rms is not None and not options.distortion:
             raise MassmapError("--e-rms applies to distortions only. Give --distortion too.")
         if "hsm" in self.names["e1"].lower() and not options.distortion:
-            warn(f"{self.names['e1']} is usually a distortion, about twice the shear. Give --distortion.")
+            warn(
+                f"{self.names['e1']} is usually a distortion, about twice the shear. Give --distortion."
+            )
         unused = [name for name in self.table.columns if name.lower() in CALIBRATION_NAMES.split()]
         if unused and all(v is None for v in (options.m, options.response, options.c1, options.c2)):
-            warn(f"Not applied: the columns {', '.join(unused)}. If they calibrate the shapes, give --m, --response, --c1 or --c2.")
+            warn(
+                f"Not applied: the columns {', '.join(unused)}. If they calibrate the shapes, give --m, --response, --c1 or --c2."
+            )
 
     def _raw(self) -> Chunks:
         # astropy stores the masks of Parquet and HDF5 columns as columns of their own.
-        masks = [f"{name}.mask" for name in self.names.values() if f"{name}.mask" in self.table.columns]
+        masks = [
+            f"{name}.mask" for name in self.names.values() if f"{name}.mask" in self.table.columns
+        ]
         chunks = self.table.read(sorted({*self.names.values(), *masks}))
         while True:
             with reading(self.path):
@@ -121,7 +134,9 @@ class CatalogueFile:
             if chunk is None:
                 return
             if len({values.size for values in chunk.values()}) > 1:
-                raise MassmapError(f"The columns of {self.path} differ in length. Give one value a galaxy.")
+                raise MassmapError(
+                    f"The columns of {self.path} differ in length. Give one value a galaxy."
+                )
             for mask in masks:
                 chunk[mask.removesuffix(".mask")][chunk[mask] != 0] = np.nan
             yield {role: chunk[name] for role, name in self.names.items()}
@@ -170,7 +185,9 @@ class CatalogueFile:
             )
         if reasons:
             warn(f"Dropped {dropped.total():,} rows of {self.path}: {reasons}.")
-        means = {k: v / sums["weight"] for k, v in sums.items() if k in self.names or k == "e_squared"}
+        means = {
+            k: v / sums["weight"] for k, v in sums.items() if k in self.names or k == "e_squared"
+        }
         return Scan(count, sample[0], sample[1], means, +dropped)
 
     @cached_property
@@ -180,7 +197,9 @@ class CatalogueFile:
         values = self._constants | (self.scan.means if needs_means else {})
         before = 1.0
         if self.options.distortion:
-            squared = self._constants["e_rms"] ** 2 if "e_rms" in self._constants else values.get("e_rms")
+            squared = (
+                self._constants["e_rms"] ** 2 if "e_rms" in self._constants else values.get("e_rms")
+            )
             before = 2 * (1 - (values["e_squared"] if squared is None else squared))
         after = [values.get(f"response{i}", 1) + values.get(f"m{i}", 0) for i in (1, 2)]
         if not all(math.isfinite(d) and d > 0.05 for d in (before, *after)):
@@ -191,10 +210,18 @@ class CatalogueFile:
         return before, after
 
     def _catalogue(self, rows: dict[str, Array], convention: str) -> Catalogue:
-        flexion = rows["flexion_east"] + 1j * rows["flexion_north"] if "flexion_east" in rows else None
-        optional = {"weight": rows.get("weight"), "redshift": rows.get("redshift"), "flexion": flexion}
+        flexion = (
+            rows["flexion_east"] + 1j * rows["flexion_north"] if "flexion_east" in rows else None
+        )
+        optional = {
+            "weight": rows.get("weight"),
+            "redshift": rows.get("redshift"),
+            "flexion": flexion,
+        }
         try:
-            return Catalogue(rows["ra"], rows["dec"], rows["e1"], rows["e2"], convention=convention, **optional)
+            return Catalogue(
+                rows["ra"], rows["dec"], rows["e1"], rows["e2"], convention=convention, **optional
+            )
         except MassmapError as error:
             raise MassmapError(f"{self.path}: {error}") from None
 
@@ -205,14 +232,18 @@ class CatalogueFile:
             for i in (1, 2):
                 bias = rows.get(f"c{i}", self._constants.get(f"c{i}"))
                 if bias is not None or before != 1 or after[i - 1] != 1:
-                    rows[f"e{i}"] = (rows[f"e{i}"] / before - (0 if bias is None else bias)) / after[i - 1]
+                    rows[f"e{i}"] = (
+                        rows[f"e{i}"] / before - (0 if bias is None else bias)
+                    ) / after[i - 1]
             yield self._catalogue(rows, convention)
 
     def read(self, convention: str) -> Catalogue:
         """All of `chunks` in memory."""
         _ = self.scan  # reports what is dropped, and refuses an empty file
         parts = [chunk.columns for chunk in self.chunks(convention)]
-        whole: dict[str, Any] = {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+        whole: dict[str, Any] = {
+            name: np.concatenate([p[name] for p in parts]) for name in parts[0]
+        }
         return Catalogue(convention=convention, **whole)
 
 

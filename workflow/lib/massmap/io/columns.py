@@ -88,16 +88,26 @@ def candidates(table: Table, role: str, given: str | None) -> list[str]:
     if given is not None and table.columns.count(given) == 1:
         return [given]
     wanted = USUAL_NAMES.get(role, "").split() if given is None else [given.lower()]
-    return [name for name in table.columns if name.strip().lower().replace(" ", "_") in wanted or name.lower() in wanted]
+    return [
+        name
+        for name in table.columns
+        if name.strip().lower().replace(" ", "_") in wanted or name.lower() in wanted
+    ]
 
 
-def find(path: object, table: Table, role: str, given: str | None, needed: bool = True) -> str | None:
+def find(
+    path: object, table: Table, role: str, given: str | None, needed: bool = True
+) -> str | None:
     """The one column that plays a role; None if it is not `needed` and there is none."""
     found, flag = candidates(table, role, given), "--" + role.replace("_", "-")
     if len(found) > 1:
-        raise MassmapError(f"{path} has several candidates for {role}: {_listed(found)}. Choose with {flag}.")
+        raise MassmapError(
+            f"{path} has several candidates for {role}: {_listed(found)}. Choose with {flag}."
+        )
     if not found and given is not None:
-        raise MassmapError(f"{path} has no column {given!r} for {flag} (found: {_listed(table.columns)}).")
+        raise MassmapError(
+            f"{path} has no column {given!r} for {flag} (found: {_listed(table.columns)})."
+        )
     if not found and needed:
         raise MassmapError(f"{path} has no {_MISSING[role].format(_listed(table.columns))}.")
     return found[0] if found else None
@@ -120,5 +130,7 @@ def choose_table(path: object, tables: list[Table], columns: Columns) -> Table:
     roles = ("ra", "dec", "e1", "e2")
     scores = [sum(bool(candidates(t, r, getattr(columns, r))) for r in roles) for t in tables]
     if scores.count(len(roles)) > 1:
-        raise MassmapError(f"{path} holds several catalogues (tables: {names}). Choose with --table.")
+        raise MassmapError(
+            f"{path} holds several catalogues (tables: {names}). Choose with --table."
+        )
     return tables[scores.index(max(scores))]

@@ -49,7 +49,9 @@ def file_format(path: PathLike) -> str:
         start = stream.read(16)
     kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
     if kind == "zip":
-        raise MassmapError(f"{path} is a zip archive or a spreadsheet. Unpack it, or save it as CSV.")
+        raise MassmapError(
+            f"{path} is a zip archive or a spreadsheet. Unpack it, or save it as CSV."
+        )
     return kind
 
 

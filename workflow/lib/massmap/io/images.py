@@ -47,10 +47,16 @@ class ShearImages:
         self._second, noise = (self._matching(path, gamma1) for path in (images.gamma2, noise_path))
         if pixel is not None or centre is not None:
             if not isinstance(self.geometry, Plane) or self.geometry.centre is not None:
-                raise MassmapError(f"{gamma1} gives its own place on the sky. Leave out --pixel and --centre.")
-            self.geometry = replace(self.geometry, pixel_arcmin=pixel or self.geometry.pixel_arcmin, centre=centre)
+                raise MassmapError(
+                    f"{gamma1} gives its own place on the sky. Leave out --pixel and --centre."
+                )
+            self.geometry = replace(
+                self.geometry, pixel_arcmin=pixel or self.geometry.pixel_arcmin, centre=centre
+            )
         if np.any(noise < 0):
-            raise MassmapError(f"{noise_path} has negative values. Use 0 or NaN where there are no data.")
+            raise MassmapError(
+                f"{noise_path} has negative values. Use 0 or NaN where there are no data."
+            )
         power = (self._first**2 + self._second**2) / 2
         self.counts, self.shape_noise = None, None
         if images.counts:

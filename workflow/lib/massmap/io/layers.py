@@ -24,7 +24,9 @@ class Layers:
     header: fits.Header
 
 
-def write_layers(path: PathLike, maps: Mapping[str, Array], geometry: Geometry, header: fits.Header) -> None:
+def write_layers(
+    path: PathLike, maps: Mapping[str, Array], geometry: Geometry, header: fits.Header
+) -> None:
     """Write the maps in order; the first HDU with data carries `header`."""
     arrays = {name: a.astype(np.uint8) if a.dtype == bool else a for name, a in maps.items()}
     if isinstance(geometry, Plane):
@@ -66,7 +68,9 @@ def _plane(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Plane
         return Plane(shape)
     width, height = 60 * utils.proj_plane_pixel_scales(wcs)
     if abs(width / height - 1) > 0.01:
-        raise MassmapError(f"{path} has pixels of {width:.3g}′ × {height:.3g}′. Rebin it on square ones.")
+        raise MassmapError(
+            f"{path} has pixels of {width:.3g}′ × {height:.3g}′. Rebin it on square ones."
+        )
     middle = wcs.pixel_to_world((shape[1] - 1) / 2, (shape[0] - 1) / 2).icrs
     centre = middle.ra.deg, middle.dec.deg
     return Plane(shape, float(width), centre, header.get("PAD", 0), wcs.to_header().tostring())
@@ -83,8 +87,12 @@ def _healpix(path: PathLike, hdu: Any) -> Layers:
     header, names = hdu.header, list(hdu.columns.names)
     ordering = str(header.get("ORDERING", "")).upper()
     if ordering not in ("RING", "NESTED", "NEST"):
-        raise MassmapError(f"{path} does not give its pixels' order. Set ORDERING to RING or NESTED.")
-    if str(header.get("COORDSYS", "C")).upper()[:1] not in ("C", "Q", "") and str(header["COORDSYS"]).upper()[:2] not in ("EQ", "IC"):
+        raise MassmapError(
+            f"{path} does not give its pixels' order. Set ORDERING to RING or NESTED."
+        )
+    if str(header.get("COORDSYS", "C")).upper()[:1] not in ("C", "Q", "") and str(
+        header["COORDSYS"]
+    ).upper()[:2] not in ("EQ", "IC"):
         raise MassmapError(
             f"{path} is in the coordinate system {header['COORDSYS']}. Rotate it to equatorial "
             "coordinates, with healpy.Rotator."
@@ -93,7 +101,9 @@ def _healpix(path: PathLike, hdu: Any) -> Layers:
         sphere = Sphere(header["NSIDE"], header.get("LMAX", 0))
         index, names = hdu.data[names[0]].ravel().astype(np.int64), names[1:]
         if index.size and not 0 <= index.min() <= index.max() < sphere.grid[0]:
-            raise MassmapError(f"{path} lists pixels that nside {sphere.nside} does not have. Check NSIDE.")
+            raise MassmapError(
+                f"{path} lists pixels that nside {sphere.nside} does not have. Check NSIDE."
+            )
         maps = {name: np.full(sphere.grid, np.nan) for name in names}
         for name in names:
             maps[name][index] = _native(hdu.data[name]).ravel()

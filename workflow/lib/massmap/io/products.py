@@ -51,7 +51,9 @@ def _header(record: Record) -> fits.Header:
 def _open(path: PathLike, needed: Iterable[str], kind: str) -> Layers:
     layers = read_layers(path)
     if layers.header.get("MMFORMAT", FORMAT_VERSION) > FORMAT_VERSION:
-        raise MassmapError(f"{path} was written by massmap {layers.header['MMVERS']}. Upgrade to read it.")
+        raise MassmapError(
+            f"{path} was written by massmap {layers.header['MMVERS']}. Upgrade to read it."
+        )
     if missing := [name for name in needed if name not in layers.maps]:
         raise MassmapError(f"{path} has no {', '.join(missing)}. Give a file written by {kind}.")
     return layers
@@ -66,7 +68,9 @@ def is_simulated(path: PathLike) -> bool:
 
 
 def write_shear(shear: ShearMap, path: PathLike, record: Record | None = None) -> None:
-    maps = dict(zip(SHEAR_LAYERS, (shear.gamma.real, shear.gamma.imag, shear.variance), strict=True))
+    maps = dict(
+        zip(SHEAR_LAYERS, (shear.gamma.real, shear.gamma.imag, shear.variance), strict=True)
+    )
     if shear.counts is not None:
         maps["COUNTS"] = shear.counts
     write_layers(path, maps, shear.geometry, _header(record or Record()))
@@ -75,18 +79,25 @@ def write_shear(shear: ShearMap, path: PathLike, record: Record | None = None) -
 def read_shear(path: PathLike) -> ShearMap:
     layers = _open(path, SHEAR_LAYERS, "`massmap bin`")
     first, second, variance = (layers.maps[name] for name in SHEAR_LAYERS)
-    return ShearMap(first + 1j * second, variance, layers.geometry, counts=layers.maps.get("COUNTS"))
+    return ShearMap(
+        first + 1j * second, variance, layers.geometry, counts=layers.maps.get("COUNTS")
+    )
 
 
 def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> None:
     """Write a map and its layers. A posterior's samples are left out, but its 90% interval is kept."""
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
-    layers = {name: getattr(mass, name) for name in ("gaussian", "sparse", "significance", "rms", "snr", "std")}
+    layers = {
+        name: getattr(mass, name)
+        for name in ("gaussian", "sparse", "significance", "rms", "snr", "std")
+    }
     maps |= {name.upper(): layer for name, layer in layers.items() if layer is not None}
     if mass.samples is not None:
         maps["LOW90"], maps["HIGH90"] = (end.astype(mass.e.dtype) for end in mass.interval(0.9))
     header = _header(record or Record())
-    header.update(METHOD=mass.method, PARAMS=_as_json(mass.parameters), DIAGNOSE=_as_json(mass.diagnostics))
+    header.update(
+        METHOD=mass.method, PARAMS=_as_json(mass.parameters), DIAGNOSE=_as_json(mass.diagnostics)
+    )
     write_layers(path, maps, mass.geometry, header)
 
 
@@ -110,4 +121,6 @@ def write_columns(columns: Mapping[str, Array], path: PathLike, simulated: bool 
     """Write a FITS table."""
     table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)))
     with atomic(path) as partial:
-        fits.HDUList([fits.PrimaryHDU(header=_header(Record(simulated=simulated))), table]).writeto(partial)
+        fits.HDUList([fits.PrimaryHDU(header=_header(Record(simulated=simulated))), table]).writeto(
+            partial
+        )

@@ -80,12 +80,17 @@ def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
 
 def _layout(path: PathLike) -> _Layout:
     with open_text(path) as stream:
-        lines = [line.replace("\0", "") for line in islice(iter(partial(stream.readline, 10**5), ""), _LINES_SEARCHED)]
+        lines = [
+            line.replace("\0", "")
+            for line in islice(iter(partial(stream.readline, 10**5), ""), _LINES_SEARCHED)
+        ]
     first, delimiter = _first_row(path, lines)
     width, above = len(_split(lines[first], delimiter)), lines[:first]
     numbered = [m for line in above if (m := _NUMBERED_COLUMN.match(line))]
     if [int(m[1]) for m in numbered] == list(range(1, width + 1)):
-        return _Layout(delimiter, first, [m[2] for m in numbered], {m[2]: m[3] for m in numbered if m[3]})
+        return _Layout(
+            delimiter, first, [m[2] for m in numbered], {m[2]: m[3] for m in numbered if m[3]}
+        )
     # The header is the nearest line of words that is as wide as the data; comments come last.
     for index in sorted(range(first), key=lambda i: (above[i].lstrip().startswith("#"), -i)):
         line = above[index].lstrip("# ")
@@ -98,8 +103,12 @@ def _layout(path: PathLike) -> _Layout:
             names = [m[1] if m else cell for m, cell in zip(named, cells, strict=True)]
             units = {m[1]: m[2] for m in named if m}
             if lines[0].startswith("# %ECSV"):
-                units = astropy_units([text[2:].rstrip() for text in above[1:] if text.startswith("#")])
-            return _Layout(delimiter, index + 1, [n or f"col{i + 1}" for i, n in enumerate(names)], units)
+                units = astropy_units(
+                    [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
+                )
+            return _Layout(
+                delimiter, index + 1, [n or f"col{i + 1}" for i, n in enumerate(names)], units
+            )
     return _Layout(delimiter, first, [f"col{i + 1}" for i in range(width)], {})
 
 
@@ -163,5 +172,7 @@ def text_tables(path: PathLike) -> Iterator[Table]:
     try:
         layout = _layout(path)
     except csv.Error as error:
-        raise MassmapError(f"{path} is not a text table ({error}). Save it as CSV or FITS.") from None
+        raise MassmapError(
+            f"{path} is not a text table ({error}). Save it as CSV or FITS."
+        ) from None
     yield Table("", layout.names, partial(_chunks, path, layout), layout.units)

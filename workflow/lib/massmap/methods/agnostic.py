@@ -26,13 +26,17 @@ def _inpainted_power(shear: ShearMap, iterations: int) -> Array:
     return Spectrum.of(giks(shear, iterations=iterations).e, shear.geometry).power
 
 
-def noise_power(shear: ShearMap, realisations: int = 10, iterations: int = 100, seed: int = 0) -> Array:
+def noise_power(
+    shear: ShearMap, realisations: int = 10, iterations: int = 100, seed: int = 0
+) -> Array:
     """The mean ring spectrum of GIKS on noise. It serves every map of the same survey."""
     check_count("realisations", realisations)
     spectra = []
     for n in track(range(realisations), "noise spectrum"):
         with showing(False):
-            spectra.append(_inpainted_power(shear.with_gamma(shear.noise([seed, 3, n])), iterations))
+            spectra.append(
+                _inpainted_power(shear.with_gamma(shear.noise([seed, 3, n])), iterations)
+            )
     return np.mean(spectra, axis=0)
 
 
@@ -49,7 +53,9 @@ def fit_spectrum(raw: Array, noise: Array, count: Array) -> Array:
     unit = float(np.median(noise[used]))
 
     def model(p: Array) -> Array:
-        return np.maximum(np.expm1(np.minimum(unit * np.exp(p[0]) * k ** -p[1], 50)) - unit * p[2], 0)
+        return np.maximum(
+            np.expm1(np.minimum(unit * np.exp(p[0]) * k ** -p[1], 50)) - unit * p[2], 0
+        )
 
     def misfit(p: Array) -> Array:
         # The signed deviance of a χ² variate, which weighs each ring by its own sample variance.
@@ -76,4 +82,6 @@ def agnostic_spectrum(
     noise = noise_power(shear, realisations, iterations, seed) if noise is None else noise
     raw = _inpainted_power(shear, iterations) - noise
     count = geometry.ring_power(geometry.new_modes())[1]
-    return AgnosticSpectrum(raw, noise, Spectrum.from_rings(fit_spectrum(raw, noise, count), geometry))
+    return AgnosticSpectrum(
+        raw, noise, Spectrum.from_rings(fit_spectrum(raw, noise, count), geometry)
+    )

@@ -14,7 +14,9 @@ BACKGROUND_SIGMA = 15
 NOISE_REALISATIONS = 100
 
 
-def _support(data: Data, field: Array, noise: Array | list[Array], threshold: float, part: int) -> Array:
+def _support(
+    data: Data, field: Array, noise: Array | list[Array], threshold: float, part: int
+) -> Array:
     """Positive details above the threshold for the E part; either sign for B."""
     starlet = data.geometry.starlet
     support = np.zeros((starlet.scales, *field.shape), bool)

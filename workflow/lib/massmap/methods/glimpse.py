@@ -182,7 +182,9 @@ def glimpse(
     # The same levels in units of κ: divided by the curvature that each scale meets.
     curvature = galaxies.typical_curvature(mask.sum() / math.prod(plane.grid))
     response = starlet.filters**2
-    stiffness = np.sum(response * curvature[:, : response.shape[2]], axis=(1, 2)) / response.sum(axis=(1, 2))
+    stiffness = np.sum(response * curvature[:, : response.shape[2]], axis=(1, 2)) / response.sum(
+        axis=(1, 2)
+    )
     detectable = levels / stiffness[:, None, None]
 
     solver, lens = _Solver(galaxies, starlet, positive), np.zeros(plane.grid, plane.real)
@@ -193,7 +195,11 @@ def glimpse(
             lens = solver.kappa if index == 0 else (lens + solver.kappa) / 2
             galaxies.linearise(lens)
         strength = ratio(np.abs(starlet.analyse(solver.kappa)), detectable)
-        eased = levels / np.maximum(strength, 1) if index < reweightings else levels * (strength <= SUPPORT)
+        eased = (
+            levels / np.maximum(strength, 1)
+            if index < reweightings
+            else levels * (strength <= SUPPORT)
+        )
         eased[-1] = levels[-1]
         run = solver.settle if index == reweightings + debias - 1 else solver.run
         change = run(galaxies.pull(galaxies.observed), eased, iterations)
@@ -211,7 +217,12 @@ def glimpse(
 
     parameters = {"threshold": threshold, "iterations": iterations, "reweightings": reweightings}
     parameters |= {"positive": positive, "reduced_shear": reduced_shear, "debias": debias}
-    extra = {"flexion": len(model) > 1, "lens_redshift": lens_redshift, "errors": errors, "seed": seed}
+    extra = {
+        "flexion": len(model) > 1,
+        "lens_redshift": lens_redshift,
+        "errors": errors,
+        "seed": seed,
+    }
     return MassMap(
         e=plane.crop(kappa),
         b=np.zeros(plane.shape, plane.real),

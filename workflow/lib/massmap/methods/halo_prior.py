@@ -13,8 +13,8 @@ import numpy as np
 from massmap.arrays import Array
 from massmap.geometry.base import Geometry
 
-SMOOTH_SLOPE, HALO_SLOPE, HALO_RATIO = 0.45, 1.4, 0.1
-LINEAR_FROM = 4.5
+SMOOTH_SLOPE, HALO_SLOPE, HALO_RATIO = 0.4, 1.3, 0.06
+LINEAR_FROM = 4.0
 """Beyond this y, κ rises in a straight line, which bounds the sampler's forces."""
 
 

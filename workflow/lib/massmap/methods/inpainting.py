@@ -70,4 +70,6 @@ def inpainted_wiener(
     shear: ShearMap, spectrum: Spectrum | None = None, *, iterations: int = 100
 ) -> MassMap:
     """The paper's Wiener loop with the gaps inpainted."""
-    return _iterate("inpainted_wiener", Data(shear), iterations, prior=GaussianPrior(shear, spectrum))
+    return _iterate(
+        "inpainted_wiener", Data(shear), iterations, prior=GaussianPrior(shear, spectrum)
+    )

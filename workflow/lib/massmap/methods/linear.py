@@ -22,7 +22,11 @@ def dot(a: Array, b: Array, threads: int = 1) -> float:
 
 
 def conjugate_gradients(
-    operator: Callable[[Array], Array], target: Array, tolerance: float, limit: int, threads: int = 1
+    operator: Callable[[Array], Array],
+    target: Array,
+    tolerance: float,
+    limit: int,
+    threads: int = 1,
 ) -> tuple[Array, int, float]:
     """Solve operator(x) = target. Returns x, the steps taken and the relative residual."""
     scalar = target.real.dtype.type

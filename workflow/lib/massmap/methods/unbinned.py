@@ -40,9 +40,13 @@ class Galaxies:
         self.observed, self._filters = [catalogue.ellipticity * turn**2], [plane.shear_kernel]
         if flexion and catalogue.flexion is not None:
             self.observed.append(catalogue.flexion * turn)
-            self._filters.append((2j * np.pi * (kx + 1j * ky) / plane.pixel_size).astype(plane.complex))
+            self._filters.append(
+                (2j * np.pi * (kx + 1j * ky) / plane.pixel_size).astype(plane.complex)
+            )
         weight = catalogue.weights
-        scatter = [np.sum(weight * np.abs(values) ** 2) / (2 * weight.size) for values in self.observed]
+        scatter = [
+            np.sum(weight * np.abs(values) ** 2) / (2 * weight.size) for values in self.observed
+        ]
         if min(scatter) == 0:
             raise MassmapError("Every ellipticity or flexion is zero. Check those columns.")
         self._weights = [weight / variance for variance in scatter]
@@ -85,11 +89,17 @@ class Galaxies:
     def linearise(self, kappa: Array) -> None:
         """Take 1 - Zκ from this map."""
         at_galaxies = self._evaluate(self.plane.to_modes(kappa)).real
-        self._gain = self._efficiency / np.maximum(1 - self._efficiency * at_galaxies, _LEAST_DENOMINATOR)
+        self._gain = self._efficiency / np.maximum(
+            1 - self._efficiency * at_galaxies, _LEAST_DENOMINATOR
+        )
         self._densities = []
         for weight in self._weights:
-            modes = self._to_fine.nu2u(forward=True, points=(weight * self._gain**2).astype(complex))
-            self._densities.append((fft.c2c(modes, forward=False).real / kappa.size).astype(kappa.dtype))
+            modes = self._to_fine.nu2u(
+                forward=True, points=(weight * self._gain**2).astype(complex)
+            )
+            self._densities.append(
+                (fft.c2c(modes, forward=False).real / kappa.size).astype(kappa.dtype)
+            )
 
     def predict(self, kappa: Array) -> list[Array]:
         """The observables of a convergence map."""
@@ -105,7 +115,9 @@ class Galaxies:
         """Minus the gradient of χ²/2 at κ = 0."""
         modes = self.plane.new_modes()
         for values, weight, kernel in zip(observed, self._weights, self._filters, strict=True):
-            modes += kernel.conj() * self._to_grid.nu2u(forward=True, points=weight * self._gain * values)
+            modes += kernel.conj() * self._to_grid.nu2u(
+                forward=True, points=weight * self._gain * values
+            )
         return self.plane.e_map(modes) / math.sqrt(modes.size)
 
     def curvature(self, kappa: Array) -> Array:

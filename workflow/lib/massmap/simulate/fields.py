@@ -32,13 +32,17 @@ class Sky:
 def lensing_spectrum(amplitude: float = 1) -> Spectrum:
     """A smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1."""
     ell = np.geomspace(1, 1e7, 300)
-    return Spectrum.from_cl(ell, amplitude * 4.5e-8 / (1 + (ell / 42) ** 1.37) / (1 + (ell / 1.5e4) ** 1.2))
+    return Spectrum.from_cl(
+        ell, amplitude * 4.5e-8 / (1 + (ell / 42) ** 1.37) / (1 + (ell / 1.5e4) ** 1.2)
+    )
 
 
 def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Array:
     """shift·(exp(g - σ_g²/2) - 1), with g Gaussian and such that the result has this power."""
     check_positive("shift", shift)
-    gaussian = geometry.remap_correlation(power, lambda xi: np.log1p(np.maximum(xi / shift**2, -0.9)))
+    gaussian = geometry.remap_correlation(
+        power, lambda xi: np.log1p(np.maximum(xi / shift**2, -0.9))
+    )
     gaussian = np.maximum(gaussian, 0) * (geometry.rings > 0)
     g = geometry.e_map(geometry.white_modes(np.random.default_rng(seed)) * np.sqrt(gaussian))
     return shift * np.expm1(g - geometry.variance(gaussian) / 2)
@@ -67,7 +71,9 @@ def convergence(
         The depth of the lognormal field's emptiest line of sight. By default twice the map's σ.
     """
     if geometry.grid != geometry.map_shape or not source_redshift > 0.1:
-        raise MassmapError("Simulate on a geometry without padding, with source_redshift above 0.1.")
+        raise MassmapError(
+            "Simulate on a geometry without padding, with source_redshift above 0.1."
+        )
     rng, pixels = np.random.default_rng(seed), math.prod(geometry.grid)
     target = (spectrum or lensing_spectrum()).on(geometry)
     shift = shift or 2 * math.sqrt(geometry.variance(target))
@@ -77,12 +83,16 @@ def convergence(
     rate = rate * (np.cumsum(rate) <= _HALOES_PER_PIXEL)
     strength = haloes.strength / geometry.pixel_area
     # Haloes of like size share a profile, so that each class costs one transform.
-    size = np.rint(np.log(haloes.scale_radius / (geometry.pixel_size * ARCMIN)) / math.log(_SIZE_STEP))
+    size = np.rint(
+        np.log(haloes.scale_radius / (geometry.pixel_size * ARCMIN)) / math.log(_SIZE_STEP)
+    )
     size = np.maximum(size, -12)
     rings = np.r_[0, np.geomspace(0.5, geometry.rings.max(), 400)]
     k = rings * geometry.radians_per_ring
     classes = np.unique(size[rate > 0])
-    profiles = np.array([nfw_transform(k * _SIZE_STEP**c, EDGE) for c in classes]).reshape(-1, k.size)
+    profiles = np.array([nfw_transform(k * _SIZE_STEP**c, EDGE) for c in classes]).reshape(
+        -1, k.size
+    )
     profiles *= np.exp(-((k * _PIXEL_SIGMA) ** 2) / 2)
 
     def on_modes(values: Array) -> Array:
@@ -105,6 +115,8 @@ def convergence(
     for c, profile in zip(classes, profiles, strict=True):
         members = size[cell] == c
         points = np.bincount(place[members], strength[cell[members]], pixels)
-        modes += geometry.to_modes(points.astype(geometry.real).reshape(geometry.grid)) * on_modes(profile)
+        modes += geometry.to_modes(points.astype(geometry.real).reshape(geometry.grid)) * on_modes(
+            profile
+        )
     kappa = field + geometry.e_map(modes * damping)
     return Sky(kappa - kappa.mean(), place, haloes.mass[cell], haloes.redshift[cell])

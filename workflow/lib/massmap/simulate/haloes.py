@@ -58,7 +58,9 @@ def population(source_redshift: float) -> Population:
     distance, behind = lens / (1 + z), 1 - lens / comoving_distance(source_redshift)
     r200 = np.cbrt(mass / (800 * np.pi / 3 * _CRITICAL_DENSITY * universe().efunc(z) ** 2))
     concentration = 5.71 * (mass / 2e12) ** -0.084 * (1 + z) ** -0.47
-    strength = mass * enclosed(EDGE) / enclosed(concentration) * behind / (_LENSING_CONSTANT * distance)
+    strength = (
+        mass * enclosed(EDGE) / enclosed(concentration) * behind / (_LENSING_CONSTANT * distance)
+    )
     order = np.argsort(-strength, axis=None)
     columns = mass, z, count, r200 / concentration / distance, strength
     return Population(*(column.ravel()[order] for column in columns))

@@ -1,0 +1,87 @@
+"""The survey that a network is trained for, and the network's input on a map of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.errors import MassmapError, check_choice
+from massmap.geometry.plane import Plane
+from massmap.maps import MassMap, ShearMap
+from massmap.methods.mcalens import mcalens
+from massmap.methods.wiener import wiener
+from massmap.power import smooth_fit
+from massmap.spectrum import Spectrum
+
+STARTS = ("wiener", "mcalens")
+PIXEL_TOLERANCE, NOISE_TOLERANCE = 0.05, 0.2
+
+
+def _plane(shear: ShearMap) -> Plane:
+    if not isinstance(shear.geometry, Plane):
+        raise MassmapError("The learned method works on flat maps. On the sphere, use posterior.")
+    return shear.geometry
+
+
+def _noise(shear: ShearMap) -> float:
+    return math.sqrt(np.median(shear.variance[shear.mask]))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`noise` is the median σ of one shear component; `unit` is the σ of κ."""
+
+    start: str
+    pixel_arcmin: float
+    noise: float
+    unit: float
+    ell: list[float]
+    cl: list[float]
+
+    @classmethod
+    def of(cls, survey: ShearMap, spectrum: Spectrum, start: str) -> Self:
+        """The spectrum is smoothed, so that no one map's own modes reach the training set."""
+        check_choice("starting map", start, STARTS)
+        plane = _plane(survey)
+        count = plane.ring_power(plane.new_modes())[1]
+        rings = np.arange(count.size)
+        power = spectrum.at(rings, plane)
+        power = smooth_fit(power, 0.0, count * (rings > 0) * (power > 0))
+        ell, cl = rings[1:] * plane.multipole_per_ring, power[1:] * plane.pixel_area
+        unit = math.sqrt(plane.variance(Spectrum.from_cl(ell, cl).on(plane)))
+        return cls(start, plane.pixel_size, _noise(survey), unit, ell.tolist(), cl.tolist())
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return Spectrum.from_cl(self.ell, self.cl)
+
+    def check(self, shear: ShearMap) -> None:
+        """Refuse a map unlike those of the training."""
+        pixel, noise = _plane(shear).pixel_size, _noise(shear)
+        if abs(pixel / self.pixel_arcmin - 1) > PIXEL_TOLERANCE:
+            raise MassmapError(
+                f"The model was trained on pixels of {self.pixel_arcmin:g}′ and this map has "
+                f"{pixel:g}′. Bin with --pixel {self.pixel_arcmin:g}, or train one for this survey."
+            )
+        if abs(noise / self.noise - 1) > NOISE_TOLERANCE:
+            raise MassmapError(
+                f"The model was trained on noise of {self.noise:.3g} a pixel and this map has "
+                f"{noise:.3g}. Train one for this survey, or use posterior, which needs none."
+            )
+        if shear.noise_spectrum is not None:
+            raise MassmapError("learned does not model correlated noise. Use mcalens or wiener.")
+
+    def starting_map(self, shear: ShearMap) -> MassMap:
+        if self.start == "wiener":
+            return wiener(shear, self.spectrum)
+        return mcalens(shear, self.spectrum, sparse_b=False)
+
+    def scaled(self, kappa: Array, mask: Array) -> Array:
+        """A map in the network's units, with no mean over the data."""
+        return ((kappa - kappa[mask].mean()) / self.unit).astype(np.float32)
+
+    def weights(self, shear: ShearMap) -> Array:
+        """The second channel: 1 at the typical noise, and 0 without data."""
+        return (self.noise / np.sqrt(shear.variance)).astype(np.float32)

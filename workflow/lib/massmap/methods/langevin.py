@@ -1,0 +1,107 @@
+"""Underdamped Langevin dynamics on the whitened modes of a `HaloPrior`."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from massmap.arrays import Array
+from massmap.errors import MassmapError
+from massmap.methods.data import Data
+from massmap.methods.halo_prior import HaloPrior
+from massmap.methods.linear import dot
+from massmap.progress import track
+
+BLOCK = 25
+"""Steps between checks of the step size."""
+_FRICTION, _BURN_IN_FRICTION = 0.15, 1.0
+_STEPS_PER_KICK = 5
+_LONGEST_STEP = 0.5
+_RUNAWAY = 25
+"""A latent value that only an unstable step can reach."""
+
+
+class Chain:
+    """Position `x` is y's modes, scaled by their prior and by the curvature that the data add,
+    so that every mode swings at about the same rate."""
+
+    def __init__(self, data: Data, prior: HaloPrior, rng: np.random.Generator) -> None:
+        self._data, self._prior, self._rng, self._geometry = data, prior, rng, data.geometry
+        precision = float(data.weight[data.weight > 0].mean()) / data.eta
+        mass = 1 + 4 * prior.variance * precision * prior.power
+        self._scale = np.sqrt(prior.power / mass).astype(self._geometry.complex)
+        self._spring = (1 / mass).astype(self._geometry.complex)
+        self._probe, self._rate, self._caution = self._geometry.white_modes(rng), 1.0, 1.0
+        self._x, self._velocity = self._geometry.new_modes(), self._geometry.white_modes(rng)
+        self._update()
+
+    def _to_latent(self, residual: Array) -> Array:
+        """Carry a gradient on κ's modes back to x."""
+        modes = self._geometry.to_modes(self._slope * self._geometry.e_map(residual))
+        modes *= self._scale
+        return modes
+
+    def _update(self) -> None:
+        self._y = self._geometry.e_map(self._x * self._scale)
+        self.kappa, self._slope, self.haloes = self._prior.evaluate(self._y)
+        self._slope /= self._data.eta
+        pull = self._to_latent(self._data.weighted_residual(self._geometry.to_modes(self.kappa)))
+        self._force = np.subtract(pull, self._x * self._spring, out=pull)
+
+    def _stable_step(self) -> float:
+        """About half the longest stable step, from the stiffest direction, by power iteration."""
+        geometry = self._geometry
+        for _ in range(2):
+            probe = self._probe / math.sqrt(dot(self._probe, self._probe))
+            change = (self._slope * self._data.eta) * geometry.e_map(probe * self._scale)
+            self._probe = self._to_latent(self._data.curvature(geometry.to_modes(change)))
+            self._probe += probe * self._spring
+        self._rate = max(0.95 * self._rate, dot(self._probe, self._probe) ** 0.25)
+        # Some of the current force lets a newly grown peak take over the probe.
+        size = math.sqrt(dot(self._force, self._force))
+        self._probe += self._force * (0.3 * self._rate**2 / max(size, 1e-30))
+        return min(_LONGEST_STEP, self._caution / self._rate)
+
+    def _step(self, step: float, friction: float) -> None:
+        """One leapfrog step; with friction, the velocity is partly redrawn half way."""
+        self._velocity += step * self._force
+        if friction:
+            kept = math.exp(-friction * step * _STEPS_PER_KICK)
+            self._x += step / 2 * self._velocity
+            self._velocity *= kept
+            self._velocity += math.sqrt(1 - kept**2) * self._geometry.white_modes(self._rng)
+        self._x += (step / 2 if friction else step) * self._velocity
+        self._update()
+
+    def _block(self, step: float, friction: float) -> tuple[Array, Array, list[Array]] | None:
+        """The means of κ and its haloes over a block, and some samples; None if it ran away."""
+        kappa, haloes, samples = np.zeros_like(self.kappa), np.zeros_like(self.kappa), []
+        for index in range(BLOCK):
+            kick = index % _STEPS_PER_KICK == 0
+            self._step(step, friction * kick)
+            if not np.abs(self._y).max() < _RUNAWAY:
+                return None
+            kappa += self.kappa
+            haloes += self.haloes
+            if kick:
+                samples.append(self.kappa)
+        return kappa / BLOCK, haloes / BLOCK, samples
+
+    def run(self, blocks: int, burn_in: int) -> Iterator[tuple[Array, Array, list[Array]]]:
+        """Yield the result of each block after the burn-in. One that runs away is taken again."""
+        for index in track(range(burn_in + blocks), "posterior"):
+            friction = _BURN_IN_FRICTION if index < 0.7 * burn_in else _FRICTION
+            # The first peaks grow faster than the step size can follow.
+            step = self._stable_step() * min(1, (index + 1) / 4)
+            start = self._x.copy(), self._velocity.copy()
+            while (result := self._block(step, friction)) is None:
+                step, self._caution = step / 2, 0.8 * self._caution
+                if step < 1e-5:
+                    raise MassmapError(
+                        "The sampler cannot find a stable step: the shear is far stronger than the "
+                        "spectrum and variance allow. Check their units."
+                    )
+                self._x, self._velocity = (array.copy() for array in start)
+                self._update()
+            if index >= burn_in:
+                yield result
