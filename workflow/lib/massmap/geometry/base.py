@@ -148,6 +148,10 @@ class Geometry(ABC):
         return out
 
     @abstractmethod
+    def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
+        """Filter the E and B parts each by its own gain. `out` may not be `modes`."""
+
+    @abstractmethod
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         """The modes of real E and B fields."""
 

@@ -153,6 +153,12 @@ class Plane(Geometry):
             array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self._fft_threads
         )
 
+    def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
+        from massmap.geometry.plane_kernels import filter_parts
+
+        rowwise(filter_parts, self.threads, np.arange(len(modes)), modes, e_gain, b_gain, out)
+        return out
+
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         if b is None:
             return self._fft(e, out)

@@ -18,6 +18,25 @@ def hermitian_half(rows: Array, modes: Array, factor: complex, half: Array) -> N
 
 
 @compiled
+def filter_parts(rows: Array, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> None:
+    """The modes of κ_E and of iκ_B are the even and odd parts of κ's under k → -k, conjugated."""
+    ny, nx = modes.shape
+    half = np.float32(0.5)
+    twin = np.empty_like(modes[0])
+    for y in rows:
+        here, mirror, e, b, row = modes[y], modes[-y % ny], e_gain[y], b_gain[y], out[y]
+        twin[0] = mirror[0]
+        for x in range(1, nx):
+            twin[x] = mirror[np.uintp(nx - x)]
+        for x in range(nx):
+            same, other = half * (e[x] + b[x]), half * (e[x] - b[x])
+            row[x] = complex(
+                same * here[x].real + other * twin[x].real,
+                same * here[x].imag - other * twin[x].imag,
+            )
+
+
+@compiled
 def _smooth_row(image: Array, y: int, step: int, line: Array, out: Array) -> None:
     """One row of h ⋆ image, with h = (1, 4, 6, 4, 1)/16, taps `step` apart, edges repeated."""
     last, nx = image.shape[0] - 1, image.shape[1]

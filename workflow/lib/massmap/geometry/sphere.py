@@ -152,6 +152,11 @@ class Sphere(Geometry):
         sht.adjoint_synthesis(map=pixels[None], alm=alm, **self._layout(0, lmax, rings))
         return self.multiply(alm, self._scales[0][1], alm)[0]
 
+    def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
+        for part, gain in enumerate((e_gain, b_gain)):
+            self.multiply(modes[part], gain[part], out[part])
+        return out
+
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         out = self.new_modes() if out is None else out
         for part, pixels in enumerate((e, b)):

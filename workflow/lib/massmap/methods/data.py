@@ -115,9 +115,11 @@ class GaussianPrior:
                 "Build one with Spectrum.from_rings, from_cl, from_grid or of."
             )
         self.power = spectrum.on(shear.geometry)
+        self.noise: Array | None = None
         self._share: Array | None = None
         if shear.noise_spectrum is not None:
-            signal, self.power = self.power, self.power + shear.noise_spectrum.on(shear.geometry)
+            self.noise = shear.noise_spectrum.on(shear.geometry)
+            signal, self.power = self.power, self.power + self.noise
             self._share = signal / np.where(self.power > 0, self.power, 1)
 
     def gain(self, noise: float) -> Array:

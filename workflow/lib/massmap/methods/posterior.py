@@ -12,7 +12,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.methods.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.halo_prior import HaloPrior
 from massmap.methods.langevin import BLOCK, Chain
-from massmap.methods.wiener import solve
+from massmap.methods.wiener import solve, unexplained_b
 from massmap.progress import showing, track
 from massmap.spectrum import Spectrum
 
@@ -30,7 +30,7 @@ def _constrained_realisations(
 ) -> Draws:
     """Exact draws (Hoffman & Ribak 1991): a free field, plus the Wiener map of what it misses."""
     geometry, shear = data.geometry, data.shear
-    mean, diagnostics = solve(data, prior.power, e_only=True)
+    mean, diagnostics = solve(data, prior.power)
     samples = []
     for _ in track(range(count), "constrained realisations"):
         free = geometry.white_modes(rng) * np.sqrt(prior.power)
@@ -38,7 +38,7 @@ def _constrained_realisations(
             shear.gamma - geometry.crop(geometry.shear(free)) - shear.noise(rng)
         )
         with showing(False):
-            correction = solve(data.with_gamma(missed.gamma), prior.power, e_only=True)[0]
+            correction = solve(data.with_gamma(missed.gamma), prior.power)[0]
         samples.append(geometry.crop(geometry.e_map(free + correction)))
     return geometry.e_map(mean), None, samples, diagnostics
 
@@ -140,8 +140,7 @@ def posterior(
     else:
         mean, haloes, drawn, diagnostics = _langevin(data, gaussian, count, rng, iterations)
 
-    left = inner.with_gamma(inner.gamma - geometry.crop(geometry.shear(geometry.to_modes(mean))))
-    b = geometry.b_map(solve(data.with_gamma(left.gamma), gaussian.power, 1e-3)[0])
+    b = unexplained_b(data, gaussian, geometry.to_modes(mean))[0]
     parts = {} if haloes is None else {"gaussian": mean - haloes, "sparse": haloes}
     parameters = {"prior": prior, "iterations": iterations, "samples": len(drawn), "seed": seed}
     mass = mass_map(inner, "posterior", parameters, diagnostics, e=mean, b=b, **parts)
