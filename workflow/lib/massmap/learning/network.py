@@ -58,7 +58,9 @@ class UNet(nn.Module):
         refined = np.empty_like(start)
         for y, x in product(*(range(0, n, _TILE) for n in start.shape)):
             with torch.no_grad():
-                tile = self(padded[None, :, y:, x:][..., : _TILE + 2 * _MARGIN, : _TILE + 2 * _MARGIN])
+                tile = self(
+                    padded[None, :, y:, x:][..., : _TILE + 2 * _MARGIN, : _TILE + 2 * _MARGIN]
+                )
             out = refined[y : y + _TILE, x : x + _TILE]
             out[:] = tile[0, _MARGIN:, _MARGIN:][: out.shape[0], : out.shape[1]].numpy()
         return refined
@@ -84,7 +86,9 @@ def read_tensors(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def write_model(path: PathLike, network: UNet, setting: Setting) -> None:
-    write_tensors(path, network.state_dict(), {"format": FORMAT_VERSION, "setting": asdict(setting)})
+    write_tensors(
+        path, network.state_dict(), {"format": FORMAT_VERSION, "setting": asdict(setting)}
+    )
 
 
 def read_model(path: PathLike) -> tuple[UNet, Setting]:

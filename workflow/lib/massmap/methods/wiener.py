@@ -38,7 +38,9 @@ def solve(
 
     def normal(x: Array) -> Array:
         scaled(data.curvature(scaled(x, work)), image)
-        return data.apply(np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image)
+        return data.apply(
+            np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image
+        )
 
     target = scaled(geometry.shear_adjoint(data.weight * data.gamma), geometry.new_modes())
     # Half the tolerance leaves room for the rounding that the running residual does not see.

@@ -1,0 +1,21 @@
+channels: [conda-forge, bioconda, nodefaults]
+dependencies:
+  - python>=3.11,<3.14
+  - astropy>=7
+  - click>=8.2
+  - ducc0>=0.39
+  - h5py>=3.11
+  - healpy>=1.18
+  - matplotlib>=3.9
+  - numba>=0.61
+  - numpy>=2
+  - pandas>=2.2
+  - psutil>=6
+  - pyarrow>=17
+  - scipy>=1.14
+  - tqdm>=4.66
+  - jsonschema>=4.20
+  - pooch>=1.8
+  - snakemake>=9.27
+  - snakemake-executor-plugin-cluster-generic>=1.0
+  - snakemake-executor-plugin-slurm>=2

@@ -1,0 +1,6 @@
+"""What the workflow needs beyond the solver package: settings, data sets, claims and figures."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[3]
+"""The checkout, wherever the workflow is run."""

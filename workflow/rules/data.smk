@@ -1,0 +1,92 @@
+"""From published files, or their stand-ins, to each experiment's truth and noise-free shear."""
+
+
+rule origin:
+    """Record whether the data are published or simulated."""
+    output:
+        record="results/data/origin.json",
+        credits=report(
+            "results/data/credits.csv", caption="../report/table.rst", category="Data and credits"
+        ),
+    params:
+        origin=lambda wildcards: data_origin(),
+    log:
+        "results/logs/data/origin.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/origin.py"
+
+
+rule dataset:
+    """Fetch, verify and read a data set, or simulate it. Runs where the network is."""
+    input:
+        origin=rules.origin.output.record,
+    output:
+        "results/data/{dataset}.dataset.npz",
+    wildcard_constraints:
+        dataset=one_of(DATASETS),
+    params:
+        checksums=lambda wildcards: manifest_of(wildcards.dataset),
+        code=fingerprint("dataset"),
+    log:
+        "results/logs/data/{dataset}.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/dataset.py"
+
+
+rule cosmos_data:
+    """The same for COSMOS: its catalogue, its binned bright sample and its clusters."""
+    input:
+        origin=rules.origin.output.record,
+    output:
+        full="results/data/cosmos_full.fits",
+        bright="results/data/cosmos_bright.fits",
+        field="results/cosmos/field.npz",
+    params:
+        checksums=manifest_of("cosmos"),
+        code=fingerprint("cosmos_data"),
+    log:
+        "results/logs/data/cosmos.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/cosmos_data.py"
+
+
+rule case:
+    """Lens a true map, or bin a simulated catalogue, and give it a mask and a variance."""
+    input:
+        unpack(case_inputs),
+    output:
+        "results/{experiment}/case.npz",
+    params:
+        case=lambda wildcards: settings.case(wildcards.experiment),
+        code=fingerprint("case"),
+    log:
+        "results/logs/{experiment}/case.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(one_map),
+        runtime=minutes_for(one_map),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/case.py"

@@ -1,0 +1,77 @@
+"""Tables of scores."""
+
+
+rule errors:
+    """Average the error at each scale, and the other scores, over the realisations."""
+    input:
+        case="results/{experiment}/case.npz",
+        scores=experiment_scores,
+    output:
+        errors="results/{experiment}/errors.csv",
+        scores="results/{experiment}/scores.csv",
+    params:
+        sigmas=settings["sigmas"],
+        code=fingerprint("errors"),
+    log:
+        "results/logs/{experiment}/errors.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(one_map),
+        runtime=minutes_for(one_map),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/errors.py"
+
+
+rule claims:
+    """Measure each claim that the paper draws from its figures."""
+    input:
+        ramses="results/ramses/errors.csv",
+        ramses_case="results/ramses/case.npz",
+        ramses_map="results/ramses/maps/mcalens.fits",
+        columbia="results/columbia/errors.csv",
+        columbia_scores="results/columbia/scores.csv",
+        columbia_map="results/columbia/maps/mcalens.fits",
+        mice="results/mice/errors.csv",
+        inpainted_map="results/mice/maps/inpainted_wiener.fits",
+        spectrum="results/mice/spectrum.npz",
+    output:
+        report("results/claims.csv", caption="../report/table.rst", category="Claims"),
+    params:
+        code=fingerprint("claims"),
+    log:
+        "results/logs/claims.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/claims.py"
+
+
+rule comparison:
+    """Set the methods' scores side by side."""
+    input:
+        unpack(comparison_inputs),
+    output:
+        table="results/{table}/table.csv",
+        errors="results/{table}/errors.csv",
+    wildcard_constraints:
+        table="compare|learned",
+    params:
+        experiments=lambda wildcards: settings[wildcards.table]["experiments"],
+        sigmas=settings["sigmas"],
+        code=fingerprint("compare"),
+    log:
+        "results/logs/{table}/table.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/compare.py"

@@ -1,0 +1,90 @@
+"""Figures, each as PNG and PDF."""
+
+
+rule figure:
+    """Draw one of the paper's figures."""
+    input:
+        figure_inputs,
+    output:
+        report(
+            "results/figures/{figure}.png",
+            caption="../report/figure.rst",
+            category=lambda wildcards: FIGURES[wildcards.figure].experiment,
+            labels={"figure": "{figure}"},
+        ),
+        "results/figures/{figure}.pdf",
+    wildcard_constraints:
+        figure=one_of(FIGURES),
+    params:
+        draw=lambda wildcards: FIGURES[wildcards.figure].draw,
+        caption=lambda wildcards: FIGURES[wildcards.figure].caption,
+        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw),
+    log:
+        "results/logs/figures/{figure}.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(one_map),
+        runtime=minutes_for(one_map),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"
+
+
+rule error_figure:
+    """Draw any experiment's error curves."""
+    input:
+        "results/{experiment}/case.npz",
+        "results/{experiment}/errors.csv",
+    output:
+        report(
+            "results/{experiment}/errors.png",
+            caption="../report/figure.rst",
+            category="{experiment}",
+            labels={"figure": "errors"},
+        ),
+        "results/{experiment}/errors.pdf",
+    params:
+        draw="curves.errors",
+        caption="The error against the smoothing scale, with its scatter between realisations.",
+        code=figure_code("curves"),
+    log:
+        "results/logs/{experiment}/error_figure.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(one_map),
+        runtime=minutes_for(one_map),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"
+
+
+rule comparison_figure:
+    """Draw the methods side by side."""
+    input:
+        rules.comparison.output,
+    output:
+        report(
+            "results/{table}/comparison.png",
+            caption="../report/figure.rst",
+            category="{table}",
+            labels={"figure": "comparison"},
+        ),
+        "results/{table}/comparison.pdf",
+    wildcard_constraints:
+        table="compare|learned",
+    params:
+        draw="comparison.comparison",
+        caption="Each method's error against scale, its peaks, and its correlation and time.",
+        code=figure_code("comparison"),
+    log:
+        "results/logs/{table}/figure.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"

@@ -1,0 +1,152 @@
+"""Training a network for an experiment's mask and noise. Needs the learned extra."""
+
+
+learning = settings["learned"]
+training_set = many_maps(learning["maps"], held=40 * learning["maps"])
+
+
+rule training_skies:
+    """Simulate true maps, or cut them from the user's own."""
+    input:
+        case="results/{experiment}/case.npz",
+        maps=own_maps,
+    output:
+        temp("results/learned/{experiment}/skies.npz"),
+    params:
+        folder=lambda wildcards: learning["folder"],
+        maps=learning["maps"],
+        validation=learning["validation"],
+        seed=learning["seed"],
+        code=fingerprint("training_skies"),
+    log:
+        "results/logs/learned/{experiment}/skies.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(training_set),
+        runtime=minutes_for(training_set),
+    conda:
+        LEARNED_ENVIRONMENT
+    script:
+        "../scripts/training_skies.py"
+
+
+rule training_shear:
+    """Add the survey's mask and noise."""
+    input:
+        case="results/{experiment}/case.npz",
+        skies=rules.training_skies.output[0],
+    output:
+        temp("results/learned/{experiment}/shear.npz"),
+    params:
+        seed=learning["seed"],
+        code=fingerprint("training_shear"),
+    log:
+        "results/logs/learned/{experiment}/shear.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(training_set),
+        runtime=minutes_for(training_set),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/training_shear.py"
+
+
+rule starting_maps:
+    """Run Wiener or MCALens on each."""
+    input:
+        case="results/{experiment}/case.npz",
+        shear=rules.training_shear.output[0],
+    output:
+        temp("results/learned/{experiment}/{start}/maps.npz"),
+    params:
+        code=fingerprint("starting_maps"),
+    log:
+        "results/logs/learned/{experiment}/{start}/maps.log",
+    threads: threads_for(training_set)
+    resources:
+        mem_mb=memory_for(training_set),
+        runtime=minutes_for(training_set),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/starting_maps.py"
+
+
+rule train:
+    """Train a network."""
+    input:
+        case="results/{experiment}/case.npz",
+        maps=rules.starting_maps.output[0],
+    output:
+        model="results/learned/{experiment}/{start}/model.safetensors",
+        losses="results/learned/{experiment}/{start}/losses.csv",
+    params:
+        steps=learning["steps"],
+        validation=learning["validation"],
+        seed=learning["seed"],
+        simulated=not learning["folder"],
+        code=fingerprint("train"),
+    log:
+        "results/logs/learned/{experiment}/{start}/train.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
+        runtime=minutes_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
+    conda:
+        LEARNED_ENVIRONMENT
+    script:
+        "../scripts/train.py"
+
+
+rule loss_figure:
+    """Draw its losses."""
+    input:
+        rules.train.output.losses,
+    output:
+        report(
+            "results/learned/{experiment}/{start}/losses.png",
+            caption="../report/figure.rst",
+            category="learned",
+            labels={"figure": "losses, {experiment}, from {start}"},
+        ),
+        "results/learned/{experiment}/{start}/losses.pdf",
+    params:
+        draw="comparison.losses",
+        caption="The loss on the training patches and on the held-out maps.",
+        code=figure_code("comparison"),
+    log:
+        "results/logs/learned/{experiment}/{start}/losses.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(small),
+        runtime=minutes_for(small),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/figure.py"
+
+
+rule amplitude:
+    """Test the networks on skies of another amplitude."""
+    input:
+        case="results/{experiment}/case.npz",
+        models=expand(rules.train.output.model, start=learning["starts"], allow_missing=True),
+    output:
+        "results/learned/{experiment}/amplitude.csv",
+    params:
+        starts=learning["starts"],
+        amplitudes=learning["amplitudes"],
+        maps=learning["test_maps"],
+        seed=learning["seed"],
+        code=fingerprint("amplitude", *(METHODS[m] for m in ("learned", "mcalens", "posterior"))),
+    log:
+        "results/logs/learned/{experiment}/amplitude.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)),
+        runtime=minutes_for(many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)),
+    conda:
+        LEARNED_ENVIRONMENT
+    script:
+        "../scripts/amplitude.py"

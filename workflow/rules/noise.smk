@@ -1,0 +1,22 @@
+"""Noise realisations. Every method sees the same ones."""
+
+
+rule noise:
+    """Draw a batch. Each seed is the experiment's plus the realisation's number."""
+    input:
+        case="results/{experiment}/case.npz",
+    output:
+        "results/{experiment}/noise/{batch}.npz",
+    params:
+        seeds=seeds,
+        code=fingerprint("noise"),
+    log:
+        "results/logs/{experiment}/noise/{batch}.log",
+    threads: 1
+    resources:
+        mem_mb=memory_for(batch_of_noise),
+        runtime=minutes_for(batch_of_noise),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/noise.py"

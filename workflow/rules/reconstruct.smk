@@ -1,0 +1,70 @@
+"""Maps of the experiments."""
+
+
+rule spectrum:
+    """Estimate the paper's agnostic spectrum, and the noise spectrum that it subtracts."""
+    input:
+        case="results/{experiment}/case.npz",
+    output:
+        "results/{experiment}/spectrum.npz",
+    params:
+        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
+        code=fingerprint("spectrum"),
+    log:
+        "results/logs/{experiment}/spectrum.log",
+    threads: threads_for(many_maps(11))
+    resources:
+        mem_mb=memory_for(many_maps(11)),
+        runtime=minutes_for(many_maps(11)),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/spectrum.py"
+
+
+rule reconstruct:
+    """Map a batch of realisations, and keep their scores."""
+    input:
+        unpack(method_inputs),
+        case="results/{experiment}/case.npz",
+        noise="results/{experiment}/noise/{batch}.npz",
+    output:
+        scores="results/{experiment}/scores/{method}/{batch}.npz",
+        times="results/{experiment}/times/{method}/{batch}.npz",
+    params:
+        method=method_of,
+        sigmas=settings["sigmas"],
+        code=method_code("reconstruct"),
+    log:
+        "results/logs/{experiment}/{method}/{batch}.log",
+    threads: threads_for(solving)
+    resources:
+        mem_mb=memory_for(solving),
+        runtime=minutes_for(solving),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/reconstruct.py"
+
+
+rule example:
+    """Map the one realisation that the figures show."""
+    input:
+        unpack(method_inputs),
+        case="results/{experiment}/case.npz",
+    output:
+        "results/{experiment}/maps/{method}.fits",
+    params:
+        method=example_options,
+        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
+        code=method_code("example"),
+    log:
+        "results/logs/{experiment}/{method}/example.log",
+    threads: threads_for(solving)
+    resources:
+        mem_mb=memory_for(solving),
+        runtime=minutes_for(solving),
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/example.py"

@@ -1,0 +1,10 @@
+"""Measure the paper's claims."""
+
+from job import running
+
+from massmap.io.files import write_table
+from pipeline import claims, store
+
+with running() as job:
+    simulated = bool(store.load(job.input.ramses_case)["label"])
+    write_table(claims.measure(dict(job.input.items())), job.output[0], simulated, digits=3)

@@ -1,0 +1,18 @@
+"""Tabulate each method's signal-to-noise in the pixel of each X-ray cluster."""
+
+import pandas as pd
+from job import running
+
+from massmap.io.files import write_table
+from massmap.io.products import read_map
+from massmap.statistics import signal_to_noise
+from pipeline import store
+
+with running() as job:
+    field = store.load(job.input.field)
+    table = pd.DataFrame(field["clusters"], columns=["ra", "dec", "redshift"])
+    for mass in map(read_map, job.input.maps):
+        index = mass.geometry.locate(*field["clusters"].T[:2])[0]
+        snr = pd.Series(signal_to_noise(mass).flat[index]).round(2)
+        table[f"snr_{mass.method}"] = snr.where(index >= 0)
+    write_table(table, job.output[0], "label" in field)

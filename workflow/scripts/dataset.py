@@ -1,0 +1,11 @@
+"""Fetch and read a published data set, or simulate its stand-in."""
+
+from job import running
+
+from pipeline import published, stand_ins, store
+from pipeline.download import files_of
+
+with running() as job:
+    name = job.wildcards.dataset
+    files, job.origins = files_of(name, job.input.origin, job.config)
+    store.save(job.output[0], published.read(name, files) if files else stand_ins.make(name))

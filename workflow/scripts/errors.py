@@ -1,0 +1,12 @@
+"""Average an experiment's scores over its realisations."""
+
+from job import running
+
+from massmap.io.files import write_table
+from pipeline import store, tables
+
+with running() as job:
+    case = store.load(job.input.case)
+    errors = tables.error_table(job.input.scores, job.params.sigmas, case["pixel"])
+    write_table(errors, job.output.errors, bool(case["label"]), digits=6)
+    write_table(tables.score_table(job.input.scores), job.output.scores, bool(case["label"]), 6)

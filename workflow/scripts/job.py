@@ -1,0 +1,80 @@
+"""What every script shares: the library on its path, a log, plain errors and a provenance record."""
+
+import json
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
+
+from massmap import __version__
+from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
+from massmap.io.files import sha256
+from pipeline.store import write_json
+
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "ducc0",
+    "numba",
+    "astropy",
+    "healpy",
+    "matplotlib",
+    "pandas",
+    "torch",
+)
+log = logging.getLogger("massmap")
+
+
+def _record_of(path: str) -> Path:
+    return Path(f"{path}.json")
+
+
+def _record(job: Any) -> None:
+    """Write beside each output what it was made from, back to the first files."""
+    origins, steps = {}, {}
+    for path in job.input:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            earlier = json.loads(_record_of(path).read_text("utf-8"))
+            origins |= earlier["origins"]
+            steps |= earlier["steps"]
+    settings = dict(job.params.items())
+    origins |= getattr(job, "origins", {})
+    inputs = {path: sha256(path) for path in job.input}
+    origins |= {path: digest for path, digest in inputs.items() if not _record_of(path).exists()}
+    versions = {"massmap": __version__, "python": sys.version.split()[0]}
+    versions |= {name: metadata.version(name) for name in _PACKAGES if name in sys.modules}
+    steps[job.output[0]] = {"rule": job.rule, "settings": settings, "versions": versions}
+    for path in job.output:
+        write_json(_record_of(path), {"inputs": inputs, "origins": origins, "steps": steps})
+
+
+@contextmanager
+def running() -> Iterator[Any]:
+    """Yield Snakemake's description of the job."""
+    job, start = sys.modules["__main__"].snakemake, time.perf_counter()
+    screen = logging.StreamHandler()
+    screen.setLevel(logging.WARNING)
+    log.setLevel(logging.INFO)
+    logging.raiseExceptions = False  # a full disk is reported once, by the write that fails
+    log.handlers = [logging.FileHandler(job.log[0], "w", "utf-8"), screen]
+    log.info("%s: %s", job.rule, dict(job.params.items()))
+    warnings.showwarning = lambda message, *_: log.warning("Warning: %s", message)  # type: ignore
+    warnings.simplefilter("default", MassmapWarning)
+    warnings.simplefilter("error", ConvergenceWarning)
+    try:
+        yield job
+        _record(job)
+    except (MassmapError, ConvergenceWarning) as error:
+        log.error("Error in %s: %s", job.output[0], error)
+        sys.exit(1)
+    except Exception:
+        log.exception("%s failed.", job.rule)
+        sys.exit(1)
+    log.info("Wrote %s in %.1f s.", ", ".join(job.output), time.perf_counter() - start)

@@ -1,0 +1,19 @@
+"""Record whether the run uses published or simulated data, and whose they are."""
+
+import csv
+
+from job import running
+
+from massmap.io.files import atomic
+from pipeline import origin, store
+from pipeline.manifest import base_url, read_manifest
+
+with running() as job:
+    manifest = read_manifest(job.config["manifest"])
+    record = origin.confirm(job.params.origin, manifest, base_url(job.config["data_url"]))
+    store.write_json(job.output.record, record)
+    used = "published" if job.params.origin == "published" else "not used: simulated stand-in"
+    credits = {(entry.dataset, entry.credit, used): None for entry in manifest}
+    with atomic(job.output.credits) as partial, partial.open("w", encoding="utf-8") as stream:
+        rows = [row for row in credits if row[0] != "paper_sky"]
+        csv.writer(stream, lineterminator="\n").writerows([("dataset", "credit", "source"), *rows])

@@ -1,0 +1,24 @@
+"""Map and score a batch of realisations with one method."""
+
+import time
+
+from job import running
+
+from massmap.reconstruction import takes
+from pipeline import store
+from pipeline.case import Case
+from pipeline.solve import score, solve
+
+with running() as job:
+    case, batch = Case.load(job.input.case, job.threads), store.load(job.input.noise)
+    options = job.params.method | {"errors": 0}
+    if takes(options["method"], "b_mode"):
+        options["b_mode"] = False  # only E is scored, and it is the same either way
+    scores, seconds = [], []
+    for seed, noise in zip(batch["seeds"], batch["noise"], strict=True):
+        start = time.perf_counter()
+        mass = solve(case, case.with_noise(noise), options, dict(job.input.items()), int(seed))
+        seconds.append(time.perf_counter() - start)
+        scores.append(score(case, mass, job.params.sigmas))
+    store.save(job.output.scores, {name: [row[name] for row in scores] for name in scores[0]})
+    store.save(job.output.times, {"seconds": seconds})

@@ -1,0 +1,18 @@
+"""Estimate the agnostic spectrum of an experiment's example shear."""
+
+import numpy as np
+from job import running
+
+from massmap.methods.agnostic import agnostic_spectrum
+from massmap.spectrum import Spectrum
+from pipeline import store
+from pipeline.case import Case
+
+with running() as job:
+    case = Case.load(job.input.case, job.threads)
+    geometry, estimate = case.geometry, agnostic_spectrum(case.example, seed=job.params.seed)
+    rings = np.arange(estimate.raw.size)
+    true = (case.spectrum or Spectrum.of(case.truth)).at(rings, geometry)
+    spectra = {"raw": estimate.raw, "noise": estimate.noise, "fit": estimate.spectrum.power}
+    axis = {"ell": rings * geometry.multipole_per_ring, "last_ring": geometry.last_ring}
+    store.save(job.output[0], spectra | axis | {"true": true, "pixel_area": geometry.pixel_area})

@@ -1,0 +1,27 @@
+"""Simulate true maps to train on, or cut them from the user's own."""
+
+from pathlib import Path
+
+from job import running
+
+from massmap.errors import MassmapError
+from massmap.learning import examples, require_extra
+from pipeline import store
+from pipeline.case import Case
+from pipeline.training import setting_of
+
+with running() as job:
+    require_extra()
+    case, params = Case.load(job.input.case), job.params
+    if params.validation >= params.maps:
+        raise MassmapError("learned.validation leaves no maps to train on. Raise learned.maps.")
+    plane, setting = setting_of(case, "wiener")
+    if params.folder:
+        paths = [Path(path) for path in job.input.maps]
+        pairs = examples.cut_from(
+            paths, plane, case.truth, params.maps, params.validation, params.seed
+        )
+    else:
+        pairs = examples.simulated(plane, setting.spectrum, params.maps, [params.seed, 41])
+    kappa, gamma = zip(*pairs, strict=True)
+    store.save(job.output[0], {"kappa": kappa, "gamma": gamma})
