@@ -189,8 +189,9 @@ def own_maps(wildcards):
 
 
 def binning_of(wildcards):
-    name, _, z_bin = wildcards.sample.partition("/z")
-    z_range = {"z_range": settings.entry(name)["z_bins"][int(z_bin) - 1]} if z_bin else {}
+    name = name_of(wildcards)
+    index = samples(name).index(wildcards.sample)
+    z_range = {"z_range": settings.entry(name)["z_bins"][index - 1]} if index else {}
     return settings.binning(name) | z_range
 
 

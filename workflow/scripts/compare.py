@@ -8,7 +8,9 @@ from massmap.io.files import write_table
 from pipeline import store, tables
 
 with running() as job:
-    curves, rows, simulated = [], [], False
+    curves: list[pd.DataFrame] = []
+    rows: list[pd.DataFrame] = []
+    simulated = False
     for name in job.params.experiments:
         case, scores = store.load(job.input[f"{name}_case"]), job.input[f"{name}_scores"]
         errors = tables.error_table(scores, job.params.sigmas, case["pixel"])

@@ -5,6 +5,7 @@ from job import running
 
 from massmap.io.files import write_table
 from massmap.io.products import read_map
+from massmap.maps import outline
 from massmap.statistics import signal_to_noise
 from pipeline import store
 
@@ -13,6 +14,7 @@ with running() as job:
     table = pd.DataFrame(field["clusters"], columns=["ra", "dec", "redshift"])
     for mass in map(read_map, job.input.maps):
         index = mass.geometry.locate(*field["clusters"].T[:2])[0]
-        snr = pd.Series(signal_to_noise(mass).flat[index]).round(2)
+        snr = pd.Series(signal_to_noise(mass).flat[index], dtype=float).round(2)
         table[f"snr_{mass.method}"] = snr.where(index >= 0)
+    table["observed"] = outline(mass.geometry, mass.mask).flat[index] & (index >= 0)
     write_table(table, job.output[0], "label" in field)

@@ -1,4 +1,4 @@
-"""What every script shares: the library on its path, a log, plain errors and a provenance record."""
+"""What every script shares: the library on its path, a log, plain errors and provenance."""
 
 import json
 import logging
@@ -38,7 +38,8 @@ def _record_of(path: str) -> Path:
 
 def _record(job: Any) -> None:
     """Write beside each output what it was made from, back to the first files."""
-    origins, steps = {}, {}
+    origins: dict[str, str] = {}
+    steps: dict[str, Any] = {}
     for path in job.input:
         with suppress(OSError, ValueError, KeyError, TypeError):
             earlier = json.loads(_record_of(path).read_text("utf-8"))

@@ -16,7 +16,7 @@ def _column(name: str, values: Any) -> Array:
     if getattr(values, "unit", None) is not None and name in ("ra", "dec"):
         values = np.ma.asarray(values.value) * values.unit.to("deg")
     try:
-        array = np.ma.asarray(
+        array: Any = np.ma.asarray(
             getattr(values, "value", values), complex if name == "flexion" else float
         )
     except (TypeError, ValueError):
@@ -77,8 +77,8 @@ class Catalogue:
         for name, values, low, high in (("RA", self.ra, -180, 360), ("Dec", self.dec, -90, 90)):
             if values.min() < low or values.max() > high:
                 raise MassmapError(
-                    f"{name} runs from {values.min():g} to {values.max():g}, outside {low}…{high}°. "
-                    "Check that RA and Dec are not swapped, and their unit."
+                    f"{name} runs from {values.min():g} to {values.max():g}, outside "
+                    f"{low}…{high}°. Check that RA and Dec are not swapped, and their unit."
                 )
         if self.weight is not None and self.weight.min() < 0:
             raise MassmapError(

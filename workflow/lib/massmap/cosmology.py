@@ -22,7 +22,7 @@ def comoving_distance(redshift: Array | float) -> Array:
 
 
 def efficiency(lens_redshift: float, source_redshift: Array) -> Array:
-    """Z: how strongly each source is lensed, relative to one at infinity. Zero in the foreground."""
+    """Z: how strongly each source is lensed, relative to one at infinity. Zero in front."""
     lens = comoving_distance(lens_redshift)
     source = comoving_distance(np.maximum(source_redshift, lens_redshift))
     return np.maximum(1 - ratio(lens, source), 0) / (1 - lens / comoving_distance(1e8))

@@ -26,9 +26,8 @@ _NEIGHBOURS = 16
 def _round_up(value: float) -> float:
     """The next of 1, 1.5, 2, 2.5, 3, 4, 5, 6 and 8 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
-    return float(
-        f"{decade * next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value):.3g}"
-    )
+    step = next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value)
+    return float(f"{step * decade:.3g}")
 
 
 def _angles(vector: Array) -> tuple[float, float]:

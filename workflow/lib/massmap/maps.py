@@ -21,11 +21,16 @@ UNSEEN = -1.6375e30
 
 def blanks_as_nan(values: ArrayLike) -> Array:
     """An array with NaN for masked cells and HEALPix's UNSEEN."""
-    array = np.ma.asarray(values)
+    array: Any = np.ma.asarray(values)
     if array.dtype.kind not in "fciu":
         raise MassmapError(f"A map must hold numbers, not {array.dtype}.")
     blank = np.ma.getmaskarray(array) | (np.abs(array.data.real / UNSEEN - 1) < 1e-5)
     return np.where(blank, np.nan, array.data) if blank.any() else array.data
+
+
+def outline(geometry: Geometry, mask: Array) -> Array:
+    """The mask with its lone empty pixels filled in."""
+    return mask | (geometry.smooth(mask.astype(geometry.real), 1.5, "constant") > 0.4)
 
 
 def _refuse(bad: Array, problem: str, cure: str) -> None:

@@ -13,7 +13,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap
+from massmap.maps import MassMap, outline
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
 """In inches, of a two-column journal."""
@@ -139,7 +139,7 @@ def show(
         clipped, "neither"
     )
     canvas.colorbar(image, cax=bar, extend=extend, ticks=range(top + 1) if whole_numbers else None)
-    bar.set_xlabel(unit, labelpad=8, x=0, ha="left")
+    bar.set_ylabel(unit, labelpad=2)
     bar.tick_params(labelsize=7, length=2, pad=1.5)
     axes.set_title(title)
     return axes
@@ -147,13 +147,8 @@ def show(
 
 def colour_range(values: Array, mask: Array) -> tuple[float, float]:
     """Limits that one bright peak cannot stretch."""
-    low, high = np.percentile(values[mask], [0.05, 99.95])
+    low, high = np.percentile(values[mask], [0.2, 99.85])
     return float(low), float(max(high, low + 1e-6))
-
-
-def outline(geometry: Geometry, mask: Array) -> Array:
-    """The mask with its lone empty pixels filled in."""
-    return mask | (geometry.smooth(mask.astype(geometry.real), 1.5, "constant") > 0.4)
 
 
 def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:

@@ -90,9 +90,9 @@ class Spectrum:
         if self.ell is None:
             return linear
         tiny = np.finfo(float).tiny
-        logs = [np.log(np.maximum(a, tiny, dtype=float)) for a in (rings, known, power)]
+        x, xs, ys = (np.log(np.maximum(a, tiny, dtype=float)) for a in (rings, known, power))
         between_positive = np.interp(rings, known, (power == 0) | (known == 0)) == 0
-        return np.where(between_positive, np.exp(np.interp(*logs)), linear)
+        return np.where(between_positive, np.exp(np.interp(x, xs, ys)), linear)
 
     def on(self, geometry: Geometry) -> Array:
         """P on each of the geometry's modes, and zero on those that shear cannot see."""

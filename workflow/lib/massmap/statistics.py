@@ -10,7 +10,7 @@ from massmap.arrays import Array, ratio
 from massmap.errors import MassmapError, check_count, check_positive, warn
 from massmap.geometry.base import B
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
+from massmap.maps import MassMap, ShearMap, outline
 from massmap.methods.data import mass_map
 from massmap.methods.kaiser_squires import inverted
 from massmap.power import estimate_spectrum
@@ -39,7 +39,7 @@ def noise_level(mass: MassMap) -> Array:
 
 
 def signal_to_noise(mass: MassMap) -> Array:
-    """κ over `noise_level`, counted from the median of the field, as shear does not fix the zero."""
+    """κ over `noise_level`, counted from the field's median: shear does not fix the zero."""
     return ratio(mass.e - np.median(mass.e[mass.mask]), noise_level(mass))
 
 
@@ -51,7 +51,7 @@ def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
     """
     geometry, snr = mass.geometry, signal_to_noise(mass)
     # A peak may fall on an empty pixel amid observed ones.
-    field = mass.mask | (geometry.smooth(mass.mask.astype(geometry.real), 2, "constant") > 0.5)
+    field = outline(geometry, mass.mask)
     index = np.flatnonzero(geometry.local_maxima(mass.e) & field & (snr >= min_snr))
     index = index[np.argsort(-mass.e.flat[index], kind="stable")]
     if isinstance(geometry, Plane) and geometry.centre is None:
@@ -93,7 +93,7 @@ def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> p
 
 @dataclass(frozen=True)
 class NullTest:
-    """`p_value` is the share of simulations with as much B power; it cannot fall below 1/(n + 1)."""
+    """`p_value` is the share of simulations with as much B power: at least 1/(n + 1)."""
 
     p_value: float
     realisations: int

@@ -40,7 +40,7 @@ def missing(manifest: list[Published]) -> list[Published]:
 
 
 def decide(setting: str, record: Path, manifest: list[Published], base_url: str) -> str:
-    """ "published" or "simulated". With `auto`, the recorded choice holds until the files appear."""
+    """The origin to use. With `auto`, the recorded choice holds until the files appear."""
     absent = missing(manifest)
     if setting != "auto":
         return setting

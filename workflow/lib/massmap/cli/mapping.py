@@ -172,7 +172,8 @@ def reconstruct(
         report({"B-mode test": f"p = {test.p_value:.2f}, against {test.realisations} simulations"})
         if test.p_value <= 0.01:
             warn(
-                "The B mode is stronger than noise explains. Check the signs, the variance and the shapes."
+                "The B mode is stronger than noise explains. Check the signs, the variance "
+                "and the shapes."
             )
     write_map(mass, output, replace(survey.record, inputs=input_files(options)))
     if plot:

@@ -91,11 +91,12 @@ class PlaneStarlet(Starlet):
 
     def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
         geometry, threads = self._geometry, self._geometry.threads
-        touched = support.any(axis=2)
+        touched = np.asarray(support.any(axis=2))
         depth = 1 + max(np.flatnonzero(touched.any(axis=1)), default=0)
         # From coarse to fine: the rows of c_{j+1} that are read, and those of the sum that are
         # not zero. Nothing else is computed.
-        read, written = [], []
+        read: list[Array] = []
+        written: list[Array] = []
         needed = summed = np.zeros(geometry.grid[0], bool)
         for j in reversed(range(depth)):
             needed = needed | _within_reach(touched[j], j)

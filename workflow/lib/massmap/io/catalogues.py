@@ -114,12 +114,14 @@ class CatalogueFile:
             raise MassmapError("--e-rms applies to distortions only. Give --distortion too.")
         if "hsm" in self.names["e1"].lower() and not options.distortion:
             warn(
-                f"{self.names['e1']} is usually a distortion, about twice the shear. Give --distortion."
+                f"{self.names['e1']} is usually a distortion, about twice the shear. "
+                "Give --distortion."
             )
         unused = [name for name in self.table.columns if name.lower() in CALIBRATION_NAMES.split()]
         if unused and all(v is None for v in (options.m, options.response, options.c1, options.c2)):
             warn(
-                f"Not applied: the columns {', '.join(unused)}. If they calibrate the shapes, give --m, --response, --c1 or --c2."
+                f"Not applied: the columns {', '.join(unused)}. If they calibrate the shapes, "
+                "give --m, --response, --c1 or --c2."
             )
 
     def _raw(self) -> Chunks:

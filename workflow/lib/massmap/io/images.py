@@ -73,8 +73,9 @@ class ShearImages:
         level = np.mean(ratio(power[observed], variance[observed])) if observed.any() else 1
         if level < 0.7:
             warn(
-                f"The shear's scatter is only {level:.2g} of its stated variance, so the map will be "
-                "too smooth. If the variance is that of the complex shear, give --complex-variance."
+                f"The shear's scatter is only {level:.2g} of its stated variance, so the map "
+                "will be too smooth. If the variance is that of the complex shear, give "
+                "--complex-variance."
             )
 
     def _matching(self, path: PathLike, first: PathLike) -> Array:

@@ -24,6 +24,11 @@ class Layers:
     header: fits.Header
 
 
+def table_of(columns: Mapping[str, Array]) -> fits.BinTableHDU:
+    layout = [(name, values.dtype) for name, values in columns.items()]
+    return fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), layout))
+
+
 def write_layers(
     path: PathLike, maps: Mapping[str, Array], geometry: Geometry, header: fits.Header
 ) -> None:
@@ -43,7 +48,7 @@ def write_layers(
         hdus[0].header["OWNWCS"] = geometry.wcs is not None, "the WCS came with the input"
     else:
         assert isinstance(geometry, Sphere)
-        table = fits.BinTableHDU(np.rec.fromarrays(list(arrays.values()), names=list(arrays)))
+        table = table_of(arrays)
         table.header.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=geometry.nside)
         table.header.update(FIRSTPIX=0, LASTPIX=geometry.grid[0] - 1, INDXSCHM="IMPLICIT")
         table.header.update(OBJECT="FULLSKY", LMAX=geometry.lmax)

@@ -13,7 +13,7 @@ from massmap import __version__
 from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, file_format, reading, sha256
-from massmap.io.layers import Layers, read_layers, write_layers
+from massmap.io.layers import Layers, read_layers, table_of, write_layers
 from massmap.maps import MassMap, ShearMap
 
 FORMAT_VERSION = 1
@@ -85,7 +85,7 @@ def read_shear(path: PathLike) -> ShearMap:
 
 
 def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> None:
-    """Write a map and its layers. A posterior's samples are left out, but its 90% interval is kept."""
+    """Write a map and its layers. Of a posterior's samples, only the 90% interval is kept."""
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
     layers = {
         name: getattr(mass, name)
@@ -119,7 +119,7 @@ def read_map(path: PathLike) -> MassMap:
 
 def write_columns(columns: Mapping[str, Array], path: PathLike, simulated: bool = False) -> None:
     """Write a FITS table."""
-    table = fits.BinTableHDU(np.rec.fromarrays(list(columns.values()), names=list(columns)))
+    table = table_of(columns)
     with atomic(path) as partial:
         fits.HDUList([fits.PrimaryHDU(header=_header(Record(simulated=simulated))), table]).writeto(
             partial

@@ -1,4 +1,4 @@
-"""Text tables as people save them: find the encoding, delimiter and header, then let pandas read."""
+"""Text tables as people save them: find the encoding, delimiter and header, then read."""
 
 import codecs
 import csv
@@ -162,8 +162,8 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
             ragged = row & (filled[:, width] | (spaced & (filled.sum(axis=1) < width)))
             if ragged.any():
                 raise MassmapError(
-                    f"{path}: data row {ragged.idxmax() + 1} does not have the {width} cells of the "
-                    "others, so its columns cannot be told apart. Mend it, writing nan for a blank."
+                    f"{path}: data row {ragged.idxmax() + 1} does not have the {width} cells of "
+                    "the others, so its columns cannot be told apart. Write nan for a blank."
                 )
             yield {n: _numbers(path, n, frame.loc[row, layout.names.index(n)]) for n in names}
 

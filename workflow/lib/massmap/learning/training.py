@@ -24,7 +24,7 @@ def _patches(starts: Array, truths: Array, weights: Array, rng: np.random.Genera
         middle = np.array(np.unravel_index(rng.choice(observed), weights.shape))
         y, x = np.clip(middle - side // 2, 0, np.array(weights.shape) - side)
         layers = [a[y : y + side, x : x + side] for a in (starts[index], weights, truths[index])]
-        batch.append(np.rot90(layers, rng.integers(4), (1, 2))[:, :: rng.choice([-1, 1])])
+        batch.append(np.rot90(layers, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])])
     return torch.from_numpy(np.array(batch, np.float32))
 
 
@@ -85,7 +85,7 @@ def train(
     optimiser = torch.optim.AdamW(network.parameters())
     digest = hashlib.sha256(repr((validation, steps, seed, network)).encode())
     for array in (starts, truths, weights):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     history = _resume(checkpoint, network, optimiser, digest.hexdigest())
     held_out = starts[:validation], truths[:validation], weights
     for first in range(len(history) * STEPS_PER_EPOCH, steps, STEPS_PER_EPOCH):

@@ -63,6 +63,11 @@ class Data:
         other.__dict__ |= self.__dict__ | {"gamma": self.geometry.embed(gamma)}
         return other
 
+    def turned(self, e: Array) -> "Data":
+        """What the field `e` leaves of the shear, turned by 45°: its E map is the B map."""
+        explained = self.geometry.crop(self.geometry.shear(self.geometry.to_modes(e)))
+        return self.with_gamma(-1j * (self.shear.gamma - explained))
+
     @cached_property
     def whitening(self) -> Array:
         return np.sqrt(self.weight)

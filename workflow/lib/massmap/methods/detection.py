@@ -44,14 +44,11 @@ def _whitened_noise(data: Data) -> list[Array]:
 
 def by_whitening(data: Data, threshold: float, seed: int) -> Callable[[int], Array]:
     """Detect in a smooth background plus the whitened residual, whose noise is even."""
-    geometry, direct, noise = data.geometry, inverted(data.shear), _whitened_noise(data)
-
-    def detect(part: int) -> Array:
-        background = geometry.smooth(geometry.e_map(direct), BACKGROUND_SIGMA)
-        field = geometry.to_field(data.whitened_residual(geometry.to_modes(background)), part)
-        return _support(data, field + background if part == E else field, noise, threshold, part)
-
-    return detect
+    geometry, noise = data.geometry, _whitened_noise(data)
+    background = geometry.smooth(geometry.e_map(inverted(data.shear)), BACKGROUND_SIGMA)
+    residual = data.whitened_residual(geometry.to_modes(background))
+    fields = geometry.e_map(residual) + background, geometry.b_map(residual)
+    return lambda part: _support(data, fields[part], noise, threshold, part)
 
 
 def by_realisations(data: Data, threshold: float, seed: int) -> Callable[[int], Array]:

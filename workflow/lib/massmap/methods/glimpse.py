@@ -77,7 +77,8 @@ class _Solver:
 
     def _lipschitz(self) -> float:
         """The Hessian's norm, by power iteration."""
-        field = np.random.default_rng(0).standard_normal(self.kappa.shape, self.kappa.dtype)
+        rng = np.random.default_rng(0)
+        field = np.asarray(rng.standard_normal(self.kappa.shape, self.kappa.dtype))
         for _ in range(25):
             field = self._galaxies.curvature(field / _norm(field))
         return 1.1 * _norm(field)

@@ -3,7 +3,8 @@
     κ = a·exp(s·y - s²/2) + b·exp(t·y - t²/2) - (a + b),    s < t
 
 The first term is a mild lognormal. The second is next to nothing except on the highest peaks of
-y, which is where haloes form. y has unit variance, and the power that gives κ the spectrum asked for.
+y, which is where haloes form. y has unit variance, and the power that gives κ the spectrum
+asked for.
 """
 
 import math

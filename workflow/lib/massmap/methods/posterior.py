@@ -12,7 +12,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.methods.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.halo_prior import HaloPrior
 from massmap.methods.langevin import BLOCK, Chain
-from massmap.methods.wiener import solve, unexplained_b
+from massmap.methods.wiener import pure_field, solve
 from massmap.progress import showing, track
 from massmap.spectrum import Spectrum
 
@@ -55,7 +55,7 @@ def _r_hat(shear: ShearMap, samples: list[Array]) -> float:
         between = quarters.mean(axis=1).var(axis=0, ddof=1).mean() - within / (
             quarters.shape[1] - 1
         )
-        worst = max(worst, math.sqrt(1 + max(ratio(between, within), 0)))
+        worst = max(worst, math.sqrt(1 + max(float(ratio(between, within)), 0)))
     return worst
 
 
@@ -132,7 +132,6 @@ def posterior(
         GaussianPrior(inner, spectrum),
         np.random.default_rng([seed, 5]),
     )
-    geometry = inner.geometry
     if not gaussian.power.any():
         raise MassmapError("The spectrum is zero everywhere. Leave it out to have it estimated.")
     if prior == "gaussian":
@@ -140,7 +139,7 @@ def posterior(
     else:
         mean, haloes, drawn, diagnostics = _langevin(data, gaussian, count, rng, iterations)
 
-    b = unexplained_b(data, gaussian, geometry.to_modes(mean))[0]
+    b = pure_field(data.turned(mean), gaussian, 1e-3)[0]
     parts = {} if haloes is None else {"gaussian": mean - haloes, "sparse": haloes}
     parameters = {"prior": prior, "iterations": iterations, "samples": len(drawn), "seed": seed}
     mass = mass_map(inner, "posterior", parameters, diagnostics, e=mean, b=b, **parts)

@@ -27,8 +27,9 @@ def sparse(
 ) -> MassMap:
     """Keep the coarse scale and the details above `threshold` (λ), but none of the finest.
 
-    The B map is the same recovery of the shear turned by 45°. `b_mode=False` leaves it at zero
-    and halves the time. The map's mean is arbitrary: shear does not constrain it.
+    The B map is a check on the E map: the same recovery, in a fifth of the steps, of the shear
+    that E leaves unexplained. `b_mode=False` leaves it at zero. The map's mean is arbitrary:
+    shear does not constrain it.
     """
     data = Data(shear)
     check_count("iterations", iterations)
@@ -36,7 +37,6 @@ def sparse(
     if shear.noise_spectrum is not None:
         warn("sparse ignores correlated noise, and may take it for mass. Use mcalens or wiener.")
     e = _recover(data, iterations, threshold)
-    turned = data.with_gamma(-1j * shear.gamma)
-    b = _recover(turned, iterations, threshold) if b_mode else np.zeros_like(e)
+    b = _recover(data.turned(e), -(-iterations // 5), threshold) if b_mode else np.zeros_like(e)
     parameters = {"iterations": iterations, "threshold": threshold, "b_mode": b_mode}
     return mass_map(shear, "sparse", parameters, e=e, b=b)

@@ -133,6 +133,6 @@ class Galaxies:
         return self.plane.e_map(total)
 
     def typical_curvature(self, filled: float) -> Array:
-        """The Hessian's diagonal on the modes, if the galaxies filled this share of the grid evenly."""
+        """The Hessian's diagonal on the modes, were this share of the grid evenly filled."""
         terms = zip(self._densities, self._filters, strict=True)
         return np.sum([d.mean() / filled * np.abs(kernel) ** 2 for d, kernel in terms], axis=0)

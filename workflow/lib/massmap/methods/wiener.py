@@ -14,6 +14,9 @@ from massmap.methods.linear import conjugate_gradients
 from massmap.progress import track
 from massmap.spectrum import Spectrum
 
+B_SLACK = 100
+"""The B map is only a check, so its tolerance is this much wider."""
+
 
 def solve(
     data: Data,
@@ -56,26 +59,12 @@ def solve(
     return scaled(x, work), {"steps": steps, "residual": residual, "converged": converged}
 
 
-def unexplained_b(
-    data: Data, prior: GaussianPrior, modes: Array, *limits: Any
+def pure_field(
+    data: Data, prior: GaussianPrior, tolerance: float = 1e-5, limit: int = 2000
 ) -> tuple[Array, dict[str, Any]]:
-    """The Wiener B map of the shear that `modes` leave: the E map of that shear turned by 45°."""
-    geometry = data.geometry
-    left = data.shear.gamma - geometry.crop(geometry.shear(modes))
-    turned, diagnostics = solve(data.with_gamma(-1j * left), prior.power, prior.noise, *limits)
-    return geometry.e_map(prior.signal(turned)), diagnostics
-
-
-def _pure(
-    data: Data, prior: GaussianPrior, b_mode: bool, *limits: Any
-) -> tuple[Array, Array, dict[str, Any]]:
-    geometry = data.geometry
-    modes, diagnostics = solve(data, prior.power, prior.noise, *limits)
-    e = geometry.e_map(prior.signal(modes))
-    if not b_mode:
-        return e, np.zeros_like(e), diagnostics
-    b, second = unexplained_b(data, prior, geometry.to_modes(e), *limits)
-    return e, b, max(diagnostics, second, key=lambda record: record["residual"])
+    """The Wiener map of a signal with no B part. Correlated noise has both."""
+    modes, diagnostics = solve(data, prior.power, prior.noise, tolerance, limit)
+    return data.geometry.e_map(prior.signal(modes)), diagnostics
 
 
 def wiener(
@@ -105,7 +94,7 @@ def wiener(
     joint
         Fit E and B together, with P_B = P_E. Behind a mask, B then takes some of the signal.
     b_mode
-        False leaves the B map at zero, and halves the default solver's time.
+        False leaves the B map at zero, which saves a third of the default solver's time.
     tolerance, max_iterations
         For the default solver, which warns if it misses the tolerance. `diagnostics` holds
         its `residual`.
@@ -131,7 +120,10 @@ def wiener(
     elif joint:
         modes, diagnostics = solve(data, prior.power, prior.power, tolerance, max_iterations)
     else:
-        e, b, diagnostics = _pure(data, prior, b_mode, tolerance, max_iterations)
+        e, diagnostics = pure_field(data, prior, tolerance, max_iterations)
+        b = np.zeros_like(e)
+        if b_mode:
+            b = pure_field(data.turned(e), prior, B_SLACK * tolerance, max_iterations)[0]
         return mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b)
     modes = prior.signal(modes)
     e, b = geometry.e_map(modes), geometry.b_map(modes) * b_mode

@@ -55,11 +55,7 @@ def comparison(inputs: Inputs, outputs: Outputs) -> None:
             cost.set(xlabel="Time for a map [s]", ylabel="Correlation with the truth, $r$")
         for axes in rows[:, 1:].flat:
             axes.set_ylabel("")
-        handles, names = (
-            sum(parts, [])
-            for parts in zip(*(a.get_legend_handles_labels() for a in rows[2]), strict=True)
-        )
-        legend = dict(zip(names, handles, strict=True))
+        legend = {line.get_label(): line for axes in rows[2] for line in axes.lines}
         canvas.legend(legend.values(), legend, loc="outside lower center", ncols=4)
 
 

@@ -6,16 +6,21 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 
 from massmap.io.products import read_map, read_shear
-from massmap.plotting import PAGE_WIDTH, colour_range, figure, outline, show
+from massmap.maps import outline
+from massmap.plotting import PAGE_WIDTH, colour_range, figure, show
 from pipeline import store
 from pipeline.figures import Inputs, Outputs
 
 
-def _label_place(ra: float, dec: float, clusters: Any) -> tuple[float, float]:
-    """An offset in points, on the side that faces away from the cluster's neighbours."""
+def _label_place(ra: float, dec: float, field: dict[str, Any]) -> tuple[float, float]:
+    """An offset in points: away from the cluster's neighbours, or inwards near the field's edge."""
+    clusters, edge = field["clusters"], field["outline"]
     away = np.array([clusters[:, 0] - ra, dec - clusters[:, 1]])  # east is to the left
     distance = np.hypot(*away)
     push = (away[:, distance > 0] / distance[distance > 0] ** 3).sum(axis=1)
+    middle, half = (edge.max(axis=0) + edge.min(axis=0)) / 2, np.ptp(edge, axis=0) / 2
+    if abs(ra - middle[0]) > 0.85 * half[0]:
+        push = np.array([ra - middle[0], 0])
     angle = np.arctan2(push[1], push[0])
     return 7.5 * np.cos(angle), 4.8 * np.sin(angle)
 
@@ -28,14 +33,14 @@ def _mark(axes: Any, field: dict[str, Any], redshifts: bool) -> None:
         axes.annotate(
             f"{redshift:.2f}",
             (ra, dec),
-            _label_place(ra, dec, field["clusters"]),
+            _label_place(ra, dec, field),
             xycoords=sky,
             textcoords="offset points",
             ha="center",
             va="center",
             color="white",
             fontsize=5,
-            path_effects=[withStroke(linewidth=0.7, foreground="black")],
+            path_effects=[withStroke(linewidth=0.9, foreground="black")],
         )
     axes.set(**limits)
 

@@ -12,7 +12,10 @@ from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
 
 SCALE = r"Smoothing scale $\sigma$ [arcmin]"
-_THIN = {"wiener_100_iterations": {"linewidth": 0.5}, "inpainted_wiener": {"linestyle": ":"}}
+_THIN: dict[str, Any] = {
+    "wiener_100_iterations": {"linewidth": 0.5},
+    "inpainted_wiener": {"linestyle": ":"},
+}
 
 
 def label_of(inputs: Inputs) -> str:

@@ -19,8 +19,8 @@ Panel = tuple[Array | None, str, dict[str, Any]]
 
 def _draw(case: Case, outputs: Outputs, columns: int, panels: Sequence[Panel]) -> None:
     rows, flat = math.ceil(len(panels) / columns), case.truth.ndim == 2
-    height = {2: 2.85, 3: 1.85}[columns] if flat else 1.75
-    with figure(outputs, (PAGE_WIDTH, rows * height), case.label) as canvas:
+    height = {2: 2.7, 3: 1.75}[columns] if flat else 1.7
+    with figure(outputs, (PAGE_WIDTH, rows * height + 0.35 * flat), case.label) as canvas:
         grid = canvas.add_gridspec(rows, columns)
         for index, (values, name, options) in enumerate(panels):
             if values is None:

@@ -1,0 +1,92 @@
+"""Catalogues: binning, GLIMPSE, and the command line's start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow
+import pyarrow.parquet
+from lenspack.utils import bin2d
+from timing import Row, afresh, peak_bytes, seconds
+
+import massmap
+from massmap.arrays import Array
+from massmap.footprint import Footprint
+from massmap.io.products import write_columns
+from massmap.survey import Grid, open_survey
+from pipeline import cosmos_data
+from pipeline.manifest import read_manifest
+
+ROWS = 50_000_000
+_PLANE = massmap.Plane((512, 512), 1.0, (30.0, 0.0))
+
+
+def _columns(rows: int) -> dict[str, Array]:
+    rng = np.random.default_rng(0)
+    ranges = {"ra": (26, 8), "dec": (-4, 8), "e1": (-0.5, 1), "e2": (-0.5, 1), "weight": (0.5, 1)}
+    return {name: low + span * rng.random(rows, np.float32) for name, (low, span) in ranges.items()}
+
+
+def _bin_file(path: Path) -> tuple[float, int]:
+    """All that `massmap bin` does: two passes over the file, and the weighing of signs."""
+    warnings.simplefilter("ignore", massmap.MassmapWarning)  # random shapes have no convention
+    return seconds(lambda: open_survey(path, grid=Grid(pixel=1)).shear("west")), peak_bytes()
+
+
+def _bin_arrays(columns: dict[str, Array]) -> None:
+    ra, dec, e1, e2, weight = columns.values()
+    massmap.bin_catalogue(
+        massmap.Catalogue(ra, dec, e1, e2, weight=weight, convention="west"), _PLANE
+    )
+
+
+def binning() -> Iterator[Row]:
+    columns = _columns(ROWS)
+    _bin_arrays(_columns(100))
+    ra, dec, e1, e2, weight = columns.values()
+    ours = seconds(partial(_bin_arrays, columns))
+    theirs = seconds(partial(bin2d, ra, dec, v=(e1, e2), w=weight, npix=512))
+    beside = f"lenspack: {theirs:.1f} s, {theirs / ours:.1f} times as long"
+    yield "Binning 5 × 10⁷ rows in memory", f"{ours:.1f} s", beside
+    for kind in ("FITS", "Parquet"):
+        results = []
+        for rows in (ROWS // 5, ROWS):
+            with tempfile.TemporaryDirectory() as folder:
+                path, part = Path(folder, "table"), {k: v[:rows] for k, v in columns.items()}
+                if kind == "FITS":
+                    write_columns(part, path)
+                else:
+                    pyarrow.parquet.write_table(pyarrow.table(part), path, use_dictionary=False)
+                results.append(afresh(_bin_file, path))
+        times, memory = " / ".join(f"{t:.1f}" for t, _ in results), max(m for _, m in results)
+        yield (
+            f"Binning 1 / 5 × 10⁷ rows of {kind}",
+            f"{times} s",
+            f"peak {memory / 1e9:.2f} GB",
+        )
+
+
+def _glimpse() -> tuple[str, float, int]:
+    files = {e.role: e.local for e in read_manifest() if e.dataset == "cosmos" and e.local}
+    galaxies = (cosmos_data.read(files) if files else cosmos_data.stand_in()).galaxies
+    plane = Footprint.of(galaxies.ra, galaxies.dec).plane(0.5)
+    time = seconds(partial(massmap.glimpse, galaxies, plane))
+    return "COSMOS" if files else "COSMOS's stand-in", time, peak_bytes()
+
+
+def glimpse() -> Iterator[Row]:
+    name, time, memory = afresh(_glimpse)
+    yield f"GLIMPSE on all of {name}", f"{time:.0f} s", f"peak {memory / 1e9:.2f} GB"
+
+
+def start() -> Iterator[Row]:
+    command = [sys.executable, "-m", "massmap", "--help"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+    yield "`massmap --help`", f"{seconds(run, 5):.2f} s", ""

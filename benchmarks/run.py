@@ -1,0 +1,28 @@
+"""Print the benchmarks as one Markdown table: `python benchmarks/run.py [SECTION ...]`."""
+
+import os
+import sys
+from pathlib import Path
+
+# The peers get one thread too. ducc0 would take that as its own limit.
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DUCC0_NUM_THREADS": "2"}
+sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
+
+
+def main(names: list[str]) -> None:
+    from curved import sphere
+    from flat import scaling, solvers
+    from galaxies import binning, glimpse, start
+
+    sections = {f.__name__: f for f in (solvers, scaling, sphere, binning, glimpse, start)}
+    if unknown := set(names) - set(sections):
+        sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
+    print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")
+    print("| job | massmap | beside it |\n| --- | --- | --- |")
+    for name in names or sections:
+        for row in sections[name]():
+            print("| " + " | ".join(row) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
