@@ -1,4 +1,4 @@
-"""massmap: the figures of Starck et al. 2021, and maps of your own survey. See README.md."""
+# massmap: the figures of Starck et al. 2021, and maps of your own survey. See README.md.
 
 import sys
 

@@ -1,4 +1,4 @@
-"""From wildcards to the files, settings and resources of a job."""
+# From wildcards to the files, settings and resources of a job.
 
 import re
 from functools import cache
@@ -44,7 +44,10 @@ def samples(*names):
     return [
         folder
         for name in names or ["cosmos", *settings["surveys"]]
-        for folder in [name, *(f"{name}/z{i + 1}" for i in range(len(settings.entry(name)["z_bins"])))]
+        for folder in [
+            name,
+            *(f"{name}/z{i + 1}" for i in range(len(settings.entry(name)["z_bins"]))),
+        ]
     ]
 
 

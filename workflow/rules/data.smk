@@ -1,4 +1,4 @@
-"""From published files, or their stand-ins, to each experiment's truth and noise-free shear."""
+# From published files, or their stand-ins, to each experiment's truth and noise-free shear.
 
 
 rule origin:
@@ -8,17 +8,17 @@ rule origin:
         credits=report(
             "results/data/credits.csv", caption="../report/table.rst", category="Data and credits"
         ),
-    params:
-        origin=lambda wildcards: data_origin(),
     log:
         "results/logs/data/origin.log",
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        origin=lambda wildcards: data_origin(),
     script:
         "../scripts/origin.py"
 
@@ -29,20 +29,20 @@ rule dataset:
         origin=rules.origin.output.record,
     output:
         "results/data/{dataset}.dataset.npz",
-    wildcard_constraints:
-        dataset=one_of(DATASETS),
-    params:
-        checksums=lambda wildcards: manifest_of(wildcards.dataset),
-        code=fingerprint("dataset"),
     log:
         "results/logs/data/{dataset}.log",
+    wildcard_constraints:
+        dataset=one_of(DATASETS),
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        checksums=lambda wildcards: manifest_of(wildcards.dataset),
+        code=fingerprint("dataset"),
     script:
         "../scripts/dataset.py"
 
@@ -55,18 +55,18 @@ rule cosmos_data:
         full="results/data/cosmos_full.fits",
         bright="results/data/cosmos_bright.fits",
         field="results/cosmos/field.npz",
-    params:
-        checksums=manifest_of("cosmos"),
-        code=fingerprint("cosmos_data"),
     log:
         "results/logs/data/cosmos.log",
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        checksums=manifest_of("cosmos"),
+        code=fingerprint("cosmos_data"),
     script:
         "../scripts/cosmos_data.py"
 
@@ -77,16 +77,16 @@ rule case:
         unpack(case_inputs),
     output:
         "results/{experiment}/case.npz",
-    params:
-        case=lambda wildcards: settings.case(wildcards.experiment),
-        code=fingerprint("case"),
     log:
         "results/logs/{experiment}/case.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(one_map),
         runtime=minutes_for(one_map),
-    conda:
-        ENVIRONMENT
+    params:
+        case=lambda wildcards: settings.case(wildcards.experiment),
+        code=fingerprint("case"),
     script:
         "../scripts/case.py"

@@ -1,4 +1,4 @@
-"""Tables of scores."""
+# Tables of scores.
 
 
 rule errors:
@@ -9,17 +9,17 @@ rule errors:
     output:
         errors="results/{experiment}/errors.csv",
         scores="results/{experiment}/scores.csv",
-    params:
-        sigmas=settings["sigmas"],
-        code=fingerprint("errors"),
     log:
         "results/logs/{experiment}/errors.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(one_map),
         runtime=minutes_for(one_map),
-    conda:
-        ENVIRONMENT
+    params:
+        sigmas=settings["sigmas"],
+        code=fingerprint("errors"),
     script:
         "../scripts/errors.py"
 
@@ -38,16 +38,16 @@ rule claims:
         spectrum="results/mice/spectrum.npz",
     output:
         report("results/claims.csv", caption="../report/table.rst", category="Claims"),
-    params:
-        code=fingerprint("claims"),
     log:
         "results/logs/claims.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        code=fingerprint("claims"),
     script:
         "../scripts/claims.py"
 
@@ -59,19 +59,19 @@ rule comparison:
     output:
         table="results/{table}/table.csv",
         errors="results/{table}/errors.csv",
-    wildcard_constraints:
-        table="compare|learned",
-    params:
-        experiments=lambda wildcards: settings[wildcards.table]["experiments"],
-        sigmas=settings["sigmas"],
-        code=fingerprint("compare"),
     log:
         "results/logs/{table}/table.log",
+    wildcard_constraints:
+        table="compare|learned",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        experiments=lambda wildcards: settings[wildcards.table]["experiments"],
+        sigmas=settings["sigmas"],
+        code=fingerprint("compare"),
     script:
         "../scripts/compare.py"

@@ -1,4 +1,4 @@
-"""Figures, each as PNG and PDF."""
+# Figures, each as PNG and PDF.
 
 
 rule figure:
@@ -13,20 +13,20 @@ rule figure:
             labels={"figure": "{figure}"},
         ),
         "results/figures/{figure}.pdf",
-    wildcard_constraints:
-        figure=one_of(FIGURES),
-    params:
-        draw=lambda wildcards: FIGURES[wildcards.figure].draw,
-        caption=lambda wildcards: FIGURES[wildcards.figure].caption,
-        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw),
     log:
         "results/logs/figures/{figure}.log",
+    wildcard_constraints:
+        figure=one_of(FIGURES),
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(one_map),
         runtime=minutes_for(one_map),
-    conda:
-        ENVIRONMENT
+    params:
+        draw=lambda wildcards: FIGURES[wildcards.figure].draw,
+        caption=lambda wildcards: FIGURES[wildcards.figure].caption,
+        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw),
     script:
         "../scripts/figure.py"
 
@@ -44,18 +44,18 @@ rule error_figure:
             labels={"figure": "errors"},
         ),
         "results/{experiment}/errors.pdf",
-    params:
-        draw="curves.errors",
-        caption="The error against the smoothing scale, with its scatter between realisations.",
-        code=figure_code("curves"),
     log:
         "results/logs/{experiment}/error_figure.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(one_map),
         runtime=minutes_for(one_map),
-    conda:
-        ENVIRONMENT
+    params:
+        draw="curves.errors",
+        caption="The error against the smoothing scale, with its scatter between realisations.",
+        code=figure_code("curves"),
     script:
         "../scripts/figure.py"
 
@@ -72,19 +72,19 @@ rule comparison_figure:
             labels={"figure": "comparison"},
         ),
         "results/{table}/comparison.pdf",
-    wildcard_constraints:
-        table="compare|learned",
-    params:
-        draw="comparison.comparison",
-        caption="Each method's error against scale, its peaks, and its correlation and time.",
-        code=figure_code("comparison"),
     log:
         "results/logs/{table}/figure.log",
+    wildcard_constraints:
+        table="compare|learned",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        draw="comparison.comparison",
+        caption="Each method's error against scale, its peaks, and its correlation and time.",
+        code=figure_code("comparison"),
     script:
         "../scripts/figure.py"

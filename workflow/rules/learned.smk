@@ -1,4 +1,4 @@
-"""Training a network for an experiment's mask and noise. Needs the learned extra."""
+# Training a network for an experiment's mask and noise. Needs the learned extra.
 
 
 learning = settings["learned"]
@@ -12,20 +12,20 @@ rule training_skies:
         maps=own_maps,
     output:
         temp("results/learned/{experiment}/skies.npz"),
+    log:
+        "results/logs/learned/{experiment}/skies.log",
+    conda:
+        LEARNED_ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(training_set),
+        runtime=minutes_for(training_set),
     params:
         folder=lambda wildcards: learning["folder"],
         maps=learning["maps"],
         validation=learning["validation"],
         seed=learning["seed"],
         code=fingerprint("training_skies"),
-    log:
-        "results/logs/learned/{experiment}/skies.log",
-    threads: 1
-    resources:
-        mem_mb=memory_for(training_set),
-        runtime=minutes_for(training_set),
-    conda:
-        LEARNED_ENVIRONMENT
     script:
         "../scripts/training_skies.py"
 
@@ -37,17 +37,17 @@ rule training_shear:
         skies=rules.training_skies.output[0],
     output:
         temp("results/learned/{experiment}/shear.npz"),
-    params:
-        seed=learning["seed"],
-        code=fingerprint("training_shear"),
     log:
         "results/logs/learned/{experiment}/shear.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(training_set),
         runtime=minutes_for(training_set),
-    conda:
-        ENVIRONMENT
+    params:
+        seed=learning["seed"],
+        code=fingerprint("training_shear"),
     script:
         "../scripts/training_shear.py"
 
@@ -59,16 +59,16 @@ rule starting_maps:
         shear=rules.training_shear.output[0],
     output:
         temp("results/learned/{experiment}/{start}/maps.npz"),
-    params:
-        code=fingerprint("starting_maps"),
     log:
         "results/logs/learned/{experiment}/{start}/maps.log",
+    conda:
+        ENVIRONMENT
     threads: threads_for(training_set)
     resources:
         mem_mb=memory_for(training_set),
         runtime=minutes_for(training_set),
-    conda:
-        ENVIRONMENT
+    params:
+        code=fingerprint("starting_maps"),
     script:
         "../scripts/starting_maps.py"
 
@@ -81,20 +81,20 @@ rule train:
     output:
         model="results/learned/{experiment}/{start}/model.safetensors",
         losses="results/learned/{experiment}/{start}/losses.csv",
+    log:
+        "results/logs/learned/{experiment}/{start}/train.log",
+    conda:
+        LEARNED_ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
+        runtime=minutes_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
     params:
         steps=learning["steps"],
         validation=learning["validation"],
         seed=learning["seed"],
         simulated=not learning["folder"],
         code=fingerprint("train"),
-    log:
-        "results/logs/learned/{experiment}/{start}/train.log",
-    threads: 1
-    resources:
-        mem_mb=memory_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
-        runtime=minutes_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
-    conda:
-        LEARNED_ENVIRONMENT
     script:
         "../scripts/train.py"
 
@@ -111,18 +111,18 @@ rule loss_figure:
             labels={"figure": "losses, {experiment}, from {start}"},
         ),
         "results/learned/{experiment}/{start}/losses.pdf",
-    params:
-        draw="comparison.losses",
-        caption="The loss on the training patches and on the held-out maps.",
-        code=figure_code("comparison"),
     log:
         "results/logs/learned/{experiment}/{start}/losses.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        draw="comparison.losses",
+        caption="The loss on the training patches and on the held-out maps.",
+        code=figure_code("comparison"),
     script:
         "../scripts/figure.py"
 
@@ -134,19 +134,23 @@ rule amplitude:
         models=expand(rules.train.output.model, start=learning["starts"], allow_missing=True),
     output:
         "results/learned/{experiment}/amplitude.csv",
+    log:
+        "results/logs/learned/{experiment}/amplitude.log",
+    conda:
+        LEARNED_ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_for(
+            many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)
+        ),
+        runtime=minutes_for(
+            many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)
+        ),
     params:
         starts=learning["starts"],
         amplitudes=learning["amplitudes"],
         maps=learning["test_maps"],
         seed=learning["seed"],
         code=fingerprint("amplitude", *(METHODS[m] for m in ("learned", "mcalens", "posterior"))),
-    log:
-        "results/logs/learned/{experiment}/amplitude.log",
-    threads: 1
-    resources:
-        mem_mb=memory_for(many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)),
-        runtime=minutes_for(many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)),
-    conda:
-        LEARNED_ENVIRONMENT
     script:
         "../scripts/amplitude.py"

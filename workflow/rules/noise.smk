@@ -1,4 +1,4 @@
-"""Noise realisations. Every method sees the same ones."""
+# Noise realisations. Every method sees the same ones.
 
 
 rule noise:
@@ -7,16 +7,16 @@ rule noise:
         case="results/{experiment}/case.npz",
     output:
         "results/{experiment}/noise/{batch}.npz",
-    params:
-        seeds=seeds,
-        code=fingerprint("noise"),
     log:
         "results/logs/{experiment}/noise/{batch}.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(batch_of_noise),
         runtime=minutes_for(batch_of_noise),
-    conda:
-        ENVIRONMENT
+    params:
+        seeds=seeds,
+        code=fingerprint("noise"),
     script:
         "../scripts/noise.py"

@@ -1,4 +1,4 @@
-"""Maps of the experiments."""
+# Maps of the experiments.
 
 
 rule spectrum:
@@ -7,17 +7,17 @@ rule spectrum:
         case="results/{experiment}/case.npz",
     output:
         "results/{experiment}/spectrum.npz",
-    params:
-        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
-        code=fingerprint("spectrum"),
     log:
         "results/logs/{experiment}/spectrum.log",
+    conda:
+        ENVIRONMENT
     threads: threads_for(many_maps(11))
     resources:
         mem_mb=memory_for(many_maps(11)),
         runtime=minutes_for(many_maps(11)),
-    conda:
-        ENVIRONMENT
+    params:
+        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
+        code=fingerprint("spectrum"),
     script:
         "../scripts/spectrum.py"
 
@@ -31,18 +31,18 @@ rule reconstruct:
     output:
         scores="results/{experiment}/scores/{method}/{batch}.npz",
         times="results/{experiment}/times/{method}/{batch}.npz",
-    params:
-        method=method_of,
-        sigmas=settings["sigmas"],
-        code=method_code("reconstruct"),
     log:
         "results/logs/{experiment}/{method}/{batch}.log",
+    conda:
+        ENVIRONMENT
     threads: threads_for(solving)
     resources:
         mem_mb=memory_for(solving),
         runtime=minutes_for(solving),
-    conda:
-        ENVIRONMENT
+    params:
+        method=method_of,
+        sigmas=settings["sigmas"],
+        code=method_code("reconstruct"),
     script:
         "../scripts/reconstruct.py"
 
@@ -54,17 +54,17 @@ rule example:
         case="results/{experiment}/case.npz",
     output:
         "results/{experiment}/maps/{method}.fits",
-    params:
-        method=example_options,
-        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
-        code=method_code("example"),
     log:
         "results/logs/{experiment}/{method}/example.log",
+    conda:
+        ENVIRONMENT
     threads: threads_for(solving)
     resources:
         mem_mb=memory_for(solving),
         runtime=minutes_for(solving),
-    conda:
-        ENVIRONMENT
+    params:
+        method=example_options,
+        seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
+        code=method_code("example"),
     script:
         "../scripts/example.py"

@@ -1,4 +1,4 @@
-"""COSMOS and the user's own surveys: the command line's steps, as rules."""
+# COSMOS and the user's own surveys: the command line's steps, as rules.
 
 
 rule bin_survey:
@@ -7,17 +7,17 @@ rule bin_survey:
         unpack(binning_inputs),
     output:
         "results/{sample}/shear.fits",
-    params:
-        survey=binning_of,
-        code=fingerprint("bin_survey"),
     log:
         "results/logs/{sample}/bin.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(many_maps(20, held=800)),
         runtime=minutes_for(many_maps(20, held=800)),
-    conda:
-        ENVIRONMENT
+    params:
+        survey=binning_of,
+        code=fingerprint("bin_survey"),
     script:
         "../scripts/bin_survey.py"
 
@@ -29,18 +29,18 @@ rule map_survey:
         shear="results/{sample}/shear.fits",
     output:
         "results/{sample}/{method}.fits",
-    params:
-        survey=binning_of,
-        method=survey_options,
-        code=method_code("map_survey"),
     log:
         "results/logs/{sample}/{method}.log",
+    conda:
+        ENVIRONMENT
     threads: threads_for(solving)
     resources:
         mem_mb=memory_for(solving),
         runtime=minutes_for(solving),
-    conda:
-        ENVIRONMENT
+    params:
+        survey=binning_of,
+        method=survey_options,
+        code=method_code("map_survey"),
     script:
         "../scripts/map_survey.py"
 
@@ -58,18 +58,18 @@ rule survey_products:
         ),
         pdf="results/{sample}/{method}.pdf",
         peaks="results/{sample}/{method}_peaks.csv",
-    params:
-        min_snr=lambda wildcards: settings.entry(name_of(wildcards))["min_snr"],
-        caption="The E and B maps on one colour scale, and any error maps.",
-        code=fingerprint("survey_products"),
     log:
         "results/logs/{sample}/{method}_products.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(one_map),
         runtime=minutes_for(one_map),
-    conda:
-        ENVIRONMENT
+    params:
+        min_snr=lambda wildcards: settings.entry(name_of(wildcards))["min_snr"],
+        caption="The E and B maps on one colour scale, and any error maps.",
+        code=fingerprint("survey_products"),
     script:
         "../scripts/survey_products.py"
 
@@ -81,15 +81,15 @@ rule cosmos_clusters:
         maps=expand("results/cosmos/{method}.fits", method=COSMOS_METHODS),
     output:
         report("results/cosmos/clusters.csv", caption="../report/table.rst", category="cosmos"),
-    params:
-        code=fingerprint("cosmos_clusters"),
     log:
         "results/logs/cosmos/clusters.log",
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
-    conda:
-        ENVIRONMENT
+    params:
+        code=fingerprint("cosmos_clusters"),
     script:
         "../scripts/cosmos_clusters.py"

@@ -24,7 +24,8 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads - 1)
 
 
-def _share(work: Callable[[int, int], Any], count: int, threads: int) -> list[Any]:
+def share(work: Callable[[int, int], Any], count: int, threads: int) -> list[Any]:
+    """Run `work(start, stop)` on an even share of `range(count)` in each thread."""
     first, *rest = pairwise(count * i // threads for i in range(threads + 1))
     futures = [_pool(threads, os.getpid()).submit(work, *bounds) for bounds in rest]
     return [work(*first), *(future.result() for future in futures)]
@@ -41,7 +42,7 @@ def elementwise(kernel: Callable[..., Any], threads: int, *arguments: Any) -> li
         part = slice(start * BLOCK, stop * BLOCK)
         return kernel(*(a[part] if isinstance(a, np.ndarray) else a for a in flat))
 
-    return _share(work, -(-size // BLOCK), threads)
+    return share(work, -(-size // BLOCK), threads)
 
 
 def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: Any) -> None:
@@ -49,7 +50,7 @@ def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: 
     if threads == 1 or rows.size * arguments[0].shape[1] < WORTH_A_THREAD:
         kernel(rows, *arguments)
     else:
-        _share(lambda start, stop: kernel(rows[start:stop], *arguments), rows.size, threads)
+        share(lambda start, stop: kernel(rows[start:stop], *arguments), rows.size, threads)
 
 
 def cores() -> int:

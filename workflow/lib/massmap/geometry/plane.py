@@ -11,13 +11,12 @@ from ducc0 import fft
 
 from massmap.arrays import Array, ratio
 from massmap.errors import MassmapError, check_count, check_positive
+from massmap.geometry import fourier
 from massmap.geometry.base import E, Geometry, Starlet
-from massmap.machine import WORTH_A_THREAD, rowwise
+from massmap.machine import rowwise
 
 if TYPE_CHECKING:
     from massmap.geometry.projection import Projection
-
-_ORTHONORMAL = 1
 
 
 def fast_size(pixels: int) -> int:
@@ -144,15 +143,6 @@ class Plane(Geometry):
     def _adjoint_kernel(self) -> Array:
         return self.shear_kernel.conj()
 
-    @property
-    def _fft_threads(self) -> int:
-        return self.threads if math.prod(self.grid) >= WORTH_A_THREAD else 1
-
-    def _fft(self, array: Array, out: Array | None, forward: bool = True) -> Array:
-        return fft.c2c(
-            array, forward=forward, inorm=_ORTHONORMAL, out=out, nthreads=self._fft_threads
-        )
-
     def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
         from massmap.geometry.plane_kernels import filter_parts
 
@@ -161,10 +151,10 @@ class Plane(Geometry):
 
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         if b is None:
-            return self._fft(e, out)
+            return fourier.forward(e, out, self.threads)
         out = self.new_modes() if out is None else out
         out.real, out.imag = e, b
-        return self._fft(out, out)
+        return fourier.forward(out, out, self.threads)
 
     def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
         from massmap.geometry.plane_kernels import hermitian_half
@@ -173,22 +163,15 @@ class Plane(Geometry):
         half = np.empty((ny, nx // 2 + 1), self.complex)
         factor = self.complex.type(0.5 if part == E else -0.5j)
         rowwise(hermitian_half, self.threads, np.arange(ny), modes, factor, half)
-        return fft.c2r(
-            half,
-            lastsize=nx,
-            forward=False,
-            inorm=_ORTHONORMAL,
-            out=out,
-            nthreads=self._fft_threads,
-            allow_overwriting_input=True,
-        )
+        out = np.empty(self.grid, self.real) if out is None else out
+        return fourier.real_backward(half, out, self.threads)
 
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         out = self.multiply(modes, self.shear_kernel, out)
-        return self._fft(out, out, forward=False)
+        return fourier.backward(out, out, self.threads)
 
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
-        out = self._fft(gamma, out)
+        out = fourier.forward(gamma, out, self.threads)
         return self.multiply(out, self._adjoint_kernel, out)
 
     def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
@@ -218,10 +201,10 @@ class Plane(Geometry):
         return gaussian_filter(field, sigma, mode=edge)
 
     def inpainting_transform(self, field: Array) -> Array:
-        return fft.dct(field, type=2, inorm=_ORTHONORMAL, nthreads=self._fft_threads)
+        return fourier.cosine(field, self.threads)
 
     def inpainting_inverse(self, coefficients: Array) -> Array:
-        return fft.dct(coefficients, type=3, inorm=_ORTHONORMAL, nthreads=self._fft_threads)
+        return fourier.cosine(coefficients, self.threads, inverse=True)
 
     @cached_property
     def projection(self) -> "Projection":

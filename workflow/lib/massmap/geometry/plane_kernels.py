@@ -18,6 +18,16 @@ def hermitian_half(rows: Array, modes: Array, factor: complex, half: Array) -> N
 
 
 @compiled
+def mirror_half(rows: Array, modes: Array) -> None:
+    """Complete a real field's modes from those with k_x ≥ 0."""
+    ny, nx = modes.shape
+    for y in rows:
+        here, mirror = modes[y], modes[-y % ny]
+        for x in range(nx // 2 + 1, nx):
+            here[np.uintp(x)] = np.conj(mirror[np.uintp(nx - x)])
+
+
+@compiled
 def filter_parts(rows: Array, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> None:
     """The modes of κ_E and of iκ_B are the even and odd parts of κ's under k → -k, conjugated."""
     ny, nx = modes.shape

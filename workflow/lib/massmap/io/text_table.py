@@ -62,6 +62,7 @@ class _Layout:
     first_row: int
     names: list[str]
     units: dict[str, str]
+    ecsv: bool = False
 
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
@@ -102,12 +103,12 @@ def _layout(path: PathLike) -> _Layout:
             named = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
             names = [m[1] if m else cell for m, cell in zip(named, cells, strict=True)]
             units = {m[1]: m[2] for m in named if m}
-            if lines[0].startswith("# %ECSV"):
+            if ecsv := lines[0].startswith("# %ECSV"):
                 units = astropy_units(
                     [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
                 )
             return _Layout(
-                delimiter, index + 1, [n or f"col{i + 1}" for i, n in enumerate(names)], units
+                delimiter, index + 1, [n or f"col{i + 1}" for i, n in enumerate(names)], units, ecsv
             )
     return _Layout(delimiter, first, [f"col{i + 1}" for i in range(width)], {})
 
@@ -159,7 +160,9 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
             start = frame[0].str.strip(" \t\x1a")
             comment = start.str.startswith("#") & (start != "#N/A")
             row = (filled[:, 1:].any(axis=1) | (start != "")) & ~comment
-            ragged = row & (filled[:, width] | (spaced & (filled.sum(axis=1) < width)))
+            # Between spaces a missing cell shifts the rest, but ECSV writes a blank as "".
+            short = ~filled[:, width - 1] & (spaced and not layout.ecsv)
+            ragged = row & (filled[:, width] | short)
             if ragged.any():
                 raise MassmapError(
                     f"{path}: data row {ragged.idxmax() + 1} does not have the {width} cells of "

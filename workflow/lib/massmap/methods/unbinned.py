@@ -10,6 +10,7 @@ from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
 from massmap.cosmology import efficiency
 from massmap.errors import MassmapError, check_positive
+from massmap.geometry import fourier
 from massmap.geometry.plane import Plane
 
 _LEAST_DENOMINATOR = 0.2
@@ -126,9 +127,9 @@ class Galaxies:
         for density, kernel in zip(self._densities, self._filters, strict=True):
             fine = np.zeros(self._fine, modes.dtype)
             fine[self._low] = modes * kernel
-            fft.c2c(fine, forward=False, out=fine, nthreads=self.plane.threads)
+            fourier.backward(fine, fine, self.plane.threads)
             fine *= density
-            fft.c2c(fine, inorm=2, out=fine, nthreads=self.plane.threads)
+            fourier.forward(fine, fine, self.plane.threads)
             total += kernel.conj() * fine[self._low]
         return self.plane.e_map(total)
 

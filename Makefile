@@ -1,0 +1,36 @@
+# `make` sets up .venv and draws every figure. Pass Snakemake's options as ARGS="...".
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: all install learned-extra test lint bench
+
+all: install
+	$(BIN)/snakemake --cores all --rerun-incomplete $(ARGS)
+
+install: .venv/requirements.done
+
+learned-extra: .venv/requirements-learned.done
+
+test: .venv/requirements-dev.done
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: .venv/requirements-dev.done
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakemake --lint
+
+bench: .venv/requirements-dev.done
+	@$(BIN)/python benchmarks/run.py $(ARGS)
+
+.venv/requirements.done: envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit("massmap needs Python 3.11 to 3.13. Name one: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r $< -e .
+	touch $@
+
+.venv/requirements-%.done: envs/requirements-%.txt .venv/requirements.done
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r envs/requirements.txt -r $<
+	touch $@

@@ -1,0 +1,69 @@
+"""Snakemake, run as a user would."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+from astropy.io import fits
+
+from massmap import Plane, simulate
+
+ROOT = Path(__file__).parents[1]
+PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+
+def command(*arguments, root=ROOT):
+    return [
+        sys.executable,
+        "-m",
+        "snakemake",
+        "--snakefile",
+        str(root / "Snakefile"),
+        *map(str, arguments),
+    ]
+
+
+def run(arguments, folder, fails=False, environment=None, **options):
+    environment = os.environ | {"PATH": PATH} | (environment or {})
+    environment.pop("PYTHONPATH")  # the workflow finds its own library
+    result = subprocess.run(
+        arguments,
+        cwd=folder,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=800,
+        check=False,
+        **options,
+    )
+    assert (result.returncode != 0) == fails, result.stdout[-6000:]
+    return result.stdout
+
+
+def snakemake(folder, *arguments, root=ROOT, cores=2, **options):
+    return run(command(*arguments, "--cores", cores, root=root), folder, **options)
+
+
+def planned(folder, *arguments, **options):
+    """The files that a run would write."""
+    printed = snakemake(folder, *arguments, "--dry-run", **options)
+    lines = re.findall(r"^\s+output: (.*)$", printed, re.MULTILINE)
+    return {path.removeprefix("results/") for line in lines for path in line.split(", ")}
+
+
+def configure(folder, name="mine.yaml", **config):
+    (folder / name).write_text(yaml.safe_dump(config))
+    return "--configfile", folder / name
+
+
+def own_experiment(folder, **changes):
+    """The config of a small experiment on a user's own κ map."""
+    path = folder / "my {kappa} $map.fits"
+    if not path.exists():
+        fits.writeto(path, simulate.convergence(Plane((64, 64), 1.0), 0).kappa)
+    entry = {"truth": path.name, "pixel": 1, "density": 30, "area": 0.8, "realisations": 4}
+    return {"experiments": {"own": entry | {"methods": ["wiener", "mcalens"]} | changes}}

@@ -1,0 +1,137 @@
+"""The workflow on a user's own files: exact reruns, interruptions, surveys and other executors."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from runs import PATH, ROOT, command, configure, own_experiment, run, snakemake
+
+import massmap
+from massmap import Plane, simulate
+from massmap.cli import main
+from massmap.io.catalogues import write_catalogue
+
+pytestmark = pytest.mark.xdist_group("workflow")
+ERRORS = "results/own/errors.csv"
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one core")
+    snakemake(folder, ERRORS, *configure(folder, **own_experiment(folder)), cores=1)
+    assert pd.read_csv(folder / ERRORS).error_percent.between(5, 100).all()
+    return (folder / ERRORS).read_bytes()
+
+
+def test_a_run_killed_three_times_resumes_to_the_same_table_with_other_cores_and_batches(
+    tmp_path, expected
+):
+    arguments = (
+        ERRORS,
+        *configure(tmp_path, **own_experiment(tmp_path, batch=3)),
+        "--rerun-incomplete",
+    )
+    for moment in ("logs/own/case.log", "logs/own/*/*.log", "own/scores/*/*.npz"):
+        process = subprocess.Popen(
+            command(*arguments, "--cores", 2),
+            cwd=tmp_path,
+            env=os.environ | {"PATH": PATH},
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        while not any(tmp_path.glob(f"results/{moment}")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGKILL)
+        assert process.wait() == -signal.SIGKILL and not (tmp_path / ERRORS).exists()
+        snakemake(tmp_path, "--unlock")
+    snakemake(tmp_path, *arguments)
+    assert (tmp_path / ERRORS).read_bytes() == expected
+
+
+def test_a_run_that_cannot_write_says_so_and_resumes(tmp_path, expected):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (90_000, 90_000))
+
+    arguments = ERRORS, *configure(tmp_path, **own_experiment(tmp_path))
+    printed = snakemake(tmp_path, *arguments, fails=True, preexec_fn=limit)
+    assert "cannot be written" in printed and "Traceback" not in printed
+    assert not list(tmp_path.glob("results/**/.partial*"))
+    snakemake(tmp_path, *arguments, "--profile", ROOT / "workflow/profiles/laptop")
+    assert (tmp_path / ERRORS).read_bytes() == expected
+
+
+def test_as_a_module_of_another_workflow(tmp_path, expected):
+    (tmp_path / "Snakefile").write_text(
+        f"module massmap:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        f"    config: json.load(open('inner.json'))\n    prefix: 'lensing'\n"
+        "use rule * from massmap as massmap_*\n"
+    )
+    (tmp_path / "lensing").mkdir()
+    (tmp_path / "inner.json").write_text(json.dumps(own_experiment(tmp_path / "lensing")))
+    snakemake(tmp_path, "massmap_own", root=tmp_path)
+    assert (tmp_path / "lensing" / ERRORS).read_bytes() == expected
+    assert (tmp_path / "lensing/results/own/errors.png").exists()
+
+
+def test_the_pbs_profile_against_a_mock_scheduler(tmp_path, expected):
+    mocks = {
+        "qsub": 'echo "$@" >> submitted; for job; do :; done; sh "$job" >> job.log 2>&1; echo $?',
+        "qstat": 'printf "Job Id: 1\\n    job_state = F\\n    Exit_status = $3\\n"',
+    }
+    for name, script in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}{os.pathsep}{PATH}"}
+    profile = "--profile", ROOT / "workflow/profiles/pbs", "--seconds-between-status-checks", 1
+    snakemake(
+        tmp_path,
+        ERRORS,
+        *configure(tmp_path, **own_experiment(tmp_path)),
+        *profile,
+        environment=environment,
+    )
+    assert (tmp_path / ERRORS).read_bytes() == expected
+    assert "select=1:ncpus=1:mem=1002mb -l walltime=6:00" in (tmp_path / "submitted").read_text()
+    assert (
+        run([ROOT / "workflow/profiles/pbs/status.sh", "271"], tmp_path, environment=environment)
+        == "failed\n"
+    )
+
+
+def test_a_survey_gives_the_command_lines_map_and_its_redshift_bins(tmp_path):
+    plane, path = Plane((48, 48), 0.75, (20, 10)), tmp_path / "my {cat}; $(x).fits"
+    kappa = simulate.convergence(plane, 1, simulate.lensing_spectrum(3)).kappa
+    write_catalogue(
+        simulate.galaxies(plane, kappa, 2, density=40, shape_noise=0.2, convention="iau")[0],
+        path,
+        simulated=True,
+    )
+    entry = {"input": path.name, "errors": 3, "z_bins": [[0, 0.8], [0.8, 9]]}
+    snakemake(tmp_path, "mine", *configure(tmp_path, surveys={"mine": entry}))
+    CliRunner().invoke(
+        main, ["reconstruct", str(path), "-o", str(tmp_path / "map.fits"), "--errors", "3"]
+    )
+    ours, theirs = (
+        massmap.read_map(tmp_path / name) for name in ("results/mine/mcalens.fits", "map.fits")
+    )
+    assert np.array_equal(ours.e, theirs.e) and np.array_equal(ours.rms, theirs.rms)
+    whole, near, far = (
+        massmap.read_shear(tmp_path / f"results/mine/{z}shear.fits") for z in ("", "z1/", "z2/")
+    )
+    assert np.allclose(
+        near.gamma * near.counts + far.gamma * far.counts, whole.gamma * whole.counts, atol=1e-5
+    )
+    assert (pd.read_csv(tmp_path / "results/mine/z2/mcalens_peaks.csv").data == "simulated").all()
+
+
+def test_a_mistyped_key_is_refused_without_a_traceback(tmp_path):
+    printed = snakemake(tmp_path, "--config", "bacth=3", fails=True)
+    assert "Did you mean 'batch'" in printed and "Traceback" not in printed
