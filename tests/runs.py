@@ -62,7 +62,7 @@ def configure(folder, name="mine.yaml", **config):
 
 def own_experiment(folder, **changes):
     """The config of a small experiment on a user's own κ map."""
-    path = folder / "my {kappa} $map.fits"
+    path = folder / "my kappa's map.fits"
     if not path.exists():
         fits.writeto(path, simulate.convergence(Plane((64, 64), 1.0), 0).kappa)
     entry = {"truth": path.name, "pixel": 1, "density": 30, "area": 0.8, "realisations": 4}

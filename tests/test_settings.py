@@ -30,6 +30,8 @@ def ramses(**changes):
         (ramses(methods=["weiner"]), "Did you mean 'wiener'"),
         (ramses(methods=["glimpse"]), "needs galaxies"),
         (ramses(truth="ramsis"), "Did you mean 'ramses'"),
+        (ramses(truth="{a}.fits"), "has a {"),
+        (ramses(truth="it's $(x).fits"), r"has a \$"),
         (ramses(side=48), "only with galaxies"),
         ({"data": "real"}, "not one of"),
         ({"methods": {"wiener": {"threshold": 3}}}, "Unknown option of wiener 'threshold'"),

@@ -70,7 +70,7 @@ def test_a_run_that_cannot_write_says_so_and_resumes(tmp_path, expected):
 
 def test_as_a_module_of_another_workflow(tmp_path, expected):
     (tmp_path / "Snakefile").write_text(
-        f"module massmap:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        f"import json\nmodule massmap:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
         f"    config: json.load(open('inner.json'))\n    prefix: 'lensing'\n"
         "use rule * from massmap as massmap_*\n"
     )
@@ -90,7 +90,14 @@ def test_the_pbs_profile_against_a_mock_scheduler(tmp_path, expected):
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o755)
     environment = {"PATH": f"{tmp_path}{os.pathsep}{PATH}"}
-    profile = "--profile", ROOT / "workflow/profiles/pbs", "--seconds-between-status-checks", 1
+    profile = (
+        "--profile",
+        ROOT / "workflow/profiles/pbs",
+        "--latency-wait",
+        3,
+        "--seconds-between-status-checks",
+        1,
+    )
     snakemake(
         tmp_path,
         ERRORS,
@@ -107,7 +114,7 @@ def test_the_pbs_profile_against_a_mock_scheduler(tmp_path, expected):
 
 
 def test_a_survey_gives_the_command_lines_map_and_its_redshift_bins(tmp_path):
-    plane, path = Plane((48, 48), 0.75, (20, 10)), tmp_path / "my {cat}; $(x).fits"
+    plane, path = Plane((48, 48), 0.75, (20, 10)), tmp_path / "my cat; (x).fits"
     kappa = simulate.convergence(plane, 1, simulate.lensing_spectrum(3)).kappa
     write_catalogue(
         simulate.galaxies(plane, kappa, 2, density=40, shape_noise=0.2, convention="iau")[0],

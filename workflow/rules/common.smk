@@ -12,6 +12,7 @@ from pipeline import ROOT, origin
 from pipeline.figures.paper import FIGURES
 from pipeline.manifest import base_url, read_manifest
 from pipeline.needs import Needs, of_method, pixels_of
+from pipeline.schema import check_text
 from pipeline.settings import COSMOS_METHODS, DATASETS, SURVEY_FILES, SURVEY_SPECTRA
 from pipeline.settings import Settings, is_path
 from pipeline.sources import fingerprint
@@ -185,7 +186,8 @@ def figure_code(draw):
 
 def own_maps(wildcards):
     folder = settings["learned"]["folder"]
-    return sorted(map(str, Path(folder).glob("*.fits*"))) if folder else []
+    paths = sorted(Path(folder).glob("*.fits*")) if folder else []
+    return [plainly(check_text, str(path)) for path in paths]
 
 
 # Surveys

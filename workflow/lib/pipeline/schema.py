@@ -27,6 +27,16 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def check_text(text: str) -> str:
+    """Snakemake reads a brace as a wildcard, and puts file names in its jobs' shell commands."""
+    if marks := [mark for mark in '{$`"\\' if mark in text]:
+        raise MassmapError(
+            f"{text!r} has a {marks[0]}, which Snakemake would interpret. Rename the file, or "
+            "link to it; a path in the config takes no variables."
+        )
+    return text
+
+
 def _from_text(text: str) -> Any:
     """`--config` hands nested values over as text, as YAML does with 1e-5."""
     for parse in (int, float):
@@ -53,6 +63,8 @@ def _completed(value: Any, schema: Mapping[str, Any], place: str = "") -> Any:
         value = _from_text(value)
     if isinstance(value, float) and not math.isfinite(value):
         raise MassmapError(f"The config key {place[:-1]} is {value}. Give a finite number.")
+    if isinstance(value, str):
+        check_text(value)
     if value == "null" and "null" in (kind or ""):
         return None
     return (

@@ -67,4 +67,6 @@ def losses(inputs: Inputs, outputs: Outputs) -> None:
         axes.plot(history.step, history.training, ".-", label="Training patches")
         axes.plot(history.step, history.validation, ".-", label="Validation maps")
         axes.axhline(history.start[0], color="0.5", linestyle="--", label="Their starting maps")
+        low = history[["training", "validation"]].min(axis=None)
+        axes.set_ylim(0.99 * low, 1.06 * max(history.start[0], history.validation.max()))
         axes.legend()
