@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import healpy
 import numpy as np
@@ -86,7 +87,7 @@ def test_every_route_gives_the_same_map(galaxies, catalogue):
 
 def test_products(catalogue):
     printed = run("reconstruct", catalogue, "-o", "map.fits", "--errors", 5, "--plot", "map.png")
-    assert "B-mode test  p = " in printed and open("map.png", "rb").read(4) == b"\x89PNG"
+    assert "B-mode test  p = " in printed and Path("map.png").read_bytes().startswith(b"\x89PNG")
     run("peaks", "map.fits", "-o", "peaks.csv")
     peaks, truth = (
         pd.read_csv("peaks.csv"),

@@ -143,13 +143,23 @@ def needs(program):
 def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
     needs("chromium")
     snakemake(quick, "--configfile", QUICK, "--report", tmp_path / "report.html", root=checkout)
-    # The page is shown with a script appended, which has the browser decode each picture in it.
-    check = """<script>Promise.all(Object.values(results).filter(r => r.mime_type == "image/png")
-        .map(r => new Promise(done => { const image = new Image();
-            image.onload = () => done(r.name); image.src = r.data_uri; })))
-        .then(names => document.title = "decoded " + names.join(" "))</script>"""
+    # A script appended to the page names the figures that the browser has drawn.
+    check = """<script>setTimeout(() => document.title = "drawn " + [...document.images]
+        .filter(i => i.alt.startsWith("fig") && i.naturalWidth).map(i => i.alt).join(" "), 5000)
+        </script>"""
     (tmp_path / "page.html").write_text((tmp_path / "report.html").read_text() + check)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=9000 --dump-dom".split()
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--enable-logging=stderr",
+        "--virtual-time-budget=9000",
+        "--dump-dom",
+    ]
     flags += ["--no-sandbox"] * (os.geteuid() == 0) + [
         "--host-resolver-rules=MAP * ~NOTFOUND",
         f"--user-data-dir={tmp_path / 'profile'}",
@@ -161,8 +171,10 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
         timeout=200,
         check=True,
     )
-    assert len(re.search("<title>decoded (.*?)</title>", shown.stdout)[1].split()) == 11
-    assert [line for line in shown.stderr.splitlines() if ":CONSOLE" in line] == []
+    assert len(re.search("<title>drawn (.*?)</title>", shown.stdout)[1].split()) == 11
+    console = [line for line in shown.stderr.splitlines() if ":CONSOLE" in line]
+    # Snakemake's own template draws one warning from Tailwind.
+    assert [line for line in console if "should not be used in production" not in line] == []
     assert "MCALens beats Wiener at every scale" in shown.stdout and "MassiveNuS" in shown.stdout
 
 

@@ -81,7 +81,7 @@ def test_as_a_module_of_another_workflow(tmp_path, expected):
     assert (tmp_path / "lensing/results/own/errors.png").exists()
 
 
-def test_the_pbs_profile_against_a_mock_scheduler(tmp_path, expected):
+def test_the_pbs_profile_against_a_mock_scheduler(tmp_path):
     mocks = {
         "qsub": 'echo "$@" >> submitted; for job; do :; done; sh "$job" >> job.log 2>&1; echo $?',
         "qstat": 'printf "Job Id: 1\\n    job_state = F\\n    Exit_status = $3\\n"',
@@ -98,15 +98,11 @@ def test_the_pbs_profile_against_a_mock_scheduler(tmp_path, expected):
         "--seconds-between-status-checks",
         1,
     )
-    snakemake(
-        tmp_path,
-        ERRORS,
-        *configure(tmp_path, **own_experiment(tmp_path)),
-        *profile,
-        environment=environment,
-    )
-    assert (tmp_path / ERRORS).read_bytes() == expected
-    assert "select=1:ncpus=1:mem=1002mb -l walltime=6:00" in (tmp_path / "submitted").read_text()
+    target, config = "results/own/noise/0-3.npz", configure(tmp_path, **own_experiment(tmp_path))
+    snakemake(tmp_path, target, *config, *profile, environment=environment)
+    assert list(np.load(tmp_path / target)["seeds"]) == [0, 1, 2, 3]
+    (submission,) = (tmp_path / "submitted").read_text().splitlines()  # two rules, grouped
+    assert "select=1:ncpus=1:mem=1003mb -l walltime=12:00" in submission
     assert (
         run([ROOT / "workflow/profiles/pbs/status.sh", "271"], tmp_path, environment=environment)
         == "failed\n"

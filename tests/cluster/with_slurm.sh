@@ -47,7 +47,11 @@ NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
 PartitionName=main Nodes=localhost Default=YES State=UP
 CONF
 echo "CgroupPlugin=cgroup/v1" >"$folder/cgroup.conf"
-mkdir "$folder/state" "$folder/spool"
+mkdir "$folder/state" "$folder/spool" "$folder/bin"
+# Inside a job, Snakemake's plugin clears every SLURM_ variable before it calls srun.
+printf '#!/bin/sh\nSLURM_CONF="%s" exec "%s" "$@"\n' "$SLURM_CONF" "$(command -v srun)" >"$folder/bin/srun"
+chmod +x "$folder/bin/srun"
+PATH="$folder/bin:$PATH"
 (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
 trap stop EXIT
 

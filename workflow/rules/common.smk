@@ -1,10 +1,9 @@
 # From wildcards to the files, settings and resources of a job.
 
 import re
+import sys
 from functools import cache
 from pathlib import Path
-
-from snakemake.exceptions import WorkflowError
 
 from massmap.errors import MassmapError
 from massmap.methods import METHODS
@@ -26,7 +25,7 @@ def plainly(function, *arguments):
     try:
         return function(*arguments)
     except MassmapError as error:
-        raise WorkflowError(str(error)) from None
+        sys.exit(f"Error: {error}")
 
 
 def checked_settings(given):
@@ -134,6 +133,11 @@ def method_inputs(wildcards):
     return files
 
 
+def code_of(script, *modules):
+    """Worked out only for the jobs at hand, as each job on a cluster reads these rules again."""
+    return lambda wildcards: fingerprint(script, *modules)
+
+
 def method_code(script):
     """The fingerprint of a script and of the one method that it runs."""
 
@@ -181,7 +185,7 @@ def figure_inputs(wildcards):
 
 
 def figure_code(draw):
-    return fingerprint("figure", f"pipeline.figures.{draw.split('.')[0]}")
+    return code_of("figure", f"pipeline.figures.{draw.split('.')[0]}")
 
 
 def own_maps(wildcards):

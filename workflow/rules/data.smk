@@ -42,7 +42,7 @@ rule dataset:
         runtime=minutes_for(small),
     params:
         checksums=lambda wildcards: manifest_of(wildcards.dataset),
-        code=fingerprint("dataset"),
+        code=code_of("dataset"),
     script:
         "../scripts/dataset.py"
 
@@ -66,7 +66,7 @@ rule cosmos_data:
         runtime=minutes_for(small),
     params:
         checksums=manifest_of("cosmos"),
-        code=fingerprint("cosmos_data"),
+        code=code_of("cosmos_data"),
     script:
         "../scripts/cosmos_data.py"
 
@@ -87,6 +87,6 @@ rule case:
         runtime=minutes_for(one_map),
     params:
         case=lambda wildcards: settings.case(wildcards.experiment),
-        code=fingerprint("case"),
+        code=code_of("case"),
     script:
         "../scripts/case.py"

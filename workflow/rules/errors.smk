@@ -19,7 +19,7 @@ rule errors:
         runtime=minutes_for(one_map),
     params:
         sigmas=settings["sigmas"],
-        code=fingerprint("errors"),
+        code=code_of("errors"),
     script:
         "../scripts/errors.py"
 
@@ -47,7 +47,7 @@ rule claims:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
     params:
-        code=fingerprint("claims"),
+        code=code_of("claims"),
     script:
         "../scripts/claims.py"
 
@@ -72,6 +72,6 @@ rule comparison:
     params:
         experiments=lambda wildcards: settings[wildcards.table]["experiments"],
         sigmas=settings["sigmas"],
-        code=fingerprint("compare"),
+        code=code_of("compare"),
     script:
         "../scripts/compare.py"

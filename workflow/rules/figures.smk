@@ -26,7 +26,7 @@ rule figure:
     params:
         draw=lambda wildcards: FIGURES[wildcards.figure].draw,
         caption=lambda wildcards: FIGURES[wildcards.figure].caption,
-        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw),
+        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw)(wildcards),
     script:
         "../scripts/figure.py"
 

@@ -25,7 +25,7 @@ rule training_skies:
         maps=learning["maps"],
         validation=learning["validation"],
         seed=learning["seed"],
-        code=fingerprint("training_skies"),
+        code=code_of("training_skies"),
     script:
         "../scripts/training_skies.py"
 
@@ -47,7 +47,7 @@ rule training_shear:
         runtime=minutes_for(training_set),
     params:
         seed=learning["seed"],
-        code=fingerprint("training_shear"),
+        code=code_of("training_shear"),
     script:
         "../scripts/training_shear.py"
 
@@ -68,7 +68,7 @@ rule starting_maps:
         mem_mb=memory_for(training_set),
         runtime=minutes_for(training_set),
     params:
-        code=fingerprint("starting_maps"),
+        code=code_of("starting_maps"),
     script:
         "../scripts/starting_maps.py"
 
@@ -94,7 +94,7 @@ rule train:
         validation=learning["validation"],
         seed=learning["seed"],
         simulated=not learning["folder"],
-        code=fingerprint("train"),
+        code=code_of("train"),
     script:
         "../scripts/train.py"
 
@@ -151,6 +151,6 @@ rule amplitude:
         amplitudes=learning["amplitudes"],
         maps=learning["test_maps"],
         seed=learning["seed"],
-        code=fingerprint("amplitude", *(METHODS[m] for m in ("learned", "mcalens", "posterior"))),
+        code=code_of("amplitude", *(METHODS[m] for m in ("learned", "mcalens", "posterior"))),
     script:
         "../scripts/amplitude.py"

@@ -17,6 +17,6 @@ rule noise:
         runtime=minutes_for(batch_of_noise),
     params:
         seeds=seeds,
-        code=fingerprint("noise"),
+        code=code_of("noise"),
     script:
         "../scripts/noise.py"

@@ -17,7 +17,7 @@ rule spectrum:
         runtime=minutes_for(many_maps(11)),
     params:
         seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
-        code=fingerprint("spectrum"),
+        code=code_of("spectrum"),
     script:
         "../scripts/spectrum.py"
 

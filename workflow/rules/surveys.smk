@@ -17,7 +17,7 @@ rule bin_survey:
         runtime=minutes_for(many_maps(20, held=800)),
     params:
         survey=binning_of,
-        code=fingerprint("bin_survey"),
+        code=code_of("bin_survey"),
     script:
         "../scripts/bin_survey.py"
 
@@ -69,7 +69,7 @@ rule survey_products:
     params:
         min_snr=lambda wildcards: settings.entry(name_of(wildcards))["min_snr"],
         caption="The E and B maps on one colour scale, and any error maps.",
-        code=fingerprint("survey_products"),
+        code=code_of("survey_products"),
     script:
         "../scripts/survey_products.py"
 
@@ -90,6 +90,6 @@ rule cosmos_clusters:
         mem_mb=memory_for(small),
         runtime=minutes_for(small),
     params:
-        code=fingerprint("cosmos_clusters"),
+        code=code_of("cosmos_clusters"),
     script:
         "../scripts/cosmos_clusters.py"

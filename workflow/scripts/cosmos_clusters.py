@@ -11,7 +11,7 @@ from pipeline import store
 
 with running() as job:
     field = store.load(job.input.field)
-    table = pd.DataFrame(field["clusters"], columns=["ra", "dec", "redshift"])
+    table = pd.DataFrame(field["clusters"], columns=["ra", "dec", "redshift"]).round(5)
     for mass in map(read_map, job.input.maps):
         index = mass.geometry.locate(*field["clusters"].T[:2])[0]
         snr = pd.Series(signal_to_noise(mass).flat[index], dtype=float).round(2)

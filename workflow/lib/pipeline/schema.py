@@ -29,7 +29,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def check_text(text: str) -> str:
     """Snakemake reads a brace as a wildcard, and puts file names in its jobs' shell commands."""
-    if marks := [mark for mark in '{$`"\\' if mark in text]:
+    if marks := [mark for mark in '{$<`"\\' if mark in text]:
         raise MassmapError(
             f"{text!r} has a {marks[0]}, which Snakemake would interpret. Rename the file, or "
             "link to it; a path in the config takes no variables."

@@ -1,10 +1,9 @@
 executor: slurm
 
 # Your account and partition go here. Left out, the cluster's defaults apply.
-default-resources:
-  - tasks=1
-  # - slurm_account=my-project
-  # - slurm_partition=my-partition
+# default-resources:
+#   slurm_account: my-project
+#   slurm_partition: my-partition
 
 # Short jobs share a submission. Downloads and the simulated data sets stay on the login node.
 groups:

@@ -10,7 +10,7 @@ from massmap.arrays import FWHM_PER_SIGMA, Array
 from massmap.errors import MassmapError
 from massmap.io.products import read_map
 from massmap.maps import MassMap
-from massmap.plotting import PAGE_WIDTH, colour_range, figure, show
+from massmap.plotting import KAPPA, PAGE_WIDTH, colour_range, figure, show
 from pipeline.case import Case
 from pipeline.figures import Inputs, Outputs
 
@@ -50,11 +50,14 @@ def _components(mass: MassMap, case: Case) -> list[Panel]:
 
 
 def _uncertainties(mass: MassMap) -> list[Panel]:
-    field = {"mask": mass.mask}
+    def from_zero(values: Array | None, unit: str) -> dict[str, Any]:
+        limits = None if values is None else (0, colour_range(values, mass.mask)[1])
+        return {"mask": mass.mask, "unit": unit, "limits": limits}
+
     return [
-        (mass.rms, "RMS", field),
-        (mass.snr, "Signal-to-noise", field | {"unit": r"$|\kappa|/\sigma$"}),
-        (mass.significance, "Significance", field | {"unit": "scales"}),
+        (mass.rms, "RMS", from_zero(mass.rms, KAPPA)),
+        (mass.snr, "Signal-to-noise", from_zero(mass.snr, r"$|\kappa|/\sigma$")),
+        (mass.significance, "Significance", {"mask": mass.mask, "unit": "Scales detected"}),
     ]
 
 
@@ -104,7 +107,7 @@ def survey_data(inputs: Inputs, outputs: Outputs) -> None:
     signed = {"limits": (-reach, reach), "mask": case.mask, "colours": "RdBu_r"}
     panels: list[Panel] = [
         (case.truth, "True convergence", _like_truth(case)),
-        (case.mask, "Mask", {"unit": "data", "colours": "gray"}),
+        (case.mask, "Mask", {"unit": "Observed", "colours": "gray"}),
         (gamma.real, r"Observed $\gamma_1$", signed | {"unit": r"$\gamma_1$"}),
         (gamma.imag, r"Observed $\gamma_2$", signed | {"unit": r"$\gamma_2$"}),
     ]
