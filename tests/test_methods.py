@@ -112,7 +112,8 @@ def test_every_method_finds_the_sky_and_leaves_its_input(method, geometry):
     bare = Plane(geometry.shape, 1.0) if isinstance(geometry, Plane) else geometry
     kappa, noisy = survey(bare, sigma=0.008 if isinstance(geometry, Plane) else 3e-4)
     shear = ShearMap(noisy.gamma, noisy.variance, geometry)
-    options = {"iterations": 1000} if method == "posterior" else {}
+    steps = 1000 if isinstance(geometry, Plane) else 6000  # its signal-to-noise is higher
+    options = {"iterations": steps} if method == "posterior" else {}
     mass = massmap.reconstruct(shear, method, **options)
     assert mass.e.shape == mass.b.shape == kappa.shape and mass.e.dtype == np.float32
     blur = 4 if method == "sparse" else 1.5  # it drops the finest scale
