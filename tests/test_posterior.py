@@ -5,6 +5,7 @@ from skies import dense_posterior, distance, small_field, survey
 import massmap
 from massmap import ConvergenceWarning, MassmapError, Plane, Spectrum, metrics, simulate
 from massmap.intervals import credible_interval
+from massmap.methods.halo_prior import HaloPrior
 
 SPECTRUM = simulate.lensing_spectrum()
 
@@ -96,3 +97,21 @@ def test_an_interval_needs_samples_and_a_level(sky):
         sky[2].interval(90)
     with pytest.raises(MassmapError, match="need the samples"):
         massmap.kaiser_squires(sky[1]).interval()
+
+
+def test_the_prior_is_its_formula_and_has_its_slope():
+    plane = Plane((32, 32), 1.0)
+    prior, y = HaloPrior(plane, SPECTRUM.on(plane), 1), np.linspace(-4, 6, 10_001)
+    (s, t), (a, b) = prior.slopes, prior.heights
+    kappa, slope, _ = prior.evaluate(y)
+    formula = a * np.exp(s * y - s * s / 2) + b * np.exp(t * y - t * t / 2)
+    assert np.ptp((kappa - formula)[y <= 4]) < 1e-12
+    assert np.allclose(slope, np.gradient(kappa, y), rtol=1e-3)
+
+
+def test_it_recovers_a_cluster_far_beyond_its_priors_usual_range():
+    plane, (y, x) = Plane((64, 64), 0.3), np.indices((64, 64)) - 31.3
+    kappa = simulate.nfw_lens(x + 1j * y, 5, 0.6)[0]
+    shear = massmap.ShearMap(plane.shear_of(kappa), 0.03**2, plane).realisation(0)
+    mass = massmap.posterior(shear, SPECTRUM)
+    assert mass.e.max() - mass.e.mean() == pytest.approx(kappa.max() - kappa.mean(), rel=0.08)

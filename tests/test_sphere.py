@@ -29,6 +29,17 @@ def test_starlet_inverts():
     assert distance(sphere.starlet.compose(sphere.starlet.decompose(field)), field) < 1e-13
 
 
+@pytest.mark.parametrize("nside", [64, 50])
+def test_projecting_on_coarser_grids_is_the_plain_projection(nside):
+    sphere = Sphere(nside)
+    field = simulate.convergence(sphere, 0).kappa
+    planes = sphere.starlet.decompose(field)
+    support = planes > 1.5 * planes.std(axis=1, keepdims=True)
+    support[[0, -1]] = False
+    fast = sphere.starlet.projector(support[:-1], 0)(sphere.to_modes(field))
+    assert distance(fast, sphere.starlet.compose(planes * support)) < 0.08
+
+
 def test_starlet_norms_are_those_of_white_noise():
     sphere = Sphere(128)
     planes = sphere.starlet.decompose(np.random.default_rng(0).normal(size=sphere.grid))

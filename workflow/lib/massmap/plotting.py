@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from massmap.arrays import Array
 from massmap.errors import MassmapError
@@ -102,7 +103,8 @@ def _whole_sky_axes(
     axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["120°", "60°", "0°", "300°", "240°"])
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
     axes.tick_params(labelsize=6.5)
-    axes.tick_params(axis="x", labelcolor="white" if np.isfinite(values).all() else "black")
+    for label in axes.get_xticklabels():  # they lie on the map
+        label.set(color="white", path_effects=[withStroke(linewidth=1.2, foreground="black")])
     axes.grid(color="0.8", linewidth=0.3, alpha=0.6)
     return axes
 

@@ -39,6 +39,11 @@ def check_memory(nside: int) -> None:
         )
 
 
+def _angles(ra: Array, dec: Array) -> Array:
+    """Rows of colatitude and longitude, in radians."""
+    return np.radians(np.stack([90 - dec, ra % 360], axis=-1))
+
+
 @dataclass(frozen=True)
 class Sphere(Geometry):
     """A HEALPix sky whose (γ₁, γ₂) are healpy's (Q, U). `lmax` defaults to 2·nside.
@@ -221,8 +226,11 @@ class Sphere(Geometry):
     def inpainting_inverse(self, coefficients: Array) -> Array:
         return self.synthesis(coefficients, np.empty(self.grid, self.real))
 
+    def pixel_at(self, ra: Array, dec: Array) -> Array:
+        return self._base.ang2pix(_angles(ra, dec), self.threads)
+
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
-        angles = np.radians(np.stack([90 - dec, ra % 360], axis=-1))
+        angles = _angles(ra, dec)
         index = self._base.ang2pix(angles, self.threads)
         # North turns between a galaxy and its pixel's centre, by a large angle beside a pole.
         centre = self._base.pix2ang(index, self.threads)

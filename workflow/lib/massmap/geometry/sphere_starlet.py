@@ -5,6 +5,7 @@ With φ_0 = 1 and φ_j a B3 spline that ends at ℓ_max/2ʲ, scale j is analysed
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from massmap.geometry.sphere import Sphere
 
 SMALLEST_LMAX = 16
+_COARSEST_NSIDE = 16
 
 
 def _b3_window(x: Array) -> Array:
@@ -46,19 +48,19 @@ class SphereStarlet(Starlet):
     def _blank(self) -> Array:
         return np.zeros(self._sphere.grid, self._sphere.real)
 
-    def _scale(self, alm: Array, j: int, out: Array, rings: Array | None = None) -> Array:
-        return self._sphere.synthesis(alm * self._down[j], out, self._lmax[j], rings)
+    def _scale(self, alm: Array, j: int, out: Array) -> Array:
+        return self._sphere.synthesis(alm * self._down[j], out, self._lmax[j])
 
-    def _gather(self, scales: Iterable[tuple[int, Array, Array | None]], out: Array) -> Array:
-        """The field Σ φ_j w_j of (j, w_j, rings) triples."""
+    def _gather(self, scales: Iterable[tuple[int, Array]], out: Array) -> Array:
+        """The field Σ φ_j w_j of (j, w_j) pairs."""
         total, lmax = np.zeros(self._sphere.ell.size, self._sphere.complex), 2
-        for j, detail, rings in scales:
-            total += self._sphere.analysis(detail, self._lmax[j], rings) * self._up[j]
+        for j, detail in scales:
+            total += self._sphere.analysis(detail, self._lmax[j]) * self._up[j]
             lmax = max(lmax, self._lmax[j])
         return self._sphere.synthesis(total, out, lmax)
 
     def _without_finest(self, planes: Array) -> Array:
-        return self._gather(((j, planes[j], None) for j in range(1, len(planes))), self._blank())
+        return self._gather(((j, planes[j]) for j in range(1, len(planes))), self._blank())
 
     def decompose(self, field: Array) -> Array:
         planes = np.empty((self.scales + 1, field.size), self._sphere.real)
@@ -83,20 +85,38 @@ class SphereStarlet(Starlet):
 
         def denoise(field: Array) -> Array:
             alm = self._sphere.analysis(field, self._lmax[kept[0][0]])
-            return self._gather(((j, above(alm, j, level), None) for j, level in kept), field)
+            return self._gather(((j, above(alm, j, level)) for j, level in kept), field)
 
         return denoise
 
-    def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
-        rings = {
-            j: self._sphere.rings_holding(kept) for j, kept in enumerate(support) if kept.any()
-        }
-        detail, out = self._blank(), self._blank()
+    def _masking(self, j: int, kept: Array) -> Callable[[Array, Array], None]:
+        """A function that adds the modes of φ_j(Ω_j·w_j) to a total.
 
-        def within(alm: Array, j: int) -> Array:
-            return self._sphere.multiply(self._scale(alm, j, detail, rings[j]), support[j], detail)
+        It works on a grid just fine enough for the scale, where Ω_j is a share of each pixel.
+        """
+        sphere, lmax = self._sphere, self._lmax[j]
+        nside = max(-(-sphere.nside // 2**j), min(sphere.nside, _COARSEST_NSIDE))
+        coarse = replace(sphere, nside=nside, lmax=lmax, shear_rings=None)
+        cells = coarse.pixel_at(*sphere.sky(np.flatnonzero(kept)))
+        share = np.bincount(cells, minlength=coarse.grid[0]) * (nside / sphere.nside) ** 2
+        share, rings = np.minimum(share, 1).astype(sphere.real), coarse.rings_holding(share > 0)
+        held = np.flatnonzero(sphere.ell <= lmax)
+        down, up, detail = self._down[j, held], self._up[j, held], np.zeros_like(share)
+
+        def add(alm: Array, total: Array) -> None:
+            coarse.multiply(coarse.synthesis(alm[held] * down, detail, rings=rings), share, detail)
+            total[held] += up * coarse.analysis(detail, rings=rings)
+
+        return add
+
+    def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
+        maskings = {j: self._masking(j, kept) for j, kept in enumerate(support) if kept.any()}
+        out, lmax = self._blank(), self._lmax[min(maskings, default=-1)]
 
         def project(modes: Array) -> Array:
-            return self._gather(((j, within(modes[part], j), rings[j]) for j in rings), out)
+            total = np.zeros_like(modes[part])
+            for add in maskings.values():
+                add(modes[part], total)
+            return self._sphere.synthesis(total, out, lmax)
 
         return project

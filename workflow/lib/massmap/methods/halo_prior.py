@@ -12,11 +12,25 @@ import math
 import numpy as np
 
 from massmap.arrays import Array
+from massmap.compiled import compiled
 from massmap.geometry.base import Geometry
+from massmap.machine import elementwise
 
 SMOOTH_SLOPE, HALO_SLOPE, HALO_RATIO = 0.4, 1.3, 0.06
 LINEAR_FROM = 4.0
 """Beyond this y, κ rises in a straight line, which bounds the sampler's forces."""
+
+
+@compiled
+def _assemble(
+    y: Array, s: float, t: float, a: float, b: float, kappa: Array, slope: Array, haloes: Array
+) -> None:
+    """On entry `kappa` holds exp(s·y) and `haloes` exp(t·y), with y capped."""
+    for i in range(y.size):
+        smooth, peak = a * kappa[i], b * haloes[i]
+        slope[i] = s * smooth + t * peak
+        haloes[i] = peak + slope[i] * max(y[i] - np.float32(LINEAR_FROM), np.float32(0))
+        kappa[i] = smooth - a + haloes[i]
 
 
 class HaloPrior:
@@ -37,10 +51,13 @@ class HaloPrior:
 
     def evaluate(self, y: Array) -> tuple[Array, Array, Array]:
         """κ (up to a constant), dκ/dy, and the haloes' part of κ."""
-        capped = np.minimum(y, LINEAR_FROM)
         (s, t), (a, b) = self.slopes, self.heights
-        smooth = np.expm1(s * capped - s * s / 2) * a
-        haloes = np.exp(t * capped + (math.log(b) - t * t / 2))
-        slope = s * smooth + t * haloes + s * a
-        haloes += slope * (y - capped)
-        return smooth + haloes, slope, haloes
+        # NumPy's exp is vectorised and a compiled one is not, so only what follows is fused.
+        haloes = np.minimum(y, LINEAR_FROM)
+        kappa, slope = s * haloes, np.empty_like(y)
+        haloes *= t
+        for exponent in (kappa, haloes):
+            np.exp(exponent, out=exponent)
+        constants = np.array([s, t, a * math.exp(-s * s / 2), b * math.exp(-t * t / 2)], y.dtype)
+        elementwise(_assemble, 1, y, *constants, kappa, slope, haloes)
+        return kappa, slope, haloes

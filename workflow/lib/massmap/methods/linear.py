@@ -21,6 +21,12 @@ def dot(a: Array, b: Array, threads: int = 1) -> float:
     return float(np.concatenate(blocks).sum())
 
 
+def combine(x: Array, a: float, b: float, y: Array, threads: int = 1) -> None:
+    """y ← a·x + b·y."""
+    scalar = y.real.dtype.type
+    elementwise(kernels.combine, threads, _as_real(x), scalar(a), scalar(b), _as_real(y))
+
+
 def conjugate_gradients(
     operator: Callable[[Array], Array],
     target: Array,
@@ -29,11 +35,6 @@ def conjugate_gradients(
     threads: int = 1,
 ) -> tuple[Array, int, float]:
     """Solve operator(x) = target. Returns x, the steps taken and the relative residual."""
-    scalar = target.real.dtype.type
-
-    def combine(x: Array, a: float, b: float, y: Array) -> None:
-        elementwise(kernels.combine, threads, _as_real(x), scalar(a), scalar(b), _as_real(y))
-
     solution, residual, direction = np.zeros_like(target), target.copy(), target.copy()
     start = size = dot(target, target, threads)
     if start == 0:
@@ -44,10 +45,10 @@ def conjugate_gradients(
             break
         image = operator(direction)
         length = size / dot(direction, image, threads)
-        combine(direction, length, 1, solution)
-        combine(image, -length, 1, residual)
+        combine(direction, length, 1, solution, threads)
+        combine(image, -length, 1, residual, threads)
         size, previous = dot(residual, residual, threads), size
-        combine(residual, 1, size / previous, direction)
+        combine(residual, 1, size / previous, direction, threads)
         steps += 1
     # The running residual drifts from the true one in single precision: report the true one.
     residual = target - operator(solution)

@@ -24,6 +24,7 @@ STYLES = {
     "learned_mcalens": ("Learned, from MCALens", "#8e44ad"),
 }
 _TITLES = {"ramses": "RAMSES", "columbia": "Columbia", "mice": "MICE", "ktng": r"$\kappa$TNG"}
+_TITLES |= {"cut_sky": "Cut sky", "mice_catalogue": "MICE catalogue"}
 
 
 def style(method: str) -> tuple[str, str | None]:
@@ -32,4 +33,4 @@ def style(method: str) -> tuple[str, str | None]:
 
 
 def title(experiment: str) -> str:
-    return _TITLES.get(experiment, experiment.replace("_", " "))
+    return _TITLES.get(experiment, experiment)

@@ -67,7 +67,7 @@ def wiener_and_mcalens(inputs: Inputs, outputs: Outputs) -> None:
         for method in means.columns.drop("mcalens") if "mcalens" in means else ():
             bottom.plot(means[method] - means["mcalens"], "k", **_THIN.get(method, {}))
         bottom.axhline(0, color="0.6", linewidth=0.5, linestyle="--")
-        bottom.set(xlabel=SCALE, ylabel="Wiener − MCALens\n[points]")
+        bottom.set(xlabel=SCALE, ylabel="Gain [points]")
 
 
 def spectrum(inputs: Inputs, outputs: Outputs) -> None:
