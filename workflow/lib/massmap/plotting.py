@@ -174,7 +174,7 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     shape = mass.geometry.map_shape
     aspect = float(np.clip(shape[0] / shape[1], 0.4, 1.5)) if len(shape) == 2 else 0.45
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
-    size = PAGE_WIDTH * columns / 2, rows * (2.4 * aspect + 0.65)
+    size = PAGE_WIDTH * columns / 2, rows * (2.1 * aspect + 0.65)
     with figure(paths, size, "Simulated data" if simulated else "") as canvas:
         grid = canvas.add_gridspec(rows, columns)
         for index, (values, title, unit, span) in enumerate(panels):
