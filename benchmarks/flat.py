@@ -36,7 +36,7 @@ def solvers() -> Iterator[Row]:
         ("Posterior", "posterior", {}, None),
     ]
     for name, method, options, rival in runs:
-        rounds = 1 if method == "posterior" else 11
+        rounds = 2 if method == "posterior" else 11
         works = (partial(massmap.reconstruct, s, method, p, **options) for s, p in cases)
         costs = " / ".join(f"{in_units(work, unit, rounds):,.0f}" for work in works)
         beside = f"NumPy, 100 steps: {in_units(rival, unit, 1):,.0f}" if rival else ""

@@ -75,7 +75,7 @@ def data_origin():
     manifest = plainly(read_manifest, settings["manifest"])
     record = Path(rules.origin.output.record)
     chosen = origin.decide(settings["data"], record, manifest, base_url(settings["data_url"]))
-    if chosen != settings["data"] == "auto" and chosen == "simulated":
+    if (settings["data"], chosen) == ("auto", "simulated"):
         logger.warning(f"WARNING: using simulated stand-ins. {origin.HOW_TO_GET_THEM}")
     return chosen
 

@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -38,17 +38,16 @@ def _record_of(path: str) -> Path:
 
 def _record(job: Any) -> None:
     """Write beside each output what it was made from, back to the first files."""
-    origins: dict[str, str] = {}
-    steps: dict[str, Any] = {}
-    for path in job.input:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            earlier = json.loads(_record_of(path).read_text("utf-8"))
-            origins |= earlier["origins"]
-            steps |= earlier["steps"]
-    settings = dict(job.params.items())
-    origins |= getattr(job, "origins", {})
     inputs = {path: sha256(path) for path in job.input}
-    origins |= {path: digest for path, digest in inputs.items() if not _record_of(path).exists()}
+    origins: dict[str, str] = getattr(job, "origins", {})  # the files that a data job fetched
+    steps: dict[str, Any] = {}
+    for path, digest in inputs.items():
+        try:
+            earlier = json.loads(_record_of(path).read_text("utf-8"))
+            origins, steps = origins | earlier["origins"], steps | earlier["steps"]
+        except (OSError, ValueError, KeyError, TypeError):  # a file of the user's own
+            origins[path] = digest
+    settings = dict(job.params.items())
     versions = {"massmap": __version__, "python": sys.version.split()[0]}
     versions |= {name: metadata.version(name) for name in _PACKAGES if name in sys.modules}
     steps[job.output[0]] = {"rule": job.rule, "settings": settings, "versions": versions}
