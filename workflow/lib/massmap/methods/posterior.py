@@ -96,7 +96,7 @@ def posterior(
     *,
     seed: int = 0,
     prior: str = "haloes",
-    iterations: int = 2000,
+    iterations: int = 1500,
     samples: int | None = None,
 ) -> MassMap:
     """The posterior mean of a pure E-mode convergence, with `std`, `samples` and `interval`.
@@ -115,7 +115,7 @@ def posterior(
     iterations
         Langevin steps. `diagnostics["r_hat"]` tells whether they were enough.
     samples
-        How many to keep: at most one for every five steps. By default 300, or what fits in 1 GB.
+        How many to keep: at most one for every five steps. By default up to 300, within 1 GB.
     """
     check_shear(shear)
     check_choice("prior", prior, ["haloes", "gaussian"])
