@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: all install learned-extra test lint bench
+.PHONY: all install learned-extra test lint bench docs
 
 all: install
 	$(BIN)/snakemake --cores all --rerun-incomplete $(ARGS)
@@ -19,8 +19,12 @@ lint: .venv/requirements-dev.done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=workflow/lib $(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
+
+docs: install
+	$(BIN)/python -m massmap.cli.manual > docs/options.md
 
 bench: .venv/requirements-dev.done
 	@$(BIN)/python benchmarks/run.py $(ARGS)

@@ -11,16 +11,13 @@ sys.path.insert(0, str(workflow.current_basedir.join("workflow/lib")))
 include: "workflow/rules/common.smk"
 
 
-settings = checked_settings(config)
-config.update(settings.config)
-
-
 report: "workflow/report/workflow.rst"
 
 
 wildcard_constraints:
     experiment=one_of(settings["experiments"]),
-    sample=one_of(samples()),
+    survey=one_of(settings.surveys),
+    sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
     method=r"(?!shear\.)[A-Za-z]\w*",
     batch=r"\d+-\d+",
     start="wiener|mcalens",
@@ -35,34 +32,42 @@ include: "workflow/rules/surveys.smk"
 include: "workflow/rules/learned.smk"
 
 
+experiments.folder = Path(rules.origin.output.record).parents[2]
+
+
+COMPARISON = ["comparison.png", "comparison.pdf", "table.csv", "errors.csv"]
+
+
 rule all:
     default_target: True
     input:
-        [results_of(name) for name in names_in_all()],
+        [experiments.targets(name) for name in settings.in_all],
+        [surveys.targets(name) for name in settings["surveys"]],
         rules.claims.output,
 
 
 rule compare:
     input:
-        "results/compare/comparison.png",
+        expand("results/compare/{file}", file=COMPARISON),
 
 
 rule learned:
     input:
-        "results/learned/comparison.png",
+        expand("results/learned/{file}", file=COMPARISON),
         expand("results/learned/{name}/amplitude.csv", name=settings["learned"]["experiments"]),
         expand(
-            "results/learned/{name}/{start}/losses.png",
+            "results/learned/{name}/{start}/losses.{end}",
+            end=["png", "pdf"],
             name=settings["learned"]["experiments"],
             start=settings["learned"]["starts"],
         ),
 
 
 # ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.
-for name in [*settings["experiments"], "cosmos", *settings["surveys"]]:
+for name in [*settings["experiments"], *settings.surveys]:
 
     rule:
         name:
             name
         input:
-            results_of(name),
+            (surveys if name in settings["surveys"] else experiments).targets(name),

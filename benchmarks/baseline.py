@@ -6,7 +6,7 @@ The benchmark times them beside the package, and the tests check the package aga
 import numpy as np
 from scipy.ndimage import convolve1d, gaussian_filter
 
-from massmap.arrays import Array
+from massmap.support.arrays import Array
 
 
 def _kernel(shape: tuple[int, ...]) -> Array:

@@ -11,8 +11,8 @@ from timing import Row, afresh, fft_unit, in_units, mcalens_step, peak_bytes, ra
 
 import massmap
 from massmap import Plane, ShearMap, Spectrum, simulate
-from massmap.arrays import Array
-from pipeline import stand_ins
+from massmap.support.arrays import Array
+from pipeline.datasets import stand_ins
 
 
 def _case(name: str, noise_scale: float) -> tuple[ShearMap, Spectrum]:

@@ -16,12 +16,11 @@ from lenspack.utils import bin2d
 from timing import Row, afresh, peak_bytes, seconds
 
 import massmap
-from massmap.arrays import Array
-from massmap.footprint import Footprint
 from massmap.io.products import write_columns
-from massmap.survey import Grid, open_survey
-from pipeline import cosmos_data
-from pipeline.manifest import read_manifest
+from massmap.support.arrays import Array
+from massmap.survey.footprint import Footprint
+from pipeline.datasets import cosmos_data
+from pipeline.datasets.manifest import read_manifest
 
 ROWS = 50_000_000
 _PLANE = massmap.Plane((512, 512), 1.0, (30.0, 0.0))
@@ -36,7 +35,7 @@ def _columns(rows: int) -> dict[str, Array]:
 def _bin_file(path: Path) -> tuple[float, int]:
     """All that `massmap bin` does: two passes over the file, and the weighing of signs."""
     warnings.simplefilter("ignore", massmap.MassmapWarning)  # random shapes have no convention
-    return seconds(lambda: open_survey(path, grid=Grid(pixel=1)).shear("west")), peak_bytes()
+    return seconds(lambda: massmap.read_survey(massmap.Request(input=path, pixel=1))), peak_bytes()
 
 
 def _bin_arrays(columns: dict[str, Array]) -> None:

@@ -27,7 +27,7 @@ def shared():
 @pytest.fixture(scope="session")
 def files(shared):
     """The published files of a data set, by role."""
-    from pipeline.manifest import read_manifest
+    from pipeline.datasets.manifest import read_manifest
 
     return lambda name: {
         e.role: shared / "data" / e.file for e in read_manifest() if e.dataset == name

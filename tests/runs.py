@@ -8,8 +8,10 @@ from pathlib import Path
 
 import yaml
 from astropy.io import fits
+from click.testing import CliRunner
 
 from massmap import Plane, simulate
+from massmap.cli import main
 
 ROOT = Path(__file__).parents[1]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -67,3 +69,9 @@ def own_experiment(folder, **changes):
         fits.writeto(path, simulate.convergence(Plane((64, 64), 1.0), 0).kappa)
     entry = {"truth": path.name, "pixel": 1, "density": 30, "area": 0.8, "realisations": 4}
     return {"experiments": {"own": entry | {"methods": ["wiener", "mcalens"]} | changes}}
+
+
+def cli(*arguments, fails=False):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert (result.exit_code != 0) == fails, result.output
+    return result.output

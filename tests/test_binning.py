@@ -6,7 +6,7 @@ from skies import distance, gaussian_lens
 
 import massmap
 from massmap import Catalogue, MassmapError, MassmapWarning, Plane
-from massmap.conventions import CONVENTIONS
+from massmap.support.conventions import CONVENTIONS
 
 
 def lens_map(centre):
@@ -62,7 +62,7 @@ def test_conventions(convention, gamma):
     )
 
 
-def test_rotations_have_the_stated_variance_and_no_signal():
+def test_noise_realisations_have_the_stated_variance_and_no_signal():
     rng, lens = np.random.default_rng(0), gaussian_lens((10, 0), 5, 15, 20_000, height=0.3)
     noise = rng.normal(0, 0.3, (2, len(lens)))
     galaxies = Catalogue(

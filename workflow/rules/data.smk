@@ -13,12 +13,10 @@ rule origin:
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
-        origin=lambda wildcards: data_origin(),
+        origin=lambda wildcards: experiments.origin,
     script:
         "../scripts/origin.py"
 
@@ -36,12 +34,10 @@ rule dataset:
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
-        checksums=lambda wildcards: manifest_of(wildcards.dataset),
+        checksums=lambda wildcards: experiments.checksums(wildcards.dataset),
         code=code_of("dataset"),
     script:
         "../scripts/dataset.py"
@@ -60,12 +56,10 @@ rule cosmos_data:
     localrule: True
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
-        checksums=manifest_of("cosmos"),
+        checksums=experiments.checksums("cosmos"),
         code=code_of("cosmos_data"),
     script:
         "../scripts/cosmos_data.py"
@@ -74,17 +68,15 @@ rule cosmos_data:
 rule case:
     """Lens a true map, or bin a simulated catalogue, and give it a mask and a variance."""
     input:
-        unpack(case_inputs),
+        unpack(experiments.case_inputs),
     output:
         "results/{experiment}/case.npz",
     log:
         "results/logs/{experiment}/case.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(one_map),
-        runtime=minutes_for(one_map),
+        **size.one_map.resources,
     params:
         case=lambda wildcards: settings.case(wildcards.experiment),
         code=code_of("case"),

@@ -5,7 +5,7 @@ rule errors:
     """Average the error at each scale, and the other scores, over the realisations."""
     input:
         case="results/{experiment}/case.npz",
-        scores=experiment_scores,
+        scores=experiments.scores,
     output:
         errors="results/{experiment}/errors.csv",
         scores="results/{experiment}/scores.csv",
@@ -13,10 +13,8 @@ rule errors:
         "results/logs/{experiment}/errors.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(one_map),
-        runtime=minutes_for(one_map),
+        **size.one_map.resources,
     params:
         sigmas=settings["sigmas"],
         code=code_of("errors"),
@@ -42,10 +40,8 @@ rule claims:
         "results/logs/claims.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
         code=code_of("claims"),
     script:
@@ -55,7 +51,7 @@ rule claims:
 rule comparison:
     """Set the methods' scores side by side."""
     input:
-        unpack(comparison_inputs),
+        unpack(experiments.compared),
     output:
         table="results/{table}/table.csv",
         errors="results/{table}/errors.csv",
@@ -65,10 +61,8 @@ rule comparison:
         table="compare|learned",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
         experiments=lambda wildcards: settings[wildcards.table]["experiments"],
         sigmas=settings["sigmas"],

@@ -4,7 +4,7 @@
 rule figure:
     """Draw one of the paper's figures."""
     input:
-        figure_inputs,
+        experiments.figure_inputs,
     output:
         report(
             "results/figures/{figure}.png",
@@ -19,20 +19,17 @@ rule figure:
         figure=one_of(FIGURES),
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(one_map),
-        runtime=minutes_for(one_map),
+        **size.one_map.resources,
     params:
         draw=lambda wildcards: FIGURES[wildcards.figure].draw,
         caption=lambda wildcards: FIGURES[wildcards.figure].caption,
-        code=lambda wildcards: figure_code(FIGURES[wildcards.figure].draw)(wildcards),
+        code=lambda wildcards: code_of("figure", FIGURES[wildcards.figure].module)(wildcards),
     script:
         "../scripts/figure.py"
 
 
-rule error_figure:
-    """Draw any experiment's error curves."""
+use rule figure as error_figure with:
     input:
         "results/{experiment}/case.npz",
         "results/{experiment}/errors.csv",
@@ -46,22 +43,15 @@ rule error_figure:
         "results/{experiment}/errors.pdf",
     log:
         "results/logs/{experiment}/error_figure.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(one_map),
-        runtime=minutes_for(one_map),
+        **size.one_map.resources,
     params:
         draw="curves.errors",
         caption="The error against the smoothing scale, with its scatter between realisations.",
-        code=figure_code("curves"),
-    script:
-        "../scripts/figure.py"
+        code=code_of("figure", "pipeline.figures.curves"),
 
 
-rule comparison_figure:
-    """Draw the methods side by side."""
+use rule figure as comparison_figure with:
     input:
         rules.comparison.output,
     output:
@@ -76,15 +66,9 @@ rule comparison_figure:
         "results/logs/{table}/figure.log",
     wildcard_constraints:
         table="compare|learned",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
         draw="comparison.comparison",
         caption="Each method's error against scale, its peaks, and its correlation and time.",
-        code=figure_code("comparison"),
-    script:
-        "../scripts/figure.py"
+        code=code_of("figure", "pipeline.figures.comparison"),

@@ -2,24 +2,23 @@
 
 
 learning = settings["learned"]
-training_set = many_maps(learning["maps"], held=40 * learning["maps"])
+training = size.maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)
+training_set = size.maps(learning["maps"], held=40 * learning["maps"])
 
 
 rule training_skies:
     """Simulate true maps, or cut them from the user's own."""
     input:
         case="results/{experiment}/case.npz",
-        maps=own_maps,
+        maps=experiments.own_maps,
     output:
         temp("results/learned/{experiment}/skies.npz"),
     log:
         "results/logs/learned/{experiment}/skies.log",
     conda:
         LEARNED_ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(training_set),
-        runtime=minutes_for(training_set),
+        **training_set.resources,
     params:
         folder=lambda wildcards: learning["folder"],
         maps=learning["maps"],
@@ -41,10 +40,8 @@ rule training_shear:
         "results/logs/learned/{experiment}/shear.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(training_set),
-        runtime=minutes_for(training_set),
+        **training_set.resources,
     params:
         seed=learning["seed"],
         code=code_of("training_shear"),
@@ -63,10 +60,9 @@ rule starting_maps:
         "results/logs/learned/{experiment}/{start}/maps.log",
     conda:
         ENVIRONMENT
-    threads: threads_for(training_set)
+    threads: training_set.threads
     resources:
-        mem_mb=memory_for(training_set),
-        runtime=minutes_for(training_set),
+        **training_set.resources,
     params:
         code=code_of("starting_maps"),
     script:
@@ -85,10 +81,8 @@ rule train:
         "results/logs/learned/{experiment}/{start}/train.log",
     conda:
         LEARNED_ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
-        runtime=minutes_for(many_maps(learning["steps"] / 2, held=40 * learning["maps"] + 8000)),
+        **training.resources,
     params:
         steps=learning["steps"],
         validation=learning["validation"],
@@ -99,8 +93,7 @@ rule train:
         "../scripts/train.py"
 
 
-rule loss_figure:
-    """Draw its losses."""
+use rule figure as loss_figure with:
     input:
         rules.train.output.losses,
     output:
@@ -113,18 +106,12 @@ rule loss_figure:
         "results/learned/{experiment}/{start}/losses.pdf",
     log:
         "results/logs/learned/{experiment}/{start}/losses.log",
-    conda:
-        ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
         draw="comparison.losses",
         caption="The loss on the training patches and on the held-out maps.",
-        code=figure_code("comparison"),
-    script:
-        "../scripts/figure.py"
+        code=code_of("figure", "pipeline.figures.comparison"),
 
 
 rule amplitude:
@@ -138,14 +125,8 @@ rule amplitude:
         "results/logs/learned/{experiment}/amplitude.log",
     conda:
         LEARNED_ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(
-            many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)
-        ),
-        runtime=minutes_for(
-            many_maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000)
-        ),
+        **size.maps(35 * learning["test_maps"] * len(learning["amplitudes"]), held=8000).resources,
     params:
         starts=learning["starts"],
         amplitudes=learning["amplitudes"],

@@ -11,12 +11,10 @@ rule noise:
         "results/logs/{experiment}/noise/{batch}.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(batch_of_noise),
-        runtime=minutes_for(batch_of_noise),
+        **size.noise.resources,
     params:
-        seeds=seeds,
+        seeds=experiments.seeds,
         code=code_of("noise"),
     script:
         "../scripts/noise.py"

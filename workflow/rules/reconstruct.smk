@@ -11,10 +11,9 @@ rule spectrum:
         "results/logs/{experiment}/spectrum.log",
     conda:
         ENVIRONMENT
-    threads: threads_for(many_maps(11))
+    threads: size.maps(11).threads
     resources:
-        mem_mb=memory_for(many_maps(11)),
-        runtime=minutes_for(many_maps(11)),
+        **size.maps(11).resources,
     params:
         seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
         code=code_of("spectrum"),
@@ -25,7 +24,7 @@ rule spectrum:
 rule reconstruct:
     """Map a batch of realisations, and keep their scores."""
     input:
-        unpack(method_inputs),
+        unpack(experiments.method_inputs),
         case="results/{experiment}/case.npz",
         noise="results/{experiment}/noise/{batch}.npz",
     output:
@@ -35,14 +34,13 @@ rule reconstruct:
         "results/logs/{experiment}/{method}/{batch}.log",
     conda:
         ENVIRONMENT
-    threads: threads_for(solving)
+    threads: size.solving.threads
     resources:
-        mem_mb=memory_for(solving),
-        runtime=minutes_for(solving),
+        **size.solving.resources,
     params:
-        method=method_of,
+        method=experiments.method,
         sigmas=settings["sigmas"],
-        code=method_code("reconstruct"),
+        code=method_code("reconstruct", experiments.method),
     script:
         "../scripts/reconstruct.py"
 
@@ -50,7 +48,7 @@ rule reconstruct:
 rule example:
     """Map the one realisation that the figures show."""
     input:
-        unpack(method_inputs),
+        unpack(experiments.method_inputs),
         case="results/{experiment}/case.npz",
     output:
         "results/{experiment}/maps/{method}.fits",
@@ -58,13 +56,12 @@ rule example:
         "results/logs/{experiment}/{method}/example.log",
     conda:
         ENVIRONMENT
-    threads: threads_for(solving)
+    threads: size.solving.threads
     resources:
-        mem_mb=memory_for(solving),
-        runtime=minutes_for(solving),
+        **size.solving.resources,
     params:
-        method=example_options,
+        method=experiments.example,
         seed=lambda wildcards: settings.entry(wildcards.experiment)["seed"],
-        code=method_code("example"),
+        code=method_code("example", experiments.method),
     script:
         "../scripts/example.py"

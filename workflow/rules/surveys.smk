@@ -2,45 +2,71 @@
 
 
 rule bin_survey:
-    """Bin a catalogue, or one redshift bin of it."""
+    """Read a survey and bin it, with all its redshift bins."""
     input:
-        unpack(binning_inputs),
+        unpack(surveys.files(*READING)),
     output:
-        "results/{sample}/shear.fits",
+        "results/{survey}/shear.fits",
     log:
-        "results/logs/{sample}/bin.log",
+        "results/logs/{survey}/bin.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(many_maps(20, held=800)),
-        runtime=minutes_for(many_maps(20, held=800)),
+        **size.maps(20, held=800).resources,
     params:
-        survey=binning_of,
+        request=surveys.options(*READING),
         code=code_of("bin_survey"),
     script:
         "../scripts/bin_survey.py"
 
 
-rule map_survey:
-    """Map it, with error maps and a B-mode test."""
+use rule bin_survey as redshift_bin with:
     input:
-        unpack(mapping_inputs),
+        whole="results/{survey}/shear.fits",
+    output:
+        "results/{survey}/z{bin,[0-9]+}/shear.fits",
+    log:
+        "results/logs/{survey}/z{bin}/bin.log",
+
+
+rule check_survey:
+    """Test its B mode."""
+    input:
+        unpack(surveys.files("test")),
         shear="results/{sample}/shear.fits",
+    output:
+        "results/{sample}/b_mode.npz",
+    log:
+        "results/logs/{sample}/b_mode.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.maps(3).resources,
+    params:
+        request=surveys.options("test"),
+        code=code_of("check_survey"),
+    script:
+        "../scripts/check_survey.py"
+
+
+rule map_survey:
+    """Map it, with error maps."""
+    input:
+        unpack(surveys.files(*MAPPING)),
+        shear="results/{sample}/shear.fits",
+        test="results/{sample}/b_mode.npz",
     output:
         "results/{sample}/{method}.fits",
     log:
         "results/logs/{sample}/{method}.log",
     conda:
         ENVIRONMENT
-    threads: threads_for(solving)
+    threads: size.solving.threads
     resources:
-        mem_mb=memory_for(solving),
-        runtime=minutes_for(solving),
+        **size.solving.resources,
     params:
-        survey=binning_of,
-        method=survey_options,
-        code=method_code("map_survey"),
+        request=surveys.options(*MAPPING, "test", "machine"),
+        code=method_code("map_survey", surveys.options("map")),
     script:
         "../scripts/map_survey.py"
 
@@ -62,10 +88,8 @@ rule survey_products:
         "results/logs/{sample}/{method}_products.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(one_map),
-        runtime=minutes_for(one_map),
+        **size.one_map.resources,
     params:
         min_snr=lambda wildcards: settings.entry(name_of(wildcards))["min_snr"],
         caption="The E and B maps on one colour scale, and any error maps.",
@@ -85,10 +109,8 @@ rule cosmos_clusters:
         "results/logs/cosmos/clusters.log",
     conda:
         ENVIRONMENT
-    threads: 1
     resources:
-        mem_mb=memory_for(small),
-        runtime=minutes_for(small),
+        **size.small.resources,
     params:
         code=code_of("cosmos_clusters"),
     script:

@@ -11,9 +11,10 @@ $defs:
   name: &name {type: string, pattern: "^[A-Za-z][A-Za-z0-9_]*$"}
   names: &names {type: array, items: *name, uniqueItems: true}
   pair: &pair {type: array, items: {type: number}, minItems: 2, maxItems: 2}
-  number_or_column: &number_or_column {type: [number, string]}
   convention: &convention {enum: [east, west, iau, healpix]}
   errors: &errors {type: integer, minimum: 0, not: {const: 1}}
+  # pipeline/config/schema.py adds the keys that massmap's Request declares: those of a method
+  # here, and all of them to a survey.
   options: &options
     type: object
     propertyNames: *name
@@ -24,25 +25,6 @@ $defs:
         method: *name
         spectrum: {enum: [estimated, agnostic]}
         errors: *errors
-        iterations: *count
-        threshold: *positive
-        smoothing: {type: number, minimum: 0}
-        stationary: *switch
-        joint: *switch
-        b_mode: *switch
-        tolerance: *positive
-        max_iterations: *count
-        sparse_b: *switch
-        detection: {enum: [whitened, realisations]}
-        reweightings: *natural
-        positive: *switch
-        reduced_shear: *switch
-        flexion: *switch
-        lens_redshift: *positive
-        debias: *switch
-        prior: {enum: [haloes, gaussian]}
-        samples: *count
-        model: *text
 
 type: object
 additionalProperties: false
@@ -106,41 +88,10 @@ properties:
       additionalProperties: false
       required: [input]
       properties:
-        input: *text
-        convention: *convention
-        pixel: *positive
-        nside: *count
-        centre: *pair
-        shape_noise: *positive
-        table: {type: [string, integer]}
-        ra: *text
-        dec: *text
-        e1: *text
-        e2: *text
-        weight: *text
-        redshift: *text
-        flexion_east: *text
-        flexion_north: *text
-        unit: *text
-        z_range: *pair
-        m: *number_or_column
-        response: *number_or_column
-        c1: *number_or_column
-        c2: *number_or_column
-        distortion: *switch
-        e_rms: *number_or_column
-        gamma2: *text
-        variance: *text
-        counts: *text
-        complex_variance: *switch
-        spectrum: *text
-        noise_spectrum: *text
-        z_bins: {type: array, items: *pair, default: []}
         methods: {<<: *names, minItems: 1, default: [mcalens]}
         options: {<<: *options, default: {}}
         errors: {<<: *errors, default: 100}
         min_snr: {type: number, default: 3}
-        seed: {<<: *natural, default: 0}
 
   compare:
     type: object

@@ -4,8 +4,8 @@ import pandas as pd
 from job import running
 
 from massmap.io.files import write_table
-from pipeline.case import Case
-from pipeline.training import off_amplitude
+from pipeline.experiments.case import Case
+from pipeline.experiments.training import off_amplitude
 
 with running() as job:
     case, params = Case.load(job.input.case, job.threads), job.params

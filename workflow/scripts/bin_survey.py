@@ -1,14 +1,14 @@
-"""Bin a survey, or one of its redshift bins."""
+"""Read and bin a survey, or take one redshift bin from its binned shear."""
 
-from job import log, running
+from job import log, request_of, running
 
-from massmap.io.products import write_shear
-from pipeline.surveys import bin_slice, bin_survey
+from massmap.survey.read import read_survey
+from massmap.survey.survey import Survey
 
 with running() as job:
     if whole := job.input.get("whole"):
-        shear, record = bin_slice(job.params.survey, job.input.input, whole)
+        survey = Survey.load(whole).part(int(job.wildcards.bin))
     else:
-        shear, record = bin_survey(job.params.survey, job.input.input)
-    log.info("%s", record.choices)
-    write_shear(shear, job.output[0], record)
+        survey = read_survey(request_of(job))
+    log.info("%s", survey.record.choices)
+    survey.write(job.output[0])

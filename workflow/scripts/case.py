@@ -2,7 +2,7 @@
 
 from job import running
 
-from pipeline.prepare import prepare
+from pipeline.experiments.prepare import prepare
 
 with running() as job:
     prepare(job.params.case, dict(job.input.items())).save(job.output[0])

@@ -3,7 +3,8 @@
 from job import running
 
 from massmap.io.files import write_table
-from pipeline import claims, store
+from pipeline import store
+from pipeline.experiments import claims
 
 with running() as job:
     simulated = bool(store.load(job.input.ramses_case)["label"])

@@ -5,7 +5,8 @@ import pandas as pd
 from job import running
 
 from massmap.io.files import write_table
-from pipeline import store, tables
+from pipeline import store
+from pipeline.experiments import tables
 
 with running() as job:
     curves: list[pd.DataFrame] = []

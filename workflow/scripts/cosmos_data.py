@@ -2,10 +2,10 @@
 
 from job import running
 
-from massmap.io.catalogues import write_catalogue
-from massmap.io.products import Record, write_shear
-from pipeline import cosmos_data, store
-from pipeline.download import files_of
+from massmap.io.products import Record, write_catalogue, write_shear
+from pipeline import store
+from pipeline.datasets import cosmos_data
+from pipeline.datasets.download import files_of
 
 with running() as job:
     files, job.origins = files_of("cosmos", job.input.origin, job.config)

@@ -2,8 +2,9 @@
 
 from job import running
 
-from pipeline import published, stand_ins, store
-from pipeline.download import files_of
+from pipeline import store
+from pipeline.datasets import published, stand_ins
+from pipeline.datasets.download import files_of
 
 with running() as job:
     name = job.wildcards.dataset

@@ -3,7 +3,8 @@
 from job import running
 
 from massmap.io.files import write_table
-from pipeline import store, tables
+from pipeline import store
+from pipeline.experiments import tables
 
 with running() as job:
     case = store.load(job.input.case)

@@ -3,8 +3,8 @@
 from job import running
 
 from massmap.io.products import Record, write_map
-from pipeline.case import Case
-from pipeline.solve import solve
+from pipeline.experiments.case import Case
+from pipeline.experiments.solve import solve
 
 with running() as job:
     case = Case.load(job.input.case, job.threads)

@@ -16,6 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import sha256
+from massmap.survey.request import OPTIONS, Request
 from pipeline.store import write_json
 
 _PACKAGES = (
@@ -53,6 +54,13 @@ def _record(job: Any) -> None:
     steps[job.output[0]] = {"rule": job.rule, "settings": settings, "versions": versions}
     for path in job.output:
         write_json(_record_of(path), {"inputs": inputs, "origins": origins, "steps": steps})
+
+
+def request_of(job: Any) -> Request:
+    """A survey job's request, with its files where Snakemake finds them."""
+    files = {name: paths for name, paths in job.input.items() if name in OPTIONS}
+    files = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in files.items()}
+    return Request(**{"threads": job.threads} | job.params.request | files)
 
 
 @contextmanager

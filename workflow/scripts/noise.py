@@ -3,7 +3,7 @@
 from job import running
 
 from pipeline import store
-from pipeline.case import Case
+from pipeline.experiments.case import Case
 
 with running() as job:
     case = Case.load(job.input.case)

@@ -5,8 +5,9 @@ import csv
 from job import running
 
 from massmap.io.files import atomic
-from pipeline import origin, store
-from pipeline.manifest import base_url, read_manifest
+from pipeline import store
+from pipeline.datasets import origin
+from pipeline.datasets.manifest import base_url, read_manifest
 
 with running() as job:
     manifest = read_manifest(job.config["manifest"])

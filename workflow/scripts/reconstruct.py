@@ -4,10 +4,10 @@ import time
 
 from job import running
 
-from massmap.reconstruction import takes
+from massmap.methods.by_name import takes
 from pipeline import store
-from pipeline.case import Case
-from pipeline.solve import score, solve
+from pipeline.experiments.case import Case
+from pipeline.experiments.solve import score, solve
 
 with running() as job:
     case, batch = Case.load(job.input.case, job.threads), store.load(job.input.noise)

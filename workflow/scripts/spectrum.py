@@ -6,7 +6,7 @@ from job import running
 from massmap.methods.agnostic import agnostic_spectrum
 from massmap.spectrum import Spectrum
 from pipeline import store
-from pipeline.case import Case
+from pipeline.experiments.case import Case
 
 with running() as job:
     case = Case.load(job.input.case, job.threads)

@@ -3,8 +3,8 @@
 from job import running
 
 from pipeline import store
-from pipeline.case import Case
-from pipeline.training import setting_of
+from pipeline.experiments.case import Case
+from pipeline.experiments.training import setting_of
 
 with running() as job:
     case, seen = Case.load(job.input.case, job.threads), store.load(job.input.shear)

@@ -2,10 +2,10 @@
 
 from job import running
 
+from massmap.analysis.peaks import find_peaks
 from massmap.io.files import write_table
 from massmap.io.products import is_simulated, read_map
-from massmap.plotting import plot_map
-from massmap.statistics import find_peaks
+from massmap.plotting.maps import plot_map
 
 with running() as job:
     mass, simulated = read_map(job.input[0]), is_simulated(job.input[0])

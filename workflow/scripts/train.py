@@ -8,8 +8,8 @@ from job import running
 from massmap.io.files import write_table
 from massmap.learning import require_extra
 from pipeline import store
-from pipeline.case import Case
-from pipeline.training import setting_of
+from pipeline.experiments.case import Case
+from pipeline.experiments.training import setting_of
 
 with running() as job:
     require_extra()

@@ -1,17 +1,16 @@
 """From galaxies to pixels, a chunk at a time."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from massmap.arrays import Array, Seed, ratio
 from massmap.catalogue import Catalogue
-from massmap.compiled import compiled
-from massmap.conventions import CONVENTIONS
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
+from massmap.support.arrays import Array, ratio
+from massmap.support.compiled import compiled
+from massmap.support.conventions import CONVENTIONS
 
 _CACHE_ROWS = 2**14
 
@@ -80,23 +79,21 @@ def bin_catalogue(
 ) -> ShearMap:
     """Bin galaxies on a plane or a sphere.
 
-    `shape_noise` is σ of one ellipticity component; by default it is measured, and noise
-    realisations come from random rotations of the galaxies.
+    `shape_noise` is σ of one ellipticity component; by default it is measured.
     """
     binner = Binner(geometry)
     binner.add(catalogue)
     shear = binner.shear(catalogue.convention, shape_noise)
     warn_outside(binner.outside, geometry)
-    if shape_noise is None:
-        shear.rotations = partial(bin_rotated, catalogue, geometry)
     return shear
 
 
-def bin_rotated(catalogue: Catalogue, geometry: Geometry, seed: Seed) -> Array:
-    """A map of pure noise: the catalogue binned with every galaxy turned at random."""
-    binner = Binner(geometry)
-    binner.add(catalogue.rotated(seed))
-    return binner.shear(catalogue.convention).gamma
+def pixels_as_galaxies(shear: ShearMap) -> Catalogue:
+    """One galaxy at the centre of each observed pixel, weighted by its inverse variance."""
+    ra, dec = shear.geometry.sky(np.flatnonzero(shear.mask))
+    e = shear.gamma[shear.mask] / shear.geometry.locate(ra, dec)[1]
+    weight = 1 / shear.variance[shear.mask]
+    return Catalogue(ra, dec, e.real, e.imag, weight=weight, convention="east")
 
 
 def bin_values(catalogue: Catalogue, values: Array, geometry: Geometry) -> Array:

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from massmap.arrays import Array, Seed
-from massmap.conventions import CONVENTIONS
 from massmap.errors import MassmapError, check_choice, warn
+from massmap.support.arrays import Array, Seed
+from massmap.support.conventions import CONVENTIONS
 
 _COLUMNS = ("ra", "dec", "e1", "e2", "weight", "redshift", "flexion")
 

@@ -1,19 +1,18 @@
 """What goes into a method and what comes out."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from massmap.arrays import Array, Seed, ratio
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
-from massmap.intervals import credible_interval
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array, Seed, ratio
+from massmap.support.intervals import credible_interval
 
 UNSEEN = -1.6375e30
 """HEALPix's mark for a pixel without data."""
@@ -94,8 +93,6 @@ class ShearMap:
         self.variance: Array = variance
         self.gamma = self._masked(gamma)
         self.noise_spectrum, self.counts = noise_spectrum, counts
-        self.rotations: Callable[[np.random.Generator], Array] | None = None
-        """Set by `bin_catalogue`: bins the galaxies again, each turned at random."""
 
     def __repr__(self) -> str:
         return f"<ShearMap on a {self.geometry}, {self.mask.mean():.1%} observed>"
@@ -112,24 +109,19 @@ class ShearMap:
     def using(self, **settings: Any) -> "ShearMap":
         """The same data with other geometry settings: `threads`, `precision`, `pad` or `lmax`."""
         geometry = replace(self.geometry, **settings)
-        other = ShearMap(
+        return ShearMap(
             self.gamma,
             self.variance,
             geometry,
             noise_spectrum=self.noise_spectrum,
             counts=self.counts,
         )
-        other.rotations = self.rotations
-        return other
 
     def noise(self, seed: Seed) -> Array:
-        """One realisation of the noise: rotated galaxies if they are at hand, else Gaussian."""
+        """One realisation of the noise: Gaussian, of the variance that the solvers assume."""
         rng, geometry = np.random.default_rng(seed), self.geometry
-        if self.rotations is not None:
-            noise = self.rotations(rng)
-        else:
-            n = rng.standard_normal((2, *self.mask.shape))
-            noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
+        n = rng.standard_normal((2, *self.mask.shape))
+        noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
         if self.noise_spectrum is not None:
             white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
             noise += geometry.crop(
@@ -148,7 +140,7 @@ class MassMap:
 
     `gaussian + sparse` is `e`. `significance` counts the scales detected at each pixel. `rms` is
     the scatter that noise causes; `std` is the posterior's, which also counts what the data
-    leave unconstrained.
+    leave unconstrained. `low90` and `high90` are what a file keeps of its `samples`.
     """
 
     e: Array
@@ -164,6 +156,8 @@ class MassMap:
     rms: Array | None = None
     std: Array | None = None
     samples: Array | None = None
+    low90: Array | None = None
+    high90: Array | None = None
 
     def __post_init__(self) -> None:
         if not (np.isfinite(self.e).all() and np.isfinite(self.b).all()):
@@ -187,7 +181,9 @@ class MassMap:
         By default its expected miss is the same above and below; `central` gives equal tails.
         """
         if self.samples is None:
-            raise MassmapError(
-                "Intervals need the samples of massmap.posterior; this map has none."
-            )
+            if self.low90 is None or self.high90 is None:
+                raise MassmapError("Intervals come from massmap.posterior; this map has none.")
+            if level != 0.9 or central:
+                raise MassmapError("A file keeps interval(0.9) alone. Run posterior for another.")
+            return self.low90, self.high90
         return credible_interval(self.samples, level, central)

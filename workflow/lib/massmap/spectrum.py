@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
+from massmap.support.arrays import Array
 
 
 def _checked(values: ArrayLike, name: str, ndim: int) -> Array:

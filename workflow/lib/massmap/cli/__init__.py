@@ -10,7 +10,7 @@ from massmap import __version__
 from massmap.cli.analysis import aperture, peaks, starlet
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
-from massmap.progress import showing
+from massmap.support.progress import showing
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

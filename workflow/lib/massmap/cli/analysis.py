@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from massmap.cli import options as shared
-from massmap.cli.options import FILE, POSITIVE, input_files, open_input, report
+from massmap.cli.options import FILE, SurveyCommand, report
+from massmap.survey.request import READING, Request
 
 
 def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting: Any) -> None:
-    from massmap import statistics
+    from massmap.analysis import peaks as statistics
     from massmap.io.files import check_outputs, write_table
     from massmap.io.products import is_simulated, read_map
 
@@ -50,19 +51,18 @@ def starlet(
     _tabulate(path, output, overwrite, "starlet_statistics", edges)
 
 
-@click.command()
+@click.command(cls=SurveyCommand)
 @shared.output("MAP.fits")
-@click.option(
-    "--radius", type=POSITIVE, required=True, metavar="ARCMIN", help="The filter's scale."
-)
-@shared.survey
-def aperture(output: Path, overwrite: bool, radius: float, **options: Any) -> None:
+@click.option("--radius", type=float, required=True, metavar="ARCMIN", help="The filter's scale.")
+@shared.request(*READING)
+def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> None:
     """Map the aperture mass and its cross part."""
+    from massmap.analysis.peaks import aperture_mass
     from massmap.io.files import check_outputs
     from massmap.io.products import write_map
-    from massmap.statistics import aperture_mass
+    from massmap.survey.read import read_survey
 
-    check_outputs([output], input_files(options), overwrite)
-    survey = open_input(options)
-    write_map(aperture_mass(survey.shear(options["convention"]), radius), output, survey.record)
-    report(survey.facts | {"wrote": output})
+    check_outputs([output], request.paths(), overwrite)
+    survey = read_survey(request)
+    write_map(aperture_mass(survey.shear, radius), output, survey.record)
+    report({**survey.record.choices, "wrote": output})

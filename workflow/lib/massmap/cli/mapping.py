@@ -1,184 +1,76 @@
 """The commands that read a survey: inspect, bin, reconstruct and demo."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 
-from massmap.cli import options as shared
-from massmap.cli.options import FILE, POSITIVE, input_files, open_input, report
-from massmap.errors import MassmapError, warn
-from massmap.methods import METHODS
-
-_LARGEST_NULL_TEST = 2**20
-_METHOD_OPTIONS = ("iterations", "threshold", "smoothing", "detection", "lens_redshift", "model")
+from massmap.cli import options
+from massmap.cli.options import FILE, SurveyCommand, report
+from massmap.survey.request import READING, Request
 
 
-@click.command()
-@shared.survey
-def inspect(**options: Any) -> None:
+@click.command(cls=SurveyCommand)
+@options.request(*READING)
+def inspect(request: Request) -> None:
     """Describe a catalogue or binned shear, and weigh its sign convention."""
-    from massmap.signs import DECISIVE, choose
+    from massmap.survey.read import read_survey
+    from massmap.survey.signs import DECISIVE, Evidence
 
-    survey = open_input(options)
-    if survey.catalogue:
-        report({"found": ", ".join(survey.catalogue.table.columns)})
-    report(survey.facts)
-    if (evidence := survey.evidence) is None:
+    record = read_survey(request).record
+    report({name: fact for name, fact in record.choices.items() if name != "convention"})
+    if "evidence" not in record.settled:
         return report({"convention": "massmap's own"})
+    evidence = Evidence(**record.settled["evidence"])
     click.echo(f"\n{'':<12} E over B  skewness   (σ of random rotations; {DECISIVE} decides)")
     for name, excess in evidence.excess.items():
         click.echo(f"{name:<12} {excess:8.1f}  {evidence.skewness[name]:8.1f}")
     click.echo()
-    undecided = "undecided" + (
-        f" ({' or '.join(evidence.allowed)})" if len(evidence.allowed) < 4 else ""
-    )
-    report({"convention": evidence.verdict or undecided})
-    if options["convention"]:
-        choose(evidence, options["convention"])
+    among = f" ({' or '.join(evidence.allowed)})" if len(evidence.allowed) < 4 else ""
+    report({"convention": evidence.verdict or f"undecided{among}"})
 
 
-@click.command("bin")
-@shared.output("SHEAR.fits")
-@shared.survey
-def bin_(output: Path, overwrite: bool, **options: Any) -> None:
+@click.command("bin", cls=SurveyCommand)
+@options.output("SHEAR.fits")
+@options.request(*READING)
+def bin_(request: Request, output: Path, overwrite: bool) -> None:
     """Bin a catalogue into shear, variance and count maps."""
     from massmap.io.files import check_outputs
-    from massmap.io.products import write_shear
+    from massmap.survey.read import read_survey
 
-    check_outputs([output], input_files(options), overwrite)
-    survey = open_input(options)
-    write_shear(survey.shear(options["convention"]), output, survey.record)
-    report(survey.facts | {"wrote": output})
-
-
-def _method_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The flags that go to the method, refusing those that it would ignore."""
-    from massmap.methods.scatter import check_realisations
-    from massmap.reconstruction import takes
-
-    for name in (*_METHOD_OPTIONS, "spectrum"):
-        if options[name] is not None and not takes(method, name):
-            raise MassmapError(f"{method} does not use --{name.replace('_', '-')}. Leave it out.")
-    if options["noise_spectrum"] and method not in ("wiener", "mcalens", "inpainted_wiener"):
-        raise MassmapError(f"{method} does not model correlated noise. Use mcalens or wiener.")
-    check_realisations(options["errors"])
-    return {
-        name: options[name]
-        for name in (*_METHOD_OPTIONS, "errors", "seed")
-        if options[name] is not None
-    }
+    check_outputs([output], request.paths(), overwrite)
+    survey = read_survey(request)
+    survey.write(output)
+    report({**survey.record.choices, "wrote": output})
 
 
-@click.command()
-@shared.output("MAP.fits")
-@click.option("--method", type=click.Choice(list(METHODS)), default="mcalens", show_default=True)
-@click.option(
-    "--spectrum",
-    type=FILE,
-    help="The signal's spectrum: ell and C_ell. By default it is estimated.",
-)
-@click.option(
-    "--noise-spectrum",
-    type=FILE,
-    help="The spectrum of correlated noise on top of the shape noise.",
-)
-@click.option(
-    "--errors",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="Add RMS and SNR maps from N noise realisations.",
-)
+@click.command(cls=SurveyCommand)
+@options.output("MAP.fits")
 @click.option("--plot", type=FILE, metavar="PNG", help="Draw the map too (PNG, PDF or SVG).")
-@click.option(
-    "--null-test/--no-null-test",
-    default=None,
-    help="Test the B mode. By default, up to a million pixels.",
-)
-@click.option("--iterations", type=click.IntRange(1), help="The method's steps.")
-@click.option(
-    "--threshold", type=POSITIVE, help="The detection level of mcalens, sparse and glimpse."
-)
-@click.option(
-    "--detection",
-    type=click.Choice(["whitened", "realisations"]),
-    help="How mcalens finds each coefficient's noise.",
-)
-@click.option(
-    "--smoothing", type=POSITIVE, metavar="PIXELS", help="The Gaussian sigma of kaiser_squires."
-)
-@click.option(
-    "--lens-redshift", type=POSITIVE, help="For glimpse: weigh sources by their redshifts."
-)
-@click.option("--model", type=FILE, help="The trained network of the learned method.")
-@click.option(
-    "--pad",
-    type=click.IntRange(0),
-    metavar="PIXELS",
-    help="Room around a flat map for mass outside it.",
-)
-@click.option(
-    "--precision", type=click.Choice(["single", "double"]), default="single", show_default=True
-)
-@click.option("--threads", type=click.IntRange(1), help="By default, all cores.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="Seeds every random draw.")
-@shared.survey
-def reconstruct(
-    output: Path, overwrite: bool, method: str, plot: Path | None, **options: Any
-) -> None:
-    """Map the mass behind a catalogue or binned shear."""
-    from massmap import plotting
-    from massmap.geometry.plane import Plane
-    from massmap.io.files import check_outputs
-    from massmap.io.products import write_map
-    from massmap.io.spectra import read_spectrum
-    from massmap.machine import cores
-    from massmap.reconstruction import takes
-    from massmap.statistics import b_mode_test
-    from massmap.survey_map import map_survey
+@options.request(*READING, "map", "test", "method", "machine")
+def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
+    """Map the mass behind a catalogue or binned shear. Redshift bins go to MAP_z1.fits, …"""
+    from massmap.io.files import check_outputs, of_bin
+    from massmap.survey.map import checked_method, map_survey, save_map
+    from massmap.survey.read import read_survey
 
     outputs = [output, plot] if plot else [output]
-    check_outputs(outputs, input_files(options), overwrite)
+    check_outputs(outputs, request.paths(), overwrite)
     if plot:
-        plotting.check_format(plot)
-    chosen = _method_options(method, options)
-    survey = open_input(options, redshifts=options["lens_redshift"] is not None)
-    shear = survey.shear(options["convention"])
-    settings = {"threads": options["threads"] or cores(), "precision": options["precision"]}
-    if options["pad"] is not None:
-        if not isinstance(shear.geometry, Plane):
-            raise MassmapError("The sphere has no edge to pad. Leave out --pad.")
-        settings["pad"] = options["pad"]
-    shear = shear.using(**settings)
-    spectrum, shear.noise_spectrum = (
-        options[name] and read_spectrum(options[name], shear.geometry)
-        for name in ("spectrum", "noise_spectrum")
-    )
-    survey.facts["method"] = method
-    if takes(method, "spectrum"):
-        survey.facts["spectrum"] = (
-            options["spectrum"].name if spectrum else "estimated from the data"
-        )
-    report(survey.facts)
+        from massmap.plotting.maps import check_format, plot_map
 
-    mass = map_survey(shear, method, survey.catalogue, survey.convention, spectrum, **chosen)
-    if options["null_test"] or (
-        options["null_test"] is None and shear.mask.size <= _LARGEST_NULL_TEST
-    ):
-        test = b_mode_test(shear, spectrum, seed=options["seed"])
-        mass.diagnostics["b_mode_p_value"] = test.p_value
-        report({"B-mode test": f"p = {test.p_value:.2f}, against {test.realisations} simulations"})
-        if test.p_value <= 0.01:
-            warn(
-                "The B mode is stronger than noise explains. Check the signs, the variance "
-                "and the shapes."
-            )
-    write_map(mass, output, replace(survey.record, inputs=input_files(options)))
-    if plot:
-        plotting.plot_map(mass, [plot], survey.record.simulated)
-    report({"wrote": ", ".join(map(str, outputs))})
+        check_format(plot)
+    method, survey = checked_method(request), read_survey(request)
+    names = [[of_bin(path, n) for path in outputs] for n in range(len(survey.bins) + 1)]
+    check_outputs([path for paths in names for path in paths], request.paths(), overwrite)
+    report({**survey.record.choices, "method": method})
+    for number, paths in enumerate(names):
+        mass = map_survey(request, survey.part(number))
+        if p_value := mass.diagnostics.get("b_mode_p_value"):
+            report({"B-mode test": f"p = {p_value:.2f}"})
+        save_map(request, survey.part(number), mass, paths[0])
+        if plot:
+            plot_map(mass, paths[1:], survey.record.simulated)
+        report({"wrote": ", ".join(map(str, paths))})
 
 
 @click.command()
@@ -191,14 +83,14 @@ def reconstruct(
     show_default=True,
     help="The folder to write in.",
 )
-@shared.overwrite
+@options.overwrite
 @click.pass_context
 def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
     """Simulate a catalogue and map it."""
     from massmap import simulate
     from massmap.geometry.plane import Plane
-    from massmap.io.catalogues import write_catalogue
     from massmap.io.files import check_outputs
+    from massmap.io.products import write_catalogue
 
     catalogue, fits, png = (folder / name for name in ("catalogue.fits", "map.fits", "map.png"))
     check_outputs([catalogue, fits, png], [], overwrite)
@@ -209,5 +101,5 @@ def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
     )
     report({"simulated": catalogue})
     context.invoke(
-        reconstruct, path=catalogue, output=fits, plot=png, errors=20, overwrite=overwrite
+        reconstruct, input=[catalogue], output=fits, plot=png, errors=20, overwrite=overwrite
     )

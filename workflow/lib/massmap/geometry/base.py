@@ -14,9 +14,9 @@ from typing import Self
 
 import numpy as np
 
-from massmap.arrays import ARCMIN, Array
 from massmap.errors import MassmapError, check_choice, check_count
-from massmap.machine import elementwise
+from massmap.support.arrays import ARCMIN, Array
+from massmap.support.machine import elementwise
 
 E, B = 0, 1
 

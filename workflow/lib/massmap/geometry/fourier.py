@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from ducc0 import fft
 
-from massmap.arrays import Array
-from massmap.machine import WORTH_A_THREAD, rowwise, share
+from massmap.support.arrays import Array
+from massmap.support.machine import WORTH_A_THREAD, rowwise, share
 
 _ORTHONORMAL = 1
 _STRIP = 64

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from ducc0 import fft
 
-from massmap.arrays import Array, ratio
 from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry import fourier
 from massmap.geometry.base import E, Geometry, Starlet
-from massmap.machine import rowwise
+from massmap.support.arrays import Array, ratio
+from massmap.support.machine import rowwise
 
 if TYPE_CHECKING:
     from massmap.geometry.projection import Projection

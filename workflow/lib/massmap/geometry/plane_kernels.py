@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from massmap.arrays import Array
-from massmap.compiled import compiled
+from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
 
 
 @compiled

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.geometry import plane_kernels as kernels
 from massmap.geometry.base import Geometry, Starlet
-from massmap.machine import rowwise
+from massmap.support.arrays import Array
+from massmap.support.machine import rowwise
 
 SMALLEST_SIDE = 8
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from massmap.arrays import ARCMIN, Array
-from massmap.compiled import compiled
 from massmap.errors import MassmapError
+from massmap.support.arrays import ARCMIN, Array
+from massmap.support.compiled import compiled
 
 WIDEST_RADIUS = 15.0
 """In degrees. The projection stretches lengths by 7% at this distance from its centre."""

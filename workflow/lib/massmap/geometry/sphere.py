@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 from ducc0 import healpix, misc, sht
 
-from massmap.arrays import ARCMIN, Array, ratio
 from massmap.errors import MassmapError, check_count
 from massmap.geometry.base import E, Geometry, Starlet
-from massmap.machine import memory_bytes
+from massmap.geometry.sphere_starlet import SphereStarlet
+from massmap.support.arrays import ARCMIN, Array, ratio
+from massmap.support.machine import memory_bytes
 
 BYTES_PER_PIXEL = 200
 
@@ -211,8 +212,6 @@ class Sphere(Geometry):
         return float(np.sum(count * power[0, : self.lmax + 1])) / self.grid[0]
 
     def _starlet(self) -> Starlet:
-        from massmap.geometry.sphere_starlet import SphereStarlet
-
         return SphereStarlet(self)
 
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:

@@ -6,16 +6,13 @@ With φ_0 = 1 and φ_j a B3 spline that ends at ℓ_max/2ʲ, scale j is analysed
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from massmap.arrays import Array, ratio
 from massmap.errors import MassmapError
 from massmap.geometry.base import Starlet
-
-if TYPE_CHECKING:
-    from massmap.geometry.sphere import Sphere
+from massmap.support.arrays import Array, ratio
 
 SMALLEST_LMAX = 16
 _COARSEST_NSIDE = 16
@@ -29,7 +26,8 @@ def _b3_window(x: Array) -> Array:
 class SphereStarlet(Starlet):
     finest_penalty = np.inf
 
-    def __init__(self, sphere: "Sphere") -> None:
+    def __init__(self, sphere: Any) -> None:
+        """`sphere` is the `Sphere` that owns this starlet, and lends it its transforms."""
         if sphere.lmax < SMALLEST_LMAX:
             raise MassmapError(
                 f"lmax = {sphere.lmax} is too small for the wavelets, which need {SMALLEST_LMAX}. "

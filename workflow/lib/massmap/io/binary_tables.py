@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
 from massmap.io.table import CHUNK_ROWS, Chunks, Table, astropy_units
+from massmap.support.arrays import Array
 
 _CHUNK_BYTES = 2**25
 

@@ -81,6 +81,12 @@ def atomic(path: PathLike) -> Iterator[Path]:
             partial.unlink()
 
 
+def of_bin(path: Path, number: int) -> Path:
+    """The name of a redshift bin's file: map_z1.fits beside map.fits. Bin 0 is the whole."""
+    ending = "".join(path.suffixes[-2:]) if path.suffix == ".gz" else path.suffix
+    return path.with_name(f"{path.name.removesuffix(ending)}_z{number}{ending}") if number else path
+
+
 def _same(a: Path, b: Path) -> bool:
     return a.resolve() == b.resolve() or (a.exists() and b.exists() and a.samefile(b))
 

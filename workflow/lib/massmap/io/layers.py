@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
 from massmap.io.files import PathLike, atomic, file_format, reading
 from massmap.maps import blanks_as_nan
+from massmap.support.arrays import Array
 
 
 @dataclass(frozen=True)

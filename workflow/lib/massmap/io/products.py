@@ -1,33 +1,42 @@
 """massmap's own files: binned shear and mass maps, with a record of how they were made."""
 
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
 
 from massmap import __version__
-from massmap.arrays import Array
+from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, file_format, reading, sha256
 from massmap.io.layers import Layers, read_layers, table_of, write_layers
 from massmap.maps import MassMap, ShearMap
+from massmap.support.arrays import Array
 
 FORMAT_VERSION = 1
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
-_OPTIONAL_LAYERS = ("gaussian", "sparse", "significance", "rms", "std")
+_OPTIONAL_LAYERS = ("gaussian", "sparse", "significance", "rms", "std", "low90", "high90")
 
 
 @dataclass(frozen=True)
 class Record:
-    """What a file was made from, and with which choices."""
+    """What a file was made from, and with which choices.
+
+    `request` is what the user chose, and `settled` what the data did. `choices` tells people both.
+    """
 
     inputs: Iterable[PathLike] = ()
     choices: Mapping[str, Any] = field(default_factory=dict)
     simulated: bool = False
+    request: Mapping[str, Any] = field(default_factory=dict)
+    settled: Mapping[str, Any] = field(default_factory=dict)
+
+    def noting(self, facts: Mapping[str, Any]) -> Self:
+        return replace(self, choices={**self.choices, **facts})
 
 
 def _as_json(values: Mapping[str, Any]) -> str:
@@ -40,7 +49,8 @@ def _header(record: Record) -> fits.Header:
     header["MMVERS"] = __version__, "version of massmap"
     header["SIMULATD"] = record.simulated, "made from simulated data"
     header["LONGSTRN"] = "OGIP 1.0"
-    header["CHOICES"] = _as_json(record.choices)
+    for key in ("choices", "request", "settled"):
+        header[key.upper()] = _as_json(getattr(record, key))
     for number, path in enumerate(record.inputs, 1):
         # A header holds printable ASCII only; a file's name can hold anything.
         header[f"INPUT{number}"] = Path(path).name.encode("unicode_escape").decode()
@@ -67,30 +77,49 @@ def is_simulated(path: PathLike) -> bool:
         return bool(fits.getheader(path).get("SIMULATD", False))
 
 
-def write_shear(shear: ShearMap, path: PathLike, record: Record | None = None) -> None:
-    maps = dict(
-        zip(SHEAR_LAYERS, (shear.gamma.real, shear.gamma.imag, shear.variance), strict=True)
-    )
-    if shear.counts is not None:
-        maps["COUNTS"] = shear.counts
+def read_record(path: PathLike) -> Record:
+    """The record in one of massmap's files, as an input of the next."""
+    with reading(path):
+        header = fits.getheader(path)
+        choices, request, settled = (
+            json.loads(header.get(key, "{}")) for key in ("CHOICES", "REQUEST", "SETTLED")
+        )
+    return Record([path], choices, is_simulated(path), request, settled)
+
+
+def write_shear(
+    shear: ShearMap, path: PathLike, record: Record | None = None, *, bins: Sequence[ShearMap] = ()
+) -> None:
+    """The layers of redshift `bins` follow the whole's, with names that end in _Z1, _Z2, …"""
+    maps = {}
+    for number, part in enumerate([shear, *bins]):
+        layers = part.gamma.real, part.gamma.imag, part.variance, part.counts
+        for name, values in zip((*SHEAR_LAYERS, "COUNTS"), layers, strict=True):
+            if values is not None:
+                maps[f"{name}_Z{number}" if number else name] = values
     write_layers(path, maps, shear.geometry, _header(record or Record()))
 
 
-def read_shear(path: PathLike) -> ShearMap:
+def read_shears(path: PathLike) -> list[ShearMap]:
+    """The whole survey's shear, then each redshift bin's."""
     layers = _open(path, SHEAR_LAYERS, "`massmap bin`")
-    first, second, variance = (layers.maps[name] for name in SHEAR_LAYERS)
-    return ShearMap(
-        first + 1j * second, variance, layers.geometry, counts=layers.maps.get("COUNTS")
-    )
+    maps, shears = layers.maps, []
+    for end in ["", *(name[6:] for name in maps if name.startswith("GAMMA1_Z"))]:
+        first, second, variance = (maps[name + end] for name in SHEAR_LAYERS)
+        counts = maps.get(f"COUNTS{end}")
+        shears.append(ShearMap(first + 1j * second, variance, layers.geometry, counts=counts))
+    return shears
+
+
+def read_shear(path: PathLike) -> ShearMap:
+    return read_shears(path)[0]
 
 
 def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> None:
     """Write a map and its layers. Of a posterior's samples, only the 90% interval is kept."""
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
-    layers = {
-        name: getattr(mass, name)
-        for name in ("gaussian", "sparse", "significance", "rms", "snr", "std")
-    }
+    names = *_OPTIONAL_LAYERS[:4], "snr", *_OPTIONAL_LAYERS[4:]
+    layers = {name: getattr(mass, name) for name in names}
     maps |= {name.upper(): layer for name, layer in layers.items() if layer is not None}
     if mass.samples is not None:
         maps["LOW90"], maps["HIGH90"] = (end.astype(mass.e.dtype) for end in mass.interval(0.9))
@@ -124,3 +153,11 @@ def write_columns(columns: Mapping[str, Array], path: PathLike, simulated: bool 
         fits.HDUList([fits.PrimaryHDU(header=_header(Record(simulated=simulated))), table]).writeto(
             partial
         )
+
+
+def write_catalogue(catalogue: Catalogue, path: PathLike, simulated: bool = False) -> None:
+    """Write a FITS table, in the catalogue's own convention."""
+    columns = dict(catalogue.columns)
+    if (flexion := columns.pop("flexion", None)) is not None:
+        columns |= {"flexion_east": flexion.real, "flexion_north": flexion.imag}
+    write_columns(columns, path, simulated)

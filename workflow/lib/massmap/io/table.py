@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from massmap.arrays import Array
+from massmap.support.arrays import Array
 
 CHUNK_ROWS = 500_000
 Chunks = Iterator[dict[str, Array]]

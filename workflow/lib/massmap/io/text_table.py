@@ -12,10 +12,10 @@ from itertools import islice
 
 import pandas as pd
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
 from massmap.io.table import Chunks, Table, astropy_units
+from massmap.support.arrays import Array
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

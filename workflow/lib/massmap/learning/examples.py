@@ -7,12 +7,12 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from massmap import simulate
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.io.layers import read_layer
 from massmap.learning.setting import PIXEL_TOLERANCE
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
 
 Examples = Iterator[tuple[Array, Array]]
 _SAME_SKY = 0.3

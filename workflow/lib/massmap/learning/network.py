@@ -10,10 +10,10 @@ import safetensors.torch
 import torch
 from torch import nn
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, reading
 from massmap.learning.setting import Setting
+from massmap.support.arrays import Array
 
 WIDTHS = (16, 32, 48)
 FORMAT_VERSION = 1

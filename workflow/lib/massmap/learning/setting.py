@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError, check_choice
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.mcalens import mcalens
+from massmap.methods.shared.power import smooth_fit
 from massmap.methods.wiener import wiener
-from massmap.power import smooth_fit
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
 
 STARTS = ("wiener", "mcalens")
 PIXEL_TOLERANCE, NOISE_TOLERANCE = 0.05, 0.2

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from massmap.arrays import Array
 from massmap.errors import MassmapError, check_count
 from massmap.learning.network import UNet, read_tensors, write_tensors
+from massmap.support.arrays import Array
 
 PATCH, BATCH = 64, 12
 STEPS_PER_EPOCH = 100

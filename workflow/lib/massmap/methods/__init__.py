@@ -11,5 +11,5 @@ METHODS = {
     "inpainted_wiener": "massmap.methods.inpainting",
     "glimpse": "massmap.methods.glimpse",
     "posterior": "massmap.methods.posterior",
-    "learned": "massmap.methods.learned",
+    "learned": "massmap.learning.learned",
 }

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from massmap.arrays import Array
 from massmap.errors import check_count
 from massmap.maps import ShearMap
 from massmap.methods.inpainting import giks
-from massmap.progress import showing, track
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+from massmap.support.progress import showing, track
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 from ducc0 import fft
 
-from massmap.arrays import Array, ratio
 from massmap.binning import Binner
 from massmap.catalogue import Catalogue
 from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap
-from massmap.methods.scatter import check_realisations, scatter
-from massmap.methods.unbinned import Galaxies
-from massmap.progress import track
+from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.methods.shared.unbinned import Galaxies
+from massmap.support.arrays import Array, ratio
+from massmap.support.progress import track
 
 ROTATIONS = 50
 COARSE_THRESHOLD = 0.1

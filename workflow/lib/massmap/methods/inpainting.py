@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import check_count
 from massmap.geometry.base import B, E, Geometry
 from massmap.maps import MassMap, ShearMap
-from massmap.methods.data import Data, GaussianPrior, mass_map
 from massmap.methods.kaiser_squires import inverted
-from massmap.progress import track
+from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+from massmap.support.progress import track
 
 
 def _fill(geometry: Geometry, field: Array, gaps: Array, level: float) -> Array:

@@ -1,9 +1,9 @@
 """Direct inversion (Kaiser & Squires 1993)."""
 
-from massmap.arrays import Array, ratio
 from massmap.errors import check_positive
 from massmap.maps import MassMap, ShearMap
-from massmap.methods.data import check_shear, mass_map
+from massmap.methods.shared.data import check_shear, mass_map
+from massmap.support.arrays import Array, ratio
 
 
 def inverted(shear: ShearMap, sigma: float = 0) -> Array:

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import check_choice, check_count, check_positive
 from massmap.geometry.base import B, E
 from massmap.maps import MassMap, ShearMap
-from massmap.methods import kernels
-from massmap.methods.data import Data, GaussianPrior, mass_map
-from massmap.methods.detection import ROUTES
-from massmap.methods.scatter import check_realisations, scatter
-from massmap.progress import track
+from massmap.methods.shared import kernels
+from massmap.methods.shared.data import Data, GaussianPrior, mass_map
+from massmap.methods.shared.detection import ROUTES
+from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+from massmap.support.progress import track
 
 
 class _SparsePart:

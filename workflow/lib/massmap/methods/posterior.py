@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from massmap.arrays import Array, ratio
 from massmap.errors import ConvergenceWarning, MassmapError, check_choice, check_count, warn
 from massmap.maps import MassMap, ShearMap
-from massmap.methods.data import Data, GaussianPrior, check_shear, mass_map
-from massmap.methods.halo_prior import HaloPrior
-from massmap.methods.langevin import BLOCK, Chain
+from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
+from massmap.methods.shared.halo_prior import HaloPrior
+from massmap.methods.shared.langevin import BLOCK, Chain
 from massmap.methods.wiener import pure_field, solve
-from massmap.progress import showing, track
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array, ratio
+from massmap.support.progress import showing, track
 
 PADDING = 0.06
 LARGEST_R_HAT = 1.1

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import check_count, check_positive, warn
 from massmap.maps import MassMap, ShearMap
-from massmap.methods.data import Data, mass_map
-from massmap.progress import track
+from massmap.methods.shared.data import Data, mass_map
+from massmap.support.arrays import Array
+from massmap.support.progress import track
 
 
 def _recover(data: Data, iterations: int, threshold: float) -> Array:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from massmap.arrays import Array
 from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.base import B, E
 from massmap.maps import MassMap, ShearMap
-from massmap.methods import kernels
-from massmap.methods.data import Data, GaussianPrior, mass_map
-from massmap.methods.linear import conjugate_gradients
-from massmap.progress import track
+from massmap.methods.shared import kernels
+from massmap.methods.shared.data import Data, GaussianPrior, mass_map
+from massmap.methods.shared.linear import conjugate_gradients
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+from massmap.support.progress import track
 
 B_SLACK = 100
 """The B map is only a check, so its tolerance is this much wider."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massmap.arrays import ARCMIN, Array, Seed, ratio
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
 from massmap.simulate.haloes import EDGE, population
 from massmap.simulate.lenses import nfw_transform
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import ARCMIN, Array, Seed, ratio
 
 _HALOES_PER_PIXEL = 0.1
 _SIZE_STEP = 1.4

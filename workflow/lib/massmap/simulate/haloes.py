@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from massmap.arrays import Array
-from massmap.cosmology import OMEGA_M, comoving_distance, universe
 from massmap.simulate.lenses import enclosed
+from massmap.support.arrays import Array
+from massmap.support.cosmology import OMEGA_M, comoving_distance, universe
 
 EDGE = 6.0
 """Haloes are cut at this many scale radii, about 1.5 r200."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import sici
 
-from massmap.arrays import Array
+from massmap.support.arrays import Array
 
 
 def nfw_lens(offset: Array, scale_radius: float, kappa_s: float) -> tuple[Array, Array]:

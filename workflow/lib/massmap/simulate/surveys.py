@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from massmap.arrays import Array, Seed
 from massmap.catalogue import Catalogue
-from massmap.conventions import CONVENTIONS
 from massmap.errors import MassmapError, check_choice, check_positive
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
+from massmap.support.arrays import Array, Seed
+from massmap.support.conventions import CONVENTIONS
 
 FULL_SKY = 129600 / math.pi
 """In deg²."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from massmap.arrays import FWHM_PER_SIGMA, Array
 from massmap.errors import MassmapError
 from massmap.io.products import read_map
 from massmap.maps import MassMap
-from massmap.plotting import KAPPA, PAGE_WIDTH, colour_range, figure, show
-from pipeline.case import Case
+from massmap.plotting.maps import KAPPA, PAGE_WIDTH, colour_range, figure, show
+from massmap.support.arrays import FWHM_PER_SIGMA, Array
+from pipeline.experiments.case import Case
 from pipeline.figures import Inputs, Outputs
 
 Panel = tuple[Array | None, str, dict[str, Any]]

@@ -12,6 +12,10 @@ class Figure:
     files: tuple[str, ...]
     caption: str
 
+    @property
+    def module(self) -> str:
+        return f"pipeline.figures.{self.draw.split('.')[0]}"
+
 
 _ERRORS, _MCALENS = ("case.npz", "errors.csv"), ("case.npz", "maps/mcalens.fits")
 _BANDS = "Bands are the scatter between noise realisations."

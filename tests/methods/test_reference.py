@@ -1,0 +1,113 @@
+"""Against the authors' program, on the published data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.io import fits
+from skies import correlation, distance
+
+import massmap
+from massmap import ShearMap, Spectrum, metrics
+from pipeline import store
+from pipeline.config.settings import Settings
+from pipeline.datasets import published
+from pipeline.experiments.prepare import prepare
+
+METHODS = {
+    "kaiser_squires": ("kaiser_squires", {}),
+    "wiener_converged": ("wiener", {"b_mode": False}),
+    "wiener_100_iterations": ("wiener", {"iterations": 100}),
+    "sparse": ("sparse", {"b_mode": False}),
+    "mcalens": ("mcalens", {}),
+}
+
+
+@pytest.fixture(scope="module")
+def case(files, tmp_path_factory):
+    """An experiment of the default config."""
+
+    def build(name, **changes):
+        entry, paths = Settings.of({}).case(name) | changes, {}
+        for key in entry.keys() & {"truth", "noise", "galaxies", "mask"}:
+            if entry[key]:
+                paths[key] = str(tmp_path_factory.mktemp("data") / "a.dataset.npz")
+                store.save(paths[key], published.read(entry[key], files(entry[key])))
+        return prepare(entry, paths)
+
+    return build
+
+
+@pytest.mark.parametrize("name", ["ramses", "columbia"])
+def test_maps_are_the_authors(shared, case, name):
+    with fits.open(shared / f"reference/{name}_seed0.fits") as hdus:
+        given = {hdu.name: np.array(hdu.data, float) for hdu in hdus if hdu.data is not None}
+    shear = ShearMap(given["GAMMA1"] + 1j * given["GAMMA2"], given["VARIANCE"])
+    spectrum = Spectrum.from_grid(given["POWER"])
+    mass = massmap.mcalens(shear, spectrum, sparse_b=False)
+    ours = {"MCALENS_E": mass.e, "MCALENS_B": mass.b, "MCALENS_SPARSE": mass.sparse}
+    ours["SPARSE"] = massmap.sparse(shear).e
+    ours["WIENER_100"] = massmap.wiener(shear, spectrum, iterations=100).e
+    for key, values in ours.items():
+        assert distance(values, given[key]) < 1e-4, key
+    assert distance(case(name).example.gamma, shear.gamma) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["ramses", "columbia"])
+def test_mean_errors_are_the_authors(shared, case, name):
+    ours, table = case(name), pd.read_csv(shared / "reference/errors.csv")
+    for method, rows in table[table.case == name].groupby("method"):
+        function, options = METHODS[method]
+        maps = (
+            massmap.reconstruct(ours.clean.realisation(seed), function, ours.spectrum, **options)
+            for seed in range(10)
+        )
+        errors = [
+            massmap.error_versus_scale(mass.e, ours.truth, ours.mask, rows.sigma_px)
+            for mass in maps
+        ]
+        assert np.mean(errors, axis=0) == pytest.approx(rows.error_percent.to_numpy(), abs=0.6), (
+            method
+        )
+
+
+@pytest.mark.parametrize("name", ["ramses", "columbia"])
+def test_rms_is_the_published_one(shared, case, name):
+    ours = case(name)
+    theirs = fits.getdata(shared / f"data/mcalens_paper/exp_{name}_mcalens_rms.fits")
+    rms = massmap.mcalens(ours.example, ours.spectrum, errors=20).rms
+    assert rms[ours.mask].mean() == pytest.approx(theirs[ours.mask].mean(), rel=0.05)
+
+
+def test_the_agnostic_spectrum_costs_under_two_points(case):
+    mice, gaps = case("mice"), []
+    noise = massmap.agnostic_spectrum(mice.example).noise
+    for shear in map(mice.clean.realisation, range(6)):
+        spectrum = massmap.agnostic_spectrum(shear, noise=noise).spectrum
+        maps = massmap.inpainted_wiener(shear, spectrum), massmap.wiener(shear, mice.spectrum)
+        gaps.append(
+            np.subtract(*(massmap.error_versus_scale(m.e, mice.truth, mice.mask) for m in maps))
+        )
+    assert np.abs(np.mean(gaps, axis=0)).max() < 2
+
+
+def test_the_posterior_passes_deepmass_on_ktng(case):
+    ktng = case("ktng")
+    mass = massmap.posterior(ktng.example, ktng.spectrum, iterations=1000)
+    rmse, r = metrics.rmse_and_correlation(mass.e, ktng.truth, ktng.mask)
+    assert rmse < 2.18e-2 and r > 0.677
+
+
+def test_noise_free_galaxies_give_their_true_convergence(files):
+    table = published.read("mice_galaxies", files("mice_galaxies"))
+    from pipeline.experiments.prepare import bin_galaxies
+
+    truth, shear = bin_galaxies({"seed": 0}, table, None)
+    assert truth.shape == (48, 48)
+    assert correlation(massmap.kaiser_squires(shear).e[shear.mask], truth[shear.mask]) > 0.8
+
+
+def test_mice_is_cut_thinned_and_masked_as_in_the_paper(case):
+    whole, masked = case("mice_catalogue", mask=None), case("mice_catalogue")
+    count = 0.1636 / 2 / whole.clean.variance
+    assert count.sum() == pytest.approx(8000 * np.cos(np.radians(30.5)), rel=0.06)
+    assert masked.mask.mean() / whole.mask.mean() == pytest.approx(0.48, abs=0.06)

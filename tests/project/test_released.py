@@ -1,0 +1,101 @@
+"""Programs written against release 0.1 still run, and its files still open whole."""
+
+import inspect
+import json
+from functools import reduce
+from importlib import import_module
+
+import numpy as np
+import pytest
+import yaml
+from astropy.io import fits
+
+import massmap
+import massmap.simulate
+from massmap.cli import main
+from pipeline.config.settings import Settings
+
+
+@pytest.fixture
+def released(shared):
+    return shared / "released/0.1"
+
+
+def test_every_name_imports_and_takes_its_parameters_in_order(released):
+    for entry, parameters in json.loads((released / "interface.json").read_text())[
+        "python"
+    ].items():
+        module, name = entry.split(":")
+        found = reduce(getattr, name.split("."), import_module(module))
+        if parameters:
+            now = {n: p for n, p in inspect.signature(found).parameters.items() if n != "self"}
+            assert [n for n in now if n in parameters] == parameters, entry
+            by_place = [n for n, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+            old = [n for n in by_place if n in parameters]
+            assert by_place[: len(old)] == old, entry
+            assert all(p.default is not p.empty for n, p in now.items() if n not in parameters)
+
+
+def test_an_old_module_has_only_its_own_names():
+    from massmap.statistics import b_mode_test
+
+    assert b_mode_test is massmap.b_mode_test and massmap.metrics.coverage
+    with pytest.raises(ImportError):
+        from massmap.statistics import nothing  # noqa: F401
+
+
+def test_every_flag_remains(released):
+    for command, flags in json.loads((released / "interface.json").read_text())["flags"].items():
+        now = {f for p in main.commands[command].params for f in (*p.opts, *p.secondary_opts)}
+        assert set(flags) <= now, command
+
+
+def test_the_config_is_accepted(released):
+    config = yaml.safe_load((released / "config.yaml").read_text())
+    settings = Settings.of(config)
+    for name, entry in config["experiments"].items():
+        assert entry.items() <= settings.entry(name).items()
+
+
+def layers(path):
+    with fits.open(path, memmap=False) as hdus:
+        if hdus[0].data is None:
+            return {name: hdus[1].data[name] for name in hdus[1].columns.names}
+        return {hdu.name: hdu.data for hdu in hdus}
+
+
+@pytest.mark.parametrize(
+    "name", ["map_mcalens", "map_posterior", "map_sphere", "shear_flat", "shear_sphere"]
+)
+def test_every_layer_of_a_file_survives(released, tmp_path, name):
+    kind, old, new = name.split("_")[0], released / f"{name}.fits", tmp_path / "again.fits"
+    read, write = (getattr(massmap, f"{verb}_{kind}") for verb in ("read", "write"))
+    write(read(old), new)
+    assert list(layers(new)) == list(layers(old)) and read(new).geometry == read(old).geometry
+    for layer, values in layers(old).items():
+        assert np.array_equal(layers(new)[layer], values), layer
+
+
+def test_a_stored_posterior_has_its_interval(released):
+    mass = massmap.read_map(path := released / "map_posterior.fits")
+    assert np.array_equal(mass.interval(0.9), [layers(path)[n] for n in ("LOW90", "HIGH90")])
+    with pytest.raises(massmap.MassmapError, match="alone"):
+        mass.interval(0.5)
+
+
+def test_stored_shear_gives_the_stored_convention_and_a_map(released):
+    mass = massmap.map_survey(massmap.Request(input=released / "shear_flat.fits"))
+    stored = massmap.read_map(released / "map_mcalens.fits")
+    assert np.corrcoef(mass.e.ravel(), stored.e.ravel())[0, 1] > 0.95
+
+
+def test_the_model_still_maps(released):
+    pytest.importorskip("torch")
+    from massmap.learning.network import read_model
+
+    setting = read_model(released / "model.safetensors")[1]
+    plane = massmap.Plane((64, 64), setting.pixel_arcmin)
+    kappa = massmap.simulate.convergence(plane, 0, setting.spectrum).kappa
+    shear = massmap.ShearMap(plane.shear_of(kappa), setting.noise**2, plane).realisation(0)
+    mass = massmap.learned(shear, model=released / "model.safetensors")
+    assert np.corrcoef(mass.e.ravel(), kappa.ravel())[0, 1] > 0.3

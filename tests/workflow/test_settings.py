@@ -1,0 +1,134 @@
+import re
+import tomllib
+
+import pytest
+import yaml
+from runs import ROOT
+
+from massmap import MassmapError, __version__
+from massmap.methods import METHODS
+from pipeline.config.schema import config_schema
+from pipeline.config.settings import Settings
+from pipeline.config.sources import arguments
+from pipeline.jobs import needs
+
+SCHEMA = config_schema()
+
+
+def ramses(**changes):
+    return {"experiments": {"ramses": changes}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"dta": "auto"}, "Unknown config key 'dta'. Did you mean 'data'"),
+        (ramses(realizations=3), "in experiments.ramses. Did you mean 'realisations'"),
+        (ramses(realisations="many"), "experiments.ramses.realisations must be a whole number"),
+        (ramses(realisations=0), "less than the minimum"),
+        (ramses(noise_scale=float("nan")), "finite"),
+        (ramses(errors=1), "0, or at least 2"),
+        (ramses(methods=["weiner"]), "Did you mean 'wiener'"),
+        (ramses(methods=["glimpse"]), "needs galaxies"),
+        (ramses(truth="ramsis"), "Did you mean 'ramses'"),
+        (ramses(truth="{a}.fits"), "has a {"),
+        (ramses(truth="it's $(x).fits"), r"has a \$"),
+        (ramses(side=48), "only with galaxies"),
+        ({"data": "real"}, "not one of"),
+        ({"methods": {"wiener": {"threshold": 3}}}, "Unknown option of wiener 'threshold'"),
+        ({"methods": {"mcalns": {"threshold": 3}}}, "Did you mean 'mcalens'"),
+        ({"surveys": {"a b": {"input": "c.fits"}}}, "must be a letter"),
+        ({"surveys": {"ramses": {"input": "c.fits"}}}, "is taken"),
+        ({"surveys": {"a": {}}}, "'input' is a required"),
+        ({"surveys": {"a": {"input": "c.fits", "z_bins": [[1, 0]]}}}, "lower first"),
+    ],
+)
+def test_bad_config(changes, message):
+    with pytest.raises(MassmapError, match=message):
+        Settings.of(changes)
+
+
+def test_numbers_may_come_as_text():
+    settings = Settings.of(
+        ramses(realisations="7", options={"wiener": {"tolerance": "1e-4", "joint": "false"}})
+    )
+    assert settings.batches("ramses") == ["0-6"]
+    assert settings.method("ramses", "wiener") == {
+        "method": "wiener",
+        "tolerance": 1e-4,
+        "joint": False,
+    }
+
+
+def test_the_defaults_are_the_papers():
+    settings = Settings.of({})
+    assert [settings.entry(name)["realisations"] for name in ("ramses", "columbia", "mice")] == [
+        100,
+        100,
+        18,
+    ]
+    assert settings.method("ramses", "mcalens") == {
+        "method": "mcalens",
+        "iterations": 100,
+        "threshold": 5,
+    }
+    assert settings.method("sphere", "mcalens")["iterations"] == 200
+
+
+def test_needs_grow_with_the_map_and_the_attempt():
+    small, large = (
+        needs.of_method(
+            Settings.of({"experiments": {"sphere": {"nside": n}}}), "sphere", "mcalens", 1
+        )
+        for n in (64, 1024)
+    )
+    assert large.mem_mb(2) > large.mem_mb(1) > 3 * small.mem_mb(1)
+    assert large.minutes(2) > large.minutes(1) > 3 * small.minutes(1)
+    assert (small.threads(4), large.threads(4)) == (1, 4)
+
+
+def test_the_schema_knows_every_option_of_every_method():
+    ours = {name for method in METHODS for name in arguments(method)} - {
+        "shear",
+        "catalogue",
+        "geometry",
+        "seed",
+    }
+    assert ours | {"method"} == set(
+        SCHEMA["$defs"]["options"]["additionalProperties"]["properties"]
+    )
+
+
+def test_every_key_is_documented():
+    def keys(schema):
+        for key, part in schema.get("properties", {}).items():
+            yield key
+            yield from keys(part)
+        if isinstance(schema.get("additionalProperties"), dict):
+            yield from keys(schema["additionalProperties"])
+
+    page = (ROOT / "config/README.md").read_text() + (ROOT / "docs/options.md").read_text()
+    assert [key for key in keys(SCHEMA) if f"`{key}`" not in page] == []
+
+
+def test_the_environments_are_in_step_with_pyproject():
+    from packaging.requirements import Requirement
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    base = project["dependencies"] + extras["workflow"]
+    for name, wanted in {"massmap": base, "learned": base + extras["learned"]}.items():
+        listed = yaml.safe_load((ROOT / f"envs/{name}.yaml").read_text())["dependencies"]
+        assert [entry.replace("pytorch", "torch") for entry in listed[1:]] == wanted
+    for name, wanted in {"": base, "-dev": extras["dev"], "-learned": extras["learned"]}.items():
+        pins = dict(
+            re.findall(
+                r"^([\w.-]+)==(\S+)",
+                (ROOT / f"envs/requirements{name}.txt").read_text(),
+                re.MULTILINE,
+            )
+        )
+        assert ("torch" in pins) == (name == "-learned")
+        for requirement in map(Requirement, wanted):
+            assert pins[requirement.name] in requirement.specifier
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__

@@ -1,0 +1,108 @@
+"""The workflow on a user's own files: exact reruns, interruptions, surveys and other executors."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+from runs import PATH, ROOT, command, configure, own_experiment, run, snakemake
+
+pytestmark = pytest.mark.xdist_group("workflow")
+ERRORS = "results/own/errors.csv"
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one core")
+    snakemake(folder, ERRORS, *configure(folder, **own_experiment(folder)), cores=1)
+    assert pd.read_csv(folder / ERRORS).error_percent.between(5, 100).all()
+    return (folder / ERRORS).read_bytes()
+
+
+def test_a_run_killed_three_times_resumes_to_the_same_table_with_other_cores_and_batches(
+    tmp_path, expected
+):
+    arguments = (
+        ERRORS,
+        *configure(tmp_path, **own_experiment(tmp_path, batch=3)),
+        "--rerun-incomplete",
+    )
+    for moment in ("logs/own/case.log", "logs/own/*/*.log", "own/scores/*/*.npz"):
+        process = subprocess.Popen(
+            command(*arguments, "--cores", 2),
+            cwd=tmp_path,
+            env=os.environ | {"PATH": PATH},
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        while not any(tmp_path.glob(f"results/{moment}")):
+            assert process.poll() is None
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGKILL)
+        assert process.wait() == -signal.SIGKILL and not (tmp_path / ERRORS).exists()
+        snakemake(tmp_path, "--unlock")
+    snakemake(tmp_path, *arguments)
+    assert (tmp_path / ERRORS).read_bytes() == expected
+
+
+def test_a_run_that_cannot_write_says_so_and_resumes(tmp_path, expected):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (90_000, 90_000))
+
+    arguments = ERRORS, *configure(tmp_path, **own_experiment(tmp_path))
+    printed = snakemake(tmp_path, *arguments, fails=True, preexec_fn=limit)
+    assert "cannot be written" in printed and "Traceback" not in printed
+    assert not list(tmp_path.glob("results/**/.partial*"))
+    snakemake(tmp_path, *arguments, "--profile", ROOT / "workflow/profiles/laptop")
+    assert (tmp_path / ERRORS).read_bytes() == expected
+
+
+def test_as_a_module_of_another_workflow(tmp_path, expected):
+    (tmp_path / "Snakefile").write_text(
+        f"import json\nmodule massmap:\n    snakefile: {str(ROOT / 'Snakefile')!r}\n"
+        f"    config: json.load(open('inner.json'))\n    prefix: 'lensing'\n"
+        "use rule * from massmap as massmap_*\n"
+    )
+    (tmp_path / "lensing").mkdir()
+    (tmp_path / "inner.json").write_text(json.dumps(own_experiment(tmp_path / "lensing")))
+    snakemake(tmp_path, "massmap_own", root=tmp_path)
+    assert (tmp_path / "lensing" / ERRORS).read_bytes() == expected
+    assert (tmp_path / "lensing/results/own/errors.png").exists()
+
+
+def test_the_pbs_profile_against_a_mock_scheduler(tmp_path):
+    mocks = {
+        "qsub": 'echo "$@" >> submitted; for job; do :; done; sh "$job" >> job.log 2>&1; echo $?',
+        "qstat": 'printf "Job Id: 1\\n    job_state = F\\n    Exit_status = $3\\n"',
+    }
+    for name, script in mocks.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}{os.pathsep}{PATH}"}
+    profile = (
+        "--profile",
+        ROOT / "workflow/profiles/pbs",
+        "--latency-wait",
+        3,
+        "--seconds-between-status-checks",
+        1,
+    )
+    target, config = "results/own/noise/0-3.npz", configure(tmp_path, **own_experiment(tmp_path))
+    snakemake(tmp_path, target, *config, *profile, environment=environment)
+    assert list(np.load(tmp_path / target)["seeds"]) == [0, 1, 2, 3]
+    (submission,) = (tmp_path / "submitted").read_text().splitlines()  # two rules, grouped
+    assert "select=1:ncpus=1:mem=1003mb -l walltime=12:00" in submission
+    assert (
+        run([ROOT / "workflow/profiles/pbs/status.sh", "271"], tmp_path, environment=environment)
+        == "failed\n"
+    )
+
+
+def test_a_mistyped_key_is_refused_without_a_traceback(tmp_path):
+    printed = snakemake(tmp_path, "--config", "bacth=3", fails=True)
+    assert "Did you mean 'batch'" in printed and "Traceback" not in printed

@@ -1,0 +1,1 @@
+"""What is measured on shear and on maps."""

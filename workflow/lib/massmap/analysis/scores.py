@@ -1,0 +1,94 @@
+"""Scores of a map against the truth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.choose import geometry_for
+from massmap.support.arrays import Array
+
+PEAK_SIGMAS = 4
+
+
+def _difference(kappa: Array, truth: Array, mask: Array) -> Array:
+    """κ - κ_true inside the mask, less its mean there, which shear cannot fix."""
+    if not kappa.shape == truth.shape == mask.shape:
+        raise MassmapError(
+            f"The map, the truth and the mask have shapes {kappa.shape}, {truth.shape} and "
+            f"{mask.shape}. Give all three on the same pixels."
+        )
+    difference = kappa.astype(float) - truth
+    return np.where(mask, difference - difference[mask].mean(), 0)
+
+
+def _norm(values: Array) -> float:
+    return float(np.sqrt(np.sum(values.astype(float) ** 2)))
+
+
+def error_versus_scale(
+    kappa: Array,
+    truth: Array,
+    mask: Array,
+    sigmas: Sequence[float] = (0, 1, 2, 4, 8),
+    geometry: Geometry | None = None,
+) -> Array:
+    """The paper's error, 100 ‖G_σ(M d)‖ / ‖M κ_true‖, at each σ in pixels."""
+    geometry, mask = geometry_for(truth.shape, geometry), mask.astype(bool)
+    difference = _difference(kappa, truth, mask)
+    errors = [_norm(geometry.smooth(difference, sigma, edge="constant")) for sigma in sigmas]
+    return 100 * np.array(errors) / _norm(truth[mask])
+
+
+def rmse_and_correlation(kappa: Array, truth: Array, mask: Array) -> tuple[float, float]:
+    """The scores of Remy et al. 2023, whose means run over all pixels."""
+    a, b = (np.where(mask, field, 0).astype(float) for field in (kappa, truth))
+    rmse = np.sqrt(np.mean(((a - a.mean()) - (b - b.mean()))[mask] ** 2))
+    a, b = a - a.mean(), b - b.mean()
+    return float(rmse), float(np.sum(a * b) / max(_norm(a) * _norm(b), 1e-300))
+
+
+def on_peaks(truth: Array, mask: Array) -> Array:
+    """The observed pixels where the truth stands 4σ_κ above its mean."""
+    return mask & (truth - truth[mask].mean() > PEAK_SIGMAS * truth[mask].std())
+
+
+def peak_error(kappa: Array, truth: Array, mask: Array) -> float:
+    """The error on the truth's peaks, in per cent of the truth there; NaN without peaks."""
+    peaks = on_peaks(truth, mask)
+    if not peaks.any():
+        return np.nan
+    return 100 * _norm(_difference(kappa, truth, mask)[peaks]) / _norm(truth[peaks])
+
+
+def coverage(
+    kappa: Array, interval: tuple[Array, Array], truth: Array, mask: Array
+) -> tuple[float, float]:
+    """The share of observed pixels, and of those on peaks, whose interval holds the truth."""
+    shifted = kappa - _difference(kappa, truth, mask)
+    inside, peaks = (interval[0] <= shifted) & (shifted <= interval[1]), on_peaks(truth, mask)
+    return float(inside[mask].mean()), float(inside[peaks].mean()) if peaks.any() else np.nan
+
+
+def peak_recovery(
+    kappa: Array, truth: Array, mask: Array, geometry: Geometry
+) -> tuple[float, float]:
+    """Completeness and purity of the peaks, with both maps smoothed by one pixel.
+
+    A peak is a local maximum 3σ of the smoothed truth above the mean. It is confirmed if the
+    other map has one within 2.5 pixels. A share of no peaks is NaN.
+    """
+    from scipy.spatial.distance import cdist
+
+    fields = [geometry.smooth(field - field[mask].mean(), 1) for field in (truth, kappa)]
+    level = 3 * fields[0][mask].std()
+    true, found = (
+        geometry.positions(mask & geometry.local_maxima(f) & (f > level)) for f in fields
+    )
+    near = cdist(true, found) <= 2.5
+    completeness, purity = (near.any(axis=axis) for axis in (1, 0))
+    return (
+        float(completeness.mean()) if len(true) else np.nan,
+        float(purity.mean()) if len(found) else np.nan,
+    )

@@ -1,0 +1,33 @@
+"""A trained network's refinement of a Wiener or MCALens map."""
+
+import os
+from pathlib import Path
+
+from massmap.errors import MassmapError
+from massmap.learning import require_extra
+from massmap.maps import MassMap, ShearMap
+from massmap.methods.shared.data import check_shear
+
+
+def learned(shear: ShearMap, *, model: str | os.PathLike[str] | None = None) -> MassMap:
+    """Apply the network in the file `model` to a flat map of any size.
+
+    The starting map uses the spectrum that the network was trained on, and gives the B map.
+    The pixel size and the noise must be those of the training.
+    """
+    check_shear(shear)
+    if model is None:
+        raise MassmapError("learned needs --model FILE. Train one with `snakemake learned`.")
+    require_extra()
+    import torch
+
+    from massmap.learning.network import read_model
+
+    network, setting = read_model(model)
+    setting.check(shear)
+    start = setting.starting_map(shear)
+    torch.set_num_threads(1)  # its rounding depends on the number
+    refined = network.refine(setting.scaled(start.e, shear.mask), setting.weights(shear))
+    parameters = {"model": Path(model).name, "start": setting.start}
+    e = (refined * setting.unit).astype(start.e.dtype)
+    return MassMap(e, start.b, start.mask, shear.geometry, "learned", parameters, start.diagnostics)

@@ -1,0 +1,77 @@
+"""Run a method by its name, as the command line and the workflow do."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from massmap.errors import MassmapError, check_choice
+from massmap.maps import MassMap, ShearMap
+from massmap.methods import METHODS
+from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+
+
+def method_named(name: str) -> Callable[..., MassMap]:
+    check_choice("method", name, METHODS)
+    return getattr(import_module(METHODS[name]), name)
+
+
+def takes(method: str, argument: str) -> bool:
+    return argument in inspect.signature(method_named(method)).parameters
+
+
+def check_options(method: str, options: Mapping[str, Any]) -> None:
+    """Refuse an option that the method does not have, or a word where it takes a switch."""
+    parameters = inspect.signature(method_named(method)).parameters
+    known = {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+    for name, value in options.items():
+        check_choice(f"option of {method}", name, known)
+        if isinstance(known[name].default, bool) and not isinstance(value, bool):
+            raise MassmapError(f"The option {name} of {method} is true or false, not {value!r}.")
+
+
+def reconstruct(
+    shear: ShearMap,
+    method: str = "mcalens",
+    spectrum: Spectrum | None = None,
+    *,
+    errors: int = 0,
+    seed: int = 0,
+    **options: Any,
+) -> MassMap:
+    """Run a gridded method, with an RMS map from `errors` noise realisations.
+
+    MCALens propagates noise by its own rule. The other methods are rerun on their own map's
+    shear plus noise, which for a linear method is the same as noise alone. `posterior` has its
+    `std` instead.
+    """
+    function = method_named(method)
+    check_options(method, options)
+    check_realisations(errors)
+    if not takes(method, "shear"):
+        raise MassmapError(f"{method} works on galaxies, not on binned shear. Give it a catalogue.")
+    if takes(method, "spectrum"):
+        if spectrum is None:
+            from massmap.methods.shared.power import estimate_spectrum
+
+            spectrum = estimate_spectrum(shear)
+        options["spectrum"] = spectrum
+    if takes(method, "seed"):
+        options["seed"] = seed
+    if takes(method, "errors"):
+        return function(shear, errors=errors, **options)
+    mass = function(shear, **options)
+    if not errors or mass.std is not None:
+        return mass
+    model = shear.with_gamma(shear.geometry.shear_of(mass.e))
+
+    def rerun(rng: np.random.Generator) -> Array:
+        return function(model.realisation(rng), **options).e
+
+    parameters = mass.parameters | {"errors": errors, "seed": seed}
+    return replace(mass, rms=scatter(rerun, errors, seed), parameters=parameters)

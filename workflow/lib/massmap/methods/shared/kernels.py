@@ -1,0 +1,49 @@
+"""Fused element-wise steps of the solvers, on flat arrays. Each writes to its last argument."""
+
+import numpy as np
+
+from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
+from massmap.support.machine import BLOCK
+
+
+@compiled
+def weighted_misfit(gamma: Array, weight: Array, model: Array) -> None:
+    """model = weight · (gamma - model)."""
+    for i in range(model.size):
+        model[i] = weight[i] * (gamma[i] - model[i])
+
+
+@compiled
+def filtered_sum(step: Array, gain: Array, modes: Array) -> None:
+    """modes = gain · (modes + step)."""
+    for i in range(modes.size):
+        modes[i] = gain[i] * (modes[i] + step[i])
+
+
+@compiled
+def positive_sum(step: Array, field: Array) -> None:
+    """field = max(0, field + step)."""
+    for i in range(field.size):
+        field[i] = max(field[i] + step[i], np.float32(0))
+
+
+@compiled
+def combine(x: Array, a: float, b: float, y: Array) -> None:
+    """y = a·x + b·y."""
+    for i in range(y.size):
+        y[i] = a * x[i] + b * y[i]
+
+
+@compiled
+def block_dots(a: Array, b: Array) -> Array:
+    """The dot product of two real arrays in each block, summed in double precision."""
+    sums, lanes = np.empty(-(-a.size // BLOCK)), np.empty(64)
+    for block in range(sums.size):
+        lanes[:] = 0
+        for start in range(block * BLOCK, min((block + 1) * BLOCK, a.size), 64):
+            x, y = a[start : start + 64], b[start : start + 64]
+            for i in range(x.size):
+                lanes[i] += np.float64(x[i]) * y[i]
+        sums[block] = lanes.sum()
+    return sums

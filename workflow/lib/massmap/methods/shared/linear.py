@@ -1,0 +1,55 @@
+"""Conjugate gradients, with sums that do not depend on the number of threads."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from massmap.methods.shared import kernels
+from massmap.support.arrays import Array
+from massmap.support.machine import elementwise
+from massmap.support.progress import track
+
+
+def _as_real(array: Array) -> Array:
+    return array.view(array.real.dtype)
+
+
+def dot(a: Array, b: Array, threads: int = 1) -> float:
+    """Re Σ conj(a)·b."""
+    blocks = elementwise(kernels.block_dots, threads, _as_real(a), _as_real(b))
+    return float(np.concatenate(blocks).sum())
+
+
+def combine(x: Array, a: float, b: float, y: Array, threads: int = 1) -> None:
+    """y ← a·x + b·y."""
+    scalar = y.real.dtype.type
+    elementwise(kernels.combine, threads, _as_real(x), scalar(a), scalar(b), _as_real(y))
+
+
+def conjugate_gradients(
+    operator: Callable[[Array], Array],
+    target: Array,
+    tolerance: float,
+    limit: int,
+    threads: int = 1,
+) -> tuple[Array, int, float]:
+    """Solve operator(x) = target. Returns x, the steps taken and the relative residual."""
+    solution, residual, direction = np.zeros_like(target), target.copy(), target.copy()
+    start = size = dot(target, target, threads)
+    if start == 0:
+        return solution, 0, 0.0
+    steps = 0
+    for _ in track(range(limit), "conjugate gradients"):
+        if not size > tolerance**2 * start:
+            break
+        image = operator(direction)
+        length = size / dot(direction, image, threads)
+        combine(direction, length, 1, solution, threads)
+        combine(image, -length, 1, residual, threads)
+        size, previous = dot(residual, residual, threads), size
+        combine(residual, 1, size / previous, direction, threads)
+        steps += 1
+    # The running residual drifts from the true one in single precision: report the true one.
+    residual = target - operator(solution)
+    return solution, steps, math.sqrt(dot(residual, residual, threads) / start)

@@ -1,0 +1,29 @@
+"""The scatter of a map over noise realisations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from massmap.errors import MassmapError, check_count
+from massmap.support.arrays import Array
+from massmap.support.progress import showing, track
+
+
+def check_realisations(errors: int) -> None:
+    check_count("errors", errors, least=0)
+    if errors == 1:
+        raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")
+
+
+def scatter(draw: Callable[[np.random.Generator], Array], count: int, seed: int) -> Array | None:
+    """The standard deviation of `count` maps, held one at a time; None if there are none."""
+    if count == 0:
+        return None
+    mean = squares = np.zeros(())
+    for n in track(range(1, count + 1), "noise realisations"):
+        with showing(False):
+            field = draw(np.random.default_rng([seed, 2, n]))
+        change = field - mean
+        mean = mean + change / n
+        squares = squares + change * (field - mean)
+    return np.sqrt(squares / (count - 1)).astype(field.dtype)

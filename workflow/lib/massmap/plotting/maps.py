@@ -1,0 +1,190 @@
+"""Maps on matplotlib axes, in angles, with colour bars."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
+from massmap.io.files import PathLike, atomic
+from massmap.maps import MassMap, outline
+from massmap.support.arrays import Array
+
+PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
+"""In inches, of a two-column journal."""
+KAPPA = r"$\kappa$"
+_STYLE: Any = {
+    "font.family": "serif",
+    "font.serif": ["STIXGeneral"],
+    "mathtext.fontset": "stix",
+    "font.size": 8.5,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 220,
+}
+_NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+FORMATS = (".png", ".pdf", ".svg", ".jpg")
+
+
+def check_format(path: PathLike) -> None:
+    if not str(path).lower().endswith(FORMATS):
+        raise MassmapError(f"{path} is not a picture's name. End it with {', '.join(FORMATS)}.")
+
+
+@contextmanager
+def figure(
+    paths: Sequence[PathLike], size: tuple[float, float], label: str = ""
+) -> Iterator[Figure]:
+    """Yield a figure in the house style, then save it to each path. `label` is its warning line."""
+    with mpl.rc_context(_STYLE):
+        canvas = Figure(figsize=(size[0], size[1] + 0.2 * bool(label)), layout="constrained")
+        yield canvas
+        if label:
+            canvas.suptitle(
+                label, color="#b00020", fontsize=8.5, fontweight="bold", parse_math=False
+            )
+        for path in paths:
+            check_format(path)
+            with atomic(path) as partial:
+                canvas.savefig(partial, metadata=_NO_DATES.get(partial.suffix))
+            canvas.set_layout_engine("none")  # laid out once, for every format
+
+
+def _sky_axes(
+    canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]
+) -> Any:
+    wcs = plane.projection.wcs
+    axes: Any = canvas.add_subplot(place, projection=wcs)
+    axes.imshow(values, origin="lower", **style)
+    if np.linalg.det(wcs.pixel_scale_matrix) > 0:
+        axes.invert_xaxis()  # east to the left
+    span = max(plane.shape) * plane.pixel_size / 60
+    for coordinate, name in zip(axes.coords, ("RA", "Dec"), strict=True):
+        coordinate.set_major_formatter("d" if span > 5 else "d.d" if span > 0.5 else "d.ddd")
+        coordinate.set_ticks(number=4, size=2.5)
+        coordinate.set_ticklabel(exclude_overlapping=True)
+        coordinate.set_axislabel(name if wcs.wcs.lngtyp == "RA" else "", minpad=0.4)
+    return axes
+
+
+def _flat_axes(
+    canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]
+) -> Any:
+    step, unit = (plane.pixel_arcmin, "arcmin") if plane.pixel_arcmin else (1.0, "pixels")
+    if unit == "arcmin" and step * max(plane.shape) > 300:
+        step, unit = step / 60, "deg"
+    axes = canvas.add_subplot(place, xlabel=f"$x$ [{unit}]", ylabel=f"$y$ [{unit}]")
+    axes.imshow(
+        values, origin="lower", extent=(0, plane.shape[1] * step, 0, plane.shape[0] * step), **style
+    )
+    return axes
+
+
+def _whole_sky_axes(
+    canvas: Figure, place: Any, sphere: Geometry, values: Array, style: dict[str, Any]
+) -> Any:
+    import healpy
+
+    axes: Any = canvas.add_subplot(place, projection="mollweide")
+    lon, lat = np.linspace(-np.pi, np.pi, 1001), np.linspace(-np.pi / 2, np.pi / 2, 501)
+    middle_lon, middle_lat = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2)
+    pixels = healpy.ang2pix(healpy.npix2nside(values.size), np.pi / 2 - middle_lat, -middle_lon)
+    style.pop("interpolation")
+    axes.pcolormesh(lon, lat, values[pixels], rasterized=True, **style)
+    axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["120°", "60°", "0°", "300°", "240°"])
+    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axes.tick_params(labelsize=6.5)
+    for label in axes.get_xticklabels():  # they lie on the map
+        label.set(color="white", path_effects=[withStroke(linewidth=1.2, foreground="black")])
+    axes.grid(color="0.8", linewidth=0.3, alpha=0.6)
+    return axes
+
+
+def show(
+    canvas: Figure,
+    place: Any,
+    geometry: Geometry,
+    values: Array,
+    title: str,
+    *,
+    unit: str = KAPPA,
+    limits: tuple[float, float] | None = None,
+    mask: Array | None = None,
+    colours: str = "inferno",
+) -> Any:
+    """Draw a map in a grid cell, with its colour bar. Pixels outside `mask` are grey."""
+    whole_numbers = values.dtype.kind in "bu"
+    palette = mpl.colormaps[colours].with_extremes(bad="0.85")
+    if whole_numbers:
+        top = max(int(values.max()), 1)
+        limits, palette = (-0.5, top + 0.5), palette.resampled(top + 1)
+    shown = np.where(True if mask is None else mask, values, np.nan)
+    low, high = limits or (float(np.nanmin(shown)), float(np.nanmax(shown)))
+    style = {"cmap": palette, "vmin": low, "vmax": high, "interpolation": "nearest"}
+    if isinstance(geometry, Plane):
+        axes = (_sky_axes if geometry.centre else _flat_axes)(canvas, place, geometry, shown, style)
+        image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.045, 1))
+    else:
+        axes = _whole_sky_axes(canvas, place, geometry, shown, style)
+        image, bar = axes.collections[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
+    clipped = bool(np.nanmin(shown) < low), bool(np.nanmax(shown) > high)
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
+        clipped, "neither"
+    )
+    canvas.colorbar(image, cax=bar, extend=extend, ticks=range(top + 1) if whole_numbers else None)
+    bar.set_ylabel(unit, labelpad=2)
+    bar.tick_params(labelsize=7, length=2, pad=1.5)
+    axes.set_title(title)
+    return axes
+
+
+def colour_range(values: Array, mask: Array) -> tuple[float, float]:
+    """Limits that one bright peak cannot stretch."""
+    low, high = np.percentile(values[mask], [0.2, 99.85])
+    return float(low), float(max(high, low + 1e-6))
+
+
+def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
+    """Draw the E map beside the B map on one scale, then any error maps."""
+    field = outline(mass.geometry, mass.mask)
+    limits = colour_range(mass.e, field)
+    panels = [(mass.e, f"{mass.method}: E mode", KAPPA, limits)]
+    if mass.b.any():
+        panels.append((mass.b, "B mode", KAPPA, limits))
+    for layer, title in ((mass.rms, "Noise RMS"), (mass.std, "Posterior standard deviation")):
+        if layer is not None and mass.snr is not None:
+            panels.append((layer, title, KAPPA, colour_range(layer, field)))
+            panels.append(
+                (
+                    mass.snr,
+                    "Signal-to-noise",
+                    r"$|\kappa|/\sigma$",
+                    (0, colour_range(mass.snr, field)[1]),
+                )
+            )
+    shape = mass.geometry.map_shape
+    aspect = float(np.clip(shape[0] / shape[1], 0.4, 1.5)) if len(shape) == 2 else 0.45
+    rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
+    size = PAGE_WIDTH * columns / 2, rows * (2.1 * aspect + 0.65)
+    with figure(paths, size, "Simulated data" if simulated else "") as canvas:
+        grid = canvas.add_gridspec(rows, columns)
+        for index, (values, title, unit, span) in enumerate(panels):
+            show(
+                canvas,
+                grid[index],
+                mass.geometry,
+                values,
+                title,
+                unit=unit,
+                limits=span,
+                mask=field,
+            )

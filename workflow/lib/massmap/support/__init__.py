@@ -1,0 +1,1 @@
+"""What every layer needs: arrays, units, compiled kernels, the machine and progress."""

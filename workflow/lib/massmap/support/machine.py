@@ -1,0 +1,68 @@
+"""What the machine offers: threads for element-wise work, and memory."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from massmap.support.arrays import Array
+
+# Work is cut only at multiples of a block, so that rounding does not depend on the thread count.
+BLOCK = 4096
+WORTH_A_THREAD = 200_000
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool a process: a forked child does not inherit its parent's threads."""
+    return ThreadPoolExecutor(threads - 1)
+
+
+def share(work: Callable[[int, int], Any], count: int, threads: int) -> list[Any]:
+    """Run `work(start, stop)` on an even share of `range(count)` in each thread."""
+    first, *rest = pairwise(count * i // threads for i in range(threads + 1))
+    futures = [_pool(threads, os.getpid()).submit(work, *bounds) for bounds in rest]
+    return [work(*first), *(future.result() for future in futures)]
+
+
+def elementwise(kernel: Callable[..., Any], threads: int, *arguments: Any) -> list[Any]:
+    """Run `kernel` on matching stretches of contiguous arrays; scalars pass through."""
+    flat = [a.reshape(-1) if isinstance(a, np.ndarray) else a for a in arguments]
+    size = flat[0].size
+    if threads == 1 or size < WORTH_A_THREAD:
+        return [kernel(*flat)]
+
+    def work(start: int, stop: int) -> Any:
+        part = slice(start * BLOCK, stop * BLOCK)
+        return kernel(*(a[part] if isinstance(a, np.ndarray) else a for a in flat))
+
+    return share(work, -(-size // BLOCK), threads)
+
+
+def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: Any) -> None:
+    """Run `kernel(rows, image, ...)` with the rows shared between threads."""
+    if threads == 1 or rows.size * arguments[0].shape[1] < WORTH_A_THREAD:
+        kernel(rows, *arguments)
+    else:
+        share(lambda start, stop: kernel(rows[start:stop], *arguments), rows.size, threads)
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the container's limit if that is lower."""
+    import psutil
+
+    limits = [Path(p).read_text().strip() for p in _CGROUP_LIMITS if os.access(p, os.R_OK)]
+    return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())])

@@ -1,0 +1,131 @@
+"""Where a catalogue lies, and the geometry that suits it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from massmap.errors import MassmapError, check_positive
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.projection import tangent_plane
+from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
+from massmap.support.arrays import ARCMIN, Array
+from massmap.support.machine import memory_bytes
+
+GALAXIES_PER_PIXEL = 12
+FLAT_RADIUS = 10.0
+"""In degrees: a wider field goes on the sphere unless a pixel size is given."""
+LARGEST_SIDE = 16384
+_DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
+_NEIGHBOURS = 16
+
+
+def _round_up(value: float) -> float:
+    """The next of 1, 1.5, 2, 2.5, 3, 4, 5, 6 and 8 times a power of ten."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    step = next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value)
+    return float(f"{step * decade:.3g}")
+
+
+def _angles(vector: Array) -> tuple[float, float]:
+    x, y, z = vector
+    return math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """A catalogue's extent, measured on an even sample `ra`, `dec` of its `count` galaxies."""
+
+    ra: Array
+    dec: Array
+    count: int
+    centre: tuple[float, float]
+    radius: float
+    """Of the circle about the centre that holds the sample, in degrees."""
+    density: float
+    """Galaxies per arcmin², where there are any."""
+
+    @classmethod
+    def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
+        count = count or ra.size
+        lon, lat = np.radians(ra), np.radians(dec)
+        points = np.column_stack(
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        )
+        distinct = np.unique(points, axis=0)
+        if len(distinct) <= _NEIGHBOURS:
+            raise MassmapError(
+                f"The galaxies lie at only {len(distinct)} positions, too few for a map. "
+                "Check the position columns and any cuts."
+            )
+        reach = KDTree(distinct).query(distinct[:: 1 + len(distinct) // 5000], [_NEIGHBOURS + 1])[0]
+        density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(reach / ARCMIN) ** 2)
+        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        middle /= max(np.linalg.norm(middle), 1e-300)
+        radius = math.degrees(math.acos(np.clip(np.sum(points * middle, axis=1).min(), -1, 1)))
+        # Rounding keeps the grid the same for copies of a catalogue that differ in the last digit.
+        ra0, dec0 = (round(angle, 4) for angle in _angles(middle))
+        return cls(ra, dec, count, (ra0, dec0), radius, float(density) * count / len(distinct))
+
+    @property
+    def area(self) -> float:
+        """In deg²."""
+        return self.count / self.density / 3600
+
+    @property
+    def natural_pixel(self) -> float:
+        """The side in arcmin of a pixel that holds enough galaxies for its noise to be Gaussian."""
+        return math.sqrt(GALAXIES_PER_PIXEL / self.density)
+
+    def plane(
+        self,
+        pixel: float | None = None,
+        centre: tuple[float, float] | None = None,
+        largest: int = _DEFAULT_SIDE,
+    ) -> Plane:
+        """A plane that holds the field, padded by a tenth because the sky is not periodic."""
+        centre = centre or self.centre
+        x, y, _ = tangent_plane(self.ra, self.dec, centre)
+        # The margin covers galaxies beyond the sample's outermost.
+        extent = [2.04 * float(np.abs(v).max()) / ARCMIN for v in (y, x)]
+        if pixel is None:
+            pixel = _round_up(max(self.natural_pixel, max(extent) / largest))
+        check_positive("The pixel size", pixel)
+        ny, nx = (max(8, math.ceil(side / pixel) + 2) for side in extent)
+        affordable = memory_bytes() / BYTES_PER_PIXEL / 1.2**2
+        if max(ny, nx) > LARGEST_SIDE or ny * nx > affordable:
+            fits = max(max(extent) / LARGEST_SIDE, math.sqrt(math.prod(extent) / affordable))
+            raise MassmapError(
+                f"Pixels of {pixel:g}′ make a grid of {nx:,} × {ny:,}. The limit is "
+                f"{LARGEST_SIDE:,} a side, and this machine's memory holds {affordable:.1e} "
+                f"pixels. Use --pixel {_round_up(1.05 * fits):g} or more."
+            )
+        return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(0.1)
+
+    def sphere(self, largest: int = _DEFAULT_NSIDE) -> Sphere:
+        nside = math.sqrt(math.pi / 3) / (self.natural_pixel * ARCMIN)
+        return Sphere(int(np.clip(2 ** math.floor(math.log2(nside)), 8, largest)))
+
+    def geometry(
+        self,
+        pixel: float | None = None,
+        nside: int | None = None,
+        centre: tuple[float, float] | None = None,
+    ) -> Geometry:
+        """The plane or sphere for this field; what is not given is chosen."""
+        if nside is not None:
+            if pixel is not None or centre is not None:
+                raise MassmapError(
+                    "A pixel size or centre makes a plane and nside a sphere. Give one."
+                )
+            return Sphere(nside)
+        if pixel is None and centre is None and self.radius > FLAT_RADIUS:
+            return self.sphere()
+        return self.plane(pixel, centre)
+
+    def coarse_geometry(self) -> Geometry:
+        """A geometry small enough to transform many times over."""
+        return self.sphere(256) if self.radius > FLAT_RADIUS else self.plane(largest=512)

@@ -1,0 +1,152 @@
+"""All that a user can choose about a survey.
+
+Each line declares one option. Its flag, config key, schema entry, header record and row in
+docs/options.md follow from that line.
+"""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+from massmap.errors import MassmapError
+from massmap.methods import METHODS
+from massmap.support.conventions import CONVENTIONS
+from massmap.survey.options import (
+    COUNT,
+    FILE,
+    FILES,
+    INTERVALS,
+    NATURAL,
+    NUMBER,
+    NUMBER_OR_TEXT,
+    PAIR,
+    POSITIVE,
+    SWITCH,
+    TEXT,
+    Option,
+    converted,
+    flag,
+    one_of,
+    option,
+)
+
+Pair = tuple[float, float]
+Text = str | None
+Number = float | None
+Switch = bool | None
+READING = ("input", "catalogue", "images", "grid")
+"""The groups of options that shape the binned shear."""
+SPECTRUM_WORDS = ("estimated", "agnostic")
+_COLUMN, _EITHER = "COLUMN", "NUMBER|COLUMN"
+
+
+# fmt: off
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """A survey's files, and how to read and map them. What is None is chosen from the data."""
+
+    input: Any = option(FILES, "input", "A catalogue or binned shear.", "INPUT", ())
+    convention: Text = option(one_of(CONVENTIONS), "input", "The signs of e1 and e2. By default the data decide.")
+
+    table: Text = option(NUMBER_OR_TEXT, "catalogue", "The FITS HDU or HDF5 path.", "NAME")
+    ra: Text = option(TEXT, "catalogue", "Right ascension.", _COLUMN)
+    dec: Text = option(TEXT, "catalogue", "Declination.", _COLUMN)
+    e1: Text = option(TEXT, "catalogue", "First ellipticity component.", _COLUMN)
+    e2: Text = option(TEXT, "catalogue", "Second ellipticity component.", _COLUMN)
+    weight: Text = option(TEXT, "catalogue", "Weight, or 'none'.", _COLUMN)
+    redshift: Text = option(TEXT, "catalogue", "Source redshift.", _COLUMN)
+    flexion_east: Text = option(TEXT, "catalogue", "First flexion along east, for glimpse.", _COLUMN)
+    flexion_north: Text = option(TEXT, "catalogue", "First flexion along north, for glimpse.", _COLUMN)
+    unit: Text = option(TEXT, "catalogue", "Of the positions, in place of the file's.", "UNIT")
+    z_range: Pair | None = option(PAIR, "catalogue", "Keep LOW <= z < HIGH.", "LOW HIGH")
+    z_bins: tuple[Pair, ...] = option(INTERVALS, "catalogue", "Redshift bins: their edges, or LOW:HIGH for each.", "Z...", ())
+    m: Text = option(NUMBER_OR_TEXT, "catalogue", "Multiplicative bias; 'm1,m2' gives one a component.", _EITHER)
+    response: Text = option(NUMBER_OR_TEXT, "catalogue", "Shear response; 'R11,R22' gives one a component.", _EITHER)
+    c1: Text = option(NUMBER_OR_TEXT, "catalogue", "Additive bias of e1.", _EITHER)
+    c2: Text = option(NUMBER_OR_TEXT, "catalogue", "Additive bias of e2.", _EITHER)
+    distortion: Switch = option(SWITCH, "catalogue", "The shapes are distortions, as HSC's.")
+    e_rms: Text = option(NUMBER_OR_TEXT, "catalogue", "Intrinsic RMS distortion of one component.", _EITHER)
+
+    gamma2: Text = option(FILE, "images", "INPUT is a binned gamma1 map, and this is gamma2.")
+    variance: Text = option(FILE, "images", "Its map of one component's variance.")
+    counts: Text = option(FILE, "images", "Its map of galaxy counts, in place of --variance.")
+    complex_variance: bool = option(SWITCH, "images", "The variance is that of both components together.", default=False)
+
+    pixel: Number = option(POSITIVE, "grid", "Map on a plane with this pixel.", "ARCMIN")
+    nside: int | None = option(COUNT, "grid", "Map on the sphere.", "N")
+    centre: Pair | None = option(PAIR, "grid", "The plane's centre, in degrees.", "RA DEC")
+    shape_noise: Number = option(POSITIVE, "grid", "Of one component. By default it is measured.", "SIGMA")
+
+    method: Text = option(one_of(METHODS), "map", "By default mcalens.")
+    spectrum: Text = option(FILE, "map test", "The signal's spectrum: a file, 'estimated' (the default) or 'agnostic'.")
+    noise_spectrum: Text = option(FILE, "map test", "The spectrum of correlated noise on top of the shape noise.")
+    errors: int = option(NATURAL, "map", "Add RMS and SNR maps from N noise realisations.", "N", 0)
+    null_test: Switch = option(SWITCH, "test", "Test the B mode. By default, up to a million pixels.")
+    pad: int | None = option(NATURAL, "map test", "Room around a flat map for mass outside it.", "PIXELS")
+    precision: str = option(one_of(["single", "double"]), "map test", "Of the arithmetic.", default="single")
+    seed: int = option(NATURAL, "map test", "Seeds every random draw.", "N", 0)
+    threads: int | None = option(COUNT, "machine", "By default, all cores.", "N")
+
+    iterations: int | None = option(COUNT, "method", "The method's steps.", "N")
+    threshold: Number = option(POSITIVE, "method", "The detection level of the sparse methods.", "LAMBDA")
+    detection: Text = option(one_of(["whitened", "realisations"]), "method", "How MCALens finds each coefficient's noise.")
+    sparse_b: Switch = option(SWITCH, "method", "MCALens: give the B mode a sparse part.")
+    smoothing: Number = option(NUMBER | {"minimum": 0}, "method", "kaiser_squires: a Gaussian's sigma.", "PIXELS")
+    stationary: Switch = option(SWITCH, "method", "wiener: filter in one step, as if the noise were even.")
+    joint: Switch = option(SWITCH, "method", "wiener: fit E and B together.")
+    b_mode: Switch = option(SWITCH, "method", "wiener, sparse: make the B map.")
+    tolerance: Number = option(POSITIVE, "method", "wiener: the residual to reach.", "NUMBER")
+    max_iterations: int | None = option(COUNT, "method", "wiener: the most steps.", "N")
+    prior: Text = option(one_of(["haloes", "gaussian"]), "method", "Of the posterior.")
+    samples: int | None = option(COUNT, "method", "posterior: how many to keep.", "N")
+    reweightings: int | None = option(NATURAL, "method", "glimpse: passes that ease the penalty.", "N")
+    positive: Switch = option(SWITCH, "method", "glimpse: require positive mass.")
+    flexion: Switch = option(SWITCH, "method", "glimpse: use the flexion columns.")
+    debias: Switch = option(SWITCH, "method", "glimpse: end with an unpenalised pass.")
+    reduced_shear: Switch = option(SWITCH, "method", "glimpse: model the reduced shear.")
+    lens_redshift: Number = option(POSITIVE, "method", "glimpse: weigh sources by their redshifts.", "Z")
+    model: Text = option(FILE, "method", "learned: the trained network.")
+
+    def __post_init__(self) -> None:
+        for name, declared in OPTIONS.items():
+            value = getattr(self, name)
+            if value is not None:
+                value = converted(flag(name), value, declared.kind)
+            object.__setattr__(self, name, declared.default if value is None else value)
+        for low, high in (*self.z_bins, self.z_range or (0, 1)):
+            if low >= high:
+                raise MassmapError(f"The redshifts {low:g} to {high:g} are empty. Put the lower first.")
+        if self.errors == 1:
+            raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with other values."""
+        return replace(self, **changes)
+
+    def given(self, *groups: str) -> dict[str, Any]:
+        """The options that differ from their defaults, in these groups or in all."""
+        values = ((name, getattr(self, name), o) for name, o in options_of(*groups).items())
+        return {name: value for name, value, declared in values if value != declared.default}
+
+    def files(self, *groups: str) -> dict[str, tuple[str, ...]]:
+        """The paths that each option names."""
+        return {
+            name: (value,) if isinstance(value, str) else value
+            for name, value in self.given(*groups).items()
+            if OPTIONS[name].kind in (FILE, FILES) and not (name == "spectrum" and value in SPECTRUM_WORDS)
+        }
+
+    def paths(self, *groups: str) -> list[str]:
+        return [path for paths in self.files(*groups).values() for path in paths]
+
+    def recorded(self, *groups: str) -> dict[str, Any]:
+        """What a header keeps: the choices that bear on the result, and files by name alone."""
+        names = {key: [Path(p).name for p in paths] for key, paths in self.files(*groups).items()}
+        return {k: v for k, v in (self.given(*groups) | names).items() if k != "threads"}
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Request)}
+
+
+def options_of(*groups: str) -> dict[str, Option]:
+    return {n: o for n, o in OPTIONS.items() if not groups or set(groups) & set(o.groups)}

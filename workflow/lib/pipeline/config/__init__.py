@@ -1,0 +1,1 @@
+"""The config, and what it asks of each job."""

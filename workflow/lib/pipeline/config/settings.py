@@ -1,0 +1,147 @@
+"""What the config asks of each job."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from massmap.errors import MassmapError, check_choice
+from massmap.methods import METHODS
+from massmap.survey.request import OPTIONS, Request, options_of
+from pipeline.config.schema import checked, merged
+from pipeline.config.sources import arguments
+
+TRUTHS = ("ramses", "columbia", "mice", "ktng", "mice_cl", "paper_sky")
+NOISES = ("mice", "ktng", "paper_sky")
+DATASETS = (*TRUTHS, "mice_galaxies")
+_CHOICES = {"truth": TRUTHS, "noise": NOISES, "mask": NOISES, "galaxies": ("mice_galaxies",)}
+_CHOICES |= {"spectrum": ("truth", "theory", "estimated")}
+_NOT_OF_THE_CASE = ("realisations", "batch", "errors", "methods", "options", "in_all")
+_ONLY_WITH = {
+    "truth": ("pixel", "crop", "nside", "noise", "area"),
+    "galaxies": ("z_range", "side", "mask", "convention"),
+}
+_OWN = {"method", "errors", "spectrum"}
+"""Of a method, these override the survey's keys wherever the config gives them."""
+_RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
+COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
+BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
+"""In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
+
+
+def is_path(value: str) -> bool:
+    """A file's name has a dot or a slash; a data set's has neither."""
+    return "." in value or "/" in value
+
+
+@dataclass(frozen=True)
+class Settings:
+    config: dict[str, Any]
+
+    @classmethod
+    def of(cls, changes: Mapping[str, Any]) -> "Settings":
+        settings = cls(checked(changes))
+        settings._check()
+        return settings
+
+    def __getitem__(self, key: str) -> Any:
+        return self.config[key]
+
+    @property
+    def surveys(self) -> list[str]:
+        return ["cosmos", *self["surveys"]]
+
+    @property
+    def in_all(self) -> list[str]:
+        return [*(name for name, entry in self["experiments"].items() if entry["in_all"]), "cosmos"]
+
+    def entry(self, name: str) -> dict[str, Any]:
+        """An experiment or a survey. COSMOS is a survey whose input the workflow makes."""
+        if name != "cosmos":
+            entry = self["experiments"].get(name) or self["surveys"][name]
+            return entry | {"methods": [entry["method"]]} if "method" in entry else entry
+        cosmos = self["cosmos"]
+        full = cosmos["sample"] == "full"
+        grid = {"convention": "west", "pixel": cosmos["pixel"]} if full else {}
+        sigma = _COSMOS_FWHM / math.sqrt(8 * math.log(2)) / grid.get("pixel", BRIGHT_PIXEL)
+        options = merged({"kaiser_squires": {"smoothing": sigma}}, cosmos["options"])
+        fixed: dict[str, Any] = {"methods": COSMOS_METHODS, "min_snr": 3}
+        fixed["input"] = f"results/data/cosmos_{cosmos['sample']}.fits"
+        return grid | fixed | {"errors": cosmos["errors"], "options": options}
+
+    def case(self, experiment: str) -> dict[str, Any]:
+        """The keys that shape an experiment's truth and noise."""
+        entry = self.entry(experiment)
+        return {k: entry[k] for k in sorted(entry) if k not in _NOT_OF_THE_CASE}
+
+    def request(self, survey: str, method: str | None = None) -> Request:
+        """A survey's request. A key for the methods goes to those of the survey that take it."""
+        entry = self.entry(survey)
+        chosen = {key: value for key, value in entry.items() if key in OPTIONS}
+        if method is None:
+            return Request(**chosen)
+        options = self.method(survey, method)
+        taken = [arguments(self.method(survey, other)["method"]) for other in entry["methods"]]
+        for key in chosen.keys() & {"spectrum", *options_of("method")}:
+            if key not in arguments(options["method"]) and any(key in names for names in taken):
+                del chosen[key]
+        own = entry["options"].get(method, {}) | {k: options[k] for k in options.keys() & _OWN}
+        return Request(**options | chosen | own)
+
+    def method(self, name: str, method: str) -> dict[str, Any]:
+        """A method's options in an experiment or survey, with the function's name as `method`."""
+        if method in ("learned_wiener", "learned_mcalens"):
+            return {"method": "learned"}
+        options = merged(self["methods"], self.entry(name)["options"])
+        if method not in options:
+            check_choice("method", method, dict.fromkeys([*METHODS, *options]))
+        own = {"method": method} | options.get(method, {})
+        check_choice("method", own["method"], METHODS)
+        # A variant starts from the options of the method that it varies.
+        return dict(sorted((options.get(own["method"], {}) | own).items()))
+
+    def batches(self, experiment: str, realisations: int | None = None) -> list[str]:
+        """Ranges of realisations, such as 0-24. Raising their number leaves the full ones alone."""
+        entry = self.entry(experiment)
+        count, size = realisations or entry["realisations"], entry.get("batch", self["batch"])
+        return [f"{first}-{min(first + size, count) - 1}" for first in range(0, count, size)]
+
+    def _check(self) -> None:
+        names = [*_RESERVED, *self["experiments"], *self["surveys"]]
+        for name in names:
+            if names.count(name) > 1:
+                raise MassmapError(f"The name {name} is taken. Rename that experiment or survey.")
+        for name in self["experiments"]:
+            self._check_experiment(name)
+        for name in [*self["experiments"], *self.surveys]:
+            entry = self.entry(name)
+            for method in [*entry["methods"], *entry["options"], *self["methods"]]:
+                self._check_method(name, method)
+            if name in self.surveys:
+                self.request(name)
+            elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
+                raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
+        for section in ("compare", "learned"):
+            for name in self[section]["experiments"]:
+                check_choice(f"experiment in {section}", name, self["experiments"])
+        for method in self["compare"]["methods"]:
+            self._check_method(self["compare"]["experiments"][0], method)
+
+    def _check_experiment(self, name: str) -> None:
+        entry = self.entry(name)
+        if ("truth" in entry) == ("galaxies" in entry):
+            raise MassmapError(f"The experiment {name} needs one of truth and galaxies.")
+        for kind, keys in _ONLY_WITH.items():
+            if kind not in entry and (stray := [key for key in keys if key in entry]):
+                raise MassmapError(f"In {name}, {stray[0]} applies only with {kind}. Remove it.")
+        for key, choices in _CHOICES.items():
+            if entry.get(key) and not is_path(entry[key]):
+                check_choice(f"{key} of {name} (a file needs a dot or slash):", entry[key], choices)
+        if any(self.method(name, method)["method"] == "glimpse" for method in entry["methods"]):
+            raise MassmapError(f"glimpse needs galaxies, and {name} is binned. Use it in a survey.")
+
+    def _check_method(self, name: str, method: str) -> None:
+        options = self.method(name, method)
+        function = options.pop("method")
+        for option in options:
+            check_choice(f"option of {function}", option, ["errors", *arguments(function)[1:]])

@@ -1,0 +1,1 @@
+"""The published files, and their simulated stand-ins."""

@@ -1,0 +1,1 @@
+"""Methods scored against a known truth."""

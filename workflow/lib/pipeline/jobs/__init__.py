@@ -1,0 +1,43 @@
+"""From a rule's wildcards to its job's files, settings and resources."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from massmap.errors import MassmapError
+from massmap.methods import METHODS
+from pipeline.config.sources import fingerprint
+
+
+def plainly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function of the library, and report its error without a traceback."""
+    try:
+        return function(*arguments)
+    except MassmapError as error:
+        sys.exit(f"Error: {error}")
+
+
+def one_of(names: Iterable[str]) -> str:
+    return "|".join(map(re.escape, names))
+
+
+def name_of(wildcards: Any) -> str:
+    """A job's experiment or survey."""
+    return wildcards.get("experiment") or wildcards.get("survey") or wildcards.sample.split("/")[0]
+
+
+def code_of(script: str, *modules: str) -> Callable[[Any], str]:
+    """Worked out only for the jobs at hand, as each job on a cluster reads the rules again."""
+    return lambda wildcards: fingerprint(script, *modules)
+
+
+def method_code(script: str, options_of: Callable[[Any], Any]) -> Callable[[Any], str]:
+    """The fingerprint of a script and of the one method that it runs."""
+
+    def code(wildcards: Any) -> str:
+        options = options_of(wildcards)
+        agnostic = ["massmap.methods.agnostic"] * (options.get("spectrum") == "agnostic")
+        return fingerprint(script, METHODS[options["method"]], *agnostic)
+
+    return code
