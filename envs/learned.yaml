@@ -1,11 +1,12 @@
 channels: [conda-forge, bioconda, nodefaults]
 dependencies:
   - python>=3.11,<3.14
-  - astropy>=7
+  - astropy>=7.1
   - click>=8.2
   - ducc0>=0.39
   - h5py>=3.11
   - healpy>=1.18
+  - jinja2>=3.1
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2
@@ -16,6 +17,7 @@ dependencies:
   - tqdm>=4.66
   - jsonschema>=4.20
   - pooch>=1.8
+  - pygments>=2.18
   - snakemake>=9.27
   - snakemake-executor-plugin-cluster-generic>=1.0
   - snakemake-executor-plugin-slurm>=2

@@ -82,3 +82,8 @@ def gaussian_lens(centre, width, reach, count=60_000, height=0.1, seed=0):
     towards_lens = np.pi / 2 - places.position_angle(lens).rad  # from east, through north
     e = -tangential * np.exp(2j * towards_lens)
     return Catalogue(places.ra.deg, places.dec.deg, e.real, e.imag, convention="east")
+
+
+def highest(mass):
+    """The RA and Dec of a map's highest pixel."""
+    return mass.geometry.sky(np.array(mass.e.argmax()))

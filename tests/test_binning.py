@@ -81,6 +81,25 @@ def test_noise_realisations_have_the_stated_variance_and_no_signal():
     assert whitened.mean(axis=0).real.std() == pytest.approx(20**-0.5, rel=0.1)
 
 
+@pytest.mark.parametrize("weights", ["inverse variance", "arbitrary", "with a floor"])
+def test_chi_squared_is_one_at_a_galaxy_a_pixel(weights):
+    rng, plane = np.random.default_rng(0), Plane((200, 200), 0.2, (10, 0))
+    ra, dec = plane.projection.to_sky(*rng.uniform(-0.49, 199.49, (2, 40_000)))
+    weight = rng.lognormal(0, 1, ra.size) + 0.2
+    variance = {
+        "inverse variance": 0.05 / weight,
+        "arbitrary": 0.08,
+        "with a floor": 0.04 + 0.03 / weight,
+    }
+    e1, e2 = np.sqrt(variance[weights]) * rng.normal(size=(2, ra.size))
+    shear = massmap.bin_catalogue(
+        Catalogue(ra, dec, e1, e2, weight=weight, convention="west"), plane
+    )
+    chi2 = (np.abs(shear.gamma) ** 2 / shear.variance / 2)[shear.mask]
+    assert chi2.mean() == pytest.approx(1, abs=0.02)
+    assert [np.mean(chi2 > x) for x in (1, 3, 5)] == pytest.approx(np.exp([-1, -3, -5]), rel=0.2)
+
+
 def test_rows_with_nan_are_dropped_and_counted():
     with pytest.warns(MassmapWarning, match="Dropped 1 of 3 rows"):
         assert (

@@ -1,16 +1,22 @@
+import bz2
 import gzip
+import lzma
+import pickle
 
 import h5py
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
+from astropy.coordinates import Angle
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
+from pyarrow import parquet
 from skies import survey
 
 import massmap
 from massmap import MassmapError, MassmapWarning, Plane, Sphere, read_catalogue
-from massmap.io import binary_tables
+from massmap.io import table as table_format
 from massmap.io.files import atomic, sha256
 from massmap.io.products import Record
 from massmap.io.spectra import read_spectrum
@@ -55,7 +61,86 @@ def named(*names):
     return lambda path: ROWS.set_axis(names, axis=1).to_parquet(path)
 
 
+def pandas_fixed(path):
+    with h5py.File(path, "w") as file:
+        names = np.array(ROWS.columns, "S")
+        frame = {"axis0": names, "axis1": np.arange(50), "block0_items": names}
+        file.create_group("df").update(frame | {"block0_values": ROWS.to_numpy()})
+
+
+def pandas_table(path):
+    rows = np.zeros(50, [("index", "i8"), ("values_block_0", "f8", 5)])
+    rows["values_block_0"] = ROWS
+    with h5py.File(path, "w") as file:
+        file["df/table"] = rows
+        file["df/table"].attrs["values_block_0_kind"] = np.bytes_(pickle.dumps(list(ROWS), 0))
+
+
+def linked(path):
+    hdf5_group(path.with_name("elsewhere.h5"))
+    with h5py.File(path, "w") as file:
+        file["catalog"] = h5py.ExternalLink("elsewhere.h5", "catalog")
+        file["loop"] = h5py.SoftLink("/")
+
+
+def vectors(path):
+    table = TABLE["ra", "dec", "weight"]
+    table["g_noshear"] = ROWS[["e1", "e2"]].to_numpy()
+    table.write(path, **{".h5": {"path": "t"}, ".vot": {"format": "votable"}}.get(path.suffix, {}))
+
+
+def voparquet(path):
+    table = pyarrow.table(ROWS.assign(ra=ROWS.ra / 15, dec=np.radians(ROWS.dec)))
+    units = {"ra": "h", "dec": "rad"}
+    fields = "".join(f'<FIELD name="{n}" unit="{units.get(n, "")}"/>' for n in ROWS)
+    xml = f'<VOTABLE xmlns="urn:vo"><RESOURCE><TABLE>{fields}</TABLE></RESOURCE></VOTABLE>'
+    parquet.write_table(table.replace_schema_metadata({"IVOA.VOTable-Parquet.content": xml}), path)
+
+
+def vizier(path):
+    rows = ROWS.assign(
+        ra=Angle(ROWS.ra, "deg").to_string("hour", sep=" ", precision=10, pad=True),
+        dec=Angle(ROWS.dec, "deg").to_string(sep=":", precision=12, alwayssign=True),
+    )
+    head = (
+        '#Column\tra\t(A12)\n\nra\tdec\te1\te2\tweight\n"h:m:s"\t"d:m:s"\t \t \t \n' + "---\t" * 4
+    )
+    path.write_text(f"{head}---\n" + rows.to_csv(sep="\t", header=False, index=False))
+
+
+def partitioned(path):
+    for tract in (2, 10):
+        (folder := path / f"tract={tract}").mkdir(parents=True)
+        (ROWS[:20] if tract == 2 else ROWS[20:]).to_parquet(folder / "part-0.parquet", index=False)
+    (path / "_SUCCESS").touch()
+
+
+def packed(module):
+    def write(path):
+        TABLE.write(plain := path.with_name("plain.fits"))
+        path.write_bytes(module.compress(plain.read_bytes()))
+
+    return write
+
+
 WRITERS = {
+    "a.vot": lambda path: TABLE.write(path, format="votable"),
+    "binary.vot": lambda path: TABLE.write(path, format="votable", tabledata_format="binary2"),
+    "a.tbl": lambda path: Table(TABLE.columns | {"name": ["a b"] * 50}).write(path, format="ipac"),
+    "vizier.tsv": vizier,
+    "pandas_fixed.h5": pandas_fixed,
+    "pandas_table.h5": pandas_table,
+    "linked.h5": linked,
+    "vo.parquet": voparquet,
+    "folder": partitioned,
+    "a.fits.xz": packed(lzma),
+    "a.fits.bz2": packed(bz2),
+    "a.csv.xz": lambda path: path.write_bytes(lzma.compress(CSV.encode())),
+    **{f"vectors.{kind}": vectors for kind in ("fits", "parquet", "h5", "vot")},
+    "elements.txt": text("# " + CSV.replace("e1,e2", "g_final[0],g_final[1]").replace(",", " ")),
+    "euclid.parquet": named(
+        *(f"SHE_LENSMC_{n}" for n in ("UPDATED_RA", "UPDATED_DEC")), "g1", "g2", "SHE_LENSMC_WEIGHT"
+    ),
     "a.fits": TABLE.write,
     "a.fits.gz": TABLE.write,
     "third.fits": third_hdu,
@@ -82,10 +167,10 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_galaxies(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(binary_tables, "CHUNK_ROWS", 16)
+    monkeypatch.setattr(table_format, "CHUNK_ROWS", 16)
     WRITERS[name](tmp_path / name)
     columns = read_catalogue(tmp_path / name, "west").columns
-    assert np.allclose(pd.DataFrame(columns), ROWS, rtol=1e-13, atol=0)
+    assert np.allclose(pd.DataFrame(columns), ROWS, rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize("kind", ["fits", "ecsv", "parquet", "csv"])
@@ -133,7 +218,9 @@ def test_bad_text(tmp_path, content, message):
         read_catalogue(tmp_path / "a.csv", "west")
 
 
-@pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.parquet", "a.h5", "a.csv.gz"])
+@pytest.mark.parametrize(
+    "name", ["a.fits", "a.fits.gz", "a.parquet", "a.h5", "a.csv.gz", "a.fits.xz", "a.vot"]
+)
 def test_a_file_cut_short_is_refused(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     path.write_bytes(path.read_bytes()[: int(0.8 * path.stat().st_size)])
@@ -170,6 +257,22 @@ def test_our_files_round_trip(tmp_path, geometry):
             "SNR",
         ]
         assert hdus[0].header["SHA256_1"] == sha256(source) and hdus[0].header["MMFORMAT"] == 1
+
+
+def test_an_ascii_table_with_nulls(tmp_path):
+    columns = [fits.Column(n, "F12.6", null="*", array=ROWS[n]) for n in ROWS]
+    fits.TableHDU.from_columns(columns).writeto(path := tmp_path / "a.fits")
+    path.write_bytes(path.read_bytes().replace(b"%12.6f" % ROWS.e1[0], b"*".ljust(12)))
+    with pytest.warns(MassmapWarning, match="1 NaN or blank"):
+        assert np.allclose(read_catalogue(path, "west").e1, ROWS.e1[1:])
+
+
+def test_files_that_repeat_or_differ_are_refused(tmp_path):
+    ROWS.to_parquet(tmp_path / "a")
+    ROWS.drop(columns="weight").to_parquet(tmp_path / "b")
+    for names, message in (("aa", "given twice"), ("ab", "has weight")):
+        with pytest.raises(MassmapError, match=message):
+            read_catalogue([tmp_path / name for name in names], "west")
 
 
 def test_spectra_in_files(tmp_path):

@@ -95,7 +95,7 @@ def test_an_interval_holds_its_share_of_new_draws(central):
 def test_an_interval_needs_samples_and_a_level(sky):
     with pytest.raises(MassmapError, match="between 0 and 1"):
         sky[2].interval(90)
-    with pytest.raises(MassmapError, match="need the samples"):
+    with pytest.raises(MassmapError, match="Intervals come from"):
         massmap.kaiser_squires(sky[1]).interval()
 
 

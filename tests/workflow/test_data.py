@@ -6,6 +6,7 @@ import socket
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import healpy
 import numpy as np
@@ -15,7 +16,7 @@ from runs import configure, planned, snakemake
 from skies import correlation, distance, survey
 
 from massmap import MassmapError, Sphere, read_map
-from pipeline.datasets import origin, published
+from pipeline.datasets import download, origin, published
 from pipeline.datasets.download import fetch
 from pipeline.datasets.manifest import Published, read_manifest
 
@@ -34,6 +35,12 @@ def server(tmp_path, monkeypatch):
         def do_GET(self):
             if (body := httpd.files.get(self.path[1:])) is None:
                 return self.send_error(404)
+            if httpd.refusals:
+                status, headers = httpd.refusals.pop(0)
+                self.send_response(status)
+                for header in headers.items():
+                    self.send_header(*header)
+                return self.end_headers()
             body, length = body if isinstance(body, tuple) else (body, len(body))
             self.send_response(200)
             self.send_header("Content-Length", str(length))
@@ -45,6 +52,10 @@ def server(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
+        httpd.refusals, httpd.waits = [], []
+        monkeypatch.setattr(
+            download, "time", SimpleNamespace(sleep=httpd.waits.append, time=lambda: 0)
+        )
         httpd.files, httpd.url = {ENTRY.url: CONTENT}, f"http://127.0.0.1:{httpd.server_port}"
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
         yield httpd
@@ -72,6 +83,19 @@ def test_a_bad_download_leaves_no_file(server, tmp_path, body, message):
     with pytest.raises(MassmapError, match=message):
         fetch(ENTRY, server.url)
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_a_busy_server_is_waited_for(server, tmp_path):
+    date = {"Retry-After": "Thu, 01 Jan 1970 00:00:09 GMT"}
+    server.refusals = [(503, {}), (500, {}), (429, {"Retry-After": "7"}), (429, date)]
+    assert fetch(ENTRY, server.url).read_bytes() == CONTENT and server.waits == [1, 2, 7, 9]
+    (tmp_path / "resources" / ENTRY.file).unlink()
+    server.refusals = [(429, {})]
+    assert origin.decide("auto", tmp_path / "none", [ENTRY], server.url) == "published"
+    for refusals, cause in (([(502, {})] * 5, "502"), ([(429, {"Retry-After": "3600"})], "3600 s")):
+        server.refusals = refusals
+        with pytest.raises(MassmapError, match=cause):
+            fetch(ENTRY, server.url)
 
 
 def test_local_files_are_verified_too(server, tmp_path, monkeypatch):

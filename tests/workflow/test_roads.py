@@ -58,10 +58,10 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def printed(folder):
-    config = configure(folder, surveys=SURVEYS | REFUSED)
-    maps = [
-        f"results/{n}/{e.get('method', 'mcalens')}.fits" for n, e in (SURVEYS | REFUSED).items()
-    ]
+    config = configure(
+        folder, surveys=(mine := SURVEYS | {n: e for n, e in REFUSED.items() if n != "noisy"})
+    )
+    maps = [f"results/{n}/{e.get('method', 'mcalens')}.fits" for n, e in mine.items()]
     return snakemake(folder, "galaxies", *maps, *config, "--keep-going", fails=True)
 
 
@@ -98,6 +98,8 @@ def test_the_same_refusals(folder, printed, monkeypatch, name):
     assert str(error.value) in cli(
         "reconstruct", *flags(REFUSED[name]), "-o", "no.fits", fails=True
     )
+    if name == "noisy":  # refused before any work
+        printed = snakemake(folder, *configure(folder, "no.yaml", surveys=REFUSED), fails=True)
     assert str(error.value) in printed and "Traceback" not in printed
 
 

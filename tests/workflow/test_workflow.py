@@ -106,3 +106,19 @@ def test_the_pbs_profile_against_a_mock_scheduler(tmp_path):
 def test_a_mistyped_key_is_refused_without_a_traceback(tmp_path):
     printed = snakemake(tmp_path, "--config", "bacth=3", fails=True)
     assert "Did you mean 'batch'" in printed and "Traceback" not in printed
+
+
+@pytest.mark.parametrize(
+    ("answer", "status"),
+    [
+        ("echo 'qstat: Unknown Job Id 7.pbs' >&2; exit 153", "failed"),
+        ("exit 0", "failed"),
+        ("echo 'qstat: cannot connect to server pbs (errno=15010)' >&2; exit 1", "running"),
+        ("echo '    job_state = Q'", "running"),
+    ],
+)
+def test_the_pbs_status_of_a_job_that_qstat_does_not_know(tmp_path, answer, status):
+    (tmp_path / "qstat").write_text(f"#!/bin/sh\n{answer}\n")
+    (tmp_path / "qstat").chmod(0o755)
+    script, path = ROOT / "workflow/profiles/pbs/status.sh", f"{tmp_path}{os.pathsep}{PATH}"
+    assert run([script, "7"], tmp_path, environment={"PATH": path}) == f"{status}\n"

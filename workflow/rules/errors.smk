@@ -32,7 +32,7 @@ rule claims:
         columbia_scores="results/columbia/scores.csv",
         columbia_map="results/columbia/maps/mcalens.fits",
         mice="results/mice/errors.csv",
-        inpainted_map="results/mice/maps/inpainted_wiener.fits",
+        inpainted_map="results/mice/maps/inpainted_after.fits",
         spectrum="results/mice/spectrum.npz",
     output:
         report("results/claims.csv", caption="../report/table.rst", category="Claims"),

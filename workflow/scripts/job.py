@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
-from massmap.io.files import sha256
+from massmap.io.files import files_in, sha256
 from massmap.survey.request import OPTIONS, Request
 from pipeline.store import write_json
 
@@ -39,7 +39,7 @@ def _record_of(path: str) -> Path:
 
 def _record(job: Any) -> None:
     """Write beside each output what it was made from, back to the first files."""
-    inputs = {path: sha256(path) for path in job.input}
+    inputs = {path: sha256(path) for path in (files_in(job.input) if job.input else ())}
     origins: dict[str, str] = getattr(job, "origins", {})  # the files that a data job fetched
     steps: dict[str, Any] = {}
     for path, digest in inputs.items():

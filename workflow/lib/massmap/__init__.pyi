@@ -20,11 +20,13 @@ from massmap.maps import ShearMap as ShearMap
 from massmap.methods import METHODS as METHODS
 from massmap.methods.agnostic import agnostic_spectrum as agnostic_spectrum
 from massmap.methods.by_name import reconstruct as reconstruct
+from massmap.methods.fast_mcalens import fast_mcalens as fast_mcalens
 from massmap.methods.glimpse import glimpse as glimpse
 from massmap.methods.inpainting import fastlens as fastlens
 from massmap.methods.inpainting import giks as giks
 from massmap.methods.inpainting import gks as gks
 from massmap.methods.inpainting import inpainted_wiener as inpainted_wiener
+from massmap.methods.inpainting import ks_plus as ks_plus
 from massmap.methods.kaiser_squires import kaiser_squires as kaiser_squires
 from massmap.methods.mcalens import mcalens as mcalens
 from massmap.methods.posterior import posterior as posterior

@@ -12,20 +12,41 @@ from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
 
-_CACHE_ROWS = 2**14
+_CACHE_ROWS, _OCTAVES = 2**14, 128
 
 
 @compiled
 def _accumulate(
-    index: Array, turn: Array, e1: Array, e2: Array, weight: Array, sums: Array
+    index: Array, turn: Array, e1: Array, e2: Array, weight: Array, sums: Array, moments: Array
 ) -> None:
     for i in range(index.size):
         if index[i] >= 0 and weight[i] > 0:
             w, pixel = weight[i], sums[index[i]]
+            power = w * (e1[i] ** 2 + e2[i] ** 2) / 2
             pixel[0] += w * e1[i] * turn[i]
             pixel[1] += w * e2[i] * turn[i] * 1j
             pixel[2] += complex(w, w * w)
-            pixel[3] += complex(1, w * w * (e1[i] ** 2 + e2[i] ** 2))
+            pixel[3] += complex(1, w * power)
+            octave = moments[math.frexp(w)[1] % _OCTAVES]
+            octave[0] += w
+            octave[1] += 1
+            octave[2] += power
+
+
+def fit_noise(moments: Array) -> tuple[float, float]:
+    """a, b ≥ 0 in ⟨|e|²/2⟩ = a + b/w, from `Binner.moments`: weights are seldom exact inverse
+    variances. It is least squares, with each octave of weight counted by its own precision."""
+    terms, power = moments[moments[:, 1] > 0, :2], moments[moments[:, 1] > 0, 2]
+    only_a, only_b = (
+        np.eye(2)[i] * np.average(power / terms[:, i], weights=terms[:, 1]) for i in (0, 1)
+    )
+    fit = only_a
+    for _ in range(6 * (len(power) > 1)):
+        precision = np.sqrt(terms[:, 1]) / (terms @ fit)
+        rows = terms * precision[:, None]
+        fit = np.linalg.lstsq(rows / rows.max(axis=0), power * precision)[0] / rows.max(axis=0)
+        fit = only_b if fit[0] < 0 else only_a if fit[1] < 0 else fit
+    return float(fit[0]), float(fit[1])
 
 
 class Binner:
@@ -34,8 +55,10 @@ class Binner:
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.outside = geometry, 0
+        self.moments = np.zeros((_OCTAVES, 3))
+        """Σw, the count and Σw|e|²/2 in each octave of weight."""
         # A pixel's eight sums share a cache line: Σw·e1 and Σw·i·e2 on the map's axes, then
-        # (Σw, Σw²) and (count, Σw²|e|²).
+        # (Σw, Σw²) and (count, Σw²|e|²/2).
         self._sums = np.zeros((math.prod(geometry.map_shape), 4), complex)
 
     def add(self, catalogue: Catalogue) -> None:
@@ -43,16 +66,23 @@ class Binner:
         for start in range(0, len(catalogue), _CACHE_ROWS):
             rows = slice(start, start + _CACHE_ROWS)
             index, turn = self.geometry.locate(catalogue.ra[rows], catalogue.dec[rows])
-            _accumulate(index, turn, *(column[rows] for column in columns), self._sums)
+            _accumulate(
+                index, turn, *(column[rows] for column in columns), self._sums, self.moments
+            )
             self.outside += int(np.count_nonzero(index < 0))
 
     @property
     def shape_noise(self) -> float:
         """σ of one component, weighted as the pixels' variance is."""
-        return math.sqrt(self._sums[:, 3].imag.sum() / self._sums[:, 2].imag.sum() / 2)
+        return math.sqrt(ratio(self._sums[:, 3].imag.sum(), self._sums[:, 2].imag.sum()))
 
-    def shear(self, convention: str, shape_noise: float | None = None) -> ShearMap:
-        """The weighted mean in each pixel, with the variance σ²·Σw²/(Σw)²."""
+    def shear(
+        self, convention: str, shape_noise: float | None = None, moments: Array | None = None
+    ) -> ShearMap:
+        """The weighted mean in each pixel, with the variance (aΣw² + bΣw)/(Σw)².
+
+        a and b are fitted to `moments`, by default this binner's. `shape_noise` sets a = σ², b = 0.
+        """
         first, second, weights, tally = self._sums.T.reshape(4, *self.geometry.map_shape)
         counts = tally.real.astype(np.int32)
         if not counts.any():
@@ -61,11 +91,18 @@ class Binner:
             )
         if shape_noise is None and self.shape_noise == 0:
             raise MassmapError("Every ellipticity is zero. Check that these are the shape columns.")
-        sigma = self.shape_noise if shape_noise is None else shape_noise
-        check_positive("shape_noise", sigma)
+        if shape_noise is not None:
+            check_positive("shape_noise", shape_noise)
+        a, b = (
+            (shape_noise**2, 0)
+            if shape_noise
+            else fit_noise(self.moments if moments is None else moments)
+        )
         signs = CONVENTIONS[convention]
         gamma = ratio(signs[0] * first + signs[1] * second, weights.real)
-        variance = np.where(counts > 0, sigma**2 * ratio(weights.imag, weights.real**2), np.inf)
+        variance = np.where(
+            counts > 0, ratio(a * weights.imag + b * weights.real, weights.real**2), np.inf
+        )
         return ShearMap(gamma, variance, self.geometry, counts=counts)
 
 
@@ -90,8 +127,10 @@ def bin_catalogue(
 
 def pixels_as_galaxies(shear: ShearMap) -> Catalogue:
     """One galaxy at the centre of each observed pixel, weighted by its inverse variance."""
-    ra, dec = shear.geometry.sky(np.flatnonzero(shear.mask))
-    e = shear.gamma[shear.mask] / shear.geometry.locate(ra, dec)[1]
+    index = np.flatnonzero(shear.mask)
+    (ra, dec), (turn, mirrored) = shear.geometry.sky(index), shear.geometry.axes(index)
+    e = shear.gamma[shear.mask] / turn
+    e = e.conj() if mirrored else e
     weight = 1 / shear.variance[shear.mask]
     return Catalogue(ra, dec, e.real, e.imag, weight=weight, convention="east")
 

@@ -4,7 +4,9 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class MassmapError(ValueError):
@@ -19,8 +21,26 @@ class ConvergenceWarning(MassmapWarning):
     """A solver stopped before it met its tolerance."""
 
 
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Yield the list of the warnings given meanwhile. Each is given once, also when nested."""
+    notes = _notes.get()
+    token = _notes.set(notes := [] if notes is None else notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
 def warn(message: str, category: type[MassmapWarning] = MassmapWarning) -> None:
     """Warn, pointing at the caller of the function that calls this."""
+    if (notes := _notes.get()) is not None:
+        if message in notes:
+            return
+        notes.append(message)
     warnings.warn(message, category, stacklevel=3)
 
 

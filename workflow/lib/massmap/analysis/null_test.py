@@ -21,25 +21,53 @@ class NullTest:
     realisations: int
 
 
+def b_power(
+    shear: ShearMap, spectrum: Spectrum | None = None, *, realisations: int = 99, seed: int = 0
+) -> Array:
+    """The B power in each octave: a row for the data, then one for each simulation.
+
+    The rows of separate fields on grids of one size can be added.
+    """
+    check_count("realisations", realisations, least=9)
+    geometry, rng = shear.geometry.covering(shear.mask), np.random.default_rng([seed, 4])
+    amplitude = np.sqrt((spectrum or estimate_spectrum(shear)).on(geometry))
+    whitening = 1 / np.sqrt(shear.variance)
+    octave = np.log2(np.maximum(np.arange(round(float(geometry.rings.max())) + 1), 2)).astype(int)
+
+    def octaves(gamma: Array) -> Array:
+        power, count = geometry.ring_power(
+            geometry.shear_adjoint(geometry.embed(gamma * whitening)), B
+        )
+        return np.bincount(octave, power * count)[1:]
+
+    # A variance measured on the galaxies holds their lensing too, which the simulations add again.
+    lensing = (
+        geometry.variance(amplitude**2 * geometry.response)
+        / 2
+        * np.mean(whitening[shear.mask] ** 2)
+    )
+    spare = np.mean(np.abs(shear.gamma * whitening)[shear.mask] ** 2, dtype=float) / 2 - lensing
+    noise = (
+        1.0 if shear.noise_spectrum else float(np.sqrt(np.clip(spare, max(1 - lensing, 0.7), 1)))
+    )
+    bands = [octaves(shear.gamma)]
+    for _ in track(range(realisations), "B-mode test"):
+        signal = geometry.crop(geometry.shear(geometry.white_modes(rng) * amplitude))
+        bands.append(octaves(signal + noise * shear.noise(rng)))
+    return np.array(bands)
+
+
+def judged(power: Array) -> NullTest:
+    """The test on the rows of `b_power`."""
+    roots = np.cbrt(power)  # nearly Gaussian, even with few modes
+    z = ratio(roots - roots.mean(axis=0), roots.std(axis=0))
+    # A softened max(z, 0), so that rows with no excess do not tie.
+    excess = np.sum(np.logaddexp(0, 3 * z) ** 2, axis=1)
+    return NullTest(float(np.mean(excess >= excess[0])), len(power) - 1)
+
+
 def b_mode_test(
     shear: ShearMap, spectrum: Spectrum | None = None, *, realisations: int = 99, seed: int = 0
 ) -> NullTest:
     """Test for more B power, in any octave, than noise and the mask's leakage from E explain."""
-    check_count("realisations", realisations, least=9)
-    geometry, rng = shear.geometry, np.random.default_rng([seed, 4])
-    amplitude = np.sqrt((spectrum or estimate_spectrum(shear)).on(geometry))
-    whitening = 1 / np.sqrt(shear.variance)
-
-    def octaves(gamma: Array) -> Array:
-        modes = geometry.shear_adjoint(geometry.embed(gamma * whitening))
-        power, count = geometry.ring_power(modes, B)
-        octave = np.log2(np.maximum(np.arange(power.size), 2)).astype(int)
-        return np.log(np.bincount(octave, power * count)[1:] + 1e-100)
-
-    bands = [octaves(shear.gamma)]
-    for _ in track(range(realisations), "B-mode test"):
-        lensing = geometry.crop(geometry.shear(geometry.white_modes(rng) * amplitude))
-        bands.append(octaves(lensing + shear.noise(rng)))
-    z = ratio(bands - np.mean(bands, axis=0), np.std(bands, axis=0))
-    excess = np.sum(np.maximum(z, 0) ** 2, axis=1)
-    return NullTest(float(np.mean(excess >= excess[0])), realisations)
+    return judged(b_power(shear, spectrum, realisations=realisations, seed=seed))

@@ -50,7 +50,8 @@ def bin_(request: Request, output: Path, overwrite: bool) -> None:
 def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
     """Map the mass behind a catalogue or binned shear. Redshift bins go to MAP_z1.fits, …"""
     from massmap.io.files import check_outputs, of_bin
-    from massmap.survey.map import checked_method, map_survey, save_map
+    from massmap.methods.by_name import takes
+    from massmap.survey.map import map_survey, save_map
     from massmap.survey.read import read_survey
 
     outputs = [output, plot] if plot else [output]
@@ -59,7 +60,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
         from massmap.plotting.maps import check_format, plot_map
 
         check_format(plot)
-    method, survey = checked_method(request), read_survey(request)
+    method, survey = request.checked_method(takes), read_survey(request)
     names = [[of_bin(path, n) for path in outputs] for n in range(len(survey.bins) + 1)]
     check_outputs([path for paths in names for path in paths], request.paths(), overwrite)
     report({**survey.record.choices, "method": method})

@@ -221,6 +221,11 @@ class Geometry(ABC):
         """Each position's flat pixel index (-1 outside), and the factor that turns an
         ellipticity in the `east` convention there into this geometry's γ."""
 
+    def axes(self, index: Array, own_north: bool = False) -> tuple[Array, bool]:
+        """At these pixels, `turn` and `mirrored`: γ is turn·e for an ellipticity e in the `east`
+        convention, or turn·conj(e) if mirrored. `own_north` is that of an image's own frame."""
+        return self.locate(*self.sky(index))[1], False
+
     @abstractmethod
     def sky(self, index: Array) -> tuple[Array, Array]:
         """The RA and Dec of flat pixel indices, in degrees."""

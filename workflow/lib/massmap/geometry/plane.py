@@ -174,11 +174,16 @@ class Plane(Geometry):
         out = fourier.forward(gamma, out, self.threads)
         return self.multiply(out, self._adjoint_kernel, out)
 
+    @cached_property
+    def _whole_rings(self) -> tuple[Array, Array]:
+        ring = np.rint(self.rings).astype(np.int32)
+        return ring, np.bincount(ring.ravel())
+
     def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
-        periodogram = np.abs(self.to_modes(self.to_field(modes, part))) ** 2
-        ring = np.rint(self.rings).astype(np.intp).ravel()
-        count = np.bincount(ring)
-        power = ratio(np.bincount(ring, periodogram.ravel()), count)
+        from massmap.geometry.plane_kernels import ring_sums
+
+        ring, count = self._whole_rings
+        power = ratio(ring_sums(modes, ring, 1 if part == E else -1, count.size), count)
         # A narrow map can leave a ring without a mode.
         index = np.arange(count.size)
         return np.interp(index, index[count > 0], power[count > 0]), count
@@ -219,6 +224,10 @@ class Plane(Geometry):
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         return self.projection.locate(ra, dec)
+
+    def axes(self, index: Array, own_north: bool = False) -> tuple[Array, bool]:
+        y, x = np.unravel_index(index, self.shape)
+        return self.projection.axes(x, y, own_north)
 
     def sky(self, index: Array) -> tuple[Array, Array]:
         y, x = np.unravel_index(index, self.shape)

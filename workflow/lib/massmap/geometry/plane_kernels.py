@@ -28,6 +28,18 @@ def mirror_half(rows: Array, modes: Array) -> None:
 
 
 @compiled
+def ring_sums(modes: Array, ring: Array, sign: int, rings: int) -> Array:
+    """The summed power on each ring of the E part, or with sign -1 of the B part."""
+    (ny, nx), sums = modes.shape, np.zeros(rings)
+    for y in range(ny):
+        here, mirror = modes[y], modes[-y % ny]
+        for x in range(nx):
+            twice = here[x] + sign * np.conj(mirror[nx - x if x else 0])
+            sums[ring[y, x]] += (twice.real**2 + twice.imag**2) / 4
+    return sums
+
+
+@compiled
 def filter_parts(rows: Array, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> None:
     """The modes of κ_E and of iκ_B are the even and odd parts of κ's under k → -k, conjugated."""
     ny, nx = modes.shape

@@ -52,10 +52,51 @@ def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[A
     if farthest > WIDEST_RADIUS:
         raise MassmapError(
             f"Galaxies lie up to {farthest:.0f}° from RA {centre[0]:.2f}°, Dec {centre[1]:.2f}°, "
-            f"and a plane holds {WIDEST_RADIUS:.0f}°. Check the centre, or map the field on the "
-            "sphere, with --nside or massmap.Sphere(nside)."
+            f"and a plane holds {WIDEST_RADIUS:.0f}°. Pick one field with --centre and --size, or "
+            "map them all on the sphere, with --nside or massmap.Sphere(nside)."
         )
     return x, y, turn
+
+
+def within_square(ra: Array, dec: Array, centre: tuple[float, float], side: float) -> Array:
+    """Which positions lie in the square of `side` arcmin about `centre`, on its tangent plane."""
+    x, y, depth, _ = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    return (depth > 0) & (np.maximum(np.abs(x), np.abs(y)) <= side * ARCMIN / 2)
+
+
+def to_icrs(wcs: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    """The RA and Dec of an image's pixels, whatever its frame."""
+    known = np.isfinite(x + y)
+    place = wcs.pixel_to_world(np.where(known, x, 0), np.where(known, y, 0)).icrs
+    return np.where(known, place.ra.deg, np.nan), place.dec.deg
+
+
+def pixel_steps(wcs: Any, x: Array, y: Array, own_north: bool = False) -> list[Array]:
+    """A step of one pixel along x, and one along y, as degrees east + i·north.
+
+    North is equatorial, or with `own_north` that of the image's frame.
+    """
+
+    def place(x: Array, y: Array) -> Array:
+        if not own_north:
+            return np.radians(to_icrs(wcs, x, y))
+        world = wcs.pixel_to_world_values(x, y)
+        return np.radians([world[wcs.wcs.lng], world[wcs.wcs.lat]])
+
+    (lon0, lat0), steps, small = place(x, y), [], 0.05
+    for lon, lat in (place(x + small, y), place(x, y + small)):
+        east = np.cos(lat) * np.sin(lon - lon0)
+        north = np.sin(lat - lat0) + 2 * np.cos(lat) * np.sin(lat0) * np.sin((lon - lon0) / 2) ** 2
+        steps.append((east + 1j * north) * math.degrees(1) / small)
+    return steps
+
+
+def pixel_axes(wcs: Any, x: Array, y: Array, own_north: bool = False) -> tuple[Array, bool]:
+    """North as a unit vector x + iy on an image, and whether east lies anticlockwise of it."""
+    along, up = pixel_steps(wcs, x, y, own_north)
+    area = (along.conj() * up).imag
+    north = (-up.real + 1j * along.real) / area
+    return north / np.abs(north), bool(np.median(area) < 0)
 
 
 class Projection:
@@ -84,8 +125,7 @@ class Projection:
 
     def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self._header:
-            place = self.wcs.pixel_to_world(x, y).icrs
-            return place.ra.deg, place.dec.deg
+            return to_icrs(self.wcs, x, y)
         ra, dec = self.wcs.wcs_pix2world(x, y, 0)
         return ra % 360, dec
 
@@ -101,6 +141,12 @@ class Projection:
             values /= self._pixel * ARCMIN
             values += (side - 1) / 2
         return x, y, turn
+
+    def axes(self, x: Array, y: Array, own_north: bool) -> tuple[Array, bool]:
+        if not self._header:
+            return self.locate(*self.to_sky(x, y))[1], False
+        north, mirrored = pixel_axes(self.wcs, x, y, own_north)
+        return -(north**2), mirrored
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         x, y, turn = self.to_pixels(ra, dec)

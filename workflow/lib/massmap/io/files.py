@@ -1,8 +1,11 @@
 """Opening, checking and atomically writing files, whatever their format."""
 
+import bz2
 import gzip
 import hashlib
+import lzma
 import os
+import re
 import secrets
 import warnings
 import zlib
@@ -15,13 +18,40 @@ from massmap.errors import MassmapError, MassmapWarning
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x89HDF": "hdf5", b"PK\x03\x04": "zip"}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_NOT_DATA = re.compile(
+    r"[._].*|(readme|licen[cs]e|md5sums|sha256sums).*|.*\.(crc|json|md|log|png|pdf|ya?ml)|thumbs\.db|desktop\.ini",
+    re.I,
+)
+_UNREADABLE = OSError, EOFError, ValueError, TypeError, KeyError, SyntaxError, UserWarning
 
 
 def open_bytes(path: PathLike) -> Any:
-    """A binary stream of the file's content, through gzip if it is compressed."""
+    """A binary stream of the file's content, through gzip, bzip2 or xz if it is compressed."""
     with Path(path).open("rb") as stream:
-        compressed = stream.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if compressed else Path(path).open("rb")
+        start = stream.read(6)
+    return next((f for mark, f in _COMPRESSED.items() if start.startswith(mark)), open)(path, "rb")
+
+
+def files_in(paths: Iterable[PathLike]) -> list[str]:
+    """The paths, with each folder replaced by the data files under it, in the order of a count."""
+    files = []
+    for path in paths:
+        if not (folder := Path(path)).is_dir():
+            files.append(os.fspath(path))
+            continue
+        found = [
+            str(file)
+            for file in folder.rglob("*")
+            if not file.is_dir()
+            and not any(map(_NOT_DATA.fullmatch, file.relative_to(folder).parts))
+        ]
+        if not found:
+            raise MassmapError(f"The folder {path} holds no data files. Check the path.")
+        files += sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(12), name))
+    if not files:
+        raise MassmapError("No input is given. Name a catalogue or binned shear.")
+    return files
 
 
 @contextmanager
@@ -36,7 +66,7 @@ def reading(path: PathLike) -> Iterator[None]:
             yield
     except (MassmapError, MassmapWarning):
         raise
-    except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, UserWarning) as error:
+    except (*_UNREADABLE, zlib.error, lzma.LZMAError) as error:
         raise MassmapError(
             f"{path} cannot be read ({str(error).strip()}). If it is damaged or cut short, "
             "fetch or export it again."
@@ -44,15 +74,15 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def file_format(path: PathLike) -> str:
-    """ "fits", "parquet", "hdf5" or "text", by content and not by name."""
+    """ "fits", "parquet", "hdf5", "votable" or "text", by content and not by name."""
     with reading(path), open_bytes(path) as stream:
-        start = stream.read(16)
+        start = stream.read(4096)
     kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
     if kind == "zip":
         raise MassmapError(
             f"{path} is a zip archive or a spreadsheet. Unpack it, or save it as CSV."
         )
-    return kind
+    return "votable" if kind == "text" and re.search(rb"<(\w+:)?VOTABLE", start) else kind
 
 
 def sha256(path: PathLike) -> str:
@@ -93,7 +123,11 @@ def _same(a: Path, b: Path) -> bool:
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overwrite: bool) -> None:
     """Refuse, before any work, outputs that would destroy something or cannot be written."""
-    taken = [(Path(path), "an input, which is never overwritten") for path in inputs]
+    taken = (
+        [(Path(path), "an input, which is never overwritten") for path in files_in(inputs)]
+        if (inputs := list(inputs))
+        else []
+    )
     for output in map(Path, outputs):
         for other, role in taken:
             if _same(output, other):

@@ -1,7 +1,6 @@
 """Named maps in a FITS file: images with a WCS on the plane, columns of a table on the sphere."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
 from massmap.io.files import PathLike, atomic, file_format, reading
+from massmap.io.wcs import plane_of
 from massmap.maps import blanks_as_nan
 from massmap.support.arrays import Array
 
@@ -22,6 +22,8 @@ class Layers:
     maps: dict[str, Array]
     geometry: Geometry
     header: fits.Header
+    geometry_of: Callable[[str], Geometry]
+    """A map's own pixels, which may differ from the first map's."""
 
 
 def table_of(columns: Mapping[str, Array]) -> fits.BinTableHDU:
@@ -35,7 +37,11 @@ def write_layers(
     """Write the maps in order; the first HDU with data carries `header`."""
     arrays = {name: a.astype(np.uint8) if a.dtype == bool else a for name, a in maps.items()}
     if isinstance(geometry, Plane):
-        place = geometry.projection.wcs.to_header() if geometry.centre else fits.Header()
+        place = (
+            geometry.projection.wcs.to_header(relax=bool(geometry.wcs))
+            if geometry.centre
+            else fits.Header()
+        )
         hdus = [
             (fits.ImageHDU if i else fits.PrimaryHDU)(array, place.copy())
             for i, array in enumerate(arrays.values())
@@ -59,65 +65,57 @@ def write_layers(
         fits.HDUList(hdus).writeto(partial)
 
 
-def _plane(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Plane:
-    if "CTYPE1" not in header:
-        return Plane(shape, header.get("PIXEL"), pad=header.get("PAD", 0))
-    if header.get("OWNWCS") is False:
-        return Plane(shape, header["PIXEL"], (header["CRVAL1"], header["CRVAL2"]), header["PAD"])
-    from astropy.wcs import WCS, FITSFixedWarning, utils
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FITSFixedWarning)
-        wcs = WCS(header)
-    if not wcs.has_celestial:
-        return Plane(shape)
-    width, height = 60 * utils.proj_plane_pixel_scales(wcs)
-    if abs(width / height - 1) > 0.01:
-        raise MassmapError(
-            f"{path} has pixels of {width:.3g}′ × {height:.3g}′. Rebin it on square ones."
-        )
-    middle = wcs.pixel_to_world((shape[1] - 1) / 2, (shape[0] - 1) / 2).icrs
-    centre = middle.ra.deg, middle.dec.deg
-    return Plane(shape, float(width), centre, header.get("PAD", 0), wcs.to_header().tostring())
+def _native(array: Array, header: Any) -> Array:
+    values = blanks_as_nan(np.asarray(array, array.dtype.newbyteorder("=")))
+    if isinstance(bad := header.get("BAD_DATA"), int | float):
+        blank = np.isclose(values, bad, rtol=1e-6, atol=0)
+        return np.where(blank, np.nan, values) if blank.any() else values
+    return values
 
 
-def _native(array: Array) -> Array:
-    return blanks_as_nan(np.asarray(array, array.dtype.newbyteorder("=")))
-
-
-def _healpix(path: PathLike, hdu: Any) -> Layers:
-    """Full-sky RING maps from a RING or NESTED, whole or partial, HEALPix table."""
-    import healpy
-
-    header, names = hdu.header, list(hdu.columns.names)
-    ordering = str(header.get("ORDERING", "")).upper()
+def _in_rings(path: PathLike, header: Any, maps: dict[str, Array], usual: str) -> Layers:
+    """Whole-sky maps in RING order, from those in the header's order and frame."""
+    ordering = str(header.get("ORDERING", usual)).strip().upper()
     if ordering not in ("RING", "NESTED", "NEST"):
         raise MassmapError(
             f"{path} does not give its pixels' order. Set ORDERING to RING or NESTED."
         )
-    if str(header.get("COORDSYS", "C")).upper()[:1] not in ("C", "Q", "") and str(
-        header["COORDSYS"]
-    ).upper()[:2] not in ("EQ", "IC"):
+    frame = str(header.get("COORDSYS", "C")).strip().upper()
+    if frame not in ("", "C", "Q") and not frame.startswith(("CEL", "EQ", "ICRS", "FK5")):
         raise MassmapError(
-            f"{path} is in the coordinate system {header['COORDSYS']}. Rotate it to equatorial "
-            "coordinates, with healpy.Rotator."
+            f"{path} is in the coordinate system {frame} (COORDSYS). Rotate it to equatorial "
+            "coordinates, with healpy.Rotator, and set COORDSYS to C."
         )
-    if header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL":
-        sphere = Sphere(header["NSIDE"], header.get("LMAX", 0))
-        index, names = hdu.data[names[0]].ravel().astype(np.int64), names[1:]
-        if index.size and not 0 <= index.min() <= index.max() < sphere.grid[0]:
-            raise MassmapError(
-                f"{path} lists pixels that nside {sphere.nside} does not have. Check NSIDE."
-            )
-        maps = {name: np.full(sphere.grid, np.nan) for name in names}
-        for name in names:
-            maps[name][index] = _native(hdu.data[name]).ravel()
-    else:
-        sphere = Sphere(nside_of(hdu.data[names[0]].size), header.get("LMAX", 0))
-        maps = {name: _native(hdu.data[name]).ravel() for name in names}
+    nside = nside_of(next(iter(maps.values())).size)
+    if header.get("NSIDE", nside) != nside:
+        raise MassmapError(
+            f"{path} has NSIDE = {header['NSIDE']} but the pixels of {nside}. Mend it."
+        )
+    sphere = Sphere(nside, header.get("LMAX", 0))
     if ordering != "RING":
+        import healpy
+
         maps = {name: healpy.reorder(values, n2r=True) for name, values in maps.items()}
-    return Layers({name.upper(): values for name, values in maps.items()}, sphere, header)
+    return Layers(maps, sphere, header, lambda _: sphere)
+
+
+def _healpix(path: PathLike, hdu: Any) -> Layers:
+    """From a whole or partial HEALPix table."""
+    header, names = hdu.header, list(hdu.columns.names)
+    maps = {name.upper(): _native(hdu.data[name], header).ravel() for name in names}
+    if header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL" or "PIXEL" in maps:
+        size, key = (
+            Sphere(header["NSIDE"]).grid[0],
+            "PIXEL" if "PIXEL" in maps else names[0].upper(),
+        )
+        del maps[key]
+        index = hdu.data[key].ravel().astype(np.int64)
+        if index.size and not 0 <= index.min() <= index.max() < size:
+            raise MassmapError(f"{path} lists pixels that its nside does not have. Check NSIDE.")
+        for name, values in maps.items():
+            maps[name] = np.full(size, np.nan, np.result_type(values, np.float32))
+            maps[name][index] = values
+    return _in_rings(path, header, maps, "")
 
 
 def is_healpix(header: Any) -> bool:
@@ -132,11 +130,18 @@ def layer_names(path: PathLike) -> list[str]:
         for hdu in hdus:
             if not hdu.is_image and is_healpix(hdu.header):
                 return [name.upper() for name in hdu.columns.names]
-        return [hdu.name for hdu in hdus if hdu.is_image and hdu.header["NAXIS"]]
+        # A catalogue may carry an image, such as its mask.
+        if any(
+            {"RA", "DEC"} <= {n.upper() for n in hdu.columns.names}
+            for hdu in hdus
+            if not hdu.is_image
+        ):
+            return []
+        return [hdu.name for hdu in hdus if hdu.is_image and hdu.header["NAXIS"] and hdu.size > 8]
 
 
 def read_layers(path: PathLike) -> Layers:
-    """Every map in a FITS file. A 1-D image is taken as a HEALPix map in RING order."""
+    """Every map in a FITS file. A 1-D image is a HEALPix map, and a cube holds PLANE1, PLANE2, …"""
     if not layer_names(path):
         raise MassmapError(f"{path} holds no map. Give a FITS image or a HEALPix table.")
     with reading(path), fits.open(path, memmap=False) as hdus:
@@ -144,12 +149,30 @@ def read_layers(path: PathLike) -> Layers:
             if not hdu.is_image and is_healpix(hdu.header):
                 return _healpix(path, hdu)
         images = [hdu for hdu in hdus if hdu.is_image and hdu.header["NAXIS"]]
-        shape, header = images[0].data.shape, images[0].header
-        if len(shape) > 2:
-            raise MassmapError(f"{path} holds a cube of shape {shape}. Save each map on its own.")
-        geometry = _plane(path, shape, header) if len(shape) == 2 else Sphere(nside_of(shape[0]))
-        maps = {hdu.name: _native(hdu.data) for hdu in reversed(images)}
-        return Layers({hdu.name: maps[hdu.name] for hdu in images}, geometry, header)
+        maps, headers = dict[str, Array](), dict[str, Any]()
+        for number, hdu in enumerate(images, 1):
+            values = np.squeeze(_native(hdu.data, hdu.header))
+            if values.ndim > 3:
+                raise MassmapError(f"{path} has an image of shape {values.shape}. Give 2-D maps.")
+            name = hdu.name if hdu.name and hdu.name not in maps else f"HDU{number}"
+            planes = (
+                {f"PLANE{len(maps) + i + 1}": plane for i, plane in enumerate(values)}
+                if values.ndim == 3
+                else {name: values}
+            )
+            maps |= planes
+            headers |= dict.fromkeys(
+                planes, hdu.header if "CTYPE1" in hdu.header else hdu.header + hdus[0].header
+            )
+        first, header = next(iter(headers.items()))
+        if maps[first].ndim == 1:
+            return _in_rings(path, header, maps, "RING")
+
+        def geometry_of(name: str) -> Geometry:
+            with reading(path):
+                return plane_of(path, maps[name].shape, headers[name])
+
+        return Layers(maps, geometry_of(first), header, geometry_of)
 
 
 def read_layer(path: PathLike) -> tuple[Array, Geometry]:

@@ -18,6 +18,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.support.arrays import Array
 
 FORMAT_VERSION = 1
+_MOST_INPUTS = 999
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
 _OPTIONAL_LAYERS = ("gaussian", "sparse", "significance", "rms", "std", "low90", "high90")
 
@@ -35,6 +36,9 @@ class Record:
     request: Mapping[str, Any] = field(default_factory=dict)
     settled: Mapping[str, Any] = field(default_factory=dict)
 
+    def settling(self, values: Mapping[str, Any]) -> Self:
+        return replace(self, settled={**self.settled, **values})
+
     def noting(self, facts: Mapping[str, Any]) -> Self:
         return replace(self, choices={**self.choices, **facts})
 
@@ -51,10 +55,13 @@ def _header(record: Record) -> fits.Header:
     header["LONGSTRN"] = "OGIP 1.0"
     for key in ("choices", "request", "settled"):
         header[key.upper()] = _as_json(getattr(record, key))
-    for number, path in enumerate(record.inputs, 1):
+    paths = list(record.inputs)
+    for number, path in enumerate(paths[:_MOST_INPUTS], 1):
         # A header holds printable ASCII only; a file's name can hold anything.
         header[f"INPUT{number}"] = Path(path).name.encode("unicode_escape").decode()
-        header[f"SHA256_{number}"] = sha256(path)
+        header[f"SHA256_{number}" if number < 10 else f"SHA_{number}"] = sha256(path)
+    if len(paths) > _MOST_INPUTS:
+        header["NINPUTS"] = len(paths), "more inputs than are listed"
     return header
 
 
@@ -69,12 +76,20 @@ def _open(path: PathLike, needed: Iterable[str], kind: str) -> Layers:
     return layers
 
 
+def _card(path: PathLike, key: str) -> Any:
+    if file_format(path) != "fits":
+        return None
+    with reading(path):
+        return fits.getheader(path).get(key)
+
+
 def is_simulated(path: PathLike) -> bool:
     """Whether a file is marked as made from simulated data."""
-    if file_format(path) != "fits":
-        return False
-    with reading(path):
-        return bool(fits.getheader(path).get("SIMULATD", False))
+    return bool(_card(path, "SIMULATD"))
+
+
+def is_ours(path: PathLike) -> bool:
+    return _card(path, "MMFORMAT") is not None
 
 
 def read_record(path: PathLike) -> Record:

@@ -8,6 +8,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, file_format, reading
+from massmap.io.table import whole_columns
 from massmap.io.tables import tables_in
 from massmap.spectrum import Spectrum
 
@@ -26,8 +27,7 @@ def read_spectrum(path: PathLike, geometry: Geometry) -> Spectrum:
             names = tables[0].columns
             by_ring = names[0].lower() == "ring"
             names = names[:2] if by_ring or names[0].lower() in ("ell", "l") else names
-            chunks = list(tables[0].read(names))
-            values = np.array([np.concatenate([chunk[n] for chunk in chunks]) for n in names])
+            values = np.array(whole_columns(tables[0], names))
         elif file_format(path) == "fits":
             from astropy.io import fits
 

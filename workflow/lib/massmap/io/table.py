@@ -1,24 +1,105 @@
-"""What every table format offers: column names, units, and numbers in chunks."""
+"""What every table format offers: column names, units, and values in chunks."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from massmap.errors import MassmapError
 from massmap.support.arrays import Array
 
 CHUNK_ROWS = 500_000
+LONGEST_VECTOR = 16
+"""A longer vector column, such as a redshift distribution, is not offered."""
 Chunks = Iterator[dict[str, Array]]
+BLANKS = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
+NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Table:
-    """`read(names)` yields those columns as floats, with NaN for blank cells."""
+    """`read(names)` yields those columns as they are stored: numbers, with NaN for blanks, or text.
+
+    A vector column `g` appears as `g[0]`, `g[1]`, …. `texts` are the columns known to hold text,
+    and `linked` those that can be read but belong to other tables of the file.
+    """
 
     name: str
     columns: list[str]
     read: Callable[[list[str]], Chunks]
     units: dict[str, str] = field(default_factory=dict)
     header: dict[str, Any] = field(default_factory=dict)
+    texts: list[str] = field(default_factory=list)
+    linked: list[str] = field(default_factory=list)
+
+
+def components(name: str, shape: tuple[int, ...]) -> dict[str, tuple[str, int | None]]:
+    """The names that a column of this cell shape goes by, each with its column and element."""
+    size = int(np.prod(shape))
+    if size == 1:
+        return {name: (name, 0 if shape else None)}
+    return {f"{name}[{i}]": (name, i) for i in range(size * (size <= LONGEST_VECTOR))}
+
+
+def element(values: Array, index: int | None) -> Array:
+    """One component of a column, in native byte order, with masked cells as NaN or empty text."""
+    if index is not None:
+        values = values.reshape(len(values), -1)[:, index]
+    mask, values = np.ma.getmask(values), np.asarray(values)
+    if values.dtype.kind == "O":
+        values = np.array([text_of(v) if v is not None else "" for v in values], str)
+    elif values.dtype.kind == "S":
+        values = np.char.decode(values, "latin-1")
+    if values.dtype.kind == "U":
+        return np.where(mask, "", np.char.strip(values))
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    return np.where(mask, np.nan, values) if np.any(mask) else values
+
+
+def text_of(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def parsed(cells: Array) -> tuple[Array, Array]:
+    """Text as numbers, however people write them, and the cells that are none."""
+    try:
+        if "_" not in "".join(cells):  # Python would read 1_0 as 10
+            return cells.astype(object).astype(float), np.zeros(cells.size, bool)
+    except ValueError:
+        pass
+    values, bad = np.full(cells.size, np.nan), np.zeros(cells.size, bool)
+    for i, cell in enumerate(cells):
+        word = cell.strip(" \t\xa0\u200b\x1a'").lower().replace("−", "-")
+        if NUMBER.fullmatch(word):
+            values[i] = float(word.replace(",", ".").replace("d", "e"))
+        elif word in ("true", "false"):
+            values[i] = word == "true"
+        else:
+            bad[i] = word not in BLANKS
+    return values, bad
+
+
+def numbers(values: Array, name: str, first_row: int = 0) -> Array:
+    """A column as numbers. Refuses any other text, naming its row."""
+    if values.dtype.kind in "fiub":
+        return values
+    if values.dtype.kind not in "UO":
+        raise MassmapError(f"The column {name} does not hold plain real numbers. Name another.")
+    result, bad = parsed(values)
+    if bad.any():
+        raise MassmapError(
+            f"Data row {first_row + bad.argmax() + 1} has {str(values[bad][0])[:40]!r} in the "
+            f"column {name}, which is not a number. Mend or remove that row."
+        )
+    return result
+
+
+def whole_columns(table: Table, names: list[str]) -> list[Array]:
+    """Numeric columns of a table small enough to hold."""
+    chunks = list(table.read(names))
+    return [np.concatenate([[], *(numbers(c[name], name) for c in chunks)]) for name in names]
 
 
 def astropy_units(yaml_lines: list[str]) -> dict[str, str]:

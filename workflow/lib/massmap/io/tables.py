@@ -1,21 +1,26 @@
 """The tables in a file of any supported format."""
 
 import os
+from importlib import import_module
 
-from massmap.io import binary_tables
 from massmap.io.files import PathLike, file_format, open_bytes, reading
 from massmap.io.table import Table
 
+READERS = {
+    "fits": "massmap.io.fits_table",
+    "parquet": "massmap.io.parquet_table",
+    "hdf5": "massmap.io.hdf5_table",
+    "votable": "massmap.io.votable",
+    "text": "massmap.io.text_table",
+}
+"""Loaded by name, since each needs a library that is slow to import."""
+
 
 def tables_in(path: PathLike) -> list[Table]:
-    kind = file_format(path)
+    reader = import_module(READERS[file_format(path)])
     with reading(path):
-        if kind == "text":
-            from massmap.io.text_table import text_tables
-
-            return list(text_tables(path))
-        tables = list(getattr(binary_tables, f"{kind}_tables")(path))
-        if not tables:  # astropy takes a gzip stream that is cut short for a file's end
+        tables = list(reader.tables(path))
+        if not tables:  # astropy takes a compressed stream that is cut short for a file's end
             with open_bytes(path) as stream:
                 stream.seek(0, os.SEEK_END)
         return tables

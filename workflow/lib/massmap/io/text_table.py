@@ -6,15 +6,15 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 
-import pandas as pd
+import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
-from massmap.io.table import Chunks, Table, astropy_units
+from massmap.io.table import BLANKS, NUMBER, Chunks, Table, astropy_units, parsed
 from massmap.support.arrays import Array
 
 _MARKS = {
@@ -23,11 +23,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_BLANKS = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)")
-_NUMBERED_COLUMN = re.compile(r"#\s*(\d+)\s+(\S+)(?:.*\[(.*)\])?")
-_NAME_WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\[\]()]*)[\])]")
-_LINES_SEARCHED, _CHUNK_CELLS = 2000, 1_000_000
+_ANGLE = re.compile(r"[-+−]?\d{1,3}[:hd° ] ?\d\d?[:m'′ ] ?\d\d?(\.\d*)?[s\"″]?")
+_UNIT = re.compile(
+    r"[\[(\"]?(deg(rees?)?|rad(ians?)?|h(ours?)?|[hd]:m:s|arc(min|sec)|pix(els?)?)[\])\"]?", re.I
+)
+_RULE = re.compile(r"[-= \t;|,+]*---[-= \t;|,+]*\s*")
+_NUMBERED_COLUMN = re.compile(r"#\s*(\d{1,6})\s+(\S+)(?:.{0,200}\[(.{0,50})\])?")
+_NAME_WITH_UNIT = re.compile(r"(.{1,200}?)\s{0,9}[\[(](?!\d+\])([^\[\]()]*)[\])]")
+_LINES_SEARCHED, _LONGEST_LINE, _CHUNK_CELLS = 2000, 100_000, 1_000_000
 
 
 def open_text(path: PathLike) -> io.TextIOWrapper:
@@ -52,7 +55,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a line is a row of the table and not its title: many of its cells are numbers."""
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    numbers = sum(bool(NUMBER.fullmatch(cell) or _ANGLE.fullmatch(cell)) for cell in cells)
     return numbers >= 4 or numbers >= max(2, 0.75 * sum(map(bool, cells)))
 
 
@@ -63,6 +66,9 @@ class _Layout:
     names: list[str]
     units: dict[str, str]
     ecsv: bool = False
+    spans: list[tuple[int, int]] | None = None
+    """Of each column, in a table of fixed widths."""
+    nulls: list[str] | None = None
 
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
@@ -79,31 +85,80 @@ def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
     )
 
 
-def _layout(path: PathLike) -> _Layout:
+def _ipac(lines: list[str]) -> _Layout | None:
+    """IPAC's header lines hold names, types, units and nulls, between bars that mark the
+    columns."""
+    first = next((i for i, line in enumerate(lines) if line.strip() and line[0] not in "\\|"), 0)
+    header = [line.rstrip() for line in lines[:first] if line.startswith("|")]
+    if not header or "|" in lines[first] or header[0].count("|") < 3:
+        return None
+    bars = [i for i, mark in enumerate(header[0]) if mark == "|"]
+    spans = [(start, stop) for start, stop in pairwise(bars)]
+    names, _, units, nulls = (
+        [
+            line[start + 1 : stop].strip(" -") if i < 3 else line[start + 1 : stop].strip()
+            for start, stop in spans
+        ]
+        for i, line in enumerate([*header, "", "", ""][:4])
+    )
+    return _Layout(
+        " ", first, names, dict(zip(names, units, strict=True)), spans=spans, nulls=nulls
+    )
+
+
+def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
+    """The layout, and the cells of the first row."""
     with open_text(path) as stream:
         lines = [
             line.replace("\0", "")
-            for line in islice(iter(partial(stream.readline, 10**5), ""), _LINES_SEARCHED)
+            for line in islice(iter(partial(stream.readline, _LONGEST_LINE), ""), _LINES_SEARCHED)
         ]
+    if any(len(line) == _LONGEST_LINE for line in lines):
+        raise MassmapError(
+            f"{path} has a line of over {_LONGEST_LINE:,} characters. Save it as FITS."
+        )
+    if ipac := _ipac(lines):
+        return ipac, [lines[ipac.first_row][start:stop].strip() for start, stop in ipac.spans or ()]
     first, delimiter = _first_row(path, lines)
-    width, above = len(_split(lines[first], delimiter)), lines[:first]
+    cells, above = _split(lines[first], delimiter), lines[:first]
+    # VizieR and others put a row of units, and one of dashes, under the names.
+    below, units = None, list[str]()
+    while above and not above[-1].startswith("# %"):
+        row = _split(above[-1].lstrip("#"), delimiter)
+        if not units and sum(bool(_UNIT.fullmatch(cell)) for cell in row) >= 2:
+            units = [cell.strip('[]()"') for cell in row]
+        elif above[-1].strip() and not _RULE.fullmatch(above[-1]):
+            break
+        below = first
+        above.pop()
+    layout = _header(above, first, delimiter, len(cells))
+    if below is not None and (units or any(map(_RULE.fullmatch, lines[len(above) : first]))):
+        named = dict(zip(layout.names, units, strict=False))
+        layout = replace(layout, first_row=first, units=named | layout.units)
+    return layout, cells
+
+
+def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout:
     numbered = [m for line in above if (m := _NUMBERED_COLUMN.match(line))]
     if [int(m[1]) for m in numbered] == list(range(1, width + 1)):
         return _Layout(
             delimiter, first, [m[2] for m in numbered], {m[2]: m[3] for m in numbered if m[3]}
         )
     # The header is the nearest line of words that is as wide as the data; comments come last.
-    for index in sorted(range(first), key=lambda i: (above[i].lstrip().startswith("#"), -i)):
+    for index in sorted(range(len(above)), key=lambda i: (above[i].lstrip().startswith("#"), -i)):
         line = above[index].lstrip("# ")
-        cells = _split(re.sub(r"\s+(?=[\[(])", "", line) if delimiter == " " else line, delimiter)
-        words = sum(any(map(str.isalpha, c)) and c.lower() not in _BLANKS for c in cells)
+        cells = _split(
+            re.sub(r" (?=[\[(])", "", " ".join(line.split())) if delimiter == " " else line,
+            delimiter,
+        )
+        words = sum(any(map(str.isalpha, c)) and c.lower() not in BLANKS for c in cells)
         as_wide = len(cells) == width or (delimiter != " " and abs(len(cells) - width) == 1)
-        if as_wide and words >= max(2, width / 2) and not any(map(_NUMBER.fullmatch, cells)):
+        if as_wide and words >= max(2, width / 2) and not any(map(NUMBER.fullmatch, cells)):
             cells += [""] * (width - len(cells))
             named = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
             names = [m[1] if m else cell for m, cell in zip(named, cells, strict=True)]
             units = {m[1]: m[2] for m in named if m}
-            if ecsv := lines[0].startswith("# %ECSV"):
+            if ecsv := above[0].startswith("# %ECSV"):
                 units = astropy_units(
                     [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
                 )
@@ -113,22 +168,41 @@ def _layout(path: PathLike) -> _Layout:
     return _Layout(delimiter, first, [f"col{i + 1}" for i in range(width)], {})
 
 
-def _numbers(path: PathLike, name: str, cells: pd.Series) -> Array:
-    try:
-        return cells.to_numpy(object).astype(float)
-    except ValueError:
-        cells = cells.str.strip(" \t\xa0\u200b\x1a'").str.lower().str.replace("−", "-")
-    cells = cells.mask(cells.isin(_BLANKS), "nan")
-    bad = ~cells.str.fullmatch(_NUMBER.pattern).to_numpy(bool)
-    if bad.any():
-        raise MassmapError(
-            f"{path}: data row {cells.index[bad][0] + 1} has {cells[bad].iloc[0]!r} in the column "
-            f"{name}, which is not a number. Mend or remove that row; angles go in decimal degrees."
-        )
-    return cells.str.replace(",", ".").str.replace("d", "e").to_numpy(object).astype(float)
+def _column(cells: Array) -> Array:
+    """Numbers if every cell is one, and else text."""
+    values, bad = parsed(cells)
+    # One long cell would set the width of them all.
+    return np.array([cell.strip()[:200] for cell in cells], str) if bad.any() else values
+
+
+def _fixed_chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
+    assert layout.spans and layout.nulls
+    with open_text(path) as stream:
+        rows = (line for line in islice(stream, layout.first_row, None) if line.strip())
+        while lines := list(islice(rows, _CHUNK_CELLS // len(layout.names))):
+            chunk = {}
+            for name in names:
+                start, stop = layout.spans[index := layout.names.index(name)]
+                if odd := next(
+                    (
+                        line
+                        for line in lines
+                        if line[start : start + 1].strip() or line[stop : stop + 1].strip()
+                    ),
+                    None,
+                ):
+                    raise MassmapError(
+                        f"{path}: the row {odd.strip()[:60]!r} runs under a bar of the header. "
+                        "Align it."
+                    )
+                cells = np.array([line[start:stop].strip() for line in lines], object)
+                chunk[name] = _column(np.where(cells == layout.nulls[index], "", cells))
+            yield chunk
 
 
 def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
+    import pandas as pd
+
     width, spaced = len(layout.names), layout.delimiter == " "
     with open_text(path) as stream:
         for _ in range(layout.first_row):
@@ -168,14 +242,18 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
                     f"{path}: data row {ragged.idxmax() + 1} does not have the {width} cells of "
                     "the others, so its columns cannot be told apart. Write nan for a blank."
                 )
-            yield {n: _numbers(path, n, frame.loc[row, layout.names.index(n)]) for n in names}
+            yield {
+                n: _column(frame.loc[row, layout.names.index(n)].to_numpy(object)) for n in names
+            }
 
 
-def text_tables(path: PathLike) -> Iterator[Table]:
+def tables(path: PathLike) -> Iterator[Table]:
     try:
-        layout = _layout(path)
+        layout, cells = _layout(path)
     except csv.Error as error:
         raise MassmapError(
             f"{path} is not a text table ({error}). Save it as CSV or FITS."
         ) from None
-    yield Table("", layout.names, partial(_chunks, path, layout), layout.units)
+    texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
+    read = partial(_fixed_chunks if layout.spans else _chunks, path, layout)
+    yield Table("", layout.names, read, layout.units, texts=texts)

@@ -8,9 +8,9 @@ import numpy as np
 
 from massmap.errors import MassmapError, check_choice
 from massmap.geometry.plane import Plane
+from massmap.learning.smoothing import smooth_fit
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.mcalens import mcalens
-from massmap.methods.shared.power import smooth_fit
 from massmap.methods.wiener import wiener
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array

@@ -5,6 +5,8 @@ METHODS = {
     "wiener": "massmap.methods.wiener",
     "sparse": "massmap.methods.sparse",
     "mcalens": "massmap.methods.mcalens",
+    "fast_mcalens": "massmap.methods.fast_mcalens",
+    "ks_plus": "massmap.methods.inpainting",
     "gks": "massmap.methods.inpainting",
     "fastlens": "massmap.methods.inpainting",
     "giks": "massmap.methods.inpainting",
@@ -13,3 +15,5 @@ METHODS = {
     "posterior": "massmap.methods.posterior",
     "learned": "massmap.learning.learned",
 }
+CORRELATED_NOISE = ("wiener", "mcalens", "fast_mcalens", "inpainted_wiener")
+"""The methods that model a `noise_spectrum`."""

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from massmap.errors import MassmapError, check_choice
 from massmap.maps import MassMap, ShearMap
 from massmap.methods import METHODS
+from massmap.methods.shared import reduced
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
@@ -42,6 +44,7 @@ def reconstruct(
     *,
     errors: int = 0,
     seed: int = 0,
+    reduced_shear: bool | None = None,
     **options: Any,
 ) -> MassMap:
     """Run a gridded method, with an RMS map from `errors` noise realisations.
@@ -49,6 +52,9 @@ def reconstruct(
     MCALens propagates noise by its own rule. The other methods are rerun on their own map's
     shear plus noise, which for a linear method is the same as noise alone. `posterior` has its
     `std` instead.
+
+    `reduced_shear=True` takes the data as g = γ/(1 - κ), and sets the map's median to zero. False
+    says that they are γ. Left out, they are taken as γ, with a warning if κ is high.
     """
     function = method_named(method)
     check_options(method, options)
@@ -63,7 +69,25 @@ def reconstruct(
         options["spectrum"] = spectrum
     if takes(method, "seed"):
         options["seed"] = seed
-    if takes(method, "errors"):
+    noisy = not (takes(method, "spectrum") or takes(method, "threshold") or takes(method, "model"))
+    if reduced_shear:
+        shear = reduced.linearised(shear, partial(function, **options), noisy)
+    mass = _with_errors(function, shear, errors, seed, options)
+    if reduced_shear:
+        return reduced.levelled(mass)
+    if reduced_shear is None:
+        reduced.warn_if_strong(mass, noisy)
+    return mass
+
+
+def _with_errors(
+    function: Callable[..., MassMap],
+    shear: ShearMap,
+    errors: int,
+    seed: int,
+    options: dict[str, Any],
+) -> MassMap:
+    if takes(function.__name__, "errors"):
         return function(shear, errors=errors, **options)
     mass = function(shear, **options)
     if not errors or mass.std is not None:

@@ -1,14 +1,15 @@
-"""The family of the paper's appendix B: one iteration, with three switches."""
+"""The family of the paper's appendix B: one iteration with a few switches, and KS+."""
 
 import math
 
 import numpy as np
 
-from massmap.errors import check_count
+from massmap.errors import check_choice, check_count
 from massmap.geometry.base import B, E, Geometry
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
+from massmap.methods.wiener import pure_field
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.progress import track
@@ -22,6 +23,22 @@ def _fill(geometry: Geometry, field: Array, gaps: Array, level: float) -> Array:
     return field
 
 
+def _match_scales(geometry: Geometry, field: Array, gaps: Array) -> Array:
+    """Give the gaps the scatter that each starlet scale has outside them."""
+    planes = geometry.starlet.decompose(field)
+    for detail in planes[:-1]:
+        if (inside := detail[gaps].std()) > 0:
+            detail[gaps] *= detail[~gaps].std() / inside
+    return geometry.starlet.compose(planes)
+
+
+def _levels(geometry: Geometry, field: Array, iterations: int) -> list[float]:
+    """Thresholds that fall from the field's largest coefficient."""
+    check_count("iterations", iterations)
+    top = float(np.abs(geometry.inpainting_transform(field)).max())
+    return [top * math.erfc(2.8 * step / iterations) for step in range(iterations)]
+
+
 def _iterate(
     method: str,
     data: Data,
@@ -29,22 +46,22 @@ def _iterate(
     *,
     weighted: bool = True,
     inpaint: bool = True,
+    match: bool = False,
     prior: GaussianPrior | None = None,
 ) -> MassMap:
-    check_count("iterations", iterations)
     geometry, gaps = data.geometry, data.weight == 0
     weight = data.weight if weighted else (~gaps).astype(geometry.real)
     gain = None if prior is None else prior.gain(data.eta)
-    top = float(np.abs(geometry.inpainting_transform(geometry.e_map(inverted(data.shear)))).max())
+    levels = _levels(geometry, geometry.e_map(inverted(data.shear)), iterations)
     inpaint = inpaint and bool(gaps.any())
     modes = geometry.new_modes()
-    for step in track(range(iterations), method):
+    for level in track(levels, method):
         modes += data.residual(modes, weight)
         if gain is not None:
             modes *= gain
         if inpaint:
-            level = top * math.erfc(2.8 * step / iterations)
             e, b = (_fill(geometry, geometry.to_field(modes, part), gaps, level) for part in (E, B))
+            e = _match_scales(geometry, e, gaps) if match else e
             geometry.to_modes(e, b, out=modes)
     modes = modes if prior is None else prior.signal(modes)
     e, b = geometry.e_map(modes), geometry.b_map(modes)
@@ -66,10 +83,33 @@ def giks(shear: ShearMap, *, iterations: int = 100) -> MassMap:
     return _iterate("giks", Data(shear), iterations)
 
 
+def ks_plus(shear: ShearMap, *, iterations: int = 100) -> MassMap:
+    """KS+ (Pires et al. 2020): `fastlens`, with the gaps' power matched to the field's by scale."""
+    return _iterate("ks_plus", Data(shear), iterations, weighted=False, match=True)
+
+
 def inpainted_wiener(
-    shear: ShearMap, spectrum: Spectrum | None = None, *, iterations: int = 100
+    shear: ShearMap,
+    spectrum: Spectrum | None = None,
+    *,
+    iterations: int = 100,
+    fill: str = "during",
 ) -> MassMap:
-    """The paper's Wiener loop with the gaps inpainted."""
-    return _iterate(
-        "inpainted_wiener", Data(shear), iterations, prior=GaussianPrior(shear, spectrum)
-    )
+    """A Wiener map with its gaps inpainted.
+
+    `fill="during"` is the paper's loop, whose filter damps the gaps at every step. "after" fills
+    the gaps of the converged map, and gives them the variance of the field.
+    """
+    check_choice("fill", fill, ["during", "after"])
+    data, prior = Data(shear), GaussianPrior(shear, spectrum)
+    if fill == "during":
+        return _iterate("inpainted_wiener", data, iterations, prior=prior)
+    geometry, gaps = data.geometry, data.weight == 0
+    e, diagnostics = pure_field(data, prior)
+    b = pure_field(data.turned(e), prior, 1e-3)[0]
+    for field in (e, b):
+        field[gaps] = 0
+        for level in track(_levels(geometry, field, iterations), "inpainting"):
+            _fill(geometry, field, gaps, level)
+    parameters = {"iterations": iterations, "fill": fill}
+    return mass_map(shear, "inpainted_wiener", parameters, diagnostics, e=e, b=b)

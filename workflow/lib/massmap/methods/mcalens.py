@@ -40,7 +40,7 @@ class _SparsePart:
         self._data.geometry.to_modes(self.fields[E], b, out=self.modes)
 
 
-def _separate(
+def separate(
     data: Data, gain: Array, supports: list[Array], iterations: int, positive: bool = True
 ) -> tuple[Array, list[Array]]:
     """The paper's Algorithm 1. Returns the Gaussian modes and the sparse E and B fields."""
@@ -94,10 +94,10 @@ def mcalens(
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))
-        modes, fields = _separate(noise, gain, supports, iterations, positive=False)
+        modes, fields = separate(noise, gain, supports, iterations, positive=False)
         return geometry.e_map(prior.signal(modes)) + fields[E]
 
-    modes, sparse = _separate(data, gain, supports, iterations)
+    modes, sparse = separate(data, gain, supports, iterations)
     modes = prior.signal(modes)
     gaussian = geometry.e_map(modes)
     parameters = {"iterations": iterations, "threshold": threshold, "sparse_b": sparse_b}

@@ -11,6 +11,7 @@ from massmap.simulate.haloes import EDGE, population
 from massmap.simulate.lenses import nfw_transform
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array, Seed, ratio
+from massmap.support.cosmology import typical_cl
 
 _HALOES_PER_PIXEL = 0.1
 _SIZE_STEP = 1.4
@@ -32,9 +33,7 @@ class Sky:
 def lensing_spectrum(amplitude: float = 1) -> Spectrum:
     """A smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1."""
     ell = np.geomspace(1, 1e7, 300)
-    return Spectrum.from_cl(
-        ell, amplitude * 4.5e-8 / (1 + (ell / 42) ** 1.37) / (1 + (ell / 1.5e4) ** 1.2)
-    )
+    return Spectrum.from_cl(ell, typical_cl(ell, amplitude))
 
 
 def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Array:

@@ -1,6 +1,7 @@
 """The decorator behind every compiled kernel."""
 
 import atexit
+import hashlib
 import os
 import shutil
 import tempfile
@@ -23,11 +24,39 @@ def _scratch_cache() -> str:
     return private
 
 
+class _BySignature:
+    """Gives each signature of a kernel cache files of its own.
+
+    numba numbers a kernel's files from one shared index, with no lock. Two jobs that compile
+    different signatures at once take the same number, and one can then load the other's code.
+    """
+
+    def __init__(self, shared: Any) -> None:
+        self._shared = shared
+
+    def _files(self, key: Any) -> Any:
+        shared, mark = self._shared, hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        name = f"{shared._index_name.removesuffix('.nbi')}-{mark}"
+        return type(shared)(shared._cache_path, name, shared._source_stamp)
+
+    def save(self, key: Any, data: Any) -> None:
+        self._files(key).save(key, data)
+
+    def load(self, key: Any) -> Any:
+        return self._files(key).load(key)
+
+    def flush(self) -> None:
+        self._shared.flush()
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile once, and keep the result beside the source, in the home folder or in scratch."""
     jit = numba.njit(cache=True, nogil=True, error_model="numpy")
     try:
-        return jit(function)
+        kernel = jit(function)
     except RuntimeError:  # neither the install nor the home folder is writable
         numba.config.CACHE_DIR = _scratch_cache()
-        return jit(function)
+        kernel = jit(function)
+    if cache := getattr(kernel, "_cache", None):  # absent if compilation is switched off
+        cache._cache_file = _BySignature(cache._cache_file)
+    return kernel

@@ -15,7 +15,6 @@ from massmap.support.arrays import Array
 # Work is cut only at multiples of a block, so that rounding does not depend on the thread count.
 BLOCK = 4096
 WORTH_A_THREAD = 200_000
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 @cache
@@ -60,9 +59,24 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """The memory limits of this process's control group, such as a SLURM job's, and those above."""
+    limits, own = [], root / "proc/self/cgroup"
+    for line in own.read_text().splitlines() if own.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        if controllers == "" or "memory" in controllers.split(","):
+            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            start = Path(group.lstrip("/"))
+            files = (
+                root / "sys/fs/cgroup" / mount / level / name for level in (start, *start.parents)
+            )
+            limits += [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
+    return [int(limit) for limit in limits if limit.isdigit()]
+
+
+@cache
 def memory_bytes() -> int:
-    """The machine's memory, or the container's limit if that is lower."""
+    """The machine's memory, or the limit of this job or container if that is lower."""
     import psutil
 
-    limits = [Path(p).read_text().strip() for p in _CGROUP_LIMITS if os.access(p, os.R_OK)]
-    return min([psutil.virtual_memory().total, *(int(n) for n in limits if n.isdigit())])
+    return min([psutil.virtual_memory().total, *cgroup_limits()])

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.errors import MassmapError, check_positive
+from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane
@@ -18,6 +18,7 @@ from massmap.support.machine import memory_bytes
 GALAXIES_PER_PIXEL = 12
 FLAT_RADIUS = 10.0
 """In degrees: a wider field goes on the sphere unless a pixel size is given."""
+PADDING = 0.1
 LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _NEIGHBOURS = 16
@@ -103,7 +104,7 @@ class Footprint:
                 f"{LARGEST_SIDE:,} a side, and this machine's memory holds {affordable:.1e} "
                 f"pixels. Use --pixel {_round_up(1.05 * fits):g} or more."
             )
-        return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(0.1)
+        return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(PADDING)
 
     def sphere(self, largest: int = _DEFAULT_NSIDE) -> Sphere:
         nside = math.sqrt(math.pi / 3) / (self.natural_pixel * ARCMIN)
@@ -123,7 +124,15 @@ class Footprint:
                 )
             return Sphere(nside)
         if pixel is None and centre is None and self.radius > FLAT_RADIUS:
-            return self.sphere()
+            if (sphere := self.sphere()).pixel_size > 2.5 * self.natural_pixel:
+                warn(
+                    f"The galaxies span {2 * self.radius:.0f}°, so they go on a sphere with "
+                    "pixels of "
+                    f"{sphere.pixel_size:.0f}′. For full resolution use `massmap analyse`, or "
+                    "pick one "
+                    "field with --centre and --size."
+                )
+            return sphere
         return self.plane(pixel, centre)
 
     def coarse_geometry(self) -> Geometry:

@@ -1,6 +1,5 @@
-"""A catalogue in a file: cleaned and calibrated a chunk at a time, so that any size fits."""
+"""A catalogue in files: selected and calibrated a chunk at a time, so that any size fits."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,257 +10,263 @@ import numpy as np
 
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, warn
-from massmap.io.files import PathLike, reading
-from massmap.io.table import Chunks
-from massmap.io.tables import tables_in
+from massmap.geometry.projection import within_square
+from massmap.io.files import PathLike, files_in
 from massmap.support.arrays import Array
+from massmap.support.cosmology import REDSHIFTS
 from massmap.support.progress import track
-from massmap.survey.columns import CALIBRATION_NAMES, choose_table, find
+from massmap.survey.calibration import Calibration, Means, is_distortion
+from massmap.survey.columns import KINDS, listed
+from massmap.survey.footprint import Footprint
+from massmap.survey.positions import PixelFrame, guess_scales
+from massmap.survey.presets import resembled
 from massmap.survey.request import Request
+from massmap.survey.selection import FAULTS, GROUPS, Rows, Selection, is_sentinel
+from massmap.survey.source import open_sources
 
-SENTINELS = (-9999, -999, -99, 99, 999, 9999)
-_ABSURD_SHAPE = 9
 _SAMPLE_ROWS = 200_000
-_MEANS = ("m1", "m2", "response1", "response2", "e_rms")
+UNKNOWN_REDSHIFT = -1.0
 
 
-def _is_sentinel(role: str, values: Array) -> Array:
-    size = np.abs(values)
-    if role in ("e1", "e2"):
-        return size >= _ABSURD_SHAPE
-    if not np.any(size >= 99):
-        return np.zeros(values.size, bool)
-    # ±99 is a fair RA, and a weight may be any positive number.
-    fair = {"ra": (-99, 99), "weight": (99, 999, 9999)}.get(role, ())
-    return np.isin(values, [s for s in SENTINELS if s not in fair]) | (size > 1e29)
+class _Sample:
+    """Every stride-th position of the whole catalogue, however it is cut into chunks."""
 
+    def __init__(self) -> None:
+        self.count, self._stride, self.places = 0, 1, np.empty((2, 0))
 
-def _in_units(unit: str, target: str, column: str) -> float:
-    from astropy import units
-
-    spelt = unit.strip().lower().replace("°", "deg")
-    spelt = spelt.removesuffix("s") if spelt not in ("mas", "s") else spelt
-    try:
-        return float(
-            units.Unit({"h": "hourangle", "hour": "hourangle"}.get(spelt, spelt)).to(target)
-        )
-    except ValueError:
-        raise MassmapError(
-            f"The column {column} has the unit {unit!r}, which does not convert to {target}. "
-            "Give the positions' unit with --unit deg, rad or arcmin."
-        ) from None
+    def add(self, rows: Rows) -> None:
+        picked = [rows[role][-self.count % self._stride :: self._stride] for role in ("ra", "dec")]
+        self.places, self.count = np.hstack([self.places, picked]), self.count + rows["ra"].size
+        while self.places.shape[1] > _SAMPLE_ROWS:
+            self.places, self._stride = self.places[:, ::2], 2 * self._stride
 
 
 @dataclass(frozen=True)
 class Scan:
-    """One pass over a file: the usable galaxies, an even sample of them, and weighted means."""
+    """What one pass over the files finds. `bins` holds each redshift bin's groups."""
 
-    count: int
-    ra: Array
-    dec: Array
-    means: dict[str, float]
+    sample: _Sample
     dropped: Counter[str]
+    counts: Array
+    bins: dict[str, list[int]]
+    calibration: Calibration
 
 
-class CatalogueFile:
-    """`names` holds the column found for each role."""
+class CatalogueFiles:
+    """With `redshifts`, they are read if the files have them, and no row is dropped for one."""
 
-    def __init__(self, options: Request) -> None:
-        self.options, self.path = options, (path := options.input[0])
-        self.table = table = choose_table(path, tables_in(path), options)
-        needed = dict.fromkeys(("ra", "dec", "e1", "e2"), True)
-        if str(options.weight).lower() != "none" or options.weight is None:
-            needed["weight"] = False
-        if options.lens_redshift or options.z_bins or options.z_range or options.redshift:
-            needed["redshift"] = True
-        if (options.flexion_east is None) != (options.flexion_north is None):
-            raise MassmapError("Flexion has two columns: give --flexion-east and --flexion-north.")
-        if options.flexion_east:
-            needed |= {"flexion_east": True, "flexion_north": True}
-        found = {
-            role: find(path, table, role, getattr(options, role), must)
-            for role, must in needed.items()
-        }
-        self.names = {role: name for role, name in found.items() if name is not None}
-        if len({self.names[role] for role in ("ra", "dec", "e1", "e2")}) < 4:
-            raise MassmapError("--ra, --dec, --e1 and --e2 must name four different columns.")
-        self._constants: dict[str, float] = {}
-        self._read_calibration()
-        self._scales = {}
-        for role, name in self.names.items():
-            if role in ("ra", "dec") and (unit := options.unit or table.units.get(name)):
-                self._scales[role] = _in_units(unit, "deg", name)
-            elif role.startswith("flexion") and (unit := table.units.get(name)):
-                self._scales[role] = _in_units(unit, "1/arcmin", name)
-
-    def _read_calibration(self) -> None:
-        options = self.options
-        for key in ("m", "response", "c1", "c2", "e_rms"):
-            if getattr(options, key) is None:
-                continue
-            parts = [part.strip() for part in str(getattr(options, key)).split(",")]
-            roles = [f"{key}1", f"{key}2"] if key in ("m", "response") else [key]
-            if len(parts) > len(roles):
-                raise MassmapError(f"--{key} has too many parts. Write decimals with a point.")
-            for role, part in zip(roles, parts * 2, strict=False):
-                try:
-                    self._constants[role] = float(part)
-                except ValueError:
-                    self.names[role] = str(find(self.path, self.table, key, part))
-        if options.e_rms is not None and not options.distortion:
+    def __init__(self, request: Request, redshifts: bool = False) -> None:
+        self._request = request
+        if request.size and not request.centre:
+            raise MassmapError("--size picks a field about a point. Give --centre RA DEC too.")
+        if request.e_rms is not None and not is_distortion(request):
             raise MassmapError("--e-rms applies to distortions only. Give --distortion too.")
-        if "hsm" in self.names["e1"].lower() and not options.distortion:
-            warn(
-                f"{self.names['e1']} is usually a distortion, about twice the shear. "
-                "Give --distortion."
-            )
-        unused = [name for name in self.table.columns if name.lower() in CALIBRATION_NAMES.split()]
-        if unused and all(v is None for v in (options.m, options.response, options.c1, options.c2)):
-            warn(
-                f"Not applied: the columns {', '.join(unused)}. If they calibrate the shapes, "
-                "give --m, --response, --c1 or --c2."
-            )
+        sources = open_sources(files_in(request.input), request, redshifts)
+        self._selections = [Selection(source, request) for source in sources]
+        self._first, self.names = sources[0], sources[0].names
+        self._name = self._first.path + f" and {len(sources) - 1} more" * (len(sources) > 1)
+        self.frame = PixelFrame(request) if self._first.in_pixels else None
+        if request.axes == "image" and not self.frame:
+            raise MassmapError("--axes image needs pixel coordinates, with --wcs or --pixel-scale.")
+        self._guessed = (1.0, 1.0)
+        self.redshift_counts = np.zeros((GROUPS, REDSHIFTS.size))
+        """After a whole pass of `groups`: each group's weight at each of `REDSHIFTS`."""
+        self._advise()
 
-    def _raw(self) -> Chunks:
-        # astropy stores the masks of Parquet and HDF5 columns as columns of their own.
-        masks = [
-            f"{name}.mask" for name in self.names.values() if f"{name}.mask" in self.table.columns
-        ]
-        chunks = self.table.read(sorted({*self.names.values(), *masks}))
-        while True:
-            with reading(self.path):
-                chunk = next(chunks, None)
-            if chunk is None:
-                return
-            if len({values.size for values in chunk.values()}) > 1:
-                raise MassmapError(
-                    f"The columns of {self.path} differ in length. Give one value a galaxy."
+    def _advise(self) -> None:
+        request, source = self._request, self._first
+        if not request.survey and (name := resembled(source.table.columns)):
+            warn(
+                f"This looks like a {name} catalogue. Give --survey {name} for its cuts and "
+                "calibration."
+            )
+        if "hsm" in self.names["e1"].lower() and not is_distortion(request):
+            warn(
+                f"{self.names['e1']} is usually a distortion, about twice the shear. Give "
+                "--distortion."
+            )
+        used = {name.lower() for name in (*self.names.values(), *source.read_too)}
+        settled = {
+            "flag": request.where or request.survey_cut,
+            "weight": request.weight or "weight" in self.names,
+            "calibration": any((request.m, request.response, request.c1, request.c2)),
+        }
+        cures = {
+            "flag": "--where",
+            "weight": "--weight",
+            "calibration": "--m, --response, --c1 or --c2",
+        }
+        for kind, pattern in KINDS.items() if not request.survey else ():
+            unused = [
+                n for n in source.table.columns if pattern.search(n) and n.lower() not in used
+            ]
+            if unused and not settled[kind]:
+                warn(
+                    f"Not applied: the {kind} columns {listed(unused)}. To use them, give "
+                    f"{cures[kind]}."
                 )
-            for mask in masks:
-                chunk[mask.removesuffix(".mask")][chunk[mask] != 0] = np.nan
-            yield {role: chunk[name] for role, name in self.names.items()}
 
-    def _clean(self, dropped: Counter[str], label: str) -> Chunks:
-        for rows in track(self._raw(), label):
-            faults = {
-                "NaN or blank": ~np.logical_and.reduce([np.isfinite(v) for v in rows.values()]),
-                "sentinel": np.logical_or.reduce([_is_sentinel(*item) for item in rows.items()]),
-                "zero weight": rows.get("weight", 1) == 0,
-            }
-            keep = np.ones(rows["ra"].size, bool)
-            for reason, bad in faults.items():
-                dropped[reason] += int(np.count_nonzero(bad & keep))
-                keep &= np.logical_not(bad)
-            if self.options.z_range:
-                low, high = self.options.z_range
-                keep &= (low <= rows["redshift"]) & (rows["redshift"] < high)
-            if not keep.all():
-                rows = {role: values[keep] for role, values in rows.items()}
-            if keep.any():
-                yield rows | {role: rows[role] * scale for role, scale in self._scales.items()}
+    def _place(self, rows: Rows, selection: Selection) -> Rows:
+        """With positions in degrees on the sky, and shapes against north."""
+        scales = dict(zip(("ra", "dec"), self._guessed, strict=True)) | selection.source.scales
+        rows = rows | {role: rows[role] * scale for role, scale in scales.items() if scale != 1}
+        if self.frame:
+            rows["x"], rows["y"] = rows["ra"], rows["dec"]
+            rows["ra"], rows["dec"] = self.frame.to_sky(rows["x"], rows["y"])
+        return rows
+
+    def _inside(self, rows: Rows) -> Array:
+        if not (self._request.size and self._request.centre):
+            return np.ones(rows["ra"].size, bool)
+        return within_square(rows["ra"], rows["dec"], self._request.centre, self._request.size)
+
+    def _rows(
+        self,
+        label: str,
+        dropped: Counter[str],
+        means: Means | None = None,
+        anywhere: _Sample | None = None,
+    ) -> Iterator[Rows]:
+        chunks = ((s, chunk) for s in self._selections for chunk in s.source.chunks())
+        for selection, (everything, columns) in track(chunks, label):
+            if means is not None and selection.sheared:
+                placed = self._place(everything, selection)
+                for step, sums in selection.sheared_sums(placed, columns, self._inside):
+                    means.steps[step] += sums
+            rows = selection.kept(everything, columns, dropped)
+            if not rows["ra"].size:
+                continue
+            rows = self._place(rows, selection)
+            if self._request.size:
+                if anywhere is not None:
+                    anywhere.add(rows)
+                inside = self._inside(rows)
+                dropped["outside the field"] += int(np.count_nonzero(~inside))
+                rows = {role: values[inside] for role, values in rows.items()}
+            if rows["ra"].size:
+                yield rows
+
+    def _scanned(self) -> tuple[_Sample, Counter[str], Means]:
+        sample, anywhere, dropped, means = (
+            _Sample(),
+            _Sample(),
+            Counter[str](),
+            Means(self._request),
+        )
+        for rows in self._rows("scanning", dropped, means, anywhere):
+            self._catalogue(
+                {k: v for k, v in rows.items() if k != "redshift"}, "east"
+            )  # checks ranges
+            sample.add(rows)
+            means.add(rows)
+        whole, units = anywhere if self._request.size else sample, self._first.units
+        if whole.count and not self.frame and units[0] is None and self._guessed == (1, 1):
+            self._guessed = guess_scales(
+                whole.places[0], whole.places[1], whole.count, units[1] is not None
+            )
+            if self._guessed != (1, 1):
+                return self._scanned()
+        return sample, dropped, means
 
     @cached_property
     def scan(self) -> Scan:
-        dropped: Counter[str] = Counter()
-        sums: dict[str, float] = dict.fromkeys(("weight", "e_squared", *_MEANS), 0.0)
-        count, stride, sample = 0, 1, np.empty((2, 0))
-        for rows in self._clean(dropped, "scanning"):
-            weight = self._catalogue(rows, "east").weights
-            sums["weight"] += weight.sum()
-            if self.options.distortion:
-                sums["e_squared"] += np.sum(weight * (rows["e1"] ** 2 + rows["e2"] ** 2)) / 2
-            for role in rows.keys() & _MEANS:
-                sums[role] += np.sum(weight * rows[role] ** (2 if role == "e_rms" else 1))
-            # Every stride-th galaxy of the whole file, however it is cut into chunks.
-            picked = [rows[role][-count % stride :: stride] for role in ("ra", "dec")]
-            sample, count = np.hstack([sample, picked]), count + weight.size
-            while sample.shape[1] > _SAMPLE_ROWS:
-                sample, stride = sample[:, ::2], 2 * stride
-        reasons = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n)
-        if count == 0:
+        sample, dropped, means = self._scanned()
+        if sample.count == 0:
+            reasons = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n)
             raise MassmapError(
-                f"{self.path} has no usable galaxies ({reasons or 'no rows in range'}). "
-                "Check the columns and any redshift range."
+                f"{self._name} has no usable galaxies (dropped: {reasons or 'none'}). "
+                "Check the columns and any cuts."
             )
-        if reasons:
-            warn(f"Dropped {dropped.total():,} rows of {self.path}: {reasons}.")
-        means = {
-            k: v / sums["weight"] for k, v in sums.items() if k in self.names or k == "e_squared"
-        }
-        return Scan(count, sample[0], sample[1], means, +dropped)
+        if len(steps := set().union(*(s.steps_kept for s in self._selections))) > 1:
+            raise MassmapError(
+                f"{self._name} repeats its galaxies for the steps {', '.join(sorted(steps))}. Give "
+                "--survey metadetect, or keep the unsheared rows with --where."
+            )
+        if faults := {reason: dropped[reason] for reason in FAULTS if dropped[reason]}:
+            reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
+            warn(f"Dropped {sum(faults.values()):,} rows of {self._name}: {reasons}.")
+        if is_distortion(self._request) and "e_rms" not in self.names | self._first.constants:
+            warn(
+                "With no --e-rms the shapes' own RMS is used, whose noise can make the shear 8% "
+                "too high."
+            )
+        shown = Counter({why: n for why, n in dropped.items() if n or why not in FAULTS})
+        bins = self._selections[0].bins(means.counts)
+        return Scan(sample, shown, means.counts, bins, means.calibration(self._first))
 
     @cached_property
-    def divisors(self) -> tuple[float, list[float]]:
-        """What shapes are divided by before the additive bias is taken off, and after."""
-        needs_means = self.options.distortion or self.names.keys() & _MEANS
-        values = self._constants | (self.scan.means if needs_means else {})
-        before = 1.0
-        if self.options.distortion:
-            squared = (
-                self._constants["e_rms"] ** 2 if "e_rms" in self._constants else values.get("e_rms")
-            )
-            before = 2 * (1 - (values["e_squared"] if squared is None else squared))
-        after = [values.get(f"response{i}", 1) + values.get(f"m{i}", 0) for i in (1, 2)]
-        if not all(math.isfinite(d) and d > 0.05 for d in (before, *after)):
-            raise MassmapError(
-                f"The calibration would divide the shapes by {before * min(after):.3g}. "
-                "Check --m (near 0), --response (near 1) and --e-rms."
-            )
-        return before, after
+    def footprint(self) -> Footprint:
+        ra, dec = self.scan.sample.places
+        return Footprint.of(ra, dec, self.scan.sample.count)
 
     @property
     def facts(self) -> dict[str, Any]:
-        scan, (before, after) = self.scan, self.divisors
+        scan, calibration = self.scan, self.scan.calibration
+        lines = []
+        for name, groups in scan.bins.items():
+            parts = f"{scan.counts[groups].sum():,} galaxies", calibration.described(groups[0])
+            lines.append(f"{name}: {', '.join(filter(None, parts))}")
+        guessed = {(1, 1): "", (15, 1): "RA in hours, judged from the field's shape"}
         facts = {
-            "found": ", ".join(self.table.columns),
+            "survey": self._request.survey,
+            "found": listed(self._first.table.columns),
             "columns": ", ".join(f"{role} = {name}" for role, name in self.names.items()),
-            "galaxies": f"{scan.count:,}"
-            + f" ({scan.dropped.total():,} dropped)" * bool(scan.dropped),
+            "positions": self.frame.fact
+            if self.frame
+            else guessed.get(self._guessed, "radians, judged from the density"),  # type: ignore[arg-type]
+            "dropped": [f"{count:,}: {reason}" for reason, count in scan.dropped.items()],
+            "galaxies": f"{scan.sample.count:,}",
+            "bins": lines,
+            "calibration": not lines and calibration.described(0),
+            "area": f"{self.footprint.area:.3g} deg²",
+            "density": f"{self.footprint.density:.3g} per arcmin²",
         }
-        if before != 1 or after != [1, 1]:
-            facts["calibration"] = (
-                f"shapes over {before * after[0]:.4g} and {before * after[1]:.4g}"
-            )
-        return facts
+        return {name: fact for name, fact in facts.items() if fact}
 
-    def _catalogue(self, rows: dict[str, Array], convention: str) -> Catalogue:
-        flexion = (
-            rows["flexion_east"] + 1j * rows["flexion_north"] if "flexion_east" in rows else None
-        )
-        optional = {
-            "weight": rows.get("weight"),
-            "redshift": rows.get("redshift"),
-            "flexion": flexion,
-        }
+    def _catalogue(self, rows: Rows, convention: str) -> Catalogue:
+        optional = {role: rows.get(role) for role in ("weight", "redshift")}
+        if "flexion_east" in rows:
+            optional["flexion"] = rows["flexion_east"] + 1j * rows["flexion_north"]
         try:
             return Catalogue(
                 rows["ra"], rows["dec"], rows["e1"], rows["e2"], convention=convention, **optional
             )
         except MassmapError as error:
-            raise MassmapError(f"{self.path}: {error}") from None
+            raise MassmapError(f"{self._name}: {error}") from None
 
-    def chunks(self, convention: str) -> Iterator[Catalogue]:
-        """The usable galaxies, calibrated."""
-        before, after = self.divisors
-        for rows in self._clean(Counter(), "reading"):
-            for i in (1, 2):
-                bias = rows.get(f"c{i}", self._constants.get(f"c{i}"))
-                if bias is not None or before != 1 or after[i - 1] != 1:
-                    rows[f"e{i}"] = (
-                        rows[f"e{i}"] / before - (0 if bias is None else bias)
-                    ) / after[i - 1]
-            yield self._catalogue(rows, convention)
+    def groups(self, convention: str) -> Iterator[tuple[Catalogue, Array]]:
+        """The usable galaxies, calibrated, with the group of each."""
+        calibration = self.scan.calibration
+        self.redshift_counts[:] = 0
+        for rows in self._rows("reading", Counter()):
+            calibration.apply(rows)
+            if self.frame and self._request.axes != "sky":
+                e = self.frame.upright(rows["x"], rows["y"], rows["e1"] + 1j * rows["e2"])
+                rows["e1"], rows["e2"] = e.real, e.imag
+            if (z := rows.get("redshift")) is not None:
+                known = (z >= 0) & np.isfinite(z) & ~is_sentinel("redshift", z)
+                rows["redshift"] = z = np.where(known, z, UNKNOWN_REDSHIFT)
+                cell = np.minimum(z / (2 * REDSHIFTS[0]), REDSHIFTS.size - 1).astype(np.intp)
+                cell = rows["group"] * REDSHIFTS.size + cell * known
+                weights = np.bincount(
+                    cell, rows.get("weight", 1.0) * known, self.redshift_counts.size
+                )
+                self.redshift_counts += weights.reshape(GROUPS, -1)
+            yield self._catalogue(rows, convention), rows["group"]
 
-    def read(self, convention: str) -> Catalogue:
-        """All of `chunks` in memory."""
-        _ = self.scan  # reports what is dropped, and refuses an empty file
-        parts = [chunk.columns for chunk in self.chunks(convention)]
+    def read(self, convention: str, groups: list[int] | None = None) -> Catalogue:
+        """All the galaxies in memory, or those of some `groups`."""
+        wanted = groups or range(GROUPS)
+        parts = [
+            {name: values[np.isin(group, wanted)] for name, values in chunk.columns.items()}
+            for chunk, group in self.groups(convention)
+        ]
         whole: dict[str, Any] = {
             name: np.concatenate([p[name] for p in parts]) for name in parts[0]
         }
         return Catalogue(convention=convention, **whole)
 
 
-def read_catalogue(path: PathLike, convention: str, **columns: Any) -> Catalogue:
-    """Read a whole catalogue. Keywords are the options of a `Request`."""
-    return CatalogueFile(Request(input=path, **columns)).read(convention)
+def read_catalogue(path: PathLike | list[PathLike], convention: str, **columns: Any) -> Catalogue:
+    """Read a whole catalogue, from files or a folder. Keywords are the options of a `Request`."""
+    return CatalogueFiles(Request(input=path, **columns)).read(convention)

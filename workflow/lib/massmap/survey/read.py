@@ -1,63 +1,124 @@
 """The first step: from a user's files to binned shear, with every choice made and recorded."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+
 from massmap.binning import Binner, warn_outside
-from massmap.errors import MassmapError
+from massmap.catalogue import Catalogue
+from massmap.errors import MassmapError, noting, warn
+from massmap.geometry.base import Geometry
+from massmap.io.files import files_in
 from massmap.io.layers import layer_names
-from massmap.io.products import SHEAR_LAYERS, Record, is_simulated
+from massmap.io.products import SHEAR_LAYERS, Record, is_ours, is_simulated
 from massmap.maps import ShearMap
-from massmap.survey.footprint import Footprint
-from massmap.survey.galaxies import CatalogueFile
+from massmap.support.arrays import Array
+from massmap.support.cosmology import REDSHIFTS, distribution
+from massmap.survey.galaxies import CatalogueFiles
 from massmap.survey.images import ShearImages
+from massmap.survey.options import flag
+from massmap.survey.redshifts import read_distributions
 from massmap.survey.request import READING, Request
-from massmap.survey.signs import choose, weigh
+from massmap.survey.signs import Evidence, choose, weigh
+from massmap.survey.source import preset_of
 from massmap.survey.survey import Survey
 
+Bins = dict[str, list[int]]
 
-def _record(
-    request: Request, facts: dict[str, Any], signed: Callable[[str], ShearMap], usual: str
+
+def signed_record(
+    request: Request, facts: dict[str, Any], evidence: Evidence, usual: str, stated: str | None
 ) -> Record:
-    """Settle the signs."""
-    evidence = weigh({name: signed(name) for name in ("east", "west")})
-    convention, reason = choose(evidence, request.convention, usual)
+    """Settle the signs: by the user's word, the survey's or header's `stated` ones, or the data."""
+    convention, reason = choose(evidence, request.convention or stated, usual)
+    reason = "the survey's own" if stated and not request.convention else reason
+    paths = files_in(request.paths(*READING))
     return Record(
-        request.paths(*READING),
+        paths,
         facts | {"convention": f"{convention} ({reason})"},
-        is_simulated(request.input[0]),
+        is_simulated(paths[0]),
         request.recorded(*READING),
-        {"convention": convention, "evidence": asdict(evidence)},
+        {"convention": convention, "signs": reason, "evidence": asdict(evidence)},
     )
 
 
-def _from_catalogue(request: Request) -> Survey:
-    file = CatalogueFile(request)
-    footprint = Footprint.of(file.scan.ra, file.scan.dec, file.scan.count)
-    geometry = footprint.geometry(request.pixel, request.nside, request.centre)
-    whole, *bins = (Binner(geometry) for _ in range(1 + len(request.z_bins)))
+def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
+    """The user's bins, or a preset's if they are to be mapped. Refuses an empty one of the
+    user's."""
+    scan = files.scan
+    empty = [name for name, groups in scan.bins.items() if not scan.counts[groups].any()]
+    if request.z_bins and empty:
+        raise MassmapError(f"The bin {empty[0]} has no galaxies. Change --z-bins.")
+    if not (request.z_bins or request.bin_column or request.together is not None):
+        return {}
+    if empty:
+        warn(f"These bins have no galaxies, and are left out: {', '.join(empty)}.")
+    return {name: groups for name, groups in scan.bins.items() if name not in empty}
+
+
+def bin_groups(
+    chunks: Iterable[tuple[Catalogue, Array]], geometry: Geometry, bins: Bins, *others: Binner
+) -> list[Binner]:
+    """In one pass: all the galaxies, then each bin's. `others` get all of them too."""
+    whole, *parts = (Binner(geometry) for _ in range(1 + len(bins)))
+    for chunk, group in chunks:
+        for binner in (whole, *others):
+            binner.add(chunk)
+        for binner, groups in zip(parts, bins.values(), strict=True):
+            if (rows := np.isin(group, groups)).any():
+                binner.add(chunk.select(rows))
+    return [whole, *parts]
+
+
+def settled_of(request: Request, files: CatalogueFiles, bins: Bins) -> dict[str, Any]:
+    """The rows dropped, the bins, and their n(z) from --nz or the galaxies. After a whole pass."""
+    counts, scan = files.redshift_counts, files.scan
+    if request.nz:
+        given = _matched(read_distributions(request.nz), len(scan.bins))
+        by_name = dict(zip(scan.bins, given, strict=False))
+        weights = [scan.counts[groups].sum() for groups in scan.bins.values()] or [1]
+        nz = [np.average(given, axis=0, weights=weights), *(by_name[name] for name in bins)]
+    else:
+        nz = [counts.sum(axis=0), *(counts[groups].sum(axis=0) for groups in bins.values())]
+    return {"dropped": dict(scan.dropped), "bins": bins} | _stored(nz)
+
+
+def _matched(given: list[Array], bins: int) -> list[Array]:
+    if len(given) != max(bins, 1):
+        raise MassmapError(
+            f"--nz gives {len(given)} distributions, but the survey has {max(bins, 1)} "
+            f"bin{'s' * (bins > 1)}. Give one for each, in the bins' order."
+        )
+    return given
+
+
+def _stored(nz: list[Array]) -> dict[str, Any]:
+    """As a header holds them: the whole survey's first, each summing to one."""
+    if not all(n.any() for n in nz):
+        return {}
+    shares = (np.trim_zeros(distribution(REDSHIFTS, n), "b") for n in nz)
+    return {"nz": [[float(f"{value:.4g}") for value in share] for share in shares]}
+
+
+def _from_catalogue(request: Request, files: CatalogueFiles) -> Survey:
+    footprint, bins = files.footprint, wanted_bins(request, files)
+    geometry = footprint.geometry(
+        request.pixel, request.nside, None if request.size and request.nside else request.centre
+    )
     # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
     coarse = footprint.coarse_geometry()
-    weigher = whole if coarse == geometry else Binner(coarse)
-    for chunk in file.chunks("east"):
-        for each in {whole, weigher}:
-            each.add(chunk)
-        for (low, high), binner in zip(request.z_bins, bins, strict=True):
-            if (
-                rows := (low <= chunk.columns["redshift"]) & (chunk.columns["redshift"] < high)
-            ).any():
-                binner.add(chunk.select(rows))
+    others = [] if coarse == geometry else [Binner(coarse)]
+    binners = bin_groups(files.groups("east"), geometry, bins, *others)
+    whole, weigher = binners[0], (others or binners)[0]
     warn_outside(whole.outside, geometry)
-    facts = file.facts | {
-        "area": f"{footprint.area:.3g} deg²",
-        "density": f"{footprint.density:.3g} per arcmin²",
-        "shape noise": f"{request.shape_noise or whole.shape_noise:.3f} a component",
-        "geometry": str(geometry),
-    }
-    record = _record(request, facts, weigher.shear, "west")
-    shears = [b.shear(record.settled["convention"], request.shape_noise) for b in (whole, *bins)]
-    return Survey(shears[0], record, shears[1:])
+    noise = f"{request.shape_noise or whole.shape_noise:.3f} a component"
+    facts = files.facts | {"shape noise": noise, "geometry": str(geometry)}
+    stated = preset_of(request).options.get("convention")
+    record = signed_record(request, facts, weigh(weigher.shear), "west", stated)
+    shear, *parts = (b.shear(record.settled["convention"], request.shape_noise) for b in binners)
+    return Survey(shear, record.settling(settled_of(request, files, bins)), parts)
 
 
 def _describe(shear: ShearMap) -> dict[str, Any]:
@@ -66,39 +127,68 @@ def _describe(shear: ShearMap) -> dict[str, Any]:
 
 def _from_images(request: Request) -> Survey:
     maps = ShearImages(request)
-    facts = _describe(maps.shear(maps.native))
+    facts = {"layers": ", ".join(f"{role} = {name}" for role, name in maps.chosen.items())}
+    facts |= _describe(maps.shear(maps.usual))
     if maps.shape_noise:
         facts["shape noise"] = f"{maps.shape_noise:.3f} a component"
-    record = _record(request, facts, maps.shear, maps.native)
+    record = signed_record(request, facts, weigh(maps.shear), maps.usual, maps.stated)
     return Survey(maps.shear(record.settled["convention"]), record)
+
+
+def _from_own(request: Request) -> Survey:
+    survey = Survey.load(request.input[0])
+    for caution in survey.record.settled.get("cautions", ()):
+        warn(caution)
+    return replace(survey, record=survey.record.noting(_describe(survey.shear)))
 
 
 def input_kind(request: Request) -> str:
     """ "catalogue", "images", or "own" for a file of `massmap bin`."""
-    if len(request.input) != 1:
-        raise MassmapError("Give one input: a catalogue or binned shear.")
-    names = layer_names(path := request.input[0])
+    paths = files_in(request.input)
+    names = layer_names(paths[0])
     if "KAPPA_E" in names:
-        raise MassmapError(f"{path} is a mass map. Give a catalogue or binned shear.")
-    if request.given("images") and not request.gamma2:
-        raise MassmapError("--variance and --counts go with binned maps: give --gamma2 too.")
-    return "images" if request.gamma2 else "own" if {*SHEAR_LAYERS} <= {*names} else "catalogue"
-
-
-def read_survey(request: Request) -> Survey:
-    """Read a catalogue, binned shear from elsewhere, or a file of `massmap bin`."""
-    kind, path = input_kind(request), request.input[0]
-    if kind == "catalogue":
-        return _from_catalogue(request)
-    if request.given("catalogue") or request.nside or (kind == "own" and request.given("grid")):
+        raise MassmapError(f"{paths[0]} is a mass map. Give a catalogue or binned shear.")
+    if not names:
+        if request.given("images"):
+            raise MassmapError(
+                f"{flag(next(iter(request.given('images'))))} goes with binned maps, not a "
+                "catalogue."
+            )
+        return "catalogue"
+    if len(paths) > 1 or paths[0] != request.input[0]:
         raise MassmapError(
-            f"{path} is already binned. Leave out the options for columns and the grid."
+            f"{paths[0]} is binned shear. Give it alone, with --gamma2 and --variance."
         )
-    if kind == "images":
-        return _from_images(request)
-    if request.convention:
-        raise MassmapError(f"{path} already has massmap's signs. Leave out --convention.")
-    survey = Survey.load(path)
-    return replace(
-        survey, record=replace(survey.record, inputs=[path]).noting(_describe(survey.shear))
-    )
+    ours = {*SHEAR_LAYERS} <= {*names} and is_ours(paths[0]) and not request.gamma2
+    return "own" if ours else "images"
+
+
+def _from_binned(request: Request, kind: str) -> Survey:
+    unused = [*request.given("catalogue"), *(n for n in ("nside", "size") if getattr(request, n))]
+    if kind == "own":
+        unused += [
+            *request.given("grid", "images"),
+            *(n for n in ("convention", "axes") if getattr(request, n)),
+        ]
+    if unused:
+        raise MassmapError(f"{request.input[0]} is already binned. Leave out {flag(unused[0])}.")
+    survey = _from_own(request) if kind == "own" else _from_images(request)
+    if not request.nz:
+        return survey
+    given = _matched(read_distributions(request.nz), len(survey.bins))
+    weights = [np.sum(1 / part.variance, dtype=float) for part in survey.bins] or [1]
+    nz = [np.average(given, axis=0, weights=weights), *given[: len(survey.bins)]]
+    return replace(survey, record=survey.record.settling(_stored(nz)))
+
+
+def read_survey(request: Request, files: CatalogueFiles | None = None) -> Survey:
+    """Read a catalogue, binned shear from elsewhere, or a file of `massmap bin`.
+
+    `files` is the catalogue, if it is open already.
+    """
+    with noting() as cautions:
+        if (kind := input_kind(request)) == "catalogue":
+            survey = _from_catalogue(request, files or CatalogueFiles(request, redshifts=True))
+        else:
+            survey = _from_binned(request, kind)
+    return replace(survey, record=survey.record.settling({"cautions": cautions}))

@@ -4,12 +4,13 @@ Each line declares one option. Its flag, config key, schema entry, header record
 docs/options.md follow from that line.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 from massmap.errors import MassmapError
-from massmap.methods import METHODS
+from massmap.methods import CORRELATED_NOISE, METHODS
 from massmap.support.conventions import CONVENTIONS
 from massmap.survey.options import (
     COUNT,
@@ -29,6 +30,7 @@ from massmap.survey.options import (
     one_of,
     option,
 )
+from massmap.survey.presets import PRESETS
 
 Pair = tuple[float, float]
 Text = str | None
@@ -45,9 +47,15 @@ _COLUMN, _EITHER = "COLUMN", "NUMBER|COLUMN"
 class Request:
     """A survey's files, and how to read and map them. What is None is chosen from the data."""
 
-    input: Any = option(FILES, "input", "A catalogue or binned shear.", "INPUT", ())
+    input: Any = option(FILES, "input", "A catalogue's files or folders, or binned shear.", "INPUT", ())
     convention: Text = option(one_of(CONVENTIONS), "input", "The signs of e1 and e2. By default the data decide.")
+    axes: Text = option(one_of(["image", "sky"]), "input", "Whether binned shear, or shapes at pixel coordinates, are against the pixel axes (the default) or north.")
+    nz: tuple[str, ...] = option(FILES, "input", "The sources' n(z): a file a bin, a column a bin, or DES's or KiDS's FITS table.", "FILE...", ())
+    together: Switch = option(SWITCH, "input", "Map the redshift bins together, as analyse does by default. Either form maps a preset's bins.")
 
+    survey: Text = option(one_of(PRESETS), "catalogue", "A public catalogue's columns, cuts, signs, bins and calibration.", "NAME")
+    where: Text = option(TEXT, "catalogue", "Keep the rows where this holds, as in 'hypot(e1, e2) < 1 and flags == 0'.", "CUT")
+    survey_cut: Text = option(TEXT, "catalogue", "In place of the survey's own cut; 'none' drops it.", "CUT")
     table: Text = option(NUMBER_OR_TEXT, "catalogue", "The FITS HDU or HDF5 path.", "NAME")
     ra: Text = option(TEXT, "catalogue", "Right ascension.", _COLUMN)
     dec: Text = option(TEXT, "catalogue", "Declination.", _COLUMN)
@@ -57,9 +65,12 @@ class Request:
     redshift: Text = option(TEXT, "catalogue", "Source redshift.", _COLUMN)
     flexion_east: Text = option(TEXT, "catalogue", "First flexion along east, for glimpse.", _COLUMN)
     flexion_north: Text = option(TEXT, "catalogue", "First flexion along north, for glimpse.", _COLUMN)
-    unit: Text = option(TEXT, "catalogue", "Of the positions, in place of the file's.", "UNIT")
+    unit: Text = option(TEXT, "catalogue", "Of the positions, in place of the file's: deg, rad, hour, arcmin, or RA's and Dec's as in hour,deg.", "UNIT")
+    pixel_scale: Number = option(POSITIVE, "catalogue", "Positions are pixels of this size, with x to the west.", "ARCSEC")
+    wcs: Text = option(FILE, "catalogue", "Positions are pixels of this FITS image.")
     z_range: Pair | None = option(PAIR, "catalogue", "Keep LOW <= z < HIGH.", "LOW HIGH")
     z_bins: tuple[Pair, ...] = option(INTERVALS, "catalogue", "Redshift bins: their edges, or LOW:HIGH for each.", "Z...", ())
+    bin_column: Text = option(TEXT, "catalogue", "Holds each galaxy's redshift bin; negative for none.", _COLUMN)
     m: Text = option(NUMBER_OR_TEXT, "catalogue", "Multiplicative bias; 'm1,m2' gives one a component.", _EITHER)
     response: Text = option(NUMBER_OR_TEXT, "catalogue", "Shear response; 'R11,R22' gives one a component.", _EITHER)
     c1: Text = option(NUMBER_OR_TEXT, "catalogue", "Additive bias of e1.", _EITHER)
@@ -75,6 +86,7 @@ class Request:
     pixel: Number = option(POSITIVE, "grid", "Map on a plane with this pixel.", "ARCMIN")
     nside: int | None = option(COUNT, "grid", "Map on the sphere.", "N")
     centre: Pair | None = option(PAIR, "grid", "The plane's centre, in degrees.", "RA DEC")
+    size: Number = option(POSITIVE, "grid", "Keep only the square of this side about --centre.", "ARCMIN")
     shape_noise: Number = option(POSITIVE, "grid", "Of one component. By default it is measured.", "SIGMA")
 
     method: Text = option(one_of(METHODS), "map", "By default mcalens.")
@@ -97,13 +109,14 @@ class Request:
     b_mode: Switch = option(SWITCH, "method", "wiener, sparse: make the B map.")
     tolerance: Number = option(POSITIVE, "method", "wiener: the residual to reach.", "NUMBER")
     max_iterations: int | None = option(COUNT, "method", "wiener: the most steps.", "N")
+    fill: Text = option(one_of(["during", "after"]), "method", "inpainted_wiener: when the gaps are filled.")
     prior: Text = option(one_of(["haloes", "gaussian"]), "method", "Of the posterior.")
     samples: int | None = option(COUNT, "method", "posterior: how many to keep.", "N")
     reweightings: int | None = option(NATURAL, "method", "glimpse: passes that ease the penalty.", "N")
     positive: Switch = option(SWITCH, "method", "glimpse: require positive mass.")
     flexion: Switch = option(SWITCH, "method", "glimpse: use the flexion columns.")
     debias: Switch = option(SWITCH, "method", "glimpse: end with an unpenalised pass.")
-    reduced_shear: Switch = option(SWITCH, "method", "glimpse: model the reduced shear.")
+    reduced_shear: Switch = option(SWITCH, "method", "Take the shapes as the reduced shear, around any method. glimpse does by default.")
     lens_redshift: Number = option(POSITIVE, "method", "glimpse: weigh sources by their redshifts.", "Z")
     model: Text = option(FILE, "method", "learned: the trained network.")
 
@@ -116,12 +129,26 @@ class Request:
         for low, high in (*self.z_bins, self.z_range or (0, 1)):
             if low >= high:
                 raise MassmapError(f"The redshifts {low:g} to {high:g} are empty. Put the lower first.")
+        if self.z_bins and self.bin_column:
+            raise MassmapError("Give one of --z-bins and --bin-column.")
+        if len(self.z_bins) > 30:
+            raise MassmapError(f"There are {len(self.z_bins)} redshift bins, and the limit is 30.")
         if self.errors == 1:
             raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")
 
     def but(self, **changes: Any) -> Self:
         """A copy with other values."""
         return replace(self, **changes)
+
+    def checked_method(self, takes: Callable[[str, str], bool]) -> str:
+        """The method's name. Refuses any option that it would ignore: one that it never `takes`."""
+        method = self.method or "mcalens"
+        for name in [*self.given("method"), *["spectrum"] * bool(self.spectrum)]:
+            if not takes(method, name) and not (name == "reduced_shear" and takes(method, "shear")):
+                raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")
+        if self.noise_spectrum and method not in CORRELATED_NOISE:
+            raise MassmapError(f"{method} does not model correlated noise. Use mcalens or wiener.")
+        return method
 
     def given(self, *groups: str) -> dict[str, Any]:
         """The options that differ from their defaults, in these groups or in all."""

@@ -5,7 +5,7 @@ is concentrated, so κ is skewed to the positive, and the wrong overall sign rev
 are weighed against the same data with every pixel's shear turned at random.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,8 +45,9 @@ class Evidence:
         return self.allowed[0] if len(self.allowed) == 1 else None
 
 
-def weigh(shears: Mapping[str, ShearMap], seed: int = 0) -> Evidence:
-    """Weigh the conventions, given the same data binned as "east" and as "west"."""
+def weigh(signed: Callable[[str], ShearMap], seed: int = 0) -> Evidence:
+    """Weigh the conventions, given a function that bins the data under one."""
+    shears = {name: signed(name) for name in _OPPOSITE}
     shear, rng = shears["east"], np.random.default_rng(seed)
     geometry, mask = shear.geometry, shear.geometry.embed(shear.mask)
     filters = [geometry.gaussian(sigma) - geometry.gaussian(4 * sigma) for sigma in _SIGMAS]

@@ -118,7 +118,8 @@ class Settings:
             for method in [*entry["methods"], *entry["options"], *self["methods"]]:
                 self._check_method(name, method)
             if name in self.surveys:
-                self.request(name)
+                for method in entry["methods"]:
+                    self.request(name, method).checked_method(lambda m, key: key in arguments(m))
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
         for section in ("compare", "learned"):
@@ -144,4 +145,8 @@ class Settings:
         options = self.method(name, method)
         function = options.pop("method")
         for option in options:
-            check_choice(f"option of {function}", option, ["errors", *arguments(function)[1:]])
+            check_choice(
+                f"option of {function}",
+                option,
+                ["errors", "reduced_shear", *arguments(function)[1:]],
+            )

@@ -36,7 +36,11 @@ def _imported(node: ast.AST) -> Iterator[str]:
 @cache
 def _summary(path: Path) -> tuple[str, list[Path]]:
     """A file's code without its comments and layout, and the project's files that it imports."""
-    files = map(_file_of, set(_imported(_parsed(path))))
+    by_name = []
+    if path == _file_of("massmap.io.tables"):  # it loads the readers of formats by their names
+        by_name = [str(n.value) for n in ast.walk(_parsed(path)) if isinstance(n, ast.Constant)]
+        by_name = [name for name in by_name if name.startswith("massmap.")]
+    files = map(_file_of, {*_imported(_parsed(path)), *by_name})
     return ast.unparse(_parsed(path)), [file for file in files if file]
 
 

@@ -6,6 +6,7 @@ import threading
 import urllib.request
 from http.client import HTTPException
 from pathlib import Path
+from urllib.error import HTTPError
 
 from massmap.errors import MassmapError
 from pipeline.datasets.manifest import DOWNLOADS, Published
@@ -23,7 +24,11 @@ def _answers(url: str) -> bool:
 
     def ask() -> None:
         with contextlib.suppress(OSError, ValueError, HTTPException):
-            urllib.request.urlopen(url, timeout=PATIENCE).close()
+            try:
+                urllib.request.urlopen(url, timeout=PATIENCE).close()
+            except HTTPError as error:  # a busy server is there, and the download will wait for it
+                if error.code != 429 and error.code < 500:
+                    raise
             answered.set()
 
     # A name lookup ignores the socket's timeout, so the wait is on a thread.

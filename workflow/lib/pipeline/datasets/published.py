@@ -61,6 +61,7 @@ def _mice_galaxies(files: Files) -> Dataset:
 def mice_export(path: Path | str) -> Dataset:
     """The columns of a table with MICE's, in any format and case."""
     from massmap.io.files import reading
+    from massmap.io.table import whole_columns
     from massmap.io.tables import tables_in
     from massmap.survey.columns import choose_table, find
     from massmap.survey.request import Request
@@ -71,8 +72,7 @@ def mice_export(path: Path | str) -> Dataset:
     if names["true_kappa"] is None:
         raise MassmapError(f"{path} has no column kappa. Export it too: it is the truth.")
     with reading(path):
-        chunks = list(table.read([str(name) for name in names.values()]))
-    return {role: np.concatenate([[], *(c[str(n)] for c in chunks)]) for role, n in names.items()}
+        return dict(zip(names, whole_columns(table, [str(n) for n in names.values()]), strict=True))
 
 
 def _paper_sky(files: Files) -> Dataset:

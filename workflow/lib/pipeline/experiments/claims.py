@@ -5,9 +5,11 @@ Where the paper gives no number, the test's bound is ours.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import distance_transform_edt
 
 from massmap.io.products import read_map
 from pipeline import store
@@ -44,9 +46,12 @@ class Results:
         peaks = case.mask & (case.truth > np.percentile(case.truth[case.mask], 99.9))
         return float(mass.sparse[peaks].mean() / mass.e[peaks].mean())
 
-    def gap_variance(self) -> float:
+    def gap_variance(self, nearest: float, farthest: float) -> float:
+        """In the gaps, between these distances from the field in pixels, over the field's."""
         mass = read_map(self.paths["inpainted_map"])
-        return float(mass.e[~mass.mask].var() / mass.e[mass.mask].var())
+        distance = distance_transform_edt(~mass.mask)
+        zone = (nearest < distance) & (distance <= farthest)
+        return float(mass.e[zone].var() / mass.e[mass.mask].var()) if zone.any() else np.nan
 
     def spectrum_ratio(self) -> float:
         spectra = store.load(self.paths["spectrum"])
@@ -84,6 +89,7 @@ def _gain(results: Results, experiment: str) -> pd.Series:
     return results.lead(experiment, "mcalens", "wiener")
 
 
+_GAP_ZONES = {"near the edge": (0, 5), "farther in": (5, 20), "deep inside": (20, 256)}
 CLAIMS = (
     Claim(
         1,
@@ -148,13 +154,16 @@ CLAIMS = (
         lambda r: np.divide(r.detected("columbia"), r.detected("ramses") or np.nan),
         high=1,
     ),
-    Claim(
-        9,
-        "Inpainting gives the gaps the statistics of the field",
-        "variance in the gaps over variance in the field",
-        Results.gap_variance,
-        low=0.5,
-        high=2,
+    *(
+        Claim(
+            9,
+            f"Inpainting gives the gaps the statistics of the field, {place}",
+            f"variance {zone[0]} to {zone[1]} pixels from the field, over the field's",
+            partial(Results.gap_variance, nearest=zone[0], farthest=zone[1]),
+            low=0.5,
+            high=2,
+        )
+        for place, zone in _GAP_ZONES.items()
     ),
     Claim(
         10,

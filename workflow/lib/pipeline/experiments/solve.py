@@ -15,7 +15,8 @@ def solve(
     case: Case, shear: ShearMap, options: Mapping[str, Any], files: Mapping[str, str], seed: int
 ) -> MassMap:
     """`files` holds the `model` or the `agnostic` noise spectrum, for a method that needs one."""
-    options, spectrum = dict(options), case.spectrum
+    # An experiment's shear is γ itself.
+    options, spectrum = {"reduced_shear": False, **options}, case.spectrum
     choice = options.pop("spectrum", None)
     if choice == "estimated":
         spectrum = None

@@ -12,6 +12,8 @@ STYLES = {
     "wiener_100_iterations": ("Wiener, 100 steps", "#d62728"),
     "sparse": ("Sparse recovery", "#f5911e"),
     "mcalens": ("MCALens", "#1f3fbf"),
+    "fast_mcalens": ("Fast MCALens", "#f2c500"),
+    "ks_plus": ("KS+", "#c9a66b"),
     "gks": ("GKS", "#b0b0b0"),
     "fastlens": ("FASTLens", "#8c6d31"),
     "giks": ("GIKS", "#636363"),

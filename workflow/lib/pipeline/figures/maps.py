@@ -116,6 +116,6 @@ def survey_data(inputs: Inputs, outputs: Outputs) -> None:
 
 def inpainting(inputs: Inputs, outputs: Outputs) -> None:
     case = Case.load(inputs["case"])
-    plain, filled = (read_map(inputs[name]).e for name in ("wiener", "inpainted_wiener"))
+    plain, filled = (read_map(inputs[name]).e for name in ("wiener", "inpainted_after"))
     scale = {"limits": colour_range(plain, case.mask)}
     _draw(case, outputs, 2, [(plain, "Wiener", scale), (filled, "Inpainted Wiener", scale)])

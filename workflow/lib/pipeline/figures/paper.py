@@ -77,8 +77,9 @@ FIGURES = {
     "fig09_mice_inpainting": Figure(
         "mice",
         "maps.inpainting",
-        ("case.npz", "maps/wiener.fits", "maps/inpainted_wiener.fits"),
-        "MICE: the Wiener map of the shear of Figure 8, without and with inpainting.",
+        ("case.npz", "maps/wiener.fits", "maps/inpainted_after.fits"),
+        "MICE: the Wiener map of the shear of Figure 8, and the same with its gaps inpainted "
+        "afterwards.",
     ),
     "fig10_mice_spectrum": Figure(
         "mice",

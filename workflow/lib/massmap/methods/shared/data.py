@@ -63,10 +63,16 @@ class Data:
         other.__dict__ |= self.__dict__ | {"gamma": self.geometry.embed(gamma)}
         return other
 
+    def less(self, e: Array) -> "Data":
+        """What the field `e` leaves of the shear."""
+        explained = self.geometry.shear(self.geometry.to_modes(e))
+        return self.with_gamma(self.geometry.crop(self.gamma - explained))
+
     def turned(self, e: Array) -> "Data":
         """What the field `e` leaves of the shear, turned by 45°: its E map is the B map."""
-        explained = self.geometry.crop(self.geometry.shear(self.geometry.to_modes(e)))
-        return self.with_gamma(-1j * (self.shear.gamma - explained))
+        rest = self.less(e)
+        rest.gamma *= -1j
+        return rest
 
     @cached_property
     def whitening(self) -> Array:

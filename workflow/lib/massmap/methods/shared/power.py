@@ -1,65 +1,119 @@
-"""The default estimate of the signal's spectrum: a smooth fit to the weighted shear's power."""
+"""The default spectrum: the data's where they can speak, and ΛCDM's shape where they cannot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import minimize
 
+from massmap.geometry.base import B, Geometry
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
-from massmap.support.arrays import Array
+from massmap.support.arrays import ARCMIN, Array
+from massmap.support.cosmology import typical_cl
 
-KNOTS = 7
-# Where the data say nothing, the fit falls back on what ΛCDM spectra share: a logarithmic slope
-# near -1.3 that steepens slowly. Each pair is a mean and a width.
-SLOPE, BEND = (-1.3, 0.8), (-0.15, 0.2)
-
-
-def smooth_fit(measured: Array, noise: Array | float, count: Array) -> Array:
-    """The smooth, positive P for which `measured` is likeliest to be P + `noise` on each ring.
-
-    `count` is the number of independent modes in each ring.
-    """
-    log_k = np.log(np.maximum(np.arange(measured.size), 1))
-    knots, spacing = np.linspace(0, max(log_k[-1], 1), KNOTS, retstep=True)
-    basis = CubicSpline(knots, np.eye(KNOTS), bc_type="natural")(log_k)
-    slope, bend = (np.diff(np.eye(KNOTS), n, axis=0) / spacing**n for n in (1, 2))
-    rows = np.vstack([slope / SLOPE[1], bend / BEND[1]])
-    centre = np.r_[[SLOPE[0] / SLOPE[1]] * len(slope), [BEND[0] / BEND[1]] * len(bend)]
-
-    def cost(p: Array) -> tuple[float, Array]:
-        signal, pull = np.exp(np.clip(np.sum(basis * p, axis=1), -200, 200)), rows @ p - centre
-        total = signal + noise
-        value = np.sum(count * (np.log(total) + measured / total)) + pull @ pull
-        slopes = count * (1 - measured / total) * signal / total
-        return value / 2, np.sum(basis.T * slopes, axis=1) / 2 + rows.T @ pull
-
-    level = max(float(np.mean(measured[1:9])), float(np.mean(noise)), 1e-60)
-    start = np.log(level) + SLOPE[0] * (knots - 1)
-    bounds = [(value - 25, value + 25) for value in start]
-    best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x
-    return np.exp(np.sum(basis * best, axis=1))
+# ln P is that of ΛCDM behind a pixel's window, plus the terms below. Each number is a prior width.
+AMPLITUDE, SLOPE, WIGGLE, BLUR = 2.0, 0.2, 0.25, 0.1
+NOISE_LEVEL = 0.03
+"""In ln: stated variances are seldom exact, and uneven weights scatter signal into white power."""
+PIXEL_WINDOW = 0.25
+"""The variance, in pixels², of the Gaussian that stands for a pixel and the sampling within it."""
+_WIGGLES = 12
 
 
-def estimate_spectrum(shear: ShearMap) -> Spectrum:
-    """Estimate the convergence's spectrum from the data alone, at the cost of a few transforms.
+@dataclass(frozen=True)
+class Bands:
+    """On each ring of a map: the E and B power, the noise's, and the independent modes."""
 
-    It fits the E-mode power of the inverse-variance-weighted shear, whose noise is known exactly.
-    The result is smooth and positive, and is meant as a prior: it does not undo the mask's
-    mixing of scales.
-    """
+    e: Array
+    b: Array
+    noise: Array
+    count: Array
+
+
+def measure_bands(shear: ShearMap) -> Bands:
+    """From the inverse-variance-weighted shear. The mask's mixing of scales is not undone."""
     geometry = shear.geometry
     # No pixel may outweigh the typical one so far that it alone sets the estimate.
     floor = np.percentile(shear.variance[shear.mask], 10)
     weight = geometry.embed(floor / np.maximum(shear.variance, floor))
     variance = geometry.embed(np.where(shear.mask, shear.variance, 0))
-    power, count = geometry.ring_power(geometry.shear_adjoint(weight * geometry.embed(shear.gamma)))
+    modes = geometry.shear_adjoint(weight * geometry.embed(shear.gamma))
+    (e, count), b = geometry.ring_power(modes), geometry.ring_power(modes, B)[0]
     # Pixel-to-pixel changes of weight scatter the signal into white power; broad ones keep it.
     window = geometry.smooth(weight, 2).astype(float) ** 2
     area = window.mean() ** 2 / np.mean(window**2)
-    noise = np.full(power.size, np.mean(weight**2 * variance, dtype=float) / window.mean())
+    noise = np.full(e.size, np.mean(weight**2 * variance, dtype=float) / window.mean())
     if shear.noise_spectrum is not None:
-        correlated = np.sqrt(shear.noise_spectrum.on(geometry))
         ring = np.rint(geometry.rings).astype(int).ravel()
-        noise += np.bincount(ring, correlated.ravel() ** 2) / np.maximum(np.bincount(ring), 1)
+        correlated = shear.noise_spectrum.on(geometry).ravel()
+        noise += np.bincount(ring, correlated) / np.maximum(np.bincount(ring), 1)
     count = count * area * (np.arange(count.size) >= geometry.rings[geometry.response > 0].min())
-    return Spectrum.from_rings(smooth_fit(power / window.mean(), noise, count), geometry)
+    return Bands(e / window.mean(), b / window.mean(), noise, count)
+
+
+def _model(rings: Array, geometry: Geometry) -> tuple[Array, Array]:
+    """The prior's mean of ln P on these rings, and its terms, each of unit prior variance."""
+    pixel = getattr(geometry, "pixel_arcmin", 1.0) and geometry.pixel_size
+    k = np.maximum(rings, 1e-3) * geometry.radians_per_ring
+    radians = (pixel or 1.0) * ARCMIN
+    mean = np.log(typical_cl(k / radians) / radians**2) - PIXEL_WINDOW * k**2
+    x, doubt = np.log(k / 0.5), 1 if pixel else 2
+    centres, step = np.linspace(np.log(2 * geometry.radians_per_ring), 2, _WIGGLES, retstep=True)
+    width = max(step, 0.7)
+    wiggles = np.exp(-(((x[:, None] - centres) / width) ** 2)) * np.sqrt(abs(step) / width)
+    terms = [doubt * AMPLITUDE + 0 * x, doubt * SLOPE * x, BLUR * k**2, *WIGGLE * wiggles.T]
+    return mean, np.column_stack(terms)
+
+
+def fitted_power(fields: Sequence[Bands], geometry: Geometry, rings: Array) -> Array:
+    """P at `rings`: the likeliest, given the bands of fields that share a grid's size."""
+    size = fields[0].e.size
+    mean, terms = _model(np.arange(size), geometry)
+    e, b, noise, count = (
+        np.array([getattr(f, n) for f in fields]) for n in ("e", "b", "noise", "count")
+    )
+    # B power measures the noise, except on large scales, where the mask leaks E into it.
+    b_count = count * (np.arange(size) > size // 4)
+
+    def parts(p: Array) -> tuple[Array, Array]:
+        signal = np.exp(np.clip(mean + np.sum(terms * p[:-1], axis=1), -200, 200))
+        return signal, noise * np.exp(np.clip(NOISE_LEVEL * p[-1], -50, 50))
+
+    def cost(p: Array) -> float:
+        signal, white = parts(p)
+        e_part = count * (np.log(signal + white) + e / (signal + white))
+        return float(np.sum(e_part + b_count * (np.log(white) + b / white)) + p @ p)
+
+    starts = np.outer(np.arange(-2, 14.0), np.eye(terms.shape[1] + 1)[0])
+    p = min(starts, key=cost)
+    for _ in range(100):  # Fisher scoring, with the step halved until it helps
+        signal, white = parts(p)
+        share = signal / (signal + white)
+        pull, noise_share = count * (e / (signal + white) - 1), NOISE_LEVEL * (1 - share)
+        by_ring = np.einsum("fr,rt->t", pull * share, terms)
+        gradient = np.r_[
+            by_ring, np.sum(pull * noise_share + NOISE_LEVEL * b_count * (b / white - 1))
+        ]
+        fisher = np.eye(p.size)
+        fisher[:-1, :-1] += np.einsum("r,rs,rt->st", np.sum(count * share**2, axis=0), terms, terms)
+        fisher[-1, :-1] = fisher[:-1, -1] = np.einsum(
+            "fr,rt->t", count * share * noise_share, terms
+        )
+        fisher[-1, -1] += np.sum(count * noise_share**2 + NOISE_LEVEL**2 * b_count)
+        step, before = np.linalg.solve(fisher, gradient - p), cost(p)
+        while cost(p + step) > before and np.abs(step).max() > 1e-9:
+            step /= 2
+        p = p + step
+        if np.abs(step).max() < 1e-6:
+            break
+    mean, terms = _model(rings, geometry)
+    return parts(p)[0]
+
+
+def estimate_spectrum(shear: ShearMap) -> Spectrum:
+    """Estimate the convergence's spectrum, at the cost of a few transforms.
+
+    The result is smooth and positive, and is meant as a prior, not as a measurement.
+    """
+    bands, geometry = measure_bands(shear), shear.geometry
+    return Spectrum.from_rings(fitted_power([bands], geometry, np.arange(bands.e.size)), geometry)

@@ -1,0 +1,86 @@
+"""The reduced shear g = γ/(1 - κ), around any gridded method."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from massmap.errors import ConvergenceWarning, warn
+from massmap.maps import MassMap, ShearMap
+from massmap.support.arrays import Array
+from massmap.support.progress import showing, track
+
+FLOOR = 0.2
+"""The least 1 - κ: the model does not describe strong lensing."""
+STRONG = 0.2
+"""The κ from which taking g for γ makes a peak over a tenth too high."""
+_PASSES, _SETTLED = 12, 0.01
+
+
+def _lens(mass: MassMap, noisy: bool) -> Array:
+    """κ above its median. A method with no prior leaves noise, which its B map measures."""
+    kappa, geometry = mass.e, mass.geometry
+    if noisy and min(geometry.map_shape) >= 8 and getattr(geometry, "lmax", 16) >= 16:
+        e, b = (geometry.starlet.decompose(geometry.embed(m)) for m in (mass.e, mass.b))
+        # The noise of each pixel follows the B map's power around it.
+        for j, (detail, noise) in enumerate(zip(e[:-1], b[:-1], strict=True)):
+            typical = np.mean(geometry.crop(noise)[mass.mask] ** 2)
+            local = np.maximum(geometry.smooth(noise**2, 2 ** (j + 1)), typical)
+            detail *= detail**2 > 25 * local
+        kappa = geometry.crop(geometry.starlet.compose(e))
+    return kappa - np.median(kappa[mass.mask])
+
+
+def linearised(g: ShearMap, solve: Callable[[ShearMap], MassMap], noisy: bool) -> ShearMap:
+    """γ = f·g with the variance f²v, where f = 1 - κ is from the method's own map of that γ."""
+    shear, lens = g, np.zeros_like(g.variance)
+    for number in track(range(_PASSES), "reduced shear"):
+        with showing(False):
+            change = (_lens(solve(shear), noisy) - lens) * g.mask
+        # A full step overshoots: too much mass in one pass makes too little in the next.
+        lens = lens + change * 3 / (4 + max(number - 3, 0) ** 2 / 2)
+        factor = np.maximum(1 - lens, FLOOR)
+        shear = ShearMap(
+            g.gamma * factor,
+            g.variance * factor**2,
+            g.geometry,
+            noise_spectrum=g.noise_spectrum,
+            counts=g.counts,
+        )
+        # Thresholds can flip a lone pixel for ever, so the test is on what the data can tell.
+        if np.all(
+            np.abs(change * g.gamma)
+            < np.maximum(_SETTLED * np.abs(g.gamma), 0.3 * np.sqrt(g.variance))
+        ) and (number or np.abs(change).max() < 0.05):
+            break
+    else:
+        warn(
+            f"The reduced shear has not settled in {_PASSES} passes: the lens is too strong for "
+            "these pixels. Use larger pixels, or glimpse.",
+            ConvergenceWarning,
+        )
+    if floored := int(np.count_nonzero(1 - lens < FLOOR)):
+        warn(
+            f"κ passes {1 - FLOOR:g} in {floored} pixels, where 1 - κ is held at its floor of "
+            f"{FLOOR:g}. That is strong lensing: do not trust the height there."
+        )
+    return shear
+
+
+def levelled(mass: MassMap) -> MassMap:
+    """The map with its median over the observed pixels at zero, as 1 - κ took it to be."""
+    level = np.median(mass.e[mass.mask])
+    layers = {name: getattr(mass, name) for name in ("e", "gaussian", "samples")}
+    shifted = {name: layer - level for name, layer in layers.items() if layer is not None}
+    return replace(mass, parameters=mass.parameters | {"reduced_shear": True}, **shifted)
+
+
+def warn_if_strong(mass: MassMap, noisy: bool) -> None:
+    if (
+        np.ptp(mass.e[mass.mask]) > STRONG
+        and (peak := _lens(mass, noisy)[mass.mask].max()) > STRONG
+    ):
+        warn(
+            f"κ reaches {peak:.1f}. Galaxies measure the reduced shear, so such a peak comes out "
+            "over a tenth too high. Give --reduced-shear, or --no-reduced-shear if the data are γ."
+        )
