@@ -32,9 +32,13 @@ from massmap.methods.mcalens import mcalens as mcalens
 from massmap.methods.posterior import posterior as posterior
 from massmap.methods.shared.power import estimate_spectrum as estimate_spectrum
 from massmap.methods.sparse import sparse as sparse
+from massmap.methods.tomography import joint as joint
 from massmap.methods.wiener import wiener as wiener
 from massmap.spectrum import Spectrum as Spectrum
+from massmap.survey.analyse import analyse as analyse
+from massmap.survey.analyse import find_clusters as find_clusters
 from massmap.survey.galaxies import read_catalogue as read_catalogue
+from massmap.survey.map import map_bins as map_bins
 from massmap.survey.map import map_survey as map_survey
 from massmap.survey.read import read_survey as read_survey
 from massmap.survey.request import Request as Request

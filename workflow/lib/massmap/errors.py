@@ -25,10 +25,10 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 @contextmanager
-def noting() -> Iterator[list[str]]:
+def noting(afresh: bool = False) -> Iterator[list[str]]:
     """Yield the list of the warnings given meanwhile. Each is given once, also when nested."""
     notes = _notes.get()
-    token = _notes.set(notes := [] if notes is None else notes)
+    token = _notes.set(notes := [] if notes is None or afresh else notes)
     try:
         yield notes
     finally:

@@ -32,6 +32,17 @@ def outline(geometry: Geometry, mask: Array) -> Array:
     return mask | (geometry.smooth(mask.astype(geometry.real), 1.5, "constant") > 0.4)
 
 
+def field_of(geometry: Geometry, mask: Array) -> Array:
+    """The field as the eye takes it: the mask with its small gaps filled in, however sparse it
+    is."""
+    seen = mask.astype(geometry.real)
+    filled = float(np.median(geometry.smooth(seen, 4, "constant")[mask]))
+    near, wide = (
+        geometry.smooth(seen, n / np.sqrt(max(filled, 0.01)), "constant") for n in (1.5, 4)
+    )
+    return mask | (near > 0.45 * filled) | (wide > 0.55 * filled)
+
+
 def _refuse(bad: Array, problem: str, cure: str) -> None:
     if bad.any():
         first = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
@@ -116,6 +127,11 @@ class ShearMap:
             noise_spectrum=self.noise_spectrum,
             counts=self.counts,
         )
+
+    def padded(self, fraction: float) -> "ShearMap":
+        """The same data with room for mass up to `fraction` of a side beyond any edge."""
+        geometry = self.geometry.padded(fraction)
+        return self if geometry == self.geometry else self.using(pad=vars(geometry)["pad"])
 
     def noise(self, seed: Seed) -> Array:
         """One realisation of the noise: Gaussian, of the variance that the solvers assume."""

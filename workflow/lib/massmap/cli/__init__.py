@@ -1,5 +1,6 @@
 """The command line. Libraries load inside each command, so that --help answers at once."""
 
+import signal
 import sys
 import warnings
 from typing import Any
@@ -8,6 +9,7 @@ import click
 
 from massmap import __version__
 from massmap.cli.analysis import aperture, peaks, starlet
+from massmap.cli.clusters import analyse, clusters
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.support.progress import showing
@@ -28,6 +30,8 @@ class _Commands(click.Group):
             warnings.simplefilter("default", MassmapWarning)
             # A file outlives the warning that came with it.
             warnings.simplefilter("error", ConvergenceWarning)
+            # Stopped by a scheduler, a command tidies up as it does for Ctrl-C.
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
             try:
                 return super().invoke(ctx)
             except (MassmapError, ConvergenceWarning) as error:
@@ -36,16 +40,18 @@ class _Commands(click.Group):
                 raise click.ClickException(
                     "Out of memory. Use larger pixels or a lower nside."
                 ) from None
+            finally:
+                signal.signal(signal.SIGTERM, before)
 
 
 @click.group(
     cls=_Commands,
-    commands=[reconstruct, bin_, inspect, peaks, aperture, starlet, demo],
+    commands=[analyse, clusters, reconstruct, bin_, inspect, peaks, aperture, starlet, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="massmap")
 def main() -> None:
     """Turn galaxy shapes into a map of dark matter.
 
-    Try `massmap demo`, then `massmap reconstruct cat.fits -o map.fits`.
+    Try `massmap demo`, then `massmap analyse cat.fits -o results`.
     """

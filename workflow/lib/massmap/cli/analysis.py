@@ -30,6 +30,7 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting
 def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
     """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
     _tabulate(path, output, overwrite, "find_peaks", min_snr)
+    report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 
 @click.command()

@@ -13,7 +13,8 @@ def page() -> str:
         "A switch has a `--no-` form. `make docs` writes this page from `survey/request.py`.",
     ]
     for group, names in groupby(
-        OPTIONS, lambda name: OPTIONS[name].groups[0].replace("test", "map")
+        OPTIONS,
+        lambda name: OPTIONS[name].groups[0].replace("test", "map").replace("machine", "map"),
     ):
         lines += [f"\n## {group.capitalize()}\n", "| flag | key | meaning |", "| --- | --- | --- |"]
         for name, declared in ((name, OPTIONS[name]) for name in names):

@@ -46,31 +46,34 @@ def bin_(request: Request, output: Path, overwrite: bool) -> None:
 @click.command(cls=SurveyCommand)
 @options.output("MAP.fits")
 @click.option("--plot", type=FILE, metavar="PNG", help="Draw the map too (PNG, PDF or SVG).")
-@options.request(*READING, "map", "test", "method", "machine")
+@options.request(*READING, "map", "test", "method", "plot", "machine")
 def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
     """Map the mass behind a catalogue or binned shear. Redshift bins go to MAP_z1.fits, …"""
     from massmap.io.files import check_outputs, of_bin
     from massmap.methods.by_name import takes
-    from massmap.survey.map import map_survey, save_map
+    from massmap.survey.map import map_bins, map_survey, save_map
     from massmap.survey.read import read_survey
 
+    if request.image and not plot:
+        raise click.UsageError("--image goes with --plot.")
     outputs = [output, plot] if plot else [output]
     check_outputs(outputs, request.paths(), overwrite)
     if plot:
-        from massmap.plotting.maps import check_format, plot_map
+        from massmap.plotting.maps import check_format
+        from massmap.plotting.overlay import plot_survey
 
         check_format(plot)
     method, survey = request.checked_method(takes), read_survey(request)
     names = [[of_bin(path, n) for path in outputs] for n in range(len(survey.bins) + 1)]
     check_outputs([path for paths in names for path in paths], request.paths(), overwrite)
     report({**survey.record.choices, "method": method})
-    for number, paths in enumerate(names):
-        mass = map_survey(request, survey.part(number))
+    maps = [map_survey(request, survey), *map_bins(request, survey)]
+    for number, (mass, paths) in enumerate(zip(maps, names, strict=True)):
         if p_value := mass.diagnostics.get("b_mode_p_value"):
             report({"B-mode test": f"p = {p_value:.2f}"})
         save_map(request, survey.part(number), mass, paths[0])
         if plot:
-            plot_map(mass, paths[1:], survey.record.simulated)
+            plot_survey(mass, request.image, paths[1:], survey.record.simulated)
         report({"wrote": ", ".join(map(str, paths))})
 
 

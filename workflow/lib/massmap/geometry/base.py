@@ -231,8 +231,28 @@ class Geometry(ABC):
         """The RA and Dec of flat pixel indices, in degrees."""
 
     @abstractmethod
+    def interpolator(self, field: Array) -> Callable[[Array, Array], Array]:
+        """A map as a smooth function of RA and Dec. It is NaN beyond any edge."""
+
+    @abstractmethod
+    def neighbours(self, index: Array) -> Array:
+        """A row of the flat indices around each pixel, with -1 for any that it lacks."""
+
+    def peaks_among(self, field: Array, mask: Array) -> Array:
+        """The flat indices of the pixels in `mask` that stand above all their neighbours."""
+        index, values, found = np.flatnonzero(mask), field.ravel(), []
+        for part in np.array_split(index, 1 + index.size // 2**18):
+            around = self.neighbours(part)
+            found.append(
+                part[values[part] > np.where(around < 0, -np.inf, values[around]).max(axis=1)]
+            )
+        return np.concatenate(found)
+
     def local_maxima(self, field: Array) -> Array:
         """A mask of the pixels that stand above all their neighbours."""
+        highest = np.zeros(field.shape, bool)
+        highest.flat[self.peaks_among(field, ~highest)] = True
+        return highest
 
     @abstractmethod
     def positions(self, mask: Array) -> Array:

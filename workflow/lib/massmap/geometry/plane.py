@@ -201,9 +201,20 @@ class Plane(Geometry):
         return PlaneStarlet(self)
 
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
-        from scipy.ndimage import gaussian_filter
+        if sigma < 10:
+            from scipy.ndimage import gaussian_filter
 
-        return gaussian_filter(field, sigma, mode=edge)
+            return gaussian_filter(field, sigma, mode=edge)
+        # The same filter, cut at 4σ. The cosine transform reflects at the edges.
+        reach = int(4 * sigma + 0.5)
+        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+        room = 0 if edge == "reflect" else reach // 2 + 1
+        modes = fourier.cosine(np.pad(field, room), self.threads)
+        for axis, n in enumerate(modes.shape):
+            wrapped = np.bincount(np.arange(-reach, reach + 1) % (2 * n), taps / taps.sum(), 2 * n)
+            modes *= np.expand_dims(np.fft.rfft(wrapped).real[:n].astype(modes.dtype), 1 - axis)
+        smooth = fourier.cosine(modes, self.threads, inverse=True)
+        return np.ascontiguousarray(smooth[room:-room, room:-room]) if room else smooth
 
     def inpainting_transform(self, field: Array) -> Array:
         return fourier.cosine(field, self.threads)
@@ -233,11 +244,27 @@ class Plane(Geometry):
         y, x = np.unravel_index(index, self.shape)
         return self.projection.to_sky(x, y)
 
-    def local_maxima(self, field: Array) -> Array:
-        from scipy.ndimage import maximum_filter
+    def interpolator(self, field: Array) -> Callable[[Array, Array], Array]:
+        from scipy.ndimage import map_coordinates, spline_filter
 
-        around = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
-        return field > maximum_filter(field, footprint=around, mode="constant", cval=-np.inf)
+        spline = spline_filter(field, output=np.float32, mode="nearest")
+
+        def at(ra: Array, dec: Array) -> Array:
+            x, y = self.projection.place(ra, dec)
+            inside = (np.abs(2 * x + 1 - self.shape[1]) <= self.shape[1]) & (
+                np.abs(2 * y + 1 - self.shape[0]) <= self.shape[0]
+            )
+            values = map_coordinates(
+                spline, np.where(inside, [y, x], 0), mode="nearest", prefilter=False
+            )
+            return np.where(inside, values, np.nan)
+
+        return at
+
+    def neighbours(self, index: Array) -> Array:
+        (ny, nx), (y, x) = self.shape, np.divmod(index[:, None], self.shape[1])
+        y, x = y + np.array([-1, -1, -1, 0, 0, 1, 1, 1]), x + np.array([-1, 0, 1, -1, 1, -1, 0, 1])
+        return np.where((y >= 0) & (y < ny) & (x >= 0) & (x < nx), y * nx + x, -1)
 
     def positions(self, mask: Array) -> Array:
         return np.argwhere(mask)

@@ -58,6 +58,27 @@ def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[A
     return x, y, turn
 
 
+def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
+    lon, lat = np.radians(ra), np.radians(dec)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def offsets(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
+    """True distances from `centre` in arcmin, as east + i·north, and the factor that turns an
+    ellipticity from local axes to the centre's."""
+    x, y, depth, turn = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    sine = np.maximum(np.hypot(x, y) * np.abs(depth), 1e-30)
+    return (x + 1j * y) * (depth * np.arctan2(sine, depth) / sine / ARCMIN), turn**2
+
+
+def displaced(centre: tuple[float, float], offset: complex) -> tuple[float, float]:
+    """The RA and Dec at one of `offsets`."""
+    (ra, dec), angle = centre, abs(offset) * ARCMIN
+    along = offset.real * unit_vectors(ra + 90, 0) + offset.imag * unit_vectors(ra, dec + 90)
+    x, y, z = math.cos(angle) * unit_vectors(ra, dec) + np.sinc(angle / math.pi) * ARCMIN * along
+    return math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
+
+
 def within_square(ra: Array, dec: Array, centre: tuple[float, float], side: float) -> Array:
     """Which positions lie in the square of `side` arcmin about `centre`, on its tangent plane."""
     x, y, depth, _ = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
@@ -141,6 +162,16 @@ class Projection:
             values /= self._pixel * ARCMIN
             values += (side - 1) / 2
         return x, y, turn
+
+    def place(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        """Pixel x and y of any positions on any projection; NaN on the far side of the sky."""
+        if self._header:
+            from astropy.coordinates import SkyCoord
+
+            return self.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))
+        x, y, depth, _ = _project(np.asarray(ra, float), np.asarray(dec, float), *self._centre)
+        scale = np.where(depth > 0, 1 / (self._pixel * ARCMIN), np.nan)
+        return x * scale + (self._shape[1] - 1) / 2, y * scale + (self._shape[0] - 1) / 2
 
     def axes(self, x: Array, y: Array, own_north: bool) -> tuple[Array, bool]:
         if not self._header:

@@ -244,12 +244,13 @@ class Sphere(Geometry):
         theta, phi = np.degrees(self._base.pix2ang(np.asarray(index, np.int64))).T
         return phi, 90 - theta
 
-    def local_maxima(self, field: Array) -> Array:
-        highest = np.zeros(field.size, bool)
-        for index in np.array_split(np.arange(field.size), 1 + field.size // 2**20):
-            around = self._base.neighbors(index)
-            highest[index] = field[index] > np.where(around < 0, -np.inf, field[around]).max(axis=1)
-        return highest
+    def interpolator(self, field: Array) -> Callable[[Array, Array], Array]:
+        from healpy import get_interp_val
+
+        return lambda ra, dec: get_interp_val(field, ra, dec, lonlat=True)
+
+    def neighbours(self, index: Array) -> Array:
+        return self._base.neighbors(index) if index.size else np.zeros((0, 8), int)
 
     def positions(self, mask: Array) -> Array:
         return self._base.pix2vec(np.flatnonzero(mask)) / self.radians_per_ring

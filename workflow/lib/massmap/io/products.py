@@ -130,6 +130,14 @@ def read_shear(path: PathLike) -> ShearMap:
     return read_shears(path)[0]
 
 
+def _map_header(mass: MassMap, record: Record | None) -> fits.Header:
+    header = _header(record or Record())
+    header.update(
+        METHOD=mass.method, PARAMS=_as_json(mass.parameters), DIAGNOSE=_as_json(mass.diagnostics)
+    )
+    return header
+
+
 def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> None:
     """Write a map and its layers. Of a posterior's samples, only the 90% interval is kept."""
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
@@ -138,11 +146,33 @@ def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> No
     maps |= {name.upper(): layer for name, layer in layers.items() if layer is not None}
     if mass.samples is not None:
         maps["LOW90"], maps["HIGH90"] = (end.astype(mass.e.dtype) for end in mass.interval(0.9))
-    header = _header(record or Record())
-    header.update(
-        METHOD=mass.method, PARAMS=_as_json(mass.parameters), DIAGNOSE=_as_json(mass.diagnostics)
-    )
-    write_layers(path, maps, mass.geometry, header)
+    write_layers(path, maps, mass.geometry, _map_header(mass, record))
+
+
+def write_partial_map(
+    parts: Iterable[Mapping[str, Array]], nside: int, like: MassMap, path: PathLike, record: Record
+) -> None:
+    """Write a partial HEALPix map from its parts, one at a time. `like` gives the method."""
+    header, rows = _map_header(like, record), 0
+    with atomic(path) as partial, partial.open("wb") as stream:
+        primary = fits.PrimaryHDU().header
+        primary.extend(header)
+        stream.write(primary.tostring().encode())
+        start, table = stream.tell(), fits.Header()
+        for part in parts:
+            if not table:
+                table = table_of(part).header
+                table.update(PIXTYPE="HEALPIX", ORDERING="RING", COORDSYS="C", NSIDE=nside)
+                table.update(INDXSCHM="EXPLICIT", OBJECT="PARTIAL")
+                table.extend(header)
+                stream.write(table.tostring().encode())
+            layout = [(name, values.dtype.newbyteorder(">")) for name, values in part.items()]
+            stream.write(np.rec.fromarrays(list(part.values()), layout).tobytes())
+            rows += len(part["PIXEL"])
+        stream.write(bytes(-stream.tell() % 2880))
+        table["NAXIS2"] = rows
+        stream.seek(start)
+        stream.write(table.tostring().encode())
 
 
 def read_map(path: PathLike) -> MassMap:

@@ -110,3 +110,9 @@ def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Pla
     ra, dec = to_icrs(wcs, x[:1], y[:1])
     text = wcs.to_header(relax=True).tostring()
     return Plane(shape, float(f"{width:.9g}"), (float(ra[0]), float(dec[0])), pad, text)
+
+
+def picture_centre(path: PathLike) -> tuple[float, float]:
+    picture, wcs = read_picture(path)
+    ra, dec = to_icrs(wcs, *(np.array([(n - 1) / 2]) for n in picture.shape[::-1]))
+    return float(ra[0]), float(dec[0])

@@ -17,3 +17,5 @@ METHODS = {
 }
 CORRELATED_NOISE = ("wiener", "mcalens", "fast_mcalens", "inpainted_wiener")
 """The methods that model a `noise_spectrum`."""
+TOGETHER = ("wiener", "fast_mcalens")
+"""The methods that can map redshift bins together."""

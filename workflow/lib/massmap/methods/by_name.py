@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -71,7 +70,7 @@ def reconstruct(
         options["seed"] = seed
     noisy = not (takes(method, "spectrum") or takes(method, "threshold") or takes(method, "model"))
     if reduced_shear:
-        shear = reduced.linearised(shear, partial(function, **options), noisy)
+        (shear,) = reduced.linearised([shear], lambda one: [function(one[0], **options)], noisy)
     mass = _with_errors(function, shear, errors, seed, options)
     if reduced_shear:
         return reduced.levelled(mass)

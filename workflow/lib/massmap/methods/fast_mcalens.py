@@ -1,12 +1,14 @@
 """MCALens stopped early, with its Gaussian part then solved to convergence."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from massmap.errors import check_choice, check_count, check_positive
 from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.mcalens import separate
-from massmap.methods.shared.data import Data, GaussianPrior, mass_map
+from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.detection import ROUTES
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.wiener import pure_field
@@ -14,7 +16,9 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 ITERATIONS, THRESHOLD = 5, 4.0
-TOLERANCE, B_TOLERANCE = 1e-3, 2e-2
+TOLERANCE, B_SLACK = 1e-3, 20
+PADDING = 0.025
+"""The least room around a plane, for the mass outside it that a converged map would fold in."""
 
 
 def sparse_part(
@@ -43,6 +47,8 @@ def fast_mcalens(
     the Wiener map of what E leaves, with no sparse part. `b_mode` and `tolerance` are as for
     `wiener`, and the other arguments as for `mcalens`.
     """
+    check_shear(shear)
+    geometry, shear = shear.geometry, shear.padded(PADDING)
     data = Data(shear)
     check_count("iterations", iterations)
     check_positive("threshold", threshold)
@@ -59,13 +65,9 @@ def fast_mcalens(
     sparse = sparse_part(data, prior, support, iterations)
     gaussian, diagnostics = pure_field(data.less(sparse), prior, tolerance)
     e = gaussian + sparse
-    b = (
-        pure_field(data.turned(e), prior, tolerance * B_TOLERANCE / TOLERANCE)[0]
-        if b_mode
-        else 0 * e
-    )
+    b = pure_field(data.turned(e), prior, tolerance * B_SLACK)[0] if b_mode else 0 * e
     parameters = {"iterations": iterations, "threshold": threshold, "detection": detection}
-    return mass_map(
+    mass = mass_map(
         shear,
         "fast_mcalens",
         parameters | {"tolerance": tolerance, "errors": errors, "seed": seed},
@@ -77,3 +79,4 @@ def fast_mcalens(
         significance=support.sum(axis=0, dtype=np.uint8),
         rms=scatter(map_of_noise, errors, seed),
     )
+    return replace(mass, geometry=geometry)

@@ -11,7 +11,7 @@ from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.wiener import pure_field
 from massmap.spectrum import Spectrum
-from massmap.support.arrays import Array
+from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
 
@@ -46,7 +46,6 @@ def _iterate(
     *,
     weighted: bool = True,
     inpaint: bool = True,
-    match: bool = False,
     prior: GaussianPrior | None = None,
 ) -> MassMap:
     geometry, gaps = data.geometry, data.weight == 0
@@ -61,7 +60,6 @@ def _iterate(
             modes *= gain
         if inpaint:
             e, b = (_fill(geometry, geometry.to_field(modes, part), gaps, level) for part in (E, B))
-            e = _match_scales(geometry, e, gaps) if match else e
             geometry.to_modes(e, b, out=modes)
     modes = modes if prior is None else prior.signal(modes)
     e, b = geometry.e_map(modes), geometry.b_map(modes)
@@ -84,8 +82,21 @@ def giks(shear: ShearMap, *, iterations: int = 100) -> MassMap:
 
 
 def ks_plus(shear: ShearMap, *, iterations: int = 100) -> MassMap:
-    """KS+ (Pires et al. 2020): `fastlens`, with the gaps' power matched to the field's by scale."""
-    return _iterate("ks_plus", Data(shear), iterations, weighted=False, match=True)
+    """KS+ (Pires et al. 2020): Kaiser–Squires on shear whose gaps have been filled.
+
+    The filling is the shear of the whole E map, thresholded, with the gaps' power matched to the
+    field's on each starlet scale.
+    """
+    data = Data(shear)
+    geometry, gaps = shear.geometry, data.weight == 0
+    modes, everywhere = inverted(shear), np.ones_like(gaps)
+    levels = _levels(geometry, geometry.e_map(modes), iterations)
+    for level in track(levels if gaps.any() else (), "ks_plus"):
+        e = _match_scales(geometry, _fill(geometry, geometry.e_map(modes), everywhere, level), gaps)
+        filled = np.where(gaps, geometry.shear(geometry.to_modes(e)), data.gamma)
+        modes = ratio(geometry.shear_adjoint(filled), geometry.response)
+    e, b = geometry.e_map(modes), geometry.b_map(modes)
+    return mass_map(shear, "ks_plus", {"iterations": iterations}, e=e, b=b)
 
 
 def inpainted_wiener(

@@ -124,9 +124,7 @@ def posterior(
     check_count("samples", count, least=20)
     if shear.noise_spectrum is not None:
         raise MassmapError("posterior does not model correlated noise. Use mcalens or wiener.")
-    inner = shear
-    if prior == "haloes" and (padded := shear.geometry.padded(PADDING)) != shear.geometry:
-        inner = ShearMap(shear.gamma, shear.variance, padded)
+    inner = shear.padded(PADDING) if prior == "haloes" else shear
     data, gaussian, rng = (
         Data(inner),
         GaussianPrior(inner, spectrum),

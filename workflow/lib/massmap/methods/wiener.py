@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
+from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry.base import B, E
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
-from massmap.methods.shared.linear import conjugate_gradients
+from massmap.methods.shared.linear import solved
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.progress import track
@@ -46,17 +46,8 @@ def solve(
         )
 
     target = scaled(geometry.shear_adjoint(data.weight * data.gamma), geometry.new_modes())
-    # Half the tolerance leaves room for the rounding that the running residual does not see.
-    x, steps, residual = conjugate_gradients(normal, target, tolerance / 2, limit, geometry.threads)
-    converged = residual <= tolerance
-    if not converged:
-        cure = "Raise max_iterations" if steps == limit else 'Use precision="double"'
-        warn(
-            f"The Wiener filter stopped at a residual of {residual:.1e} after {steps} steps, above "
-            f"the tolerance of {tolerance:.0e}. {cure}.",
-            ConvergenceWarning,
-        )
-    return scaled(x, work), {"steps": steps, "residual": residual, "converged": converged}
+    x, diagnostics = solved(normal, target, tolerance, limit, geometry.threads)
+    return scaled(x, work), diagnostics
 
 
 def pure_field(

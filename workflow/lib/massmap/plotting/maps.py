@@ -13,7 +13,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap, outline
+from massmap.maps import MassMap, field_of
 from massmap.support.arrays import Array
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
@@ -42,7 +42,7 @@ def check_format(path: PathLike) -> None:
 
 @contextmanager
 def figure(
-    paths: Sequence[PathLike], size: tuple[float, float], label: str = ""
+    paths: Sequence[PathLike], size: tuple[float, float], label: str = "", dpi: int | None = None
 ) -> Iterator[Figure]:
     """Yield a figure in the house style, then save it to each path. `label` is its warning line."""
     with mpl.rc_context(_STYLE):
@@ -55,7 +55,7 @@ def figure(
         for path in paths:
             check_format(path)
             with atomic(path) as partial:
-                canvas.savefig(partial, metadata=_NO_DATES.get(partial.suffix))
+                canvas.savefig(partial, dpi=dpi, metadata=_NO_DATES.get(partial.suffix))
             canvas.set_layout_engine("none")  # laid out once, for every format
 
 
@@ -67,13 +67,100 @@ def _sky_axes(
     axes.imshow(values, origin="lower", **style)
     if np.linalg.det(wcs.pixel_scale_matrix) > 0:
         axes.invert_xaxis()  # east to the left
-    span = max(plane.shape) * plane.pixel_size / 60
-    for coordinate, name in zip(axes.coords, ("RA", "Dec"), strict=True):
-        coordinate.set_major_formatter("d" if span > 5 else "d.d" if span > 0.5 else "d.ddd")
+    label_sky(axes, wcs, max(plane.shape))
+    return axes
+
+
+def label_sky(axes: Any, wcs: Any, pixels: int) -> None:
+    span = pixels * np.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix)))
+    names = ("RA", "Dec") if wcs.wcs.lngtyp == "RA" else ("Galactic longitude", "Galactic latitude")
+    for index, name in zip((wcs.wcs.lng, wcs.wcs.lat), names, strict=True):
+        coordinate = axes.coords[index]
+        coordinate.set_major_formatter(
+            "d" if span > 5 else "d.d" if span > 0.5 else "d.dd" if span > 0.05 else "d.ddd"
+        )
         coordinate.set_ticks(number=4, size=2.5)
         coordinate.set_ticklabel(exclude_overlapping=True)
-        coordinate.set_axislabel(name if wcs.wcs.lngtyp == "RA" else "", minpad=0.4)
+        coordinate.set_axislabel(name, minpad=0.4)
+
+
+def _window(sphere: Geometry, field: Array) -> tuple[float, float, float, float] | None:
+    """The RA and Dec that bound a small part of the sky, with east on the left."""
+    ra, dec = sphere.sky(np.flatnonzero(field))
+    ra, room = np.unique(ra.round(1)), 1 + sphere.pixel_size / 60
+    gaps = np.diff(ra, append=ra[0] + 360)
+    if field.mean() > 0.25 or gaps.max() < 20 or np.abs(dec).max() > 80:
+        return None
+    start = ra[(gaps.argmax() + 1) % ra.size]
+    return start + 360 - gaps.max() + room, start - room, dec.min() - room, dec.max() + room
+
+
+def _patch_axes(
+    canvas: Figure, place: Any, sphere: Geometry, values: Array, style: dict[str, Any], window: Any
+) -> Any:
+    ra, dec = np.meshgrid(np.linspace(*window[:2], 900), np.linspace(*window[2:], 600))
+    axes = canvas.add_subplot(place, xlabel="RA", ylabel="Dec")
+    picture = values[sphere.locate(ra.ravel(), dec.ravel())[0]].reshape(ra.shape)
+    axes.imshow(
+        picture,
+        origin="lower",
+        extent=window,
+        aspect=1 / np.cos(np.radians(np.mean(window[2:]))),
+        **style,
+    )
+    axes.xaxis.set_major_formatter(lambda angle, _: f"{angle % 360:g}°")
+    axes.yaxis.set_major_formatter(lambda angle, _: f"{angle:g}°".replace("-", "−"))
     return axes
+
+
+def panel_height(geometry: Geometry, field: Array) -> float:
+    """In inches, of a map that takes half of a page's width."""
+    aspect = geometry.map_shape[0] / geometry.map_shape[-1] if isinstance(geometry, Plane) else 0.45
+    if not isinstance(geometry, Plane) and (window := _window(geometry, field)):
+        aspect = (
+            (window[3] - window[2])
+            / (window[0] - window[1])
+            / np.cos(np.radians(np.mean(window[2:])))
+        )
+    return 2.2 * float(np.clip(aspect, 0.4, 1.5)) + 0.7
+
+
+def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o") -> None:
+    """Mark positions on a map that `show` drew, and number the first of them."""
+    limits, frame = (axes.get_xlim(), axes.get_ylim()), axes.transData
+    if hasattr(axes, "wcs"):
+        from astropy.coordinates import SkyCoord
+
+        x, y = axes.wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))
+    elif axes.name == "mollweide":
+        x, y = np.radians((180 - ra) % 360 - 180), np.radians(dec)
+    else:
+        x, y = (ra - limits[0][1]) % 360 + limits[0][1], dec
+    colour, edge = "#7dffb0", [withStroke(linewidth=1.6, foreground="black")]
+    size = 9 if len(ra) < 20 and marker == "o" else 4
+    axes.plot(
+        x,
+        y,
+        marker,
+        ms=size,
+        mfc="none",
+        mec=colour,
+        mew=0.7,
+        scalex=False,
+        scaley=False,
+        transform=frame,
+    )
+    for number, place in enumerate(list(zip(x, y, strict=True))[:numbered], 1):
+        if np.isfinite(place).all():
+            axes.annotate(
+                str(number),
+                place,
+                (5, 4),
+                textcoords="offset points",
+                color=colour,
+                fontsize=7,
+                path_effects=edge,
+            )
 
 
 def _flat_axes(
@@ -133,6 +220,9 @@ def show(
     if isinstance(geometry, Plane):
         axes = (_sky_axes if geometry.centre else _flat_axes)(canvas, place, geometry, shown, style)
         image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.045, 1))
+    elif mask is not None and (window := _window(geometry, mask)):
+        axes = _patch_axes(canvas, place, geometry, shown, style, window)
+        image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.03, 1))
     else:
         axes = _whole_sky_axes(canvas, place, geometry, shown, style)
         image, bar = axes.collections[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
@@ -155,7 +245,7 @@ def colour_range(values: Array, mask: Array) -> tuple[float, float]:
 
 def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
     """Draw the E map beside the B map on one scale, then any error maps."""
-    field = outline(mass.geometry, mass.mask)
+    field = field_of(mass.geometry, mass.mask)
     limits = colour_range(mass.e, field)
     panels = [(mass.e, f"{mass.method}: E mode", KAPPA, limits)]
     if mass.b.any():
@@ -171,10 +261,8 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
                     (0, colour_range(mass.snr, field)[1]),
                 )
             )
-    shape = mass.geometry.map_shape
-    aspect = float(np.clip(shape[0] / shape[1], 0.4, 1.5)) if len(shape) == 2 else 0.45
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
-    size = PAGE_WIDTH * columns / 2, rows * (2.1 * aspect + 0.65)
+    size = PAGE_WIDTH * columns / 2, rows * panel_height(mass.geometry, field)
     with figure(paths, size, "Simulated data" if simulated else "") as canvas:
         grid = canvas.add_gridspec(rows, columns)
         for index, (values, title, unit, span) in enumerate(panels):

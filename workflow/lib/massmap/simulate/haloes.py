@@ -7,12 +7,17 @@ import numpy as np
 
 from massmap.simulate.lenses import enclosed
 from massmap.support.arrays import Array
-from massmap.support.cosmology import OMEGA_M, comoving_distance, universe
+from massmap.support.cosmology import (
+    CRITICAL_DENSITY,
+    LENSING_CONSTANT,
+    OMEGA_M,
+    comoving_distance,
+    universe,
+    usual_concentration,
+)
 
 EDGE = 6.0
 """Haloes are cut at this many scale radii, about 1.5 r200."""
-_CRITICAL_DENSITY = 2.775e11  # today, in (M☉/h)/(Mpc/h)³
-_LENSING_CONSTANT = 1.6625e18  # c²/4πG, in M☉/Mpc
 
 
 @dataclass(frozen=True)
@@ -52,14 +57,14 @@ def population(source_redshift: float) -> Population:
     share = 0.3222 * np.sqrt(2 * peak / np.pi) * (1 + peak**-0.3) * np.exp(-peak / 2)
     share *= np.log(_sigma(virial / 10**0.05) / _sigma(virial * 10**0.05))
     volume = np.diff(comoving_distance(z_edges) ** 3)[:, None] / 3
-    count = share * OMEGA_M * _CRITICAL_DENSITY / virial * volume
+    count = share * OMEGA_M * CRITICAL_DENSITY / virial * volume
 
     lens = comoving_distance(z)
     distance, behind = lens / (1 + z), 1 - lens / comoving_distance(source_redshift)
-    r200 = np.cbrt(mass / (800 * np.pi / 3 * _CRITICAL_DENSITY * universe().efunc(z) ** 2))
-    concentration = 5.71 * (mass / 2e12) ** -0.084 * (1 + z) ** -0.47
+    r200 = np.cbrt(mass / (800 * np.pi / 3 * CRITICAL_DENSITY * universe().efunc(z) ** 2))
+    concentration = usual_concentration(mass, z)
     strength = (
-        mass * enclosed(EDGE) / enclosed(concentration) * behind / (_LENSING_CONSTANT * distance)
+        mass * enclosed(EDGE) / enclosed(concentration) * behind / (LENSING_CONSTANT * distance)
     )
     order = np.argsort(-strength, axis=None)
     columns = mass, z, count, r200 / concentration / distance, strength

@@ -1,24 +1,35 @@
 """The step that tests the B mode."""
 
-from massmap.analysis.null_test import NullTest, b_mode_test
+from massmap.analysis.null_test import NullTest, b_power, judged
 from massmap.errors import warn
+from massmap.support.arrays import Array
 from massmap.survey.prepare import prepared
 from massmap.survey.request import Request
 from massmap.survey.survey import Survey
 
 _MOST_PIXELS = 2**20
+FAILED = 0.01
 
 
-def check_survey(request: Request, survey: Survey) -> NullTest | None:
-    """Test for a B mode, and warn of one. None if the request or the map's size rules it out."""
+def simulated_power(request: Request, survey: Survey) -> Array | None:
+    """None if the request or the map's size rules the test out."""
     if not (
         survey.shear.mask.size <= _MOST_PIXELS if request.null_test is None else request.null_test
     ):
         return None
-    test = b_mode_test(*prepared(request, survey.shear), seed=request.seed)
-    if test.p_value <= 0.01:
+    return b_power(*prepared(request, survey), seed=request.seed)
+
+
+def b_mode_verdict(power: Array, name: str = "") -> NullTest:
+    """Warns of a B mode, in the whole survey or in the redshift bin `name`."""
+    if (test := judged(power)).p_value <= FAILED:
         warn(
-            "The B mode is stronger than noise explains. Check the signs, the variance and the "
-            "shapes."
+            f"The B mode{name and f' of {name}'} is stronger than noise explains. Check the "
+            "signs, the variance and the shapes."
         )
     return test
+
+
+def check_survey(request: Request, survey: Survey) -> NullTest | None:
+    power = simulated_power(request, survey)
+    return None if power is None else b_mode_verdict(power, survey.record.choices.get("bin", ""))

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
-from massmap.geometry.projection import tangent_plane
+from massmap.geometry.projection import tangent_plane, unit_vectors
 from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.machine import memory_bytes
@@ -24,7 +24,7 @@ _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _NEIGHBOURS = 16
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """The next of 1, 1.5, 2, 2.5, 3, 4, 5, 6 and 8 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(value))
     step = next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value)
@@ -52,10 +52,7 @@ class Footprint:
     @classmethod
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
         count = count or ra.size
-        lon, lat = np.radians(ra), np.radians(dec)
-        points = np.column_stack(
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        )
+        points = unit_vectors(ra, dec)
         distinct = np.unique(points, axis=0)
         if len(distinct) <= _NEIGHBOURS:
             raise MassmapError(
@@ -93,7 +90,7 @@ class Footprint:
         # The margin covers galaxies beyond the sample's outermost.
         extent = [2.04 * float(np.abs(v).max()) / ARCMIN for v in (y, x)]
         if pixel is None:
-            pixel = _round_up(max(self.natural_pixel, max(extent) / largest))
+            pixel = round_up(max(self.natural_pixel, max(extent) / largest))
         check_positive("The pixel size", pixel)
         ny, nx = (max(8, math.ceil(side / pixel) + 2) for side in extent)
         affordable = memory_bytes() / BYTES_PER_PIXEL / 1.2**2
@@ -102,9 +99,15 @@ class Footprint:
             raise MassmapError(
                 f"Pixels of {pixel:g}′ make a grid of {nx:,} × {ny:,}. The limit is "
                 f"{LARGEST_SIDE:,} a side, and this machine's memory holds {affordable:.1e} "
-                f"pixels. Use --pixel {_round_up(1.05 * fits):g} or more."
+                f"pixels. Use --pixel {round_up(1.05 * fits):g} or more."
             )
         return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(PADDING)
+
+    def fits_a_plane(self, pixel: float | None = None) -> bool:
+        """Whether one plane of the usual size holds the field at its own resolution, or at
+        `pixel`."""
+        side = 120 * self.radius / math.sqrt(2) / (pixel or self.natural_pixel)
+        return self.radius <= FLAT_RADIUS and side <= _DEFAULT_SIDE
 
     def sphere(self, largest: int = _DEFAULT_NSIDE) -> Sphere:
         nside = math.sqrt(math.pi / 3) / (self.natural_pixel * ARCMIN)

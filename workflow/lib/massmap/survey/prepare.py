@@ -2,18 +2,23 @@
 
 from typing import Any
 
+import numpy as np
+
 import massmap
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
+from massmap.support.arrays import Array
+from massmap.support.cosmology import cross_kernel
 from massmap.support.machine import cores
 from massmap.survey.request import Request
+from massmap.survey.survey import Survey
 
 
-def prepared(request: Request, shear: ShearMap) -> tuple[ShearMap, Spectrum | None]:
-    """The shear with its settings and correlated noise, and the spectrum unless it is estimated."""
+def tuned(request: Request, shear: ShearMap) -> ShearMap:
+    """The shear with the request's threads, precision, padding and correlated noise."""
     settings: dict[str, Any] = {
         "threads": request.threads or cores(),
         "precision": request.precision,
@@ -25,9 +30,24 @@ def prepared(request: Request, shear: ShearMap) -> tuple[ShearMap, Spectrum | No
     shear = shear.using(**settings)
     if request.noise_spectrum:
         shear.noise_spectrum = read_spectrum(request.noise_spectrum, shear.geometry)
-    if request.spectrum in (None, "estimated"):
-        return shear, None
+    return shear
+
+
+def spectrum_for(
+    request: Request, survey: Survey, shear: ShearMap, nz: list[Array]
+) -> Spectrum | None:
+    """None has it estimated. One that a tiled survey has settled is scaled to the sources `nz`."""
     if request.spectrum == "agnostic":
         # By name, so that only the jobs that use it depend on its code.
-        return shear, massmap.agnostic_spectrum(shear).spectrum
-    return shear, read_spectrum(str(request.spectrum), shear.geometry)
+        return massmap.agnostic_spectrum(shear).spectrum
+    if request.spectrum not in (None, "estimated"):
+        return read_spectrum(str(request.spectrum), shear.geometry)
+    if not (settled := survey.record.settled.get("spectrum")):
+        return None
+    scale = cross_kernel(nz).diagonal().mean() / settled["kernel"] if nz else 1
+    return Spectrum.from_cl(settled["ell"], scale * np.array(settled["cl"]))
+
+
+def prepared(request: Request, survey: Survey) -> tuple[ShearMap, Spectrum | None]:
+    shear = tuned(request, survey.shear)
+    return shear, spectrum_for(request, survey, shear, survey.nz[:1])

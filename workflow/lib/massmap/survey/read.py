@@ -1,6 +1,6 @@
 """The first step: from a user's files to binned shear, with every choice made and recorded."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from massmap.survey.source import preset_of
 from massmap.survey.survey import Survey
 
 Bins = dict[str, list[int]]
+Tap = Callable[[Iterator[tuple[Catalogue, Array]]], Iterator[tuple[Catalogue, Array]]]
 
 
 def signed_record(
@@ -102,7 +103,7 @@ def _stored(nz: list[Array]) -> dict[str, Any]:
     return {"nz": [[float(f"{value:.4g}") for value in share] for share in shares]}
 
 
-def _from_catalogue(request: Request, files: CatalogueFiles) -> Survey:
+def _from_catalogue(request: Request, files: CatalogueFiles, tap: Tap) -> Survey:
     footprint, bins = files.footprint, wanted_bins(request, files)
     geometry = footprint.geometry(
         request.pixel, request.nside, None if request.size and request.nside else request.centre
@@ -110,7 +111,7 @@ def _from_catalogue(request: Request, files: CatalogueFiles) -> Survey:
     # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
     coarse = footprint.coarse_geometry()
     others = [] if coarse == geometry else [Binner(coarse)]
-    binners = bin_groups(files.groups("east"), geometry, bins, *others)
+    binners = bin_groups(tap(files.groups("east")), geometry, bins, *others)
     whole, weigher = binners[0], (others or binners)[0]
     warn_outside(whole.outside, geometry)
     noise = f"{request.shape_noise or whole.shape_noise:.3f} a component"
@@ -181,14 +182,14 @@ def _from_binned(request: Request, kind: str) -> Survey:
     return replace(survey, record=survey.record.settling(_stored(nz)))
 
 
-def read_survey(request: Request, files: CatalogueFiles | None = None) -> Survey:
+def read_survey(request: Request, files: CatalogueFiles | None = None, tap: Tap = iter) -> Survey:
     """Read a catalogue, binned shear from elsewhere, or a file of `massmap bin`.
 
-    `files` is the catalogue, if it is open already.
+    `files` is the catalogue, if it is open already, and its chunks pass through `tap`.
     """
     with noting() as cautions:
         if (kind := input_kind(request)) == "catalogue":
-            survey = _from_catalogue(request, files or CatalogueFiles(request, redshifts=True))
+            survey = _from_catalogue(request, files or CatalogueFiles(request, redshifts=True), tap)
         else:
             survey = _from_binned(request, kind)
     return replace(survey, record=survey.record.settling({"cautions": cautions}))

@@ -4,13 +4,14 @@ Each line declares one option. Its flag, config key, schema entry, header record
 docs/options.md follow from that line.
 """
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 from massmap.errors import MassmapError
-from massmap.methods import CORRELATED_NOISE, METHODS
+from massmap.methods import CORRELATED_NOISE, METHODS, TOGETHER
 from massmap.support.conventions import CONVENTIONS
 from massmap.survey.options import (
     COUNT,
@@ -39,6 +40,7 @@ Switch = bool | None
 READING = ("input", "catalogue", "images", "grid")
 """The groups of options that shape the binned shear."""
 SPECTRUM_WORDS = ("estimated", "agnostic")
+_BATCH = 32
 _COLUMN, _EITHER = "COLUMN", "NUMBER|COLUMN"
 
 
@@ -89,14 +91,16 @@ class Request:
     size: Number = option(POSITIVE, "grid", "Keep only the square of this side about --centre.", "ARCMIN")
     shape_noise: Number = option(POSITIVE, "grid", "Of one component. By default it is measured.", "SIGMA")
 
-    method: Text = option(one_of(METHODS), "map", "By default mcalens.")
+    tile: Number = option(POSITIVE, "tiles", "Map in overlapping tiles of this size. By default, where one plane will not do.", "DEGREES")
+
+    method: Text = option(one_of(METHODS), "map", "By default mcalens; fast_mcalens for analyse and for bins together.")
     spectrum: Text = option(FILE, "map test", "The signal's spectrum: a file, 'estimated' (the default) or 'agnostic'.")
     noise_spectrum: Text = option(FILE, "map test", "The spectrum of correlated noise on top of the shape noise.")
     errors: int = option(NATURAL, "map", "Add RMS and SNR maps from N noise realisations.", "N", 0)
     null_test: Switch = option(SWITCH, "test", "Test the B mode. By default, up to a million pixels.")
     pad: int | None = option(NATURAL, "map test", "Room around a flat map for mass outside it.", "PIXELS")
     precision: str = option(one_of(["single", "double"]), "map test", "Of the arithmetic.", default="single")
-    seed: int = option(NATURAL, "map test", "Seeds every random draw.", "N", 0)
+    seed: int = option(NATURAL, "map test clusters", "Seeds every random draw.", "N", 0)
     threads: int | None = option(COUNT, "machine", "By default, all cores.", "N")
 
     iterations: int | None = option(COUNT, "method", "The method's steps.", "N")
@@ -117,8 +121,15 @@ class Request:
     flexion: Switch = option(SWITCH, "method", "glimpse: use the flexion columns.")
     debias: Switch = option(SWITCH, "method", "glimpse: end with an unpenalised pass.")
     reduced_shear: Switch = option(SWITCH, "method", "Take the shapes as the reduced shear, around any method. glimpse does by default.")
-    lens_redshift: Number = option(POSITIVE, "method", "glimpse: weigh sources by their redshifts.", "Z")
     model: Text = option(FILE, "method", "learned: the trained network.")
+
+    lens_redshift: Number = option(POSITIVE, "clusters method", "Fit masses at this redshift. glimpse weighs the sources by it.", "Z")
+    source_redshift: Number = option(POSITIVE, "clusters", "One redshift for all the sources.", "Z")
+    concentration: Number = option(POSITIVE, "clusters", "Of the NFW profile. By default it follows the mass.", "C")
+    at: Pair | None = option(PAIR, "clusters", "Weigh the known cluster here, in degrees, and list no other.", "RA DEC")
+    expected_false: float = option(POSITIVE, "clusters", "List clusters up to this many false alarms in the survey: 0.1 by default, 10 at most.", "N", 0.1)
+
+    image: Text = option(FILE, "plot", "Draw the mass as contours over this FITS image.")
 
     def __post_init__(self) -> None:
         for name, declared in OPTIONS.items():
@@ -129,8 +140,14 @@ class Request:
         for low, high in (*self.z_bins, self.z_range or (0, 1)):
             if low >= high:
                 raise MassmapError(f"The redshifts {low:g} to {high:g} are empty. Put the lower first.")
-        if self.z_bins and self.bin_column:
-            raise MassmapError("Give one of --z-bins and --bin-column.")
+        for first, second in (("tile", "nside"), ("nz", "source_redshift"), ("z_bins", "bin_column")):
+            if getattr(self, first) and getattr(self, second):
+                raise MassmapError(f"Give one of {flag(first)} and {flag(second)}.")
+        for name, most in {"expected_false": 10, "concentration": 50, "lens_redshift": 5, "source_redshift": 20}.items():
+            if (getattr(self, name) or 0) > most:
+                raise MassmapError(f"{flag(name)} is {getattr(self, name):g}, and the limit is {most}.")
+        if any(abs(place[1]) > 90 for place in (self.at, self.centre) if place):
+            raise MassmapError("A declination lies between -90 and 90. Give RA, then Dec, in degrees.")
         if len(self.z_bins) > 30:
             raise MassmapError(f"There are {len(self.z_bins)} redshift bins, and the limit is 30.")
         if self.errors == 1:
@@ -140,9 +157,42 @@ class Request:
         """A copy with other values."""
         return replace(self, **changes)
 
+    @property
+    def chosen_method(self) -> str:
+        return self.method or ("fast_mcalens" if self.together else "mcalens")
+
+    @property
+    def batches(self) -> list[int]:
+        """The noise realisations in each job. The posterior has its own scatter instead."""
+        count = 1 if self.method == "posterior" else max(-(-self.errors // _BATCH), 1)
+        return [(self.errors + n) // count for n in range(count)]
+
+    def for_analysis(self) -> Self:
+        """With the defaults of `analyse`."""
+        method = self.method or "fast_mcalens"
+        return self.but(method=method, together=method in TOGETHER if self.together is None else self.together)
+
+    def for_maps(self, takes: Callable[[str, str], bool]) -> Self:
+        """Without a lens redshift that is meant for the clusters alone."""
+        return self if takes(self.chosen_method, "lens_redshift") else self.but(lens_redshift=None)
+
+    def command(self, name: str, output: str) -> str:
+        """The shell's words for this request."""
+        words = ["massmap", name, *(f"./{p}" if p.startswith("-") else p for p in self.input), "-o", output]
+        for key, value in self.but(input=(), threads=None).given().items():
+            if isinstance(value, bool):
+                words.append(flag(key if value else f"no_{key}"))
+            elif isinstance(value, tuple):
+                words += [flag(key), *(":".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in value)]
+            else:
+                words += [flag(key), str(value)]
+        return shlex.join(words)
+
     def checked_method(self, takes: Callable[[str, str], bool]) -> str:
         """The method's name. Refuses any option that it would ignore: one that it never `takes`."""
-        method = self.method or "mcalens"
+        method = self.chosen_method
+        if self.together and method not in TOGETHER:
+            raise MassmapError(f"{method} cannot map bins together. Use {' or '.join(TOGETHER)}, or --no-together.")
         for name in [*self.given("method"), *["spectrum"] * bool(self.spectrum)]:
             if not takes(method, name) and not (name == "reduced_shear" and takes(method, "shear")):
                 raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")

@@ -30,6 +30,15 @@ class Evidence:
     excess: dict[str, float]
     skewness: dict[str, float]
 
+    @classmethod
+    def pooled(cls, fields: "list[Evidence]") -> "Evidence":
+        """Of separate fields together."""
+        excess, skewness = (
+            {n: sum(getattr(f, kind)[n] for f in fields) / len(fields) ** 0.5 for n in CONVENTIONS}
+            for kind in ("excess", "skewness")
+        )
+        return cls(excess, skewness)
+
     @property
     def allowed(self) -> list[str]:
         """The conventions that the data do not contradict."""

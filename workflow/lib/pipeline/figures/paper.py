@@ -66,7 +66,8 @@ FIGURES = {
         "cosmos.cosmos",
         ("field.npz", *(f"{name}.fits" for name in _COSMOS)),
         "COSMOS: galaxy counts and five maps on one colour scale, each less its median. White "
-        "dots are X-ray clusters, with their redshifts.",
+        "dots are X-ray clusters, with their redshifts. MCALens's narrow spikes are the method's: "
+        "its 100 steps fit a detection on one fine scale in full, noise included.",
     ),
     "fig08_mice_data": Figure(
         "mice",

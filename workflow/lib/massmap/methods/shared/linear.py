@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from massmap.errors import ConvergenceWarning, warn
 from massmap.methods.shared import kernels
 from massmap.support.arrays import Array
 from massmap.support.machine import elementwise
@@ -53,3 +55,20 @@ def conjugate_gradients(
     # The running residual drifts from the true one in single precision: report the true one.
     residual = target - operator(solution)
     return solution, steps, math.sqrt(dot(residual, residual, threads) / start)
+
+
+def solved(
+    normal: Callable[[Array], Array], target: Array, tolerance: float, limit: int, threads: int
+) -> tuple[Array, dict[str, Any]]:
+    """A Wiener filter's solution and a record of its convergence. Warns if it stops short."""
+    # Half the tolerance leaves room for the rounding that the running residual does not see.
+    x, steps, residual = conjugate_gradients(normal, target, tolerance / 2, limit, threads)
+    converged = residual <= tolerance
+    if not converged:
+        cure = "Raise max_iterations" if steps == limit else 'Use precision="double"'
+        warn(
+            f"The Wiener filter stopped at a residual of {residual:.1e} after {steps} steps, above "
+            f"the tolerance of {tolerance:.0e}. {cure}.",
+            ConvergenceWarning,
+        )
+    return x, {"steps": steps, "residual": residual, "converged": converged}

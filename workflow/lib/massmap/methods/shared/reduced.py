@@ -1,6 +1,6 @@
 """The reduced shear g = γ/(1 - κ), around any gridded method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,27 +31,32 @@ def _lens(mass: MassMap, noisy: bool) -> Array:
     return kappa - np.median(kappa[mass.mask])
 
 
-def linearised(g: ShearMap, solve: Callable[[ShearMap], MassMap], noisy: bool) -> ShearMap:
-    """γ = f·g with the variance f²v, where f = 1 - κ is from the method's own map of that γ."""
-    shear, lens = g, np.zeros_like(g.variance)
+def _corrected(g: ShearMap, lens: Array) -> ShearMap:
+    f = np.maximum(1 - lens, FLOOR)
+    return ShearMap(
+        g.gamma * f, g.variance * f**2, g.geometry, noise_spectrum=g.noise_spectrum, counts=g.counts
+    )
+
+
+def _settled(g: ShearMap, change: Array) -> bool:
+    """Thresholds can flip a lone pixel for ever, so a change that the data cannot tell is none."""
+    return bool(
+        np.all((np.abs(change) < _SETTLED) | (np.abs(change * g.gamma) ** 2 < 0.1 * g.variance))
+    )
+
+
+def linearised(
+    data: Sequence[ShearMap], solve: Callable[[list[ShearMap]], list[MassMap]], noisy: bool
+) -> list[ShearMap]:
+    """γ = f·g with the variance f²v, where f = 1 - κ is from the method's own maps of that γ."""
+    shears, lens = list(data), np.zeros((len(data), *data[0].mask.shape))
     for number in track(range(_PASSES), "reduced shear"):
         with showing(False):
-            change = (_lens(solve(shear), noisy) - lens) * g.mask
+            change = np.array([_lens(mass, noisy) * mass.mask for mass in solve(shears)]) - lens
         # A full step overshoots: too much mass in one pass makes too little in the next.
-        lens = lens + change * 3 / (4 + max(number - 3, 0) ** 2 / 2)
-        factor = np.maximum(1 - lens, FLOOR)
-        shear = ShearMap(
-            g.gamma * factor,
-            g.variance * factor**2,
-            g.geometry,
-            noise_spectrum=g.noise_spectrum,
-            counts=g.counts,
-        )
-        # Thresholds can flip a lone pixel for ever, so the test is on what the data can tell.
-        if np.all(
-            np.abs(change * g.gamma)
-            < np.maximum(_SETTLED * np.abs(g.gamma), 0.3 * np.sqrt(g.variance))
-        ) and (number or np.abs(change).max() < 0.05):
+        lens += change * 3 / (4 + max(number - 3, 0) ** 2 / 2)
+        shears = list(map(_corrected, data, lens))
+        if all(map(_settled, data, change)) and (number or np.abs(change).max() < 0.05):
             break
     else:
         warn(
@@ -64,7 +69,7 @@ def linearised(g: ShearMap, solve: Callable[[ShearMap], MassMap], noisy: bool) -
             f"κ passes {1 - FLOOR:g} in {floored} pixels, where 1 - κ is held at its floor of "
             f"{FLOOR:g}. That is strong lensing: do not trust the height there."
         )
-    return shear
+    return shears
 
 
 def levelled(mass: MassMap) -> MassMap:

@@ -1,0 +1,126 @@
+"""The significance of a cluster at each position and scale, and how often noise reaches it."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import jv
+
+from massmap.geometry.base import B, E
+from massmap.maps import ShearMap
+from massmap.support.arrays import Array, ratio
+from massmap.support.progress import track
+
+_SMALLEST, _OCTAVES, _WIDEST = 1.25, 4, 5.0
+"""The first scale in pixels; how many there are; and in arcmin, where all but two stop."""
+_REACH = 12
+"""The filter ends at this many scale radii."""
+_TAIL_PEAKS, _FITTED_PER_COPY = 300, 3
+
+
+def _hankel(profile: Array, u: Array, order: int, k: Array) -> Array:
+    """The transform of a radial profile at wavenumbers k, in units of its scale."""
+    grid = np.linspace(0, min(float(k.max()), 20), 500)
+    values = np.sum(jv(order, grid[:, None] * u) * profile * u, axis=1)
+    return np.interp(k, grid, values, right=0)
+
+
+class MatchedFilter:
+    """S/N = Σ w Q e_t / √(Σ w² Q² |e|²/2), for Q = u·tanh u/(1 + u²) and u = θ/θ_s.
+
+    The noise is that of the data as given, so it does not fall when a cluster is subtracted.
+    """
+
+    def __init__(self, shear: ShearMap) -> None:
+        pixel, side = shear.geometry.pixel_size, min(shear.mask.shape)
+        self.scales = [_SMALLEST * pixel * 2**j for j in range(_OCTAVES)]
+        self.scales[2:] = [s for s in self.scales[2:] if s <= min(_WIDEST, side * pixel / 8)]
+        reach = _REACH * self.scales[-1] / pixel
+        self.geometry = geometry = shear.geometry.padded(min(reach / 2 / side, 0.5)).covering(
+            shear.mask
+        )
+        self._weight = shear.variance.min() / shear.variance
+        self._data = self._weight * shear.gamma
+        power = np.abs(self._data) ** 2 / 2
+        power_modes = geometry.to_modes(geometry.embed(power))
+        u = np.linspace(0, _REACH, 300)
+        q = u * np.tanh(u) / (1 + u * u) * np.cos(np.pi * u / 2 / _REACH) ** 2
+        self._gains, self._noise = [], []
+        for scale in self.scales:
+            k = geometry.rings * geometry.radians_per_ring * scale / pixel
+            gain, spread = (
+                _hankel(f, u, n, k).astype(geometry.real) for f, n in ((q, 2), (q * q, 0))
+            )
+            # Parseval's theorem gives Σ Q² for the filter as these pixels and modes hold it.
+            spread *= geometry.variance(gain**2 * geometry.response) / spread.max()
+            variance = geometry.crop(geometry.e_map(power_modes * spread))
+            self._gains.append(gain)
+            self._noise.append(
+                np.sqrt(np.maximum(variance, 0.03 * np.median(variance[shear.mask])))
+            )
+
+    def _maps(self, weighted: Array, parts: tuple[int, ...]) -> list[Array]:
+        geometry = self.geometry
+        modes = geometry.shear_adjoint(geometry.embed(weighted.astype(geometry.complex)))
+        filtered = [modes * gain for gain in self._gains]
+        return [
+            np.array(
+                [
+                    ratio(geometry.crop(geometry.to_field(m, part)), n)
+                    for m, n in zip(filtered, self._noise, strict=True)
+                ]
+            )
+            for part in parts
+        ]
+
+    def snr(self, gamma: Array) -> Array:
+        """A map for each scale."""
+        return self._maps(self._weight * gamma, (E,))[0]
+
+    def noise_peaks(self, region: Array, copies: int, seed: list[int]) -> Array:
+        """The highest peaks in `region` of copies with every pixel's shear turned at random."""
+        rng, heights = np.random.default_rng([*seed, 6]), []
+        for _ in track(range(copies // 2), "false alarms"):  # E and B are two copies
+            angle = 2 * np.pi * rng.random(region.shape, np.float32)
+            for maps in self._maps(self._data * (np.cos(angle) + 1j * np.sin(angle)), (E, B)):
+                best = maps.max(axis=0)
+                heights.append(best.flat[self.geometry.peaks_among(best, region & (best > 1.5))])
+        return np.sort(np.concatenate(heights))[-_TAIL_PEAKS - 1 :].astype(float)
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The peaks above ν in one copy: N(ν) = N₀·(ν/ν₀)·exp(-s(ν² - ν₀²)/2), as for Gaussian noise.
+
+    ν₀ is the lowest of the highest peaks of all the copies, and s is fitted to them.
+    """
+
+    start: float
+    count: float
+    steepness: float
+
+    @classmethod
+    def of(cls, heights: Array, copies: int) -> Self:
+        top = np.sort(heights)[-min(_TAIL_PEAKS, max(_FITTED_PER_COPY * copies, 150)) - 1 :]
+        if top.size < 5:
+            return cls(1.5, 5 / copies, 1)
+        start, top = float(top[0]), top[1:]
+        excess = np.sum(top**2 - start**2) / 2
+        steepness = brentq(
+            lambda s: np.sum(top / (s * top - 1 / top)) - excess, 1.0001 / top[0] ** 2, 1e6
+        )
+        return cls(start, top.size / copies, steepness)
+
+    def expected(self, snr: Array | float) -> Array:
+        nu = np.maximum(snr, 1 / math.sqrt(self.steepness))
+        return self.count * nu / self.start * np.exp(-self.steepness * (nu**2 - self.start**2) / 2)
+
+    def level(self, expected: float) -> float:
+        """The S/N that noise passes this often."""
+        return (
+            brentq(lambda nu: self.expected(nu) - expected, 0, 60)
+            if self.expected(0) > expected
+            else 1.0
+        )
