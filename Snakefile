@@ -16,6 +16,7 @@ report: "workflow/report/workflow.rst"
 
 wildcard_constraints:
     experiment=one_of(settings["experiments"]),
+    analysed=one_of(settings.analysed) or "(?!)",
     survey=one_of(settings.surveys),
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
     method=r"(?!shear\.)[A-Za-z]\w*",
@@ -29,6 +30,8 @@ include: "workflow/rules/reconstruct.smk"
 include: "workflow/rules/errors.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/surveys.smk"
+include: "workflow/rules/analysis.smk"
+include: "workflow/rules/tomography.smk"
 include: "workflow/rules/learned.smk"
 
 
@@ -42,7 +45,7 @@ rule all:
     default_target: True
     input:
         [experiments.targets(name) for name in settings.in_all],
-        [surveys.targets(name) for name in settings["surveys"]],
+        [results_of(name) for name in settings["surveys"]],
         rules.claims.output,
 
 
@@ -63,11 +66,19 @@ rule learned:
         ),
 
 
-# ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.
-for name in [*settings["experiments"], *settings.surveys]:
+if settings.is_free("tomography"):
+
+    rule tomography:
+        input:
+            rules.tomography_figure.output,
+            rules.tomography_figure.input,
+
+
+# bullet, ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.
+for name in [*settings["experiments"], *settings.surveys, *settings.analysed]:
 
     rule:
         name:
             name
         input:
-            (surveys if name in settings["surveys"] else experiments).targets(name),
+            results_of(name),

@@ -12,6 +12,8 @@ cosmos:
   errors: 4
   options: {glimpse: {iterations: 100, reweightings: 1, errors: 2}}
 
+tomography: {light_cone_realisations: 2, des_realisations: 1, nside: 32}
+
 compare:
   realisations: 2
 

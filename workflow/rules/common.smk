@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from massmap.methods import METHODS
+from massmap.methods import METHODS, TOGETHER
 from massmap.survey.request import READING
 from pipeline import ROOT
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, Settings
@@ -17,5 +17,12 @@ LEARNED_ENVIRONMENT = str(ROOT / "envs/learned.yaml")
 
 settings = plainly(Settings.of, config)
 config.update(settings.config)
-experiments, surveys = Experiments(settings, logger), Surveys(settings)
+experiments = Experiments(settings, logger)
+surveys = Surveys(experiments)
 size = Sizes(experiments, surveys)
+
+
+def results_of(name):
+    if name == "cosmos" or name in settings["experiments"]:
+        return experiments.targets(name)
+    return lambda wildcards: surveys.targets(name, checkpoints.count_bins)

@@ -65,6 +65,27 @@ rule cosmos_data:
         "../scripts/cosmos_data.py"
 
 
+rule bullet_data:
+    """The same for the Bullet cluster: its raw catalogue and its X-ray gas."""
+    input:
+        origin=rules.origin.output.record,
+    output:
+        shear="results/data/bullet_shear.dat",
+        gas="results/data/bullet_gas.fits",
+    log:
+        "results/logs/data/bullet.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.small.resources,
+    params:
+        checksums=experiments.checksums("bullet"),
+        code=code_of("bullet_data"),
+    script:
+        "../scripts/bullet_data.py"
+
+
 rule case:
     """Lens a true map, or bin a simulated catalogue, and give it a mask and a variance."""
     input:

@@ -54,6 +54,7 @@ rule example:
         "results/{experiment}/maps/{method}.fits",
     log:
         "results/logs/{experiment}/{method}/example.log",
+    priority: 1
     conda:
         ENVIRONMENT
     threads: size.solving.threads

@@ -15,6 +15,7 @@ rule bin_survey:
         **size.maps(20, held=800).resources,
     params:
         request=surveys.options(*READING),
+        listing=surveys.listing,
         code=code_of("bin_survey"),
     script:
         "../scripts/bin_survey.py"
@@ -27,6 +28,21 @@ use rule bin_survey as redshift_bin with:
         "results/{survey}/z{bin,[0-9]+}/shear.fits",
     log:
         "results/logs/{survey}/z{bin}/bin.log",
+
+
+checkpoint count_bins:
+    """Say how many redshift bins a survey has, where only its data can tell."""
+    input:
+        "results/{survey}/shear.fits",
+    output:
+        "results/{survey}/bins.txt",
+    log:
+        "results/logs/{survey}/bins.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    script:
+        "../scripts/count_bins.py"
 
 
 rule check_survey:
@@ -49,16 +65,15 @@ rule check_survey:
         "../scripts/check_survey.py"
 
 
-rule map_survey:
-    """Map it, with error maps."""
+rule solve_batch:
+    """Run one batch of a map's noise realisations."""
     input:
         unpack(surveys.files(*MAPPING)),
         shear="results/{sample}/shear.fits",
-        test="results/{sample}/b_mode.npz",
     output:
-        "results/{sample}/{method}.fits",
+        "results/{sample}/batches/{method}-{part,whole|bins}-{number,[0-9]+}.npz",
     log:
-        "results/logs/{sample}/{method}.log",
+        "results/logs/{sample}/{method}-{part}-{number}.log",
     conda:
         ENVIRONMENT
     threads: size.solving.threads
@@ -66,7 +81,31 @@ rule map_survey:
         **size.solving.resources,
     params:
         request=surveys.options(*MAPPING, "test", "machine"),
-        code=method_code("map_survey", surveys.options("map")),
+        code=method_code("solve_batch", surveys.options("map", "input")),
+    script:
+        "../scripts/solve_batch.py"
+
+
+rule map_survey:
+    """Map it, with error maps."""
+    input:
+        unpack(surveys.files(*MAPPING)),
+        shear="results/{sample}/shear.fits",
+        test="results/{sample}/b_mode.npz",
+        batches=surveys.batches,
+    output:
+        "results/{sample}/{method}.fits",
+    log:
+        "results/logs/{sample}/{method}.log",
+    priority: 1
+    conda:
+        ENVIRONMENT
+    threads: size.solving.threads
+    resources:
+        **size.solving.resources,
+    params:
+        request=surveys.options(*MAPPING, "test", "machine"),
+        code=method_code("map_survey", surveys.options("map", "input")),
     script:
         "../scripts/map_survey.py"
 
@@ -74,7 +113,8 @@ rule map_survey:
 rule survey_products:
     """Draw a map and list its peaks."""
     input:
-        "results/{sample}/{method}.fits",
+        unpack(surveys.files("plot")),
+        map="results/{sample}/{method}.fits",
     output:
         png=report(
             "results/{sample}/{method}.png",

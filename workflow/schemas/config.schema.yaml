@@ -30,7 +30,7 @@ type: object
 additionalProperties: false
 required:
   [data, data_url, manifest, threads, batch, sigmas, methods, experiments, cosmos, surveys, compare,
-  learned]
+  learned, tomography]
 properties:
   data: {enum: [auto, published, simulated]}
   data_url: {type: [string, "null"], pattern: "^https?://"}
@@ -88,10 +88,20 @@ properties:
       additionalProperties: false
       required: [input]
       properties:
-        methods: {<<: *names, minItems: 1, default: [mcalens]}
+        analyse: *switch
+        methods: {<<: *names, minItems: 1}
         options: {<<: *options, default: {}}
-        errors: {<<: *errors, default: 100}
+        errors: *errors
         min_snr: {type: number, default: 3}
+
+  tomography:
+    type: object
+    additionalProperties: false
+    required: [light_cone_realisations, des_realisations, nside]
+    properties:
+      light_cone_realisations: *count
+      des_realisations: *count
+      nside: {type: integer, minimum: 8}
 
   compare:
     type: object

@@ -16,6 +16,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
+from massmap.support.startup import spare_the_collector
 from massmap.survey.request import OPTIONS, Request
 from pipeline.store import write_json
 
@@ -30,6 +31,7 @@ _PACKAGES = (
     "pandas",
     "torch",
 )
+spare_the_collector()
 log = logging.getLogger("massmap")
 
 
@@ -39,12 +41,18 @@ def _record_of(path: str) -> Path:
 
 def _record(job: Any) -> None:
     """Write beside each output what it was made from, back to the first files."""
-    inputs = {path: sha256(path) for path in (files_in(job.input) if job.input else ())}
+    # A plan's record stands for its many files, which each tile would otherwise read again.
+    read = [f"{path}.json" if path == job.input.get("plan") else path for path in job.input]
+    inputs = {path: sha256(path) for path in (files_in(read) if read else ())}
     origins: dict[str, str] = getattr(job, "origins", {})  # the files that a data job fetched
     steps: dict[str, Any] = {}
     for path, digest in inputs.items():
         try:
-            earlier = json.loads(_record_of(path).read_text("utf-8"))
+            earlier = json.loads(
+                _record_of(
+                    path.removesuffix(".json") if path.endswith("plan.json") else path
+                ).read_text("utf-8")
+            )
             origins, steps = origins | earlier["origins"], steps | earlier["steps"]
         except (OSError, ValueError, KeyError, TypeError):  # a file of the user's own
             origins[path] = digest

@@ -1,12 +1,15 @@
-"""Map a survey with one method."""
+"""Map a survey with one method, or take its map from the batches that made it."""
 
 from job import request_of, running
 
-from massmap.survey.map import save_map, solve_survey, with_test
+from massmap.io.bundles import bundled_maps
+from massmap.survey.map import pooled, save_map, solve_whole, with_test
 from massmap.survey.survey import Survey
 from pipeline import store
 
 with running() as job:
     request, survey = request_of(job), Survey.load(job.input.shear)
-    mass = with_test(solve_survey(request, survey), store.load(job.input.test))
-    save_map(request, survey, mass, job.output[0])
+    bundles = [bundled_maps(path, survey.shear.geometry) for path in job.input.batches]
+    number = int(job.wildcards.sample.partition("/z")[2] or 0)
+    batches = [maps.get(number) or maps[0] for maps in bundles] or [solve_whole(request, survey)]
+    save_map(request, survey, with_test(pooled(batches), store.load(job.input.test)), job.output[0])

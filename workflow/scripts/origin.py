@@ -7,7 +7,7 @@ from job import running
 from massmap.io.files import atomic
 from pipeline import store
 from pipeline.datasets import origin
-from pipeline.datasets.manifest import base_url, read_manifest
+from pipeline.datasets.manifest import EXTRAS, base_url, read_manifest
 
 with running() as job:
     manifest = read_manifest(job.config["manifest"])
@@ -16,5 +16,5 @@ with running() as job:
     used = "published" if job.params.origin == "published" else "not used: simulated stand-in"
     credits = {(entry.dataset, entry.credit, used): None for entry in manifest}
     with atomic(job.output.credits) as partial, partial.open("w", encoding="utf-8") as stream:
-        rows = [row for row in credits if row[0] != "paper_sky"]
+        rows = [row for row in credits if row[0] not in EXTRAS]
         csv.writer(stream, lineterminator="\n").writerows([("dataset", "credit", "source"), *rows])

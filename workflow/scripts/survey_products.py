@@ -5,9 +5,11 @@ from job import running
 from massmap.analysis.peaks import find_peaks
 from massmap.io.files import write_table
 from massmap.io.products import is_simulated, read_map
-from massmap.plotting.maps import plot_map
+from massmap.plotting.overlay import plot_survey
 
 with running() as job:
-    mass, simulated = read_map(job.input[0]), is_simulated(job.input[0])
+    mass, simulated = read_map(job.input.map), is_simulated(job.input.map)
     write_table(find_peaks(mass, job.params.min_snr), job.output.peaks, simulated)
-    plot_map(mass, [job.output.png, job.output.pdf], simulated)
+    plot_survey(
+        mass, job.input.get("image", [None])[0], [job.output.png, job.output.pdf], simulated
+    )

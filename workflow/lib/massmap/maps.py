@@ -36,7 +36,7 @@ def field_of(geometry: Geometry, mask: Array) -> Array:
     """The field as the eye takes it: the mask with its small gaps filled in, however sparse it
     is."""
     seen = mask.astype(geometry.real)
-    filled = float(np.median(geometry.smooth(seen, 4, "constant")[mask]))
+    filled = float(np.percentile(geometry.smooth(seen, 3, "constant")[mask], 75))
     near, wide = (
         geometry.smooth(seen, n / np.sqrt(max(filled, 0.01)), "constant") for n in (1.5, 4)
     )

@@ -101,14 +101,11 @@ class Spectrum:
         elif self.power.shape == geometry.rings.shape:
             power = self.power
         elif self.power.shape == geometry.map_shape:
-            from scipy.ndimage import map_coordinates
-
-            axes = [
-                np.arange(n) * m / n for n, m in zip(geometry.grid, self.power.shape, strict=True)
-            ]
-            power = map_coordinates(
-                self.power, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-wrap"
-            )
+            power = self.power
+            for axis, (n, m) in enumerate(zip(geometry.grid, self.power.shape, strict=True)):
+                below, share = np.divmod(np.arange(n) * m / n, 1)
+                low, high = (power.take(below.astype(int) + i, axis, mode="wrap") for i in (0, 1))
+                power = low + np.expand_dims(share, 1 - axis) * (high - low)
         else:
             raise MassmapError(
                 f"The spectrum is on a grid of shape {self.power.shape}, but the map has "

@@ -15,6 +15,7 @@ groups:
   - error_figure=summarise
   - survey_products=summarise
   - cosmos_clusters=summarise
+  - overlay=summarise
 group-components:
   - prepare=4
   - summarise=8

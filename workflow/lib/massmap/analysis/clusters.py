@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,7 @@ class _Model:
             np.c_[start[:, :2] + s * room, [ends] * len(group)]
             for s, ends in ((-1, (math.log(pixel / 2), 0)), (1, (math.log(30 * pixel), np.inf)))
         )
-        haloes = [
+        haloes: list[Any] = [
             partial(halo, others=(self._kappa[rows], self._gamma[rows] * turn)),
             *[halo] * len(near),
         ]

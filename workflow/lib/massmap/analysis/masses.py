@@ -111,7 +111,7 @@ def masses(
     close = [[a.distance(b) < 1.2 * r for b in peaks] for a, r in zip(peaks, reaches, strict=True)]
     count, labels = connected_components(np.array(close), directed=False)
     found: dict[int, Interval] = {}
-    for members in (np.flatnonzero(labels == label) for label in range(count)):
+    for members in (np.flatnonzero(labels == label).tolist() for label in range(count)):
         distances = [Distance.of(redshifts[i]) for i in members]
         fits = _fit_group([peaks[i] for i in members], distances, sources, concentration)
         found |= dict(zip(members, fits, strict=True))

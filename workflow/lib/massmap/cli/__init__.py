@@ -13,6 +13,7 @@ from massmap.cli.clusters import analyse, clusters
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.support.progress import showing
+from massmap.support.startup import spare_the_collector
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -23,6 +24,7 @@ class _Commands(click.Group):
     """Reports the package's errors and warnings as plain lines."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        spare_the_collector()
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings(), showing():

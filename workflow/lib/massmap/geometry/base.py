@@ -101,7 +101,10 @@ class Geometry(ABC):
         return self
 
     def covering(self, mask: Array) -> Self:
-        """A geometry whose shear operations may skip the pixels outside `mask`."""
+        """A geometry whose shear operations may skip the pixels outside `mask`.
+
+        There the shear that it returns means nothing, and the shear that it takes must be zero.
+        """
         return self
 
     # Modes
@@ -168,6 +171,9 @@ class Geometry(ABC):
     @abstractmethod
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         """A: the complex shear field of a convergence."""
+
+    def shear_of_sum(self, modes: Array, more: Array | None = None, *, out: Array) -> Array:
+        return self.shear(modes if more is None else modes + more, out)
 
     @abstractmethod
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:

@@ -16,6 +16,7 @@ from massmap.support.machine import WORTH_A_THREAD, rowwise, share
 
 _ORTHONORMAL = 1
 _STRIP = 64
+Span = tuple[int, int] | None
 
 
 def _along(
@@ -37,30 +38,56 @@ def _both(transform: Callable[..., Any], array: Array, out: Array | None, thread
     return _along(0, transform, _along(1, transform, array, out, threads), out, threads)
 
 
-def forward(field: Array, out: Array | None, threads: int) -> Array:
-    """The modes of a complex field, or at about half the cost those of a real one."""
-    if np.iscomplexobj(field) or field.size < WORTH_A_THREAD:
+_inverse = partial(fft.c2c, forward=False)
+
+
+def _axis(axis: int, transform: Callable[..., Any], array: Array, out: Array, threads: int) -> None:
+    if array.size < WORTH_A_THREAD:
+        transform(array, axes=(axis,), inorm=_ORTHONORMAL, out=out)
+    else:
+        _along(axis, transform, array, out, threads)
+
+
+def forward(field: Array, out: Array | None, threads: int, columns: Span = None) -> Array:
+    """The modes of a complex field that is zero outside `columns`, or at about half the cost
+    those of a real one."""
+    if columns:
+        out = np.empty_like(field) if out is None else out
+        if out is not field:
+            out[:] = field
+        held = out[:, slice(*columns)]
+        _axis(0, fft.c2c, held, held, threads)
+        _axis(1, fft.c2c, out, out, threads)
+        return out
+    if np.iscomplexobj(field):
         return _both(fft.c2c, field, out, threads)
-    from massmap.geometry.plane_kernels import mirror_half
+    from massmap.geometry.plane_kernels import filled_rows, mirror_half
 
     out = np.empty(field.shape, np.result_type(field, 1j)) if out is None else out
-    half = _along(1, fft.r2c, field, out[:, : field.shape[1] // 2 + 1], threads)
-    _along(0, fft.c2c, half, half, threads)
+    half, (start, stop) = out[:, : field.shape[1] // 2 + 1], filled_rows(field)
+    half[:start] = half[stop:] = 0
+    _axis(1, fft.r2c, field[start:stop], half[start:stop], threads)
+    _axis(0, fft.c2c, half, half, threads)
     rowwise(mirror_half, threads, np.arange(len(out)), out)
     return out
 
 
-def backward(modes: Array, out: Array | None, threads: int) -> Array:
-    return _both(partial(fft.c2c, forward=False), modes, out, threads)
+def backward(modes: Array, out: Array, threads: int, columns: Span = None) -> Array:
+    """Only `columns` need be right."""
+    if not columns:
+        return _both(_inverse, modes, out, threads)
+    _axis(1, _inverse, modes, out, threads)
+    held = out[:, slice(*columns)]
+    _axis(0, _inverse, held, held, threads)
+    return out
 
 
-def real_backward(half: Array, out: Array, threads: int) -> Array:
-    """The real field of the modes with k_x ≥ 0, which are overwritten."""
+def real_backward(half: Array, out: Array, threads: int, rows: slice) -> Array:
+    """These rows of the real field of the modes with k_x ≥ 0, which are overwritten."""
     to_real = partial(fft.c2r, lastsize=out.shape[1], forward=False, allow_overwriting_input=True)
-    if out.size < WORTH_A_THREAD:
-        return to_real(half, inorm=_ORTHONORMAL, out=out)
-    _along(0, partial(fft.c2c, forward=False), half, half, threads)
-    return _along(1, to_real, half, out, threads)
+    _axis(0, _inverse, half, half, threads)
+    _axis(1, to_real, half[rows], out[rows], threads)
+    return out
 
 
 def cosine(field: Array, threads: int, inverse: bool = False) -> Array:

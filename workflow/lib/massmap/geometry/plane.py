@@ -13,7 +13,7 @@ from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry import fourier
 from massmap.geometry.base import E, Geometry, Starlet
 from massmap.support.arrays import Array, ratio
-from massmap.support.machine import rowwise
+from massmap.support.machine import elementwise, rowwise
 
 if TYPE_CHECKING:
     from massmap.geometry.projection import Projection
@@ -49,6 +49,9 @@ class Plane(Geometry):
     centre: tuple[float, float] | None = None
     pad: int = 0
     wcs: str | None = field(default=None, repr=False)
+    shear_columns: tuple[int, int] | None = field(
+        default=None, repr=False, compare=False, kw_only=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,7 +108,22 @@ class Plane(Geometry):
         return field[self._window].copy() if self.pad else field
 
     def padded(self, fraction: float) -> Self:
-        return replace(self, pad=max(self.pad, math.ceil(fraction * min(self.shape))))
+        return (
+            self
+            if (pad := math.ceil(fraction * min(self.shape))) <= self.pad
+            else replace(self, pad=pad, shear_columns=None)
+        )
+
+    def covering(self, mask: Array) -> Self:
+        held = np.flatnonzero(mask.any(axis=0)) + self._window[1].start
+        # Transforms take whole vectors of columns at a time.
+        count = min(-(-int(held[-1] + 1 - held[0]) // 16) * 16, self.grid[1])
+        start = min(int(held[0]), self.grid[1] - count)
+        other = replace(self, shear_columns=(start, start + count))
+        vars(other).update(
+            {name: getattr(self, name) for name in ("rings", "shear_kernel", "_adjoint_kernel")}
+        )
+        return other
 
     @property
     def frequencies(self) -> tuple[Array, Array]:
@@ -153,25 +171,37 @@ class Plane(Geometry):
         if b is None:
             return fourier.forward(e, out, self.threads)
         out = self.new_modes() if out is None else out
-        out.real, out.imag = e, b
+        from massmap.geometry.plane_kernels import interleave
+
+        elementwise(interleave, self.threads, e, b, out)
         return fourier.forward(out, out, self.threads)
 
-    def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
+    def to_field(
+        self, modes: Array, part: int, out: Array | None = None, rows: slice = np.s_[:]
+    ) -> Array:
+        """Only `rows` need be right."""
         from massmap.geometry.plane_kernels import hermitian_half
 
         ny, nx = self.grid
         half = np.empty((ny, nx // 2 + 1), self.complex)
-        factor = self.complex.type(0.5 if part == E else -0.5j)
-        rowwise(hermitian_half, self.threads, np.arange(ny), modes, factor, half)
+        rowwise(hermitian_half, self.threads, np.arange(ny), modes, part == E, half)
         out = np.empty(self.grid, self.real) if out is None else out
-        return fourier.real_backward(half, out, self.threads)
+        return fourier.real_backward(half, out, self.threads, rows)
 
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         out = self.multiply(modes, self.shear_kernel, out)
-        return fourier.backward(out, out, self.threads)
+        return fourier.backward(out, out, self.threads, self.shear_columns)
+
+    def shear_of_sum(self, modes: Array, more: Array | None = None, *, out: Array) -> Array:
+        if more is None:
+            return self.shear(modes, out)
+        from massmap.geometry.plane_kernels import sum_times
+
+        elementwise(sum_times, self.threads, modes, more, self.shear_kernel, out)
+        return fourier.backward(out, out, self.threads, self.shear_columns)
 
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
-        out = fourier.forward(gamma, out, self.threads)
+        out = fourier.forward(gamma, out, self.threads, self.shear_columns)
         return self.multiply(out, self._adjoint_kernel, out)
 
     @cached_property

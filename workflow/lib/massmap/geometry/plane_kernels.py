@@ -1,4 +1,4 @@
-"""Compiled loops over the rows of a flat map. Each takes the rows to work on first."""
+"""Compiled loops over the rows of a flat map. Each takes the rows, or spans of them, first."""
 
 import numpy as np
 
@@ -7,14 +7,53 @@ from massmap.support.compiled import compiled
 
 
 @compiled
-def hermitian_half(rows: Array, modes: Array, factor: complex, half: Array) -> None:
-    """The half-plane modes of the real field Re(2·factor·κ)."""
+def sum_times(a: Array, b: Array, kernel: Array, out: Array) -> None:
+    """out = (a + b) · kernel, on flat arrays."""
+    for i in range(out.size):
+        out[i] = (a[i] + b[i]) * kernel[i]
+
+
+@compiled
+def interleave(real: Array, imaginary: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = complex(real[i], imaginary[i])
+
+
+@compiled
+def _is_zero(row: Array) -> bool:
+    filled = False
+    for x in range(row.size):
+        filled |= row[x] != 0
+    return not filled
+
+
+@compiled
+def filled_rows(field: Array) -> tuple[int, int]:
+    """A range of rows, in whole vectors of them, outside which a field is zero."""
+    start, stop = 0, len(field)
+    while start < stop - 1 and _is_zero(field[start]):
+        start += 1
+    while stop > start + 1 and _is_zero(field[stop - 1]):
+        stop -= 1
+    return start // 16 * 16, min(-(-stop // 16) * 16, len(field))
+
+
+@compiled
+def hermitian_half(rows: Array, modes: Array, e_part: bool, half: Array) -> None:
+    """The half-plane modes of the real field κ_E, or of κ_B."""
     ny, nx = modes.shape
+    scale = np.float32(0.5)
     for y in rows:
         here, mirror, out = modes[y], modes[-y % ny], half[y]
-        out[0] = factor * here[0] + np.conj(factor * mirror[0])
+        out[0] = mirror[0]
         for x in range(1, out.size):
-            out[x] = factor * here[x] + np.conj(factor * mirror[np.uintp(nx - x)])
+            out[x] = mirror[np.uintp(nx - x)]
+        for x in range(out.size):
+            a, b = here[x], out[x]
+            if e_part:
+                out[x] = complex(scale * (a.real + b.real), scale * (a.imag - b.imag))
+            else:
+                out[x] = complex(scale * (a.imag + b.imag), scale * (b.real - a.real))
 
 
 @compiled
@@ -59,64 +98,74 @@ def filter_parts(rows: Array, modes: Array, e_gain: Array, b_gain: Array, out: A
 
 
 @compiled
-def _smooth_row(image: Array, y: int, step: int, line: Array, out: Array) -> None:
-    """One row of h ⋆ image, with h = (1, 4, 6, 4, 1)/16, taps `step` apart, edges repeated."""
+def _smooth_row(image: Array, span: Array, step: int, line: Array, out: Array) -> None:
+    """h ⋆ image on a span, with h = (1, 4, 6, 4, 1)/16, taps `step` apart and edges repeated.
+
+    A span is a row, and the first and last but one of its columns. `out` starts at the first.
+    """
+    y, start, stop = span[0], span[1], span[2]
     last, nx = image.shape[0] - 1, image.shape[1]
+    left, right = max(start - 2 * step, 0), min(stop + 2 * step, nx)
     four, six, scale = np.float32(4), np.float32(6), np.float32(1 / 256)
-    a, b, c = image[max(y - 2 * step, 0)], image[max(y - step, 0)], image[y]
-    d, e = image[min(y + step, last)], image[min(y + 2 * step, last)]
-    middle = line[2 * step :]
-    for x in range(nx):
-        middle[x] = (a[x] + e[x]) + four * (b[x] + d[x]) + six * c[x]
-    line[: 2 * step] = middle[0]
-    middle[nx:] = middle[nx - 1]
-    near, far, farthest = line[step:], line[3 * step :], line[4 * step :]
-    for x in range(nx):
+    a, b, c = image[max(y - 2 * step, 0)][left:], image[max(y - step, 0)][left:], image[y][left:]
+    d, e = image[min(y + step, last)][left:], image[min(y + 2 * step, last)][left:]
+    before = left - start + 2 * step
+    summed = line[before:]
+    for x in range(right - left):
+        summed[x] = (a[x] + e[x]) + four * (b[x] + d[x]) + six * c[x]
+    for x in range(before):
+        line[x] = summed[0]
+    for x in range(right - left, stop + 2 * step - left):
+        summed[np.uintp(x)] = summed[np.uintp(right - left - 1)]
+    near, middle, far, farthest = line[step:], line[2 * step :], line[3 * step :], line[4 * step :]
+    for x in range(stop - start):
         out[x] = ((line[x] + farthest[x]) + four * (near[x] + far[x]) + six * middle[x]) * scale
 
 
 @compiled
-def smooth(rows: Array, image: Array, step: int, out: Array) -> None:
+def smooth(spans: Array, image: Array, step: int, out: Array) -> None:
     """out = h ⋆ image."""
     line = np.empty(image.shape[1] + 4 * step, image.dtype)
-    for y in rows:
-        _smooth_row(image, y, step, line, out[y])
+    for span in spans:
+        _smooth_row(image, span, step, line, out[span[0]][span[1] :])
 
 
 @compiled
-def add_smoothed(rows: Array, image: Array, step: int, out: Array) -> None:
+def add_smoothed(spans: Array, image: Array, step: int, out: Array) -> None:
     """out += h ⋆ image."""
     line, low = np.empty(image.shape[1] + 4 * step, image.dtype), np.empty_like(image[0])
-    for y in rows:
-        _smooth_row(image, y, step, line, low)
-        row = out[y]
+    for span in spans:
+        _smooth_row(image, span, step, line, low)
+        row = out[span[0]][span[1] : span[2]]
         for x in range(row.size):
             row[x] += low[x]
 
 
 @compiled
-def detail_above(rows: Array, coarse: Array, step: int, level: float, fine: Array) -> None:
+def detail_above(spans: Array, coarse: Array, step: int, level: float, fine: Array) -> None:
     """fine -= h ⋆ coarse, then zero what is smaller than `level`."""
     line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty_like(fine[0])
-    for y in rows:
-        _smooth_row(coarse, y, step, line, low)
-        row = fine[y]
+    for span in spans:
+        _smooth_row(coarse, span, step, line, low)
+        row = fine[span[0]][span[1] : span[2]]
         for x in range(row.size):
             value = row[x] - low[x]
             row[x] = np.float32(0) if abs(value) < level else value
 
 
 @compiled
-def detail_within(
-    rows: Array, coarse: Array, step: int, support: Array, touched: Array, fine: Array
-) -> None:
-    """fine = support · (fine - h ⋆ coarse); `touched` marks the rows that hold any support."""
+def detail_within(spans: Array, coarse: Array, step: int, support: Array, fine: Array) -> None:
+    """fine = support · (fine - h ⋆ coarse). Each row has a span, which holds all its support."""
     line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty_like(fine[0])
-    for y in rows:
-        row, keep = fine[y], support[y]
-        if touched[y]:
-            _smooth_row(coarse, y, step, line, low)
+    for span in spans:
+        whole, start, stop = fine[span[0]], span[1], span[2]
+        if stop > start:
+            _smooth_row(coarse, span, step, line, low)
+            row, keep = whole[start:stop], support[span[0]][start:stop]
             for x in range(row.size):
                 row[x] = (row[x] - low[x]) * np.float32(keep[x])
-        else:
-            row[:] = 0
+        before, after = whole[:start], whole[stop:]
+        for x in range(before.size):
+            before[x] = 0
+        for x in range(after.size):
+            after[x] = 0

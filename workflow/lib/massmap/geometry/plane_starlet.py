@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.geometry import plane_kernels as kernels
-from massmap.geometry.base import Geometry, Starlet
+from massmap.geometry.base import Starlet
 from massmap.support.arrays import Array
 from massmap.support.machine import rowwise
 
 SMALLEST_SIDE = 8
+_EMPTY, _VECTOR = 2**30, 32
 
 
+@cache
 def first_generation_norms(scales: int) -> Array:
     """‖c_j - c_{j+1}‖ of a unit impulse, which the paper's program takes as the unit of λ.
 
@@ -30,20 +34,44 @@ def first_generation_norms(scales: int) -> Array:
     return np.sqrt(norms)
 
 
-def _within_reach(rows: Array, scale: int) -> Array:
-    """The rows that h at this scale links to any of `rows`."""
-    reach = rows.copy()
+def _spans_of(mask: Array) -> Array:
+    """For each row, the first of its marked columns and minus the end: a union is then a
+    minimum."""
+    width = mask.shape[1]
+    ends = np.array([mask.argmax(axis=1), mask[:, ::-1].argmax(axis=1) - width])
+    return np.where(mask.any(axis=1), ends, _EMPTY)
+
+
+def _within_reach(spans: Array, scale: int) -> Array:
+    """The spans that h at this scale links to any of `spans`."""
+    reach, rows = spans.copy(), np.arange(spans.shape[1])
     for tap in (-2, -1, 1, 2):
-        linked = np.clip(np.arange(rows.size) + tap * 2**scale, 0, rows.size - 1)
-        reach |= rows[linked]
-        reach[linked[rows]] = True
-    return reach
+        linked = np.clip(rows + tap * 2**scale, 0, rows.size - 1)
+        reach = np.minimum(reach, spans[:, linked])
+        for ends, own in zip(reach, spans, strict=True):
+            np.minimum.at(ends, linked, own)
+    return reach - 2 ** (scale + 1)
+
+
+def _listed(spans: Array, width: int, empty_too: bool = False) -> Array:
+    """As the kernels take them. Whole vectors are quicker than a ragged end."""
+    start, stop = np.clip(
+        [spans[0] // _VECTOR * _VECTOR, -(spans[1] // _VECTOR * _VECTOR)], 0, width
+    )
+    listed = np.column_stack([np.arange(start.size), np.minimum(start, stop), stop])
+    return listed if empty_too else listed[stop > start]
+
+
+@cache
+def _whole_rows(shape: tuple[int, ...]) -> Array:
+    return _listed(_spans_of(np.ones(shape, bool)), shape[1])
 
 
 class PlaneStarlet(Starlet):
     finest_penalty = 1.0
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Any) -> None:
+        """`geometry` is the `Plane` that owns this starlet."""
         side = min(geometry.map_shape)
         if side < SMALLEST_SIDE:
             raise MassmapError(
@@ -55,7 +83,7 @@ class PlaneStarlet(Starlet):
         self._geometry = geometry
 
     def _run(self, kernel: Callable[..., None], image: Array, *arguments: object) -> None:
-        rowwise(kernel, self._geometry.threads, np.arange(len(image)), image, *arguments)
+        rowwise(kernel, self._geometry.threads, _whole_rows(image.shape), image, *arguments)
 
     def _analyse(self, planes: Sequence[Array] | Array, levels: Array) -> None:
         """Turn the field in `planes[0]` into its coefficients, keeping those above `levels`."""
@@ -91,37 +119,33 @@ class PlaneStarlet(Starlet):
 
     def projector(self, support: Array, part: int) -> Callable[[Array], Array]:
         geometry, threads = self._geometry, self._geometry.threads
-        touched = np.asarray(support.any(axis=2))
-        depth = 1 + max(np.flatnonzero(touched.any(axis=1)), default=0)
-        # From coarse to fine: the rows of c_{j+1} that are read, and those of the sum that are
+        held, width = [_spans_of(mask) for mask in support], geometry.grid[1]
+        depth = 1 + max(np.flatnonzero(support.any(axis=(1, 2))), default=0)
+        # From coarse to fine: the spans of c_{j+1} that are read, and those of the sum that are
         # not zero. Nothing else is computed.
         read: list[Array] = []
         written: list[Array] = []
-        needed = summed = np.zeros(geometry.grid[0], bool)
+        needed = summed = np.full_like(held[0], _EMPTY)
         for j in reversed(range(depth)):
-            needed = needed | _within_reach(touched[j], j)
-            summed = _within_reach(summed, j)
-            read.insert(0, np.flatnonzero(needed))
-            written.insert(0, np.flatnonzero(summed))
-            needed, summed = _within_reach(needed, j), summed | touched[j]
-        planes = np.zeros((depth + 1, *geometry.grid), geometry.real)
-        every_row, flags = np.arange(geometry.grid[0]), support.view(np.uint8)
+            needed, summed = np.minimum(needed, _within_reach(held[j], j)), _within_reach(summed, j)
+            read.insert(0, _listed(needed, width))
+            written.insert(0, _listed(summed, width))
+            needed, summed = _within_reach(needed, j), np.minimum(summed, held[j])
+        first, *_, last = [*_listed(needed, width)[:, 0]] * 2 or [0, 0]
+        planes, flags = (
+            list(np.zeros((depth + 1, *geometry.grid), geometry.real)),
+            support.view(np.uint8),
+        )
+        kept = [_listed(spans, width, empty_too=True) for spans in held]
 
         def project(modes: Array) -> Array:
-            geometry.to_field(modes, part, out=planes[0])
+            geometry.to_field(
+                modes, part, planes[0], np.s_[first // 16 * 16 : last // 16 * 16 + 16]
+            )
             for j in range(depth):
                 fine, coarse = planes[j], planes[j + 1]
                 rowwise(kernels.smooth, threads, read[j], fine, 2**j, coarse)
-                rowwise(
-                    kernels.detail_within,
-                    threads,
-                    every_row,
-                    coarse,
-                    2**j,
-                    flags[j],
-                    touched[j],
-                    fine,
-                )
+                rowwise(kernels.detail_within, threads, kept[j], coarse, 2**j, flags[j], fine)
             for j in reversed(range(depth - 1)):
                 rowwise(kernels.add_smoothed, threads, written[j], planes[j + 1], 2**j, planes[j])
             return planes[0]

@@ -134,15 +134,23 @@ class Projection:
         from astropy.io.fits import Header
         from astropy.wcs import WCS
 
-        if self._header:
-            return WCS(Header.fromstring(self._header))
-        wcs = WCS(naxis=2)
-        wcs.wcs.ctype, wcs.wcs.cunit = ["RA---TAN", "DEC--TAN"], ["deg", "deg"]
-        wcs.wcs.crval, wcs.wcs.cdelt = self._centre, [self._pixel / 60] * 2
-        wcs.wcs.crpix = [(self._shape[1] + 1) / 2, (self._shape[0] + 1) / 2]
-        # The default flips the map when it is centred exactly on the north pole.
-        wcs.wcs.lonpole, wcs.wcs.radesys = 180, "ICRS"
-        return wcs
+        return WCS(Header.fromstring(self._header) if self._header else Header(self.cards))
+
+    @property
+    def cards(self) -> dict[str, Any]:
+        """The FITS keywords of a plane with no projection of its own."""
+        cards: dict[str, Any] = {"WCSAXES": 2}
+        for axis, name in enumerate(("RA---TAN", "DEC--TAN")):
+            own = {
+                "CTYPE": name,
+                "CUNIT": "deg",
+                "CRVAL": self._centre[axis],
+                "CDELT": self._pixel / 60,
+            }
+            own["CRPIX"] = (self._shape[1 - axis] + 1) / 2
+            cards |= {f"{key}{axis + 1}": value for key, value in own.items()}
+        # The default pole flips the map when it is centred exactly on the north pole.
+        return cards | {"LONPOLE": 180.0, "RADESYS": "ICRS"}
 
     def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self._header:

@@ -37,11 +37,8 @@ def write_layers(
     """Write the maps in order; the first HDU with data carries `header`."""
     arrays = {name: a.astype(np.uint8) if a.dtype == bool else a for name, a in maps.items()}
     if isinstance(geometry, Plane):
-        place = (
-            geometry.projection.wcs.to_header(relax=bool(geometry.wcs))
-            if geometry.centre
-            else fits.Header()
-        )
+        place = fits.Header(geometry.projection.cards if geometry.centre else {})
+        place = fits.Header.fromstring(geometry.wcs) if geometry.wcs else place
         hdus = [
             (fits.ImageHDU if i else fits.PrimaryHDU)(array, place.copy())
             for i, array in enumerate(arrays.values())

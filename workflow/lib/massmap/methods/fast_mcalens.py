@@ -16,6 +16,8 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 ITERATIONS, THRESHOLD = 5, 4.0
+FALSE_SHARE = 0.3
+"""Each scale's threshold rises until chance explains at most this share of its detections."""
 TOLERANCE, B_SLACK = 1e-3, 20
 PADDING = 0.025
 """The least room around a plane, for the mass outside it that a converged map would fold in."""
@@ -55,7 +57,7 @@ def fast_mcalens(
     check_positive("tolerance", tolerance)
     check_choice("detection", detection, ROUTES)
     check_realisations(errors)
-    prior, support = GaussianPrior(shear, spectrum), ROUTES[detection](data, threshold, seed)(E)
+    prior, support = GaussianPrior(shear, spectrum), ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E)
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))

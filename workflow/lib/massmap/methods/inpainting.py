@@ -55,7 +55,7 @@ def _iterate(
     inpaint = inpaint and bool(gaps.any())
     modes = geometry.new_modes()
     for level in track(levels, method):
-        modes += data.residual(modes, weight)
+        modes += data.residual(weight, modes)
         if gain is not None:
             modes *= gain
         if inpaint:

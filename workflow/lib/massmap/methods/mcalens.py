@@ -47,8 +47,8 @@ def separate(
     gaussian, sparse = data.geometry.new_modes(), _SparsePart(data, supports, positive)
     for _ in track(range(iterations), "mcalens"):
         if sparse.projectors:
-            sparse.absorb(data.whitened_residual(data.add(gaussian, sparse.modes)))
-        residual = data.weighted_residual(data.add(gaussian, sparse.modes))
+            sparse.absorb(data.whitened_residual(gaussian, sparse.modes))
+        residual = data.weighted_residual(gaussian, sparse.modes)
         data.apply(kernels.filtered_sum, residual, gain, gaussian)
     return gaussian, sparse.fields
 

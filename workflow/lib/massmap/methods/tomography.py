@@ -11,7 +11,7 @@ from massmap.errors import MassmapError, check_choice, check_count, check_positi
 from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
 from massmap.methods import TOGETHER, fast_mcalens
-from massmap.methods.shared import reduced
+from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.detection import by_whitening
 from massmap.methods.shared.linear import combine, solved
@@ -104,7 +104,7 @@ class _Wiener:
             components = self._scaled(x)
             image = self._gathered(bins, lambda i, data: data.curvature(self._bin(i, components)))
             for modes, prior, total in zip(x, self._priors, image, strict=True):
-                total += prior * modes
+                bins[0].apply(kernels.add_weighted, prior, modes, total)
             return image
 
         target = self._gathered(bins, lambda _, d: d.geometry.shear_adjoint(d.weight * d.gamma))
@@ -144,7 +144,9 @@ def _cross_power(shears: Sequence[ShearMap], spectra: Sequence[Sequence[Spectrum
     if np.shape(np.array(spectra, object)) != (count, count):
         raise MassmapError(f"cross_spectra must be {count} × {count} spectra, a row a bin.")
     power = np.moveaxis(
-        [[GaussianPrior(shears[0], s).power for s in row] for row in spectra], (0, 1), (-2, -1)
+        np.array([[GaussianPrior(shears[0], s).power for s in row] for row in spectra]),
+        (0, 1),
+        (-2, -1),
     )
     if not np.allclose(power, power.swapaxes(-1, -2), 1e-3, 0):
         raise MassmapError("cross_spectra must be symmetric: [i][j] the same as [j][i].")
@@ -215,7 +217,7 @@ def joint(
             else (_cross_power(shears, cross_spectra), 1)
         ),
     )
-    support = by_whitening(Data(whole), threshold, seed)(E) if fast else None
+    support = by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E) if fast else None
 
     def solve(
         bins: list[Data], together: ShearMap, positive: bool

@@ -41,6 +41,8 @@ def solve(
 
     def normal(x: Array) -> Array:
         scaled(data.curvature(scaled(x, work)), image)
+        if b_power is None:  # x has no B part either
+            return data.apply(kernels.add_weighted, priors[E], x, image)
         return data.apply(
             np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image
         )

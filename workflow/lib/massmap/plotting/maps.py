@@ -98,7 +98,9 @@ def _window(sphere: Geometry, field: Array) -> tuple[float, float, float, float]
 def _patch_axes(
     canvas: Figure, place: Any, sphere: Geometry, values: Array, style: dict[str, Any], window: Any
 ) -> Any:
-    ra, dec = np.meshgrid(np.linspace(*window[:2], 900), np.linspace(*window[2:], 600))
+    ra, dec = np.meshgrid(
+        np.linspace(window[0], window[1], 900), np.linspace(window[2], window[3], 600)
+    )
     axes = canvas.add_subplot(place, xlabel="RA", ylabel="Dec")
     picture = values[sphere.locate(ra.ravel(), dec.ravel())[0]].reshape(ra.shape)
     axes.imshow(
@@ -136,7 +138,7 @@ def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o"
         x, y = np.radians((180 - ra) % 360 - 180), np.radians(dec)
     else:
         x, y = (ra - limits[0][1]) % 360 + limits[0][1], dec
-    colour, edge = "#7dffb0", [withStroke(linewidth=1.6, foreground="black")]
+    colour, edge = "#7dffb0", {"boxstyle": "round,pad=0.12", "fc": "k", "ec": "none", "alpha": 0.6}
     size = 9 if len(ra) < 20 and marker == "o" else 4
     axes.plot(
         x,
@@ -155,11 +157,11 @@ def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o"
             axes.annotate(
                 str(number),
                 place,
-                (5, 4),
+                (6, 5),
                 textcoords="offset points",
                 color=colour,
                 fontsize=7,
-                path_effects=edge,
+                bbox=edge,
             )
 
 

@@ -2,7 +2,7 @@
 
 import base64
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,7 +56,8 @@ class Findings:
     chi_squared: float
     nz: list[Array]
     growth: dict[str, list[float]] | None
-    overlay: Path | None
+    overlay: Callable[[list[Path]], None] | None
+    """Draws the mass over the user's image, in these files."""
 
 
 class _Pictures(dict[str, str]):
@@ -65,15 +66,16 @@ class _Pictures(dict[str, str]):
     def __init__(self, simulated: bool) -> None:
         self._label = "Simulated data" * simulated
 
-    def add(self, name: str, path: Path) -> None:
-        self[name] = base64.b64encode(path.read_bytes()).decode()
+    @contextmanager
+    def saved(self, name: str) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory() as folder:
+            yield (path := Path(folder, "figure.png"))
+            self[name] = base64.b64encode(path.read_bytes()).decode()
 
     @contextmanager
     def drawn(self, name: str, size: tuple[float, float]) -> Iterator[Figure]:
-        with tempfile.TemporaryDirectory() as folder:
-            with figure([path := Path(folder, "figure.png")], size, self._label, dpi=150) as canvas:
-                yield canvas
-            self.add(name, path)
+        with self.saved(name) as path, figure([path], size, self._label, dpi=150) as canvas:
+            yield canvas
 
 
 def _draw_maps(
@@ -146,7 +148,7 @@ def _draw_density(pictures: _Pictures, findings: Findings) -> None:
         values, unit = shear.counts / geometry.pixel_size**2, "Galaxies an arcmin²"
     wide = len(geometry.map_shape) == 1
     with pictures.drawn(
-        "density", (PAGE_WIDTH if wide else 3.9, (1 + 0.6 * wide) * panel_height(geometry, field))
+        "density", (PAGE_WIDTH if wide else 4.6, (1 + 0.6 * wide) * panel_height(geometry, field))
     ) as canvas:
         limits, title = (
             (0, colour_range(values, field)[1]),
@@ -223,7 +225,8 @@ def write_report(findings: Findings, path: PathLike) -> None:
     if findings.close_up:
         _draw_maps(pictures, "tile", findings.close_up, table)
     if findings.overlay:
-        pictures.add("overlay", findings.overlay)
+        with pictures.saved("overlay") as picture:
+            findings.overlay([picture])
     _draw_profiles(pictures, table.attrs["profiles"])
     _draw_density(pictures, findings)
     for number in list(findings.maps)[1:]:

@@ -1,6 +1,6 @@
 """Simulated skies and surveys: stand-ins for data, and maps to develop and train on."""
 
-from massmap.simulate.fields import Sky, convergence, lensing_spectrum, lognormal
+from massmap.simulate.fields import Sky, convergence, correlated_fields, lensing_spectrum, lognormal
 from massmap.simulate.lenses import nfw_lens
 from massmap.simulate.surveys import cap, galaxies, ragged_depth
 
@@ -8,6 +8,7 @@ __all__ = [
     "Sky",
     "cap",
     "convergence",
+    "correlated_fields",
     "galaxies",
     "lensing_spectrum",
     "lognormal",

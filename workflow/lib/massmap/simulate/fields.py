@@ -47,6 +47,19 @@ def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Arr
     return shift * np.expm1(g - geometry.variance(gaussian) / 2)
 
 
+def correlated_fields(
+    geometry: Geometry, kernel: Array, seed: Seed, spectrum: Spectrum | None = None
+) -> Array:
+    """Gaussian maps, one a redshift bin, whose cross spectra are `kernel` times `spectrum`."""
+    rng, amplitude = (
+        np.random.default_rng(seed),
+        np.sqrt((spectrum or lensing_spectrum()).on(geometry)),
+    )
+    values, vectors = np.linalg.eigh(kernel)
+    white = np.array([geometry.e_map(geometry.white_modes(rng) * amplitude) for _ in values])
+    return np.einsum("ij,j...->i...", vectors * np.sqrt(np.maximum(values, 0)), white)
+
+
 def convergence(
     geometry: Geometry,
     seed: Seed,

@@ -6,10 +6,14 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+
+_KNOWN_VERSIONS = {(0, 61), (0, 68)}
+"""Those whose loader the tests have met; any other uses its own."""
 
 
 def _scratch_cache() -> str:
@@ -49,6 +53,16 @@ class _BySignature:
         self._shared.flush()
 
 
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """numba's own loader first imports its whole compiler, which takes half a second. Code that
+    is compiled already needs only the runtime."""
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+
+
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile once, and keep the result beside the source, in the home folder or in scratch."""
     jit = numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -59,4 +73,6 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         kernel = jit(function)
     if cache := getattr(kernel, "_cache", None):  # absent if compilation is switched off
         cache._cache_file = _BySignature(cache._cache_file)
+        if numba.version_info.short in _KNOWN_VERSIONS:
+            cache.load_overload = partial(_load_quickly, cache)
     return kernel

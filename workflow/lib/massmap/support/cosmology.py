@@ -43,7 +43,7 @@ def _distances() -> tuple[Array, Array]:
 def behind(lens_redshift: Array | float, source_redshift: Array) -> Array:
     """β = max(0, 1 - χ_l/χ_s), from a table."""
     lens, source = (np.interp(z, *_distances()) for z in (lens_redshift, source_redshift))
-    return ratio(np.maximum(source - lens, 0), source)
+    return ratio(np.maximum(source - lens, 0), np.asarray(source))
 
 
 def usual_concentration(mass: Any, redshift: Any) -> Any:
@@ -70,9 +70,10 @@ def distribution(z: Any, n: Any, name: str = "n(z)") -> Array:
         raise MassmapError(f"{name} must hold numbers.") from None
     if z.ndim != 1 or z.shape != n.shape or not np.isfinite(z + n).all() or (np.diff(z) <= 0).any():
         raise MassmapError(f"{name} needs rising redshifts, and one finite number for each.")
-    if (n < 0).any():
-        raise MassmapError(f"{name} is negative at z = {z[n < 0][0]:g}. Clip it at zero.")
-    mass = n * (np.gradient(z) if z.size > 1 else 1) * (z > 0)
+    # Calibrated distributions, DES's among them, dip just below zero in their tails.
+    if n.min() < -0.01 * max(n.max(), 0):
+        raise MassmapError(f"{name} is negative at z = {z[n.argmin()]:g}. Clip it at zero.")
+    mass = np.maximum(n, 0) * (np.gradient(z) if z.size > 1 else 1) * (z > 0)
     if not mass.any():
         raise MassmapError(f"{name} is zero at every redshift above 0. Check its columns.")
     if mass[z > 10].sum() > 0.01 * mass.sum():

@@ -46,10 +46,10 @@ def elementwise(kernel: Callable[..., Any], threads: int, *arguments: Any) -> li
 
 def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: Any) -> None:
     """Run `kernel(rows, image, ...)` with the rows shared between threads."""
-    if threads == 1 or rows.size * arguments[0].shape[1] < WORTH_A_THREAD:
+    if threads == 1 or len(rows) * arguments[0].shape[1] < WORTH_A_THREAD:
         kernel(rows, *arguments)
     else:
-        share(lambda start, stop: kernel(rows[start:stop], *arguments), rows.size, threads)
+        share(lambda start, stop: kernel(rows[start:stop], *arguments), len(rows), threads)
 
 
 def cores() -> int:

@@ -24,9 +24,10 @@ from massmap.methods.by_name import takes
 from massmap.support.machine import cores
 from massmap.support.progress import showing, track
 from massmap.survey.find import check_distances, cluster_list, redshift_note
+from massmap.survey.jobs import job_names
 from massmap.survey.plan import Plan, make_plan
 from massmap.survey.request import Request
-from massmap.survey.work import job_names, job_values, run_job
+from massmap.survey.work import job_values, run_job
 
 if TYPE_CHECKING:
     from massmap.plotting.report import Findings
@@ -131,11 +132,13 @@ def analyse(
     check_distances(request, plan.survey)
     bins = [of_bin(outputs[1], n + 1) for n in range(len(plan.survey.bins))]
     check_outputs([*bins, *folder.glob("tiles/tile_*.fits")], request.paths(), overwrite)
-    jobs = {name: work / f"{name}.npz" for name in job_names(request, plan)}
+    jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
     _run_all(request, plan, jobs)
     (work / "finishing").touch()
     findings = finish(request, plan, jobs, folder)
+    if findings.overlay:
+        findings.overlay([folder / "overlay.png"])
     shutil.rmtree(work)
     return findings
 

@@ -3,18 +3,21 @@
 import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from astropy.io import fits
 
 from massmap.analysis.growth import judge_growth
 from massmap.errors import noting, warn
 from massmap.geometry.base import Geometry
+from massmap.geometry.projection import unit_vectors
 from massmap.io.bundles import bundled_maps
 from massmap.io.files import atomic, of_bin, write_table
 from massmap.io.products import Record, read_map, write_map, write_partial_map
+from massmap.io.wcs import picture_centre
 from massmap.maps import MassMap
 from massmap.plotting.overlay import plot_overlay
 from massmap.plotting.report import Findings, write_report
@@ -22,12 +25,13 @@ from massmap.support.arrays import Array, ratio
 from massmap.survey import mosaic
 from massmap.survey.check import b_mode_verdict
 from massmap.survey.find import cluster_list, redshift_note
+from massmap.survey.jobs import LARGE_SCALES
 from massmap.survey.map import Maps, map_record, pooled, with_test
 from massmap.survey.plan import WHOLE, Plan
 from massmap.survey.request import Request
 from massmap.survey.tiling import Tiling
 from massmap.survey.verdict import verdict
-from massmap.survey.work import LARGE_SCALES, job_values
+from massmap.survey.work import job_values
 
 Jobs = Mapping[str, Path]
 """Each job's file, by its name."""
@@ -111,17 +115,21 @@ def _write_maps(
     }
 
 
-def _close_up(plan: Plan, folder: Path, table: pd.DataFrame, image: str | None) -> MassMap | None:
-    """The tile under the user's image, or else that of the strongest cluster."""
-    if plan.tiling is None:
-        return None
-    place = table[["ra", "dec"]].to_numpy()[:1]
-    if image:
-        from massmap.io.wcs import picture_centre
+def _nearest_tile(folder: Path, place: Array) -> MassMap:
+    paths = sorted(path for path in folder.glob("tiles/tile_*.fits") if "_z" not in path.stem)
+    centres = np.array([[fits.getval(path, f"CRVAL{n}") for n in (1, 2)] for path in paths])
+    return read_map(paths[np.argmax(unit_vectors(*centres.T) @ unit_vectors(*place))])
 
-        place = np.array([picture_centre(image)])
-    tile = int(plan.tiling.owner(*place.T)[0]) if len(place) else WHOLE
-    return read_map(_tile_path(folder, tile if tile in plan.tiles else plan.tiles[0], 0))
+
+def map_under(image: str, folder: Path) -> MassMap:
+    """An analysis's map, or the tile of it that is nearest to an image."""
+    with fits.open(folder / "map.fits") as hdus:
+        tiled = hdus[1].header.get("OBJECT") == "PARTIAL"
+    return (
+        _nearest_tile(folder, np.array(picture_centre(image)))
+        if tiled
+        else read_map(folder / "map.fits")
+    )
 
 
 def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Findings:
@@ -144,17 +152,21 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Findings:
             growth = judge_growth(np.array(list(signals.values())).T, survey.nz[1:])
         table = cluster_list(request, plan, [job["clusters"] for job in values])
         maps = _write_maps(request, plan, jobs, folder, tests)
-        close_up = _close_up(plan, folder, table, request.image)
-        if request.image:
-            plot_overlay(
-                close_up or maps[0],
-                request.image,
-                [folder / "overlay.png"],
-                record.simulated,
-                table,
-            )
-    with atomic(folder / "shear.fits") as partial:
-        shutil.copyfile(plan.folder / "shear.fits", partial)
+        close_up = None
+        if plan.tiling:
+            places = np.vstack([table[["ra", "dec"]], plan.tiling.centre(plan.tiles[0])])
+            close_up = _nearest_tile(folder, places[0])
+    overlay = None
+    if request.image:
+        overlay = partial(
+            plot_overlay,
+            map_under(request.image, folder),
+            request.image,
+            simulated=record.simulated,
+            clusters=table,
+        )
+    with atomic(folder / "shear.fits") as copy:
+        shutil.copyfile(plan.folder / "shear.fits", copy)
     write_table(table, folder / "clusters.csv", record.simulated)
     misfit, terms = np.sum([job["misfit"] for job in values], axis=0)
     p_values = {n: test["p_value"] for n, test in tests.items()}
@@ -175,7 +187,7 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Findings:
         chi_squared=misfit / terms,
         nz=survey.nz,
         growth=growth,
-        overlay=folder / "overlay.png" if request.image else None,
+        overlay=overlay,
     )
     write_report(findings, folder / "report.html")
     return findings

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
@@ -13,6 +12,7 @@ from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane, unit_vectors
 from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
 from massmap.support.arrays import ARCMIN, Array
+from massmap.support.compiled import compiled
 from massmap.support.machine import memory_bytes
 
 GALAXIES_PER_PIXEL = 12
@@ -29,6 +29,31 @@ def round_up(value: float) -> float:
     decade = 10.0 ** math.floor(math.log10(value))
     step = next(n for n in (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10) if n * decade >= value)
     return float(f"{step * decade:.3g}")
+
+
+@compiled
+def _neighbour_distances(points: Array, stride: int) -> Array:
+    """From every stride-th point to its 16th neighbour. Points are in order of their first axis."""
+    found, nearest = np.empty(-(-len(points) // stride)), np.empty(_NEIGHBOURS)
+    for i in range(0, len(points), stride):
+        nearest[:] = np.inf
+        for direction in (-1, 1):
+            j = i + direction
+            while 0 <= j < len(points):
+                along = (points[j, 0] - points[i, 0]) ** 2
+                if along >= nearest[-1]:
+                    break
+                squared = (
+                    along + (points[j, 1] - points[i, 1]) ** 2 + (points[j, 2] - points[i, 2]) ** 2
+                )
+                if squared < nearest[-1]:
+                    k = _NEIGHBOURS - 1
+                    while k and nearest[k - 1] > squared:
+                        nearest[k], k = nearest[k - 1], k - 1
+                    nearest[k] = squared
+                j += direction
+        found[i // stride] = math.sqrt(nearest[-1])
+    return found
 
 
 def _angles(vector: Array) -> tuple[float, float]:
@@ -53,13 +78,15 @@ class Footprint:
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
         count = count or ra.size
         points = unit_vectors(ra, dec)
-        distinct = np.unique(points, axis=0)
+        distinct = points[np.unique(ra + 1j * dec, return_index=True)[1]]
         if len(distinct) <= _NEIGHBOURS:
             raise MassmapError(
                 f"The galaxies lie at only {len(distinct)} positions, too few for a map. "
                 "Check the position columns and any cuts."
             )
-        reach = KDTree(distinct).query(distinct[:: 1 + len(distinct) // 5000], [_NEIGHBOURS + 1])[0]
+        widest = np.argsort(-distinct.std(axis=0))
+        ordered = np.ascontiguousarray(distinct[np.argsort(distinct[:, widest[0]])][:, widest])
+        reach = _neighbour_distances(ordered, 1 + len(distinct) // 5000)
         density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(reach / ARCMIN) ** 2)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         middle /= max(np.linalg.norm(middle), 1e-300)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from ducc0 import healpix
@@ -26,7 +27,7 @@ def with_large_scales(mass: MassMap, whole: MassMap, tiling: Tiling, tile: int) 
     # A tile is least sure of itself at its own edge.
     trust = tiling.share(tile, unit_vectors(ra, dec))
     weight = mass.mask * (0.02 + trust.reshape(mass.e.shape))
-    total, changes = plane.smooth(weight, sigma, "constant"), {}
+    total, changes = plane.smooth(weight, sigma, "constant"), dict[str, Any]()
     for part, layers in _SHIFTED.items():
         coarse = whole.geometry.interpolator(getattr(whole, part))(ra, dec).reshape(mass.e.shape)
         gap = plane.smooth(weight * (coarse - getattr(mass, part)), sigma, "constant")

@@ -84,7 +84,9 @@ class Plan:
             )
             for n in held
         )
-        own = {"bins": {names[n - 1]: settled["bins"][names[n - 1]] for n in held[1:]}}
+        own: dict[str, Any] = {
+            "bins": {names[n - 1]: settled["bins"][names[n - 1]] for n in held[1:]}
+        }
         own |= {"nz": [settled["nz"][n] for n in held]} if "nz" in settled else {}
         return Survey(whole, record.settling(own), bins), held[1:]
 
@@ -134,7 +136,8 @@ def _tiled(
         evidence = Evidence.pooled([weigh(signed(tile)) for tile in fullest[:_WEIGHED_TILES]])
     facts = files.facts | {
         "shape noise": f"{request.shape_noise or binners[0].shape_noise:.3f} a component",
-        "geometry": f"{len(fullest)} tiles of {tiling.size:.3g}° with pixels of {tiling.pixel:g}′; large scales from a {sphere}",
+        "geometry": f"{len(fullest)} tiles of {tiling.size:.3g}° with pixels of {tiling.pixel:g}′; "
+        f"large scales from a {sphere}",
     }
     record = signed_record(
         request, facts, evidence, "west", preset_of(request).options.get("convention")

@@ -92,7 +92,7 @@ def guess_scales(ra: Array, dec: Array, count: int, dec_known: bool) -> tuple[fl
     width = _occupied(ra) * math.cos(math.radians(np.median(dec)))
     aspect = _occupied(dec) / max(width, 1e-300)
     looks = (
-        f"As degrees, the field is {aspect:.2g} times as tall as it is wide, with {density:,.3g} "
+        f"As degrees, the field is {aspect:.2g} times as tall as it is wide, with {density:,.0f} "
     )
     looks += "galaxies an arcmin²"
     sliver = hours and aspect > 5 and density > 1.5

@@ -180,6 +180,8 @@ class Request:
         """The shell's words for this request."""
         words = ["massmap", name, *(f"./{p}" if p.startswith("-") else p for p in self.input), "-o", output]
         for key, value in self.but(input=(), threads=None).given().items():
+            if (key, value) in (("method", "fast_mcalens"), ("together", True)) and name == "analyse":
+                continue
             if isinstance(value, bool):
                 words.append(flag(key if value else f"no_{key}"))
             elif isinstance(value, tuple):

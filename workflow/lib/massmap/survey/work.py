@@ -12,28 +12,17 @@ from typing import Any
 import numpy as np
 
 from massmap.analysis.growth import bin_signals
-from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning, noting, warn
+from massmap.errors import ConvergenceWarning, MassmapWarning, noting, warn
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.by_name import takes
 from massmap.survey.check import simulated_power
 from massmap.survey.find import find_in
+from massmap.survey.jobs import LARGE_SCALES
 from massmap.survey.map import Maps, solve_bins, solve_whole
 from massmap.survey.plan import Plan, within
 from massmap.survey.request import Request
 from massmap.survey.survey import Survey
-
-LARGE_SCALES = "large"
-"""The job on the coarse sphere. The others are named TILE_BATCH."""
-
-
-def job_names(request: Request, plan: Plan) -> list[str]:
-    if plan.tiling and takes(request.chosen_method, "catalogue"):
-        raise MassmapError(
-            f"{request.method} cannot be tiled. Pick a field with --centre and --size."
-        )
-    tiles = [f"{tile}_{batch}" for tile in plan.tiles for batch in range(len(request.batches))]
-    return [LARGE_SCALES] * bool(plan.tiling) + tiles
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from pipeline.config.sources import arguments
 
 TRUTHS = ("ramses", "columbia", "mice", "ktng", "mice_cl", "paper_sky")
 NOISES = ("mice", "ktng", "paper_sky")
-DATASETS = (*TRUTHS, "mice_galaxies")
+DATASETS = (*TRUTHS, "mice_galaxies", "light_cone", "des")
 _CHOICES = {"truth": TRUTHS, "noise": NOISES, "mask": NOISES, "galaxies": ("mice_galaxies",)}
 _CHOICES |= {"spectrum": ("truth", "theory", "estimated")}
 _NOT_OF_THE_CASE = ("realisations", "batch", "errors", "methods", "options", "in_all")
@@ -23,10 +23,20 @@ _ONLY_WITH = {
 }
 _OWN = {"method", "errors", "spectrum"}
 """Of a method, these override the survey's keys wherever the config gives them."""
+_ONLY_ANALYSED = options_of("tiles", "clusters").keys() - {"seed", "lens_redshift"}
+_BULLET: dict[str, Any] = {
+    "input": "results/data/bullet_shear.dat",
+    "image": "results/data/bullet_gas.fits",
+}
+_BULLET |= {"lens_redshift": 0.296, "pixel": 0.2, "reduced_shear": True, "options": {}}
 _RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
 COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
 """In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
+
+
+def _takes(method: str, argument: str) -> bool:
+    return argument in arguments(method)
 
 
 def is_path(value: str) -> bool:
@@ -49,7 +59,22 @@ class Settings:
 
     @property
     def surveys(self) -> list[str]:
-        return ["cosmos", *self["surveys"]]
+        """Those that are mapped by a list of methods."""
+        return ["cosmos", *(name for name in self["surveys"] if name not in self.analysed)]
+
+    @property
+    def analysed(self) -> list[str]:
+        """The surveys that go through `massmap analyse`'s steps."""
+        own = [
+            n
+            for n, entry in self["surveys"].items()
+            if entry.get("analyse", entry.keys() & _ONLY_ANALYSED)
+        ]
+        return own + ["bullet"] * self.is_free("bullet")
+
+    def is_free(self, name: str) -> bool:
+        """Whether a built-in target keeps its name, which the user's own entry would take."""
+        return name not in self["experiments"] and name not in self["surveys"]
 
     @property
     def in_all(self) -> list[str]:
@@ -57,9 +82,14 @@ class Settings:
 
     def entry(self, name: str) -> dict[str, Any]:
         """An experiment or a survey. COSMOS is a survey whose input the workflow makes."""
+        if name in self["experiments"]:
+            return self["experiments"][name]
         if name != "cosmos":
-            entry = self["experiments"].get(name) or self["surveys"][name]
-            return entry | {"methods": [entry["method"]]} if "method" in entry else entry
+            entry = self["surveys"].get(name) or _BULLET
+            quick = name in self.analysed or entry.get("together")
+            methods = entry.get("methods", ["fast_mcalens" if quick else "mcalens"])
+            usual = {"errors": 0 if name in self.analysed else 100}
+            return usual | entry | {"methods": [entry["method"]] if "method" in entry else methods}
         cosmos = self["cosmos"]
         full = cosmos["sample"] == "full"
         grid = {"convention": "west", "pixel": cosmos["pixel"]} if full else {}
@@ -78,15 +108,17 @@ class Settings:
         """A survey's request. A key for the methods goes to those of the survey that take it."""
         entry = self.entry(survey)
         chosen = {key: value for key, value in entry.items() if key in OPTIONS}
-        if method is None:
+        if method is None and survey not in self.analysed:
             return Request(**chosen)
+        method = method or entry["methods"][0]
         options = self.method(survey, method)
         taken = [arguments(self.method(survey, other)["method"]) for other in entry["methods"]]
         for key in chosen.keys() & {"spectrum", *options_of("method")}:
             if key not in arguments(options["method"]) and any(key in names for names in taken):
                 del chosen[key]
         own = entry["options"].get(method, {}) | {k: options[k] for k in options.keys() & _OWN}
-        return Request(**options | chosen | own)
+        request = Request(**options | chosen | own)
+        return request.for_analysis() if survey in self.analysed else request
 
     def method(self, name: str, method: str) -> dict[str, Any]:
         """A method's options in an experiment or survey, with the function's name as `method`."""
@@ -113,13 +145,21 @@ class Settings:
                 raise MassmapError(f"The name {name} is taken. Rename that experiment or survey.")
         for name in self["experiments"]:
             self._check_experiment(name)
-        for name in [*self["experiments"], *self.surveys]:
+        for name in [*self["experiments"], *self.surveys, *self.analysed]:
             entry = self.entry(name)
             for method in [*entry["methods"], *entry["options"], *self["methods"]]:
                 self._check_method(name, method)
-            if name in self.surveys:
+            if name in self.analysed:
+                if len(entry["methods"]) > 1:
+                    raise MassmapError(
+                        f"{name} is analysed, which takes one method. Give `method`."
+                    )
+                self.request(name).for_maps(_takes).checked_method(_takes)
+            elif name in self.surveys:
+                if stray := entry.keys() & _ONLY_ANALYSED:
+                    raise MassmapError(f"In {name}, {min(stray)} needs `analyse: true`.")
                 for method in entry["methods"]:
-                    self.request(name, method).checked_method(lambda m, key: key in arguments(m))
+                    self.request(name, method).checked_method(_takes)
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
         for section in ("compare", "learned"):

@@ -9,7 +9,7 @@ from pathlib import Path
 from urllib.error import HTTPError
 
 from massmap.errors import MassmapError
-from pipeline.datasets.manifest import DOWNLOADS, Published
+from pipeline.datasets.manifest import DOWNLOADS, EXTRAS, Published
 
 PATIENCE = 4
 """Seconds that the server gets to answer."""
@@ -40,7 +40,7 @@ def _answers(url: str) -> bool:
 
 def missing(manifest: list[Published]) -> list[Published]:
     """The files of the default run that would have to be downloaded."""
-    wanted = (entry for entry in manifest if entry.dataset != "paper_sky")
+    wanted = (entry for entry in manifest if entry.dataset not in EXTRAS)
     return [entry for entry in wanted if not (entry.local or (DOWNLOADS / entry.file).is_file())]
 
 

@@ -15,11 +15,12 @@ from massmap.errors import MassmapError
 from massmap.io.layers import read_layer
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.cosmology import distribution
 from massmap.survey.images import MASKED_VARIANCE
 
 Files = Mapping[str, Path]
 Dataset = dict[str, Any]
-PIXELS = {"ramses": 0.34, "columbia": 0.8, "mice": 4.5, "ktng": 0.29}
+PIXELS = {"ramses": 0.34, "columbia": 0.8, "mice": 4.5, "ktng": 0.29, "light_cone": 210 / 128}
 
 
 def image(path: Path) -> Array:
@@ -96,6 +97,20 @@ def _paper_sky(files: Files) -> Dataset:
     return {"kappa": kappa, "variance": variance, "observed": observed}
 
 
+def _light_cone(files: Files) -> Dataset:
+    """Twelve source planes, averaged 4 × 4, since they are smooth on finer scales."""
+    roles = sorted(files, key=lambda role: int(role[1:]))
+    planes = np.array(
+        [image(files[role]).reshape(128, 4, 128, 4).mean(axis=(1, 3)) for role in roles]
+    )
+    return {"planes": planes, "redshifts": [int(role[1:]) / 100 for role in roles]}
+
+
+def _des(files: Files) -> Dataset:
+    nz = [distribution(*np.loadtxt(files[f"bin{n}"]).T) for n in range(1, 5)]
+    return {"nz": nz, "outline": np.loadtxt(files["outline"])[:, :2]}
+
+
 _READERS: dict[str, Callable[[Files], Dataset]] = {
     "ramses": _kappa_alone,
     "columbia": _kappa_alone,
@@ -104,6 +119,8 @@ _READERS: dict[str, Callable[[Files], Dataset]] = {
     "mice_cl": _mice_cl,
     "mice_galaxies": _mice_galaxies,
     "paper_sky": _paper_sky,
+    "light_cone": _light_cone,
+    "des": _des,
 }
 
 

@@ -10,6 +10,7 @@ from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
+from massmap.support.cosmology import REDSHIFTS, cross_kernel, distribution
 from pipeline.datasets.published import PIXELS, Dataset, masked
 from pipeline.store import STAND_IN
 
@@ -58,6 +59,21 @@ def _mice_galaxies() -> Dataset:
     return galaxies.columns | {"true_kappa": true_kappa}
 
 
+def _light_cone() -> Dataset:
+    plane, redshifts = Plane((128, 128), PIXELS["light_cone"]), np.linspace(0.15, 1.44, 12)
+    kernel = cross_kernel([distribution(z, 1) for z in (*redshifts, 1.0)])
+    planes = simulate.correlated_fields(plane, kernel[:-1, :-1] / kernel[-1, -1], 20)
+    return {"planes": planes, "redshifts": redshifts}
+
+
+def _des() -> Dataset:
+    nz = [
+        distribution(REDSHIFTS, np.exp(-(((REDSHIFTS - z) / 0.3) ** 2)))
+        for z in (0.3, 0.5, 0.75, 0.95)
+    ]
+    return {"nz": nz, "outline": [(-45, -65), (90, -65), (90, -20), (-45, -20)]}
+
+
 _MAKERS: dict[str, Callable[[], Dataset]] = {
     "ramses": lambda: {"kappa": _sky("ramses", 350, 0.023, seed=11)[1]},
     "columbia": lambda: {"kappa": _sky("columbia", 256, 0.0156, seed=12)[1]},
@@ -65,6 +81,8 @@ _MAKERS: dict[str, Callable[[], Dataset]] = {
     "ktng": _ktng,
     "mice_cl": _mice_cl,
     "mice_galaxies": _mice_galaxies,
+    "light_cone": _light_cone,
+    "des": _des,
 }
 
 

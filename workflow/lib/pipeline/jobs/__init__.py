@@ -24,7 +24,9 @@ def one_of(names: Iterable[str]) -> str:
 
 def name_of(wildcards: Any) -> str:
     """A job's experiment or survey."""
-    return wildcards.get("experiment") or wildcards.get("survey") or wildcards.sample.split("/")[0]
+    return next(
+        filter(None, map(wildcards.get, ("experiment", "survey", "analysed", "sample")))
+    ).split("/")[0]
 
 
 def code_of(script: str, *modules: str) -> Callable[[Any], str]:
@@ -38,6 +40,7 @@ def method_code(script: str, options_of: Callable[[Any], Any]) -> Callable[[Any]
     def code(wildcards: Any) -> str:
         options = options_of(wildcards)
         agnostic = ["massmap.methods.agnostic"] * (options.get("spectrum") == "agnostic")
-        return fingerprint(script, METHODS[options["method"]], *agnostic)
+        together = ["massmap.methods.tomography"] * bool(options.get("together"))
+        return fingerprint(script, METHODS[options["method"]], *agnostic, *together)
 
     return code

@@ -15,7 +15,9 @@ from pipeline.jobs.surveys import Surveys
 _PIXELS = {"ramses": 350**2, "columbia": 256**2, "mice": 256**2, "ktng": 360**2}
 _PIXELS |= {"paper_sky": 12 * 1024**2, "cosmos": 256**2}
 _SMALLEST_SURVEY = 512**2
-_WORTH_THREADS = 500_000
+_WORTH_THREADS = 1_000_000
+_TILE_PIXELS = 12 * 512**2
+"""Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
 _SLOW = {"posterior": 30, "glimpse": 150}
 """Run times relative to MCALens's."""
 
@@ -83,6 +85,10 @@ class Sizes:
         self._settings = settings = experiments.settings
         self.small, self.one_map = Size(settings, lambda _: Needs()), self.maps(1)
         self.solving = Size(settings, self._solving)
+        self.tomography = Size(
+            settings, lambda _: Needs(12 * settings["tomography"]["nside"] ** 2, 30, 2000)
+        )
+        self.planning, self.tile = Size(settings, self._planning), Size(settings, self._tile)
         self.noise = Size(
             settings, lambda w: Needs(self._pixels(w), held=100 + 24 * len(experiments.seeds(w)))
         )
@@ -94,9 +100,34 @@ class Sizes:
     def maps(self, count: float, held: int = 400) -> Size:
         return Size(self._settings, lambda wildcards: Needs(self._pixels(wildcards), count, held))
 
+    def _planning(self, wildcards: Any) -> Needs:
+        """A coarse sphere for each bin, and about a map's time for each 100 MB that is read."""
+        request = self._surveys.request(wildcards)
+        reading = sum(map(_size, request.input)) / 1e8
+        return Needs(
+            _TILE_PIXELS,
+            1 + reading / 5,
+            200 * (2 + (len(request.z_bins) or 5 * bool(request.survey))),
+        )
+
+    def _tile(self, wildcards: Any) -> Needs:
+        request = self._surveys.request(wildcards)
+        maps, bins = (
+            1 + request.batches[-1] / 4,
+            len(request.z_bins) or 5 * bool(request.survey or request.bin_column),
+        )
+        return Needs(
+            _TILE_PIXELS,
+            maps * (1 + bins) * _SLOW.get(request.chosen_method, 1) / 4,
+            200 * (2 + bins),
+        )
+
     def _solving(self, wildcards: Any) -> Needs:
         if not wildcards.get("experiment"):
-            count = 2 + self._surveys.request(wildcards).errors
+            request = self._surveys.request(wildcards)
+            count = (2 + request.batches[-1]) * (
+                len(request.z_bins) or 6 if request.together else 1
+            )
         elif wildcards.get("batch"):
             count = len(self._experiments.seeds(wildcards))
         else:

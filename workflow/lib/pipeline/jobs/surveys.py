@@ -1,19 +1,27 @@
 """The jobs of COSMOS and the user's surveys: each gets the part of a request that it uses."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from massmap.survey.jobs import job_names
 from massmap.survey.request import READING, Request
 from pipeline.config.settings import Settings
 from pipeline.jobs import name_of, plainly
+from pipeline.jobs.experiments import Experiments
 
 MAPPING = (*READING, "map", "method")
 
 
 @dataclass
 class Surveys:
-    settings: Settings
+    experiments: Experiments
+
+    @property
+    def settings(self) -> Settings:
+        return self.experiments.settings
 
     def request(self, wildcards: Any) -> Request:
         return plainly(self.settings.request, name_of(wildcards), wildcards.get("method"))
@@ -26,8 +34,41 @@ class Surveys:
             k: list(v) for k, v in self.request(wildcards).files(*groups).items()
         }
 
-    def targets(self, name: str) -> list[str]:
-        entry, bins = self.settings.entry(name), self.settings.request(name).z_bins
-        folders = [name, *(f"{name}/z{n + 1}" for n in range(len(bins)))]
-        ends = ".fits", ".png", ".pdf", "_peaks.csv"
-        return [f"results/{f}/{m}{end}" for f in folders for m in entry["methods"] for end in ends]
+    def listing(self, wildcards: Any) -> str:
+        """A mark of the files in any input that is a folder, which Snakemake does not look into."""
+        folders = (self.experiments.folder / path for path in self.request(wildcards).input)
+        files = sorted(file for folder in folders for file in folder.rglob("*") if file.is_file())
+        stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
+
+    def batches(self, wildcards: Any) -> list[str]:
+        """The jobs that a map is made in, unless one will do."""
+        request, (name, _, part) = self.request(wildcards), wildcards.sample.partition("/")
+        numbers, start = range(len(request.batches)), f"batches/{wildcards.method}"
+        if part and request.together:
+            return [f"results/{name}/{start}-bins-{n}.npz" for n in numbers]
+        return [
+            f"results/{wildcards.sample}/{start}-whole-{n}.npz" for n in numbers if len(numbers) > 1
+        ]
+
+    def jobs(self, wildcards: Any, planned: Any) -> list[str]:
+        plan = Path(planned.get(analysed=wildcards.analysed).output[0])
+        names = plainly(job_names, self.request(wildcards), plan)
+        return [f"results/{wildcards.analysed}/work/{name}.npz" for name in names]
+
+    def targets(self, name: str, counted: Any) -> list[str]:
+        """`counted` is the checkpoint that counts a survey's redshift bins."""
+        request = self.settings.request(name)
+        if name in self.settings.analysed:
+            files = ["shear.fits", "map.fits", "clusters.csv", "report.html"]
+            files += ["overlay.png", "overlay.pdf"] * bool(request.image)
+            return [f"results/{name}/{file}" for file in files]
+        bins = len(request.z_bins)
+        if not bins and (request.bin_column or request.together is not None):
+            bins = int(Path(counted.get(survey=name).output[0]).read_text())
+        folders = [name, *(f"{name}/z{n + 1}" for n in range(bins))]
+        methods, ends = (
+            self.settings.entry(name)["methods"],
+            (".fits", ".png", ".pdf", "_peaks.csv"),
+        )
+        return [f"results/{f}/{m}{end}" for f in folders for m in methods for end in ends]

@@ -55,7 +55,9 @@ class Data:
         self.gamma = geometry.embed(shear.gamma)
         self.eta = float(shear.variance.min())
         self.weight = geometry.embed(self.eta / shear.variance)
-        self._model, self._modes = np.zeros_like(self.gamma), geometry.new_modes()
+        self._model = np.zeros_like(self.gamma)
+        # Where pixels and modes have one shape, one buffer serves both and stays in the cache.
+        self._modes = self._model if geometry.rings.shape == geometry.grid else geometry.new_modes()
 
     def with_gamma(self, gamma: Array) -> "Data":
         """The same weights with another shear map."""
@@ -83,28 +85,24 @@ class Data:
         elementwise(kernel, self.geometry.threads, *arguments)
         return arguments[-1]
 
-    def add(self, a: Array, b: Array) -> Array:
-        """The sum of two sets of modes, in the residuals' buffer."""
-        return self.apply(np.add, a, b, self._modes)
-
-    def residual(self, modes: Array, weight: Array) -> Array:
-        """A†(weight · (γ - Aκ))."""
-        model = self.geometry.shear(modes, out=self._model)
+    def residual(self, weight: Array, *modes: Array) -> Array:
+        """A†(weight · (γ - Aκ)), where κ is one set of modes or the sum of two."""
+        model = self.geometry.shear_of_sum(*modes, out=self._model)
         self.apply(kernels.weighted_misfit, self.gamma, weight, model)
         return self.geometry.shear_adjoint(model, out=self._modes)
 
-    def weighted_residual(self, modes: Array) -> Array:
+    def weighted_residual(self, *modes: Array) -> Array:
         """A†(W(γ - Aκ)): a gradient step on χ²."""
-        return self.residual(modes, self.weight)
+        return self.residual(self.weight, *modes)
 
-    def whitened_residual(self, modes: Array) -> Array:
+    def whitened_residual(self, *modes: Array) -> Array:
         """A†(√W(γ - Aκ)), whose noise has variance η in every observed pixel."""
-        return self.residual(modes, self.whitening)
+        return self.residual(self.whitening, *modes)
 
     def curvature(self, modes: Array) -> Array:
         """A†WAκ."""
         model = self.geometry.shear(modes, out=self._model)
-        self.geometry.multiply(model, self.weight, model)
+        self.apply(kernels.weighted, self.weight, model)
         return self.geometry.shear_adjoint(model, out=self._modes)
 
 

@@ -1,4 +1,7 @@
-"""Fused element-wise steps of the solvers, on flat arrays. Each writes to its last argument."""
+"""Fused element-wise steps of the solvers, on flat arrays. Each writes to its last argument.
+
+A real times a complex number is written out, since numba would make both complex.
+"""
 
 import numpy as np
 
@@ -11,14 +14,30 @@ from massmap.support.machine import BLOCK
 def weighted_misfit(gamma: Array, weight: Array, model: Array) -> None:
     """model = weight · (gamma - model)."""
     for i in range(model.size):
-        model[i] = weight[i] * (gamma[i] - model[i])
+        w, miss = weight[i], gamma[i] - model[i]
+        model[i] = complex(w * miss.real, w * miss.imag)
+
+
+@compiled
+def weighted(weight: Array, model: Array) -> None:
+    """model = weight · model."""
+    for i in range(model.size):
+        model[i] = complex(weight[i] * model[i].real, weight[i] * model[i].imag)
+
+
+@compiled
+def add_weighted(weight: Array, modes: Array, total: Array) -> None:
+    """total += weight · modes."""
+    for i in range(total.size):
+        total[i] += complex(weight[i] * modes[i].real, weight[i] * modes[i].imag)
 
 
 @compiled
 def filtered_sum(step: Array, gain: Array, modes: Array) -> None:
     """modes = gain · (modes + step)."""
     for i in range(modes.size):
-        modes[i] = gain[i] * (modes[i] + step[i])
+        g, total = gain[i], modes[i] + step[i]
+        modes[i] = complex(g * total.real, g * total.imag)
 
 
 @compiled

@@ -1,0 +1,11 @@
+"""Run one job of an analysis."""
+
+from pathlib import Path
+
+from job import request_of, running
+
+from massmap.survey.plan import Plan
+from massmap.survey.work import run_job
+
+with running() as job:
+    run_job(request_of(job), Plan(Path(job.input.plan)), job.wildcards.job, Path(job.output[0]))
