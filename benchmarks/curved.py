@@ -7,7 +7,7 @@ from pathlib import Path
 
 import healpy
 import numpy as np
-from timing import Row, afresh, in_units, mcalens_step, peak_bytes, ratio, sht_unit
+from timing import Row, afresh, in_units, mcalens_step, peak_bytes, ratio, seconds, sht_unit
 
 import massmap
 from massmap import ShearMap, Sphere, simulate
@@ -43,6 +43,13 @@ def sphere() -> Iterator[Row]:
     ours = in_units(partial(massmap.kaiser_squires, shear), unit)
     theirs = in_units(partial(_healpy_kaiser_squires, shear), unit)
     yield "Kaiser–Squires, nside 256", f"{ours:.2f} SHT units", f"healpy: {theirs:.2f}"
+    small, spectrum = _case(128), simulate.lensing_spectrum()
+    cut = np.where(simulate.cap(Sphere(128), 0, 5000) > 0, small.variance, np.inf)
+    gains = []
+    for case in (small, ShearMap(small.gamma, cut)):
+        slow, fast = (partial(f, case, spectrum) for f in (massmap.mcalens, massmap.fast_mcalens))
+        gains.append(f"{ratio(partial(seconds, slow), partial(seconds, fast), 3):.1f}")
+    yield "`mcalens` over `fast_mcalens`, nside 128, whole / cut", " / ".join(gains), ""
     shear = _case(512)
     one, two = (partial(_step, shear.using(threads=n), 3) for n in (1, 2))
     yield "Two threads against one, nside 512", f"{ratio(one, two, 3):.2f} times as fast", ""

@@ -1,18 +1,21 @@
 """The solvers on the plane."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 import psutil
 from baseline import Baseline
+from ducc0 import fft
 from lenspack.image.inversion import ks93
 from timing import Row, afresh, fft_unit, in_units, mcalens_step, peak_bytes, ratio, seconds
 
 import massmap
 from massmap import Plane, ShearMap, Spectrum, simulate
 from massmap.support.arrays import Array
-from pipeline.datasets import stand_ins
+from massmap.support.cosmology import cross_kernel, distribution
+from pipeline.datasets import published, stand_ins
+from pipeline.datasets.manifest import read_manifest
 
 
 def _case(name: str, noise_scale: float) -> tuple[ShearMap, Spectrum]:
@@ -49,6 +52,65 @@ def solvers() -> Iterator[Row]:
     seconds(partial(massmap.mcalens, shear, spectrum, iterations=10), 100)
     growth = (psutil.Process().memory_info().rss - before) / 1e6
     yield "Memory gained over 100 MCALens calls", f"{growth:.1f} MB", ""
+
+
+def _reference(name: str, noise_scale: float) -> tuple[ShearMap, Spectrum]:
+    """The paper's input if the published data are at hand, and else its stand-in."""
+    files = [{e.role: e.local for e in read_manifest() if e.dataset == n} for n in (name, "mice")]
+    if not all(all(paths.values()) for paths in files):
+        return _case(name, noise_scale)
+    kappa, mice = published.read(name, files[0])["kappa"], published.read("mice", files[1])
+    middle = (slice(start := (len(kappa) - 256) // 2, start + 256),) * 2
+    shear = ShearMap(Plane(kappa.shape).shear_of(kappa)[middle], noise_scale * mice["variance"])
+    return shear.realisation(0), Spectrum.of(kappa[middle])
+
+
+def _mcalens_transforms() -> float:
+    modes, field = np.ones((256, 256), np.complex64), np.ones((256, 256), np.float32)
+    half, out = fft.r2c(field), np.empty_like(modes)
+    complex_ones = seconds(lambda: fft.c2c(modes, out=out), 400)
+    return complex_ones + seconds(lambda: fft.r2c(field, out=half), 200)
+
+
+def transforms() -> Iterator[Row]:
+    costs, gains = [], []
+    for case in (_reference("columbia", 3.16), _reference("ramses", 1)):
+        slow, fast = (partial(f, *case) for f in (massmap.mcalens, massmap.fast_mcalens))
+        costs.append(f"{in_units(slow, _mcalens_transforms, 21):.2f}")
+        gains.append(f"{in_units(slow, partial(seconds, fast), 21):.1f}")
+    yield "MCALens over its 600 FFTs", " / ".join(costs), ""
+    yield "`mcalens` over `fast_mcalens`, 256²", " / ".join(gains), ""
+
+
+def _bins(count: int, side: int) -> tuple[list[ShearMap], list[tuple[float, float]]]:
+    plane, nz = Plane((side, side), 1.6), [(z, 1.0) for z in np.linspace(0.4, 1.6, count)]
+    kernel = cross_kernel([distribution(*pair) for pair in nz])
+    with np.errstate(divide="ignore"):
+        variance = 0.26**2 / (7.5 * 1.6**2 * simulate.ragged_depth(plane, 0, 0.7))
+    truths = simulate.correlated_fields(plane, kernel / kernel.diagonal().mean(), 0)
+    clean = (ShearMap(plane.shear_of(truth), variance, plane) for truth in truths)
+    return [shear.realisation(n) for n, shear in enumerate(clean)], nz
+
+
+def _joint_memory(count: int) -> float:
+    massmap.joint(*_bins(2, 32))
+    before = peak_bytes()
+    massmap.joint(*_bins(count, 768))
+    return (peak_bytes() - before) / 1e6
+
+
+def tomography() -> Iterator[Row]:
+    shears, nz = _bins(4, 256)
+    for name in ("wiener", "fast_mcalens"):
+        apart = [partial(seconds, partial(getattr(massmap, name), shear)) for shear in shears]
+        cost = in_units(partial(massmap.joint, shears, nz, name), partial(_total, apart), 5)
+        yield f"Four bins together over apart, `{name}`", f"{cost:.2f}", ""
+    memory = " / ".join(f"{afresh(_joint_memory, count):.0f}" for count in (2, 4, 8))
+    yield "Memory of 2 / 4 / 8 bins together, 768²", f"{memory} MB", ""
+
+
+def _total(costs: list[Callable[[], float]]) -> float:
+    return sum(cost() for cost in costs)
 
 
 def _tiled(gamma: Array, variance: Array, side: int, threads: int = 1) -> ShearMap:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow
@@ -32,10 +33,11 @@ def _columns(rows: int) -> dict[str, Array]:
     return {name: low + span * rng.random(rows, np.float32) for name, (low, span) in ranges.items()}
 
 
-def _bin_file(path: Path) -> tuple[float, int]:
+def _bin_file(path: Path, options: dict[str, Any]) -> tuple[float, int]:
     """All that `massmap bin` does: two passes over the file, and the weighing of signs."""
     warnings.simplefilter("ignore", massmap.MassmapWarning)  # random shapes have no convention
-    return seconds(lambda: massmap.read_survey(massmap.Request(input=path, pixel=1))), peak_bytes()
+    request = massmap.Request(input=path, pixel=1, **options)
+    return seconds(partial(massmap.read_survey, request)), peak_bytes()
 
 
 def _bin_arrays(columns: dict[str, Array]) -> None:
@@ -62,13 +64,22 @@ def binning() -> Iterator[Row]:
                     write_columns(part, path)
                 else:
                     pyarrow.parquet.write_table(pyarrow.table(part), path, use_dictionary=False)
-                results.append(afresh(_bin_file, path))
+                results.append(afresh(_bin_file, path, {}))
         times, memory = " / ".join(f"{t:.1f}" for t, _ in results), max(m for _, m in results)
         yield (
             f"Binning 1 / 5 × 10⁷ rows of {kind}",
             f"{times} s",
             f"peak {memory / 1e9:.2f} GB",
         )
+    with tempfile.TemporaryDirectory() as folder:
+        names = "RAJ2000", "DECJ2000", "e1", "e2", "weight"
+        for n in range(100):
+            part = {new: v[n::100] for new, v in zip(names, columns.values(), strict=True)}
+            part["TOMOBIN"] = np.arange(ROWS // 100, dtype=np.int16) % 7
+            write_columns(part, Path(folder, f"{n}.fits"))
+        options = {"survey": "kids-legacy", "where": "hypot(e1, e2) < 0.65"}
+        time, memory = afresh(_bin_file, Path(folder), options)
+    yield "… in 100 files, with a preset and a cut", f"{time:.1f} s", f"peak {memory / 1e9:.2f} GB"
 
 
 def _glimpse() -> tuple[str, float, int]:
@@ -85,7 +96,18 @@ def glimpse() -> Iterator[Row]:
 
 
 def start() -> Iterator[Row]:
-    command = [sys.executable, "-m", "massmap", "--help"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
-    yield "`massmap --help`", f"{seconds(run, 5):.2f} s", ""
+
+    def timed(*arguments: object) -> str:
+        command = [sys.executable, "-m", "massmap", *map(str, arguments)]
+        run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+        return f"{np.median([seconds(run) for _ in range(7)]):.2f} s"
+
+    yield "`massmap --help`", timed("--help"), ""
+    with tempfile.TemporaryDirectory() as folder:
+        tiny = _columns(2000)
+        write_columns(
+            tiny | {n: tiny[n] / 50 for n in ("ra", "dec")}, path := Path(folder, "a.fits")
+        )
+        time = timed("reconstruct", path, "-o", Path(folder, "map.fits"), "--overwrite")
+    yield "`massmap reconstruct` on 2,000 galaxies", time, ""

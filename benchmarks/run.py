@@ -10,11 +10,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
 
 
 def main(names: list[str]) -> None:
+    from calibration import calibration
     from curved import sphere
-    from flat import scaling, solvers
+    from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, start
+    from wide import analyse, tiles
 
-    sections = {f.__name__: f for f in (solvers, scaling, sphere, binning, glimpse, start)}
+    timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
+    sections = {f.__name__: f for f in (*timed, analyse, tiles, calibration)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")

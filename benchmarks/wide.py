@@ -91,7 +91,11 @@ def analyse() -> Iterator[Row]:
         _analysed(bullet := local["bullet", "shear"], "-o", Path(folder, "compiled"))
         for name, path in (("the Bullet", bullet), ("COSMOS", cosmos)):
             seconds, memory = _analysed(path, "-o", Path(folder, name))
-            yield f"`analyse` on {name}, two cores", f"{seconds:.0f} s", f"peak {memory / 1e9:.2f} GB"
+            yield (
+                f"`analyse` on {name}, two cores",
+                f"{seconds:.0f} s",
+                f"peak {memory / 1e9:.2f} GB",
+            )
 
 
 def tiles() -> Iterator[Row]:

@@ -87,30 +87,3 @@ def gaussian_lens(centre, width, reach, count=60_000, height=0.1, seed=0):
 def highest(mass):
     """The RA and Dec of a map's highest pixel."""
     return mass.geometry.sky(np.array(mass.e.argmax()))
-
-
-def scattered(rng, side, density, centre=(30, -20), holes=0):
-    """Positions in a square of `side` arcmin with round holes, and their tangent-plane offsets."""
-    x, y = rng.uniform(-side / 2, side / 2, (2, round(density * side**2)))
-    for hole in rng.uniform(-side / 2, side / 2, (holes, 2)):
-        x, y = (v[np.hypot(x - hole[0], y - hole[1]) > side / 15] for v in (x, y))
-    return *Plane((3, 3), 1, centre).projection.to_sky(x + 1, y + 1), x + 1j * y
-
-
-def galsim_shapes(offset, redshift, haloes, rng, noise=0.26):
-    """Ellipticities in the convention `east` behind GalSim's haloes (offset, M200, c, z)."""
-    import galsim
-
-    kappa, gamma = 0, 0
-    for place, mass, concentration, lens_redshift in haloes:
-        halo = galsim.NFWHalo(0.7 * mass, concentration, lens_redshift, omega_m=0.3, omega_lam=0.7)
-        position = 60 * (offset - place).real, 60 * (offset - place).imag
-        # GalSim integrates each source's distance, so take a few and scale by them.
-        levels, kind = np.unique(np.maximum(redshift, lens_redshift + 1e-6), return_inverse=True)
-        probe = [halo.getConvergence((60.0, 0.0), z) for z in (*levels, 3.0)]
-        scale = (np.array(probe[:-1]) / probe[-1])[kind]
-        kappa = kappa + scale * halo.getConvergence(position, 3.0)
-        gamma = gamma + scale * ([1, 1j] @ np.array(halo.getShear(position, 3.0, reduced=False)))
-    g = gamma / (1 - kappa)
-    g = np.where(np.abs(g) > 1, 1 / np.where(g == 0, 1, g).conj(), g)
-    return g + rng.normal(0, noise, (offset.size, 2)) @ [1, 1j]

@@ -41,6 +41,7 @@ def test_an_install_runs_the_demo(tmp_path, route):
     assert str(site) in installed(sys.executable, "-c", "import massmap; print(massmap.__file__)")
     installed(site / "bin/massmap", "demo")
     assert massmap.read_map(tmp_path / "massmap-demo/map.fits").snr.max() > 6
-    assert "west (from the data)" in installed(
-        site / "bin/massmap", "reconstruct", "massmap-demo/catalogue.fits", "-o", "map.fits"
+    said = installed(site / "bin/massmap", "analyse", "massmap-demo/catalogue.fits", "-o", "out")
+    assert (
+        "west (from the data)" in said and "Trust it" in (tmp_path / "out/report.html").read_text()
     )

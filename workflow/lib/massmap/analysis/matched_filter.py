@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import jv
+from scipy.special import j0, j1
 
 from massmap.geometry.base import B, E
 from massmap.maps import ShearMap
@@ -20,11 +21,13 @@ _REACH = 12
 _TAIL_PEAKS, _FITTED_PER_COPY = 300, 3
 
 
-def _hankel(profile: Array, u: Array, order: int, k: Array) -> Array:
-    """The transform of a radial profile at wavenumbers k, in units of its scale."""
-    grid = np.linspace(0, min(float(k.max()), 20), 500)
-    values = np.sum(jv(order, grid[:, None] * u) * profile * u, axis=1)
-    return np.interp(k, grid, values, right=0)
+@cache
+def _transforms() -> tuple[Array, Array, Array]:
+    """Wavenumbers in units of the filter's scale, and the Hankel transforms of Q and of Q²."""
+    u, k = np.linspace(0, _REACH, 300), np.linspace(0, 20, 2001)
+    q = u * np.tanh(u) / (1 + u * u) * np.cos(np.pi * u / 2 / _REACH) ** 2
+    x = np.maximum(k[:, None] * u, 1e-9)
+    return k, np.sum((2 * j1(x) / x - j0(x)) * q * u, axis=1), np.sum(j0(x) * q * q * u, axis=1)
 
 
 class MatchedFilter:
@@ -45,13 +48,12 @@ class MatchedFilter:
         self._data = self._weight * shear.gamma
         power = np.abs(self._data) ** 2 / 2
         power_modes = geometry.to_modes(geometry.embed(power))
-        u = np.linspace(0, _REACH, 300)
-        q = u * np.tanh(u) / (1 + u * u) * np.cos(np.pi * u / 2 / _REACH) ** 2
+        grid, *transforms = _transforms()
         self._gains, self._noise = [], []
         for scale in self.scales:
             k = geometry.rings * geometry.radians_per_ring * scale / pixel
             gain, spread = (
-                _hankel(f, u, n, k).astype(geometry.real) for f, n in ((q, 2), (q * q, 0))
+                np.interp(k, grid, t, right=0).astype(geometry.real) for t in transforms
             )
             # Parseval's theorem gives Σ Q² for the filter as these pixels and modes hold it.
             spread *= geometry.variance(gain**2 * geometry.response) / spread.max()

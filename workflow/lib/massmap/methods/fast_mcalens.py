@@ -57,7 +57,10 @@ def fast_mcalens(
     check_positive("tolerance", tolerance)
     check_choice("detection", detection, ROUTES)
     check_realisations(errors)
-    prior, support = GaussianPrior(shear, spectrum), ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E)
+    prior, support = (
+        GaussianPrior(shear, spectrum),
+        ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E),
+    )
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))

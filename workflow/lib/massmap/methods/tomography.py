@@ -217,7 +217,9 @@ def joint(
             else (_cross_power(shears, cross_spectra), 1)
         ),
     )
-    support = by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E) if fast else None
+    support = (
+        by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E) if fast else None
+    )
 
     def solve(
         bins: list[Data], together: ShearMap, positive: bool

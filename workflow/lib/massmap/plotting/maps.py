@@ -139,7 +139,7 @@ def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o"
     else:
         x, y = (ra - limits[0][1]) % 360 + limits[0][1], dec
     colour, edge = "#7dffb0", {"boxstyle": "round,pad=0.12", "fc": "k", "ec": "none", "alpha": 0.6}
-    size = 9 if len(ra) < 20 and marker == "o" else 4
+    size = {"o": 9 if len(ra) < 20 else 6, "+": 4, ".": 0.8}[marker]
     axes.plot(
         x,
         y,
@@ -153,7 +153,7 @@ def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o"
         transform=frame,
     )
     for number, place in enumerate(list(zip(x, y, strict=True))[:numbered], 1):
-        if np.isfinite(place).all():
+        if all(min(ends) < v < max(ends) for v, ends in zip(place, limits, strict=True)):
             axes.annotate(
                 str(number),
                 place,

@@ -84,6 +84,7 @@ def _draw_maps(
     mass: MassMap,
     clusters: pd.DataFrame | None,
     scale: MassMap | None = None,
+    dots: bool = False,
 ) -> None:
     field = field_of(mass.geometry, mass.mask)
     limits = colour_range((scale or mass).e - np.median((scale or mass).e[field]), field)
@@ -103,7 +104,8 @@ def _draw_maps(
                 mask=field,
             )
             if clusters is not None:
-                mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), MOST_PROFILES)
+                style = (0, ".") if dots else (MOST_PROFILES, "o")
+                mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), *style)
 
 
 def _draw_profiles(pictures: _Pictures, profiles: list[dict[str, list[float]]]) -> None:
@@ -221,7 +223,7 @@ def _cells(row: dict[str, float]) -> dict[str, str]:
 
 def write_report(findings: Findings, path: PathLike) -> None:
     pictures, table = _Pictures(findings.record.simulated), findings.clusters
-    _draw_maps(pictures, "maps", findings.maps[0], table)
+    _draw_maps(pictures, "maps", findings.maps[0], table, dots=bool(findings.close_up))
     if findings.close_up:
         _draw_maps(pictures, "tile", findings.close_up, table)
     if findings.overlay:

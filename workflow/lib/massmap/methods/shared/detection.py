@@ -1,8 +1,8 @@
 """Ω: the starlet coefficients that noise cannot explain."""
 
+import math
 from collections.abc import Callable
 
-import math
 import numpy as np
 
 from massmap.geometry.base import B, E
@@ -32,7 +32,12 @@ def _purer(significance: Array, threshold: float, false_share: float, scale: int
 
 
 def _support(
-    data: Data, field: Array, noise: Array | list[Array], threshold: float, part: int, false_share: float
+    data: Data,
+    field: Array,
+    noise: Array | list[Array],
+    threshold: float,
+    part: int,
+    false_share: float,
 ) -> Array:
     """Positive details above the threshold for the E part; either sign for B."""
     starlet = data.geometry.starlet
@@ -61,7 +66,9 @@ def _whitened_noise(data: Data) -> list[Array]:
     ]
 
 
-def by_whitening(data: Data, threshold: float, seed: int, false_share: float = 1) -> Callable[[int], Array]:
+def by_whitening(
+    data: Data, threshold: float, seed: int, false_share: float = 1
+) -> Callable[[int], Array]:
     """Detect in a smooth background plus the whitened residual, whose noise is even."""
     geometry, noise = data.geometry, _whitened_noise(data)
     background = geometry.smooth(geometry.e_map(inverted(data.shear)), BACKGROUND_SIGMA)
@@ -70,12 +77,16 @@ def by_whitening(data: Data, threshold: float, seed: int, false_share: float = 1
 
     def support(part: int) -> Array:
         field = geometry.to_field(residual, part)
-        return _support(data, field + background if part == E else field, noise, threshold, part, false_share)
+        return _support(
+            data, field + background if part == E else field, noise, threshold, part, false_share
+        )
 
     return support
 
 
-def by_realisations(data: Data, threshold: float, seed: int, false_share: float = 1) -> Callable[[int], Array]:
+def by_realisations(
+    data: Data, threshold: float, seed: int, false_share: float = 1
+) -> Callable[[int], Array]:
     """Detect in the Kaiser–Squires map, with each coefficient's noise found by simulation."""
     geometry, shear, rng = data.geometry, data.shear, np.random.default_rng([seed, 1])
     total = np.zeros((geometry.starlet.scales, *geometry.grid))
@@ -88,7 +99,9 @@ def by_realisations(data: Data, threshold: float, seed: int, false_share: float 
     # Far from the data, noise and signal are both only the faint ringing of the inversion.
     noise[:, data.weight == 0] = np.inf
     direct = inverted(shear)
-    return lambda part: _support(data, geometry.to_field(direct, part), noise, threshold, part, false_share)
+    return lambda part: _support(
+        data, geometry.to_field(direct, part), noise, threshold, part, false_share
+    )
 
 
 ROUTES = {"whitened": by_whitening, "realisations": by_realisations}

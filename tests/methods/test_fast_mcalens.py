@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from skies import distance, survey
+
+import massmap
+from massmap import MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
+
+GEOMETRIES = pytest.mark.parametrize("geometry", [Plane((96, 96), 0.6), Sphere(32)], ids=str)
+
+
+def error(mass, kappa):
+    return np.std((mass.e - kappa)[mass.mask])
+
+
+def test_it_beats_wiener_on_haloes():
+    ratios = []
+    for seed in range(4):
+        kappa, shear = survey(Plane((128, 128), 0.5), seed, sigma=0.06)
+        maps = (f(shear, Spectrum.of(kappa)) for f in (massmap.fast_mcalens, massmap.wiener))
+        ratios.append(np.divide(*(error(mass, kappa) for mass in maps)))
+    assert max(ratios) < 1.02 and np.mean(ratios) < 0.97
+
+
+@GEOMETRIES
+def test_it_is_its_peaks_plus_the_wiener_map_of_the_rest(geometry):
+    shear, spectrum = survey(geometry)[1], simulate.lensing_spectrum()
+    shear = shear.padded(0.1)
+    spike = np.zeros(geometry.map_shape)
+    spike.flat[shear.variance.argmin()] = 60 * np.sqrt(shear.variance.min())
+    shear = shear.with_gamma(shear.gamma + geometry.shear_of(geometry.smooth(spike, 1)))
+    mass = massmap.fast_mcalens(shear, spectrum)
+    assert mass.sparse.argmax() == spike.argmax()
+    assert np.allclose(mass.e, mass.sparse + mass.gaussian, atol=1e-6)
+    rest = shear.with_gamma(shear.gamma - shear.geometry.shear_of(mass.sparse))
+    assert distance(mass.gaussian[mass.mask], massmap.wiener(rest, spectrum).e[mass.mask]) < 0.05
+
+
+@GEOMETRIES
+@pytest.mark.parametrize("correlated", [False, True])
+def test_its_error_map_is_the_scatter_between_surveys(geometry, correlated):
+    shear, spectrum = survey(geometry)[1], simulate.lensing_spectrum()
+    if correlated:
+        shear.noise_spectrum = simulate.lensing_spectrum(2)
+    rng = np.random.default_rng(5)
+    noises = [shear.with_gamma(shear.noise(rng)) for _ in range(13)]
+    rms = massmap.fast_mcalens(noises.pop(), spectrum, errors=12, b_mode=False).rms
+    others = np.std([massmap.fast_mcalens(n, spectrum, b_mode=False).e for n in noises], 0, ddof=1)
+    assert rms[shear.mask].mean() == pytest.approx(others[shear.mask].mean(), rel=0.15)
+
+
+@pytest.mark.parametrize("option", [{"iterations": 0}, {"threshold": -1}, {"errors": 1}])
+def test_bad_options_are_refused(option):
+    with pytest.raises(MassmapError):
+        massmap.fast_mcalens(ShearMap(np.ones((16, 16), complex), 1.0), **option)
