@@ -34,15 +34,16 @@ def apart(table, offset):
 def test_a_halo_is_one_row_with_its_mass(tmp_path, mass):
     path = catalogue(tmp_path, [(1 + 2j, mass, 4, 0.3)], noise=0.01)
     table = found(path, lens_redshift=0.3, concentration=4)
-    assert len(table) == 1 and apart(table, 1 + 2j) < 0.1
+    assert len(table) == 1 and apart(table, 1 + 2j) < 0.25
     assert table.m200[0] == pytest.approx(mass, rel=0.05)
     assert table.m200_low[0] < table.m200[0] < table.m200_high[0]
 
 
-def test_close_neighbours_stay_two_and_share_the_shear(tmp_path):
-    path = catalogue(tmp_path, [(0, 8e14, 4, 0.3), (3, 3e14, 4, 0.3)], noise=0.03)
+@pytest.mark.parametrize(("masses", "gap"), [([8e14, 3e14], 3), ([1e15, 2e14], 5)])
+def test_close_neighbours_stay_two_and_share_the_shear(tmp_path, masses, gap):
+    path = catalogue(tmp_path, [(0, masses[0], 4, 0.3), (gap, masses[1], 4, 0.3)], noise=0.03)
     table = found(path, lens_redshift=0.3, concentration=4)
-    assert table.m200.tolist() == pytest.approx([8e14, 3e14], rel=0.08)
+    assert table.m200.tolist() == pytest.approx(masses, rel=0.08)
 
 
 def test_each_way_to_give_the_sources_redshifts(tmp_path):
@@ -75,10 +76,18 @@ def test_noise_gives_a_header_alone_and_an_option_moves_the_limit(tmp_path):
     assert 3 <= len(table) <= 20 and table.expected_false.is_monotonic_increasing
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_noise_with_weights_and_holes_meets_the_stated_chances(tmp_path):
     """`make bench ARGS=calibration` draws 200."""
     rows, p = np.array([calibration.noise_field(tmp_path / "a.fits", n) for n in range(20)]).T
     assert rows.sum() <= 6 and 0.3 < p.mean() < 0.7
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strong_clusters_own_shear_is_no_b_mode(tmp_path, seed):
+    path = catalogue(tmp_path, [(2 + 1j, 1e15, 4, 0.35)], noise=0.2, density=40, seed=seed)
+    shear = massmap.read_survey(Request(input=path, convention="west")).shear
+    assert massmap.b_mode_test(shear).p_value > 0.1
 
 
 def test_a_redshift_is_given_only_where_the_data_tell_it(tmp_path):

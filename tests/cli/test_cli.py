@@ -140,7 +140,7 @@ def test_separate_maps_of_shear_and_variance(geometry):
                 f"{name}.fits", healpy.reorder(values, r2n=True), nest=True, dtype="f4"
             )
     run("reconstruct", "g1.fits", "--gamma2", "g2.fits", "--variance", "v.fits", "-o", "map.fits")
-    padded = massmap.ShearMap(shear.gamma, shear.variance, geometry.padded(0.1))
+    padded = massmap.ShearMap(shear.gamma, shear.variance).padded(0.1)
     assert distance(massmap.read_map("map.fits").e, massmap.mcalens(padded).e) < 1e-4
 
 

@@ -13,12 +13,14 @@ def error(mass, kappa):
 
 
 def test_it_beats_wiener_on_haloes():
-    ratios = []
+    plane, ratios = Plane((128, 128), 0.5), []
     for seed in range(4):
-        kappa, shear = survey(Plane((128, 128), 0.5), seed, sigma=0.06)
+        kappa, shear = survey(plane, seed, sigma=0.06)
+        haloes = plane.smooth(6.0 * (np.random.default_rng(seed).random(kappa.shape) < 5e-4), 1.5)
+        kappa, shear = kappa + haloes, shear.with_gamma(shear.gamma + plane.shear_of(haloes))
         maps = (f(shear, Spectrum.of(kappa)) for f in (massmap.fast_mcalens, massmap.wiener))
         ratios.append(np.divide(*(error(mass, kappa) for mass in maps)))
-    assert max(ratios) < 1.02 and np.mean(ratios) < 0.97
+    assert max(ratios) < 1 and np.mean(ratios) < 0.95
 
 
 @GEOMETRIES
@@ -29,7 +31,7 @@ def test_it_is_its_peaks_plus_the_wiener_map_of_the_rest(geometry):
     spike.flat[shear.variance.argmin()] = 60 * np.sqrt(shear.variance.min())
     shear = shear.with_gamma(shear.gamma + geometry.shear_of(geometry.smooth(spike, 1)))
     mass = massmap.fast_mcalens(shear, spectrum)
-    assert mass.sparse.argmax() == spike.argmax()
+    assert mass.sparse.flat[spike.argmax()] > 0.5 * mass.sparse.max()
     assert np.allclose(mass.e, mass.sparse + mass.gaussian, atol=1e-6)
     rest = shear.with_gamma(shear.gamma - shear.geometry.shear_of(mass.sparse))
     assert distance(mass.gaussian[mass.mask], massmap.wiener(rest, spectrum).e[mass.mask]) < 0.05

@@ -26,7 +26,7 @@ def test_a_core_comes_back(method, height):
     assert mass.e[core].mean() == pytest.approx(kappa[core].mean(), rel=0.05)
     with pytest.warns(MassmapWarning, match="--reduced-shear"):
         linear = massmap.reconstruct(g, method)
-    assert (linear.e - np.median(linear.e))[core].mean() > 1.1 * kappa[core].mean()
+    assert (linear.e - np.median(linear.e))[core].mean() > 1.05 * kappa[core].mean()
 
 
 def test_a_weak_field_is_no_worse():

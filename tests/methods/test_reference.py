@@ -58,7 +58,13 @@ def test_mean_errors_are_the_authors(shared, case, name):
     for method, rows in table[table.case == name].groupby("method"):
         function, options = METHODS[method]
         maps = (
-            massmap.reconstruct(ours.clean.realisation(seed), function, ours.spectrum, **options)
+            massmap.reconstruct(
+                ours.clean.realisation(seed),
+                function,
+                ours.spectrum,
+                reduced_shear=False,
+                **options,
+            )
             for seed in range(10)
         )
         errors = [
@@ -111,3 +117,24 @@ def test_mice_is_cut_thinned_and_masked_as_in_the_paper(case):
     count = 0.1636 / 2 / whole.clean.variance
     assert count.sum() == pytest.approx(8000 * np.cos(np.radians(30.5)), rel=0.06)
     assert masked.mask.mean() / whole.mask.mean() == pytest.approx(0.48, abs=0.06)
+
+
+@pytest.mark.parametrize("name", ["ramses", "columbia", "ktng"])
+def test_fast_mcalens_is_no_worse_than_wiener_at_any_scale(case, name):
+    ours = case(name)
+    fast, wiener = (
+        np.mean(
+            [
+                massmap.error_versus_scale(
+                    method(shear, ours.spectrum, b_mode=False).e,
+                    ours.truth,
+                    ours.mask,
+                    [0, 1, 2, 4, 8],
+                )
+                for shear in map(ours.clean.realisation, range(10))
+            ],
+            axis=0,
+        )
+        for method in (massmap.fast_mcalens, massmap.wiener)
+    )
+    assert np.all(fast <= wiener)

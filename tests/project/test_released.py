@@ -84,7 +84,9 @@ def test_a_stored_posterior_has_its_interval(released):
 
 
 def test_stored_shear_gives_the_stored_convention_and_a_map(released):
-    mass = massmap.map_survey(massmap.Request(input=released / "shear_flat.fits"))
+    mass = massmap.map_survey(
+        massmap.Request(input=released / "shear_flat.fits", reduced_shear=False)
+    )
     stored = massmap.read_map(released / "map_mcalens.fits")
     assert np.corrcoef(mass.e.ravel(), stored.e.ravel())[0, 1] > 0.95
 

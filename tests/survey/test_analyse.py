@@ -3,7 +3,9 @@
 import html
 import re
 import shlex
+import shutil
 import warnings
+from itertools import pairwise
 from urllib.parse import unquote
 
 import browser
@@ -78,8 +80,9 @@ def test_the_reports_command_repeats_the_run_and_overwrites_only_if_told(folder,
 
 
 def test_the_workflow_gives_the_same(folder, analysed):
-    entry = {"input": "<img src=x>.csv", "reduced_shear": True}
-    entry["z_bins"] = [[low, high] for low, high in zip(EDGES, EDGES[1:], strict=False)]
+    entry = {"input": "plain.csv", "reduced_shear": True}
+    entry["z_bins"] = [list(pair) for pair in pairwise(EDGES)]
+    shutil.copy(folder / "<img src=x>.csv", folder / "plain.csv")
     surveys = {"whole": entry | {"analyse": True}, "bins": entry | {"together": True, "errors": 0}}
     targets = "whole", "results/bins/z2/fast_mcalens.fits"
     snakemake(folder, *targets, *configure(folder, surveys=surveys))

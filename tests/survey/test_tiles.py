@@ -71,14 +71,12 @@ def test_tiles_match_one_plane(tmp_path):
             plane.smooth(m - truth - np.mean(m - truth), sigma, "constant").std()
             for m in (tiled, single)
         ]
-        print(sigma, errors[0] / errors[1])
         assert errors[0] < 1.02 * errors[1]
     owner, step = (
         Tiling(2, 1).owner(ra, dec).reshape(truth.shape),
         np.diff(plane.smooth(tiled - single, 1, "constant"), axis=0),
     )
     assert step[np.diff(owner, axis=0) != 0].std() < 1.5 * step.std()
-    print(one, many)
     for ours, theirs in ((one, many), (many, one)):
         sure = ours[ours.snr > 6][["ra", "dec"]].to_numpy()
         assert len(sure) and np.all(wide.matches(theirs, sure, 2).sum(axis=0) == 1)

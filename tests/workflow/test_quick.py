@@ -5,10 +5,10 @@ import json
 import os
 import re
 import shutil
-import subprocess
 
 import pandas as pd
 import pytest
+from browser import needs, opened
 from runs import ROOT, command, configure, planned, run, snakemake
 
 pytestmark = pytest.mark.xdist_group("quick")
@@ -144,47 +144,18 @@ def test_editing_the_style_reruns_only_figures(checkout, rerun):
     assert len(files) == 22 and all(name.startswith("figures/") for name in files)
 
 
-def needs(program):
-    if not (os.environ.get("MASSMAP_TEST_EVERYTHING") or shutil.which(program)):
-        pytest.skip(f"needs {program}")
-
-
 def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
-    needs("chromium")
     snakemake(quick, "--configfile", QUICK, "--report", tmp_path / "report.html", root=checkout)
     # A script appended to the page names the figures that the browser has drawn.
     check = """<script>setTimeout(() => document.title = "drawn " + [...document.images]
         .filter(i => i.alt.startsWith("fig") && i.naturalWidth).map(i => i.alt).join(" "), 5000)
         </script>"""
     (tmp_path / "page.html").write_text((tmp_path / "report.html").read_text() + check)
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--enable-logging=stderr",
-        "--virtual-time-budget=9000",
-        "--dump-dom",
-    ]
-    flags += ["--no-sandbox"] * (os.geteuid() == 0) + [
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    shown = subprocess.run(
-        ["chromium", *flags, (tmp_path / "page.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=200,
-        check=True,
-    )
-    assert len(re.search("<title>drawn (.*?)</title>", shown.stdout)[1].split()) == 11
-    console = [line for line in shown.stderr.splitlines() if ":CONSOLE" in line]
+    shown, console = opened(tmp_path / "page.html")
+    assert len(re.search("<title>drawn (.*?)</title>", shown)[1].split()) == 11
     # Snakemake's own template draws one warning from Tailwind.
     assert [line for line in console if "should not be used in production" not in line] == []
-    assert "MCALens beats Wiener at every scale" in shown.stdout and "MassiveNuS" in shown.stdout
+    assert "MCALens beats Wiener at every scale" in shown and "MassiveNuS" in shown
 
 
 def test_slurm_gives_the_same_tables(quick, tmp_path):

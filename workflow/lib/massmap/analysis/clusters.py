@@ -11,6 +11,7 @@ from massmap.analysis.haloes import Lensing, fit_haloes, nfw, reduced
 from massmap.analysis.matched_filter import MatchedFilter, Tail
 from massmap.binning import pixels_as_galaxies
 from massmap.errors import MassmapError, warn
+from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array
@@ -20,6 +21,7 @@ MOST_FALSE = 10
 """The highest `expected_false` that can be asked for."""
 _FIT_REACH, _ROUNDS = 10, 200
 """A halo is fitted out to this many of its filter's scales."""
+_PROMINENT = 2.5
 
 
 @dataclass
@@ -132,11 +134,25 @@ class _Model:
         return gamma
 
 
-def _is_part_of(peak: Peak, other: Peak, pixel: float) -> bool:
-    """Whether a peak is only what an NFW profile misses of a stronger one."""
+def _prominence(peak: Peak, other: Peak, maps: Array, geometry: Geometry) -> float:
+    """How far a peak's S/N stands above zero and above the pass to another, at its best scale."""
+    end = offsets(np.array([other.ra]), np.array([other.dec]), origin := (peak.ra, peak.dec))[0][0]
+    way = np.array([displaced(origin, step * end) for step in np.linspace(0, 1, 30)])
+    along = maps.reshape(len(maps), -1)[:, np.maximum(geometry.locate(*way.T)[0], 0)]
+    return float(np.max(along[:, :3].max(axis=1) - np.maximum(along.min(axis=1), 0)))
+
+
+def _is_part_of(peak: Peak, other: Peak, maps: Array, geometry: Geometry) -> bool:
+    """Whether a peak is only what an NFW profile misses of a stronger one.
+
+    `maps` holds the S/N before anything was subtracted.
+    """
     distance = other.distance(peak)
-    faint = peak.snr < 0.3 * other.snr and distance < 2.5 * other.scale
-    return faint or distance < max(3 * pixel, 0.5 * other.scale)
+    if distance < max(3 * geometry.pixel_size, 0.5 * other.scale):
+        return True
+    scales = distance / other.scale
+    faint = scales < 5 and peak.snr * max(scales / 2.5, 1) < 0.3 * other.snr
+    return faint and _prominence(peak, other, maps, geometry) < _PROMINENT
 
 
 def search(
@@ -179,10 +195,10 @@ def search(
     else:
         warn(f"The search for clusters stopped after {_ROUNDS} rounds. Lower --expected-false.")
     # Mass outside the field or in a hole is subtracted, but not listed.
-    peaks: list[Peak] = []
+    peaks, maps = list[Peak](), matched.snr(shear.gamma)
     for peak, i in listed:
         if field.flat[i] and not any(
-            _is_part_of(peak, p, geometry.pixel_size) for p, _ in listed if p.snr > peak.snr
+            _is_part_of(peak, p, maps, geometry) for p, _ in listed if p.snr > peak.snr
         ):
             peaks.append(peak)
     return sorted(peaks, key=lambda peak: -peak.snr), heights

@@ -12,6 +12,8 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
+_TRIALS, _LEAST_NOISE = 4, 0.7
+
 
 @dataclass(frozen=True)
 class NullTest:
@@ -40,20 +42,20 @@ def b_power(
         )
         return np.bincount(octave, power * count)[1:]
 
+    def signal() -> Array:
+        return geometry.crop(geometry.shear(geometry.white_modes(rng) * amplitude))
+
     # A variance measured on the galaxies holds their lensing too, which the simulations add again.
-    lensing = (
-        geometry.variance(amplitude**2 * geometry.response)
-        / 2
-        * np.mean(whitening[shear.mask] ** 2)
-    )
-    spare = np.mean(np.abs(shear.gamma * whitening)[shear.mask] ** 2, dtype=float) / 2 - lensing
-    noise = (
-        1.0 if shear.noise_spectrum else float(np.sqrt(np.clip(spare, max(1 - lensing, 0.7), 1)))
-    )
-    bands = [octaves(shear.gamma)]
+    # The finest scales tell how much of it is noise.
+    bands, noise = [octaves(shear.gamma)], 1.0
+    lensing = geometry.variance(amplitude**2 * geometry.response) / 2
+    least = max(1 - lensing * np.mean(whitening[shear.mask] ** 2), _LEAST_NOISE)
+    if shear.noise_spectrum is None:
+        trials = [[octaves(signal()), octaves(shear.noise(rng))] for _ in range(_TRIALS)]
+        leaked, stated = np.mean(trials, axis=0)[:, -2:].sum(axis=1)
+        noise = float(np.sqrt(np.clip(ratio(bands[0][-2:].sum() - leaked, stated), least, 1)))
     for _ in track(range(realisations), "B-mode test"):
-        signal = geometry.crop(geometry.shear(geometry.white_modes(rng) * amplitude))
-        bands.append(octaves(signal + noise * shear.noise(rng)))
+        bands.append(octaves(signal() + noise * shear.noise(rng)))
     return np.array(bands)
 
 

@@ -193,7 +193,8 @@ def joint(
     check_positive("threshold", threshold)
     check_count("iterations", iterations)
     check_realisations(errors)
-    spectrum = spectrum or estimate_spectrum(combined(shears, kernel)[0])
+    padding = fast_mcalens.PADDING * fast
+    spectrum = spectrum or estimate_spectrum(combined(shears, kernel)[0].padded(padding))
     if reduced_shear:
         again = partial(joint, nz=nz, method=method, spectrum=spectrum, cross_spectra=cross_spectra)
         again = partial(
@@ -206,7 +207,7 @@ def joint(
         linear = reduced.linearised(shears, partial(again, b_mode=False), noisy=False)
         return [reduced.levelled(m) for m in again(linear, b_mode=b_mode, errors=errors, seed=seed)]
 
-    given, shears = shears, [shear.padded(fast_mcalens.PADDING * fast) for shear in shears]
+    given, shears = shears, [shear.padded(padding) for shear in shears]
     bins, (whole, gains) = [Data(shear) for shear in shears], combined(shears, kernel)
     prior = GaussianPrior(whole, spectrum)
     wiener = _Wiener(

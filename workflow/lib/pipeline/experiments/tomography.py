@@ -41,7 +41,7 @@ def light_cone(dataset: Dataset) -> Sky:
     variance = _CONE_NOISE**2 / (_CONE_DENSITY * plane.pixel_size**2)
     nz = [
         np.mean([distribution(z, 1) for z in row], axis=0)
-        for row in dataset["redshifts"].reshape(4, 3)
+        for row in np.reshape(dataset["redshifts"], (4, 3))
     ]
     return Sky(truths, [ShearMap(plane.shear_of(k), variance, plane) for k in truths], nz)
 
