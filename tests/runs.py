@@ -15,6 +15,11 @@ from massmap.cli import main
 
 ROOT = Path(__file__).parents[1]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+SLURM = (
+    *("--profile", ROOT / "workflow/profiles/slurm", "--cores", 2, "--retries", 0),
+    *("--slurm-status-command", "squeue", "--slurm-no-account"),
+    *("--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1),
+)
 
 
 def command(*arguments, root=ROOT):

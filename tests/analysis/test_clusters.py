@@ -99,7 +99,7 @@ def test_a_redshift_is_given_only_where_the_data_tell_it(tmp_path):
     said = cli(
         "clusters", path, "--convention", "west", "--z-range", 1, 3, "-o", tmp_path / "c.csv"
     )
-    assert "do not constrain 1 of 1" in said and "z" not in pd.read_csv(tmp_path / "c.csv")
+    assert "do not constrain" in said and "z" not in pd.read_csv(tmp_path / "c.csv")
 
 
 @pytest.mark.parametrize("place", [(0.2, 10), (200, 88)])

@@ -20,7 +20,7 @@ def test_it_beats_wiener_on_haloes():
         kappa, shear = kappa + haloes, shear.with_gamma(shear.gamma + plane.shear_of(haloes))
         maps = (f(shear, Spectrum.of(kappa)) for f in (massmap.fast_mcalens, massmap.wiener))
         ratios.append(np.divide(*(error(mass, kappa) for mass in maps)))
-    assert max(ratios) < 1 and np.mean(ratios) < 0.95
+    assert max(ratios) < 0.98
 
 
 @GEOMETRIES

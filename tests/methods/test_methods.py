@@ -253,3 +253,36 @@ ONES = np.ones((16, 16), complex)
 def test_bad_input(build, message):
     with pytest.raises(MassmapError, match=message):
         build()
+
+
+def test_gaps_filled_after_the_wiener_map_hold_the_fields_variance():
+    plane, spectrum = Plane((128, 128), 4.0), simulate.lensing_spectrum()
+    kappa = simulate.correlated_fields(plane, np.eye(1), 0)[0]
+    gaps = plane.smooth(np.random.default_rng(0).normal(size=kappa.shape), 5) > 0.05
+    shear = ShearMap(plane.shear_of(kappa), np.where(gaps, np.inf, kappa.var()), plane).realisation(
+        1
+    )
+    after, during = (
+        massmap.inpainted_wiener(shear, spectrum, fill=f).e for f in ("after", "during")
+    )
+    assert np.allclose(after[~gaps], massmap.wiener(shear, spectrum).e[~gaps], atol=1e-5)
+    assert 0.5 < after[gaps].var() / after[~gaps].var() < 2
+    assert during[gaps].var() < after[gaps].var()
+
+
+@pytest.mark.parametrize(
+    "geometry", [Plane((128, 128), 0.5), Plane((128, 128)), Sphere(32)], ids=str
+)
+def test_the_default_spectrum_costs_little_and_finds_no_signal_in_noise(geometry):
+    kappa, shear = survey(geometry if isinstance(geometry, Sphere) else Plane(geometry.shape, 0.5))
+    shear = ShearMap(shear.gamma, shear.variance, geometry)
+    default, true, noise = (
+        massmap.wiener(data, spectrum).e[shear.mask]
+        for data, spectrum in (
+            (shear, None),
+            (shear, Spectrum.of(kappa)),
+            (shear.with_gamma(shear.noise(9)), None),
+        )
+    )
+    assert np.std(default - kappa[shear.mask]) < 1.02 * np.std(true - kappa[shear.mask])
+    assert noise.std() < 0.1 * default.std()

@@ -138,3 +138,22 @@ def test_fast_mcalens_is_no_worse_than_wiener_at_any_scale(case, name):
         for method in (massmap.fast_mcalens, massmap.wiener)
     )
     assert np.all(fast <= wiener)
+
+
+@pytest.mark.parametrize(("radii", "masks"), [((1, 2), 1), ((1, 6), 5)])
+def test_ks_plus_keeps_the_power_that_a_mask_takes(case, radii, masks):
+    """Larger holes hide whole peaks, so only the mean over several masks can be held to 3%."""
+    truth, ratios = case("columbia").truth, []
+    gamma, (y, x) = massmap.Plane(truth.shape).shear_of(truth), np.indices(truth.shape)
+
+    def power(kappa):
+        return np.add.reduceat(Spectrum.of(kappa).power[:128] * np.arange(128), [2, 8, 16, 32, 64])
+
+    for rng in map(np.random.default_rng, range(masks)):
+        seen = np.ones(truth.shape, bool)
+        while seen.mean() > 0.85:
+            seen &= np.hypot(x - rng.uniform(0, 256), y - rng.uniform(0, 256)) > rng.uniform(*radii)
+        shear = ShearMap(gamma, np.where(seen, 1e-12, np.inf))
+        ratios.append(power(massmap.ks_plus(shear).e) / power(truth))
+    assert np.mean(ratios, axis=0) == pytest.approx(1, abs=0.03)
+    assert power(massmap.kaiser_squires(shear).e)[0] < 0.85 * power(truth)[0]

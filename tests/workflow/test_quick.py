@@ -9,7 +9,7 @@ import shutil
 import pandas as pd
 import pytest
 from browser import needs, opened
-from runs import ROOT, command, configure, planned, run, snakemake
+from runs import ROOT, SLURM, command, configure, planned, run, snakemake
 
 pytestmark = pytest.mark.xdist_group("quick")
 QUICK = ROOT / "config/quick.yaml"
@@ -160,26 +160,7 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
 
 def test_slurm_gives_the_same_tables(quick, tmp_path):
     needs("sbatch")
-    polling = [
-        "--slurm-status-command",
-        "squeue",
-        "--slurm-init-seconds-before-status-checks",
-        1,
-        "--slurm-no-account",
-        "--seconds-between-status-checks",
-        1,
-    ]
-    job = command(
-        "--configfile",
-        QUICK,
-        "--profile",
-        ROOT / "workflow/profiles/slurm",
-        "--cores",
-        2,
-        "--retries",
-        0,
-        *polling,
-    )
+    job = command("--configfile", QUICK, *SLURM)
     run(
         [ROOT / "tests/workflow/with_slurm.sh", *job],
         tmp_path,

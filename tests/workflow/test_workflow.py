@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -122,3 +123,14 @@ def test_the_pbs_status_of_a_job_that_qstat_does_not_know(tmp_path, answer, stat
     (tmp_path / "qstat").chmod(0o755)
     script, path = ROOT / "workflow/profiles/pbs/status.sh", f"{tmp_path}{os.pathsep}{PATH}"
     assert run([script, "7"], tmp_path, environment={"PATH": path}) == f"{status}\n"
+
+
+def test_makes_logger_gives_progress_and_a_summary_and_still_shows_errors(tmp_path):
+    options = "own", "--logger", "massmap"
+    said = snakemake(tmp_path, *options, *configure(tmp_path, **own_experiment(tmp_path)))
+    assert len(said.splitlines()) < 16 and "1 figure in results/own" in said
+    assert re.search(r"(\d+) of \1 jobs\nDone: \1 jobs", said)
+    (tmp_path / "bad.csv").write_text("a,b\n1,2\n")
+    config = configure(tmp_path, surveys={"own": {"input": "bad.csv"}})
+    said = snakemake(tmp_path, *options, *config, fails=True)
+    assert "Error in results/own/shear.fits" in said and "Stopped: 0 jobs" in said

@@ -14,7 +14,15 @@ from snakemake_interface_logger_plugins.common import LogEvent
 _STEPS = 20
 """Lines of progress where the screen is not a terminal."""
 _SHOWN = {".png": "figure", ".csv": "table", ".fits": "map", ".html": "report"}
-_ROUTINE = ("host:", "Building DAG", "Using shell", "Provided ", "Rules claiming", "Conda env")
+_ROUTINE = (
+    "host:",
+    "Assuming",
+    "Building DAG",
+    "Using shell",
+    "Provided ",
+    "Rules claiming",
+    "Conda env",
+)
 _SILENT = (LogEvent.WORKFLOW_STARTED, LogEvent.RESOURCES_INFO, LogEvent.RUN_INFO)
 
 
@@ -64,7 +72,11 @@ class LogHandler(LogHandlerBase):
             outcome = "Done" if 0 < self._done == self._total else "Stopped"
             self._say(f"{outcome}: {self._done} jobs in {self._elapsed()}.")
             for suffix, kind in _SHOWN.items():
-                paths = [path for path in self._written if path.suffix == suffix]
+                paths = [
+                    path
+                    for path in self._written
+                    if path.suffix == suffix and "data" not in path.parts[:2]
+                ]
                 if folders := {str(PurePosixPath(*p.parts[:-1][:2])) for p in paths}:
                     plural = "s" * (len(paths) > 1)
                     self._say(f"  {len(paths)} {kind}{plural} in {', '.join(sorted(folders))}")

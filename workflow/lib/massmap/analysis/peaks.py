@@ -47,7 +47,7 @@ def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
     geometry, snr = mass.geometry, signal_to_noise(mass)
     # A peak may fall on an empty pixel amid observed ones.
     field = outline(geometry, mass.mask)
-    index = np.flatnonzero(geometry.local_maxima(mass.e) & field & (snr >= min_snr))
+    index = geometry.peaks_among(mass.e, field & (snr >= min_snr))
     index = index[np.argsort(-mass.e.flat[index], kind="stable")]
     if isinstance(geometry, Plane) and geometry.centre is None:
         place = {"x": index % geometry.shape[1], "y": index // geometry.shape[1]}
@@ -80,7 +80,7 @@ def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> p
         detail = geometry.crop(padded).astype(float)
         values = detail[mass.mask]
         l1_norm, bins = np.histogram(values, 20 if edges is None else edges, weights=np.abs(values))
-        peaks = np.histogram(detail[mass.mask & geometry.local_maxima(detail)], bins)[0]
+        peaks = np.histogram(detail[geometry.local_maxima(detail, mass.mask)], bins)[0]
         columns = {"low": bins[:-1], "high": bins[1:], "peaks": peaks, "l1_norm": l1_norm}
         tables.append(pd.DataFrame({"scale": scale, **columns}))
     return pd.concat(tables, ignore_index=True)

@@ -83,9 +83,7 @@ def peak_recovery(
 
     fields = [geometry.smooth(field - field[mask].mean(), 1) for field in (truth, kappa)]
     level = 3 * fields[0][mask].std()
-    true, found = (
-        geometry.positions(mask & geometry.local_maxima(f) & (f > level)) for f in fields
-    )
+    true, found = (geometry.positions(geometry.local_maxima(f, mask & (f > level))) for f in fields)
     near = cdist(true, found) <= 2.5
     completeness, purity = (near.any(axis=axis) for axis in (1, 0))
     return (

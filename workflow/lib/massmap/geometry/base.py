@@ -254,10 +254,10 @@ class Geometry(ABC):
             )
         return np.concatenate(found)
 
-    def local_maxima(self, field: Array) -> Array:
+    def local_maxima(self, field: Array, among: Array | None = None) -> Array:
         """A mask of the pixels that stand above all their neighbours."""
         highest = np.zeros(field.shape, bool)
-        highest.flat[self.peaks_among(field, ~highest)] = True
+        highest.flat[self.peaks_among(field, ~highest if among is None else among)] = True
         return highest
 
     @abstractmethod

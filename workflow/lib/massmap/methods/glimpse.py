@@ -11,8 +11,9 @@ from massmap.catalogue import Catalogue
 from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap
+from massmap.methods.shared import kernels
 from massmap.methods.shared.scatter import check_realisations, scatter
-from massmap.methods.shared.unbinned import Galaxies
+from massmap.methods.shared.unbinned import Galaxies, norm
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
@@ -34,6 +35,13 @@ def _battle_lemarie(k: Array) -> tuple[Array, Array]:
     return np.sqrt(low), np.sqrt(1 - low)
 
 
+def _filtered(modes: Array, gain: Array) -> Array:
+    """`gain` holds each value twice, for the real and the imaginary part."""
+    return (
+        (modes.view(modes.real.dtype) * gain).astype(modes.real.dtype, copy=False).view(modes.dtype)
+    )
+
+
 class PeriodicStarlet:
     """The starlet as filters on a periodic grid, where its true adjoint is simple.
 
@@ -52,19 +60,29 @@ class PeriodicStarlet:
             filters.append(low * (1 - h))
             low = low * h
         self.filters = np.array([*filters, low], plane.real)
+        self._gains = np.repeat(self.filters, 2, axis=2)
         self.detail_scales = [0, 0, 0, *scales]
 
     def analyse(self, field: Array) -> Array:
-        modes = self.filters * fft.r2c(field)
-        return fft.c2r(modes, axes=(1, 2), lastsize=self._side, forward=False, inorm=2)
+        modes, out = (
+            fft.r2c(field, inorm=2),
+            np.empty((len(self.filters), *field.shape), field.dtype),
+        )
+        for gain, plane in zip(self._gains, out, strict=True):  # one at a time stays in the cache
+            fft.c2r(
+                _filtered(modes, gain),
+                lastsize=self._side,
+                forward=False,
+                out=plane,
+                allow_overwriting_input=True,
+            )
+        return out
 
     def adjoint(self, coefficients: Array) -> Array:
-        modes = np.sum(self.filters * fft.r2c(coefficients, axes=(1, 2)), axis=0)
+        modes = sum(
+            _filtered(fft.r2c(c), g) for c, g in zip(coefficients, self._gains, strict=True)
+        )
         return fft.c2r(modes, lastsize=self._side, forward=False, inorm=2)
-
-
-def _norm(field: Array) -> float:
-    return math.sqrt(np.sum(field * field, dtype=float))
 
 
 class _Solver:
@@ -75,17 +93,9 @@ class _Solver:
         self.kappa = np.zeros(galaxies.plane.grid, galaxies.plane.real)
         self.dual = starlet.analyse(self.kappa)
 
-    def _lipschitz(self) -> float:
-        """The Hessian's norm, by power iteration."""
-        rng = np.random.default_rng(0)
-        field = np.asarray(rng.standard_normal(self.kappa.shape, self.kappa.dtype))
-        for _ in range(25):
-            field = self._galaxies.curvature(field / _norm(field))
-        return 1.1 * _norm(field)
-
     def run(self, pull: Array, levels: Array, steps: int) -> float:
         """Take `steps` steps, and return the relative change over the last fifth of them."""
-        lipschitz, starlet = self._lipschitz(), self._starlet
+        lipschitz, starlet = self._galaxies.steepest, self._starlet
         primal_step = 1 / lipschitz
         dual_step = lipschitz / 2 / float(np.sum(starlet.filters**2, axis=0).max())
         kappa = earlier = self.kappa
@@ -96,11 +106,12 @@ class _Solver:
             previous, kappa = kappa, kappa - primal_step * gradient
             if self._positive:
                 kappa = np.maximum(kappa, 0)
-            ascent = self.dual + starlet.analyse(dual_step * (2 * kappa - previous))
-            self.dual = np.clip(ascent, -levels, levels, out=ascent)
+            ascent = starlet.analyse(dual_step * (2 * kappa - previous))
+            kernels.bounded_sum(self.dual.ravel(), levels.ravel(), ascent.ravel())
+            self.dual = ascent
         self.kappa = kappa
         # The floor keeps an empty map from counting its own rounding as change.
-        return _norm(kappa - earlier) / max(_norm(kappa), 0.01 * _norm(pull) / lipschitz)
+        return norm(kappa - earlier) / max(norm(kappa), 0.01 * norm(pull) / lipschitz)
 
     def settle(self, pull: Array, levels: Array, steps: int) -> float:
         """Run until the map stops changing, for at most five times `steps`."""

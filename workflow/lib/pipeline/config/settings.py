@@ -88,13 +88,15 @@ class Settings:
             entry = self["surveys"].get(name) or _BULLET
             quick = name in self.analysed or entry.get("together")
             methods = entry.get("methods", ["fast_mcalens" if quick else "mcalens"])
-            usual = {"errors": 0 if name in self.analysed else 100}
-            return usual | entry | {"methods": [entry["method"]] if "method" in entry else methods}
+            errors = {"errors": 0 if name in self.analysed else 100}
+            return errors | entry | {"methods": [entry["method"]] if "method" in entry else methods}
         cosmos = self["cosmos"]
         full = cosmos["sample"] == "full"
         grid = {"convention": "west", "pixel": cosmos["pixel"]} if full else {}
         sigma = _COSMOS_FWHM / math.sqrt(8 * math.log(2)) / grid.get("pixel", BRIGHT_PIXEL)
-        options = merged({"kaiser_squires": {"smoothing": sigma}}, cosmos["options"])
+        # As in the paper, only GLIMPSE models the reduced shear.
+        usual = {"kaiser_squires": {"smoothing": sigma}, "mcalens": {"reduced_shear": False}}
+        options = merged(usual, cosmos["options"])
         fixed: dict[str, Any] = {"methods": COSMOS_METHODS, "min_snr": 3}
         fixed["input"] = f"results/data/cosmos_{cosmos['sample']}.fits"
         return grid | fixed | {"errors": cosmos["errors"], "options": options}

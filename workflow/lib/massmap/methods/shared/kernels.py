@@ -66,3 +66,10 @@ def block_dots(a: Array, b: Array) -> Array:
                 lanes[i] += np.float64(x[i]) * y[i]
         sums[block] = lanes.sum()
     return sums
+
+
+@compiled
+def bounded_sum(other: Array, bound: Array, total: Array) -> None:
+    """total = total + other, held within ±bound."""
+    for i in range(total.size):
+        total[i] = min(max(total[i] + other[i], -bound[i]), bound[i])

@@ -8,13 +8,30 @@ from ducc0 import fft, nufft
 from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_positive
-from massmap.geometry import fourier
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
 from massmap.support.cosmology import efficiency
 
 _LEAST_DENOMINATOR = 0.2
 """1 - Zκ is held above this: the model does not describe strong lensing."""
+
+
+def _resized(modes: Array, axis: int, factor: float) -> Array:
+    """Modes with zeros added at the high frequencies of one axis, or with those cut away."""
+    shape = list(modes.shape)
+    shape[axis] = round(factor * shape[axis])
+    out, kept = np.zeros(shape, modes.dtype), min(shape[axis], modes.shape[axis])
+    for part in (np.s_[: (kept + 1) // 2], np.s_[-(kept // 2) :]):
+        out.swapaxes(0, axis)[part] = modes.swapaxes(0, axis)[part]
+    return out
+
+
+def _transformed(array: Array, axis: int, forward: bool) -> Array:
+    return fft.c2c(array, axes=(axis,), forward=forward, inorm=1, out=array)
+
+
+def norm(field: Array) -> float:
+    return math.sqrt(np.sum(field * field, dtype=float))
 
 
 class Galaxies:
@@ -67,7 +84,6 @@ class Galaxies:
             )
             for shape in (plane.grid, self._fine)
         )
-        self._low = np.ix_(*(np.rint(np.fft.fftfreq(n) * n).astype(int) for n in plane.grid))
         self.linearise(np.zeros(plane.grid, plane.real))
 
     @staticmethod
@@ -101,6 +117,11 @@ class Galaxies:
             self._densities.append(
                 (fft.c2c(modes, forward=False).real / kappa.size).astype(kappa.dtype)
             )
+        field = np.asarray(np.random.default_rng(0).standard_normal(kappa.shape, kappa.dtype))
+        for _ in range(25):
+            field = self.curvature(field / norm(field))
+        self.steepest = 1.1 * norm(field)
+        """A bound on the Hessian's norm, from power iteration."""
 
     def predict(self, kappa: Array) -> list[Array]:
         """The observables of a convergence map."""
@@ -125,12 +146,12 @@ class Galaxies:
         """The Hessian of χ²/2, applied to a map."""
         modes, total = self.plane.to_modes(kappa), self.plane.new_modes()
         for density, kernel in zip(self._densities, self._filters, strict=True):
-            fine = np.zeros(self._fine, modes.dtype)
-            fine[self._low] = modes * kernel
-            fourier.backward(fine, fine, self.plane.threads)
+            # An axis at a time, so that the fine grid's empty columns of modes cost nothing.
+            fine = _resized(_transformed(_resized(modes * kernel, 0, 2), 0, False), 1, 2)
+            _transformed(fine, 1, False)
             fine *= density
-            fourier.forward(fine, fine, self.plane.threads)
-            total += kernel.conj() * fine[self._low]
+            fine = _transformed(_resized(_transformed(fine, 1, True), 1, 0.5), 0, True)
+            total += kernel.conj() * _resized(fine, 0, 0.5)
         return self.plane.e_map(total)
 
     def typical_curvature(self, filled: float) -> Array:

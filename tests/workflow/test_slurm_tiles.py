@@ -1,0 +1,51 @@
+"""A tiled survey on a private SLURM: killed, resumed, and compared with a local run."""
+
+import re
+import sys
+
+import wide
+from astropy.io import fits
+from browser import needs
+from runs import ROOT, SLURM, cli, command, configure, run
+
+# Runs Snakemake until two tiles are done, kills it and its jobs, and runs it again.
+INTERRUPTED = """
+import subprocess, sys, time
+from pathlib import Path
+
+def done():
+    return {str(p): p.stat().st_mtime_ns for p in Path("results/far/work").glob("[!.]*.npz")}
+
+with subprocess.Popen(sys.argv[1:], stderr=open("first.log", "w")) as first:
+    while Path("first.log").read_text().count("(Rule: analyse_tile)") < 2:
+        assert first.poll() is None, Path("first.log").read_text()
+        time.sleep(0.05)
+    first.kill()
+subprocess.run(["scancel", "--me", "--full", "--signal", "KILL"])
+subprocess.run(["scancel", "--me"])
+while subprocess.check_output(["squeue", "--noheader"]):
+    time.sleep(0.2)
+before = done()
+for flag in ("--unlock", "--rerun-incomplete"):
+    subprocess.run([*sys.argv[1:], flag], check=True)
+after = done()
+print("kept", sum(after[path] == time for path, time in before.items()), "of", len(after))
+"""
+
+
+def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
+    needs("sbatch")
+    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
+    options = {"tile": 3, "pixel": 2, "convention": "west"}
+    config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
+    job = command("far", *config, *SLURM)
+    script = ROOT / "tests/workflow/with_slurm.sh"
+    said = run([script, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
+    kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
+    assert 2 <= kept < jobs
+    flags = (word for name, value in options.items() for word in (f"--{name}", value))
+    cli("analyse", tmp_path / "survey", "-o", tmp_path / "local", *flags)
+    ours, theirs = tmp_path / "local", tmp_path / "results/far"
+    assert (ours / "clusters.csv").read_bytes() == (theirs / "clusters.csv").read_bytes()
+    maps = (fits.getdata(folder / "map.fits").tobytes() for folder in (ours, theirs))
+    assert next(maps) == next(maps)
