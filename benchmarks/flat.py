@@ -1,6 +1,6 @@
 """The solvers on the plane."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -56,8 +56,11 @@ def solvers() -> Iterator[Row]:
 
 def _reference(name: str, noise_scale: float) -> tuple[ShearMap, Spectrum]:
     """The paper's input if the published data are at hand, and else its stand-in."""
-    files = [{e.role: e.local for e in read_manifest() if e.dataset == n} for n in (name, "mice")]
-    if not all(all(paths.values()) for paths in files):
+    files = [
+        {e.role: e.local for e in read_manifest() if e.dataset == n and e.local}
+        for n in (name, "mice")
+    ]
+    if not all(files):
         return _case(name, noise_scale)
     kappa, mice = published.read(name, files[0])["kappa"], published.read("mice", files[1])
     middle = (slice(start := (len(kappa) - 256) // 2, start + 256),) * 2
@@ -109,7 +112,7 @@ def tomography() -> Iterator[Row]:
     yield "Memory of 2 / 4 / 8 bins together, 768²", f"{memory} MB", ""
 
 
-def _total(costs: list[Callable[[], float]]) -> float:
+def _total(costs: Sequence[Callable[[], float]]) -> float:
     return sum(cost() for cost in costs)
 
 
