@@ -71,8 +71,8 @@ def _reference(name: str, noise_scale: float) -> tuple[ShearMap, Spectrum]:
 def _mcalens_transforms() -> float:
     modes, field = np.ones((256, 256), np.complex64), np.ones((256, 256), np.float32)
     half, out = fft.r2c(field), np.empty_like(modes)
-    complex_ones = seconds(lambda: fft.c2c(modes, out=out), 400)
-    return complex_ones + seconds(lambda: fft.r2c(field, out=half), 200)
+    complex_ones = 400 * seconds(lambda: fft.c2c(modes, out=out), 400)
+    return complex_ones + 200 * seconds(lambda: fft.r2c(field, out=half), 200)
 
 
 def transforms() -> Iterator[Row]:

@@ -27,7 +27,7 @@ def _accumulate(
             pixel[1] += w * e2[i] * turn[i] * 1j
             pixel[2] += complex(w, w * w)
             pixel[3] += complex(1, w * power)
-            octave = moments[math.frexp(w)[1] % _OCTAVES]
+            octave = moments[(np.float64(w).view(np.int64) >> 52) % _OCTAVES]  # by its exponent
             octave[0] += w
             octave[1] += 1
             octave[2] += power

@@ -10,13 +10,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from massmap.errors import MassmapError, check_choice, check_count
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.machine import elementwise
+
+if TYPE_CHECKING:
+    from massmap.geometry.misfit import Misfit
 
 E, B = 0, 1
 
@@ -172,8 +175,10 @@ class Geometry(ABC):
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         """A: the complex shear field of a convergence."""
 
-    def shear_of_sum(self, modes: Array, more: Array | None = None, *, out: Array) -> Array:
-        return self.shear(modes if more is None else modes + more, out)
+    def misfit(self) -> "Misfit":
+        from massmap.geometry.misfit import Misfit  # compiled, so loaded only by a solver
+
+        return Misfit(self)
 
     @abstractmethod
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:

@@ -16,16 +16,23 @@ from massmap.support.machine import WORTH_A_THREAD, rowwise, share
 
 _ORTHONORMAL = 1
 _STRIP = 64
-Span = tuple[int, int] | None
 
 
 def _along(
-    axis: int, transform: Callable[..., Any], array: Array, out: Array, threads: int
+    axis: int,
+    transform: Callable[..., Any],
+    array: Array,
+    out: Array,
+    threads: int,
+    norm: int = _ORTHONORMAL,
 ) -> Array:
+    if array.size < WORTH_A_THREAD:
+        return transform(array, axes=(axis,), inorm=norm, out=out)
+
     def work(first: int, last: int) -> None:
         for start in range(first * _STRIP, last * _STRIP, _STRIP):
             strip = np.s_[start : start + _STRIP] if axis else np.s_[:, start : start + _STRIP]
-            transform(array[strip], axes=(axis,), inorm=_ORTHONORMAL, out=out[strip])
+            transform(array[strip], axes=(axis,), inorm=norm, out=out[strip])
 
     share(work, -(-array.shape[1 - axis] // _STRIP), threads)
     return out
@@ -41,24 +48,13 @@ def _both(transform: Callable[..., Any], array: Array, out: Array | None, thread
 _inverse = partial(fft.c2c, forward=False)
 
 
-def _axis(axis: int, transform: Callable[..., Any], array: Array, out: Array, threads: int) -> None:
-    if array.size < WORTH_A_THREAD:
-        transform(array, axes=(axis,), inorm=_ORTHONORMAL, out=out)
-    else:
-        _along(axis, transform, array, out, threads)
+def raw_rows(array: Array, out: Array, threads: int, forward: bool) -> None:
+    """Transform each row, with no norm."""
+    _along(1, fft.c2c if forward else _inverse, array, out, threads, norm=0)
 
 
-def forward(field: Array, out: Array | None, threads: int, columns: Span = None) -> Array:
-    """The modes of a complex field that is zero outside `columns`, or at about half the cost
-    those of a real one."""
-    if columns:
-        out = np.empty_like(field) if out is None else out
-        if out is not field:
-            out[:] = field
-        held = out[:, slice(*columns)]
-        _axis(0, fft.c2c, held, held, threads)
-        _axis(1, fft.c2c, out, out, threads)
-        return out
+def forward(field: Array, out: Array | None, threads: int) -> Array:
+    """The modes of a complex field, or at about half the cost those of a real one."""
     if np.iscomplexobj(field):
         return _both(fft.c2c, field, out, threads)
     from massmap.geometry.plane_kernels import filled_rows, mirror_half
@@ -66,27 +62,21 @@ def forward(field: Array, out: Array | None, threads: int, columns: Span = None)
     out = np.empty(field.shape, np.result_type(field, 1j)) if out is None else out
     half, (start, stop) = out[:, : field.shape[1] // 2 + 1], filled_rows(field)
     half[:start] = half[stop:] = 0
-    _axis(1, fft.r2c, field[start:stop], half[start:stop], threads)
-    _axis(0, fft.c2c, half, half, threads)
+    _along(1, fft.r2c, field[start:stop], half[start:stop], threads)
+    _along(0, fft.c2c, half, half, threads)
     rowwise(mirror_half, threads, np.arange(len(out)), out)
     return out
 
 
-def backward(modes: Array, out: Array, threads: int, columns: Span = None) -> Array:
-    """Only `columns` need be right."""
-    if not columns:
-        return _both(_inverse, modes, out, threads)
-    _axis(1, _inverse, modes, out, threads)
-    held = out[:, slice(*columns)]
-    _axis(0, _inverse, held, held, threads)
-    return out
+def backward(modes: Array, out: Array, threads: int) -> Array:
+    return _both(_inverse, modes, out, threads)
 
 
 def real_backward(half: Array, out: Array, threads: int, rows: slice) -> Array:
     """These rows of the real field of the modes with k_x ≥ 0, which are overwritten."""
     to_real = partial(fft.c2r, lastsize=out.shape[1], forward=False, allow_overwriting_input=True)
-    _axis(0, _inverse, half, half, threads)
-    _axis(1, to_real, half[rows], out[rows], threads)
+    _along(0, _inverse, half, half, threads)
+    _along(1, to_real, half[rows], out[rows], threads)
     return out
 
 

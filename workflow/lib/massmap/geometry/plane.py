@@ -18,6 +18,9 @@ from massmap.support.machine import elementwise, rowwise
 if TYPE_CHECKING:
     from massmap.geometry.projection import Projection
 
+if TYPE_CHECKING:
+    from massmap.geometry.misfit import Misfit
+
 
 def fast_size(pixels: int) -> int:
     """The next side that transforms quickly."""
@@ -49,9 +52,6 @@ class Plane(Geometry):
     centre: tuple[float, float] | None = None
     pad: int = 0
     wcs: str | None = field(default=None, repr=False)
-    shear_columns: tuple[int, int] | None = field(
-        default=None, repr=False, compare=False, kw_only=True
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -111,19 +111,8 @@ class Plane(Geometry):
         return (
             self
             if (pad := math.ceil(fraction * min(self.shape))) <= self.pad
-            else replace(self, pad=pad, shear_columns=None)
+            else replace(self, pad=pad)
         )
-
-    def covering(self, mask: Array) -> Self:
-        held = np.flatnonzero(mask.any(axis=0)) + self._window[1].start
-        # Transforms take whole vectors of columns at a time.
-        count = min(-(-int(held[-1] + 1 - held[0]) // 16) * 16, self.grid[1])
-        start = min(int(held[0]), self.grid[1] - count)
-        other = replace(self, shear_columns=(start, start + count))
-        vars(other).update(
-            {name: getattr(self, name) for name in ("rings", "shear_kernel", "_adjoint_kernel")}
-        )
-        return other
 
     @property
     def frequencies(self) -> tuple[Array, Array]:
@@ -190,18 +179,15 @@ class Plane(Geometry):
 
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         out = self.multiply(modes, self.shear_kernel, out)
-        return fourier.backward(out, out, self.threads, self.shear_columns)
+        return fourier.backward(out, out, self.threads)
 
-    def shear_of_sum(self, modes: Array, more: Array | None = None, *, out: Array) -> Array:
-        if more is None:
-            return self.shear(modes, out)
-        from massmap.geometry.plane_kernels import sum_times
+    def misfit(self) -> "Misfit":
+        from massmap.geometry.misfit import PlaneMisfit
 
-        elementwise(sum_times, self.threads, modes, more, self.shear_kernel, out)
-        return fourier.backward(out, out, self.threads, self.shear_columns)
+        return PlaneMisfit(self)
 
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
-        out = fourier.forward(gamma, out, self.threads, self.shear_columns)
+        out = fourier.forward(gamma, out, self.threads)
         return self.multiply(out, self._adjoint_kernel, out)
 
     @cached_property

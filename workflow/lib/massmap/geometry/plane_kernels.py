@@ -7,13 +7,6 @@ from massmap.support.compiled import compiled
 
 
 @compiled
-def sum_times(a: Array, b: Array, kernel: Array, out: Array) -> None:
-    """out = (a + b) · kernel, on flat arrays."""
-    for i in range(out.size):
-        out[i] = (a[i] + b[i]) * kernel[i]
-
-
-@compiled
 def interleave(real: Array, imaginary: Array, out: Array) -> None:
     for i in range(out.size):
         out[i] = complex(real[i], imaginary[i])

@@ -44,13 +44,15 @@ def _spans_of(mask: Array) -> Array:
 
 def _within_reach(spans: Array, scale: int) -> Array:
     """The spans that h at this scale links to any of `spans`."""
-    reach, rows = spans.copy(), np.arange(spans.shape[1])
-    for tap in (-2, -1, 1, 2):
-        linked = np.clip(rows + tap * 2**scale, 0, rows.size - 1)
-        reach = np.minimum(reach, spans[:, linked])
-        for ends, own in zip(reach, spans, strict=True):
-            np.minimum.at(ends, linked, own)
-    return reach - 2 ** (scale + 1)
+    reach, far = spans.copy(), 2 ** (scale + 1)
+    for shift in (far // 2, far):
+        np.minimum(reach[:, shift:], spans[:, :-shift], out=reach[:, shift:])
+        np.minimum(reach[:, :-shift], spans[:, shift:], out=reach[:, :-shift])
+    # Taps beyond an edge repeat its row.
+    for edge, near in ((0, np.s_[: far + 1]), (-1, np.s_[-far - 1 :])):
+        np.minimum(reach[:, near], spans[:, [edge]], out=reach[:, near])
+        reach[:, edge] = np.minimum(reach[:, edge], spans[:, near].min(axis=1))
+    return reach - far
 
 
 def _listed(spans: Array, width: int, empty_too: bool = False) -> Array:

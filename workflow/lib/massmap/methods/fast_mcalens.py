@@ -28,7 +28,9 @@ def sparse_part(
 ) -> Array:
     if not support.any():
         return np.zeros(data.geometry.grid, data.geometry.real)
-    return separate(data, prior.gain(data.eta), [support], iterations, positive)[1][E]
+    return separate(data, prior.gain(data.eta), [support], iterations, positive, peaks_only=True)[
+        1
+    ][E]
 
 
 def fast_mcalens(

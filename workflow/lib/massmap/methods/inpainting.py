@@ -53,9 +53,9 @@ def _iterate(
     gain = None if prior is None else prior.gain(data.eta)
     levels = _levels(geometry, geometry.e_map(inverted(data.shear)), iterations)
     inpaint = inpaint and bool(gaps.any())
-    modes = geometry.new_modes()
+    modes, residual = geometry.new_modes(), data.residual(weight)
     for level in track(levels, method):
-        modes += data.residual(weight, modes)
+        modes += residual(modes)
         if gain is not None:
             modes *= gain
         if inpaint:

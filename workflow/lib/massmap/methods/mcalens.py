@@ -41,13 +41,23 @@ class _SparsePart:
 
 
 def separate(
-    data: Data, gain: Array, supports: list[Array], iterations: int, positive: bool = True
+    data: Data,
+    gain: Array,
+    supports: list[Array],
+    iterations: int,
+    positive: bool = True,
+    peaks_only: bool = False,
 ) -> tuple[Array, list[Array]]:
-    """The paper's Algorithm 1. Returns the Gaussian modes and the sparse E and B fields."""
+    """The paper's Algorithm 1. Returns the Gaussian modes and the sparse E and B fields.
+
+    `peaks_only` leaves out the Gaussian part's last step.
+    """
     gaussian, sparse = data.geometry.new_modes(), _SparsePart(data, supports, positive)
-    for _ in track(range(iterations), "mcalens"):
+    for step in track(range(iterations), "mcalens"):
         if sparse.projectors:
             sparse.absorb(data.whitened_residual(gaussian, sparse.modes))
+        if peaks_only and step == iterations - 1:
+            break
         residual = data.weighted_residual(gaussian, sparse.modes)
         data.apply(kernels.filtered_sum, residual, gain, gaussian)
     return gaussian, sparse.fields

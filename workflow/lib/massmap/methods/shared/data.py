@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from massmap.errors import MassmapError
+from massmap.geometry.misfit import Step
 from massmap.maps import MassMap, ShearMap
-from massmap.methods.shared import kernels
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.machine import elementwise
@@ -55,26 +55,25 @@ class Data:
         self.gamma = geometry.embed(shear.gamma)
         self.eta = float(shear.variance.min())
         self.weight = geometry.embed(self.eta / shear.variance)
-        self._model = np.zeros_like(self.gamma)
-        # Where pixels and modes have one shape, one buffer serves both and stays in the cache.
-        self._modes = self._model if geometry.rings.shape == geometry.grid else geometry.new_modes()
+        self._misfit = geometry.misfit()
 
     def with_gamma(self, gamma: Array) -> "Data":
         """The same weights with another shear map."""
+        return self._with(self.geometry.embed(gamma))
+
+    def _with(self, gamma: Array) -> "Data":
         other = object.__new__(Data)
-        other.__dict__ |= self.__dict__ | {"gamma": self.geometry.embed(gamma)}
+        kept = {name: v for name, v in vars(self).items() if not name.endswith("_residual")}
+        vars(other).update(kept, gamma=gamma)
         return other
 
     def less(self, e: Array) -> "Data":
         """What the field `e` leaves of the shear."""
-        explained = self.geometry.shear(self.geometry.to_modes(e))
-        return self.with_gamma(self.geometry.crop(self.gamma - explained))
+        return self._with(self.gamma - self.geometry.shear(self.geometry.to_modes(e)))
 
     def turned(self, e: Array) -> "Data":
         """What the field `e` leaves of the shear, turned by 45°: its E map is the B map."""
-        rest = self.less(e)
-        rest.gamma *= -1j
-        return rest
+        return self._with(self.less(e).gamma * -1j)
 
     @cached_property
     def whitening(self) -> Array:
@@ -85,25 +84,24 @@ class Data:
         elementwise(kernel, self.geometry.threads, *arguments)
         return arguments[-1]
 
-    def residual(self, weight: Array, *modes: Array) -> Array:
-        """A†(weight · (γ - Aκ)), where κ is one set of modes or the sum of two."""
-        model = self.geometry.shear_of_sum(*modes, out=self._model)
-        self.apply(kernels.weighted_misfit, self.gamma, weight, model)
-        return self.geometry.shear_adjoint(model, out=self._modes)
+    def residual(self, weight: Array) -> Step:
+        """κ ↦ A†(weight · (γ - Aκ)), where κ is one set of modes or the sum of two."""
+        return self._misfit.step(weight, self.gamma)
 
-    def weighted_residual(self, *modes: Array) -> Array:
+    @cached_property
+    def weighted_residual(self) -> Step:
         """A†(W(γ - Aκ)): a gradient step on χ²."""
-        return self.residual(self.weight, *modes)
+        return self.residual(self.weight)
 
-    def whitened_residual(self, *modes: Array) -> Array:
+    @cached_property
+    def whitened_residual(self) -> Step:
         """A†(√W(γ - Aκ)), whose noise has variance η in every observed pixel."""
-        return self.residual(self.whitening, *modes)
+        return self.residual(self.whitening)
 
-    def curvature(self, modes: Array) -> Array:
+    @cached_property
+    def curvature(self) -> Step:
         """A†WAκ."""
-        model = self.geometry.shear(modes, out=self._model)
-        self.apply(kernels.weighted, self.weight, model)
-        return self.geometry.shear_adjoint(model, out=self._modes)
+        return self._misfit.step(self.weight)
 
 
 class GaussianPrior:

@@ -11,21 +11,6 @@ from massmap.support.machine import BLOCK
 
 
 @compiled
-def weighted_misfit(gamma: Array, weight: Array, model: Array) -> None:
-    """model = weight · (gamma - model)."""
-    for i in range(model.size):
-        w, miss = weight[i], gamma[i] - model[i]
-        model[i] = complex(w * miss.real, w * miss.imag)
-
-
-@compiled
-def weighted(weight: Array, model: Array) -> None:
-    """model = weight · model."""
-    for i in range(model.size):
-        model[i] = complex(weight[i] * model[i].real, weight[i] * model[i].imag)
-
-
-@compiled
 def add_weighted(weight: Array, modes: Array, total: Array) -> None:
     """total += weight · modes."""
     for i in range(total.size):

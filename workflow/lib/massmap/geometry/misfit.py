@@ -1,0 +1,106 @@
+"""The step that every solver repeats: from modes to shear, through the weights, and back."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from massmap.geometry import fourier
+from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
+from massmap.support.machine import elementwise
+
+Step = Callable[..., Array]
+"""Takes one set of modes, or two to be added."""
+
+
+# A real times a complex number is written out, since numba would make both complex.
+@compiled
+def _weighted_misfit(gamma: Array, weight: Array, model: Array) -> None:
+    for i in range(model.size):
+        w, miss = weight[i], gamma[i] - model[i]
+        model[i] = complex(w * miss.real, w * miss.imag)
+
+
+@compiled
+def _weighted(weight: Array, model: Array) -> None:
+    for i in range(model.size):
+        model[i] = complex(weight[i] * model[i].real, weight[i] * model[i].imag)
+
+
+@compiled
+def _sum_times(a: Array, b: Array, kernel: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = (a[i] + b[i]) * kernel[i]
+
+
+@compiled
+def _times_conjugate(kernel: Array, modes: Array) -> None:
+    for i in range(modes.size):
+        modes[i] *= kernel[i].conjugate()
+
+
+def _weighing(threads: int, weight: Array, gamma: Array | None) -> Callable[[Array], Any]:
+    if gamma is None:
+        return partial(elementwise, _weighted, threads, weight)
+    return partial(elementwise, _weighted_misfit, threads, gamma, weight)
+
+
+class Misfit:
+    """Makes steps that share their buffers: each result is valid until the next step."""
+
+    def __init__(self, geometry: Any) -> None:
+        self._geometry, self._modes = geometry, geometry.new_modes()
+        self._pixels = np.zeros(geometry.grid, geometry.complex)
+
+    def step(self, weight: Array, gamma: Array | None = None) -> Step:
+        """κ ↦ A†(weight · (γ - Aκ)), or without `gamma` A†(weight · Aκ)."""
+        geometry, weigh = self._geometry, _weighing(self._geometry.threads, weight, gamma)
+
+        def step(modes: Array, more: Array | None = None) -> Array:
+            weigh(geometry.shear(modes if more is None else modes + more, self._pixels))
+            return geometry.shear_adjoint(self._pixels, self._modes)
+
+        return step
+
+
+class PlaneMisfit(Misfit):
+    """Holds the pixels transposed, so that every transform runs along rows, which is quicker.
+
+    Columns without weight are skipped, and the transforms' norms are folded into the data.
+    """
+
+    def step(self, weight: Array, gamma: Array | None = None) -> Step:
+        plane, work = self._geometry, self._modes
+        threads, kernel, pixels = (
+            plane.threads,
+            plane.shear_kernel,
+            self._pixels.reshape(work.T.shape),
+        )
+        columns = np.flatnonzero(weight.any(axis=0))
+        first, last = columns[0], columns[-1] + 1
+        held = pixels[first:last]
+
+        def turned(array: Array, scale: float) -> Array:
+            return np.multiply(array.T[first:last], scale, order="C")
+
+        shear = None if gamma is None else turned(gamma, math.sqrt(work.size))
+        weigh = _weighing(threads, turned(weight, 1 / work.size), shear)
+
+        def step(modes: Array, more: Array | None = None) -> Array:
+            if more is None:
+                plane.multiply(modes, kernel, work)
+            else:
+                elementwise(_sum_times, threads, modes, more, kernel, work)
+            fourier.raw_rows(work, pixels.T, threads, forward=False)
+            fourier.raw_rows(held, held, threads, forward=False)
+            weigh(held)
+            fourier.raw_rows(held, work.T[first:last], threads, forward=True)
+            work[:, :first] = work[:, last:] = 0
+            fourier.raw_rows(work, work, threads, forward=True)
+            elementwise(_times_conjugate, threads, kernel, work)
+            return work
+
+        return step
