@@ -9,7 +9,7 @@ from pipeline.config.settings import COSMOS_METHODS, DATASETS, Settings
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, method_code, name_of, one_of, plainly
 from pipeline.jobs.experiments import Experiments
-from pipeline.jobs.needs import Sizes
+from pipeline.jobs.needs import FIRST, Sizes
 from pipeline.jobs.surveys import MAPPING, Surveys
 
 ENVIRONMENT = str(ROOT / "envs/massmap.yaml")

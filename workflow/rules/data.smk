@@ -10,6 +10,7 @@ rule origin:
         ),
     log:
         "results/logs/data/origin.log",
+    priority: FIRST
     localrule: True
     conda:
         ENVIRONMENT
@@ -31,6 +32,7 @@ rule dataset:
         "results/logs/data/{dataset}.log",
     wildcard_constraints:
         dataset=one_of(DATASETS),
+    priority: FIRST
     localrule: True
     conda:
         ENVIRONMENT
@@ -53,6 +55,7 @@ rule cosmos_data:
         field="results/cosmos/field.npz",
     log:
         "results/logs/data/cosmos.log",
+    priority: FIRST
     localrule: True
     conda:
         ENVIRONMENT
@@ -94,6 +97,7 @@ rule case:
         "results/{experiment}/case.npz",
     log:
         "results/logs/{experiment}/case.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     resources:

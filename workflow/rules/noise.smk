@@ -9,6 +9,7 @@ rule noise:
         "results/{experiment}/noise/{batch}.npz",
     log:
         "results/logs/{experiment}/noise/{batch}.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     resources:

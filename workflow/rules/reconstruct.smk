@@ -9,6 +9,7 @@ rule spectrum:
         "results/{experiment}/spectrum.npz",
     log:
         "results/logs/{experiment}/spectrum.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     threads: size.maps(11).threads
@@ -32,6 +33,7 @@ rule reconstruct:
         times="results/{experiment}/times/{method}/{batch}.npz",
     log:
         "results/logs/{experiment}/{method}/{batch}.log",
+    priority: size.solving.priority
     conda:
         ENVIRONMENT
     threads: size.solving.threads
@@ -54,7 +56,7 @@ rule example:
         "results/{experiment}/maps/{method}.fits",
     log:
         "results/logs/{experiment}/{method}/example.log",
-    priority: 1
+    priority: size.solving.priority
     conda:
         ENVIRONMENT
     threads: size.solving.threads

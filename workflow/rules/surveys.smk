@@ -9,6 +9,7 @@ rule bin_survey:
         "results/{survey}/shear.fits",
     log:
         "results/logs/{survey}/bin.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     resources:
@@ -54,6 +55,7 @@ rule check_survey:
         "results/{sample}/b_mode.npz",
     log:
         "results/logs/{sample}/b_mode.log",
+    priority: FIRST
     conda:
         ENVIRONMENT
     resources:
@@ -97,7 +99,7 @@ rule map_survey:
         "results/{sample}/{method}.fits",
     log:
         "results/logs/{sample}/{method}.log",
-    priority: 1
+    priority: size.solving.priority
     conda:
         ENVIRONMENT
     threads: size.solving.threads

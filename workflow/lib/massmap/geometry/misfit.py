@@ -55,13 +55,17 @@ class Misfit:
         self._geometry, self._modes = geometry, geometry.new_modes()
         self._pixels = np.zeros(geometry.grid, geometry.complex)
 
-    def step(self, weight: Array, gamma: Array | None = None) -> Step:
-        """κ ↦ A†(weight · (γ - Aκ)), or without `gamma` A†(weight · Aκ)."""
+    def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
+        """κ ↦ A†(weight · (γ - Aκ)), or without `gamma` A†(weight · Aκ).
+
+        With `projected`, only the modes that the starlet's projector reads need be right.
+        """
         geometry, weigh = self._geometry, _weighing(self._geometry.threads, weight, gamma)
+        band = {"lmax": geometry.lmax // 2} if projected else {}
 
         def step(modes: Array, more: Array | None = None) -> Array:
             weigh(geometry.shear(modes if more is None else modes + more, self._pixels))
-            return geometry.shear_adjoint(self._pixels, self._modes)
+            return geometry.shear_adjoint(self._pixels, self._modes, **band)
 
         return step
 
@@ -72,7 +76,7 @@ class PlaneMisfit(Misfit):
     Columns without weight are skipped, and the transforms' norms are folded into the data.
     """
 
-    def step(self, weight: Array, gamma: Array | None = None) -> Step:
+    def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
         plane, work = self._geometry, self._modes
         threads, kernel, pixels = (
             plane.threads,

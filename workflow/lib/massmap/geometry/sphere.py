@@ -185,9 +185,11 @@ class Sphere(Geometry):
         sht.synthesis(alm=alm, map=self._components(out), **self._layout(2, None, self.shear_rings))
         return out
 
-    def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
+    def shear_adjoint(
+        self, gamma: Array, out: Array | None = None, lmax: int | None = None
+    ) -> Array:
         out = self.new_modes() if out is None else out
-        layout = self._layout(2, None, self.shear_rings)
+        layout = self._layout(2, lmax, self.shear_rings)
         sht.adjoint_synthesis(map=self._components(gamma), alm=out, **layout)
         return self.multiply(out, self._scales[2][1], out)
 

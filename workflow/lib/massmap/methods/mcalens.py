@@ -55,7 +55,7 @@ def separate(
     gaussian, sparse = data.geometry.new_modes(), _SparsePart(data, supports, positive)
     for step in track(range(iterations), "mcalens"):
         if sparse.projectors:
-            sparse.absorb(data.whitened_residual(gaussian, sparse.modes))
+            sparse.absorb(data.projected_residual(gaussian, sparse.modes))
         if peaks_only and step == iterations - 1:
             break
         residual = data.weighted_residual(gaussian, sparse.modes)

@@ -6,7 +6,9 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 
 from massmap.errors import MassmapError
@@ -184,11 +186,22 @@ def _whole_sky_axes(
     import healpy
 
     axes: Any = canvas.add_subplot(place, projection="mollweide")
-    lon, lat = np.linspace(-np.pi, np.pi, 1001), np.linspace(-np.pi / 2, np.pi / 2, 501)
-    middle_lon, middle_lat = np.meshgrid((lon[1:] + lon[:-1]) / 2, (lat[1:] + lat[:-1]) / 2)
-    pixels = healpy.ang2pix(healpy.npix2nside(values.size), np.pi / 2 - middle_lat, -middle_lon)
-    style.pop("interpolation")
-    axes.pcolormesh(lon, lat, values[pixels], rasterized=True, **style)
+    # A picture in the projection's own plane is far quicker to draw than a mesh of the sky.
+    x, y = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (1200, 600)))
+    angle = np.arcsin(y)
+    lon, sine = np.pi * x / np.cos(angle), (2 * angle + np.sin(2 * angle)) / np.pi
+    pixels = healpy.ang2pix(healpy.npix2nside(values.size), np.arccos(sine), -lon)
+    image = AxesImage(
+        axes,
+        extent=(0, 1, 0, 1),
+        transform=axes.transAxes,
+        cmap=style["cmap"],
+        norm=Normalize(style["vmin"], style["vmax"]),
+        origin="lower",
+        interpolation="nearest",
+    )
+    image.set_data(values[pixels])
+    axes.add_image(image)
     axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["120°", "60°", "0°", "300°", "240°"])
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
     axes.tick_params(labelsize=6.5)
@@ -227,7 +240,7 @@ def show(
         image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.03, 1))
     else:
         axes = _whole_sky_axes(canvas, place, geometry, shown, style)
-        image, bar = axes.collections[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
+        image, bar = axes.images[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
     clipped = bool(np.nanmin(shown) < low), bool(np.nanmax(shown) > high)
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
         clipped, "neither"

@@ -32,10 +32,10 @@ def round_up(value: float) -> float:
 
 
 @compiled
-def _neighbour_distances(points: Array, stride: int) -> Array:
-    """From every stride-th point to its 16th neighbour. Points are in order of their first axis."""
-    found, nearest = np.empty(-(-len(points) // stride)), np.empty(_NEIGHBOURS)
-    for i in range(0, len(points), stride):
+def _neighbour_distances(points: Array, asked: Array) -> Array:
+    """From each `asked` point to its 16th neighbour. Points are in order of their first axis."""
+    found, nearest = np.empty(len(asked)), np.empty(_NEIGHBOURS)
+    for n, i in enumerate(asked):
         nearest[:] = np.inf
         for direction in (-1, 1):
             j = i + direction
@@ -52,7 +52,7 @@ def _neighbour_distances(points: Array, stride: int) -> Array:
                         nearest[k], k = nearest[k - 1], k - 1
                     nearest[k] = squared
                 j += direction
-        found[i // stride] = math.sqrt(nearest[-1])
+        found[n] = math.sqrt(nearest[-1])
     return found
 
 
@@ -86,7 +86,8 @@ class Footprint:
             )
         widest = np.argsort(-distinct.std(axis=0))
         ordered = np.ascontiguousarray(distinct[np.argsort(distinct[:, widest[0]])][:, widest])
-        reach = _neighbour_distances(ordered, 1 + len(distinct) // 5000)
+        asked = np.lexsort(ordered[:, np.argsort(widest)].T[::-1])[:: 1 + len(ordered) // 5000]
+        reach = _neighbour_distances(ordered, asked)
         density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(reach / ARCMIN) ** 2)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         middle /= max(np.linalg.norm(middle), 1e-300)

@@ -18,6 +18,8 @@ _SMALLEST_SURVEY = 512**2
 _WORTH_THREADS = 1_000_000
 _TILE_PIXELS = 12 * 512**2
 """Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
+FIRST = 10**6
+"""The priority of the short jobs that long ones wait for."""
 _SLOW = {"posterior": 30, "glimpse": 150}
 """Run times relative to MCALens's."""
 
@@ -73,6 +75,8 @@ class Size:
 
     def __init__(self, settings: Settings, needs: Callable[[Any], Needs]) -> None:
         self.threads = lambda wildcards: needs(wildcards).threads(settings["threads"])
+        self.priority = lambda wildcards: needs(wildcards).minutes(1)
+        """The longest jobs start first, so that no core waits on one at the end."""
         self.resources = {
             "mem_mb": lambda wildcards, attempt: needs(wildcards).mem_mb(attempt),
             "runtime": lambda wildcards, attempt: needs(wildcards).minutes(attempt),
