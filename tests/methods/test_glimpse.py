@@ -5,7 +5,7 @@ from skies import arcmin_between, correlation
 
 import massmap
 from massmap import Catalogue, MassmapError, Plane
-from massmap.methods.glimpse import PeriodicStarlet
+from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.unbinned import Galaxies
 from massmap.support.cosmology import efficiency
 from massmap.survey.footprint import Footprint
@@ -97,6 +97,8 @@ def test_the_operators_have_their_adjoints():
     assert np.sum(starlet.analyse(field) * planes) == pytest.approx(
         np.sum(field * starlet.adjoint(planes)), rel=1e-4
     )
+    filtered = np.fft.irfft2(starlet.filters * np.fft.rfft2(field))
+    assert np.allclose(starlet.analyse(field), filtered, atol=1e-5)
     galaxies.linearise(TRUTH.astype("f4"))
     slow = galaxies.pull(galaxies.predict(field))
     assert np.allclose(galaxies.curvature(field), slow, atol=1e-3 * np.abs(slow).max())

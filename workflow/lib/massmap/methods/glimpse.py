@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from ducc0 import fft
 
 from massmap.binning import Binner
 from massmap.catalogue import Catalogue
@@ -12,6 +11,7 @@ from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap
 from massmap.methods.shared import kernels
+from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.shared.unbinned import Galaxies, norm
 from massmap.support.arrays import Array, ratio
@@ -23,66 +23,6 @@ SUPPORT = 0.01
 """A coefficient counts as non-zero above this share of its detection level."""
 SETTLED = 0.02
 """A pass is done when its last fifth changed the map by less than this share."""
-
-
-def _battle_lemarie(k: Array) -> tuple[Array, Array]:
-    """The moduli of the cubic Battle–Lemarié low- and high-pass filters, at k cycles a pixel."""
-
-    def overlap(f: Array) -> Array:
-        return np.sum([np.sinc(f - np.rint(f) + n) ** 8 for n in range(-8, 9)], axis=0)
-
-    low = np.minimum(np.cos(np.pi * k) ** 8 * overlap(k) / overlap(2 * k), 1)
-    return np.sqrt(low), np.sqrt(1 - low)
-
-
-def _filtered(modes: Array, gain: Array) -> Array:
-    """`gain` holds each value twice, for the real and the imaginary part."""
-    return (
-        (modes.view(modes.real.dtype) * gain).astype(modes.real.dtype, copy=False).view(modes.dtype)
-    )
-
-
-class PeriodicStarlet:
-    """The starlet as filters on a periodic grid, where its true adjoint is simple.
-
-    Three Battle–Lemarié frames come first. They see only the finest scale, and make a lone
-    bright pixel dearer than a smooth peak.
-    """
-
-    def __init__(self, plane: Plane) -> None:
-        ky, kx = plane.frequencies
-        kx, self._side = kx[:, : plane.grid[1] // 2 + 1], plane.grid[1]
-        (low_y, high_y), (low_x, high_x) = _battle_lemarie(ky), _battle_lemarie(kx)
-        filters, low = [high_y * low_x, low_y * high_x, high_y * high_x], np.ones_like(ky * kx)
-        scales = range(plane.starlet.scales + 1)
-        for j in scales:
-            h = (np.cos(np.pi * 2**j * ky) * np.cos(np.pi * 2**j * kx)) ** 4
-            filters.append(low * (1 - h))
-            low = low * h
-        self.filters = np.array([*filters, low], plane.real)
-        self._gains = np.repeat(self.filters, 2, axis=2)
-        self.detail_scales = [0, 0, 0, *scales]
-
-    def analyse(self, field: Array) -> Array:
-        modes, out = (
-            fft.r2c(field, inorm=2),
-            np.empty((len(self.filters), *field.shape), field.dtype),
-        )
-        for gain, plane in zip(self._gains, out, strict=True):  # one at a time stays in the cache
-            fft.c2r(
-                _filtered(modes, gain),
-                lastsize=self._side,
-                forward=False,
-                out=plane,
-                allow_overwriting_input=True,
-            )
-        return out
-
-    def adjoint(self, coefficients: Array) -> Array:
-        modes = sum(
-            _filtered(fft.r2c(c), g) for c, g in zip(coefficients, self._gains, strict=True)
-        )
-        return fft.c2r(modes, lastsize=self._side, forward=False, inorm=2)
 
 
 class _Solver:

@@ -6,7 +6,6 @@ import numpy as np
 
 from massmap.errors import check_choice, check_count
 from massmap.geometry.base import B, E, Geometry
-from massmap.geometry.misfit import Misfit
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
@@ -54,8 +53,7 @@ def _iterate(
     gain = None if prior is None else prior.gain(data.eta)
     levels = _levels(geometry, geometry.e_map(inverted(data.shear)), iterations)
     inpaint = inpaint and bool(gaps.any())
-    # The thresholds amplify rounding, so the plain step keeps the published scores to the digit.
-    modes, residual = geometry.new_modes(), Misfit(geometry).step(weight, data.gamma)
+    modes, residual = geometry.new_modes(), data.residual(weight)
     for level in track(levels, method):
         modes += residual(modes)
         if gain is not None:

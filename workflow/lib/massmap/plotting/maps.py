@@ -201,7 +201,7 @@ def _whole_sky_axes(
         interpolation="nearest",
     )
     image.set_data(values[pixels])
-    axes.add_image(image)
+    axes.add_image(image).set_clip_path(axes.patch)
     axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["120°", "60°", "0°", "300°", "240°"])
     axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
     axes.tick_params(labelsize=6.5)

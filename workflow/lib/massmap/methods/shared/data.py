@@ -84,15 +84,19 @@ class Data:
         elementwise(kernel, self.geometry.threads, *arguments)
         return arguments[-1]
 
+    def residual(self, weight: Array) -> Step:
+        """κ ↦ A†(weight · (γ - Aκ)), where κ is one set of modes or the sum of two."""
+        return self._misfit.step(weight, self.gamma)
+
     @cached_property
     def weighted_residual(self) -> Step:
-        """A†(W(γ - Aκ)): a gradient step on χ². κ is one set of modes, or the sum of two."""
-        return self._misfit.step(self.weight, self.gamma)
+        """A†(W(γ - Aκ)): a gradient step on χ²."""
+        return self.residual(self.weight)
 
     @cached_property
     def whitened_residual(self) -> Step:
         """A†(√W(γ - Aκ)), whose noise has variance η in every observed pixel."""
-        return self._misfit.step(self.whitening, self.gamma)
+        return self.residual(self.whitening)
 
     @cached_property
     def projected_residual(self) -> Step:

@@ -130,7 +130,8 @@ class Galaxies:
 
     def rotated(self, rng: np.random.Generator) -> list[Array]:
         """The observables with every galaxy turned at random."""
-        turn = np.exp(2j * np.pi * rng.random(self._gain.size))
+        angle = (2 * np.pi * rng.random(self._gain.size)).astype(self.plane.real)
+        turn = np.cos(angle) + 1j * np.sin(angle)
         return [values * turn**spin for values, spin in zip(self.observed, (2, 1), strict=False)]
 
     def pull(self, observed: list[Array]) -> Array:
