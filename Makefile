@@ -6,7 +6,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: all install learned-extra test lint bench docs
 
 all: install
-	$(BIN)/snakemake --cores all --rerun-incomplete --logger massmap $(ARGS)
+	$(BIN)/snakemake --cores all --logger massmap --rerun-incomplete $(ARGS)
 
 install: .venv/requirements.done
 

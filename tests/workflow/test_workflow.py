@@ -126,7 +126,8 @@ def test_the_pbs_status_of_a_job_that_qstat_does_not_know(tmp_path, answer, stat
 
 
 def test_makes_logger_gives_progress_and_a_summary_and_still_shows_errors(tmp_path):
-    options = "own", "--logger", "massmap"
+    recipe = run(["make", "--dry-run", "--old-file", "install", "ARGS=own"], ROOT)
+    options = re.search("snakemake --cores all (.*)", recipe)[1].split()
     said = snakemake(tmp_path, *options, *configure(tmp_path, **own_experiment(tmp_path)))
     assert len(said.splitlines()) < 16 and "1 figure in results/own" in said
     assert re.search(r"(\d+) of \1 jobs\nDone: \1 jobs", said)
