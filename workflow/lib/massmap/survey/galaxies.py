@@ -102,8 +102,8 @@ class CatalogueFiles:
             ]
             if unused and not settled[kind]:
                 warn(
-                    f"Not applied: the {kind} columns {listed(unused)}. To use them, give "
-                    f"{cures[kind]}."
+                    f"Not applied, though like a {kind} column: {listed(unused)}. "
+                    f"Give {cures[kind]} if it is needed."
                 )
 
     def _place(self, rows: Rows, selection: Selection) -> Rows:
@@ -184,7 +184,8 @@ class CatalogueFiles:
             )
         if faults := {reason: dropped[reason] for reason in FAULTS if dropped[reason]}:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
-            warn(f"Dropped {sum(faults.values()):,} rows of {self._name}: {reasons}.")
+            count = sum(faults.values())
+            warn(f"Dropped {count:,} row{'s' * (count > 1)} of {self._name}: {reasons}.")
         if is_distortion(self._request) and "e_rms" not in self.names | self._first.constants:
             warn(
                 "With no --e-rms the shapes' own RMS is used, whose noise can make the shear 8% "
