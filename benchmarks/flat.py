@@ -40,7 +40,10 @@ def solvers() -> Iterator[Row]:
     ]
     for name, method, options, rival in runs:
         rounds = 2 if method == "posterior" else 11
-        works = (partial(massmap.reconstruct, s, method, p, **options) for s, p in cases)
+        works = (
+            partial(getattr(massmap, method), s, *[p] * (method != "sparse"), **options)
+            for s, p in cases
+        )
         costs = " / ".join(f"{in_units(work, unit, rounds):,.0f}" for work in works)
         beside = f"NumPy, 100 steps: {in_units(rival, unit, 1):,.0f}" if rival else ""
         yield f"{name}, 256²" if name[0] != "…" else name, f"{costs} FFT units", beside

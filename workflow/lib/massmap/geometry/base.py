@@ -175,10 +175,10 @@ class Geometry(ABC):
     def shear(self, modes: Array, out: Array | None = None) -> Array:
         """A: the complex shear field of a convergence."""
 
-    def misfit(self) -> "Misfit":
+    def misfit(self, seen: Array) -> "Misfit":
         from massmap.geometry.misfit import Misfit  # compiled, so loaded only by a solver
 
-        return Misfit(self)
+        return Misfit(self, seen)
 
     @abstractmethod
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:

@@ -1,6 +1,7 @@
 """The step that every solver repeats: from modes to shear, through the weights, and back."""
 
 import math
+import weakref
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -51,7 +52,8 @@ def _weighing(threads: int, weight: Array, gamma: Array | None) -> Callable[[Arr
 class Misfit:
     """Makes steps that share their buffers: each result is valid until the next step."""
 
-    def __init__(self, geometry: Any) -> None:
+    def __init__(self, geometry: Any, seen: Array) -> None:
+        """`seen` marks the pixels of the grid that can have weight."""
         self._geometry, self._modes = geometry, geometry.new_modes()
         self._pixels = np.zeros(geometry.grid, geometry.complex)
 
@@ -76,22 +78,25 @@ class PlaneMisfit(Misfit):
     Columns without weight are skipped, and the transforms' norms are folded into the data.
     """
 
+    def __init__(self, geometry: Any, seen: Array) -> None:
+        super().__init__(geometry, seen)
+        columns = np.flatnonzero(seen.any(axis=0))
+        self._columns = columns[0], columns[-1] + 1
+        self._copies: dict[int, Array] = {}
+
+    def _turned(self, array: Array, scale: float) -> Array:
+        """One copy for all the steps that use an array, kept while the array lives."""
+        if (key := id(array)) not in self._copies:
+            self._copies[key] = np.multiply(array.T[slice(*self._columns)], scale, order="C")
+            weakref.finalize(array, self._copies.pop, key)
+        return self._copies[key]
+
     def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
-        plane, work = self._geometry, self._modes
-        threads, kernel, pixels = (
-            plane.threads,
-            plane.shear_kernel,
-            self._pixels.reshape(work.T.shape),
-        )
-        columns = np.flatnonzero(weight.any(axis=0))
-        first, last = columns[0], columns[-1] + 1
+        plane, work, pixels = self._geometry, self._modes, self._pixels.reshape(self._modes.T.shape)
+        threads, kernel, (first, last) = plane.threads, plane.shear_kernel, self._columns
         held = pixels[first:last]
-
-        def turned(array: Array, scale: float) -> Array:
-            return np.multiply(array.T[first:last], scale, order="C")
-
-        shear = None if gamma is None else turned(gamma, math.sqrt(work.size))
-        weigh = _weighing(threads, turned(weight, 1 / work.size), shear)
+        shear = None if gamma is None else self._turned(gamma, math.sqrt(work.size))
+        weigh = _weighing(threads, self._turned(weight, 1 / work.size), shear)
 
         def step(modes: Array, more: Array | None = None) -> Array:
             if more is None:

@@ -181,10 +181,10 @@ class Plane(Geometry):
         out = self.multiply(modes, self.shear_kernel, out)
         return fourier.backward(out, out, self.threads)
 
-    def misfit(self) -> "Misfit":
+    def misfit(self, seen: Array) -> "Misfit":
         from massmap.geometry.misfit import PlaneMisfit
 
-        return PlaneMisfit(self)
+        return PlaneMisfit(self, seen)
 
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
         out = fourier.forward(gamma, out, self.threads)

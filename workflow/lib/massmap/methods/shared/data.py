@@ -55,7 +55,7 @@ class Data:
         self.gamma = geometry.embed(shear.gamma)
         self.eta = float(shear.variance.min())
         self.weight = geometry.embed(self.eta / shear.variance)
-        self._misfit = geometry.misfit()
+        self._misfit = geometry.misfit(self.weight > 0)
 
     def with_gamma(self, gamma: Array) -> "Data":
         """The same weights with another shear map."""
