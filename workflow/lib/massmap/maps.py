@@ -33,8 +33,7 @@ def outline(geometry: Geometry, mask: Array) -> Array:
 
 
 def field_of(geometry: Geometry, mask: Array) -> Array:
-    """The field as the eye takes it: the mask with its small gaps filled in, however sparse it
-    is."""
+    """The field as the eye takes it: the mask, however sparse, with its small gaps filled."""
     seen = mask.astype(geometry.real)
     filled = float(np.percentile(geometry.smooth(seen, 3, "constant")[mask], 75))
     near, wide = (

@@ -39,8 +39,7 @@ def bin_signals(shears: Sequence[ShearMap]) -> Array:
 
 
 def judge_growth(signals: Array, nz: Sequence[Array]) -> dict[str, list[float]]:
-    """The bins' signals, their errors and what n(z) predicts. Warns if they do not grow as it
-    does."""
+    """The bins' signals, their errors and what n(z) predicts. Warns if they fail to grow."""
     value, error = signals[0] / signals[1], np.sqrt(signals[2]) / signals[1]
     model, weight = cross_kernel(nz) @ signals[1], error**-2
     model = model * np.sum(weight * value) / np.sum(weight * model)

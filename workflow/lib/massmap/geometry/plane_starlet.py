@@ -35,8 +35,7 @@ def first_generation_norms(scales: int) -> Array:
 
 
 def _spans_of(mask: Array) -> Array:
-    """For each row, the first of its marked columns and minus the end: a union is then a
-    minimum."""
+    """Each row's first marked column, and minus its end: a union is then a minimum."""
     width = mask.shape[1]
     ends = np.array([mask.argmax(axis=1), mask[:, ::-1].argmax(axis=1) - width])
     return np.where(mask.any(axis=1), ends, _EMPTY)

@@ -86,8 +86,7 @@ def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
 
 
 def _ipac(lines: list[str]) -> _Layout | None:
-    """IPAC's header lines hold names, types, units and nulls, between bars that mark the
-    columns."""
+    """IPAC's header lines hold names, types, units and nulls, between the columns' bars."""
     first = next((i for i, line in enumerate(lines) if line.strip() and line[0] not in "\\|"), 0)
     header = [line.rstrip() for line in lines[:first] if line.startswith("|")]
     if not header or "|" in lines[first] or header[0].count("|") < 3:

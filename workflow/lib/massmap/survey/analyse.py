@@ -146,8 +146,7 @@ def analyse(
 def find_clusters(
     request: Request, *, scratch: PathLike | None = None, tell: Teller = lambda _: None
 ) -> pd.DataFrame:
-    """A survey's clusters, the strongest first. Galaxies are set aside under `scratch`
-    meanwhile."""
+    """A survey's clusters, strongest first. Its galaxies wait on disk, under `scratch`."""
     # A preset's bins give the sources' distances.
     request = request.but(together=False if request.survey and request.nz else request.together)
     with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:

@@ -60,8 +60,7 @@ def _joined(parts: Sequence[tuple[Catalogue, Array]]) -> tuple[Catalogue, Array]
 
 
 def _sources(request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]) -> Sources:
-    """The galaxies near the peaks, or else the pixels, with the best that is known of their
-    distance."""
+    """The galaxies near the peaks, or else the pixels, with what is known of their distance."""
     binned = "search_pixel" not in plan.facts and plan.tiling is None
     pixel, kinds = survey.shear.geometry.pixel_size * binned, np.zeros(GROUPS, int)
     if binned:

@@ -132,8 +132,7 @@ class Footprint:
         return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(PADDING)
 
     def fits_a_plane(self, pixel: float | None = None) -> bool:
-        """Whether one plane of the usual size holds the field at its own resolution, or at
-        `pixel`."""
+        """Whether a plane of the usual size holds the field at `pixel`, or its natural one."""
         side = 120 * self.radius / math.sqrt(2) / (pixel or self.natural_pixel)
         return self.radius <= FLAT_RADIUS and side <= _DEFAULT_SIDE
 
@@ -158,10 +157,8 @@ class Footprint:
             if (sphere := self.sphere()).pixel_size > 2.5 * self.natural_pixel:
                 warn(
                     f"The galaxies span {2 * self.radius:.0f}°, so they go on a sphere with "
-                    "pixels of "
-                    f"{sphere.pixel_size:.0f}′. For full resolution use `massmap analyse`, or "
-                    "pick one "
-                    "field with --centre and --size."
+                    f"pixels of {sphere.pixel_size:.0f}′. For full resolution use `massmap "
+                    "analyse`, or pick one field with --centre and --size."
                 )
             return sphere
         return self.plane(pixel, centre)

@@ -1,5 +1,4 @@
-"""The first step of an analysis: read the survey, settle all that its tiles share, and lay them
-out."""
+"""The first step of an analysis: read the survey, settle what its tiles share, lay them out."""
 
 import json
 import shutil

@@ -128,8 +128,7 @@ class PixelFrame:
         if not request.pixel_scale:
             raise MassmapError(
                 "The positions are pixel coordinates. Give their size with --pixel-scale ARCSEC, "
-                "or "
-                "their image with --wcs FITS."
+                "or their image with --wcs FITS."
             )
         self._wcs, step = WCS(naxis=2), request.pixel_scale / 3600
         self._wcs.wcs.ctype, self._wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-step, step]

@@ -46,8 +46,7 @@ def signed_record(
 
 
 def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
-    """The user's bins, or a preset's if they are to be mapped. Refuses an empty one of the
-    user's."""
+    """The user's bins, none of which may be empty, or a preset's if they are to be mapped."""
     scan = files.scan
     empty = [name for name, groups in scan.bins.items() if not scan.counts[groups].any()]
     if request.z_bins and empty:

@@ -44,11 +44,11 @@ _BATCH = 32
 _COLUMN, _EITHER = "COLUMN", "NUMBER|COLUMN"
 
 
-# fmt: off
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """A survey's files, and how to read and map them. What is None is chosen from the data."""
 
+    # fmt: off
     input: Any = option(FILES, "input", "A catalogue's files or folders, or binned shear.", "INPUT", ())
     convention: Text = option(one_of(CONVENTIONS), "input", "The signs of e1 and e2. By default the data decide.")
     axes: Text = option(one_of(["image", "sky"]), "input", "Whether binned shear, or shapes at pixel coordinates, are against the pixel axes (the default) or north.")
@@ -130,6 +130,7 @@ class Request:
     expected_false: float = option(POSITIVE, "clusters", "List clusters up to this many false alarms in the survey: 0.1 by default, 10 at most.", "N", 0.1)
 
     image: Text = option(FILE, "plot", "Draw the mass as contours over this FITS image.")
+    # fmt: on
 
     def __post_init__(self) -> None:
         for name, declared in OPTIONS.items():
@@ -139,19 +140,36 @@ class Request:
             object.__setattr__(self, name, declared.default if value is None else value)
         for low, high in (*self.z_bins, self.z_range or (0, 1)):
             if low >= high:
-                raise MassmapError(f"The redshifts {low:g} to {high:g} are empty. Put the lower first.")
-        for first, second in (("tile", "nside"), ("nz", "source_redshift"), ("z_bins", "bin_column")):
+                raise MassmapError(
+                    f"The redshifts {low:g} to {high:g} are empty. Put the lower first."
+                )
+        for first, second in (
+            ("tile", "nside"),
+            ("nz", "source_redshift"),
+            ("z_bins", "bin_column"),
+        ):
             if getattr(self, first) and getattr(self, second):
                 raise MassmapError(f"Give one of {flag(first)} and {flag(second)}.")
-        for name, most in {"expected_false": 10, "concentration": 50, "lens_redshift": 5, "source_redshift": 20}.items():
+        for name, most in {
+            "expected_false": 10,
+            "concentration": 50,
+            "lens_redshift": 5,
+            "source_redshift": 20,
+        }.items():
             if (getattr(self, name) or 0) > most:
-                raise MassmapError(f"{flag(name)} is {getattr(self, name):g}, and the limit is {most}.")
+                raise MassmapError(
+                    f"{flag(name)} is {getattr(self, name):g}, and the limit is {most}."
+                )
         if any(abs(place[1]) > 90 for place in (self.at, self.centre) if place):
-            raise MassmapError("A declination lies between -90 and 90. Give RA, then Dec, in degrees.")
+            raise MassmapError(
+                "A declination lies between -90 and 90. Give RA, then Dec, in degrees."
+            )
         if len(self.z_bins) > 30:
             raise MassmapError(f"There are {len(self.z_bins)} redshift bins, and the limit is 30.")
         if self.errors == 1:
-            raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")
+            raise MassmapError(
+                "An RMS map needs at least 2 noise realisations; 100 give 7% a pixel."
+            )
 
     def but(self, **changes: Any) -> Self:
         """A copy with other values."""
@@ -170,7 +188,9 @@ class Request:
     def for_analysis(self) -> Self:
         """With the defaults of `analyse`."""
         method = self.method or "fast_mcalens"
-        return self.but(method=method, together=method in TOGETHER if self.together is None else self.together)
+        return self.but(
+            method=method, together=method in TOGETHER if self.together is None else self.together
+        )
 
     def for_maps(self, takes: Callable[[str, str], bool]) -> Self:
         """Without a lens redshift that is meant for the clusters alone."""
@@ -178,14 +198,26 @@ class Request:
 
     def command(self, name: str, output: str) -> str:
         """The shell's words for this request."""
-        words = ["massmap", name, *(f"./{p}" if p.startswith("-") else p for p in self.input), "-o", output]
+        words = [
+            "massmap",
+            name,
+            *(f"./{p}" if p.startswith("-") else p for p in self.input),
+            "-o",
+            output,
+        ]
         for key, value in self.but(input=(), threads=None).given().items():
-            if (key, value) in (("method", "fast_mcalens"), ("together", True)) and name == "analyse":
+            if (key, value) in (
+                ("method", "fast_mcalens"),
+                ("together", True),
+            ) and name == "analyse":
                 continue
             if isinstance(value, bool):
                 words.append(flag(key if value else f"no_{key}"))
             elif isinstance(value, tuple):
-                words += [flag(key), *(":".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in value)]
+                words += [
+                    flag(key),
+                    *(":".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in value),
+                ]
             else:
                 words += [flag(key), str(value)]
         return shlex.join(words)
@@ -194,7 +226,9 @@ class Request:
         """The method's name. Refuses any option that it would ignore: one that it never `takes`."""
         method = self.chosen_method
         if self.together and method not in TOGETHER:
-            raise MassmapError(f"{method} cannot map bins together. Use {' or '.join(TOGETHER)}, or --no-together.")
+            raise MassmapError(
+                f"{method} cannot map bins together. Use {' or '.join(TOGETHER)}, or --no-together."
+            )
         for name in [*self.given("method"), *["spectrum"] * bool(self.spectrum)]:
             if not takes(method, name) and not (name == "reduced_shear" and takes(method, "shear")):
                 raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")
@@ -212,7 +246,8 @@ class Request:
         return {
             name: (value,) if isinstance(value, str) else value
             for name, value in self.given(*groups).items()
-            if OPTIONS[name].kind in (FILE, FILES) and not (name == "spectrum" and value in SPECTRUM_WORDS)
+            if OPTIONS[name].kind in (FILE, FILES)
+            and not (name == "spectrum" and value in SPECTRUM_WORDS)
         }
 
     def paths(self, *groups: str) -> list[str]:

@@ -146,8 +146,7 @@ class Selection:
         if np.any((label >= 0) & ((label % 1 > 0) | (label > GROUPS - 2))):
             raise MassmapError(
                 f"The bins of {self._request.bin_column} must be whole numbers up to "
-                f"{GROUPS - 2}, or "
-                "negative for none. For redshifts, use --z-bins."
+                f"{GROUPS - 2}, or negative for none. For redshifts, use --z-bins."
             )
         return np.maximum(label + 1, 0).astype(np.intp)
 

@@ -1,5 +1,4 @@
-"""The jobs of an analysis. Each takes the plan and writes one file, so any scheduler can run
-them."""
+"""The jobs of an analysis. Each takes the plan and writes one file, for any scheduler."""
 
 import re
 import warnings
@@ -92,8 +91,7 @@ def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = Tr
 
 
 def job_values(plan: Plan, jobs: Mapping[str, Path]) -> list[dict[str, Any]]:
-    """Of each tile's first batch. Gives the jobs' warnings, once for those alike but for
-    numbers."""
+    """Of each tile's first batch. Repeats the jobs' warnings, once for each kind."""
     values = {name: bundled_values(path) for name, path in jobs.items()}
     cautions = (caution for job in values.values() for caution in job["cautions"])
     for caution in {
