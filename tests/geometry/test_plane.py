@@ -4,6 +4,7 @@ from baseline import starlet, starlet_inverse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
+from scipy.ndimage import gaussian_filter
 from skies import dense_lensing, distance
 
 import massmap
@@ -123,3 +124,12 @@ def test_large_maps_transform_as_numpy_and_scipy_do(shape, threads):
     )
     assert distance(plane.inpainting_transform(e), dctn(e, norm="ortho")) < 1e-6
     assert distance(plane.inpainting_inverse(dctn(e, norm="ortho")), e) < 1e-6
+
+
+@pytest.mark.parametrize("edge", ["reflect", "constant"])
+@pytest.mark.parametrize("sigma", [0, 0.3, 2, 9.9, 14])
+@given(shapes, seeds, st.sampled_from(["f4", "f8", ">f4"]))
+def test_smoothing_is_scipys(sigma, edge, shape, seed, kind):
+    field = np.random.default_rng(seed).normal(size=shape).astype(kind)
+    expected = gaussian_filter(field.astype(float), sigma, mode=edge)
+    assert Plane(shape).smooth(field, sigma, edge) == pytest.approx(expected, abs=1e-6)

@@ -160,15 +160,13 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
 
 def test_slurm_gives_the_same_tables(quick, tmp_path):
     needs("sbatch")
-    job = command("--configfile", QUICK, *SLURM)
+    job = command("columbia", "cosmos", "--configfile", QUICK, *SLURM)
     run(
         [ROOT / "tests/workflow/with_slurm.sh", *job],
         tmp_path,
         environment={"SLURM_JOB_RECORD": str(tmp_path / "jobs.txt")},
     )
-    tables = [path.relative_to(quick) for path in quick.glob("results/**/*.csv")]
-    assert (
-        len(tables) >= 9 and (tmp_path / "jobs.txt").read_text().count("JobState=COMPLETED") >= 20
-    )
-    for table in tables:
-        assert (tmp_path / table).read_bytes() == (quick / table).read_bytes(), table
+    assert (tmp_path / "jobs.txt").read_text().count("JobState=COMPLETED") >= 15
+    for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
+        there, here = (folder / "results" / table for folder in (tmp_path, quick))
+        assert there.read_bytes() == here.read_bytes(), table

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from ducc0 import fft
@@ -16,10 +16,11 @@ from massmap.support.arrays import Array, ratio
 from massmap.support.machine import elementwise, rowwise
 
 if TYPE_CHECKING:
+    from massmap.geometry.misfit import Misfit
     from massmap.geometry.projection import Projection
 
-if TYPE_CHECKING:
-    from massmap.geometry.misfit import Misfit
+_PADDING: dict[str, Any] = {"reflect": "symmetric", "constant": "constant"}
+"""NumPy's names for what lies beyond an edge."""
 
 
 def fast_size(pixels: int) -> int:
@@ -217,17 +218,27 @@ class Plane(Geometry):
         return PlaneStarlet(self)
 
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
-        if sigma < 10:
+        from massmap.geometry.plane_kernels import convolve
+
+        field, reach = np.asarray(field), int(4 * sigma + 0.5)
+        usual = field.ndim == 2 and field.dtype in (np.float32, np.float64) and edge in _PADDING
+        if reach < 1 or not usual:
             from scipy.ndimage import gaussian_filter
 
             return gaussian_filter(field, sigma, mode=edge)
-        # The same filter, cut at 4σ. The cosine transform reflects at the edges.
-        reach = int(4 * sigma + 0.5)
+        # The same filter, cut at 4σ.
         taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+        taps /= taps.sum()
+        if sigma < 10:
+            padded = np.pad(np.ascontiguousarray(field), reach, _PADDING[edge])
+            out = np.empty(field.shape, field.dtype)
+            rowwise(convolve, self.threads, np.arange(len(out)), padded, taps[reach:], out)
+            return out
+        # The cosine transform reflects at the edges.
         room = 0 if edge == "reflect" else reach // 2 + 1
         modes = fourier.cosine(np.pad(field, room), self.threads)
         for axis, n in enumerate(modes.shape):
-            wrapped = np.bincount(np.arange(-reach, reach + 1) % (2 * n), taps / taps.sum(), 2 * n)
+            wrapped = np.bincount(np.arange(-reach, reach + 1) % (2 * n), taps, 2 * n)
             modes *= np.expand_dims(np.fft.rfft(wrapped).real[:n].astype(modes.dtype), 1 - axis)
         smooth = fourier.cosine(modes, self.threads, inverse=True)
         return np.ascontiguousarray(smooth[room:-room, room:-room]) if room else smooth

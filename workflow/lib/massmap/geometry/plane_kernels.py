@@ -91,6 +91,29 @@ def filter_parts(rows: Array, modes: Array, e_gain: Array, b_gain: Array, out: A
 
 
 @compiled
+def convolve(rows: Array, padded: Array, taps: Array, out: Array) -> None:
+    """A symmetric filter along both axes. `taps` run from its centre outwards, and `padded` has
+    room for them on every side."""
+    reach = taps.size - 1
+    line, total = np.empty(padded.shape[1]), np.empty(out.shape[1])
+    for y in rows:
+        for x in range(line.size):
+            line[x] = taps[0] * padded[y + reach, x]
+        for k in range(1, taps.size):
+            tap, a, b = taps[k], padded[y + reach - k], padded[y + reach + k]
+            for x in range(line.size):
+                line[x] += tap * (a[x] + b[x])
+        for x in range(total.size):
+            total[x] = taps[0] * line[x + reach]
+        for k in range(1, taps.size):
+            tap, left, right = taps[k], line[reach - k :], line[reach + k :]
+            for x in range(total.size):
+                total[x] += tap * (left[x] + right[x])
+        for x in range(total.size):
+            out[y, x] = total[x]
+
+
+@compiled
 def _smooth_row(image: Array, span: Array, step: int, line: Array, out: Array) -> None:
     """h ⋆ image on a span, with h = (1, 4, 6, 4, 1)/16, taps `step` apart and edges repeated.
 
