@@ -14,7 +14,8 @@ CHUNK_ROWS = 500_000
 LONGEST_VECTOR = 16
 """A longer vector column, such as a redshift distribution, is not offered."""
 Chunks = Iterator[dict[str, Array]]
-BLANKS = ["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"]
+SPREADSHEET_ERRORS = ["#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"]
+BLANKS = ["", "nan", "na", "n/a", "null", "none", "-", "--", *SPREADSHEET_ERRORS]
 NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)", re.ASCII)
 
 

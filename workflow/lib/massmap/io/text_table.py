@@ -14,7 +14,15 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
-from massmap.io.table import BLANKS, NUMBER, Chunks, Table, astropy_units, parsed
+from massmap.io.table import (
+    BLANKS,
+    NUMBER,
+    SPREADSHEET_ERRORS,
+    Chunks,
+    Table,
+    astropy_units,
+    parsed,
+)
 from massmap.support.arrays import Array
 
 _MARKS = {
@@ -27,6 +35,8 @@ _ANGLE = re.compile(r"[-+−]?\d{1,3}[:hd° ] ?\d\d?[:m'′ ] ?\d\d?(\.\d*)?[s\"
 _UNIT = re.compile(
     r"[\[(\"]?(deg(rees?)?|rad(ians?)?|h(ours?)?|[hd]:m:s|arc(min|sec)|pix(els?)?)[\])\"]?", re.I
 )
+_COMMENT = re.compile(rf"(?i)\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})#")
+"""A spreadsheet's errors begin with # too, and are cells."""
 _RULE = re.compile(r"[-= \t;|,+]*---[-= \t;|,+]*\s*")
 _NUMBERED_COLUMN = re.compile(r"#\s*(\d{1,6})\s+(\S+)(?:.{0,200}\[(.{0,50})\])?")
 _NAME_WITH_UNIT = re.compile(r"(.{1,200}?)\s{0,9}[\[(](?!\d+\])([^\[\]()]*)[\])]")
@@ -74,7 +84,7 @@ class _Layout:
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
     """The index of the first line of numbers, and its delimiter."""
     for index, line in enumerate(lines):
-        if not line.lstrip().startswith("#"):
+        if not _COMMENT.match(line):
             # Spaces come before commas, which may be decimal marks between them.
             for delimiter in ";\t| ,":
                 if (delimiter != " " or ", " not in line) and _is_data(_split(line, delimiter)):
@@ -231,7 +241,7 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
                     ) from None
             filled = frame.to_numpy() != ""
             start = frame[0].str.strip(" \t\x1a")
-            comment = start.str.startswith("#") & (start != "#N/A")
+            comment = start.str.match(_COMMENT.pattern)
             row = (filled[:, 1:].any(axis=1) | (start != "")) & ~comment
             # Between spaces a missing cell shifts the rest, but ECSV writes a blank as "".
             short = ~filled[:, width - 1] & (spaced and not layout.ecsv)
