@@ -10,7 +10,7 @@ dependencies:
   - matplotlib>=3.9
   - numba>=0.61
   - numpy>=2
-  - pandas>=2.2
+  - pandas>=2.2.2
   - psutil>=6
   - pyarrow>=17
   - scipy>=1.14
