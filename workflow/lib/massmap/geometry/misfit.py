@@ -85,10 +85,11 @@ class PlaneMisfit(Misfit):
         self._copies: dict[int, Array] = {}
 
     def _turned(self, array: Array, scale: float) -> Array:
-        """One copy for all the steps that use an array, kept while the array lives."""
+        """One copy for all the steps that use an array, kept while it and this object live."""
         if (key := id(array)) not in self._copies:
             self._copies[key] = np.multiply(array.T[slice(*self._columns)], scale, order="C")
-            weakref.finalize(array, self._copies.pop, key)
+            forget = weakref.finalize(array, self._copies.pop, key)
+            weakref.finalize(self, forget)
         return self._copies[key]
 
     def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
