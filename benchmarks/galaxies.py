@@ -17,9 +17,9 @@ from lenspack.utils import bin2d
 from timing import Row, afresh, peak_bytes, seconds
 
 import massmap
+from massmap.geometry.footprint import Footprint
 from massmap.io.products import write_columns
 from massmap.support.arrays import Array
-from massmap.survey.footprint import Footprint
 from pipeline.datasets import cosmos_data
 from pipeline.datasets.manifest import read_manifest
 

@@ -15,7 +15,7 @@ import psutil
 from timing import Row, afresh
 
 from massmap import Plane
-from massmap.analysis.haloes import Distance, nfw, reduced
+from massmap.clusters.fitting import Distance, nfw, reduced
 from massmap.geometry.projection import offsets
 from massmap.io.products import write_catalogue, write_columns
 from massmap.support.arrays import Array

@@ -5,10 +5,10 @@ from skies import arcmin_between, correlation
 
 import massmap
 from massmap import Catalogue, MassmapError, Plane
+from massmap.cosmology.distances import efficiency
+from massmap.geometry.footprint import Footprint
 from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.unbinned import Galaxies
-from massmap.support.cosmology import efficiency
-from massmap.survey.footprint import Footprint
 from pipeline.datasets import cosmos_data
 
 PLANE = Plane((32, 32), 0.25, (10, 0))

@@ -4,7 +4,7 @@ from skies import circulant, dense_lensing, distance, small_field, survey
 
 import massmap
 from massmap import MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
-from massmap.support.cosmology import cross_kernel, distribution
+from massmap.cosmology.distances import cross_kernel, distribution
 from pipeline.datasets import published
 from pipeline.experiments import tomography
 

@@ -139,7 +139,7 @@ def test_editing_what_a_solver_imports_reruns_it(checkout, rerun):
 
 
 def test_editing_the_style_reruns_only_figures(checkout, rerun):
-    with edited(checkout / "workflow/lib/massmap/plotting/maps.py", '"inferno"', '"magma"'):
+    with edited(checkout / "workflow/lib/massmap/report/maps.py", '"inferno"', '"magma"'):
         files = rerun()
     assert len(files) == 22 and all(name.startswith("figures/") for name in files)
 

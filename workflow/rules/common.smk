@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from massmap.methods import METHODS, TOGETHER
-from massmap.survey.request import READING
+from massmap.steps.request import READING
 from pipeline import ROOT
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, Settings
 from pipeline.figures.paper import FIGURES

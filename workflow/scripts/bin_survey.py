@@ -2,8 +2,8 @@
 
 from job import log, request_of, running
 
-from massmap.survey.read import read_survey
-from massmap.survey.survey import Survey
+from massmap.reading.survey import Survey
+from massmap.steps.read import read_survey
 
 with running() as job:
     if whole := job.input.get("whole"):

@@ -2,8 +2,8 @@
 
 from job import request_of, running
 
-from massmap.survey.check import check_survey
-from massmap.survey.survey import Survey
+from massmap.reading.survey import Survey
+from massmap.steps.check import check_survey
 from pipeline import store
 
 with running() as job:

@@ -3,10 +3,10 @@
 import pandas as pd
 from job import running
 
-from massmap.analysis.peaks import signal_to_noise
 from massmap.io.files import write_table
 from massmap.io.products import read_map
 from massmap.maps import outline
+from massmap.measure.peaks import signal_to_noise
 from pipeline import store
 
 with running() as job:

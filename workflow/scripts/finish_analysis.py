@@ -4,8 +4,8 @@ from pathlib import Path
 
 from job import log, request_of, running
 
-from massmap.survey.finish import finish
-from massmap.survey.plan import Plan
+from massmap.steps.finish import finish
+from massmap.steps.plan import Plan
 
 with running() as job:
     jobs = {Path(path).stem: Path(path) for path in job.input.jobs}

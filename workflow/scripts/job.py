@@ -16,8 +16,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
+from massmap.steps.request import OPTIONS, Request
 from massmap.support.startup import spare_the_collector
-from massmap.survey.request import OPTIONS, Request
 from pipeline.store import write_json
 
 _PACKAGES = (

@@ -3,8 +3,8 @@
 from job import request_of, running
 
 from massmap.io.bundles import bundled_maps
-from massmap.survey.map import pooled, save_map, solve_whole, with_test
-from massmap.survey.survey import Survey
+from massmap.reading.survey import Survey
+from massmap.steps.map import pooled, save_map, solve_whole, with_test
 from pipeline import store
 
 with running() as job:

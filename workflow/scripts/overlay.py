@@ -6,8 +6,8 @@ import pandas as pd
 from job import running
 
 from massmap.io.products import is_simulated
-from massmap.plotting.overlay import plot_overlay
-from massmap.survey.finish import map_under
+from massmap.report.overlay import plot_overlay
+from massmap.steps.finish import map_under
 
 with running() as job:
     (image,), table = job.input.image, pd.read_csv(job.input.clusters)

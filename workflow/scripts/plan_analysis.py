@@ -4,7 +4,7 @@ from pathlib import Path
 
 from job import log, request_of, running
 
-from massmap.survey.plan import make_plan
+from massmap.steps.plan import make_plan
 
 with running() as job:
     log.info("%s", make_plan(request_of(job), Path(job.output[0])).survey.record.choices)

@@ -2,10 +2,10 @@
 
 from job import running
 
-from massmap.analysis.peaks import find_peaks
 from massmap.io.files import write_table
 from massmap.io.products import is_simulated, read_map
-from massmap.plotting.overlay import plot_survey
+from massmap.measure.peaks import find_peaks
+from massmap.report.overlay import plot_survey
 
 with running() as job:
     mass, simulated = read_map(job.input.map), is_simulated(job.input.map)

@@ -1,8 +1,3 @@
-from massmap.analysis.null_test import b_mode_test as b_mode_test
-from massmap.analysis.peaks import aperture_mass as aperture_mass
-from massmap.analysis.peaks import find_peaks as find_peaks
-from massmap.analysis.peaks import starlet_statistics as starlet_statistics
-from massmap.analysis.scores import error_versus_scale as error_versus_scale
 from massmap.binning import bin_catalogue as bin_catalogue
 from massmap.catalogue import Catalogue as Catalogue
 from massmap.errors import ConvergenceWarning as ConvergenceWarning
@@ -17,6 +12,11 @@ from massmap.io.products import write_shear as write_shear
 from massmap.learning.learned import learned as learned
 from massmap.maps import MassMap as MassMap
 from massmap.maps import ShearMap as ShearMap
+from massmap.measure.null_test import b_mode_test as b_mode_test
+from massmap.measure.peaks import aperture_mass as aperture_mass
+from massmap.measure.peaks import find_peaks as find_peaks
+from massmap.measure.peaks import starlet_statistics as starlet_statistics
+from massmap.measure.scores import error_versus_scale as error_versus_scale
 from massmap.methods import METHODS as METHODS
 from massmap.methods.agnostic import agnostic_spectrum as agnostic_spectrum
 from massmap.methods.by_name import reconstruct as reconstruct
@@ -34,14 +34,14 @@ from massmap.methods.shared.power import estimate_spectrum as estimate_spectrum
 from massmap.methods.sparse import sparse as sparse
 from massmap.methods.tomography import joint as joint
 from massmap.methods.wiener import wiener as wiener
+from massmap.reading.galaxies import read_catalogue as read_catalogue
+from massmap.reading.survey import Survey as Survey
 from massmap.spectrum import Spectrum as Spectrum
-from massmap.survey.analyse import analyse as analyse
-from massmap.survey.analyse import find_clusters as find_clusters
-from massmap.survey.galaxies import read_catalogue as read_catalogue
-from massmap.survey.map import map_bins as map_bins
-from massmap.survey.map import map_survey as map_survey
-from massmap.survey.read import read_survey as read_survey
-from massmap.survey.request import Request as Request
-from massmap.survey.survey import Survey as Survey
+from massmap.steps.analyse import analyse as analyse
+from massmap.steps.analyse import find_clusters as find_clusters
+from massmap.steps.map import map_bins as map_bins
+from massmap.steps.map import map_survey as map_survey
+from massmap.steps.read import read_survey as read_survey
+from massmap.steps.request import Request as Request
 
 __version__: str

@@ -7,31 +7,58 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "analysis": [],
+    "analysis.haloes": ["clusters.fitting"],
+    "analysis.null_test": ["measure.null_test"],
+    "analysis.peaks": ["measure.peaks"],
+    "analysis.scores": ["measure.scores"],
     "arrays": ["support.arrays"],
     "conventions": ["support.conventions"],
-    "cosmology": ["support.cosmology"],
-    "footprint": ["survey.footprint"],
-    "io.catalogues": ["survey.galaxies", "io.products"],
+    "footprint": ["geometry.footprint"],
+    "io.catalogues": ["reading.galaxies", "io.products"],
     "methods.learned": ["learning.learned"],
-    "metrics": ["analysis.scores"],
-    "plotting": ["plotting.maps"],
+    "metrics": ["measure.scores"],
+    "plotting": ["report.maps"],
+    "plotting.maps": ["report.maps"],
+    "plotting.overlay": ["report.overlay"],
+    "plotting.report": ["report.page"],
     "power": ["methods.shared.power"],
     "progress": ["support.progress"],
     "reconstruction": ["methods.by_name"],
-    "signs": ["survey.signs"],
-    "statistics": ["analysis.peaks", "analysis.null_test"],
+    "signs": ["reading.signs"],
+    "simulate.lenses": ["cosmology.nfw"],
+    "statistics": ["measure.peaks", "measure.null_test"],
+    "support.cosmology": ["cosmology.distances"],
+    "survey": [],
+    "survey.analyse": ["steps.analyse"],
+    "survey.cuts": ["reading.cuts"],
+    "survey.footprint": ["geometry.footprint"],
+    "survey.galaxies": ["reading.galaxies"],
+    "survey.map": ["steps.map"],
+    "survey.presets": ["reading.presets"],
+    "survey.read": ["steps.read"],
+    "survey.redshifts": ["io.redshifts"],
+    "survey.request": ["steps.request"],
+    "survey.signs": ["reading.signs"],
+    "survey.survey": ["reading.survey"],
+    "survey.tiling": ["tiling.layout"],
 }
 """Under `massmap`: each old module, and the modules that now hold its names."""
 
 
 def forward(module: ModuleType) -> None:
     """Have a module of the table look its names up in their new homes."""
-    homes = MOVED[module.__name__.removeprefix("massmap.")]
+    old_path = module.__name__.removeprefix("massmap.")
 
     def find(name: str) -> Any:
+        if f"{old_path}.{name}" in MOVED:
+            return import_module(f"{module.__name__}.{name}")
         if name == "__all__" or not name.startswith("__"):
-            names = {n: v for h in homes for n, v in vars(import_module(f"massmap.{h}")).items()}
-            if name in (names := names | {"__all__": [n for n in names if n[0] != "_"]}):
+            names: dict[str, Any] = {}
+            for home in MOVED[old_path]:
+                names |= vars(import_module(f"massmap.{home}"))
+            names["__all__"] = [public for public in names if not public.startswith("_")]
+            if name in names:
                 return names[name]
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
@@ -39,11 +66,12 @@ def forward(module: ModuleType) -> None:
 
 
 class _Finder:
-    """Asked last, so only for a module that has no file."""
+    """Finds the modules of the table, which have no files."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        moved = name.startswith("massmap.") and name.removeprefix("massmap.") in MOVED
-        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+        if not name.startswith("massmap.") or name.removeprefix("massmap.") not in MOVED:
+            return None
+        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
@@ -51,4 +79,5 @@ class _Finder:
     exec_module = staticmethod(forward)
 
 
-sys.meta_path.append(_Finder())  # type: ignore[arg-type]
+# First, since an upgraded checkout may keep an old folder for the sake of its __pycache__.
+sys.meta_path.insert(0, _Finder())  # type: ignore[arg-type]

@@ -7,13 +7,13 @@ import click
 
 from massmap.cli import options as shared
 from massmap.cli.options import FILE, SurveyCommand, report
-from massmap.survey.request import READING, Request
+from massmap.steps.request import READING, Request
 
 
 def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting: Any) -> None:
-    from massmap.analysis import peaks as statistics
     from massmap.io.files import check_outputs, write_table
     from massmap.io.products import is_simulated, read_map
+    from massmap.measure import peaks as statistics
 
     check_outputs([output], [path], overwrite)
     table = getattr(statistics, statistic)(read_map(path), setting)
@@ -58,10 +58,10 @@ def starlet(
 @shared.request(*READING)
 def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> None:
     """Map the aperture mass and its cross part."""
-    from massmap.analysis.peaks import aperture_mass
     from massmap.io.files import check_outputs
     from massmap.io.products import write_map
-    from massmap.survey.read import read_survey
+    from massmap.measure.peaks import aperture_mass
+    from massmap.steps.read import read_survey
 
     check_outputs([output], request.paths(), overwrite)
     survey = read_survey(request)

@@ -6,7 +6,7 @@ import click
 
 from massmap.cli import options
 from massmap.cli.options import SurveyCommand, report
-from massmap.survey.request import READING, Request
+from massmap.steps.request import READING, Request
 
 
 @click.command(cls=SurveyCommand)
@@ -15,7 +15,7 @@ from massmap.survey.request import READING, Request
 def clusters(request: Request, output: Path, overwrite: bool) -> None:
     """List the galaxy clusters behind a catalogue or binned shear, and weigh them."""
     from massmap.io.files import check_outputs, write_table
-    from massmap.survey.analyse import find_clusters
+    from massmap.steps.analyse import find_clusters
 
     check_outputs([output], request.paths(), overwrite)
     scratch = next(folder for folder in output.absolute().parents if folder.exists())
@@ -38,7 +38,7 @@ def clusters(request: Request, output: Path, overwrite: bool) -> None:
 @options.request()
 def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     """From a catalogue to its map, clusters and a report. Run again, it resumes after a stop."""
-    from massmap.survey import analyse as steps
+    from massmap.steps import analyse as steps
 
     findings = steps.analyse(request, folder, overwrite=overwrite, tell=report)
     lines = {"clusters": len(findings.clusters), "redshifts": findings.redshift_note}

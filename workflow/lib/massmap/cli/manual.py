@@ -2,8 +2,8 @@
 
 from itertools import groupby
 
-from massmap.survey.options import SWITCH, flag
-from massmap.survey.request import OPTIONS
+from massmap.steps.request import OPTIONS
+from massmap.support.options import SWITCH, flag
 
 
 def page() -> str:

@@ -6,15 +6,15 @@ import click
 
 from massmap.cli import options
 from massmap.cli.options import FILE, SurveyCommand, report
-from massmap.survey.request import READING, Request
+from massmap.steps.request import READING, Request
 
 
 @click.command(cls=SurveyCommand)
 @options.request(*READING)
 def inspect(request: Request) -> None:
     """Describe a catalogue or binned shear, and weigh its sign convention."""
-    from massmap.survey.read import read_survey
-    from massmap.survey.signs import DECISIVE, Evidence
+    from massmap.reading.signs import DECISIVE, Evidence
+    from massmap.steps.read import read_survey
 
     record = read_survey(request).record
     report({name: fact for name, fact in record.choices.items() if name != "convention"})
@@ -35,7 +35,7 @@ def inspect(request: Request) -> None:
 def bin_(request: Request, output: Path, overwrite: bool) -> None:
     """Bin a catalogue into shear, variance and count maps."""
     from massmap.io.files import check_outputs
-    from massmap.survey.read import read_survey
+    from massmap.steps.read import read_survey
 
     check_outputs([output], request.paths(), overwrite)
     survey = read_survey(request)
@@ -51,16 +51,16 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     """Map the mass behind a catalogue or binned shear. Redshift bins go to MAP_z1.fits, …"""
     from massmap.io.files import check_outputs, of_bin
     from massmap.methods.by_name import takes
-    from massmap.survey.map import map_bins, map_survey, save_map
-    from massmap.survey.read import read_survey
+    from massmap.steps.map import map_bins, map_survey, save_map
+    from massmap.steps.read import read_survey
 
     if request.image and not plot:
         raise click.UsageError("--image goes with --plot.")
     outputs = [output, plot] if plot else [output]
     check_outputs(outputs, request.paths(), overwrite)
     if plot:
-        from massmap.plotting.maps import check_format
-        from massmap.plotting.overlay import plot_survey
+        from massmap.report.maps import check_format
+        from massmap.report.overlay import plot_survey
 
         check_format(plot)
     method, survey = request.checked_method(takes), read_survey(request)

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from massmap.survey import options as kinds
-from massmap.survey.request import OPTIONS, Request, options_of
+from massmap.steps.request import OPTIONS, Request, options_of
+from massmap.support import options as kinds
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 Decorator = Callable[[Any], Any]

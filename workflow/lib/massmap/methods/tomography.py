@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from massmap.cosmology.distances import cross_kernel, distribution
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
 from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
@@ -20,7 +21,6 @@ from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.wiener import B_SLACK
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
-from massmap.support.cosmology import cross_kernel, distribution
 
 _NEGLIGIBLE = 1e-9
 

@@ -1,7 +1,7 @@
 """Simulated skies and surveys: stand-ins for data, and maps to develop and train on."""
 
+from massmap.cosmology.nfw import nfw_lens
 from massmap.simulate.fields import Sky, convergence, correlated_fields, lensing_spectrum, lognormal
-from massmap.simulate.lenses import nfw_lens
 from massmap.simulate.surveys import cap, galaxies, ragged_depth
 
 __all__ = [

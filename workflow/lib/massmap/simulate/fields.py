@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.cosmology.distances import typical_cl
+from massmap.cosmology.nfw import nfw_transform
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
 from massmap.simulate.haloes import EDGE, population
-from massmap.simulate.lenses import nfw_transform
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array, Seed, ratio
-from massmap.support.cosmology import typical_cl
 
 _HALOES_PER_PIXEL = 0.1
 _SIZE_STEP = 1.4

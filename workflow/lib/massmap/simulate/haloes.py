@@ -5,9 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from massmap.simulate.lenses import enclosed
-from massmap.support.arrays import Array
-from massmap.support.cosmology import (
+from massmap.cosmology.distances import (
     CRITICAL_DENSITY,
     LENSING_CONSTANT,
     OMEGA_M,
@@ -15,6 +13,8 @@ from massmap.support.cosmology import (
     universe,
     usual_concentration,
 )
+from massmap.cosmology.nfw import enclosed
+from massmap.support.arrays import Array
 
 EDGE = 6.0
 """Haloes are cut at this many scale radii, about 1.5 r200."""

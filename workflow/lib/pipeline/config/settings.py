@@ -7,7 +7,7 @@ from typing import Any
 
 from massmap.errors import MassmapError, check_choice
 from massmap.methods import METHODS
-from massmap.survey.request import OPTIONS, Request, options_of
+from massmap.steps.request import OPTIONS, Request, options_of
 from pipeline.config.schema import checked, merged
 from pipeline.config.sources import arguments
 

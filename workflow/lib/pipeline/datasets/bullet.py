@@ -3,11 +3,11 @@
 import numpy as np
 from astropy.io import fits
 
-from massmap.analysis.haloes import Distance, nfw, reduced
 from massmap.catalogue import Catalogue
+from massmap.clusters.fitting import Distance, nfw, reduced
+from massmap.cosmology.distances import behind
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
-from massmap.support.cosmology import behind
 
 REDSHIFT = 0.296
 _PLANE = Plane((120, 160), 0.05, (104.61, -55.95))

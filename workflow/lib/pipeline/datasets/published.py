@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from massmap.cosmology.distances import distribution
 from massmap.errors import MassmapError
 from massmap.io.layers import read_layer
+from massmap.reading.images import MASKED_VARIANCE
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
-from massmap.support.cosmology import distribution
-from massmap.survey.images import MASKED_VARIANCE
 
 Files = Mapping[str, Path]
 Dataset = dict[str, Any]
@@ -64,8 +64,8 @@ def mice_export(path: Path | str) -> Dataset:
     from massmap.io.files import reading
     from massmap.io.table import whole_columns
     from massmap.io.tables import tables_in
-    from massmap.survey.columns import choose_table, find
-    from massmap.survey.request import Request
+    from massmap.reading.columns import choose_table, find
+    from massmap.steps.request import Request
 
     table = choose_table(path, tables_in(path), Request())
     names = {role: find(path, table, role, None) for role in ("ra", "dec", "e1", "e2", "redshift")}

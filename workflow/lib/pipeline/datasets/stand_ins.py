@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from massmap import simulate
+from massmap.cosmology.distances import REDSHIFTS, cross_kernel, distribution
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
-from massmap.support.cosmology import REDSHIFTS, cross_kernel, distribution
 from pipeline.datasets.published import PIXELS, Dataset, masked
 from pipeline.store import STAND_IN
 

@@ -11,6 +11,7 @@ from massmap.binning import bin_catalogue, bin_values
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
+from massmap.geometry.footprint import Footprint
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import tangent_plane
 from massmap.geometry.sphere import Sphere, nside_of
@@ -19,7 +20,6 @@ from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
-from massmap.survey.footprint import Footprint
 from pipeline import store
 from pipeline.datasets.published import Dataset, masked, mice_export
 from pipeline.experiments.case import Case

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import massmap
-from massmap.analysis import scores as metrics
 from massmap.maps import MassMap, ShearMap
+from massmap.measure import scores as metrics
 from massmap.methods.by_name import reconstruct
 from pipeline import store
 from pipeline.experiments.case import Case

@@ -8,15 +8,15 @@ import pandas as pd
 from matplotlib.path import Path
 
 from massmap import simulate
-from massmap.analysis.scores import error_versus_scale
+from massmap.cosmology.distances import REDSHIFTS, cross_kernel, distribution
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
 from massmap.maps import MassMap, ShearMap
+from massmap.measure.scores import error_versus_scale
 from massmap.methods import TOGETHER
 from massmap.methods.by_name import method_named
 from massmap.methods.tomography import joint
 from massmap.support.arrays import Array
-from massmap.support.cosmology import REDSHIFTS, cross_kernel, distribution
 from pipeline.datasets.published import Dataset
 
 SHIFT = 0.05

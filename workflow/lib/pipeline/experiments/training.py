@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import massmap
-from massmap.analysis.scores import error_versus_scale
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.learning import examples
 from massmap.learning.setting import Setting
+from massmap.measure.scores import error_versus_scale
 from massmap.spectrum import Spectrum
 from pipeline.experiments.case import Case
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massmap.plotting.maps import COLUMN_WIDTH, PAGE_WIDTH, figure
+from massmap.report.maps import COLUMN_WIDTH, PAGE_WIDTH, figure
 from pipeline.figures import Inputs, Outputs, style, title
 from pipeline.figures.curves import SCALE
 

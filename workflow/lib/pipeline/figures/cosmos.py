@@ -7,7 +7,7 @@ from matplotlib.patheffects import withStroke
 
 from massmap.io.products import read_map, read_shear
 from massmap.maps import outline
-from massmap.plotting.maps import PAGE_WIDTH, colour_range, figure, show
+from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
 from pipeline import store
 from pipeline.figures import Inputs, Outputs
 

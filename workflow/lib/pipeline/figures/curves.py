@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from massmap.plotting.maps import COLUMN_WIDTH, figure
+from massmap.report.maps import COLUMN_WIDTH, figure
 from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
 

@@ -9,7 +9,7 @@ import numpy as np
 from massmap.errors import MassmapError
 from massmap.io.products import read_map
 from massmap.maps import MassMap
-from massmap.plotting.maps import KAPPA, PAGE_WIDTH, colour_range, figure, show
+from massmap.report.maps import KAPPA, PAGE_WIDTH, colour_range, figure, show
 from massmap.support.arrays import FWHM_PER_SIGMA, Array
 from pipeline.experiments.case import Case
 from pipeline.figures import Inputs, Outputs

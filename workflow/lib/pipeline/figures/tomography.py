@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from massmap.geometry.plane import Plane
-from massmap.plotting.maps import PAGE_WIDTH, colour_range, figure, show
+from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
 from pipeline import store
 from pipeline.figures import Inputs, Outputs, style
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from massmap.survey.jobs import job_names
-from massmap.survey.request import READING, Request
+from massmap.steps.jobs import job_names
+from massmap.steps.request import READING, Request
 from pipeline.config.settings import Settings
 from pipeline.jobs import name_of, plainly
 from pipeline.jobs.experiments import Experiments

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import B, Geometry
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array
-from massmap.support.cosmology import typical_cl
 
 # ln P is that of ΛCDM behind a pixel's window, plus the terms below. Each number is a prior width.
 AMPLITUDE, SLOPE, WIGGLE, BLUR = 2.0, 0.2, 0.25, 0.1

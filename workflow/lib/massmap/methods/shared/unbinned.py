@@ -7,10 +7,10 @@ from ducc0 import fft, nufft
 
 from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
+from massmap.cosmology.distances import efficiency
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
-from massmap.support.cosmology import efficiency
 
 _LEAST_DENOMINATOR = 0.2
 """1 - Zκ is held above this: the model does not describe strong lensing."""

@@ -1,0 +1,183 @@
+"""Each survey's layout, written here with spoilt rows, biases and a response."""
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from astropy.table import Table
+from skies import gaussian_lens
+
+import massmap
+from massmap import MassmapWarning, Request
+from massmap.reading.presets import PRESETS
+
+CENTRE, STEPS = (30, -30), {"1p": 0.01, "1m": -0.01, "2p": 0.01j, "2m": -0.01j}
+LENS = gaussian_lens(CENTRE, 3, 15, 4000, height=0.2)
+# Each galaxy comes four times, turned by 45° each time, so that shape noise cancels.
+RNG, N = np.random.default_rng(0), 4 * len(LENS)
+RA, DEC, EAST = (np.repeat(c, 4) for c in (LENS.ra, LENS.dec, LENS.ellipticity))
+NOISE = np.repeat(
+    RNG.normal(0, 0.2, len(LENS)) * np.exp(7j * RNG.random(len(LENS))), 4
+) * 1j ** np.arange(N)
+WEIGHT, DRAW, OTHER = (np.repeat(RNG.uniform(0.001, 1, len(LENS)), 4) for _ in range(3))
+SPOILT, WEST = OTHER < 0.2, EAST.conj()
+
+
+def measured(signal, gain=1, bias=0):
+    return np.where(SPOILT, -signal, gain * signal + bias) + NOISE
+
+
+def binned(m):
+    number = (DRAW * len(m)).astype(int) + 1
+    return number, 1 + np.array(m)[number - 1] / 100
+
+
+def plain(names, e, weight=WEIGHT, **others):
+    return dict(zip(names.split(), (RA, DEC, e.real, e.imag, weight), strict=False)) | others
+
+
+def des_y3(path):
+    number, m = binned([-0.63, -1.98, -2.41, -3.69])
+    response, selection = 0.5 + 0.07 * number, 0.03
+    e = measured(WEST, (response + selection) * m, 0.02 * number)
+    with h5py.File(path, "w") as file:
+        file.create_group("catalog/metacal/unsheared").update(
+            plain("ra dec e_1 e_2 weight", e, R11=response + 0.01, R22=response - 0.01)
+        )
+        file["catalog/sompz/unsheared/bhat"], file["index/select"] = (
+            number - 1,
+            np.flatnonzero(~SPOILT),
+        )
+        for step, shear in STEPS.items():
+            # Weights that favour shapes along the shear move the mean by selection × shear.
+            pull = selection * (NOISE * np.conj(shear)).real / np.mean(NOISE.real**2)
+            file[f"catalog/metacal/sheared_{step}/weight"] = WEIGHT * (1 + pull)
+            file[f"catalog/sompz/sheared_{step}/bhat"] = number - 1
+            file[f"index/select_{step}"] = np.flatnonzero(~SPOILT)
+
+
+def kids_1000():
+    number, m = binned([-0.9, -1.1, -1.5, 0.2, 0.7])
+    z = np.where(OTHER < 0.1, 0.1, np.array([0.3, 0.5, 0.7, 0.9, 1.2])[number - 1]).astype("f4")
+    flag = (OTHER < 0.1) | ~SPOILT
+    return plain(
+        "ALPHA_J2000 DELTA_J2000 e1 e2 weight",
+        measured(WEST, m, 0.02j * number),
+        Z_B=z,
+        SG_FLAG=flag * 1,
+    )
+
+
+def kids_legacy():
+    number, m = binned([-2.3, -1.6, -1.1, 2.0, 3.0, 4.5])
+    return plain("RAJ2000 DECJ2000 e1 e2 weight", measured(WEST, m), TOMOBIN=number * ~SPOILT)
+
+
+def hsc_y3():
+    number, m = binned([-5, -10, -15, -20])
+    start, rms = "i_hsmshaperegauss_", 0.36 + 0.02 * number
+    e = measured(EAST, 2 * (1 - rms**2) * m, 2 * (1 - rms**2) * (0.01 - 0.02j))
+    derived = {"rms_e": rms, "shear_bias_m": m - 1, "shear_bias_c1": 0.01, "shear_bias_c2": -0.02}
+    columns = plain(f"i_ra i_dec {start}e1 {start}e2 {start}derived_weight", e)
+    columns |= {f"{start}derived_{name}": values for name, values in derived.items()}
+    return columns | {"hsc_y3_zbin": number * (OTHER > 0.1), "b_mode_mask": (OTHER < 0.1) | ~SPOILT}
+
+
+def decade():
+    (number, m), columns = binned([-1.33, -2.26, -3.67, -5.72]), {"RA": RA, "DEC": DEC}
+    for step, shear in (STEPS | {"noshear": 0}).items():
+        e, end = measured(WEST * m + shear, 0.5 + 0.07 * number), step.upper()
+        columns |= {f"MCAL_G_1_{end}": e.real, f"MCAL_G_2_{end}": e.imag, f"MCAL_W_{end}": WEIGHT}
+        columns[f"MCAL_SEL_{end}"] = number * ~SPOILT
+    return columns
+
+
+def cfhtlens():
+    flags = {
+        "fitclass": (OTHER < 0.1) * 1,
+        "MASK": np.where(SPOILT & (OTHER >= 0.1), 2, DRAW > 0.5),
+    }
+    return plain(
+        "ALPHA_J2000 DELTA_J2000 e1 e2 weight",
+        measured(WEST, 0.94, 0.01j),
+        m=-0.06,
+        c2=0.01,
+        **flags,
+    )
+
+
+def metadetect():
+    steps = (
+        plain(
+            "ra dec gauss_g1 gauss_g2",
+            measured(WEST + shear, 0.7),
+            metaStep=step,
+            gauss_flags=SPOILT * 4,
+        )
+        for step, shear in (STEPS | {"ns": 0}).items()
+    )
+    return pd.concat(map(pd.DataFrame, steps))
+
+
+def euclid():
+    names = (f"SHE_LENSMC_{n}" for n in ("UPDATED_RA", "UPDATED_DEC", "G1", "G2", "WEIGHT"))
+    return plain(" ".join(names), measured(EAST), WEIGHT * ~SPOILT)
+
+
+def unions():
+    return plain("RA Dec e1 e2 w_iv", measured(WEST), WEIGHT * ~SPOILT)
+
+
+def written(name, folder):
+    path = folder / "catalogue"
+    if name == "des-y3":
+        des_y3(path)
+    else:
+        Table.from_pandas(pd.DataFrame(globals()[name.replace("-", "_")]())).write(
+            path, format="fits"
+        )
+    return path
+
+
+def amplitude(shear):
+    """The shear over that of the lens, in the same pixels."""
+    true = massmap.bin_catalogue(LENS, shear.geometry).gamma
+    weight = 1 / shear.variance
+    return np.sum(weight * (shear.gamma * true.conj()).real) / np.sum(weight * np.abs(true) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_gives_the_lens_its_amplitude_in_every_bin(tmp_path, name):
+    survey = massmap.read_survey(
+        Request(input=written(name, tmp_path), survey=name, pixel=0.3, together=False)
+    )
+    assert len(survey.bins) == PRESETS[name].bin_count and survey.shear.counts.sum() == np.sum(
+        ~SPOILT
+    )
+    for shear in (survey.shear, *survey.bins):
+        assert amplitude(shear) == pytest.approx(1, abs=0.008)
+        assert abs(np.average(shear.gamma, weights=1 / shear.variance)) < 0.006
+    assert survey.record.request["survey"] == survey.record.choices["survey"] == name
+
+
+@pytest.mark.filterwarnings("ignore:Dropped", "ignore:Not applied", "ignore:.*usually a distortion")
+@pytest.mark.parametrize("name", [name for name in PRESETS if name != "metadetect"])
+def test_without_its_preset_a_file_gets_the_suggestion(tmp_path, name):
+    with pytest.warns(MassmapWarning, match=f"--survey {name} "):
+        massmap.read_catalogue(written(name, tmp_path), "west")
+
+
+def test_steps_are_never_mapped_together(tmp_path):
+    with pytest.warns(MassmapWarning), pytest.raises(massmap.MassmapError, match="1m, 1p, 2m"):
+        massmap.read_catalogue(written("metadetect", tmp_path), "west")
+
+
+def test_a_flag_overrides_a_part_and_a_missing_part_is_warned_of(tmp_path):
+    path = written("cfhtlens", tmp_path)
+    usual, other = (massmap.read_catalogue(path, "west", survey="cfhtlens", m=m) for m in (None, 0))
+    assert np.allclose(0.94 * usual.e1, other.e1)
+    assert len(massmap.read_catalogue(path, "west", survey="cfhtlens", survey_cut="none")) == N
+    pd.DataFrame(cfhtlens()).drop(columns="MASK").to_parquet(path)
+    with pytest.warns(MassmapWarning, match="lacks MASK"):
+        assert len(massmap.read_catalogue(path, "west", survey="cfhtlens")) == np.sum(OTHER >= 0.1)

@@ -1,0 +1,1 @@
+"""Finding galaxy clusters, and fitting their masses."""

@@ -1,0 +1,1 @@
+"""Distances, lensing kernels and NFW haloes."""

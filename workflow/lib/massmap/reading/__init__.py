@@ -1,0 +1,1 @@
+"""From a user's catalogue or images to calibrated galaxies and shear."""

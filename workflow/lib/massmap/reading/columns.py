@@ -1,0 +1,102 @@
+"""Which columns of a table hold what."""
+
+import re
+
+from massmap.errors import MassmapError, warn
+from massmap.io.table import Table
+from massmap.steps.request import Request
+from massmap.support.options import flag
+
+_SHAPES = (
+    "e{} e_{} g{} g_{} gamma{} gamma_{} shear{} shear_{} eps{} epsilon{} e{}_gal e{}n_gal mcal_g{} "
+    "mcal_g_{} bias_corrected_e{} autocal_e{} ishape_hsm_regauss_e{} i_hsmshaperegauss_e{} "
+    "mcal_g_{}_noshear she_lensmc_g{} gauss_g{} gauss_g_{} wmom_g_{}"
+)
+_VECTORS = "e[{}] g[{}] gamma[{}] shear[{}] ellipticity[{}] g_final[{}] g_noshear[{}] mcal_g[{}]"
+USUAL_NAMES = {
+    "ra": "ra ra_deg raj2000 ra_j2000 radeg ra_icrs ra_gal alpha alpha_j2000 alphawin_j2000 "
+    "right_ascension coord_ra ira i_ra she_lensmc_updated_ra",
+    "dec": "dec dec_deg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta delta_j2000 "
+    "deltawin_j2000 declination coord_dec idec i_dec she_lensmc_updated_dec",
+    "x": "x_image xwin_image x x_pix xpix",
+    "y": "y_image ywin_image y y_pix ypix",
+    "e1": f"{_SHAPES.replace('{}', '1')} {_VECTORS.replace('{}', '0')}",
+    "e2": f"{_SHAPES.replace('{}', '2')} {_VECTORS.replace('{}', '1')}",
+    "weight": "weight weights w wt wgt shear_weight shape_weight recal_weight lensfit_weight "
+    "nhweight_int ishape_hsm_regauss_derived_shape_weight i_hsmshaperegauss_derived_weight "
+    "w_final w_iv mcal_w_noshear she_lensmc_weight",
+    "redshift": "z redshift z_b zb z_best z_phot zphot photoz photoz_best z_mean zmean_sof z_cgal "
+    "z_final z_source zs",
+}
+KINDS = {
+    "flag": re.compile(r"flag|(^|_)(mask|fitclass|sel|select|zbin|tomobin)($|_)", re.I),
+    "weight": re.compile(r"weight|(^|_)(w|wt|wgt)($|_)", re.I),
+    "calibration": re.compile(r"^(m[12]?|c[12]|r_?(11|22))$|shear_bias|response|rms_e", re.I),
+}
+"""Columns that a user seldom means to ignore."""
+_MISSING = {
+    "ra": "position columns (found: {}). Name them with --ra and --dec",
+    "x": "pixel coordinates (found: {}). Name them with --ra and --dec",
+    "e1": "ellipticity columns (found: {}). Name them with --e1 and --e2",
+    "redshift": "redshift column (found: {}). Name it with --redshift",
+}
+_MISSING |= {"dec": _MISSING["ra"], "e2": _MISSING["e1"], "y": _MISSING["x"]}
+
+
+def listed(names: list[str]) -> str:
+    shown = ", ".join(name[:80] if name.isprintable() else repr(name[:80]) for name in names[:40])
+    return shown + (", …" if len(names) > 40 else "")
+
+
+def candidates(table: Table, role: str, given: str | None) -> list[str]:
+    """The columns that could play a role, in any case."""
+    if given is not None and (table.columns.count(given) == 1 or given in table.linked):
+        return [given]
+    wanted = USUAL_NAMES.get(role, "").split() if given is None else [given.lower()]
+    return [
+        name
+        for name in table.columns
+        if name.strip().lower().replace(" ", "_") in wanted or name.lower() in wanted
+    ]
+
+
+def find(
+    path: object, table: Table, role: str, given: str | None, needed: bool = True
+) -> str | None:
+    """The one column that plays a role; None if it is not `needed` and there is none."""
+    found, option = candidates(table, role, given), flag({"x": "ra", "y": "dec"}.get(role, role))
+    if role in ("ra", "dec") and found.count(role) == 1 and sorted(found) == [role.upper(), role]:
+        warn(f"The file has both {role} and {role.upper()}; {role} is used. Choose with {option}.")
+        return role
+    if len(found) > 1:
+        raise MassmapError(
+            f"{path} has several candidates for {role}: {listed(found)}. Choose with {option}."
+        )
+    if not found and given is not None:
+        raise MassmapError(
+            f"{path} has no column {given!r} for {option} (found: {listed(table.columns)})."
+        )
+    if not found and needed:
+        raise MassmapError(f"{path} has no {_MISSING[role].format(listed(table.columns))}.")
+    return found[0] if found else None
+
+
+def choose_table(path: object, tables: list[Table], request: Request, hint: str = "") -> Table:
+    """The table that was asked for or `hint`ed at, or the only one with positions and shapes."""
+    if not tables:
+        raise MassmapError(f"{path} holds no table. Give a catalogue, or binned shear.")
+    names, wanted = listed([table.name for table in tables]), (request.table or hint).strip("/")
+    for table in tables if request.table or hint else ():
+        if wanted.lower() in (table.name.strip("/").lower(), str(table.header.get("HDU"))):
+            return table
+    roles = ("ra", "dec", "e1", "e2")
+    scores = [sum(bool(candidates(t, r, getattr(request, r))) for r in roles) for t in tables]
+    if max(scores) < len(roles) and (lost := tables[0].header.get("lost")):
+        raise MassmapError(f"{path} links {lost[0]} to a file that is missing. Put it beside this.")
+    if request.table is not None:
+        raise MassmapError(f"{path} has no table {request.table!r} (found: {names}).")
+    if scores.count(len(roles)) > 1:
+        raise MassmapError(
+            f"{path} holds several catalogues (tables: {names}). Choose with --table or --survey."
+        )
+    return tables[scores.index(max(scores))]

@@ -1,0 +1,78 @@
+"""The mass as contours over an X-ray or optical image."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import AsinhNorm
+
+from massmap.errors import warn
+from massmap.geometry.projection import to_icrs
+from massmap.io.files import PathLike
+from massmap.io.wcs import read_picture
+from massmap.maps import MassMap, field_of
+from massmap.report.maps import figure, label_sky, mark, plot_map
+
+_SAMPLES, _MOST_PIXELS = 300, 1500
+
+
+def plot_overlay(
+    mass: MassMap,
+    image: PathLike,
+    paths: Sequence[PathLike],
+    simulated: bool = False,
+    clusters: Any = None,
+) -> None:
+    """The map is sampled on the image's own pixels, through both WCSs."""
+    picture, wcs = read_picture(image)
+    (ny, nx), field = picture.shape, field_of(mass.geometry, mass.mask)
+    x, y = np.meshgrid(np.linspace(0, nx - 1, _SAMPLES), np.linspace(0, ny - 1, _SAMPLES))
+    ra, dec = to_icrs(wcs, x.ravel(), y.ravel())
+    kappa, inside = (
+        mass.geometry.interpolator(values)(ra, dec).reshape(x.shape)
+        for values in (mass.e - np.median(mass.e[field]), field.astype(float))
+    )
+    kappa = np.where(inside > 0.5, kappa, np.nan)
+    finite, step = picture[np.isfinite(picture)], 1 + max(ny, nx) // _MOST_PIXELS
+    low, high = np.percentile(finite, [2, 99.9]) if finite.size else (0, 1)
+    span = high - low or 1.0
+    with figure(
+        paths, (4.6, 0.7 + 3.5 * np.clip(ny / nx, 0.5, 1.4)), "Simulated data" * simulated
+    ) as canvas:
+        axes: Any = canvas.add_subplot(projection=wcs)
+        norm, extent = AsinhNorm(0.4, vmin=0, vmax=1), (-0.5, nx - 0.5, -0.5, ny - 0.5)
+        shown = axes.imshow(
+            (picture[::step, ::step] - low) / span, "magma", norm, origin="lower", extent=extent
+        )
+        canvas.colorbar(
+            shown,
+            cax=axes.inset_axes((1.03, 0, 0.04, 1)),
+            ticks=[0, 0.5, 1],
+            format="%g",
+            label="Image, over its brightest",
+        )
+        if np.any(kappa > 0):
+            step_kappa = float(f"{np.nanmax(kappa) / 6:.1g}")
+            levels = np.arange(step_kappa, np.nanmax(kappa), step_kappa)
+            axes.contour(x, y, kappa, levels, colors="#7fe8ff", linewidths=0.8)
+            axes.set_title(
+                rf"Mass: contours of $\kappa$ above its median, in steps of {step_kappa:g}"
+            )
+        else:
+            warn(
+                "The image does not overlap any mass on the map, so it has no contours. Check "
+                "--image."
+            )
+        label_sky(axes, wcs, max(ny, nx))
+        if clusters is not None:
+            mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy())
+
+
+def plot_survey(
+    mass: MassMap, image: PathLike | None, paths: Sequence[PathLike], simulated: bool
+) -> None:
+    """The map's own panels, or its contours over an image."""
+    if image:
+        plot_overlay(mass, image, paths, simulated)
+    else:
+        plot_map(mass, paths, simulated)

@@ -1,0 +1,1 @@
+"""The request, and the steps that take it. Nothing else sees the whole request."""

@@ -1,0 +1,1 @@
+"""Tiles that cover a wide survey, and the mosaic of their maps."""

@@ -1,0 +1,131 @@
+"""Overlapping tangent planes that cover the sky.
+
+The sky is cut into cells: a cap at each pole, and bands of declination cut along RA. A tile is
+a plane about a cell's middle that reaches a margin beyond it. It *owns* what lies in its cell.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.geometry.footprint import PADDING, Footprint, round_up
+from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.projection import unit_vectors
+from massmap.steps.request import Request
+from massmap.support.arrays import ARCMIN, Array
+
+_GALAXIES_PER_PIXEL, _USUAL_PIXELS, _USUAL_SIZES = 4, 400, (1.0, 6.0)
+_SIDES, _WIDEST = (48, 3000), 15.0
+"""The limits of a cell, in pixels and in degrees."""
+_LEAST_MARGIN = 32
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Cells of at most `size` degrees a side, mapped with pixels of `pixel` arcmin."""
+
+    size: float
+    pixel: float
+
+    def __post_init__(self) -> None:
+        if self.size > _WIDEST or not _SIDES[0] <= 60 * self.size / self.pixel <= _SIDES[1]:
+            raise MassmapError(
+                f"A tile of {self.size:g}° has {60 * self.size / self.pixel:.0f} pixels of "
+                f"{self.pixel:g}′ a side. It takes {_SIDES[0]} to {_SIDES[1]:,}, and {_WIDEST:g}° "
+                "at most. Change --tile or --pixel."
+            )
+
+    @classmethod
+    def chosen(cls, request: Request, footprint: Footprint) -> "Tiling | None":
+        """None where one plane will do, or the sphere's pixels are fine enough."""
+        pixel = request.pixel or round_up(math.sqrt(_GALAXIES_PER_PIXEL / footprint.density))
+        if request.tile:
+            return cls(request.tile, pixel)
+        if request.nside or footprint.fits_a_plane(request.pixel) or pixel > 6:
+            return None
+        return cls(
+            float(
+                np.clip(
+                    _USUAL_PIXELS * pixel / 60, min(_USUAL_SIZES[0], 40 * pixel), _USUAL_SIZES[1]
+                )
+            ),
+            pixel,
+        )
+
+    @cached_property
+    def _bands(self) -> tuple[Array, Array, Array]:
+        """Each band's declination, its number of cells, and the number of its first."""
+        dec, height = np.linspace(-90, 90, math.ceil(180 / self.size) + 1, retstep=True)
+        widest = np.cos(np.radians(np.maximum(np.abs(dec) - height / 2, 0)))
+        count = np.where(np.abs(dec) == 90, 1, np.ceil(360 * widest / self.size)).astype(int)
+        return dec, count, np.cumsum(count) - count
+
+    def owner(self, ra: Array, dec: Array) -> Array:
+        middles, count, first = self._bands
+        band = np.rint((dec + 90) / 180 * (middles.size - 1)).astype(int)
+        return first[band] + (ra % 360 / 360 * count[band]).astype(int) % count[band]
+
+    def centre(self, tile: int) -> tuple[float, float]:
+        dec, count, first = self._bands
+        band = np.searchsorted(first, tile, "right") - 1
+        return round(float((tile - first[band] + 0.5) * 360 / count[band]), 6), round(
+            float(dec[band]), 6
+        )
+
+    @cached_property
+    def side(self) -> int:
+        """Of a tile, in pixels."""
+        core = 2 * math.tan(math.radians(self.size / 2)) / (self.pixel * ARCMIN)
+        return fast_size(math.ceil(core + 2 * max(core / 6, _LEAST_MARGIN)))
+
+    @property
+    def margin(self) -> float:
+        return (self.side - 60 * self.size / self.pixel) / 2
+
+    def plane(self, tile: int) -> Plane:
+        return Plane((self.side, self.side), self.pixel, self.centre(tile)).padded(PADDING / 2)
+
+    def core(self, tile: int) -> Array:
+        """The pixels that a tile owns."""
+        ra, dec = self.plane(tile).sky(np.arange(self.side**2))
+        return (self.owner(ra, dec) == tile).reshape(self.side, self.side)
+
+    def around(self, tile: int) -> list[int]:
+        """The tiles that may reach into this one's cell, itself among them."""
+        (ra, dec), (middles, count, first) = self.centre(tile), self._bands
+        reach, near = 0.75 * (self.size + self.side * self.pixel / 60), []
+        for band in np.flatnonzero(np.abs(middles - dec) < reach):
+            cells = unit_vectors(
+                (np.arange(count[band]) + 0.5) * 360 / count[band],
+                np.full(count[band], middles[band]),
+            )
+            close = np.sum(cells * unit_vectors(ra, dec), axis=1) > math.cos(math.radians(reach))
+            near += (first[band] + np.flatnonzero(close)).tolist()
+        return near
+
+    def inset(self, tile: int, vectors: Array) -> tuple[Array, Array]:
+        """How far unit vectors lie inside a tile's edges along x and along y, in pixels."""
+        ra, dec = self.centre(tile)
+        axes = unit_vectors(ra + 90, 0), unit_vectors(ra, dec + 90), unit_vectors(ra, dec)
+        x, y, depth = (np.einsum("ij,j->i", vectors, axis) for axis in axes)
+        scale = np.maximum(depth, 1e-9) * self.pixel * ARCMIN
+        return self.side / 2 - np.abs(x) / scale, self.side / 2 - np.abs(y) / scale
+
+    def share(self, tile: int, vectors: Array) -> Array:
+        """A tile's weight in a blend. It fades across its cell's border, well within its edge."""
+        ramps = np.clip(np.array(self.inset(tile, vectors)) / self.margin - 0.4, 0, 1.2) / 1.2
+        return np.prod(np.sin(np.pi / 2 * ramps) ** 2, axis=0)
+
+    def members(self, ra: Array, dec: Array) -> Iterator[tuple[int, bool, Array]]:
+        """Tiles with the indices of positions that they hold, and whether they own those."""
+        owner, vectors = self.owner(ra, dec), unit_vectors(ra, dec)
+        order = np.argsort(owner, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+            own, places = int(owner[rows[0]]), vectors[rows]
+            for tile in self.around(own):
+                if (inside := np.minimum(*self.inset(tile, places)) > 1e-6).any():
+                    yield tile, tile == own, rows[inside]
