@@ -30,7 +30,6 @@ include: "workflow/rules/reconstruct.smk"
 include: "workflow/rules/errors.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/surveys.smk"
-include: "workflow/rules/analysis.smk"
 include: "workflow/rules/tomography.smk"
 include: "workflow/rules/learned.smk"
 

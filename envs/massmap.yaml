@@ -1,4 +1,4 @@
-channels: [conda-forge, bioconda, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python>=3.11,<3.14
   - astropy>=7.1
@@ -13,11 +13,15 @@ dependencies:
   - pandas>=2.2.2
   - psutil>=6
   - pyarrow>=17
+  - pyccl>=3.2
+  - sacc>=2.1
   - scipy>=1.14
   - tqdm>=4.66
   - jsonschema>=4.20
   - pooch>=1.8
   - pygments>=2.18
-  - snakemake>=9.27
-  - snakemake-executor-plugin-cluster-generic>=1.0
-  - snakemake-executor-plugin-slurm>=2
+  - pip
+  - pip:  # conda-forge lacks these
+      - snakemake>=9.27
+      - snakemake-executor-plugin-cluster-generic>=1.0
+      - snakemake-executor-plugin-slurm>=2

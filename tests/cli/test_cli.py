@@ -62,7 +62,9 @@ def test_pure_noise_is_undecided_and_west_is_assumed(galaxies):
 
 
 def test_a_contradicted_convention_is_warned_of(catalogue):
-    assert "they point to west" in run("bin", catalogue, "-o", "a.fits", "--convention", "iau")
+    assert "Run again with --convention west" in run(
+        "bin", catalogue, "-o", "a.fits", "--convention", "iau"
+    )
 
 
 def test_every_route_gives_the_same_map(galaxies, catalogue):
@@ -94,7 +96,7 @@ def test_products(catalogue):
         < 1.2
     )
     run("starlet", "map.fits", "-o", "starlet.csv", "--bins", -1, 1, 4)
-    assert pd.read_csv("starlet.csv").groupby("scale").size().eq(4).all()
+    assert set(pd.read_csv("starlet.csv").groupby("scale").size()) == {4}
     run("aperture", catalogue, "-o", "aperture.fits", "--radius", 2)
     assert fits.getdata("aperture.fits").max() > 2 * fits.getdata("aperture.fits", "KAPPA_B").max()
 
@@ -205,3 +207,8 @@ def test_help_loads_no_heavy_library_and_the_solvers_no_torch():
         "assert not {'torch', 'snakemake'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_warning_is_printed_once(shared, tmp_path):
+    printed = run("analyse", shared / "cases/wild_shapes.fits", "-o", tmp_path)
+    assert printed.count("Dropped 136") == 1 and "dropped_rows" in printed

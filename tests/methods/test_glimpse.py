@@ -5,7 +5,7 @@ from skies import arcmin_between, correlation
 
 import massmap
 from massmap import Catalogue, MassmapError, Plane
-from massmap.cosmology.distances import efficiency
+from massmap.cosmology.distances import relative_efficiency
 from massmap.geometry.footprint import Footprint
 from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.unbinned import Galaxies
@@ -24,7 +24,7 @@ def cluster(count, noise, flexion_noise=None, redshifts=False, seed=0):
     place = rng.uniform(-3.99, 3.99, count) + 1j * rng.uniform(-3.99, 3.99, count)
     redshift = rng.uniform(0.1, 1.5, count) if redshifts else None
     x = np.abs(place) ** 2 / (2 * WIDTH**2)
-    height = HEIGHT * (efficiency(0.3, redshift) if redshifts else 1)
+    height = HEIGHT * (relative_efficiency(0.3, redshift) if redshifts else 1)
     kappa = height * np.exp(-x)
     gamma = -(height * -np.expm1(-x) / x - kappa) * np.exp(2j * np.angle(place))
     e, flexion = gamma / (1 - kappa) + noise * rng.normal(size=(count, 2)) @ [1, 1j], None

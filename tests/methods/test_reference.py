@@ -48,13 +48,14 @@ def test_maps_are_the_authors(shared, case, name):
     ours["SPARSE"] = massmap.sparse(shear).e
     ours["WIENER_100"] = massmap.wiener(shear, spectrum, iterations=100).e
     for key, values in ours.items():
-        assert distance(values, given[key]) < 1e-4, key
+        assert distance(values, given[key]) < 1e-6, key
     assert distance(case(name).example.gamma, shear.gamma) < 1e-5
 
 
 @pytest.mark.parametrize("name", ["ramses", "columbia"])
 def test_mean_errors_are_the_authors(shared, case, name):
     ours, table = case(name), pd.read_csv(shared / "reference/errors.csv")
+    assert set(table[table.case == name].method) == METHODS.keys()
     for method, rows in table[table.case == name].groupby("method"):
         function, options = METHODS[method]
         maps = (

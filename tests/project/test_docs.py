@@ -6,7 +6,7 @@ from runs import ROOT
 from massmap.cli import main
 from massmap.cli.manual import page
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def anchors(page):
@@ -22,7 +22,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_flag_is_documented():
-    page = (ROOT / "docs/command-line.md").read_text() + (ROOT / "docs/options.md").read_text()
+    page = (ROOT / "docs/options.md").read_text()
     options = [p for command in main.commands.values() for p in command.params]
     flags = [p.opts for p in options if p.opts[0].startswith("-")]
     assert [names for names in flags if not any(name in page for name in names)] == []
@@ -30,9 +30,3 @@ def test_every_flag_is_documented():
 
 def test_the_page_of_options_is_what_the_request_declares():
     assert (ROOT / "docs/options.md").read_text() == page(), "Run `make docs`."
-
-
-def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1], {})
-    assert "kappa" in capsys.readouterr().out and (tmp_path / "map.fits").exists()

@@ -105,7 +105,8 @@ def test_fields_across_ra_zero_and_a_pole_list_each_lens_once(far_apart):
         3 * (100 / 60) ** 2, rel=0.1
     )
     assert np.all(kappa[healpy.ang2pix(nside, *truth.T, lonlat=True)] > 4 * kappa[seen].std())
-    assert all(massmap.read_map(path).rms.any() for path in folder.glob("out/tiles/*"))
+    tiles = list(folder.glob("out/tiles/*"))
+    assert len(tiles) >= 3 and all(massmap.read_map(path).rms.any() for path in tiles)
 
 
 def test_a_stopped_run_leaves_nothing_half_written_and_resumes(far_apart):

@@ -57,6 +57,7 @@ def test_it_draws_eleven_figures_and_labels_each(quick):
     for kind in ("pdf", "png"):
         names = sorted(path.name[:5] for path in quick.glob(f"results/figures/*.{kind}"))
         assert names == [f"fig{n:02}" for n in range(1, 12)]
+    assert len(list(quick.glob("results/figures/*"))) == 22
     from matplotlib.image import imread
 
     for path in quick.glob("results/figures/*.png"):
@@ -70,7 +71,7 @@ def test_its_tables_are_whole_and_labelled(quick):
         quick / "results/claims.csv",
         quick / "results/cosmos/clusters.csv",
     ]:
-        assert (pd.read_csv(path).data == "simulated").all()
+        assert set(pd.read_csv(path).data) == {"simulated"}
     errors = pd.read_csv(quick / "results/columbia/errors.csv")
     assert list(errors)[:6] == [
         "method",

@@ -107,7 +107,7 @@ def test_every_key_is_documented():
         if isinstance(schema.get("additionalProperties"), dict):
             yield from keys(schema["additionalProperties"])
 
-    page = (ROOT / "config/README.md").read_text() + (ROOT / "docs/options.md").read_text()
+    page = (ROOT / "docs/config.md").read_text() + (ROOT / "docs/options.md").read_text()
     assert [key for key in keys(SCHEMA) if f"`{key}`" not in page] == []
 
 
@@ -119,8 +119,15 @@ def test_the_environments_are_in_step_with_pyproject():
     base = project["dependencies"] + extras["workflow"]
     for name, wanted in {"massmap": base, "learned": base + extras["learned"]}.items():
         listed = yaml.safe_load((ROOT / f"envs/{name}.yaml").read_text())["dependencies"]
-        assert [entry.replace("pytorch", "torch") for entry in listed[1:]] == wanted
-    for name, wanted in {"": base, "-dev": extras["dev"], "-learned": extras["learned"]}.items():
+        *from_conda, _, from_pip = listed[1:]
+        named = [entry.replace("pytorch-cpu", "torch") for entry in from_conda + from_pip["pip"]]
+        assert sorted(named) == sorted(wanted)
+    for name, wanted in {
+        "": base,
+        "-dev": extras["dev"],
+        "-learned": extras["learned"],
+        "-docs": extras["docs"],
+    }.items():
         pins = dict(
             re.findall(
                 r"^([\w.-]+)==(\S+)",

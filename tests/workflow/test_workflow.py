@@ -21,7 +21,7 @@ ERRORS = "results/own/errors.csv"
 def expected(tmp_path_factory):
     folder = tmp_path_factory.mktemp("one core")
     snakemake(folder, ERRORS, *configure(folder, **own_experiment(folder)), cores=1)
-    assert pd.read_csv(folder / ERRORS).error_percent.between(5, 100).all()
+    assert set(pd.read_csv(folder / ERRORS).error_percent.between(5, 100)) == {True}
     return (folder / ERRORS).read_bytes()
 
 

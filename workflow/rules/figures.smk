@@ -72,3 +72,22 @@ use rule figure as comparison_figure with:
         draw="comparison.comparison",
         caption="Each method's error against scale, its peaks, and its correlation and time.",
         code=code_of("figure", "pipeline.figures.comparison"),
+
+
+rule cosmos_clusters:
+    """Tabulate each method's signal-to-noise at the X-ray clusters."""
+    input:
+        field=rules.cosmos_data.output.field,
+        maps=expand("results/cosmos/{method}.fits", method=COSMOS_METHODS),
+    output:
+        report("results/cosmos/clusters.csv", caption="../report/table.rst", category="cosmos"),
+    log:
+        "results/logs/cosmos/clusters.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.small.resources,
+    params:
+        code=code_of("cosmos_clusters"),
+    script:
+        "../scripts/cosmos_clusters.py"

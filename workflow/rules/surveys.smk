@@ -1,4 +1,6 @@
-# COSMOS and the user's own surveys: the command line's steps, as rules.
+# COSMOS and the user's own surveys. Each rule calls one of the command line's steps.
+#
+# `massmap bin` and `massmap reconstruct`, with a job for each method and batch of realisations.
 
 
 rule bin_survey:
@@ -140,20 +142,97 @@ rule survey_products:
         "../scripts/survey_products.py"
 
 
-rule cosmos_clusters:
-    """Tabulate each method's signal-to-noise at the X-ray clusters."""
+# `massmap analyse`, as rules: each tile and each batch of its noise realisations is a job.
+
+
+checkpoint plan_analysis:
+    """Read a survey, settle what its tiles share, and lay them out."""
     input:
-        field=rules.cosmos_data.output.field,
-        maps=expand("results/cosmos/{method}.fits", method=COSMOS_METHODS),
+        unpack(surveys.files(*READING)),
     output:
-        report("results/cosmos/clusters.csv", caption="../report/table.rst", category="cosmos"),
+        directory("results/{analysed}/work/plan"),
     log:
-        "results/logs/cosmos/clusters.log",
+        "results/logs/{analysed}/plan.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.planning.resources,
+    params:
+        request=surveys.options(*READING, "tiles"),
+        listing=surveys.listing,
+        code=code_of("plan_analysis"),
+    script:
+        "../scripts/plan_analysis.py"
+
+
+rule analyse_tile:
+    """Map one tile, or the large scales. A tile's first batch also tests it and finds clusters."""
+    input:
+        unpack(surveys.files(*MAPPING)),
+        plan=rules.plan_analysis.output[0],
+    output:
+        "results/{analysed}/work/{job,[^/.]+}.npz",
+    log:
+        "results/logs/{analysed}/tiles/{job}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.tile.resources,
+    params:
+        request=surveys.options(*MAPPING, "tiles", "test", "clusters"),
+        code=method_code("analyse_tile", surveys.options("map", "input")),
+    script:
+        "../scripts/analyse_tile.py"
+
+
+rule finish_analysis:
+    """Merge the tiles, list the clusters and write the report."""
+    input:
+        unpack(surveys.files()),
+        plan=rules.plan_analysis.output[0],
+        jobs=lambda wildcards: surveys.jobs(wildcards, checkpoints.plan_analysis),
+    output:
+        shear="results/{analysed}/shear.fits",
+        map="results/{analysed}/map.fits",
+        clusters=report(
+            "results/{analysed}/clusters.csv", caption="../report/table.rst", category="{analysed}"
+        ),
+        report="results/{analysed}/report.html",
+    log:
+        "results/logs/{analysed}/finish.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.planning.resources,
+    params:
+        request=surveys.options(),
+        code=code_of("finish_analysis"),
+    script:
+        "../scripts/finish_analysis.py"
+
+
+rule overlay:
+    """Draw the mass as contours over the survey's image."""
+    input:
+        unpack(surveys.files("plot")),
+        map=rules.finish_analysis.output.map,
+        clusters=rules.finish_analysis.output.clusters,
+    output:
+        report(
+            "results/{analysed}/overlay.png",
+            caption="../report/figure.rst",
+            category="{analysed}",
+            labels={"figure": "overlay"},
+        ),
+        "results/{analysed}/overlay.pdf",
+    log:
+        "results/logs/{analysed}/overlay.log",
     conda:
         ENVIRONMENT
     resources:
         **size.small.resources,
     params:
-        code=code_of("cosmos_clusters"),
+        caption="The mass, as contours over the image. Circles mark the clusters.",
+        code=code_of("overlay"),
     script:
-        "../scripts/cosmos_clusters.py"
+        "../scripts/overlay.py"

@@ -1,5 +1,5 @@
 $schema: https://json-schema.org/draft/2020-12/schema
-description: The settings of massmap's workflow. config/README.md describes each.
+description: The settings of massmap's workflow. docs/config.md describes each.
 
 $defs:
   count: &count {type: integer, minimum: 1}

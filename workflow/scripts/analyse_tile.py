@@ -4,8 +4,8 @@ from pathlib import Path
 
 from job import request_of, running
 
-from massmap.steps.plan import Plan
 from massmap.steps.work import run_job
+from massmap.tiling.plan import Plan
 
 with running() as job:
     run_job(request_of(job), Plan(Path(job.input.plan)), job.wildcards.job, Path(job.output[0]))

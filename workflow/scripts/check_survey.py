@@ -3,9 +3,9 @@
 from job import request_of, running
 
 from massmap.reading.survey import Survey
-from massmap.steps.check import check_survey
+from massmap.steps.check import b_mode_p_value
 from pipeline import store
 
 with running() as job:
-    test = check_survey(request_of(job), Survey.load(job.input.shear))
-    store.save(job.output[0], vars(test) if test else {})
+    p_value = b_mode_p_value(request_of(job), Survey.load(job.input.shear))
+    store.save(job.output[0], {} if p_value is None else {"p_value": p_value})

@@ -5,7 +5,7 @@ from job import running
 
 from massmap.io.files import write_table
 from massmap.io.products import read_map
-from massmap.maps import outline
+from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.peaks import signal_to_noise
 from pipeline import store
 
@@ -16,5 +16,5 @@ with running() as job:
         index = mass.geometry.locate(*field["clusters"].T[:2])[0]
         snr = pd.Series(signal_to_noise(mass).flat[index], dtype=float).round(2)
         table[f"snr_{mass.method}"] = snr.where(index >= 0)
-    table["observed"] = outline(mass.geometry, mass.mask).flat[index] & (index >= 0)
+    table["observed"] = fill_mask(mass.geometry, mass.mask, LONE_PIXELS).flat[index] & (index >= 0)
     write_table(table, job.output[0], "label" in field)

@@ -6,4 +6,4 @@ from massmap.io.files import atomic
 from massmap.io.products import read_record
 
 with running() as job, atomic(job.output[0]) as partial:
-    partial.write_text(str(len(read_record(job.input[0]).settled.get("bins", ()))))
+    partial.write_text(str(len(read_record(job.input[0]).settled.bins)))

@@ -17,7 +17,7 @@ from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
 from massmap.steps.request import OPTIONS, Request
-from massmap.support.startup import spare_the_collector
+from massmap.support.startup import pause_garbage_collection
 from pipeline.store import write_json
 
 _PACKAGES = (
@@ -31,11 +31,15 @@ _PACKAGES = (
     "pandas",
     "torch",
 )
-spare_the_collector()
+pause_garbage_collection()
 log = logging.getLogger("massmap")
 
 
 def _record_of(path: str) -> Path:
+    """Beside its file, but for the figures: their folder holds nothing else."""
+    file = Path(path)
+    if file.parent.parts[-2:] == ("results", "figures"):
+        return file.parents[1] / "logs/figures" / f"{file.name}.json"
     return Path(f"{path}.json")
 
 
@@ -61,6 +65,7 @@ def _record(job: Any) -> None:
     versions |= {name: metadata.version(name) for name in _PACKAGES if name in sys.modules}
     steps[job.output[0]] = {"rule": job.rule, "settings": settings, "versions": versions}
     for path in job.output:
+        Path(f"{path}.json").unlink(missing_ok=True)
         write_json(_record_of(path), {"inputs": inputs, "origins": origins, "steps": steps})
 
 

@@ -4,7 +4,7 @@ from job import request_of, running
 
 from massmap.io.bundles import bundled_maps
 from massmap.reading.survey import Survey
-from massmap.steps.map import pooled, save_map, solve_whole, with_test
+from massmap.steps.map import pooled, save_map, solve_whole, with_p_value
 from pipeline import store
 
 with running() as job:
@@ -12,4 +12,5 @@ with running() as job:
     bundles = [bundled_maps(path, survey.shear.geometry) for path in job.input.batches]
     number = int(job.wildcards.sample.partition("/z")[2] or 0)
     batches = [maps.get(number) or maps[0] for maps in bundles] or [solve_whole(request, survey)]
-    save_map(request, survey, with_test(pooled(batches), store.load(job.input.test)), job.output[0])
+    p_value = store.load(job.input.test).get("p_value")
+    save_map(request, survey, with_p_value(pooled(batches), p_value), job.output[0])

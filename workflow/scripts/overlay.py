@@ -7,7 +7,7 @@ from job import running
 
 from massmap.io.products import is_simulated
 from massmap.report.overlay import plot_overlay
-from massmap.steps.finish import map_under
+from massmap.tiling.tile_files import map_under
 
 with running() as job:
     (image,), table = job.input.image, pd.read_csv(job.input.clusters)

@@ -3,6 +3,7 @@ from massmap.catalogue import Catalogue as Catalogue
 from massmap.errors import ConvergenceWarning as ConvergenceWarning
 from massmap.errors import MassmapError as MassmapError
 from massmap.errors import MassmapWarning as MassmapWarning
+from massmap.findings import Finding as Finding
 from massmap.geometry.plane import Plane as Plane
 from massmap.geometry.sphere import Sphere as Sphere
 from massmap.io.products import read_map as read_map
@@ -34,11 +35,12 @@ from massmap.methods.shared.power import estimate_spectrum as estimate_spectrum
 from massmap.methods.sparse import sparse as sparse
 from massmap.methods.tomography import joint as joint
 from massmap.methods.wiener import wiener as wiener
-from massmap.reading.galaxies import read_catalogue as read_catalogue
 from massmap.reading.survey import Survey as Survey
+from massmap.report.analysis import Analysis as Analysis
 from massmap.spectrum import Spectrum as Spectrum
 from massmap.steps.analyse import analyse as analyse
 from massmap.steps.analyse import find_clusters as find_clusters
+from massmap.steps.catalogues import read_catalogue as read_catalogue
 from massmap.steps.map import map_bins as map_bins
 from massmap.steps.map import map_survey as map_survey
 from massmap.steps.read import read_survey as read_survey

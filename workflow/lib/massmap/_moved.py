@@ -15,25 +15,25 @@ MOVED = {
     "arrays": ["support.arrays"],
     "conventions": ["support.conventions"],
     "footprint": ["geometry.footprint"],
-    "io.catalogues": ["reading.galaxies", "io.products"],
+    "io.catalogues": ["steps.catalogues", "io.products"],
     "methods.learned": ["learning.learned"],
     "metrics": ["measure.scores"],
     "plotting": ["report.maps"],
     "plotting.maps": ["report.maps"],
     "plotting.overlay": ["report.overlay"],
-    "plotting.report": ["report.page"],
+    "plotting.report": ["report.page", "report.analysis"],
     "power": ["methods.shared.power"],
     "progress": ["support.progress"],
     "reconstruction": ["methods.by_name"],
     "signs": ["reading.signs"],
     "simulate.lenses": ["cosmology.nfw"],
     "statistics": ["measure.peaks", "measure.null_test"],
-    "support.cosmology": ["cosmology.distances"],
+    "support.cosmology": ["cosmology.distances", "redshifts"],
     "survey": [],
     "survey.analyse": ["steps.analyse"],
     "survey.cuts": ["reading.cuts"],
     "survey.footprint": ["geometry.footprint"],
-    "survey.galaxies": ["reading.galaxies"],
+    "survey.galaxies": ["reading.galaxies", "steps.catalogues"],
     "survey.map": ["steps.map"],
     "survey.presets": ["reading.presets"],
     "survey.read": ["steps.read"],
@@ -46,9 +46,18 @@ MOVED = {
 """Under `massmap`: each old module, and the modules that now hold its names."""
 
 
-def forward(module: ModuleType) -> None:
+RENAMED = {
+    "behind": "lensing_efficiency",
+    "efficiency": "relative_efficiency",
+    "Evidence": "SignEvidence",
+    "weigh": "sign_evidence",
+}
+"""The names that an old module had for what is now called otherwise."""
+
+
+def forward(module: ModuleType, old_path: str | None = None) -> None:
     """Have a module of the table look its names up in their new homes."""
-    old_path = module.__name__.removeprefix("massmap.")
+    old_path = old_path or module.__name__.removeprefix("massmap.")
 
     def find(name: str) -> Any:
         if f"{old_path}.{name}" in MOVED:
@@ -58,8 +67,9 @@ def forward(module: ModuleType) -> None:
             for home in MOVED[old_path]:
                 names |= vars(import_module(f"massmap.{home}"))
             names["__all__"] = [public for public in names if not public.startswith("_")]
-            if name in names:
-                return names[name]
+            for known in (name, RENAMED.get(name)):
+                if known in names:
+                    return names[known]
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = find

@@ -1,18 +1,25 @@
 """From galaxies to pixels, a chunk at a time."""
 
 import math
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
+from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.maps import ShearMap
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.units import Angle, Position, in_unit, position
 
-_CACHE_ROWS, _OCTAVES = 2**14, 128
+_CACHE_ROWS = 2**14
+"""Galaxies are projected and added in blocks that stay in the processor's cache."""
+_OCTAVES = 128
+"""Of weight. They wrap around, and no catalogue's weights span a factor of 2¹²⁸."""
+_NOISE_FIT_PASSES = 6
 
 
 @compiled
@@ -36,16 +43,22 @@ def _accumulate(
 def fit_noise(moments: Array) -> tuple[float, float]:
     """a, b ≥ 0 in ⟨|e|²/2⟩ = a + b/w, from `Binner.moments`: weights are seldom exact inverse
     variances. It is least squares, with each octave of weight counted by its own precision."""
-    terms, power = moments[moments[:, 1] > 0, :2], moments[moments[:, 1] > 0, 2]
-    only_a, only_b = (
-        np.eye(2)[i] * np.average(power / terms[:, i], weights=terms[:, 1]) for i in (0, 1)
-    )
+    occupied = moments[moments[:, 1] > 0]
+    terms, count, power = occupied[:, :2], occupied[:, 1], occupied[:, 2]
+    only_a = np.array([np.average(power / terms[:, 0], weights=count), 0])
+    only_b = np.array([0, np.average(power / terms[:, 1], weights=count)])
     fit = only_a
-    for _ in range(6 * (len(power) > 1)):
-        precision = np.sqrt(terms[:, 1]) / (terms @ fit)
+    if len(occupied) == 1:
+        return float(fit[0]), 0.0
+    for _ in range(_NOISE_FIT_PASSES):
+        precision = np.sqrt(count) / (terms @ fit)
         rows = terms * precision[:, None]
-        fit = np.linalg.lstsq(rows / rows.max(axis=0), power * precision)[0] / rows.max(axis=0)
-        fit = only_b if fit[0] < 0 else only_a if fit[1] < 0 else fit
+        scale = rows.max(axis=0)
+        fit = np.linalg.lstsq(rows / scale, power * precision)[0] / scale
+        if fit[0] < 0:
+            fit = only_b
+        elif fit[1] < 0:
+            fit = only_a
     return float(fit[0]), float(fit[1])
 
 
@@ -62,6 +75,7 @@ class Binner:
         self._sums = np.zeros((math.prod(geometry.map_shape), 4), complex)
 
     def add(self, catalogue: Catalogue) -> None:
+        """Add a chunk of galaxies."""
         columns = catalogue.e1, catalogue.e2, catalogue.weights
         for start in range(0, len(catalogue), _CACHE_ROWS):
             rows = slice(start, start + _CACHE_ROWS)
@@ -93,11 +107,10 @@ class Binner:
             raise MassmapError("Every ellipticity is zero. Check that these are the shape columns.")
         if shape_noise is not None:
             check_positive("shape_noise", shape_noise)
-        a, b = (
-            (shape_noise**2, 0)
-            if shape_noise
-            else fit_noise(self.moments if moments is None else moments)
-        )
+        if shape_noise:
+            a, b = shape_noise**2, 0.0
+        else:
+            a, b = fit_noise(self.moments if moments is None else moments)
         signs = CONVENTIONS[convention]
         gamma = ratio(signs[0] * first + signs[1] * second, weights.real)
         variance = np.where(
@@ -106,17 +119,64 @@ class Binner:
         return ShearMap(gamma, variance, self.geometry, counts=counts)
 
 
+def bin_groups(
+    chunks: Iterable[tuple[Catalogue, Array]],
+    geometry: Geometry,
+    bins: Mapping[str, list[int]],
+    *others: Binner,
+) -> list[Binner]:
+    """In one pass, bin all the galaxies and then each bin's groups. `others` get them all too."""
+    whole = Binner(geometry)
+    parts = [Binner(geometry) for _ in bins]
+    for chunk, group in chunks:
+        for binner in (whole, *others):
+            binner.add(chunk)
+        for binner, groups in zip(parts, bins.values(), strict=True):
+            members = np.isin(group, groups)
+            if members.any():
+                binner.add(chunk.select(members))
+    return [whole, *parts]
+
+
 def warn_outside(count: int, geometry: Geometry) -> None:
+    """Warn of galaxies that the grid does not hold."""
     if count:
-        warn(f"{count:,} galaxies lie outside the {geometry} and are left out.")
+        warn(f"{count:,} galaxies lie outside the {geometry} and are left out.", about="grid")
+
+
+def footprint_of(catalogue: Catalogue) -> Footprint:
+    """Measure a catalogue's extent, on the same sample as if it were read from a file."""
+    sample = PositionSample()
+    sample.add(catalogue.ra, catalogue.dec)
+    return sample.footprint()
+
+
+def geometry_of(
+    catalogue: Catalogue, pixel: Angle | None, nside: int | None, centre: Position | None
+) -> Geometry:
+    """The plane or sphere for a catalogue; what is not given is chosen."""
+    centre = None if centre is None else position("centre", centre)
+    return footprint_of(catalogue).geometry(in_unit("pixel", pixel, "arcmin"), nside, centre)
 
 
 def bin_catalogue(
     catalogue: Catalogue, geometry: Geometry, *, shape_noise: float | None = None
 ) -> ShearMap:
-    """Bin galaxies on a plane or a sphere.
+    """Bin galaxies on a given plane or sphere. `Catalogue.bin` chooses one.
 
-    `shape_noise` is σ of one ellipticity component; by default it is measured.
+    Parameters
+    ----------
+    catalogue
+        The galaxies.
+    geometry
+        A sphere, or a plane with a pixel size and a centre.
+    shape_noise
+        The scatter of one ellipticity component. By default it is measured.
+
+    Returns
+    -------
+    ShearMap
+        The weighted mean shape in each pixel, and its noise.
     """
     binner = Binner(geometry)
     binner.add(catalogue)
@@ -128,7 +188,8 @@ def bin_catalogue(
 def pixels_as_galaxies(shear: ShearMap) -> Catalogue:
     """One galaxy at the centre of each observed pixel, weighted by its inverse variance."""
     index = np.flatnonzero(shear.mask)
-    (ra, dec), (turn, mirrored) = shear.geometry.sky(index), shear.geometry.axes(index)
+    ra, dec = shear.geometry.sky(index)
+    turn, mirrored = shear.geometry.axes(index)
     e = shear.gamma[shear.mask] / turn
     e = e.conj() if mirrored else e
     weight = 1 / shear.variance[shear.mask]

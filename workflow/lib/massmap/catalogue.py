@@ -1,29 +1,55 @@
 """Galaxies: positions, shapes and what else is known of each."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from massmap.errors import MassmapError, check_choice, warn
 from massmap.support.arrays import Array, Seed
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.handover import stage
+from massmap.support.units import Angle, Position, in_degrees, in_unit
 
-_COLUMNS = ("ra", "dec", "e1", "e2", "weight", "redshift", "flexion")
+if TYPE_CHECKING:
+    from massmap.maps import ShearMap
+
+COLUMNS = ("ra", "dec", "e1", "e2", "weight", "redshift", "flexion")
 
 
-def _column(name: str, values: Any) -> Array:
-    if getattr(values, "unit", None) is not None and name in ("ra", "dec"):
-        values = np.ma.asarray(values.value) * values.unit.to("deg")
+def _as_column(name: str, values: Any) -> Array:
+    """A contiguous array, with NaN for masked cells."""
+    if name == "flexion":
+        values = in_unit("The flexion", values, "1/arcmin")
+    values = getattr(values, "value", values)
     try:
-        array: Any = np.ma.asarray(
-            getattr(values, "value", values), complex if name == "flexion" else float
-        )
+        array: Any = np.ma.asarray(values, complex if name == "flexion" else float)
     except (TypeError, ValueError):
         raise MassmapError(f"The column {name} must hold numbers.") from None
     if array.ndim != 1:
         raise MassmapError(f"The column {name} has shape {array.shape}. Give one value a galaxy.")
     return np.ascontiguousarray(array.filled(np.nan))
+
+
+def check_ranges(ra: Array, dec: Array, weight: Array | None) -> None:
+    """Refuse positions that are not on the sky, and weights that cannot be such."""
+    for name, values, low, high in (("RA", ra, -180, 360), ("Dec", dec, -90, 90)):
+        if values.min() < low or values.max() > high:
+            raise MassmapError(
+                f"{name} runs from {values.min():g} to {values.max():g}, outside "
+                f"{low}…{high}°. Check that RA and Dec are not swapped, and their unit."
+            )
+    if weight is None:
+        return
+    if weight.min() < 0:
+        raise MassmapError(
+            f"{np.sum(weight < 0)} weights are negative, down to {weight.min():g}. "
+            "Remove those galaxies, or check that this is the weight column."
+        )
+    if not weight.any():
+        raise MassmapError("Every weight is zero. Check that this is the weight column.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,16 +59,18 @@ class Catalogue:
     Parameters
     ----------
     ra, dec
-        In degrees.
+        Positions, in degrees or as quantities. Or give a `SkyCoord` as `ra`, and None as `dec`.
     e1, e2
         Calibrated ellipticities, whose mean is the reduced shear.
     convention
-        Their signs: "east", "west", "iau" or "healpix". There is no safe default;
-        `massmap inspect` finds it from the data.
-    weight, redshift
-        Optional, one a galaxy.
+        Their signs: "east", "west", "iau" or "healpix". There is no safe default; `from_table` and
+        `read_catalogue` can find it from the data.
+    weight
+        Each galaxy's weight. By default they weigh the same.
+    redshift
+        Each galaxy's redshift, negative where it is not known.
     flexion
-        Optional: the reduced first flexion, F_east + i·F_north, in arcmin⁻¹.
+        The reduced first flexion, F_east + i·F_north, in arcmin⁻¹.
     """
 
     ra: Array
@@ -57,7 +85,9 @@ class Catalogue:
 
     def __post_init__(self) -> None:
         check_choice("convention", self.convention, CONVENTIONS)
-        columns = {name: _column(name, values) for name, values in self.columns.items()}
+        ra, dec = in_degrees(self.ra, self.dec)
+        given = self.columns | {"ra": ra, "dec": dec, "e1": self.e1, "e2": self.e2}
+        columns = {name: _as_column(name, values) for name, values in given.items()}
         if len({values.size for values in columns.values()}) > 1:
             sizes = ", ".join(f"{name} {values.size}" for name, values in columns.items())
             raise MassmapError(f"The columns differ in length ({sizes}). Give one value a galaxy.")
@@ -67,37 +97,48 @@ class Catalogue:
                 f"The catalogue is empty: none of its {good.size} rows is complete. Check any cuts."
             )
         if not good.all():
-            warn(f"Dropped {np.sum(~good)} of {good.size} rows for NaN or masked values.")
+            message = f"Dropped {np.sum(~good)} of {good.size} rows for NaN or masked values."
+            warn(message, about="dropped_rows")
             columns = {name: values[good] for name, values in columns.items()}
         for name, values in columns.items():
             object.__setattr__(self, name, values)
-        self._check_ranges()
+        check_ranges(self.ra, self.dec, self.weight)
 
-    def _check_ranges(self) -> None:
-        for name, values, low, high in (("RA", self.ra, -180, 360), ("Dec", self.dec, -90, 90)):
-            if values.min() < low or values.max() > high:
-                raise MassmapError(
-                    f"{name} runs from {values.min():g} to {values.max():g}, outside "
-                    f"{low}…{high}°. Check that RA and Dec are not swapped, and their unit."
-                )
-        if self.weight is not None and self.weight.min() < 0:
-            raise MassmapError(
-                f"{np.sum(self.weight < 0)} weights are negative, down to {self.weight.min():g}. "
-                "Remove those galaxies, or check that this is the weight column."
-            )
-        if self.weight is not None and not self.weight.any():
-            raise MassmapError("Every weight is zero. Check that this is the weight column.")
+    @classmethod
+    def from_table(cls, table: Any, convention: str | None = None, **options: Any) -> "Catalogue":
+        """Make a catalogue of a table in memory, whose columns are found as in a file.
+
+        Parameters
+        ----------
+        table
+            An astropy table, a pandas data frame, a record array or a dictionary of columns.
+            Positions may be a `SkyCoord` column.
+        convention
+            The signs of e1 and e2. By default the data decide.
+        **options
+            The command line's options for reading, as `Request` lists them: `where`, `survey`,
+            `e1`, `m` and so on.
+
+        Returns
+        -------
+        Catalogue
+            The galaxies that pass the cuts, with calibrated shapes.
+        """
+        return stage("steps.catalogues").catalogue_of_table(table, convention, **options)
 
     def __len__(self) -> int:
         return self.ra.size
 
     def __repr__(self) -> str:
-        return f"<Catalogue of {len(self):,} galaxies, convention {self.convention}>"
+        text = f"Catalogue of {len(self):,} galaxies, convention {self.convention}"
+        if optional := list(self.columns)[4:]:
+            text += f", with {' and '.join(optional)}"
+        return f"<{text}>"
 
     @property
     def columns(self) -> dict[str, Array]:
         """The columns that are present, by name."""
-        return {name: getattr(self, name) for name in _COLUMNS if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in COLUMNS if getattr(self, name) is not None}
 
     @property
     def weights(self) -> Array:
@@ -111,13 +152,102 @@ class Catalogue:
         return first * self.e1 + 1j * second * self.e2
 
     def select(self, rows: Array | slice) -> Self:
-        """The galaxies that a mask, indices or a slice picks."""
+        """Pick some of the galaxies.
+
+        Parameters
+        ----------
+        rows
+            A mask, indices or a slice.
+
+        Returns
+        -------
+        Catalogue
+            Those galaxies.
+        """
         picked: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, **picked)
 
     def rotated(self, seed: Seed) -> Self:
-        """A noise realisation: every galaxy turned by a random angle."""
-        turn = np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self)))
-        e = (self.e1 + 1j * self.e2) * turn**2
-        flexion = None if self.flexion is None else self.flexion * turn
+        """Make a noise realisation, by rotating every galaxy through a random angle.
+
+        Parameters
+        ----------
+        seed
+            Seeds the random draws.
+
+        Returns
+        -------
+        Catalogue
+            The same galaxies, with no lensing left in them.
+        """
+        rotation = np.exp(2j * np.pi * np.random.default_rng(seed).random(len(self)))
+        e = (self.e1 + 1j * self.e2) * rotation**2
+        flexion = None if self.flexion is None else self.flexion * rotation
         return replace(self, e1=e.real, e2=e.imag, flexion=flexion)
+
+    def bin(
+        self,
+        pixel: Angle | None = None,
+        *,
+        nside: int | None = None,
+        centre: Position | None = None,
+        shape_noise: float | None = None,
+    ) -> "ShearMap":
+        """Average the shapes in pixels, on the grid that the command line would choose.
+
+        Parameters
+        ----------
+        pixel
+            The side of a flat map's pixel, in arcmin or as a quantity. By default a pixel holds
+            about 12 galaxies.
+        nside
+            Bin on the HEALPix sphere instead. That is the default for a field over 20° wide.
+        centre
+            A flat map's centre, as RA and Dec in degrees or a `SkyCoord`. By default the middle of
+            the field.
+        shape_noise
+            The scatter of one ellipticity component. By default it is measured.
+
+        Returns
+        -------
+        ShearMap
+            The shear and its noise.
+        """
+        binning = stage("binning")
+        geometry = binning.geometry_of(self, pixel, nside, centre)
+        return binning.bin_catalogue(self, geometry, shape_noise=shape_noise)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw where the galaxies lie.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
+        return stage("report.nouns").plot_catalogue(self, ax)
+
+    def write(self, path: str | os.PathLike[str], *, simulated: bool = False) -> None:
+        """Write a FITS table, which `read_catalogue` reads back with the same convention.
+
+        Parameters
+        ----------
+        path
+            The file to make or replace.
+        simulated
+            Mark the file as simulated. Every map, table and report made from it then says so.
+        """
+        stage("io.products").write_catalogue(self, path, simulated, state_convention=True)
+
+
+def concatenated(parts: Sequence[Catalogue]) -> Catalogue:
+    """One catalogue of several that have the same columns and convention."""
+    columns: dict[str, Any] = {
+        name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns
+    }
+    return replace(parts[0], **columns)

@@ -3,10 +3,13 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from massmap.findings import Finding, Level
 
 
 class MassmapError(ValueError):
@@ -21,27 +24,56 @@ class ConvergenceWarning(MassmapWarning):
     """A solver stopped before it met its tolerance."""
 
 
-_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_noted: ContextVar[list[Finding] | None] = ContextVar("noted", default=None)
 
 
 @contextmanager
-def noting(afresh: bool = False) -> Iterator[list[str]]:
-    """Yield the list of the warnings given meanwhile. Each is given once, also when nested."""
-    notes = _notes.get()
-    token = _notes.set(notes := [] if notes is None or afresh else notes)
+def noting(afresh: bool = False) -> Iterator[list[Finding]]:
+    """Yield the list of the findings made meanwhile. Each is made once, also when nested."""
+    findings = _noted.get()
+    if findings is None or afresh:
+        findings = []
+    token = _noted.set(findings)
     try:
-        yield notes
+        yield findings
     finally:
-        _notes.reset(token)
+        _noted.reset(token)
 
 
-def warn(message: str, category: type[MassmapWarning] = MassmapWarning) -> None:
-    """Warn, pointing at the caller of the function that calls this."""
-    if (notes := _notes.get()) is not None:
-        if message in notes:
-            return
-        notes.append(message)
-    warnings.warn(message, category, stacklevel=3)
+@contextmanager
+def quietly() -> Iterator[list[Finding]]:
+    """Yield the findings made meanwhile, and give no warning. An unconverged solve is an error."""
+    with noting(afresh=True) as findings, warnings.catch_warnings():
+        warnings.simplefilter("ignore", MassmapWarning)
+        warnings.simplefilter("error", ConvergenceWarning)
+        yield findings
+
+
+def announce(*findings: Finding, category: type[MassmapWarning] = MassmapWarning) -> None:
+    """Note findings, and give a warning for each caution or failure among them."""
+    noted = _noted.get()
+    for finding in findings:
+        if noted is not None:
+            if finding in noted:
+                continue
+            noted.append(finding)
+        if finding.needs_attention:
+            warnings.warn(finding.message, category, stacklevel=_first_frame_outside())
+
+
+def warn(
+    message: str, category: type[MassmapWarning] = MassmapWarning, *, about: str = "input"
+) -> None:
+    """Give a caution. It is listed among the checks under the name `about`."""
+    announce(Finding(about, Level.CAUTION, message), category=category)
+
+
+def _first_frame_outside() -> int:
+    """The stack level of the user's own call, which is where a warning should point."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("massmap."):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

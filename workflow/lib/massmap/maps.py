@@ -1,6 +1,7 @@
 """What goes into a method and what comes out."""
 
 import copy
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,8 +11,10 @@ from numpy.typing import ArrayLike
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
+from massmap.geometry.plane import Plane
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed, ratio
+from massmap.support.handover import stage
 from massmap.support.intervals import credible_interval
 
 UNSEEN = -1.6375e30
@@ -27,19 +30,10 @@ def blanks_as_nan(values: ArrayLike) -> Array:
     return np.where(blank, np.nan, array.data) if blank.any() else array.data
 
 
-def outline(geometry: Geometry, mask: Array) -> Array:
-    """The mask with its lone empty pixels filled in."""
-    return mask | (geometry.smooth(mask.astype(geometry.real), 1.5, "constant") > 0.4)
-
-
-def field_of(geometry: Geometry, mask: Array) -> Array:
-    """The field as the eye takes it: the mask, however sparse, with its small gaps filled."""
-    seen = mask.astype(geometry.real)
-    filled = float(np.percentile(geometry.smooth(seen, 3, "constant")[mask], 75))
-    near, wide = (
-        geometry.smooth(seen, n / np.sqrt(max(filled, 0.01)), "constant") for n in (1.5, 4)
-    )
-    return mask | (near > 0.45 * filled) | (wide > 0.55 * filled)
+def _wcs_of(geometry: Geometry) -> Any:
+    if not isinstance(geometry, Plane):
+        raise MassmapError("A HEALPix map has no WCS. geometry.sky gives its pixels' positions.")
+    return geometry.projection.wcs.deepcopy()
 
 
 def _refuse(bad: Array, problem: str, cure: str) -> None:
@@ -107,17 +101,69 @@ class ShearMap:
     def __repr__(self) -> str:
         return f"<ShearMap on a {self.geometry}, {self.mask.mean():.1%} observed>"
 
+    @property
+    def wcs(self) -> Any:
+        """The astropy WCS of a flat map."""
+        return _wcs_of(self.geometry)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the size of the smoothed shear and, on a plane, sticks along its direction.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
+        return stage("report.nouns").plot_shear(self, ax)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a FITS file, which `read_shear` and the command line read.
+
+        Parameters
+        ----------
+        path
+            The file to make or replace.
+        """
+        stage("io.products").write_shear(self, path)
+
     def _masked(self, gamma: Array) -> Array:
         return np.ascontiguousarray(np.where(self.mask, gamma, 0), self.geometry.complex)
 
     def with_gamma(self, gamma: Array) -> Self:
-        """The same survey with other shear values."""
+        """Put other shear values in the same survey.
+
+        Parameters
+        ----------
+        gamma
+            γ₁ + iγ₂, on the same pixels.
+
+        Returns
+        -------
+        ShearMap
+            That shear, with this mask and noise.
+        """
         other = copy.copy(self)
         other.gamma = self._masked(gamma)
         return other
 
     def using(self, **settings: Any) -> "ShearMap":
-        """The same data with other geometry settings: `threads`, `precision`, `pad` or `lmax`."""
+        """Change how the same data are solved.
+
+        Parameters
+        ----------
+        **settings
+            Fields of the geometry: `threads`, `precision`, `pad` or `lmax`.
+
+        Returns
+        -------
+        ShearMap
+            The data on that geometry.
+        """
         geometry = replace(self.geometry, **settings)
         return ShearMap(
             self.gamma,
@@ -128,12 +174,34 @@ class ShearMap:
         )
 
     def padded(self, fraction: float) -> "ShearMap":
-        """The same data with room for mass up to `fraction` of a side beyond any edge."""
+        """Make room for mass beyond any edge.
+
+        Parameters
+        ----------
+        fraction
+            The least padding, as a share of the shorter side.
+
+        Returns
+        -------
+        ShearMap
+            The same data on a padded geometry.
+        """
         geometry = self.geometry.padded(fraction)
         return self if geometry == self.geometry else self.using(pad=vars(geometry)["pad"])
 
     def noise(self, seed: Seed) -> Array:
-        """One realisation of the noise: Gaussian, of the variance that the solvers assume."""
+        """Draw noise: Gaussian, of the variance that the solvers assume.
+
+        Parameters
+        ----------
+        seed
+            Seeds the random draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            A complex map, zero where there are no data.
+        """
         rng, geometry = np.random.default_rng(seed), self.geometry
         n = rng.standard_normal((2, *self.mask.shape))
         noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
@@ -145,17 +213,60 @@ class ShearMap:
         return self._masked(noise)
 
     def realisation(self, seed: Seed) -> Self:
-        """This shear, taken as noise-free, with noise added."""
+        """Add noise to this shear, which is taken as noise-free.
+
+        Parameters
+        ----------
+        seed
+            Seeds the random draws.
+
+        Returns
+        -------
+        ShearMap
+            The noisy shear.
+        """
         return self.with_gamma(self.gamma + self.noise(seed))
+
+
+def within(shear: ShearMap, region: Array) -> ShearMap | None:
+    """The data in a region of the map, if there are any."""
+    if not (shear.mask & region).any():
+        return None
+    return ShearMap(shear.gamma, np.where(region, shear.variance, np.inf), shear.geometry)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MassMap:
     """A convergence map. Layers that a method does not make are None.
 
-    `gaussian + sparse` is `e`. `significance` counts the scales detected at each pixel. `rms` is
-    the scatter that noise causes; `std` is the posterior's, which also counts what the data
-    leave unconstrained. `low90` and `high90` are what a file keeps of its `samples`.
+    Parameters
+    ----------
+    e
+        The convergence κ: the E mode. Shear does not fix its mean.
+    b
+        The B mode. Lensing makes none, so it shows the noise and any systematic errors.
+    mask
+        True on the observed pixels.
+    geometry
+        The plane or sphere.
+    method
+        The name of the method that made it.
+    parameters
+        That method's settings.
+    diagnostics
+        How the solve went, such as its `residual` and whether it `converged`.
+    gaussian, sparse
+        The smooth part of `e` and its peaks, which sum to it.
+    significance
+        The number of wavelet scales with a detection at each pixel.
+    rms
+        The scatter of κ that noise causes.
+    std
+        The posterior's standard deviation, which also counts what the data leave unconstrained.
+    samples
+        Maps drawn from the posterior, stacked.
+    low90, high90
+        The 90% interval, which is what a file keeps of the samples.
     """
 
     e: Array
@@ -182,7 +293,40 @@ class MassMap:
             )
 
     def __repr__(self) -> str:
-        return f"<MassMap by {self.method} on a {self.geometry}>"
+        seen = self.e[self.mask]
+        span = f", κ from {seen.min():.2g} to {seen.max():.2g}" if seen.size else ""
+        return f"<MassMap by {self.method} on a {self.geometry}{span}>"
+
+    @property
+    def wcs(self) -> Any:
+        """The astropy WCS of a flat map."""
+        return _wcs_of(self.geometry)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the E map with a colour bar, and with east on the left.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in. Make them with `projection=mass.wcs` to have RA and Dec
+            on them. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
+        return stage("report.nouns").plot_mass(self, ax)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a FITS file with every layer, which `read_map` reads.
+
+        Parameters
+        ----------
+        path
+            The file to make or replace.
+        """
+        stage("io.products").write_map(self, path)
 
     @property
     def snr(self) -> Array | None:
@@ -191,9 +335,20 @@ class MassMap:
         return None if scatter is None else ratio(np.abs(self.e), scatter)
 
     def interval(self, level: float = 0.9, *, central: bool = False) -> tuple[Array, Array]:
-        """The low and high ends of an interval that holds `level` of each pixel's posterior.
+        """Give each pixel's credible interval, from the posterior's samples.
 
-        By default its expected miss is the same above and below; `central` gives equal tails.
+        Parameters
+        ----------
+        level
+            The probability that it holds.
+        central
+            Leave equal probabilities above and below. By default the expected miss is the same
+            above and below, which reaches higher on a peak.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, numpy.ndarray]
+            Maps of its low and high ends.
         """
         if self.samples is None:
             if self.low90 is None or self.high90 is None:

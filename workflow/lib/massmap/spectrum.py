@@ -28,27 +28,68 @@ def _checked(values: ArrayLike, name: str, ndim: int) -> Array:
     return array.astype(float)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spectrum:
     """The power of a convergence field. Build one with a `from_` method or `of`.
 
     Power is per pixel: white noise of variance σ² has P = σ², and P = Cℓ / Ω_pixel.
+
+    Parameters
+    ----------
+    power
+        P on rings or on a grid of modes; with `ell`, Cℓ in steradians.
+    ell
+        The multipoles of Cℓ.
+    radians_per_ring
+        The phase that ring 1 gains across a pixel. Rings that have it suit a grid of another size.
     """
 
     power: Array
     ell: Array | None = None
     radians_per_ring: float | None = None
-    """Set when the rings were measured on a known grid, so that they suit one of another size."""
+
+    def __repr__(self) -> str:
+        if self.ell is not None:
+            return f"<Spectrum: Cℓ from ℓ = {self.ell[0]:g} to {self.ell[-1]:g}>"
+        if self.power.ndim == 1:
+            return f"<Spectrum on {self.power.size} rings>"
+        return f"<Spectrum on a grid of {self.power.shape[1]} × {self.power.shape[0]} modes>"
 
     @classmethod
     def from_rings(cls, power: ArrayLike, geometry: Geometry | None = None) -> Self:
-        """P at 0, 1, 2, … cycles along the map's longer side; on the sphere, at each ℓ."""
+        """Take the power on rings of wavenumber.
+
+        Parameters
+        ----------
+        power
+            P at 0, 1, 2, … cycles along the map's longer side; on the sphere, at each ℓ.
+        geometry
+            The grid that the rings belong to. By default, that of whichever map it is used on.
+
+        Returns
+        -------
+        Spectrum
+            The spectrum.
+        """
         step = None if geometry is None else geometry.radians_per_ring
         return cls(_checked(power, "The spectrum", 1), radians_per_ring=step)
 
     @classmethod
     def from_cl(cls, ell: ArrayLike, cl: ArrayLike) -> Self:
-        """Cℓ at rising multipoles, interpolated as a power law between them."""
+        """Take an angular power spectrum, which is interpolated as a power law.
+
+        Parameters
+        ----------
+        ell
+            Rising multipoles. They must reach the map's smallest scale.
+        cl
+            Cℓ at each, in steradians.
+
+        Returns
+        -------
+        Spectrum
+            The spectrum.
+        """
         multipoles, power = _checked(ell, "ell", 1), _checked(cl, "The spectrum", 1)
         if multipoles.size != power.size or (np.diff(multipoles) <= 0).any():
             raise MassmapError(
@@ -58,12 +99,36 @@ class Spectrum:
 
     @classmethod
     def from_grid(cls, power: ArrayLike) -> Self:
-        """P on the Fourier modes of a flat map, in FFT order."""
+        """Take the power on a flat map's Fourier modes.
+
+        Parameters
+        ----------
+        power
+            P on each mode, in FFT order.
+
+        Returns
+        -------
+        Spectrum
+            The spectrum.
+        """
         return cls(_checked(power, "The spectrum", 2))
 
     @classmethod
     def of(cls, kappa: ArrayLike, geometry: Geometry | None = None) -> Self:
-        """The spectrum of a convergence map, averaged over whole rings."""
+        """Measure the spectrum of a convergence map that has no noise and no gaps.
+
+        Parameters
+        ----------
+        kappa
+            The convergence map.
+        geometry
+            By default, the plane or sphere that the map's shape implies.
+
+        Returns
+        -------
+        Spectrum
+            Its power, averaged over whole rings.
+        """
         field = np.asarray(kappa, float)
         geometry = geometry_for(field.shape, geometry)
         if not np.isfinite(field).all():
@@ -73,7 +138,20 @@ class Spectrum:
         return cls.from_rings(power, geometry)
 
     def at(self, rings: Array, geometry: Geometry) -> Array:
-        """P at the given ring numbers of `geometry`."""
+        """Interpolate the power.
+
+        Parameters
+        ----------
+        rings
+            Wavenumbers, in the rings of the geometry.
+        geometry
+            The plane or sphere.
+
+        Returns
+        -------
+        numpy.ndarray
+            P at each.
+        """
         if self.ell is None:
             step = (self.radians_per_ring or geometry.radians_per_ring) / geometry.radians_per_ring
             known, power = np.arange(self.power.size) * step, self.power
@@ -95,7 +173,18 @@ class Spectrum:
         return np.where(between_positive, np.exp(np.interp(x, xs, ys)), linear)
 
     def on(self, geometry: Geometry) -> Array:
-        """P on each of the geometry's modes, and zero on those that shear cannot see."""
+        """Lay the power on a geometry's modes.
+
+        Parameters
+        ----------
+        geometry
+            The plane or sphere.
+
+        Returns
+        -------
+        numpy.ndarray
+            P on each mode, and zero on those that shear cannot see.
+        """
         if self.power.ndim == 1:
             power = self.at(geometry.rings, geometry)
         elif self.power.shape == geometry.rings.shape:

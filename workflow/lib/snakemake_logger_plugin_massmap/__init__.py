@@ -35,7 +35,7 @@ class LogHandler(LogHandlerBase):
         self._running: dict[int, list[str]] = {}
         self._written: list[PurePosixPath] = []
         self._begun = False
-        self._clear = "\r\x1b[K" * sys.stderr.isatty()
+        self._clear = "\r\x1b[K" if sys.stderr.isatty() else ""
 
     def emit(self, record: logging.LogRecord) -> None:
         event, facts = getattr(record, "event", None), vars(record)
@@ -78,7 +78,7 @@ class LogHandler(LogHandlerBase):
                     if path.suffix == suffix and "data" not in path.parts[:2]
                 ]
                 if folders := {str(PurePosixPath(*p.parts[:-1][:2])) for p in paths}:
-                    plural = "s" * (len(paths) > 1)
+                    plural = "s" if len(paths) > 1 else ""
                     self._say(f"  {len(paths)} {kind}{plural} in {', '.join(sorted(folders))}")
             self._say("  Each job's log is in results/logs, and Snakemake's in .snakemake/log.")
         self._begun = False

@@ -11,25 +11,25 @@ from massmap import __version__
 from massmap.cli.analysis import aperture, peaks, starlet
 from massmap.cli.clusters import analyse, clusters
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
+from massmap.cli.printing import WarningPrinter
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.support.progress import showing
-from massmap.support.startup import spare_the_collector
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.secho(f"Warning: {message}", fg="yellow", err=True)
+from massmap.support.startup import pause_garbage_collection
 
 
 class _Commands(click.Group):
     """Reports the package's errors and warnings as plain lines."""
 
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # the most used first
+
     def invoke(self, ctx: click.Context) -> Any:
-        spare_the_collector()
+        pause_garbage_collection()
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings(), showing():
-            warnings.showwarning = _show_warning
-            warnings.simplefilter("default", MassmapWarning)
+            warnings.showwarning = ctx.ensure_object(WarningPrinter)
+            warnings.simplefilter("always", MassmapWarning)
             # A file outlives the warning that came with it.
             warnings.simplefilter("error", ConvergenceWarning)
             # Stopped by a scheduler, a command tidies up as it does for Ctrl-C.

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from massmap.cli import options as shared
-from massmap.cli.options import FILE, SurveyCommand, report
+from massmap.cli import options
+from massmap.cli.options import FILE, Command
+from massmap.cli.printing import report
 from massmap.steps.request import READING, Request
 
 
@@ -21,11 +22,17 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting
     report({"wrote": f"{output} ({len(table)} rows)"})
 
 
-@click.command()
+@click.command(
+    cls=Command, examples=["peaks map.fits -o peaks.csv", "peaks map.fits -o high.csv --min-snr 5"]
+)
 @click.argument("path", metavar="MAP.fits", type=FILE)
-@shared.output("PEAKS.csv")
+@options.output("PEAKS.csv")
 @click.option(
-    "--min-snr", type=float, default=3, show_default=True, help="The lowest signal-to-noise listed."
+    "--min-snr",
+    type=float,
+    default=3,
+    metavar="SNR",
+    help="List the peaks above this signal-to-noise. Default: 3.",
 )
 def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
     """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
@@ -33,14 +40,20 @@ def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
     report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 
-@click.command()
+@click.command(
+    cls=Command,
+    examples=[
+        "starlet map.fits -o scales.csv",
+        "starlet map.fits -o scales.csv --bins -0.05 0.1 30",
+    ],
+)
 @click.argument("path", metavar="MAP.fits", type=FILE)
-@shared.output("STARLET.csv")
+@options.output("STARLET.csv")
 @click.option(
     "--bins",
     type=(float, float, click.IntRange(1)),
     metavar="LOW HIGH N",
-    help="By default, 20 across each scale's range.",
+    help="Count in N bins of kappa from LOW to HIGH. Default: 20 across each scale's range.",
 )
 def starlet(
     path: Path, output: Path, overwrite: bool, bins: tuple[float, float, int] | None
@@ -48,14 +61,26 @@ def starlet(
     """Tabulate peak counts and l1 norms on each starlet scale."""
     if bins and not bins[0] < bins[1]:
         raise click.BadParameter("LOW must be below HIGH.", param_hint="--bins")
-    edges = bins and [bins[0] + (bins[1] - bins[0]) * i / bins[2] for i in range(bins[2] + 1)]
+    edges = None
+    if bins:
+        low, high, count = bins
+        edges = [low + (high - low) * i / count for i in range(count + 1)]
     _tabulate(path, output, overwrite, "starlet_statistics", edges)
 
 
-@click.command(cls=SurveyCommand)
-@shared.output("MAP.fits")
-@click.option("--radius", type=float, required=True, metavar="ARCMIN", help="The filter's scale.")
-@shared.request(*READING)
+@click.command(
+    cls=Command,
+    examples=[
+        "aperture cat.fits -o aperture.fits --radius 2",
+        "aperture shear.fits -o aperture.fits --radius 10",
+    ],
+    common="convention survey where pixel",
+)
+@options.output("MAP.fits")
+@click.option(
+    "--radius", type=float, required=True, metavar="ARCMIN", help="Filter on this scale, in arcmin."
+)
+@options.request(*READING)
 def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> None:
     """Map the aperture mass and its cross part."""
     from massmap.io.files import check_outputs

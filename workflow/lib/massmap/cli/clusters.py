@@ -1,19 +1,56 @@
-"""The commands that find clusters: clusters and analyse."""
+"""The commands that find clusters: analyse and clusters."""
 
 from pathlib import Path
 
 import click
 
 from massmap.cli import options
-from massmap.cli.options import SurveyCommand, report
+from massmap.cli.options import Command
+from massmap.cli.printing import report, report_verdict
 from massmap.steps.request import READING, Request
 
 
-@click.command(cls=SurveyCommand)
+@click.command(
+    cls=Command,
+    examples=[
+        "analyse cat.fits -o out",
+        'analyse cat.fits -o out --where "flags == 0" --lens-redshift 0.3 --image xray.fits',
+    ],
+    common="convention nz survey where z_bins pixel method lens_redshift image",
+)
+@options.output_folder
+@options.request()
+def analyse(request: Request, folder: Path, overwrite: bool) -> None:
+    """Map a survey, find its clusters, and report whether to trust them.
+
+    INPUT is a catalogue, in one file or many, or binned shear. Run again after a stop, the
+    command goes on where it was.
+    """
+    from massmap.steps import analyse as steps
+
+    analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
+    report({"clusters": len(analysis.clusters)})
+    if analysis.redshift_note:
+        report({"redshifts": analysis.redshift_note})
+    report_verdict(analysis)
+    report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})
+
+
+@click.command(
+    cls=Command,
+    examples=[
+        "clusters cat.fits -o clusters.csv --lens-redshift 0.3",
+        "clusters cat.fits -o one.csv --lens-redshift 0.3 --at 104.65 -55.95 --nz nz.txt",
+    ],
+    common="convention nz survey where lens_redshift source_redshift at",
+)
 @options.output("CLUSTERS.csv")
 @options.request(*READING, "tiles", "clusters", "machine")
 def clusters(request: Request, output: Path, overwrite: bool) -> None:
-    """List the galaxy clusters behind a catalogue or binned shear, and weigh them."""
+    """Find galaxy clusters, and fit their masses.
+
+    INPUT is a catalogue, in one file or many, or binned shear.
+    """
     from massmap.io.files import check_outputs, write_table
     from massmap.steps.analyse import find_clusters
 
@@ -22,26 +59,3 @@ def clusters(request: Request, output: Path, overwrite: bool) -> None:
     table = find_clusters(request, scratch=scratch, tell=report)
     write_table(table, output, table.attrs["simulated"])
     report({"wrote": f"{output} ({len(table)} rows)"})
-
-
-@click.command(cls=SurveyCommand)
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    required=True,
-    metavar="FOLDER",
-    help="The folder to write in.",
-)
-@options.overwrite
-@options.request()
-def analyse(request: Request, folder: Path, overwrite: bool) -> None:
-    """From a catalogue to its map, clusters and a report. Run again, it resumes after a stop."""
-    from massmap.steps import analyse as steps
-
-    findings = steps.analyse(request, folder, overwrite=overwrite, tell=report)
-    lines = {"clusters": len(findings.clusters), "redshifts": findings.redshift_note}
-    report({name: line for name, line in lines.items() if line != ""})
-    report({"verdict": [findings.verdict.headline, *findings.verdict.reasons]})
-    report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})

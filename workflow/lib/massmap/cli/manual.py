@@ -1,27 +1,65 @@
-"""docs/options.md, from the options that a `Request` declares. `make docs` writes it."""
+"""The manual's reference of the commands, from their own help: python -m massmap.cli.manual."""
 
-from itertools import groupby
+import click
 
-from massmap.steps.request import OPTIONS
-from massmap.support.options import SWITCH, flag
+from massmap.cli import main
+from massmap.cli.options import Command
+from massmap.steps.request import GROUPS, OPTIONS
+from massmap.support.options import SWITCH, Option, declared_in, flag
+
+_TABLE_HEAD = ["| flag | meaning |", "| --- | --- |"]
+
+
+def _row(usage: str, help_text: str) -> str:
+    usage, help_text = (text.replace("|", "\\|") for text in (usage, help_text))
+    return f"| `{usage}` | {help_text} |"
+
+
+def _usage(name: str, declared: Option) -> str:
+    value = declared.metavar or "|".join(declared.kind.get("enum", ["FILE"]))
+    if name == "input":
+        return value
+    return flag(name) if declared.kind == SWITCH else f"{flag(name)} {value}"
+
+
+def _command_section(name: str, command: Command) -> list[str]:
+    context = click.Context(command)
+    lines = ["", f"### massmap {name}", "", " ".join((command.help or "").split()), "", "```sh"]
+    lines += [f"massmap {example}" for example in command.examples]
+    lines += ["```", ""]
+    own = [each for each in command.params if each.name not in OPTIONS]
+    if records := list(filter(None, (each.get_help_record(context) for each in own))):
+        lines += [*_TABLE_HEAD, *(_row(*record) for record in records), ""]
+    taken = {each.name for each in command.params}
+    groups = [group.heading for group in GROUPS if taken & declared_in(group.options).keys()]
+    if groups:
+        lines += [f"It also takes options from these groups: {'; '.join(groups)}.", ""]
+    return lines[:-1]
 
 
 def page() -> str:
+    """The text of docs/options.md."""
     lines = [
-        "# Options of a survey\n",
-        "Each is a flag, a key under `surveys` in the config and an argument of `massmap.Request`.",
-        "A switch has a `--no-` form. `make docs` writes this page from `survey/request.py`.",
+        "# Commands and options",
+        "",
+        "`make docs` writes this page from the commands' own help.",
+        "",
+        "## Commands",
     ]
-    for group, names in groupby(
-        OPTIONS,
-        lambda name: OPTIONS[name].groups[0].replace("test", "map").replace("machine", "map"),
-    ):
-        lines += [f"\n## {group.capitalize()}\n", "| flag | key | meaning |", "| --- | --- | --- |"]
-        for name, declared in ((name, OPTIONS[name]) for name in names):
-            value = declared.metavar or "|".join(declared.kind.get("enum", ["FILE"]))
-            usage = flag(name) if declared.kind == SWITCH else f"{flag(name)} {value}"
-            usage = value if name == "input" else usage.replace("|", "\\|")
-            lines.append(f"| `{usage}` | `{name}` | {declared.help} |")
+    for name, command in main.commands.items():
+        assert isinstance(command, Command)
+        lines += _command_section(name, command)
+    lines += [
+        "",
+        "## Options of a survey",
+        "",
+        "Each flag is also a key under `surveys` in the config, and an argument of",
+        "`massmap.Request`: `--z-bins` is `z_bins`. A switch has a `--no-` form.",
+    ]
+    for group in GROUPS:
+        lines += ["", f"### {group.heading}", "", *_TABLE_HEAD]
+        for name, declared in declared_in(group.options).items():
+            lines.append(_row(_usage(name, declared), declared.help))
     return "\n".join(lines) + "\n"
 
 

@@ -5,22 +5,28 @@ from pathlib import Path
 import click
 
 from massmap.cli import options
-from massmap.cli.options import FILE, SurveyCommand, report
+from massmap.cli.options import FILE, FOLDER, Command
+from massmap.cli.printing import report
 from massmap.steps.request import READING, Request
 
 
-@click.command(cls=SurveyCommand)
+@click.command(
+    cls=Command,
+    examples=["inspect cat.fits", 'inspect cat.fits --e1 g1 --e2 g2 --where "flags == 0"'],
+    common="survey where e1 e2 weight",
+)
 @options.request(*READING)
 def inspect(request: Request) -> None:
     """Describe a catalogue or binned shear, and weigh its sign convention."""
-    from massmap.reading.signs import DECISIVE, Evidence
+    from massmap.record import DECISIVE
     from massmap.steps.read import read_survey
 
     record = read_survey(request).record
     report({name: fact for name, fact in record.choices.items() if name != "convention"})
-    if "evidence" not in record.settled:
-        return report({"convention": "massmap's own"})
-    evidence = Evidence(**record.settled["evidence"])
+    evidence = record.settled.evidence
+    if evidence is None:
+        report({"convention": "massmap's own"})
+        return
     click.echo(f"\n{'':<12} E over B  skewness   (σ of random rotations; {DECISIVE} decides)")
     for name, excess in evidence.excess.items():
         click.echo(f"{name:<12} {excess:8.1f}  {evidence.skewness[name]:8.1f}")
@@ -29,7 +35,15 @@ def inspect(request: Request) -> None:
     report({"convention": evidence.verdict or f"undecided{among}"})
 
 
-@click.command("bin", cls=SurveyCommand)
+@click.command(
+    "bin",
+    cls=Command,
+    examples=[
+        "bin cat.fits -o shear.fits --pixel 0.5",
+        "bin cat.fits -o shear.fits --nside 512 --z-bins 0.2 0.6 1.2",
+    ],
+    common="convention survey where z_bins pixel nside",
+)
 @options.output("SHEAR.fits")
 @options.request(*READING)
 def bin_(request: Request, output: Path, overwrite: bool) -> None:
@@ -43,14 +57,28 @@ def bin_(request: Request, output: Path, overwrite: bool) -> None:
     report({**survey.record.choices, "wrote": output})
 
 
-@click.command(cls=SurveyCommand)
+@click.command(
+    cls=Command,
+    examples=[
+        "reconstruct cat.fits -o map.fits --plot map.png",
+        "reconstruct shear.fits -o map.fits --method posterior",
+    ],
+    common="convention survey where pixel method errors",
+)
 @options.output("MAP.fits")
-@click.option("--plot", type=FILE, metavar="PNG", help="Draw the map too (PNG, PDF or SVG).")
+@click.option(
+    "--plot",
+    type=FILE,
+    metavar="PNG",
+    help="Draw the map in this PNG, PDF or SVG file. Default: no plot.",
+)
 @options.request(*READING, "map", "test", "method", "plot", "machine")
 def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
-    """Map the mass behind a catalogue or binned shear. Redshift bins go to MAP_z1.fits, …"""
+    """Map the mass behind a catalogue or binned shear, by one method.
+
+    Redshift bins go to MAP_z1.fits, MAP_z2.fits and so on.
+    """
     from massmap.io.files import check_outputs, of_bin
-    from massmap.methods.by_name import takes
     from massmap.steps.map import map_bins, map_survey, save_map
     from massmap.steps.read import read_survey
 
@@ -63,7 +91,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
         from massmap.report.overlay import plot_survey
 
         check_format(plot)
-    method, survey = request.checked_method(takes), read_survey(request)
+    method, survey = request.checked_method(), read_survey(request)
     names = [[of_bin(path, n) for path in outputs] for n in range(len(survey.bins) + 1)]
     check_outputs([path for paths in names for path in paths], request.paths(), overwrite)
     report({**survey.record.choices, "method": method})
@@ -77,15 +105,15 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
         report({"wrote": ", ".join(map(str, paths))})
 
 
-@click.command()
+@click.command(cls=Command, examples=["demo", "demo -o first-try"])
 @click.option(
     "-o",
     "--output",
     "folder",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     default="massmap-demo",
-    show_default=True,
-    help="The folder to write in.",
+    metavar="FOLDER",
+    help="Write in this folder. Default: massmap-demo.",
 )
 @options.overwrite
 @click.pass_context

@@ -1,43 +1,64 @@
-"""Flags, made from the options that a `Request` declares."""
+"""Flags, made from the options that a `Request` declares, and their help in groups."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
-from massmap.steps.request import OPTIONS, Request, options_of
-from massmap.support import options as kinds
+from massmap.steps.request import GROUPS, OPTIONS, Request, options_of
+from massmap.support.options import FILES, INTERVALS, SWITCH, Option, declared_in, flag
 
 FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 Decorator = Callable[[Any], Any]
-overwrite = click.option("--overwrite", is_flag=True, help="Replace existing outputs.")
+_COMMON = "Common options"
+_HEADINGS = {name: group.heading for group in GROUPS for name in declared_in(group.options)}
+
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace outputs that exist already. Default: no."
+)
 
 
 def output(example: str) -> Decorator:
+    """Give a command -o, for one file, and --overwrite."""
     path = click.option(
-        "-o", "--output", type=FILE, required=True, metavar=example, help="The file to write."
+        "-o", "--output", type=FILE, required=True, metavar=example, help="Write this file."
     )
     return lambda command: path(overwrite(command))
 
 
-def _flag(name: str, declared: kinds.Option) -> Decorator:
+def output_folder(command: Any) -> Any:
+    """Give a command -o, for a folder, and --overwrite."""
+    folder = click.option(
+        "-o",
+        "--output",
+        "folder",
+        type=FOLDER,
+        required=True,
+        metavar="FOLDER",
+        help="Write in this folder.",
+    )
+    return folder(overwrite(command))
+
+
+def _flag(name: str, declared: Option) -> Decorator:
     """Values stay text: the request converts them, as it does the config's."""
-    flag, kind = kinds.flag(name), declared.kind
-    if kind == kinds.SWITCH:
-        return click.option(f"{flag}/--no-{flag[2:]}", default=None, help=declared.help)
+    if declared.kind == SWITCH:
+        return click.option(f"{flag(name)}/{flag(f'no_{name}')}", default=None, help=declared.help)
     return click.option(
-        flag,
-        nargs=2 if kind == kinds.PAIR else 1,
-        multiple=kind in (kinds.FILES, kinds.INTERVALS),
-        metavar=declared.metavar or "|".join(kind.get("enum", ["FILE"])),
+        flag(name),
+        nargs=declared.kind.get("maxItems", 1),
+        multiple=declared.kind in (FILES, INTERVALS),
+        metavar=declared.metavar or "|".join(declared.kind.get("enum", ["FILE"])),
         help=declared.help,
     )
 
 
-def request(*groups: str) -> Decorator:
-    """Give a command INPUT and these groups' flags, and call it with their `Request`."""
+def request(*stages: str) -> Decorator:
+    """Give a command INPUT and the flags of these stages, and call it with their `Request`."""
 
     def decorate(command: Any) -> Any:
         @wraps(command)
@@ -45,7 +66,7 @@ def request(*groups: str) -> Decorator:
             chosen = {name: values.pop(name) for name in values.keys() & OPTIONS}
             return command(Request(**chosen), **values)
 
-        for name, declared in reversed(options_of(*groups).items()):
+        for name, declared in reversed(options_of(*stages).items()):
             if name != "input":
                 _flag(name, declared)(run)
         return click.argument("input", nargs=-1, required=True)(run)
@@ -53,23 +74,64 @@ def request(*groups: str) -> Decorator:
     return decorate
 
 
-class SurveyCommand(click.Command):
-    """Lets an option that takes a list be followed by all of it, as in --z-bins 0.2 0.5 0.9."""
+def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> bool:
+    declared = OPTIONS.get(earlier_flag.removeprefix("--").replace("-", "_"))
+    if declared is None or not earlier_flag.startswith("--") or word.startswith("-"):
+        return False
+    if declared.kind == INTERVALS:
+        return not word.replace("inf", "").strip("0123456789.,:")
+    # A file after a list of files may be INPUT, unless that came first.
+    return declared.kind == FILES and input_came_first
+
+
+class Command(click.Command):
+    """A command whose help begins with examples and its most common flags.
+
+    Parameters
+    ----------
+    examples
+        What may follow `massmap`.
+    common
+        The names of the request's options that most runs need.
+    """
+
+    def __init__(
+        self, *arguments: Any, examples: Sequence[str], common: str = "", **settings: Any
+    ) -> None:
+        super().__init__(*arguments, **settings)
+        self.examples, self._common = examples, common.split()
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        lists = {kinds.flag(n): o.kind for n, o in OPTIONS.items()}
+        """Let an option that takes a list be followed by all of it: --z-bins 0.2 0.5 0.9."""
         words: list[str] = []
         for word in args:
-            kind = lists.get(words[-2]) if len(words) > 1 and not word.startswith("-") else None
-            numbers = kind == kinds.INTERVALS and not word.replace("inf", "").strip("0123456789.,:")
-            # A file after a list of files may be INPUT, unless that came first.
-            if numbers or (kind == kinds.FILES and not args[0].startswith("-")):
+            if len(words) > 1 and _continues_a_list(word, words[-2], not args[0].startswith("-")):
                 words.append(words[-2])
             words.append(word)
         return super().parse_args(ctx, words)
 
+    def get_help_option(self, ctx: click.Context) -> click.Option | None:
+        """--help, with a line like the others'."""
+        option = super().get_help_option(ctx)
+        if option:
+            option.help = "Show this help."
+        return option
 
-def report(facts: Mapping[str, Any]) -> None:
-    for name, value in facts.items():
-        for index, line in enumerate(value if isinstance(value, list) else [value]):
-            click.echo(f"{'' if index else name:<12} {line}")
+    def grouped_options(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        """Each flag's usage and help, under its heading."""
+        groups: dict[str, list[tuple[str, str]]] = defaultdict(list, {_COMMON: []})
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                name = str(parameter.name)
+                common = name in self._common or name not in _HEADINGS
+                groups[_COMMON if common else _HEADINGS[name]].append(record)
+        return groups
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the examples, and then the flags in their groups."""
+        with formatter.section("Examples"):
+            for example in self.examples:
+                formatter.write(f"  massmap {example}\n")
+        for heading, records in self.grouped_options(ctx).items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=24)

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from massmap.catalogue import Catalogue
 from massmap.clusters.fitting import Distance, Lensing, fit_haloes, nfw, reduced
 from massmap.clusters.search import Peak
-from massmap.cosmology.distances import REDSHIFTS, behind
+from massmap.cosmology.distances import REDSHIFTS, lensing_efficiency
 from massmap.errors import MassmapError
 from massmap.geometry.projection import offsets
 from massmap.support.arrays import Array, ratio
@@ -52,16 +52,18 @@ class Sources:
     def strengths(self, lens: float) -> tuple[Array, Array]:
         """What multiplies γ and κ: ⟨β⟩ and ⟨β²⟩/⟨β⟩ (Seitz & Schneider 1997), β = 1 - χ_l/χ_s."""
         if self.nz is None:
-            beta = behind(lens, self.galaxies.columns["redshift"])
+            beta = lensing_efficiency(lens, self.galaxies.columns["redshift"])
             return beta, beta
-        first, second = (np.sum(self.nz * behind(lens, REDSHIFTS) ** n, axis=1) for n in (1, 2))
+        first, second = (
+            np.sum(self.nz * lensing_efficiency(lens, REDSHIFTS) ** n, axis=1) for n in (1, 2)
+        )
         return first[self.kind], ratio(second, first)[self.kind]
 
     def around(self, peak: Peak) -> tuple[Array, Array]:
         return offsets(self.galaxies.ra, self.galaxies.dec, (peak.ra, peak.dec))
 
 
-def reach(peak: Peak, lens_redshift: float | None, pixel: float = 0) -> float:
+def outer_radius(peak: Peak, lens_redshift: float | None, pixel: float = 0) -> float:
     """How far from a cluster its galaxies are wanted, in arcmin."""
     outer = OUTER / Distance.of(lens_redshift).mpc_per_arcmin if lens_redshift else 12
     return max(outer, 5 * pixel, 4 * peak.scale)
@@ -72,7 +74,7 @@ def _fit_group(
 ) -> list[Interval]:
     radii = [np.abs(sources.around(peak)[0]) for peak in peaks]
     rings = list(zip(peaks, radii, distances, strict=True))
-    rows = np.any([r < reach(p, d.redshift, sources.pixel) for p, r, d in rings], axis=0)
+    rows = np.any([r < outer_radius(p, d.redshift, sources.pixel) for p, r, d in rings], axis=0)
     rows &= np.all(
         [r > max(INNER / d.mpc_per_arcmin, 1.5 * sources.pixel) for _, r, d in rings], axis=0
     )
@@ -107,7 +109,9 @@ def masses(
     peaks: list[Peak], redshifts: Sequence[float], sources: Sources, concentration: float | None
 ) -> list[Interval]:
     """M200 in M☉, against the critical density. Close neighbours are fitted together."""
-    reaches = [reach(peak, z, sources.pixel) for peak, z in zip(peaks, redshifts, strict=True)]
+    reaches = [
+        outer_radius(peak, z, sources.pixel) for peak, z in zip(peaks, redshifts, strict=True)
+    ]
     close = [[a.distance(b) < 1.2 * r for b in peaks] for a, r in zip(peaks, reaches, strict=True)]
     count, labels = connected_components(np.array(close), directed=False)
     found: dict[int, Interval] = {}
@@ -121,7 +125,9 @@ def masses(
 def lens_redshift(peak: Peak, others: list[Peak], sources: Sources) -> Interval | None:
     """From how the shear grows with the sources' distance alone; None if the data cannot tell."""
     radius = np.abs(sources.around(peak)[0])
-    rows = (radius < reach(peak, None, sources.pixel)) & (radius > max(0.5, 1.5 * sources.pixel))
+    rows = (radius < outer_radius(peak, None, sources.pixel)) & (
+        radius > max(0.5, 1.5 * sources.pixel)
+    )
     rows &= peak.lensing(sources.galaxies.ra, sources.galaxies.dec)[0] < STRONG
     if np.count_nonzero(rows) < 10 or peak.kappa_s <= 0:
         return None
@@ -190,7 +196,7 @@ def profile(
 
     `models` holds each one's mass and redshift, or None for the profile that the search fitted.
     """
-    radius, outer = np.abs(sources.around(peak)[0]), reach(peak, None, sources.pixel)
+    radius, outer = np.abs(sources.around(peak)[0]), outer_radius(peak, None, sources.pixel)
     edges = np.geomspace(max(outer / 30, sources.pixel), outer, 10)
     if not (rows := (radius > edges[0]) & (radius < edges[-1])).any():
         return {}

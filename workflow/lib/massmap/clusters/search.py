@@ -14,6 +14,7 @@ from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.maps import ShearMap
+from massmap.masks import SURROUNDED, fill_mask
 from massmap.support.arrays import ARCMIN, Array
 
 COPIES = 100
@@ -45,14 +46,6 @@ class Peak:
         return float(
             np.abs(offsets(np.array([other.ra]), np.array([other.dec]), (self.ra, self.dec))[0][0])
         )
-
-
-def surrounded(shear: ShearMap) -> Array:
-    """The pixels with galaxies all around: not outside the field, nor in a hole."""
-    geometry, seen = shear.geometry, shear.mask.astype(shear.geometry.real)
-    filled = float(np.median(geometry.smooth(seen, 4, "constant")[shear.mask]))
-    near, wide = (geometry.smooth(seen, n / math.sqrt(filled), "constant") for n in (2.5, 5))
-    return (near > 0.42 * filled) & (wide > 0.52 * filled)
 
 
 class _Model:
@@ -169,7 +162,11 @@ def search(
     geometry = shear.geometry
     if getattr(geometry, "centre", True) is None:
         raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
-    matched, model, field = MatchedFilter(shear), _Model(shear), surrounded(shear)
+    matched, model, field = (
+        MatchedFilter(shear),
+        _Model(shear),
+        fill_mask(geometry, shear.mask, SURROUNDED),
+    )
     heights = matched.noise_peaks(field if core is None else field & core, copies, seed)
     level, gamma = max(Tail.of(heights, copies).level(most_false), 2), shear.gamma
     listed, free = list[tuple[Peak, int]](), np.ones_like(field)
@@ -206,7 +203,8 @@ def search(
 
 def measured_at(shear: ShearMap, ra: float, dec: float) -> Peak:
     """A known cluster: the filter at its best scale there, and a profile about that point."""
-    geometry, field = shear.geometry, surrounded(shear)
+    geometry = shear.geometry
+    field = fill_mask(geometry, shear.mask, SURROUNDED)
     index = np.flatnonzero(field)
     distance = np.abs(offsets(*geometry.sky(index), (ra, dec))[0])
     if not index.size or distance.min() > 5 * geometry.pixel_size:

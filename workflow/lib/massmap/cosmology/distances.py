@@ -6,28 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
 from massmap.support.arrays import Array, ratio
 
 OMEGA_M, HUBBLE = 0.3, 0.7
 CRITICAL_DENSITY = 2.775e11  # today, in (M☉/h)/(Mpc/h)³
 LENSING_CONSTANT = 1.6625e18  # c²/4πG, in M☉/Mpc
-REDSHIFTS = np.arange(0.01, 6, 0.02)
+REDSHIFT_STEP = 0.02
+REDSHIFTS = np.arange(REDSHIFT_STEP / 2, 6, REDSHIFT_STEP)
 """The middles of the cells in which an n(z) is held."""
 
 
 @cache
 def universe() -> Any:
+    """The astropy cosmology, with H₀ = 100."""
     from astropy.cosmology import FlatLambdaCDM
 
     return FlatLambdaCDM(H0=100, Om0=OMEGA_M)
 
 
 def comoving_distance(redshift: Array | float) -> Array:
+    """χ, in Mpc/h."""
     return np.asarray(universe().comoving_distance(redshift).value)
 
 
-def efficiency(lens_redshift: float, source_redshift: Array) -> Array:
+def relative_efficiency(lens_redshift: float, source_redshift: Array) -> Array:
     """Z: how strongly each source is lensed, relative to one at infinity. Zero in front."""
     lens = comoving_distance(lens_redshift)
     source = comoving_distance(np.maximum(source_redshift, lens_redshift))
@@ -40,7 +42,7 @@ def _distances() -> tuple[Array, Array]:
     return redshift, comoving_distance(redshift)
 
 
-def behind(lens_redshift: Array | float, source_redshift: Array) -> Array:
+def lensing_efficiency(lens_redshift: Array | float, source_redshift: Array) -> Array:
     """β = max(0, 1 - χ_l/χ_s), from a table."""
     lens, source = (np.interp(z, *_distances()) for z in (lens_redshift, source_redshift))
     return ratio(np.maximum(source - lens, 0), np.asarray(source))
@@ -58,31 +60,8 @@ def cross_kernel(nz: Sequence[Array]) -> Array:
     """
     z = np.geomspace(0.002, REDSHIFTS[-1], 400)
     chi = np.interp(z, *_distances())
-    reach = np.einsum("ls,is->il", behind(z[:, None], REDSHIFTS), np.array(nz))
-    return np.einsum("il,jl,l->ij", reach, reach, chi**1.3 * np.gradient(chi))
-
-
-def distribution(z: Any, n: Any, name: str = "n(z)") -> Array:
-    """The share of the sources at each of `REDSHIFTS`, from their density `n` at redshifts `z`."""
-    try:
-        z, n = np.atleast_1d(np.asarray(z, float), np.asarray(n, float))
-    except (TypeError, ValueError):
-        raise MassmapError(f"{name} must hold numbers.") from None
-    if z.ndim != 1 or z.shape != n.shape or not np.isfinite(z + n).all() or (np.diff(z) <= 0).any():
-        raise MassmapError(f"{name} needs rising redshifts, and one finite number for each.")
-    # Calibrated distributions, DES's among them, dip just below zero in their tails.
-    if n.min() < -0.01 * max(n.max(), 0):
-        raise MassmapError(f"{name} is negative at z = {z[n.argmin()]:g}. Clip it at zero.")
-    mass = np.maximum(n, 0) * (np.gradient(z) if z.size > 1 else 1) * (z > 0)
-    if not mass.any():
-        raise MassmapError(f"{name} is zero at every redshift above 0. Check its columns.")
-    if mass[z > 10].sum() > 0.01 * mass.sum():
-        raise MassmapError(f"{name} has sources beyond z = 10. Put the redshifts first.")
-    # Sharing each point between its two neighbours keeps the mean redshift.
-    place = np.round(np.interp(z, REDSHIFTS, np.arange(REDSHIFTS.size)), 9)
-    below, above = np.floor(place).astype(int), np.ceil(place).astype(int)
-    shares = np.bincount(below, mass * (1 - place % 1), REDSHIFTS.size)
-    return (shares + np.bincount(above, mass * (place % 1), REDSHIFTS.size)) / mass.sum()
+    kernels = np.einsum("ls,is->il", lensing_efficiency(z[:, None], REDSHIFTS), np.array(nz))
+    return np.einsum("il,jl,l->ij", kernels, kernels, chi**1.3 * np.gradient(chi))
 
 
 def typical_cl(ell: Array, amplitude: float = 1) -> Array:

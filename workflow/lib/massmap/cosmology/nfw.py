@@ -3,14 +3,32 @@
 import numpy as np
 from scipy.special import sici
 
+from massmap.errors import MassmapError
 from massmap.support.arrays import Array
+from massmap.support.units import has_unit, in_unit
 
 
 def nfw_lens(offset: Array, scale_radius: float, kappa_s: float) -> tuple[Array, Array]:
-    """κ and complex γ of an NFW halo at offsets x + iy from its centre (Wright & Brainerd 2000).
+    """Compute the lensing of an NFW halo (Wright & Brainerd 2000).
 
-    `kappa_s` is ρ_s·r_s/Σ_crit; the offsets and the scale radius share any unit.
+    Parameters
+    ----------
+    offset
+        Positions x + iy from its centre.
+    scale_radius
+        r_s, in the unit of the offsets. Both may be quantities.
+    kappa_s
+        ρ_s·r_s/Σ_crit.
+
+    Returns
+    -------
+    tuple[numpy.ndarray, numpy.ndarray]
+        κ and the complex γ at each position.
     """
+    if has_unit(offset) != has_unit(scale_radius):
+        raise MassmapError("Give both the offset and the scale radius a unit, or neither.")
+    offset = in_unit("offset", offset, "arcmin")
+    scale_radius = in_unit("scale_radius", scale_radius, "arcmin")
     x = np.maximum(np.abs(offset) / scale_radius, 1e-4)
     x = np.where(np.abs(x - 1) < 1e-5, 1 + 1e-5, x)
     arc = (np.arccos(1 / x + 0j) / np.sqrt(x * x - 1 + 0j)).real

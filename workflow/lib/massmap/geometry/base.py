@@ -17,6 +17,7 @@ import numpy as np
 from massmap.errors import MassmapError, check_choice, check_count
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.machine import elementwise
+from massmap.support.units import Angle, has_unit, in_unit
 
 if TYPE_CHECKING:
     from massmap.geometry.misfit import Misfit
@@ -63,10 +64,12 @@ class Geometry(ABC):
 
     @property
     def real(self) -> np.dtype:
+        """The floating-point type of fields."""
         return np.dtype("f4" if self.precision == "single" else "f8")
 
     @property
     def complex(self) -> np.dtype:
+        """The floating-point type of shear and modes."""
         return np.dtype("c8" if self.precision == "single" else "c16")
 
     # Sizes
@@ -92,21 +95,62 @@ class Geometry(ABC):
         return (self.pixel_size * ARCMIN) ** 2
 
     def embed(self, field: Array) -> Array:
-        """Put a map on the grid, with zeros in the padding."""
+        """Put a map on the grid.
+
+        Parameters
+        ----------
+        field
+            A map.
+
+        Returns
+        -------
+        numpy.ndarray
+            The map with zeros in any padding.
+        """
         return field
 
     def crop(self, field: Array) -> Array:
-        """Take the map from a field on the grid."""
+        """Take the map from a field on the grid.
+
+        Parameters
+        ----------
+        field
+            A field on the grid.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field without its padding.
+        """
         return field
 
     def padded(self, fraction: float) -> Self:
-        """This geometry with room for mass up to `fraction` of a side beyond any edge it has."""
+        """Make room for mass beyond any edge.
+
+        Parameters
+        ----------
+        fraction
+            The least padding, as a share of the shorter side.
+
+        Returns
+        -------
+        Geometry
+            A geometry with that padding. A sphere has no edge, and stays as it is.
+        """
         return self
 
     def covering(self, mask: Array) -> Self:
-        """A geometry whose shear operations may skip the pixels outside `mask`.
+        """Let the shear operations skip the pixels that hold no data.
 
-        There the shear that it returns means nothing, and the shear that it takes must be zero.
+        Parameters
+        ----------
+        mask
+            True on the observed pixels.
+
+        Returns
+        -------
+        Geometry
+            A geometry whose shear means nothing outside the mask, and must be given as zero there.
         """
         return self
 
@@ -129,6 +173,7 @@ class Geometry(ABC):
 
     @property
     def multipole_per_ring(self) -> float:
+        """The multipole ℓ of ring 1."""
         return self.radians_per_ring / (self.pixel_size * ARCMIN)
 
     @property
@@ -137,55 +182,220 @@ class Geometry(ABC):
         """|A|² on each mode; zero on those that shear cannot see."""
 
     def new_modes(self) -> Array:
+        """Make an empty set of modes.
+
+        Returns
+        -------
+        numpy.ndarray
+            Zeros, of the modes' shape and type.
+        """
         return np.zeros(self.rings.shape, self.complex)
 
     def gaussian(self, sigma: float) -> Array:
-        """The filter that smooths by a Gaussian of `sigma` pixels."""
+        """Make a Gaussian smoothing filter.
+
+        Parameters
+        ----------
+        sigma
+            Its width, in pixels or as an angle.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its gain on each mode.
+        """
+        sigma = in_pixels("sigma", sigma, self)
         return np.exp(-0.5 * (float(sigma) * self.radians_per_ring * self.rings) ** 2)
 
     def white_modes(self, rng: np.random.Generator) -> Array:
-        """The modes of a real white field of unit variance."""
+        """Draw white noise.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            The modes of a real white field of unit variance.
+        """
         return self.to_modes(rng.standard_normal(self.grid, dtype=self.real))
 
     def multiply(self, a: Array, b: Array, out: Array | None = None) -> Array:
-        """`a * b`, on all threads."""
+        """Multiply two arrays, on all threads.
+
+        Parameters
+        ----------
+        a, b
+            Contiguous arrays of one shape.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their product.
+        """
         out = np.empty_like(a) if out is None else out
         elementwise(np.multiply, self.threads, a, b, out)
         return out
 
     @abstractmethod
     def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
-        """Filter the E and B parts each by its own gain. `out` may not be `modes`."""
+        """Filter the E and B parts, each by its own gain.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        e_gain, b_gain
+            Real arrays of the modes' shape.
+        out
+            The array to hold the result. It may not be `modes`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The filtered modes.
+        """
 
     @abstractmethod
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
-        """The modes of real E and B fields."""
+        """Transform a convergence to the harmonic basis.
+
+        Parameters
+        ----------
+        e
+            The E field, on the grid.
+        b
+            The B field, if there is one.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            The modes of both.
+        """
 
     @abstractmethod
     def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
-        """The real field of the E or B part."""
+        """Transform one part of the modes back to pixels.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        part
+            0 for E, and 1 for B.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            A real field on the grid.
+        """
 
     def e_map(self, modes: Array, out: Array | None = None) -> Array:
+        """Transform the E part of the modes back to pixels.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            A real field on the grid.
+        """
         return self.to_field(modes, E, out)
 
     def b_map(self, modes: Array, out: Array | None = None) -> Array:
+        """Transform the B part of the modes back to pixels.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            A real field on the grid.
+        """
         return self.to_field(modes, B, out)
 
     @abstractmethod
     def shear(self, modes: Array, out: Array | None = None) -> Array:
-        """A: the complex shear field of a convergence."""
+        """Apply the lensing operator A.
+
+        Parameters
+        ----------
+        modes
+            The modes of a convergence.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its complex shear, on the grid.
+        """
 
     def misfit(self, seen: Array) -> "Misfit":
+        """Prepare the step that the solvers repeat: from modes to shear, through weights, and back.
+
+        Parameters
+        ----------
+        seen
+            True on the grid's pixels that hold data.
+
+        Returns
+        -------
+        Misfit
+            The maker of such steps.
+        """
         from massmap.geometry.misfit import Misfit  # compiled, so loaded only by a solver
 
         return Misfit(self, seen)
 
     @abstractmethod
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
-        """A†: from a complex shear field to modes."""
+        """Apply A†, the adjoint of `shear`.
+
+        Parameters
+        ----------
+        gamma
+            A complex shear field on the grid.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            Modes.
+        """
 
     def shear_of(self, kappa: Array) -> Array:
-        """The shear map of a real convergence map."""
+        """Compute the shear of a convergence map.
+
+        Parameters
+        ----------
+        kappa
+            A real map of the geometry's shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            γ₁ + iγ₂, on the same pixels.
+        """
         if np.shape(kappa) != self.map_shape:
             raise MassmapError(
                 f"The convergence has shape {np.shape(kappa)} but the geometry has "
@@ -195,20 +405,58 @@ class Geometry(ABC):
 
     @abstractmethod
     def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
-        """The mean power of the E or B part on each whole ring, and the modes in each ring."""
+        """Average the power of one part over rings of wavenumber.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        part
+            0 for E, and 1 for B.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, numpy.ndarray]
+            The mean power per pixel on each whole ring, and the number of modes in each.
+        """
 
     @abstractmethod
     def remap_correlation(self, power: Array, function: Callable[[Array], Array]) -> Array:
-        """The power of the field whose correlation function is `function` of this power's."""
+        """Find the power of a field whose correlation function follows from another's.
+
+        Parameters
+        ----------
+        power
+            The other field's power, on the modes.
+        function
+            Takes the values of its correlation function to the new ones.
+
+        Returns
+        -------
+        numpy.ndarray
+            The new power, on the modes.
+        """
 
     @abstractmethod
     def variance(self, power: Array) -> float:
-        """The variance of a pixel in a field of this power."""
+        """Find the variance of a field with a given power.
+
+        Parameters
+        ----------
+        power
+            The power per pixel, on the modes.
+
+        Returns
+        -------
+        float
+            The variance of a pixel.
+        """
 
     # Other transforms
 
     @cached_property
     def starlet(self) -> Starlet:
+        """The wavelet transform of fields on the grid."""
         return self._starlet()
 
     @abstractmethod
@@ -216,41 +464,149 @@ class Geometry(ABC):
 
     @abstractmethod
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
-        """Smooth by a Gaussian of `sigma` pixels; beyond an edge, "reflect" or "constant" zeros."""
+        """Smooth a field by a Gaussian.
+
+        Parameters
+        ----------
+        field
+            A real map.
+        sigma
+            The Gaussian's width, in pixels or as an angle.
+        edge
+            What lies beyond an edge: "reflect" for a mirror image, or "constant" for zeros.
+
+        Returns
+        -------
+        numpy.ndarray
+            The smoothed map.
+        """
 
     @abstractmethod
     def inpainting_transform(self, field: Array) -> Array:
-        """The coefficients that inpainting thresholds."""
+        """Transform a field to the basis that inpainting thresholds: cosines, or harmonics.
+
+        Parameters
+        ----------
+        field
+            A real field on the grid.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its coefficients.
+        """
 
     @abstractmethod
-    def inpainting_inverse(self, coefficients: Array) -> Array: ...
+    def inpainting_inverse(self, coefficients: Array) -> Array:
+        """Undo `inpainting_transform`.
+
+        Parameters
+        ----------
+        coefficients
+            A field's coefficients.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field.
+        """
 
     # The sky
 
     @abstractmethod
-    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
-        """Each position's flat pixel index (-1 outside), and the factor that turns an
-        ellipticity in the `east` convention there into this geometry's γ."""
+    def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
+        """Find the pixels of positions on the sky.
+
+        Parameters
+        ----------
+        ra, dec
+            Arrays of positions, in degrees or as quantities; or a `SkyCoord` alone.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, numpy.ndarray]
+            Each position's flat pixel index, or -1 outside the map; and the factor that turns an
+            ellipticity in the `east` convention there into this geometry's γ.
+        """
 
     def axes(self, index: Array, own_north: bool = False) -> tuple[Array, bool]:
-        """At these pixels, `turn` and `mirrored`: γ is turn·e for an ellipticity e in the `east`
-        convention, or turn·conj(e) if mirrored. `own_north` is that of an image's own frame."""
+        """Relate the map's axes to east and north.
+
+        Parameters
+        ----------
+        index
+            Flat pixel indices.
+        own_north
+            Take north in an image's own frame, such as the Galactic one.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, bool]
+            `rotation` and `mirrored`. For an ellipticity e in the `east` convention, γ is
+            rotation·e, or rotation·conj(e) if mirrored.
+        """
         return self.locate(*self.sky(index))[1], False
 
     @abstractmethod
     def sky(self, index: Array) -> tuple[Array, Array]:
-        """The RA and Dec of flat pixel indices, in degrees."""
+        """Find where pixels lie on the sky.
+
+        Parameters
+        ----------
+        index
+            Flat pixel indices.
+
+        Returns
+        -------
+        tuple[numpy.ndarray, numpy.ndarray]
+            Their RA and Dec, in degrees.
+        """
 
     @abstractmethod
     def interpolator(self, field: Array) -> Callable[[Array, Array], Array]:
-        """A map as a smooth function of RA and Dec. It is NaN beyond any edge."""
+        """Make a map a smooth function of position.
+
+        Parameters
+        ----------
+        field
+            A map.
+
+        Returns
+        -------
+        callable
+            A function of arrays of RA and Dec in degrees. It is NaN beyond any edge.
+        """
 
     @abstractmethod
     def neighbours(self, index: Array) -> Array:
-        """A row of the flat indices around each pixel, with -1 for any that it lacks."""
+        """Find the pixels around each of some pixels.
+
+        Parameters
+        ----------
+        index
+            Flat pixel indices.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row of eight flat indices for each, with -1 for any that it lacks.
+        """
 
     def peaks_among(self, field: Array, mask: Array) -> Array:
-        """The flat indices of the pixels in `mask` that stand above all their neighbours."""
+        """Find the local maxima of a map.
+
+        Parameters
+        ----------
+        field
+            A map.
+        mask
+            True on the pixels to consider.
+
+        Returns
+        -------
+        numpy.ndarray
+            The flat indices of those that stand above all their neighbours.
+        """
         index, values, found = np.flatnonzero(mask), field.ravel(), []
         for part in np.array_split(index, 1 + index.size // 2**18):
             around = self.neighbours(part)
@@ -260,11 +616,44 @@ class Geometry(ABC):
         return np.concatenate(found)
 
     def local_maxima(self, field: Array, among: Array | None = None) -> Array:
-        """A mask of the pixels that stand above all their neighbours."""
+        """Mark the local maxima of a map.
+
+        Parameters
+        ----------
+        field
+            A map.
+        among
+            True on the pixels to consider. By default, all.
+
+        Returns
+        -------
+        numpy.ndarray
+            True on those that stand above all their neighbours.
+        """
         highest = np.zeros(field.shape, bool)
         highest.flat[self.peaks_among(field, ~highest if among is None else among)] = True
         return highest
 
     @abstractmethod
     def positions(self, mask: Array) -> Array:
-        """Cartesian coordinates of the pixels in `mask`, a row each, in units of a pixel."""
+        """Give pixels' places, for measuring the distances between them.
+
+        Parameters
+        ----------
+        mask
+            True on the pixels wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row of Cartesian coordinates for each, in units of a pixel.
+        """
+
+
+def in_pixels(name: str, length: Angle, geometry: Geometry) -> float:
+    """A length in pixels, from a plain number of them or from an angle."""
+    if not hasattr(length, "unit"):
+        return length
+    if not has_unit(length) or str(length.unit) == "pix":
+        return length.value
+    return in_unit(name, length, "arcmin") / geometry.pixel_size

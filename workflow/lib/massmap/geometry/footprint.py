@@ -19,9 +19,12 @@ GALAXIES_PER_PIXEL = 12
 FLAT_RADIUS = 10.0
 """In degrees: a wider field goes on the sphere unless a pixel size is given."""
 PADDING = 0.1
+"""The share of a side that is added around a plane, since the sky is not periodic."""
 LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _NEIGHBOURS = 16
+"""The distance to this neighbour measures the density to a quarter, at each galaxy."""
+_SAMPLE_SIZE = 200_000
 
 
 def round_up(value: float) -> float:
@@ -76,6 +79,7 @@ class Footprint:
 
     @classmethod
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
+        """Measure it on positions in degrees."""
         count = count or ra.size
         points = unit_vectors(ra, dec)
         distinct = points[np.unique(ra + 1j * dec, return_index=True)[1]]
@@ -87,8 +91,8 @@ class Footprint:
         widest = np.argsort(-distinct.std(axis=0))
         ordered = np.ascontiguousarray(distinct[np.argsort(distinct[:, widest[0]])][:, widest])
         asked = np.lexsort(ordered[:, np.argsort(widest)].T[::-1])[:: 1 + len(ordered) // 5000]
-        reach = _neighbour_distances(ordered, asked)
-        density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(reach / ARCMIN) ** 2)
+        distances = _neighbour_distances(ordered, asked)
+        density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(distances / ARCMIN) ** 2)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         middle /= max(np.linalg.norm(middle), 1e-300)
         radius = math.degrees(math.acos(np.clip(np.sum(points * middle, axis=1).min(), -1, 1)))
@@ -137,6 +141,7 @@ class Footprint:
         return self.radius <= FLAT_RADIUS and side <= _DEFAULT_SIDE
 
     def sphere(self, largest: int = _DEFAULT_NSIDE) -> Sphere:
+        """A sphere whose pixels are no smaller than the natural one."""
         nside = math.sqrt(math.pi / 3) / (self.natural_pixel * ARCMIN)
         return Sphere(int(np.clip(2 ** math.floor(math.log2(nside)), 8, largest)))
 
@@ -158,7 +163,8 @@ class Footprint:
                 warn(
                     f"The galaxies span {2 * self.radius:.0f}°, so they go on a sphere with "
                     f"pixels of {sphere.pixel_size:.0f}′. For full resolution use `massmap "
-                    "analyse`, or pick one field with --centre and --size."
+                    "analyse`, or pick one field with --centre and --size.",
+                    about="grid",
                 )
             return sphere
         return self.plane(pixel, centre)
@@ -166,3 +172,25 @@ class Footprint:
     def coarse_geometry(self) -> Geometry:
         """A geometry small enough to transform many times over."""
         return self.sphere(256) if self.radius > FLAT_RADIUS else self.plane(largest=512)
+
+
+class PositionSample:
+    """Every stride-th position of a whole catalogue, however it is cut into chunks."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.places = np.empty((2, 0))
+        self._stride = 1
+
+    def add(self, ra: Array, dec: Array) -> None:
+        """Take the share of a chunk's positions that falls on the stride."""
+        due = slice(-self.count % self._stride, None, self._stride)
+        self.places = np.hstack([self.places, [ra[due], dec[due]]])
+        self.count += ra.size
+        while self.places.shape[1] > _SAMPLE_SIZE:
+            self.places = self.places[:, ::2]
+            self._stride *= 2
+
+    def footprint(self) -> Footprint:
+        """Measure the catalogue's extent and density."""
+        return Footprint.of(self.places[0], self.places[1], self.count)

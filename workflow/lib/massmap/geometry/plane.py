@@ -11,9 +11,10 @@ from ducc0 import fft
 
 from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry import fourier
-from massmap.geometry.base import E, Geometry, Starlet
+from massmap.geometry.base import E, Geometry, Starlet, in_pixels
 from massmap.support.arrays import Array, ratio
 from massmap.support.machine import elementwise, rowwise
+from massmap.support.units import in_degrees, in_unit, position
 
 if TYPE_CHECKING:
     from massmap.geometry.misfit import Misfit
@@ -37,15 +38,19 @@ class Plane(Geometry):
     shape
         Rows and columns.
     pixel_arcmin
-        A pixel's side. Needed for Cℓ, catalogues and anything given in angles.
+        A pixel's side, in arcmin or as a quantity. Cℓ, catalogues and angles need it.
     centre
-        RA and Dec of the map's middle, in degrees. The projection is gnomonic, with x east
-        and y north.
+        The map's middle, as RA and Dec in degrees or a `SkyCoord`. The projection is gnomonic,
+        with x east and y north.
     pad
         Unobserved pixels to add on each side, for a field that is not periodic. The padded
         grid is rounded up to a fast size.
     wcs
         The FITS header text of an image that came with a projection of its own.
+    threads
+        The cores that the transforms use. The result does not depend on it.
+    precision
+        Floating-point precision of the solvers: "single" or "double".
     """
 
     shape: tuple[int, int]
@@ -63,17 +68,20 @@ class Plane(Geometry):
         object.__setattr__(self, "shape", (int(self.shape[0]), int(self.shape[1])))
         check_count("pad", self.pad, least=0)
         if self.pixel_arcmin is not None:
-            check_positive("pixel_arcmin", self.pixel_arcmin)
+            pixel = in_unit("pixel_arcmin", self.pixel_arcmin, "arcmin")
+            check_positive("pixel_arcmin", pixel)
+            object.__setattr__(self, "pixel_arcmin", pixel)
         if self.centre is not None:
-            ra, dec = self.centre
-            if not (math.isfinite(ra) and abs(dec) <= 90):
-                raise MassmapError(f"The centre {self.centre} is not an RA and Dec in degrees.")
-            object.__setattr__(self, "centre", (float(ra) % 360, float(dec)))
+            ra, dec = position("The centre", self.centre)
+            object.__setattr__(self, "centre", (ra % 360, dec))
 
     def __str__(self) -> str:
         text = f"plane of {self.shape[1]} × {self.shape[0]} pixels"
-        text += f" of {self.pixel_arcmin:.3g}′" if self.pixel_arcmin else ""
-        return text + (" about RA {:.4f}°, Dec {:.4f}°".format(*self.centre) if self.centre else "")
+        if self.pixel_arcmin:
+            text += f" of {self.pixel_arcmin:.3g}′"
+        if self.centre:
+            text += f" about RA {self.centre[0]:.4f}°, Dec {self.centre[1]:.4f}°"
+        return text
 
     @property
     def map_shape(self) -> tuple[int, int]:
@@ -109,11 +117,8 @@ class Plane(Geometry):
         return field[self._window].copy() if self.pad else field
 
     def padded(self, fraction: float) -> Self:
-        return (
-            self
-            if (pad := math.ceil(fraction * min(self.shape))) <= self.pad
-            else replace(self, pad=pad)
-        )
+        pad = math.ceil(fraction * min(self.shape))
+        return self if pad <= self.pad else replace(self, pad=pad)
 
     @property
     def frequencies(self) -> tuple[Array, Array]:
@@ -169,7 +174,24 @@ class Plane(Geometry):
     def to_field(
         self, modes: Array, part: int, out: Array | None = None, rows: slice = np.s_[:]
     ) -> Array:
-        """Only `rows` need be right."""
+        """Transform one part of the modes back to pixels.
+
+        Parameters
+        ----------
+        modes
+            E and B modes, as `to_modes` gives them.
+        part
+            0 for E, and 1 for B.
+        out
+            An array to hold the result. By default a new one is made.
+        rows
+            The rows that are needed. The others may hold anything.
+
+        Returns
+        -------
+        numpy.ndarray
+            A real field on the grid.
+        """
         from massmap.geometry.plane_kernels import hermitian_half
 
         ny, nx = self.grid
@@ -220,7 +242,8 @@ class Plane(Geometry):
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
         from massmap.geometry.plane_kernels import convolve
 
-        field, reach = np.asarray(field), int(4 * sigma + 0.5)
+        field, sigma = np.asarray(field), in_pixels("sigma", sigma, self)
+        reach = int(4 * sigma + 0.5)
         usual = field.ndim == 2 and field.dtype in (np.float32, np.float64) and edge in _PADDING
         if reach < 1 or not usual:
             from scipy.ndimage import gaussian_filter
@@ -251,6 +274,7 @@ class Plane(Geometry):
 
     @cached_property
     def projection(self) -> "Projection":
+        """The gnomonic projection between the sky and the pixels."""
         from massmap.geometry.projection import Projection
 
         if self.centre is None:
@@ -260,8 +284,8 @@ class Plane(Geometry):
             )
         return Projection(self.shape, self.pixel_size, self.centre, self.wcs)
 
-    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
-        return self.projection.locate(ra, dec)
+    def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
+        return self.projection.locate(*in_degrees(ra, dec))
 
     def axes(self, index: Array, own_north: bool = False) -> tuple[Array, bool]:
         y, x = np.unravel_index(index, self.shape)
@@ -276,8 +300,8 @@ class Plane(Geometry):
 
         spline = spline_filter(field, output=np.float32, mode="nearest")
 
-        def at(ra: Array, dec: Array) -> Array:
-            x, y = self.projection.place(ra, dec)
+        def at(ra: Array, dec: Array | None = None) -> Array:
+            x, y = self.projection.place(*in_degrees(ra, dec))
             inside = (np.abs(2 * x + 1 - self.shape[1]) <= self.shape[1]) & (
                 np.abs(2 * y + 1 - self.shape[0]) <= self.shape[0]
             )
@@ -289,8 +313,10 @@ class Plane(Geometry):
         return at
 
     def neighbours(self, index: Array) -> Array:
-        (ny, nx), (y, x) = self.shape, np.divmod(index[:, None], self.shape[1])
-        y, x = y + np.array([-1, -1, -1, 0, 0, 1, 1, 1]), x + np.array([-1, 0, 1, -1, 1, -1, 0, 1])
+        ny, nx = self.shape
+        y, x = np.divmod(index[:, None], nx)
+        y = y + np.array([-1, -1, -1, 0, 0, 1, 1, 1])
+        x = x + np.array([-1, 0, 1, -1, 1, -1, 0, 1])
         return np.where((y >= 0) & (y < ny) & (x >= 0) & (x < nx), y * nx + x, -1)
 
     def positions(self, mask: Array) -> Array:

@@ -59,6 +59,7 @@ def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[A
 
 
 def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
+    """Positions in degrees as vectors, a row each."""
     lon, lat = np.radians(ra), np.radians(dec)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
@@ -153,6 +154,7 @@ class Projection:
         return cards | {"LONPOLE": 180.0, "RADESYS": "ICRS"}
 
     def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The RA and Dec of pixel coordinates, in degrees."""
         if self._header:
             return to_icrs(self.wcs, x, y)
         ra, dec = self.wcs.wcs_pix2world(x, y, 0)
@@ -182,11 +184,13 @@ class Projection:
         return x * scale + (self._shape[1] - 1) / 2, y * scale + (self._shape[0] - 1) / 2
 
     def axes(self, x: Array, y: Array, own_north: bool) -> tuple[Array, bool]:
+        """As `Geometry.axes`, at pixel coordinates."""
         if not self._header:
             return self.locate(*self.to_sky(x, y))[1], False
         north, mirrored = pixel_axes(self.wcs, x, y, own_north)
         return -(north**2), mirrored
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        """As `Geometry.locate`."""
         x, y, turn = self.to_pixels(ra, dec)
         return _cells(x, y, *self._shape), np.square(turn, out=turn)

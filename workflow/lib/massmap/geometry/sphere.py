@@ -10,12 +10,14 @@ import numpy as np
 from ducc0 import healpix, misc, sht
 
 from massmap.errors import MassmapError, check_count
-from massmap.geometry.base import E, Geometry, Starlet
+from massmap.geometry.base import E, Geometry, Starlet, in_pixels
 from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.machine import memory_bytes
+from massmap.support.units import in_degrees
 
 BYTES_PER_PIXEL = 200
+"""What MCALens holds at its peak, with some to spare."""
 
 
 def nside_of(pixels: int) -> int:
@@ -40,17 +42,31 @@ def check_memory(nside: int) -> None:
         )
 
 
-def _angles(ra: Array, dec: Array) -> Array:
+def _angles(ra: Array, dec: Array | None) -> Array:
     """Rows of colatitude and longitude, in radians."""
-    return np.radians(np.stack([90 - dec, ra % 360], axis=-1))
+    longitude, latitude = in_degrees(ra, dec)
+    return np.radians(np.stack([90 - latitude, longitude % 360], axis=-1))
 
 
 @dataclass(frozen=True)
 class Sphere(Geometry):
-    """A HEALPix sky whose (γ₁, γ₂) are healpy's (Q, U). `lmax` defaults to 2·nside.
+    """A HEALPix sky in RING order, whose (γ₁, γ₂) are healpy's (Q, U).
 
     Modes are a (2, n) array, E then B, in healpy's order. Those with m > 0 carry a factor √2,
     as each also stands for its twin at -m.
+
+    Parameters
+    ----------
+    nside
+        The HEALPix resolution.
+    lmax
+        The highest multipole. By default 2·nside.
+    shear_rings
+        The pixel rings that the shear operations visit, as `covering` sets them. By default, all.
+    threads
+        The cores that the transforms use. The result does not depend on it.
+    precision
+        Floating-point precision of the solvers: "single" or "double".
     """
 
     nside: int
@@ -89,7 +105,18 @@ class Sphere(Geometry):
         return self._base.sht_info()
 
     def rings_holding(self, mask: Array) -> Array:
-        """The indices of the pixel rings that hold any pixel of `mask`."""
+        """Find the rings of pixels that a mask touches.
+
+        Parameters
+        ----------
+        mask
+            True on the pixels wanted.
+
+        Returns
+        -------
+        numpy.ndarray
+            The indices of those rings.
+        """
         return np.flatnonzero(
             np.logical_or.reduceat(mask, self._all_rings["ringstart"].astype(int))
         )
@@ -147,13 +174,45 @@ class Sphere(Geometry):
     def synthesis(
         self, alm: Array, out: Array, lmax: int | None = None, rings: Any = None
     ) -> Array:
-        """One part's modes to a field, using only ℓ ≤ `lmax` and writing only `rings`."""
+        """Transform one part's modes to a field.
+
+        Parameters
+        ----------
+        alm
+            The modes of the E or the B part.
+        out
+            The array to hold the field.
+        lmax
+            Use only the multipoles up to this.
+        rings
+            Write only these rings of pixels.
+
+        Returns
+        -------
+        numpy.ndarray
+            `out`.
+        """
         scaled = self.multiply(alm[None], self._scales[0][0])
         sht.synthesis(alm=scaled, map=out[None], **self._layout(0, lmax, rings))
         return out
 
     def analysis(self, pixels: Array, lmax: int | None = None, rings: Any = None) -> Array:
-        """The adjoint of `synthesis`."""
+        """Apply the adjoint of `synthesis`.
+
+        Parameters
+        ----------
+        pixels
+            A real field.
+        lmax
+            Compute only the multipoles up to this.
+        rings
+            Read only these rings of pixels.
+
+        Returns
+        -------
+        numpy.ndarray
+            One part's modes.
+        """
         alm = np.zeros((1, self.ell.size), self.complex)
         sht.adjoint_synthesis(map=pixels[None], alm=alm, **self._layout(0, lmax, rings))
         return self.multiply(alm, self._scales[0][1], alm)[0]
@@ -166,10 +225,10 @@ class Sphere(Geometry):
     def to_modes(self, e: Array, b: Array | None = None, out: Array | None = None) -> Array:
         out = self.new_modes() if out is None else out
         for part, pixels in enumerate((e, b)):
-            rings = () if pixels is None else self.rings_holding(pixels != 0)
-            out[part] = (
-                self.analysis(pixels, rings=rings) if pixels is not None and len(rings) else 0
-            )
+            if pixels is None or not pixels.any():
+                out[part] = 0
+            else:
+                out[part] = self.analysis(pixels, rings=self.rings_holding(pixels != 0))
         return out
 
     def to_field(self, modes: Array, part: int, out: Array | None = None) -> Array:
@@ -188,6 +247,22 @@ class Sphere(Geometry):
     def shear_adjoint(
         self, gamma: Array, out: Array | None = None, lmax: int | None = None
     ) -> Array:
+        """Apply A†, the adjoint of `shear`.
+
+        Parameters
+        ----------
+        gamma
+            A complex shear field.
+        out
+            An array to hold the result. By default a new one is made.
+        lmax
+            Compute only the multipoles up to this.
+
+        Returns
+        -------
+        numpy.ndarray
+            Modes.
+        """
         out = self.new_modes() if out is None else out
         layout = self._layout(2, lmax, self.shear_rings)
         sht.adjoint_synthesis(map=self._components(gamma), alm=out, **layout)
@@ -217,7 +292,7 @@ class Sphere(Geometry):
         return SphereStarlet(self)
 
     def smooth(self, field: Array, sigma: float, edge: str = "reflect") -> Array:
-        if sigma == 0:
+        if in_pixels("sigma", sigma, self) == 0:
             return field
         return self.e_map(self.to_modes(field.astype(self.real)) * self.gaussian(sigma))
 
@@ -227,10 +302,22 @@ class Sphere(Geometry):
     def inpainting_inverse(self, coefficients: Array) -> Array:
         return self.synthesis(coefficients, np.empty(self.grid, self.real))
 
-    def pixel_at(self, ra: Array, dec: Array) -> Array:
+    def pixel_at(self, ra: Array, dec: Array | None = None) -> Array:
+        """Find the pixels of positions on the sky.
+
+        Parameters
+        ----------
+        ra, dec
+            Arrays of positions, in degrees or as quantities; or a `SkyCoord` alone.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their HEALPix indices.
+        """
         return self._base.ang2pix(_angles(ra, dec), self.threads)
 
-    def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+    def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
         angles = _angles(ra, dec)
         index = self._base.ang2pix(angles, self.threads)
         # North turns between a galaxy and its pixel's centre, by a large angle beside a pole.
@@ -249,7 +336,10 @@ class Sphere(Geometry):
     def interpolator(self, field: Array) -> Callable[[Array, Array], Array]:
         from healpy import get_interp_val
 
-        return lambda ra, dec: get_interp_val(field, ra, dec, lonlat=True)
+        def at(ra: Array, dec: Array | None = None) -> Array:
+            return get_interp_val(field, *in_degrees(ra, dec), lonlat=True)
+
+        return at
 
     def neighbours(self, index: Array) -> Array:
         return self._base.neighbors(index) if index.size else np.zeros((0, 8), int)

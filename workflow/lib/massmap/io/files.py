@@ -74,7 +74,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def file_format(path: PathLike) -> str:
-    """ "fits", "parquet", "hdf5", "votable" or "text", by content and not by name."""
+    """Tell fits, parquet, hdf5, votable and text apart, by content and not by name."""
     with reading(path), open_bytes(path) as stream:
         start = stream.read(4096)
     kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")
@@ -86,6 +86,7 @@ def file_format(path: PathLike) -> str:
 
 
 def sha256(path: PathLike) -> str:
+    """A file's checksum."""
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -111,6 +112,22 @@ def atomic(path: PathLike) -> Iterator[Path]:
             partial.unlink()
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder and those above it, or say why that cannot be done."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MassmapError(
+            f"{folder} cannot be made ({error.strerror}). Check the permissions and free space."
+        ) from error
+
+
+def file_stamps(paths: Iterable[PathLike]) -> list[tuple[int, int]]:
+    """The size and time of each file, by which to tell later that none has changed."""
+    statuses = (Path(path).stat() for path in files_in(paths) if Path(path).exists())
+    return [(status.st_size, status.st_mtime_ns) for status in statuses]
+
+
 def of_bin(path: Path, number: int) -> Path:
     """The name of a redshift bin's file: map_z1.fits beside map.fits. Bin 0 is the whole."""
     ending = "".join(path.suffixes[-2:]) if path.suffix == ".gz" else path.suffix
@@ -123,11 +140,9 @@ def _same(a: Path, b: Path) -> bool:
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overwrite: bool) -> None:
     """Refuse, before any work, outputs that would destroy something or cannot be written."""
-    taken = (
-        [(Path(path), "an input, which is never overwritten") for path in files_in(inputs)]
-        if (inputs := list(inputs))
-        else []
-    )
+    inputs = list(inputs)
+    read = files_in(inputs) if inputs else []
+    taken = [(Path(path), "an input, which is never overwritten") for path in read]
     for output in map(Path, outputs):
         for other, role in taken:
             if _same(output, other):

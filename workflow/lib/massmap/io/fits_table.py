@@ -10,7 +10,7 @@ from astropy.io import fits
 from massmap.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike, open_bytes
-from massmap.io.table import Chunks, Table, components, element, parsed
+from massmap.io.table import CONVENTION_CARD, Chunks, Table, components, element, parsed
 from massmap.support.arrays import Array
 
 _CHUNK_BYTES = 2**24
@@ -69,6 +69,7 @@ def _layout(hdu: Any) -> np.dtype:
 
 
 def tables(path: PathLike) -> Iterator[Table]:
+    """Yield each table of a FITS file."""
     with fits.open(path) as hdus:
         for index, hdu in enumerate(hdus):
             if isinstance(hdu, fits.TableHDU | fits.BinTableHDU):
@@ -80,6 +81,6 @@ def tables(path: PathLike) -> Iterator[Table]:
                     list(places),
                     partial(_chunks, path, hdu.fileinfo()["datLoc"], hdu, layout, places),
                     {n: unit for n, (c, _) in places.items() if (unit := hdu.columns[c].unit)},
-                    {"HDU": index},
+                    {"HDU": index, CONVENTION_CARD: hdu.header.get(CONVENTION_CARD)},
                     [n for n, (c, _) in places.items() if hdu.columns[c].format.format == "A"],
                 )

@@ -120,6 +120,7 @@ def _healpix(path: PathLike, hdu: Any) -> Layers:
 
 
 def is_healpix(header: Any) -> bool:
+    """Whether a header is that of a HEALPix map."""
     return header.get("PIXTYPE") == "HEALPIX" or "ORDERING" in header
 
 

@@ -51,6 +51,7 @@ def _units(schema: Any) -> dict[str, str]:
 
 
 def tables(path: PathLike) -> Iterator[Table]:
+    """Yield the table of a Parquet file."""
     places: dict[str, tuple[str, int | None]] = {}
     with parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
         schema = file.schema_arrow

@@ -2,9 +2,8 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -14,33 +13,17 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, file_format, reading, sha256
 from massmap.io.layers import Layers, read_layers, table_of, write_layers
+from massmap.io.table import CONVENTION_CARD
 from massmap.maps import MassMap, ShearMap
+from massmap.record import Record, Settled
 from massmap.support.arrays import Array
 
 FORMAT_VERSION = 1
 _MOST_INPUTS = 999
+"""A FITS keyword has eight characters, which INPUT999 fills."""
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
-_OPTIONAL_LAYERS = ("gaussian", "sparse", "significance", "rms", "std", "low90", "high90")
-
-
-@dataclass(frozen=True)
-class Record:
-    """What a file was made from, and with which choices.
-
-    `request` is what the user chose, and `settled` what the data did. `choices` tells people both.
-    """
-
-    inputs: Iterable[PathLike] = ()
-    choices: Mapping[str, Any] = field(default_factory=dict)
-    simulated: bool = False
-    request: Mapping[str, Any] = field(default_factory=dict)
-    settled: Mapping[str, Any] = field(default_factory=dict)
-
-    def settling(self, values: Mapping[str, Any]) -> Self:
-        return replace(self, settled={**self.settled, **values})
-
-    def noting(self, facts: Mapping[str, Any]) -> Self:
-        return replace(self, choices={**self.choices, **facts})
+_WRITTEN_LAYERS = ("gaussian", "sparse", "significance", "rms", "snr", "std", "low90", "high90")
+_OPTIONAL_LAYERS = tuple(name for name in _WRITTEN_LAYERS if name != "snr")  # it is derived
 
 
 def _as_json(values: Mapping[str, Any]) -> str:
@@ -53,8 +36,9 @@ def _header(record: Record) -> fits.Header:
     header["MMVERS"] = __version__, "version of massmap"
     header["SIMULATD"] = record.simulated, "made from simulated data"
     header["LONGSTRN"] = "OGIP 1.0"
-    for key in ("choices", "request", "settled"):
-        header[key.upper()] = _as_json(getattr(record, key))
+    header["CHOICES"] = _as_json(record.choices)
+    header["REQUEST"] = _as_json(record.request)
+    header["SETTLED"] = _as_json(record.settled.to_json())
     paths = list(record.inputs)
     for number, path in enumerate(paths[:_MOST_INPUTS], 1):
         # A header holds printable ASCII only; a file's name can hold anything.
@@ -89,6 +73,7 @@ def is_simulated(path: PathLike) -> bool:
 
 
 def is_ours(path: PathLike) -> bool:
+    """Whether massmap wrote a file."""
     return _card(path, "MMFORMAT") is not None
 
 
@@ -99,13 +84,26 @@ def read_record(path: PathLike) -> Record:
         choices, request, settled = (
             json.loads(header.get(key, "{}")) for key in ("CHOICES", "REQUEST", "SETTLED")
         )
-    return Record([path], choices, is_simulated(path), request, settled)
+    return Record([path], choices, is_simulated(path), request, Settled.from_json(settled))
 
 
 def write_shear(
     shear: ShearMap, path: PathLike, record: Record | None = None, *, bins: Sequence[ShearMap] = ()
 ) -> None:
-    """The layers of redshift `bins` follow the whole's, with names that end in _Z1, _Z2, …"""
+    """Write binned shear as FITS.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    path
+        The file to make or replace.
+    record
+        What it was made from, for the header.
+    bins
+        The shear of redshift bins. Their layers follow the whole's, with names that end in _Z1, _Z2
+        and so on.
+    """
     maps = {}
     for number, part in enumerate([shear, *bins]):
         layers = part.gamma.real, part.gamma.imag, part.variance, part.counts
@@ -119,7 +117,7 @@ def read_shears(path: PathLike) -> list[ShearMap]:
     """The whole survey's shear, then each redshift bin's."""
     layers = _open(path, SHEAR_LAYERS, "`massmap bin`")
     maps, shears = layers.maps, []
-    for end in ["", *(name[6:] for name in maps if name.startswith("GAMMA1_Z"))]:
+    for end in ["", *(name.removeprefix("GAMMA1") for name in maps if name.startswith("GAMMA1_Z"))]:
         first, second, variance = (maps[name + end] for name in SHEAR_LAYERS)
         counts = maps.get(f"COUNTS{end}")
         shears.append(ShearMap(first + 1j * second, variance, layers.geometry, counts=counts))
@@ -127,6 +125,18 @@ def read_shears(path: PathLike) -> list[ShearMap]:
 
 
 def read_shear(path: PathLike) -> ShearMap:
+    """Read a file of `massmap bin` or `ShearMap.write`.
+
+    Parameters
+    ----------
+    path
+        The FITS file.
+
+    Returns
+    -------
+    ShearMap
+        The shear of the whole survey. `Survey.load` gives its redshift bins too.
+    """
     return read_shears(path)[0]
 
 
@@ -139,10 +149,19 @@ def _map_header(mass: MassMap, record: Record | None) -> fits.Header:
 
 
 def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> None:
-    """Write a map and its layers. Of a posterior's samples, only the 90% interval is kept."""
+    """Write a map and its layers as FITS. Of a posterior's samples, the 90% interval is kept.
+
+    Parameters
+    ----------
+    mass
+        A convergence map.
+    path
+        The file to make or replace.
+    record
+        What it was made from, for the header.
+    """
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
-    names = *_OPTIONAL_LAYERS[:4], "snr", *_OPTIONAL_LAYERS[4:]
-    layers = {name: getattr(mass, name) for name in names}
+    layers = {name: getattr(mass, name) for name in _WRITTEN_LAYERS}
     maps |= {name.upper(): layer for name, layer in layers.items() if layer is not None}
     if mass.samples is not None:
         maps["LOW90"], maps["HIGH90"] = (end.astype(mass.e.dtype) for end in mass.interval(0.9))
@@ -176,6 +195,18 @@ def write_partial_map(
 
 
 def read_map(path: PathLike) -> MassMap:
+    """Read a file of `massmap reconstruct` or `MassMap.write`.
+
+    Parameters
+    ----------
+    path
+        The FITS file.
+
+    Returns
+    -------
+    MassMap
+        The map, with every layer that the file has.
+    """
     layers = _open(path, ("KAPPA_E", "KAPPA_B", "MASK"), "`massmap reconstruct`")
     maps, header = layers.maps, layers.header
     with reading(path):
@@ -191,18 +222,28 @@ def read_map(path: PathLike) -> MassMap:
         )
 
 
-def write_columns(columns: Mapping[str, Array], path: PathLike, simulated: bool = False) -> None:
-    """Write a FITS table."""
+def write_columns(
+    columns: Mapping[str, Array],
+    path: PathLike,
+    simulated: bool = False,
+    cards: Mapping[str, str] | None = None,
+) -> None:
+    """Write a FITS table, with any further `cards` in its header."""
     table = table_of(columns)
+    table.header.update(cards or {})
+    primary = fits.PrimaryHDU(header=_header(Record(simulated=simulated)))
     with atomic(path) as partial:
-        fits.HDUList([fits.PrimaryHDU(header=_header(Record(simulated=simulated))), table]).writeto(
-            partial
-        )
+        fits.HDUList([primary, table]).writeto(partial)
 
 
-def write_catalogue(catalogue: Catalogue, path: PathLike, simulated: bool = False) -> None:
-    """Write a FITS table, in the catalogue's own convention."""
+def write_catalogue(
+    catalogue: Catalogue, path: PathLike, simulated: bool = False, state_convention: bool = False
+) -> None:
+    """Write a FITS table in the catalogue's own convention, which its header may state."""
     columns = dict(catalogue.columns)
     if (flexion := columns.pop("flexion", None)) is not None:
         columns |= {"flexion_east": flexion.real, "flexion_north": flexion.imag}
-    write_columns(columns, path, simulated)
+    cards = {}
+    if state_convention:
+        cards = {CONVENTION_CARD: catalogue.convention, "TUNIT1": "deg", "TUNIT2": "deg"}
+    write_columns(columns, path, simulated, cards)

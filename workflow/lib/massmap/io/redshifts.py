@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from massmap.cosmology.distances import distribution
 from massmap.errors import MassmapError
 from massmap.io.files import files_in, reading
 from massmap.io.table import Table, parsed, whole_columns
 from massmap.io.tables import tables_in
+from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 
 

@@ -11,6 +11,8 @@ from massmap.errors import MassmapError
 from massmap.support.arrays import Array
 
 CHUNK_ROWS = 500_000
+CONVENTION_CARD = "MMSIGNS"
+"""The FITS keyword in which `Catalogue.write` states the sign convention."""
 LONGEST_VECTOR = 16
 """A longer vector column, such as a redshift distribution, is not offered."""
 Chunks = Iterator[dict[str, Array]]
@@ -60,6 +62,7 @@ def element(values: Array, index: int | None) -> Array:
 
 
 def text_of(value: Any) -> str:
+    """A cell as text."""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 

@@ -17,6 +17,7 @@ READERS = {
 
 
 def tables_in(path: PathLike) -> list[Table]:
+    """The tables in a file, whatever its format."""
     reader = import_module(READERS[file_format(path)])
     with reading(path):
         tables = list(reader.tables(path))

@@ -257,6 +257,7 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
 
 
 def tables(path: PathLike) -> Iterator[Table]:
+    """Yield the table of a text file."""
     try:
         layout, cells = _layout(path)
     except csv.Error as error:

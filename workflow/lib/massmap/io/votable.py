@@ -20,6 +20,7 @@ def _read(array: Any, places: dict[str, tuple[str, int | None]], names: list[str
 
 
 def tables(path: PathLike) -> Iterator[Table]:
+    """Yield each table of a VOTable."""
     with open_bytes(path) as stream:
         content = stream.read(LARGEST_BYTES + 1)
     if len(content) > LARGEST_BYTES:

@@ -58,6 +58,7 @@ def read_picture(path: PathLike, pixels: bool = True) -> tuple[Any, Any]:
 
 
 def read_wcs(path: PathLike) -> Any:
+    """The WCS of a file's first image that has one."""
     return read_picture(path, pixels=False)[1]
 
 
@@ -78,6 +79,7 @@ def _is_ours(shape: tuple[int, int], header: fits.Header) -> bool:
 
 
 def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Plane:
+    """The plane that an image's header describes."""
     pad = header.get("PAD", 0)
     if _is_ours(shape, header):
         return Plane(shape, header["PIXEL"], (header["CRVAL1"], header["CRVAL2"]), pad)
@@ -113,6 +115,7 @@ def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Pla
 
 
 def picture_centre(path: PathLike) -> tuple[float, float]:
+    """The RA and Dec of an image's middle, in degrees."""
     picture, wcs = read_picture(path)
     ra, dec = to_icrs(wcs, *(np.array([(n - 1) / 2]) for n in picture.shape[::-1]))
     return float(ra[0]), float(dec[0])

@@ -10,10 +10,21 @@ from massmap.methods.shared.data import check_shear
 
 
 def learned(shear: ShearMap, *, model: str | os.PathLike[str] | None = None) -> MassMap:
-    """Apply the network in the file `model` to a flat map of any size.
+    """Refine a Wiener or MCALens map by a trained network.
 
     The starting map uses the spectrum that the network was trained on, and gives the B map.
-    The pixel size and the noise must be those of the training.
+
+    Parameters
+    ----------
+    shear
+        A flat map of any size, with the pixel size and the noise of the training.
+    model
+        The network's file.
+
+    Returns
+    -------
+    MassMap
+        The refined map.
     """
     check_shear(shear)
     if model is None:

@@ -1,15 +1,20 @@
 """Whether the signal grows with the sources' redshift, as lensing does."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from massmap.cosmology.distances import cross_kernel
-from massmap.errors import warn
 from massmap.maps import ShearMap
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.tomography import combined
 from massmap.support.arrays import Array
+
+_LEAST_GROWTH, _SHORTFALL_SIGMAS = 0.4, 3
+"""A share of the predicted growth that no fair n(z) explains, if it is this significant."""
+_FALL_SIGMAS = 3.5
+"""Higher, since every pair of bins is a trial."""
 
 
 def bin_signals(shears: Sequence[ShearMap]) -> Array:
@@ -38,21 +43,38 @@ def bin_signals(shears: Sequence[ShearMap]) -> Array:
     return np.array([sums, weights, weights * (1 + shares)])
 
 
-def judge_growth(signals: Array, nz: Sequence[Array]) -> dict[str, list[float]]:
-    """The bins' signals, their errors and what n(z) predicts. Warns if they fail to grow."""
-    value, error = signals[0] / signals[1], np.sqrt(signals[2]) / signals[1]
-    model, weight = cross_kernel(nz) @ signals[1], error**-2
-    model = model * np.sum(weight * value) / np.sum(weight * model)
-    excess = model - np.average(model, weights=weight)
-    power = np.sum(weight * excess**2)
-    # 1 if the signal grows as predicted, 0 if it is flat, and negative if it falls.
-    growth = np.sum(weight * excess * value) / power if power > 1e-9 else 1.0
-    falls = (value[:, None] - value) / np.hypot(error[:, None], error) * (model[:, None] < model)
-    if (growth < 0.4 and (1 - growth) * np.sqrt(power) > 3) or (
-        model.min() > 0 and falls.max() > 3.5
-    ):
-        warn(
-            "The signal does not grow with redshift as the bins' n(z) say it should. Check that "
-            "the bins and their n(z) are not mixed up."
-        )
-    return {"signal": value.tolist(), "error": error.tolist(), "predicted": model.tolist()}
+@dataclass(frozen=True)
+class Growth:
+    """Each bin's signal in relative units, its error, and what the bins' n(z) predict."""
+
+    signal: Array
+    error: Array
+    predicted: Array
+
+    @property
+    def series(self) -> dict[str, list[float]]:
+        """The three as lists, by name."""
+        return {name: values.tolist() for name, values in vars(self).items()}
+
+    @property
+    def as_predicted(self) -> bool:
+        """Whether the signal neither falls short of its growth, nor falls between two bins."""
+        weight = self.error**-2
+        excess = self.predicted - np.average(self.predicted, weights=weight)
+        power = np.sum(weight * excess**2)
+        # 1 if the signal grows as predicted, 0 if it is flat, and negative if it falls.
+        slope = np.sum(weight * excess * self.signal) / power if power > 1e-9 else 1.0
+        too_flat = slope < _LEAST_GROWTH and (1 - slope) * np.sqrt(power) > _SHORTFALL_SIGMAS
+        fall = (self.signal[:, None] - self.signal) / np.hypot(self.error[:, None], self.error)
+        should_rise = self.predicted[:, None] < self.predicted
+        falls = self.predicted.min() > 0 and np.any(fall[should_rise] > _FALL_SIGMAS)
+        return not (too_flat or falls)
+
+
+def measure_growth(signals: Array, nz: Sequence[Array]) -> Growth:
+    """Set the summed rows of `bin_signals` against the bins' n(z)."""
+    total, weight, variance = signals
+    signal, error = total / weight, np.sqrt(variance) / weight
+    shape = cross_kernel(nz) @ weight
+    amplitude = np.sum(signal / error**2) / np.sum(shape / error**2)
+    return Growth(signal, error, amplitude * shape)

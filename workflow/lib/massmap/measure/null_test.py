@@ -17,7 +17,15 @@ _TRIALS, _LEAST_NOISE = 4, 0.7
 
 @dataclass(frozen=True)
 class NullTest:
-    """`p_value` is the share of simulations with as much B power: at least 1/(n + 1)."""
+    """The result of `b_mode_test`.
+
+    Parameters
+    ----------
+    p_value
+        The share of simulations with as much B power. It is at least 1/(realisations + 1).
+    realisations
+        The number of simulations.
+    """
 
     p_value: float
     realisations: int
@@ -71,5 +79,22 @@ def judged(power: Array) -> NullTest:
 def b_mode_test(
     shear: ShearMap, spectrum: Spectrum | None = None, *, realisations: int = 99, seed: int = 0
 ) -> NullTest:
-    """Test for more B power, in any octave, than noise and the mask's leakage from E explain."""
+    """Test for more B power, in any octave, than noise and the mask's leakage from E explain.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    spectrum
+        The power of the convergence. By default it is estimated from the data.
+    realisations
+        The simulations of noise plus a pure E signal that the data are set against.
+    seed
+        Seeds the random draws.
+
+    Returns
+    -------
+    NullTest
+        The test's `p_value`.
+    """
     return judged(b_power(shear, spectrum, realisations=realisations, seed=seed))

@@ -7,10 +7,12 @@ import pandas as pd
 
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap, outline
+from massmap.maps import MassMap, ShearMap
+from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.support.arrays import Array, ratio
+from massmap.support.units import in_unit
 
 _LINEAR = ("kaiser_squires", "wiener", "gks", "aperture_mass")
 
@@ -39,14 +41,24 @@ def signal_to_noise(mass: MassMap) -> Array:
 
 
 def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
-    """The local maxima of the E map within the field, the highest κ first.
+    """List the local maxima of a map. Most are noise: `find_clusters` gives the list to trust.
 
-    Columns: `ra`, `dec` in degrees (or `x`, `y` in pixels, for a map with no place on the sky),
-    `kappa` and `snr`.
+    Parameters
+    ----------
+    mass
+        A convergence map.
+    min_snr
+        The lowest signal-to-noise to list.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a peak, the highest κ first: `ra` and `dec` in degrees, `kappa` and `snr`. A map with
+        no place on the sky has `x` and `y` in pixels.
     """
     geometry, snr = mass.geometry, signal_to_noise(mass)
     # A peak may fall on an empty pixel amid observed ones.
-    field = outline(geometry, mass.mask)
+    field = fill_mask(geometry, mass.mask, LONE_PIXELS)
     index = geometry.peaks_among(mass.e, field & (snr >= min_snr))
     index = index[np.argsort(-mass.e.flat[index], kind="stable")]
     if isinstance(geometry, Plane) and geometry.centre is None:
@@ -57,10 +69,23 @@ def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
 
 
 def aperture_mass(shear: ShearMap, radius: float) -> MassMap:
-    """M_ap and its cross part, for the filter U = (1 - x²/2)·exp(-x²/2)/(2πθ²), with x = r/θ.
+    """Map the aperture mass, for the filter of Crittenden et al. 2002.
 
-    `radius` is θ, in arcmin (Crittenden et al. 2002).
+    The filter is U = (1 - x²/2)·exp(-x²/2)/(2πθ²), with x = r/θ.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    radius
+        θ, in arcmin or as a quantity.
+
+    Returns
+    -------
+    MassMap
+        M_ap as `e`, and its cross part as `b`.
     """
+    radius = in_unit("radius", radius, "arcmin")
     check_positive("The aperture's radius", radius)
     geometry = shear.geometry
     sigma = radius / geometry.pixel_size
@@ -70,10 +95,20 @@ def aperture_mass(shear: ShearMap, radius: float) -> MassMap:
 
 
 def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> pd.DataFrame:
-    """Peak counts and ℓ1 norms of each starlet scale of the E map, in bins of κ.
+    """Count the peaks and sum the ℓ1 norm on each starlet scale of a map, in bins of κ.
 
-    The default bins are 20 across each scale's range; give `edges` to compare maps.
-    Columns: `scale`, `low`, `high`, `peaks`, `l1_norm`.
+    Parameters
+    ----------
+    mass
+        A convergence map.
+    edges
+        The bins' edges. By default there are 20 across each scale's range, which does not allow two
+        maps to be compared.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scale and bin: `scale`, `low`, `high`, `peaks` and `l1_norm`.
     """
     geometry, tables = mass.geometry, []
     for scale, padded in enumerate(geometry.starlet.decompose(geometry.embed(mass.e))[:-1]):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from massmap.errors import MassmapError
-from massmap.geometry.base import Geometry
+from massmap.geometry.base import Geometry, in_pixels
 from massmap.geometry.choose import geometry_for
 from massmap.support.arrays import Array
 
@@ -34,15 +34,50 @@ def error_versus_scale(
     sigmas: Sequence[float] = (0, 1, 2, 4, 8),
     geometry: Geometry | None = None,
 ) -> Array:
-    """The paper's error, 100 ‖G_σ(M d)‖ / ‖M κ_true‖, at each σ in pixels."""
+    """Score a map as the paper does: 100 ‖G_σ(M d)‖ / ‖M κ_true‖, with d the map less the truth.
+
+    Parameters
+    ----------
+    kappa
+        The convergence map.
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+    sigmas
+        The widths σ of the Gaussian smoothing, in pixels or as angles.
+    geometry
+        By default, the plane or sphere that the maps' shape implies.
+
+    Returns
+    -------
+    numpy.ndarray
+        The error at each σ, in per cent.
+    """
     geometry, mask = geometry_for(truth.shape, geometry), mask.astype(bool)
     difference = _difference(kappa, truth, mask)
+    sigmas = [in_pixels("sigmas", sigma, geometry) for sigma in sigmas]
     errors = [_norm(geometry.smooth(difference, sigma, edge="constant")) for sigma in sigmas]
     return 100 * np.array(errors) / _norm(truth[mask])
 
 
 def rmse_and_correlation(kappa: Array, truth: Array, mask: Array) -> tuple[float, float]:
-    """The scores of Remy et al. 2023, whose means run over all pixels."""
+    """Score a map as Remy et al. 2023 do, with means that run over all pixels.
+
+    Parameters
+    ----------
+    kappa
+        The convergence map.
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+
+    Returns
+    -------
+    tuple[float, float]
+        The RMS error of κ, and Pearson's r.
+    """
     a, b = (np.where(mask, field, 0).astype(float) for field in (kappa, truth))
     rmse = np.sqrt(np.mean(((a - a.mean()) - (b - b.mean()))[mask] ** 2))
     a, b = a - a.mean(), b - b.mean()
@@ -50,12 +85,40 @@ def rmse_and_correlation(kappa: Array, truth: Array, mask: Array) -> tuple[float
 
 
 def on_peaks(truth: Array, mask: Array) -> Array:
-    """The observed pixels where the truth stands 4σ_κ above its mean."""
+    """Find the observed pixels where the truth stands 4σ_κ above its mean.
+
+    Parameters
+    ----------
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+
+    Returns
+    -------
+    numpy.ndarray
+        True on those pixels.
+    """
     return mask & (truth - truth[mask].mean() > PEAK_SIGMAS * truth[mask].std())
 
 
 def peak_error(kappa: Array, truth: Array, mask: Array) -> float:
-    """The error on the truth's peaks, in per cent of the truth there; NaN without peaks."""
+    """Score a map on the truth's peaks.
+
+    Parameters
+    ----------
+    kappa
+        The convergence map.
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+
+    Returns
+    -------
+    float
+        The error there, in per cent of the truth; NaN if there are no peaks.
+    """
     peaks = on_peaks(truth, mask)
     if not peaks.any():
         return np.nan
@@ -65,7 +128,24 @@ def peak_error(kappa: Array, truth: Array, mask: Array) -> float:
 def coverage(
     kappa: Array, interval: tuple[Array, Array], truth: Array, mask: Array
 ) -> tuple[float, float]:
-    """The share of observed pixels, and of those on peaks, whose interval holds the truth."""
+    """Find how often a map's interval holds the truth.
+
+    Parameters
+    ----------
+    kappa
+        The convergence map.
+    interval
+        Maps of its low and high ends.
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+
+    Returns
+    -------
+    tuple[float, float]
+        The share of the observed pixels, and of those on peaks.
+    """
     shifted = kappa - _difference(kappa, truth, mask)
     inside, peaks = (interval[0] <= shifted) & (shifted <= interval[1]), on_peaks(truth, mask)
     return float(inside[mask].mean()), float(inside[peaks].mean()) if peaks.any() else np.nan
@@ -78,6 +158,22 @@ def peak_recovery(
 
     A peak is a local maximum 3σ of the smoothed truth above the mean. It is confirmed if the
     other map has one within 2.5 pixels. A share of no peaks is NaN.
+
+    Parameters
+    ----------
+    kappa
+        The convergence map.
+    truth
+        The true convergence.
+    mask
+        True on the observed pixels.
+    geometry
+        The plane or sphere.
+
+    Returns
+    -------
+    tuple[float, float]
+        The share of the true peaks that are found, and of the found peaks that are true.
     """
     from scipy.spatial.distance import cdist
 

@@ -15,7 +15,17 @@ from massmap.support.progress import showing, track
 
 @dataclass(frozen=True)
 class AgnosticSpectrum:
-    """Ring spectra: `raw` is data less `noise`, and may be negative; `spectrum` is its fit."""
+    """The result of `agnostic_spectrum`.
+
+    Parameters
+    ----------
+    raw
+        The ring spectrum of the data less that of the noise. It may be negative.
+    noise
+        The ring spectrum of inpainted noise.
+    spectrum
+        The smooth fit to `raw`.
+    """
 
     raw: Array
     noise: Array
@@ -76,7 +86,23 @@ def agnostic_spectrum(
 ) -> AgnosticSpectrum:
     """Estimate the signal's spectrum as the paper's appendix B does.
 
-    `noise` takes an earlier result of `noise_power` for the same survey, to save its cost.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    realisations
+        The noise maps whose inpainted power is subtracted.
+    iterations
+        The steps of each inpainting.
+    seed
+        Seeds the random draws.
+    noise
+        The `noise` of an earlier result for the same survey, to save its cost.
+
+    Returns
+    -------
+    AgnosticSpectrum
+        The fitted `spectrum`, and the `raw` and `noise` power behind it.
     """
     geometry = shear.geometry
     noise = noise_power(shear, realisations, iterations, seed) if noise is None else noise

@@ -10,7 +10,7 @@ import numpy as np
 
 from massmap.errors import MassmapError, check_choice
 from massmap.maps import MassMap, ShearMap
-from massmap.methods import METHODS
+from massmap.methods import DEFAULT, METHODS, TABLE, takes
 from massmap.methods.shared import reduced
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.spectrum import Spectrum
@@ -18,12 +18,9 @@ from massmap.support.arrays import Array
 
 
 def method_named(name: str) -> Callable[..., MassMap]:
+    """Load a method's function."""
     check_choice("method", name, METHODS)
     return getattr(import_module(METHODS[name]), name)
-
-
-def takes(method: str, argument: str) -> bool:
-    return argument in inspect.signature(method_named(method)).parameters
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
@@ -38,7 +35,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
 
 def reconstruct(
     shear: ShearMap,
-    method: str = "mcalens",
+    method: str = DEFAULT,
     spectrum: Spectrum | None = None,
     *,
     errors: int = 0,
@@ -46,14 +43,32 @@ def reconstruct(
     reduced_shear: bool | None = None,
     **options: Any,
 ) -> MassMap:
-    """Run a gridded method, with an RMS map from `errors` noise realisations.
+    """Map binned shear by a method's name, with an error map or the reduced shear if wanted.
 
-    MCALens propagates noise by its own rule. The other methods are rerun on their own map's
-    shear plus noise, which for a linear method is the same as noise alone. `posterior` has its
-    `std` instead.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    method
+        One of `METHODS`, other than "glimpse".
+    spectrum
+        The power of the convergence. By default it is estimated from the data.
+    errors
+        The number of noise realisations behind the map's `rms`. MCALens propagates noise by its own
+        rule. Other methods are run again on their own map's shear plus noise. `posterior` has its
+        `std` instead.
+    seed
+        Seeds the random draws.
+    reduced_shear
+        True takes the data as g = γ/(1 - κ), and sets the map's median to zero. False says that
+        they are γ. By default they are taken as γ, with a warning if κ is high.
+    **options
+        The method's own arguments.
 
-    `reduced_shear=True` takes the data as g = γ/(1 - κ), and sets the map's median to zero. False
-    says that they are γ. Left out, they are taken as γ, with a warning if κ is high.
+    Returns
+    -------
+    MassMap
+        The method's map.
     """
     function = method_named(method)
     check_options(method, options)
@@ -68,7 +83,7 @@ def reconstruct(
         options["spectrum"] = spectrum
     if takes(method, "seed"):
         options["seed"] = seed
-    noisy = not (takes(method, "spectrum") or takes(method, "threshold") or takes(method, "model"))
+    noisy = TABLE[method].noisy
     if reduced_shear:
         (shear,) = reduced.linearised([shear], lambda one: [function(one[0], **options)], noisy)
     mass = _with_errors(function, shear, errors, seed, options)

@@ -16,9 +16,13 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 ITERATIONS, THRESHOLD = 5, 4.0
+"""These gave the least error on simulated skies."""
 FALSE_SHARE = 0.3
 """Each scale's threshold rises until chance explains at most this share of its detections."""
-TOLERANCE, B_SLACK = 1e-3, 20
+TOLERANCE = 1e-3
+"""The solver's error is then far below the noise."""
+B_SLACK = 20
+"""The B map is only a check, so its tolerance is this much wider."""
 PADDING = 0.025
 """The least room around a plane, for the mass outside it that a converged map would fold in."""
 
@@ -26,11 +30,12 @@ PADDING = 0.025
 def sparse_part(
     data: Data, prior: GaussianPrior, support: Array, iterations: int, positive: bool = True
 ) -> Array:
+    """The peaks that MCALens's steps find on the detected coefficients, `support`."""
     if not support.any():
         return np.zeros(data.geometry.grid, data.geometry.real)
-    return separate(data, prior.gain(data.eta), [support], iterations, positive, peaks_only=True)[
-        1
-    ][E]
+    gain = prior.gain(data.eta)
+    _, fields = separate(data, gain, [support], iterations, positive, peaks_only=True)
+    return fields[E]
 
 
 def fast_mcalens(
@@ -45,11 +50,36 @@ def fast_mcalens(
     errors: int = 0,
     seed: int = 0,
 ) -> MassMap:
-    """Significant peaks from a few MCALens steps, plus the Wiener map of what they leave.
+    """Map significant peaks by a few MCALens steps, and what they leave by the Wiener filter.
 
-    The paper's 100 steps over-fit the peaks and leave the Gaussian part unconverged. The B map is
-    the Wiener map of what E leaves, with no sparse part. `b_mode` and `tolerance` are as for
-    `wiener`, and the other arguments as for `mcalens`.
+    This is the method for a quick map. The paper's 100 steps over-fit the peaks, and leave the
+    Gaussian part unconverged.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    spectrum
+        The power of the convergence. By default it is estimated from the data.
+    iterations
+        The number of MCALens steps.
+    threshold
+        The least detection level λ, in units of the noise.
+    detection
+        "whitened" evens out the noise; "realisations" simulates each coefficient's.
+    b_mode
+        Make the B map: the Wiener map of the shear that E leaves. Otherwise it is zero.
+    tolerance
+        The relative residual to which the Wiener filter is solved.
+    errors
+        The number of noise realisations behind the map's `rms`; 0 makes none.
+    seed
+        Seeds the random draws.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps, with the `gaussian` and `sparse` parts of E.
     """
     check_shear(shear)
     geometry, shear = shear.geometry, shear.padded(PADDING)
@@ -59,10 +89,8 @@ def fast_mcalens(
     check_positive("tolerance", tolerance)
     check_choice("detection", detection, ROUTES)
     check_realisations(errors)
-    prior, support = (
-        GaussianPrior(shear, spectrum),
-        ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E),
-    )
+    prior = GaussianPrior(shear, spectrum)
+    support = ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E)
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))

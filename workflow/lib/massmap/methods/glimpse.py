@@ -92,6 +92,8 @@ def glimpse(
 
     Parameters
     ----------
+    catalogue
+        The galaxies.
     geometry
         A plane with a pixel size and a centre. It is padded by at least an eighth of its side.
     threshold
@@ -113,6 +115,13 @@ def glimpse(
     errors
         Noise realisations for the RMS map. Each repeats the last pass on the fitted model
         plus rotated galaxies.
+    seed
+        Seeds the rotations.
+
+    Returns
+    -------
+    MassMap
+        The convergence.
     """
     if not isinstance(catalogue, Catalogue) or not isinstance(geometry, Plane):
         raise MassmapError(

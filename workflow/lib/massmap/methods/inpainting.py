@@ -67,17 +67,56 @@ def _iterate(
 
 
 def gks(shear: ShearMap, *, iterations: int = 100) -> MassMap:
-    """Generalised Kaiser–Squires: noise-weighted least squares."""
+    """Map by generalised Kaiser–Squires: least squares, weighted by the noise.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    iterations
+        The number of steps.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
+    """
     return _iterate("gks", Data(shear), iterations, inpaint=False)
 
 
 def fastlens(shear: ShearMap, *, iterations: int = 100) -> MassMap:
-    """Kaiser–Squires with the gaps inpainted (Pires et al. 2009)."""
+    """Map by Kaiser–Squires with the gaps inpainted (Pires et al. 2009).
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    iterations
+        The number of steps.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
+    """
     return _iterate("fastlens", Data(shear), iterations, weighted=False)
 
 
 def giks(shear: ShearMap, *, iterations: int = 100) -> MassMap:
-    """Noise-weighted least squares with the gaps inpainted."""
+    """Map by least squares, weighted by the noise, with the gaps inpainted.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    iterations
+        The number of steps.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
+    """
     return _iterate("giks", Data(shear), iterations)
 
 
@@ -86,6 +125,18 @@ def ks_plus(shear: ShearMap, *, iterations: int = 100) -> MassMap:
 
     The filling is the shear of the whole E map, thresholded, with the gaps' power matched to the
     field's on each starlet scale.
+
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    iterations
+        The number of steps.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
     """
     data = Data(shear)
     geometry, gaps = shear.geometry, data.weight == 0
@@ -106,10 +157,24 @@ def inpainted_wiener(
     iterations: int = 100,
     fill: str = "during",
 ) -> MassMap:
-    """A Wiener map with its gaps inpainted.
+    """Map by the Wiener filter, with the gaps inpainted.
 
-    `fill="during"` is the paper's loop, whose filter damps the gaps at every step. "after" fills
-    the gaps of the converged map, and gives them the variance of the field.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    spectrum
+        The power of the convergence. By default it is estimated from the data.
+    iterations
+        The number of steps.
+    fill
+        "during" is the paper's loop, whose filter damps the gaps at every step. "after" fills the
+        gaps of the converged map, and gives them the variance of the field.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
     """
     check_choice("fill", fill, ["during", "after"])
     data, prior = Data(shear), GaussianPrior(shear, spectrum)

@@ -1,6 +1,7 @@
 """Direct inversion (Kaiser & Squires 1993)."""
 
 from massmap.errors import check_positive
+from massmap.geometry.base import in_pixels
 from massmap.maps import MassMap, ShearMap
 from massmap.methods.shared.data import check_shear, mass_map
 from massmap.support.arrays import Array, ratio
@@ -15,11 +16,22 @@ def inverted(shear: ShearMap, sigma: float = 0) -> Array:
 
 
 def kaiser_squires(shear: ShearMap, *, smoothing: float = 0) -> MassMap:
-    """Invert the shear, taking it as zero where there are no data.
+    """Invert the shear directly, taking it as zero where there are no data. No noise is removed.
 
-    `smoothing` is the σ of a Gaussian, in pixels.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    smoothing
+        The σ of a Gaussian, in pixels or as an angle.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
     """
     check_shear(shear)
+    smoothing = in_pixels("smoothing", smoothing, shear.geometry)
     check_positive("smoothing", smoothing, or_zero=True)
     modes = inverted(shear, smoothing)
     e, b = shear.geometry.e_map(modes), shear.geometry.b_map(modes)

@@ -78,6 +78,8 @@ def mcalens(
 
     Parameters
     ----------
+    shear
+        The binned shear and its noise.
     spectrum
         The power of the Gaussian part; estimated from the data if left out.
     iterations
@@ -92,6 +94,11 @@ def mcalens(
         Noise realisations for the RMS map. They keep the data's Ω and drop the positivity.
     seed
         Seeds those realisations.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps, with the `gaussian` and `sparse` parts of E.
     """
     data = Data(shear)
     check_count("iterations", iterations)

@@ -106,8 +106,12 @@ def posterior(
 
     Parameters
     ----------
+    shear
+        The binned shear and its noise.
     spectrum
         The prior's power; estimated from the data if left out.
+    seed
+        Seeds the sampler.
     prior
         "haloes" is a smooth field plus rare positive peaks, sampled by Langevin dynamics on a
         padded grid; `sparse` holds the peaks' part. "gaussian" gives exact, independent
@@ -116,6 +120,11 @@ def posterior(
         Langevin steps. `diagnostics["r_hat"]` tells whether they were enough.
     samples
         How many to keep: at most one for every five steps. By default up to 300, within 1 GB.
+
+    Returns
+    -------
+    MassMap
+        The posterior mean, with its `std` and `samples`.
     """
     check_shear(shear)
     check_choice("prior", prior, ["haloes", "gaussian"])

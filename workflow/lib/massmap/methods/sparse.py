@@ -25,11 +25,24 @@ def _recover(data: Data, iterations: int, threshold: float) -> Array:
 def sparse(
     shear: ShearMap, *, iterations: int = 100, threshold: float = 5, b_mode: bool = True
 ) -> MassMap:
-    """Keep the coarse scale and the details above `threshold` (λ), but none of the finest.
+    """Map by sparse recovery: keep the significant wavelet details, but none of the finest.
 
-    The B map is a check on the E map: the same recovery, in a fifth of the steps, of the shear
-    that E leaves unexplained. `b_mode=False` leaves it at zero. The map's mean is arbitrary:
-    shear does not constrain it.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+    iterations
+        The number of steps.
+    threshold
+        The detection level λ, in units of the noise.
+    b_mode
+        Make the B map: the same recovery, in a fifth of the steps, of the shear that E leaves.
+        Otherwise it is zero.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps. Their means are arbitrary, since shear does not constrain them.
     """
     data = Data(shear)
     check_count("iterations", iterations)

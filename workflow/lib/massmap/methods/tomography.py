@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.cosmology.distances import cross_kernel, distribution
+from massmap.cosmology.distances import cross_kernel
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
 from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
@@ -19,6 +19,7 @@ from massmap.methods.shared.linear import combine, solved
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.wiener import B_SLACK
+from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 
@@ -169,22 +170,41 @@ def joint(
     errors: int = 0,
     seed: int = 0,
 ) -> list[MassMap]:
-    """A map for each redshift bin, from all of them, with cross spectra C_ij = K_ij·C.
+    """Map redshift bins together, with the cross spectra C_ij = K_ij·C.
+
+    The bins see much of the same mass, so each map is better than its own shear would give.
 
     Parameters
     ----------
     shears
         The bins, on one geometry, each with its own mask and noise.
     nz
-        A pair (z, n) for each, which sets K.
+        A pair of arrays (z, n) for each bin, which sets K.
     method
         "wiener", or "fast_mcalens", which detects peaks on the bins combined.
     spectrum
-        C, the mean of the bins' own spectra. Estimated from all of them if left out.
+        C, the mean of the bins' own spectra. By default it is estimated from all of them.
     cross_spectra
         C_ij itself, as rows of spectra, in place of K·C.
     iterations, threshold
-        Of fast_mcalens. The other arguments are as for `wiener` and `reconstruct`.
+        Those of `fast_mcalens`.
+    b_mode
+        Make the B maps. Otherwise they are zero.
+    tolerance
+        The relative residual to which the Wiener filter is solved. By default the method's.
+    max_iterations
+        The most steps of that solve.
+    reduced_shear
+        Take the data as g = γ/(1 - κ), and set each map's median to zero.
+    errors
+        The number of noise realisations behind the map's `rms`; 0 makes none.
+    seed
+        Seeds the random draws.
+
+    Returns
+    -------
+    list[MassMap]
+        A map for each bin, in their order.
     """
     check_choice("method for bins together", method, TOGETHER)
     kernel, fast = _checked_kernel(shears, nz), method == "fast_mcalens"
@@ -193,12 +213,15 @@ def joint(
     check_positive("threshold", threshold)
     check_count("iterations", iterations)
     check_realisations(errors)
-    padding = fast_mcalens.PADDING * fast
+    padding = fast_mcalens.PADDING if fast else 0
     spectrum = spectrum or estimate_spectrum(combined(shears, kernel)[0].padded(padding))
     if reduced_shear:
-        again = partial(joint, nz=nz, method=method, spectrum=spectrum, cross_spectra=cross_spectra)
         again = partial(
-            again,
+            joint,
+            nz=nz,
+            method=method,
+            spectrum=spectrum,
+            cross_spectra=cross_spectra,
             iterations=iterations,
             threshold=threshold,
             tolerance=tolerance,
@@ -207,67 +230,55 @@ def joint(
         linear = reduced.linearised(shears, partial(again, b_mode=False), noisy=False)
         return [reduced.levelled(m) for m in again(linear, b_mode=b_mode, errors=errors, seed=seed)]
 
-    given, shears = shears, [shear.padded(padding) for shear in shears]
-    bins, (whole, gains) = [Data(shear) for shear in shears], combined(shears, kernel)
+    geometries = [shear.geometry for shear in shears]
+    shears = [shear.padded(padding) for shear in shears]
+    bins = [Data(shear) for shear in shears]
+    whole, gains = combined(shears, kernel)
     prior = GaussianPrior(whole, spectrum)
-    wiener = _Wiener(
-        shears,
-        *(
-            (kernel, prior.power)
-            if cross_spectra is None
-            else (_cross_power(shears, cross_spectra), 1)
-        ),
-    )
-    support = (
-        by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E) if fast else None
-    )
+    if cross_spectra is None:
+        wiener = _Wiener(shears, kernel, prior.power)
+    else:
+        wiener = _Wiener(shears, _cross_power(shears, cross_spectra), 1)
+    support = None
+    if fast:
+        support = by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E)
 
     def solve(
         bins: list[Data], together: ShearMap, positive: bool
-    ) -> tuple[Array, Array, dict[str, Any]]:
-        peaks = np.zeros((len(bins), 1), whole.geometry.real).reshape(-1, *[1] * whole.mask.ndim)
-        if support is not None:
-            found = fast_mcalens.sparse_part(Data(together), prior, support, iterations, positive)
-            peaks = np.array([float(gain) * found for gain in gains])
-            bins = [data.less(field) for data, field in zip(bins, peaks, strict=True)]
-        return peaks, *wiener.maps(bins, tolerance, max_iterations)
+    ) -> tuple[Array | float, Array, dict[str, Any]]:
+        """Each bin's share of the peaks, the Wiener maps of the rest, and their convergence."""
+        if support is None:
+            return 0.0, *wiener.maps(bins, tolerance, max_iterations)
+        found = fast_mcalens.sparse_part(Data(together), prior, support, iterations, positive)
+        peaks = np.array([float(gain) * found for gain in gains])
+        rest = [data.less(field) for data, field in zip(bins, peaks, strict=True)]
+        return peaks, *wiener.maps(rest, tolerance, max_iterations)
 
     def maps_of_noise(rng: np.random.Generator) -> Array:
         noise = [shear.with_gamma(shear.noise(rng)) for shear in shears]
-        peaks, smooth, _ = solve(
-            [Data(shear) for shear in noise], combined(noise, kernel)[0], False
-        )
+        together = combined(noise, kernel)[0]
+        peaks, smooth, _ = solve([Data(shear) for shear in noise], together, positive=False)
         return peaks + smooth
 
-    sparse, gaussian, diagnostics = solve(bins, whole, True)
-    e, rms = gaussian + sparse, scatter(maps_of_noise, errors, seed)
-    turned = (data.turned(field) for data, field in zip(bins, e, strict=True))
-    b = (
-        wiener.maps(
-            list(turned), tolerance * (fast_mcalens.B_SLACK if fast else B_SLACK), max_iterations
-        )[0]
-        if b_mode
-        else 0 * e
-    )
+    sparse, gaussian, diagnostics = solve(bins, whole, positive=True)
+    e = gaussian + sparse
+    layers: dict[str, Any] = {"e": e, "b": np.zeros_like(e)}
+    if errors:
+        layers["rms"] = scatter(maps_of_noise, errors, seed)
+    if b_mode:
+        left = [data.turned(field) for data, field in zip(bins, e, strict=True)]
+        slack = fast_mcalens.B_SLACK if fast else B_SLACK
+        layers["b"] = wiener.maps(left, tolerance * slack, max_iterations)[0]
     parameters = {"bins": len(bins), "tolerance": tolerance, "errors": errors, "seed": seed}
-    layers: dict[str, Any] = {"e": e, "b": b} | ({} if rms is None else {"rms": rms})
     if support is not None:
         parameters |= {"iterations": iterations, "threshold": threshold}
-        layers |= {
-            "gaussian": gaussian,
-            "sparse": sparse,
-            "significance": [support.sum(axis=0, dtype=np.uint8)] * len(bins),
-        }
-    return [
-        replace(
-            mass_map(
-                shear,
-                method,
-                dict(parameters),
-                dict(diagnostics),
-                **{k: v[i] for k, v in layers.items()},
-            ),
-            geometry=given[i].geometry,
-        )
-        for i, shear in enumerate(shears)
-    ]
+        significance = support.sum(axis=0, dtype=np.uint8)
+        layers |= {"gaussian": gaussian, "sparse": sparse}
+        layers["significance"] = [significance for _ in bins]
+
+    maps = []
+    for index, (shear, geometry) in enumerate(zip(shears, geometries, strict=True)):
+        own = {name: stack[index] for name, stack in layers.items()}
+        mass = mass_map(shear, method, dict(parameters), dict(diagnostics), **own)
+        maps.append(replace(mass, geometry=geometry))
+    return maps

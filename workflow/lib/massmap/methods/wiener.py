@@ -78,6 +78,8 @@ def wiener(
 
     Parameters
     ----------
+    shear
+        The binned shear and its noise.
     spectrum
         The signal's power; estimated from the data if left out.
     iterations
@@ -91,6 +93,11 @@ def wiener(
     tolerance, max_iterations
         For the default solver, which warns if it misses the tolerance. `diagnostics` holds
         its `residual`.
+
+    Returns
+    -------
+    MassMap
+        The E and B maps.
     """
     data = Data(shear)
     check_positive("tolerance", tolerance)

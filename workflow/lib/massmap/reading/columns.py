@@ -1,10 +1,8 @@
 """Which columns of a table hold what."""
 
-import re
-
 from massmap.errors import MassmapError, warn
 from massmap.io.table import Table
-from massmap.steps.request import Request
+from massmap.reading.options import CatalogueOptions
 from massmap.support.options import flag
 
 _SHAPES = (
@@ -28,12 +26,7 @@ USUAL_NAMES = {
     "redshift": "z redshift z_b zb z_best z_phot zphot photoz photoz_best z_mean zmean_sof z_cgal "
     "z_final z_source zs",
 }
-KINDS = {
-    "flag": re.compile(r"flag|(^|_)(mask|fitclass|sel|select|zbin|tomobin)($|_)", re.I),
-    "weight": re.compile(r"weight|(^|_)(w|wt|wgt)($|_)", re.I),
-    "calibration": re.compile(r"^(m[12]?|c[12]|r_?(11|22))$|shear_bias|response|rms_e", re.I),
-}
-"""Columns that a user seldom means to ignore."""
+_NEEDED = ("ra", "dec", "e1", "e2")
 _MISSING = {
     "ra": "position columns (found: {}). Name them with --ra and --dec",
     "x": "pixel coordinates (found: {}). Name them with --ra and --dec",
@@ -44,6 +37,7 @@ _MISSING |= {"dec": _MISSING["ra"], "e2": _MISSING["e1"], "y": _MISSING["x"]}
 
 
 def listed(names: list[str]) -> str:
+    """Column names for a message: printable, and neither too long nor too many."""
     shown = ", ".join(name[:80] if name.isprintable() else repr(name[:80]) for name in names[:40])
     return shown + (", …" if len(names) > 40 else "")
 
@@ -64,9 +58,11 @@ def find(
     path: object, table: Table, role: str, given: str | None, needed: bool = True
 ) -> str | None:
     """The one column that plays a role; None if it is not `needed` and there is none."""
-    found, option = candidates(table, role, given), flag({"x": "ra", "y": "dec"}.get(role, role))
-    if role in ("ra", "dec") and found.count(role) == 1 and sorted(found) == [role.upper(), role]:
-        warn(f"The file has both {role} and {role.upper()}; {role} is used. Choose with {option}.")
+    found = candidates(table, role, given)
+    option = flag({"x": "ra", "y": "dec"}.get(role, role))
+    if role in ("ra", "dec") and sorted(found) == [role.upper(), role]:
+        message = f"The file has both {role} and {role.upper()}; {role} is used."
+        warn(f"{message} Choose with {option}.", about="columns")
         return role
     if len(found) > 1:
         raise MassmapError(
@@ -81,22 +77,32 @@ def find(
     return found[0] if found else None
 
 
-def choose_table(path: object, tables: list[Table], request: Request, hint: str = "") -> Table:
-    """The table that was asked for or `hint`ed at, or the only one with positions and shapes."""
+def _roles_found(table: Table, options: CatalogueOptions) -> int:
+    """How many of the four columns that a catalogue needs are in a table."""
+    count = 0
+    for role in _NEEDED:
+        names = [getattr(options, role), *options.preset.columns.get(role, "").split()]
+        count += any(candidates(table, role, name) for name in names)
+    return count
+
+
+def choose_table(path: object, tables: list[Table], options: CatalogueOptions) -> Table:
+    """The table that the user or the preset names, or the only one with positions and shapes."""
     if not tables:
         raise MassmapError(f"{path} holds no table. Give a catalogue, or binned shear.")
-    names, wanted = listed([table.name for table in tables]), (request.table or hint).strip("/")
-    for table in tables if request.table or hint else ():
-        if wanted.lower() in (table.name.strip("/").lower(), str(table.header.get("HDU"))):
-            return table
-    roles = ("ra", "dec", "e1", "e2")
-    scores = [sum(bool(candidates(t, r, getattr(request, r))) for r in roles) for t in tables]
-    if max(scores) < len(roles) and (lost := tables[0].header.get("lost")):
+    if named := options.table or options.preset.table:
+        for table in tables:
+            its_names = table.name.strip("/").lower(), str(table.header.get("HDU"))
+            if named.strip("/").lower() in its_names:
+                return table
+    names = listed([table.name for table in tables])
+    found = [_roles_found(table, options) for table in tables]
+    if max(found) < len(_NEEDED) and (lost := tables[0].header.get("lost")):
         raise MassmapError(f"{path} links {lost[0]} to a file that is missing. Put it beside this.")
-    if request.table is not None:
-        raise MassmapError(f"{path} has no table {request.table!r} (found: {names}).")
-    if scores.count(len(roles)) > 1:
+    if options.table is not None:
+        raise MassmapError(f"{path} has no table {options.table!r} (found: {names}).")
+    if found.count(len(_NEEDED)) > 1:
         raise MassmapError(
             f"{path} holds several catalogues (tables: {names}). Choose with --table or --survey."
         )
-    return tables[scores.index(max(scores))]
+    return tables[found.index(max(found))]

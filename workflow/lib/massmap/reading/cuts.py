@@ -77,9 +77,11 @@ class Expression:
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns that it uses."""
+
         def within(node: ast.AST) -> list[str]:
             if name := self._name(node):
-                return [name] * (name not in ("true", "false"))
+                return [] if name in ("true", "false") else [name]
             parts = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
             return [name for part in parts for name in within(part)]
 

@@ -11,12 +11,14 @@ from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
 from massmap.io.layers import Layers, read_layers
 from massmap.maps import ShearMap
-from massmap.steps.request import Request
+from massmap.reading.options import GridOptions, ReadingOptions
 from massmap.support.arrays import Array, ratio
 from massmap.support.conventions import CONVENTIONS
 
 MASKED_VARIANCE = 1e6
 """A variance this large is a file's way of saying that there are no data."""
+_LOWEST_SCATTER = 0.7
+"""Of the stated variance: between the right one and the half that a complex variance gives."""
 _NAMES = {
     "gamma1": r"(G|E|GAMMA|SHEAR)_?1|Q|Q_(POLARI[SZ]ATION|STOKES)",
     "gamma2": r"(G|E|GAMMA|SHEAR)_?2|U|U_(POLARI[SZ]ATION|STOKES)",
@@ -32,7 +34,8 @@ def _named(layers: Layers, role: str) -> list[str]:
 
 def _layer(path: str, layers: Layers, role: str, shares_a_file: bool) -> str:
     """The name of a role's map: by its own name, or else by the order γ₁, γ₂, noise."""
-    names, place = list(layers.maps), min(list(_NAMES).index(role), 2) * shares_a_file
+    names = list(layers.maps)
+    place = {"gamma1": 0, "gamma2": 1}.get(role, 2) if shares_a_file else 0
     if len(found := _named(layers, role)) == 1:
         return found[0]
     unnamed = all(re.fullmatch(_UNNAMED, name) for name in names) and len(names) <= 3
@@ -68,86 +71,113 @@ def _check_same(path: str, geometry: Geometry, first: str, expected: Geometry) -
 
 
 class ShearImages:
-    """The maps, read once. `shear` signs them by a convention; `usual` is the likeliest."""
+    """The maps of binned shear, read once.
 
-    def __init__(self, request: Request) -> None:
-        if request.variance and request.counts:
+    Attributes
+    ----------
+    chosen
+        The name of the map that plays each role.
+    stated
+        The convention that the header states, if any.
+    usual
+        The likeliest convention, where the data cannot tell.
+    """
+
+    def __init__(self, options: ReadingOptions, grid: GridOptions) -> None:
+        if options.variance and options.counts:
             raise MassmapError("Binned shear needs its noise: give one of --variance and --counts.")
-        first = request.input[0]
-        own = read_layers(first)
-        by_counts = request.counts or (
-            not request.variance and _named(own, "counts") and not _named(own, "variance")
-        )
-        paths = {"gamma1": first, "gamma2": request.gamma2 or first}
-        paths["counts" if by_counts else "variance"] = request.counts or request.variance or first
-        maps, self.chosen, planes = [], {}, []
-        for role, path in paths.items():
-            shared = path == first and (role != "gamma1" or len(own.maps) > 1)
-            layers = own if path == first else read_layers(path)
-            self.chosen[role] = name = _layer(path, layers, role, shared)
-            maps.append(np.asarray(layers.maps[name], float))
-            planes.append((f"{name} of {path}", layers.geometry_of(name)))
-        placed = next((p for p in planes if getattr(p[1], "centre", None)), planes[0])
-        for plane in planes:
-            _check_same(*plane, *placed)
-        if np.array_equal(maps[0], maps[1], equal_nan=True):
-            raise MassmapError(f"γ₂ is the same map as γ₁, {planes[0][0]}. Check --gamma2.")
+        self._options, self._grid = options, grid
+        self.chosen: dict[str, str] = {}
+        layers = read_layers(options.input[0])
+        maps, places = self._read_maps(layers)
         self._first, self._second, noise = maps
-        self.geometry = self._geometry(request, placed[1])
-        self._on_sky = request.axes == "sky" and isinstance(self.geometry, Plane)
-        self._as_stored = "east" if isinstance(self.geometry, Plane) else "healpix"
+        if np.array_equal(self._first, self._second, equal_nan=True):
+            raise MassmapError(f"γ₂ is the same map as γ₁, {places[0][0]}. Check --gamma2.")
+        self.geometry = self._common_geometry(places)
+
+        flat = isinstance(self.geometry, Plane)
+        self._as_stored = "east" if flat else "healpix"
+        self._on_sky = flat and options.axes == "sky"
         self.usual = "west" if self._on_sky else self._as_stored
-        if (stokes := str(own.header.get("POLCCONV", "COSMO")).strip().upper()) not in (
-            "IAU",
-            "COSMO",
-        ):
-            raise MassmapError(f"{first} has POLCCONV = {stokes}. It must be IAU or COSMO.")
-        self.stated = "iau" if stokes == "IAU" else None
-        self._on_sky |= (
-            bool(self.stated) and bool(getattr(self.geometry, "centre", None)) and not request.axes
-        )
+        self.stated = self._stated_convention(layers)
+        if self.stated and not options.axes and getattr(self.geometry, "centre", None):
+            self._on_sky = True  # Stokes parameters are against north
+
         self.counts: Array | None = None
         self.shape_noise: float | None = None
-        self._variance = self._noise(request, noise, bool(by_counts), planes[2][0])
+        self._variance = self._variance_from(noise, places[2][0])
 
-    @staticmethod
-    def _geometry(request: Request, geometry: Geometry) -> Geometry:
-        if request.pixel is not None or request.centre is not None:
+    def _read_maps(self, own: Layers) -> tuple[list[Array], list[tuple[str, Geometry]]]:
+        """γ₁, γ₂ and the noise's map, and the name and geometry of each."""
+        options, first = self._options, self._options.input[0]
+        holds_counts = _named(own, "counts") and not _named(own, "variance")
+        by_counts = options.counts or (holds_counts and not options.variance)
+        paths = {
+            "gamma1": first,
+            "gamma2": options.gamma2 or first,
+            "counts" if by_counts else "variance": options.counts or options.variance or first,
+        }
+        maps, places = [], []
+        for role, path in paths.items():
+            shares_a_file = path == first and (role != "gamma1" or len(own.maps) > 1)
+            layers = own if path == first else read_layers(path)
+            name = self.chosen[role] = _layer(path, layers, role, shares_a_file)
+            maps.append(np.asarray(layers.maps[name], float))
+            places.append((f"{name} of {path}", layers.geometry_of(name)))
+        return maps, places
+
+    def _common_geometry(self, places: list[tuple[str, Geometry]]) -> Geometry:
+        on_the_sky = (place for place in places if getattr(place[1], "centre", None))
+        name, geometry = next(on_the_sky, places[0])
+        for place in places:
+            _check_same(*place, name, geometry)
+        grid = self._grid
+        if grid.pixel is not None or grid.centre is not None:
             if not isinstance(geometry, Plane) or geometry.centre is not None:
                 raise MassmapError(
-                    f"{request.input[0]} gives its own place on the sky. Leave out --pixel and "
-                    "--centre."
+                    f"{self._options.input[0]} gives its own place on the sky. Leave out --pixel "
+                    "and --centre."
                 )
-            pixel = request.pixel or geometry.pixel_arcmin
-            geometry = replace(geometry, pixel_arcmin=pixel, centre=request.centre)
-        if request.axes == "sky" and isinstance(geometry, Plane) and geometry.centre is None:
+            pixel = grid.pixel or geometry.pixel_arcmin
+            geometry = replace(geometry, pixel_arcmin=pixel, centre=grid.centre)
+        if self._options.axes == "sky" and isinstance(geometry, Plane) and geometry.centre is None:
             raise MassmapError("--axes sky needs to know where north is. Give images with a WCS.")
         return geometry.padded(PADDING)
 
-    def _noise(self, request: Request, noise: Array, by_counts: bool, name: str) -> Array:
+    def _stated_convention(self, layers: Layers) -> str | None:
+        stokes = str(layers.header.get("POLCCONV", "COSMO")).strip().upper()
+        if stokes not in ("IAU", "COSMO"):
+            raise MassmapError(
+                f"{self._options.input[0]} has POLCCONV = {stokes}. It must be IAU or COSMO."
+            )
+        return "iau" if stokes == "IAU" else None
+
+    def _variance_from(self, noise: Array, name: str) -> Array:
         if np.any(noise < 0):
             raise MassmapError(f"{name} has negative values. Use 0 or NaN where there are no data.")
         power = (self._first**2 + self._second**2) / 2
-        if by_counts:
-            self.counts = np.nan_to_num(noise) * ~np.isnan(power)
+        if "counts" in self.chosen:
+            self.counts = np.where(np.isnan(power), 0, np.nan_to_num(noise))
             observed = self.counts > 0
             measured = np.sqrt(ratio(np.nansum(power * self.counts), np.array(observed.sum())))
-            self.shape_noise = request.shape_noise or float(measured)
+            self.shape_noise = self._grid.shape_noise or float(measured)
             check_positive("The shape noise", self.shape_noise)
             variance = ratio(self.shape_noise**2, self.counts)
         else:
             observed = (noise < MASKED_VARIANCE) & ((noise > 0) | (power > 0)) & ~np.isnan(power)
-            variance = noise / (2 if request.complex_variance else 1)
+            variance = noise / 2 if self._options.complex_variance else noise
         level = np.mean(ratio(power[observed], variance[observed])) if observed.any() else 1
-        if level < 0.7:
+        if level < _LOWEST_SCATTER:
             warn(
                 f"The shear's scatter is only {level:.2g} of its stated variance, so the map "
                 "will be too smooth. If the variance is that of the complex shear, give "
-                "--complex-variance."
+                "--complex-variance.",
+                about="noise",
             )
         return np.where(observed, variance, np.inf)
 
     def shear(self, convention: str) -> ShearMap:
+        """The shear, taking the maps to be in this convention."""
         first, second = np.multiply(CONVENTIONS[convention], CONVENTIONS[self._as_stored])
         gamma = first * self._first + 1j * second * self._second
         if self._on_sky:

@@ -2,51 +2,63 @@
 
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
 from massmap.errors import MassmapError, warn
-from massmap.geometry.footprint import Footprint
+from massmap.geometry.footprint import PositionSample
 from massmap.geometry.projection import pixel_axes, to_icrs
 from massmap.io.table import parsed
-from massmap.steps.request import Request
 from massmap.support.arrays import Array
+from massmap.support.units import conversion
 
 _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d{1,3})\s*([:hd° ])\s*(\d\d?)(?:\s*[:m'′ ]\s*(\d\d?(?:\.\d*)?)|(\.\d*))?\s*[ms\"″]?"
 )
-_SPELLINGS = dict.fromkeys(("h", "hr", "hour", "hm", "h:m:"), "hourangle")
-_SPELLINGS |= dict.fromkeys(("dm", "d:m:", "°"), "deg")
 _DENSEST, _DOUBTFUL = 1000, 300
 """Galaxies an arcmin²: more than any survey has, and as many as only the deepest have."""
 PIXEL_ORIGIN = (180.0, 0.0)
+"""Where pixel coordinates are put on the sky when no image places them."""
+_FEWEST_TO_JUDGE = 200
+"""Fewer positions do not show a field's shape."""
+
+
+@dataclass(frozen=True)
+class PositionUnits:
+    """The degrees in one unit of RA and of Dec, and how that is known."""
+
+    ra: float
+    dec: float
+    fact: str = ""
+
+
+DEGREES = PositionUnits(1, 1)
+_HOURS = PositionUnits(15, 1, "RA in hours, judged from the field's shape")
+_RADIANS = PositionUnits(math.degrees(1), math.degrees(1), "radians, judged from the density")
 
 
 def is_pixels(unit: str | None) -> bool:
+    """Whether a unit is that of pixel coordinates."""
     return (unit or "").strip().lower() in ("pix", "pixel", "pixels", "px")
 
 
 def in_units(unit: str, target: str, column: str) -> float:
-    spelt = unit.strip(" \"'").lower()
-    spelt = spelt.removesuffix("s") if spelt not in ("mas", "s") else spelt
-    if spelt in ("deg", "degree") and target == "deg":
-        return 1.0
-    from astropy import units
-
-    try:
-        return float(units.Unit(_SPELLINGS.get(spelt, spelt)).to(target))
-    except (ValueError, TypeError):
+    """The factor that brings a column to the unit `target`."""
+    factor = conversion(unit, target)
+    if factor is None:
         raise MassmapError(
             f"The column {column} has the unit {unit!r}, which does not convert to {target}. "
             "Give the positions' unit with --unit deg, rad, hour or arcmin."
-        ) from None
+        )
+    return factor
 
 
-def given_units(request: Request) -> list[str | None]:
-    """--unit, for RA and for Dec. Hours alone are those of RA."""
-    if request.unit is None:
+def given_units(text: str | None) -> list[str | None]:
+    """The units of RA and of Dec that --unit gives. Hours alone are those of RA."""
+    if text is None:
         return [None, None]
-    parts = request.unit.replace(",", " ").split()
+    parts = text.replace(",", " ").split()
     if not 1 <= len(parts) <= 2:
         raise MassmapError("--unit takes one unit, or RA's and Dec's as in hour,deg.")
     hours = not is_pixels(parts[0]) and math.isclose(in_units(parts[0], "deg", "RA"), 15)
@@ -82,55 +94,63 @@ def _occupied(values: Array) -> float:
     return float(gaps[gaps <= gaps.sum() / 8].sum())
 
 
-def guess_scales(ra: Array, dec: Array, count: int, dec_known: bool) -> tuple[float, float]:
-    """Degrees in a unit of RA and of Dec, for positions that came with no unit."""
-    radians = not dec_known and np.abs(dec).max() <= np.pi / 2 and np.abs(ra).max() <= 2 * np.pi
-    hours = ra.min() >= 0 and ra.max() <= 24 and np.abs(dec).max() <= 90
-    if not (radians or hours) or len(np.unique(ra + 1j * dec)) < 200:
-        return 1, 1
-    density = Footprint.of(ra, dec, count).density
+def guess_units(sample: PositionSample, dec_known: bool) -> PositionUnits:
+    """The units of positions that came with none: degrees, unless that makes an absurd field."""
+    ra, dec = sample.places
+    may_be_radians = (
+        not dec_known and np.abs(dec).max() <= np.pi / 2 and np.abs(ra).max() <= 2 * np.pi
+    )
+    may_be_hours = ra.min() >= 0 and ra.max() <= 24 and np.abs(dec).max() <= 90
+    if not (may_be_radians or may_be_hours) or len(np.unique(ra + 1j * dec)) < _FEWEST_TO_JUDGE:
+        return DEGREES
+    density = sample.footprint().density
     width = _occupied(ra) * math.cos(math.radians(np.median(dec)))
     aspect = _occupied(dec) / max(width, 1e-300)
     looks = (
         f"As degrees, the field is {aspect:.2g} times as tall as it is wide, with {density:,.0f} "
+        "galaxies an arcmin²"
     )
-    looks += "galaxies an arcmin²"
-    sliver = hours and aspect > 5 and density > 1.5
-    # In radians a field is never squeezed along RA, and has 3,283 times the area.
-    if sliver and not (radians and density > 15 * _DENSEST):
-        if 10 < aspect < 23 or (density > _DOUBTFUL and aspect < 45):
-            warn(f"{looks}, so RA is taken to be in hours. Give --unit hour to confirm it.")
-            return 15, 1
-        raise MassmapError(f"{looks}: RA may be in hours. Give --unit hour or --unit deg.")
-    if radians and density > _DENSEST:
-        warn(f"{looks}, so positions are taken to be in radians. Give --unit rad to confirm it.")
-        return math.degrees(1), math.degrees(1)
-    if radians and (density > _DOUBTFUL or np.ptp(ra) > 6.1):
+    ask_if_hours = f"{looks}: RA may be in hours. Give --unit hour or --unit deg."
+    # Hours squeeze a field 15 times along RA. Radians keep its shape, in 1/3,283 of the area.
+    sliver = may_be_hours and aspect > 5 and density > 1.5
+    if sliver and not (may_be_radians and density > 15 * _DENSEST):
+        square_as_hours = 10 < aspect < 23
+        if not (square_as_hours or (density > _DOUBTFUL and aspect < 45)):
+            raise MassmapError(ask_if_hours)
+        message = f"{looks}, so RA is taken to be in hours. Give --unit hour to confirm it."
+        warn(message, about="positions")
+        return _HOURS
+    if may_be_radians and density > _DENSEST:
+        message = f"{looks}, so positions are taken to be in radians."
+        warn(f"{message} Give --unit rad to confirm it.", about="positions")
+        return _RADIANS
+    circles_the_sky = np.ptp(ra) > 6.1
+    if may_be_radians and (density > _DOUBTFUL or circles_the_sky):
         raise MassmapError(f"{looks}: it may be in radians. Give --unit rad or --unit deg.")
-    if hours and density > _DENSEST and aspect > 2:
-        raise MassmapError(f"{looks}: RA may be in hours. Give --unit hour or --unit deg.")
-    return 1, 1
+    if may_be_hours and density > _DENSEST and aspect > 2:
+        raise MassmapError(ask_if_hours)
+    return DEGREES
 
 
 class PixelFrame:
     """The place on the sky of pixel coordinates, which count from 1 as in FITS."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, image: str | None, pixel_scale: float | None) -> None:
         from astropy.wcs import WCS
 
         from massmap.io.wcs import read_wcs
 
-        if request.wcs and request.pixel_scale:
+        if image and pixel_scale:
             raise MassmapError("Give one of --wcs and --pixel-scale.")
-        if request.wcs:
-            self._wcs, self.fact = read_wcs(request.wcs), "pixels, placed by the image's WCS"
+        if image:
+            self._wcs, self.fact = read_wcs(image), "pixels, placed by the image's WCS"
             return
-        if not request.pixel_scale:
+        if not pixel_scale:
             raise MassmapError(
                 "The positions are pixel coordinates. Give their size with --pixel-scale ARCSEC, "
                 "or their image with --wcs FITS."
             )
-        self._wcs, step = WCS(naxis=2), request.pixel_scale / 3600
+        self._wcs, step = WCS(naxis=2), pixel_scale / 3600
         self._wcs.wcs.ctype, self._wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-step, step]
         self._wcs.wcs.crval, self._wcs.wcs.crpix = PIXEL_ORIGIN, [0, 0]
         self.fact = (
@@ -138,9 +158,11 @@ class PixelFrame:
         )
 
     def to_sky(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The RA and Dec of pixel coordinates, in degrees."""
         return to_icrs(self._wcs, x - 1, y - 1)
 
     def to_pixels(self, ra: Array, dec: Array) -> tuple[Array, Array]:
+        """The pixel coordinates of positions in degrees."""
         from astropy.coordinates import SkyCoord
 
         x, y = self._wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg"))

@@ -1,232 +1,210 @@
-"""Which rows of a catalogue are kept, and the redshift bin of each."""
+"""Which rows of a catalogue are kept."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
 from massmap.reading.cuts import Expression, parse
-from massmap.reading.source import Source, preset_of
-from massmap.steps.request import Request
+from massmap.reading.grouping import GROUPS, Grouping, first_possible, interval_of
+from massmap.reading.options import CatalogueOptions
+from massmap.reading.presets.preset import Steps
+from massmap.reading.source import Columns, Rows, Source
 from massmap.support.arrays import Array
 
-SENTINELS = (-9999, -999, -99, 99, 999, 9999)
-GROUPS = 64
-"""Galaxies are calibrated and binned in groups, which make up the bins. Group 0 is in none."""
-FAULTS = ("NaN or blank", "sentinel", "zero weight", "impossible shape (|e| ≥ 2)")
-_ABSURD_SHAPE = 9
-Rows = dict[str, Array]
+BLANK, SENTINEL, NO_WEIGHT = "NaN or blank", "sentinel", "zero weight"
+IMPOSSIBLE = "impossible shape (|e| ≥ 2)"
+FAULTS = (BLANK, SENTINEL, NO_WEIGHT, IMPOSSIBLE)
+"""The causes for dropping a row that the user did not ask for."""
+_LARGEST_SHAPE = 2
+"""Noise can carry a measured ellipticity past 1, but not this far."""
+_SENTINELS = (99, 999, 9999)
+"""With either sign, these mark a failed measurement. So does anything past `_HUGE`."""
+_HUGE = 1e29
+_SENTINEL_SHAPE = 9
+_FAIR_VALUES = {"ra": (-99, 99), "weight": _SENTINELS}
+"""±99 is a fair RA, and a weight may be any positive number."""
+Tests = Iterator[tuple[str, Array]]
+"""Each cause for dropping a row, with the rows that pass."""
 
 
 def is_sentinel(role: str, values: Array) -> Array:
+    """Which values stand for a failed measurement."""
     size = np.abs(values)
     if role in ("e1", "e2"):
-        return size >= _ABSURD_SHAPE
-    if not np.any(size >= 99):
+        return size >= _SENTINEL_SHAPE
+    if not np.any(size >= min(_SENTINELS)):
         return np.zeros(values.size, bool)
-    # ±99 is a fair RA, and a weight may be any positive number.
-    fair = {"ra": (-99, 99), "weight": (99, 999, 9999)}.get(role, ())
-    marked = (size > 1e29) | np.logical_or.reduce([size == s for s in SENTINELS[3:]])
-    return marked & ~np.isin(values, fair) if marked.any() else marked
+    marked = size > _HUGE
+    for sentinel in _SENTINELS:
+        marked |= size == sentinel
+    if marked.any():
+        marked &= ~np.isin(values, _FAIR_VALUES.get(role, ()))
+    return marked
 
 
-def _place(edges: list[float] | tuple[float, ...], redshift: Array, side: Any = "right") -> Array:
-    """In single precision, so that a redshift on an edge falls alike however it was stored."""
-    return np.searchsorted(np.array(edges, "f4"), redshift.astype("f4"), side)
+def picked(rows: Rows, keep: Array) -> Rows:
+    """The rows of a chunk that a mask keeps."""
+    if keep.all():
+        return rows
+    return {role: values[keep] for role, values in rows.items()}
 
 
 @dataclass(frozen=True)
-class Sheared:
-    """One step of `presets.Steps`, for one file."""
+class _ShearedStep:
+    """One of a preset's `Steps`, for one file."""
 
-    keep: Expression
+    keep: list[Expression]
     shape: Expression
     weight: Expression
     bins: Expression | None
 
 
 class Selection:
-    """The cuts and bins that a request and its preset make in one file."""
+    """The cuts that the user and the preset make in one file.
 
-    def __init__(self, source: Source, request: Request) -> None:
-        self.source, self._request, self._preset = source, request, preset_of(request)
-        own = request.survey_cut or self._preset.cut
-        self._own_cuts = []
-        for cut in parse(own).terms() if own and own.lower() != "none" else ():
-            if request.survey_cut or source.has(cut):
-                self._own_cuts.append(cut)
-            else:
-                source.lacks(", ".join(cut.columns), f"the cut {cut.text} is not made")
-        self._cuts = parse(request.where).terms() if request.where else []
-        self._bins = self._first_possible(self._preset.bins)
-        self._by_edges = bool(self._preset.z_edges) and "redshift" in source.names
-        self.has_preset_bins = self._by_edges or self._bins is not None
-        if self._preset.bin_count and not self.has_preset_bins:
-            source.lacks(
-                "its redshift bins", "it is taken whole" + ", with no m" * bool(self._preset.m)
-            )
-        self._column = parse(f"`{request.bin_column}`") if request.bin_column else None
-        if (
-            self._column
-            and self._bins
-            and str(request.bin_column).lower() in self._bins.text.lower()
-        ):
-            self._column = None  # the preset knows which of its values are bins
-        self._edges = sorted({edge for pair in request.z_bins for edge in pair})
-        self._elsewhere = self._preset.m_elsewhere and parse(self._preset.m_elsewhere[0])
-        self.sheared = {} if request.response and not self._is_selection else self._find_steps()
-        self._step = source.step_column()
+    Attributes
+    ----------
+    steps_kept
+        The metacalibration steps that the kept rows are from.
+    """
+
+    def __init__(self, source: Source, options: CatalogueOptions) -> None:
+        self.source, self._options, self._preset = source, options, options.preset
+        self._preset_cuts = self._find_preset_cuts()
+        self._user_cuts = parse(options.where).terms() if options.where else []
+        self.grouping = Grouping(source, options)
+        elsewhere = self._preset.elsewhere
+        self._elsewhere = parse(elsewhere.holds) if elsewhere else None
+        for expression in filter(None, [*self._preset_cuts, *self._user_cuts, self._elsewhere]):
+            source.want(expression)
+
+        self._sheared: dict[str, _ShearedStep] = {}
+        if self._preset.steps and not options.response:
+            for name in ("1p", "1m", "2p", "2m"):
+                if step := self._find_step(self._preset.steps, name):
+                    self._sheared[name] = step
+        self._step_column = source.step_column()
+        if self._step_column:
+            source.read_too.add(self._step_column)
         self.steps_kept: set[str] = set()
-        wanted = [*self._own_cuts, *self._cuts, self._bins, self._elsewhere]
-        wanted += [part for step in self.sheared.values() for part in vars(step).values()]
-        for expression in wanted:
-            if expression:
-                source.want(expression)
-        source.read_too |= {self._step} if self._step else set()
-        if self._column:
-            source.want(self._column, "bin_column")
+
+    def _find_preset_cuts(self) -> list[Expression]:
+        text = self._options.survey_cut or self._preset.cut
+        if not text or text.lower() == "none":
+            return []
+        cuts = []
+        for cut in parse(text).terms():
+            if self._options.survey_cut or self.source.has(cut):
+                cuts.append(cut)
+            else:
+                self.source.lacks(", ".join(cut.columns), f"the cut {cut.text} is not made")
+        return cuts
+
+    def _find_step(self, steps: Steps, name: str) -> _ShearedStep | None:
+        source, component = self.source, name[0]
+        words = {
+            "step": name,
+            "STEP": name.upper(),
+            "j": component,
+            "e": f"`{source.names[f'e{component}']}`",
+            "weight": f"`{source.names.get('weight')}`",
+        }
+        in_step, *flags = parse(steps.keep.format(**words)).terms()
+        shape = parse(steps.shape.format(**words))
+        weight = parse(steps.weight.format(**words) if "weight" in source.names else "1")
+        if not all(map(source.has, (in_step, shape, weight))):
+            return None
+        # What the file lacks of the preset's own cut, it lacks for every step.
+        keep = [in_step, *filter(source.has, flags)]
+        bins = None
+        if self.grouping.preset_bins:
+            bins = first_possible(source, [text.format(**words) for text in steps.bins])
+        for expression in filter(None, [*keep, shape, weight, bins]):
+            source.want(expression)
+        return _ShearedStep(keep, shape, weight, bins)
+
+    def _user_tests(self, columns: Columns) -> Tests:
+        for cut in self._user_cuts:
+            yield cut.text, cut.holds(columns)
+
+    def _redshift_test(self, rows: Rows) -> Tests:
+        if z_range := self._options.z_range:
+            yield "outside the redshift range", interval_of(z_range, rows["redshift"]) == 1
+
+    def _fault_tests(self, rows: Rows) -> Tests:
+        options, needed = self._options, dict(rows)
+        if not (options.z_range or options.z_bins or options.redshift):
+            needed.pop("redshift", None)
+        yield BLANK, np.logical_and.reduce([np.isfinite(values) for values in needed.values()])
+        if self.source.in_pixels:  # where 999 is a fair position
+            del needed["ra"], needed["dec"]
+        marked = [is_sentinel(role, values) for role, values in needed.items()]
+        yield SENTINEL, ~np.logical_or.reduce(marked)
+        if "weight" in rows:
+            yield NO_WEIGHT, rows["weight"] != 0
+        yield IMPOSSIBLE, rows["e1"] ** 2 + rows["e2"] ** 2 < _LARGEST_SHAPE**2
+
+    def _tests(self, rows: Rows, columns: Columns, preset_bin: Array, group: Array) -> Tests:
+        for cut in self._preset_cuts:
+            yield cut.text, cut.holds(columns)
+        if self.grouping.has_preset_bins:
+            yield "in no redshift bin", preset_bin > 0
+        yield from self._user_tests(columns)
+        yield from self._fault_tests(rows)
+        yield from self._redshift_test(rows)
+        if self.grouping.column:
+            yield "in no redshift bin", group > 0
+
+    def _preset_m(self, columns: Columns, preset_bin: Array) -> Array:
+        percent = np.array([0, *self._preset.m])[preset_bin]
+        if self._elsewhere and self._preset.elsewhere:
+            other = np.array([0, *self._preset.elsewhere.m])[preset_bin]
+            percent = np.where(self._elsewhere.holds(columns), other, percent)
+        return percent / 100
+
+    def kept(self, rows: Rows, columns: Columns, dropped: Counter[str]) -> Rows:
+        """The rows that pass, with their `group` and any `m` of the preset's.
+
+        Each of the others is counted in `dropped`, under the first test that it fails.
+        """
+        preset_bin = self.grouping.preset_bin(rows, columns)
+        keep = np.ones(preset_bin.size, bool)
+        with np.errstate(all="ignore"):
+            group = self.grouping.group(rows, columns, preset_bin)
+            for reason, passed in self._tests(rows, columns, preset_bin, group):
+                before = np.count_nonzero(keep)
+                keep &= passed
+                dropped[reason] += int(before - np.count_nonzero(keep))
+        if self._step_column:
+            self.steps_kept |= set(np.unique(columns[self._step_column][keep]))
+        rows = rows | {"group": group}
+        if self._preset.m and self.grouping.has_preset_bins and self._options.m is None:
+            rows["m1"] = rows["m2"] = self._preset_m(columns, preset_bin)
+        return picked(rows, keep)
 
     @property
-    def _is_selection(self) -> bool:
-        """Whether the steps give a part of the response that is added to the preset's own."""
-        return (
-            bool(self._preset.steps and self._preset.steps.selection) and not self._request.response
-        )
-
-    def _first_possible(self, texts: tuple[str, ...] | list[str]) -> Expression | None:
-        return next((e for e in map(parse, texts) if self.source.has(e)), None)
-
-    def _find_steps(self) -> dict[str, Sheared]:
-        if (steps := self._preset.steps) is None:
-            return {}
-        found, names = {}, self.source.names
-        for step in ("1p", "1m", "2p", "2m"):
-            words = {
-                "step": step,
-                "STEP": step.upper(),
-                "j": step[0],
-                "e": f"`{names[f'e{step[0]}']}`",
-            }
-            words["weight"] = f"`{names['weight']}`" if "weight" in names else "1"
-            weight = steps.weight if "weight" in names else "1"
-            keep, shape, weight_ = (
-                parse(t.format(**words)) for t in (steps.keep, steps.shape, weight)
-            )
-            # What the file lacks of the preset's own cut, it lacks for every step.
-            terms = [term for i, term in enumerate(keep.terms()) if not i or self.source.has(term)]
-            keep = keep if len(terms) == len(keep.terms()) else terms[0]
-            if all(map(self.source.has, (keep, shape, weight_))):
-                bins = self._first_possible([text.format(**words) for text in steps.bins])
-                found[step] = Sheared(keep, shape, weight_, bins if self._bins else None)
-        return found
-
-    def _preset_bin(
-        self, rows: Rows, columns: Mapping[str, Array], bins: Expression | None
-    ) -> Array:
-        """From 1, and 0 for none."""
-        if self._by_edges:
-            number = _place(self._preset.z_edges, rows["redshift"], "left")
-        elif bins is not None:
-            number = np.nan_to_num(bins.values(columns).astype(float))
-        else:
-            return np.zeros(rows["ra"].size, np.intp)
-        return np.where((number >= 1) & (number <= self._preset.bin_count), number, 0).astype(
-            np.intp
-        )
-
-    def _group(self, rows: Rows, columns: Mapping[str, Array], preset_bin: Array) -> Array:
-        if self._edges:
-            return _place(self._edges, rows["redshift"]) % len(self._edges)
-        if self._column is None:
-            return preset_bin
-        label = np.nan_to_num(self._column.values(columns).astype(float), nan=-1)
-        if np.any((label >= 0) & ((label % 1 > 0) | (label > GROUPS - 2))):
-            raise MassmapError(
-                f"The bins of {self._request.bin_column} must be whole numbers up to "
-                f"{GROUPS - 2}, or negative for none. For redshifts, use --z-bins."
-            )
-        return np.maximum(label + 1, 0).astype(np.intp)
-
-    def bins(self, counts: Array) -> dict[str, list[int]]:
-        """Each bin's name and groups, given the galaxies in each group."""
-        if self._edges:
-            index = self._edges.index
-            pairs = self._request.z_bins
-            return {f"{a:g} ≤ z < {b:g}": list(range(index(a) + 1, index(b) + 1)) for a, b in pairs}
-        if self._column:
-            return {
-                f"{self._request.bin_column} = {g - 1}": [int(g)] for g in np.flatnonzero(counts)
-            }
-        count = self._preset.bin_count * self.has_preset_bins
-        return {f"{self._request.survey} bin {n}": [n] for n in range(1, count + 1)}
-
-    def _common(self, rows: Rows, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
-        """The user's cuts, which hold for the sheared selections too."""
-        for cut in self._cuts:
-            yield cut.text, cut.holds(columns)
-        if self._request.z_range:
-            yield "outside the redshift range", _place(self._request.z_range, rows["redshift"]) == 1
-
-    def _tests(
-        self, rows: Rows, columns: Mapping[str, Array], preset_bin: Array
-    ) -> Iterator[tuple[str, Array]]:
-        for cut in self._own_cuts:
-            yield cut.text, cut.holds(columns)
-        request = self._request
-        if self.has_preset_bins:
-            yield "in no redshift bin", preset_bin > 0
-        optional = () if request.z_range or request.z_bins or request.redshift else ("redshift",)
-        needed = {role: values for role, values in rows.items() if role not in optional}
-        for cut in self._cuts:
-            yield cut.text, cut.holds(columns)
-        yield FAULTS[0], np.logical_and.reduce([np.isfinite(v) for v in needed.values()])
-        if self.source.in_pixels:
-            needed = {role: values for role, values in needed.items() if role not in ("ra", "dec")}
-        yield FAULTS[1], ~np.logical_or.reduce([is_sentinel(*item) for item in needed.items()])
-        if "weight" in rows:
-            yield FAULTS[2], rows["weight"] != 0
-        yield FAULTS[3], rows["e1"] ** 2 + rows["e2"] ** 2 < 4
-        if request.z_range:
-            yield "outside the redshift range", _place(request.z_range, rows["redshift"]) == 1
-
-    def kept(self, rows: Rows, columns: Mapping[str, Array], dropped: Counter[str]) -> Rows:
-        """The rows that pass, with their `group` and any `m` of the preset's."""
-        preset_bin = self._preset_bin(rows, columns, self._bins)
-        keep, left = np.ones(preset_bin.size, bool), preset_bin.size
-        with np.errstate(all="ignore"):
-            group = self._group(rows, columns, preset_bin)
-            tests = [*self._tests(rows, columns, preset_bin)]
-        for reason, passed in tests + [("in no redshift bin", group > 0)] * bool(self._column):
-            keep &= passed
-            dropped[reason] += left - (left := int(np.count_nonzero(keep)))
-        if self._step:
-            self.steps_kept |= set(np.unique(columns[self._step][keep]))
-        rows = rows | {"group": group}
-        if self._preset.m and self.has_preset_bins and self._request.m is None:
-            m = np.r_[0, self._preset.m][preset_bin]
-            if self._elsewhere and self._preset.m_elsewhere:
-                other = np.r_[0, self._preset.m_elsewhere[1]][preset_bin]
-                m = np.where(self._elsewhere.holds(columns), other, m)
-            rows["m1"] = rows["m2"] = m / 100
-        return rows if left == keep.size else {role: values[keep] for role, values in rows.items()}
+    def has_sheared_steps(self) -> bool:
+        """Whether the file has sheared selections, to measure the response on."""
+        return bool(self._sheared)
 
     def sheared_sums(
-        self, rows: Rows, columns: Mapping[str, Array], inside: Callable[[Rows], Array]
+        self, rows: Rows, columns: Columns, inside: Array
     ) -> Iterator[tuple[str, Array]]:
-        """For each step, Σw and Σw·e in each group."""
-        common = inside(rows)
-        for _, passed in self._common(rows, columns):
-            common = common & passed
-        for name, step in self.sheared.items():
-            preset_bin = self._preset_bin(rows, columns, step.bins or self._bins)
-            shape, weight = step.shape.values(columns), step.weight.values(columns) + 0 * rows["ra"]
-            keep = common & step.keep.holds(columns) & (np.abs(shape) < 2) & (weight > 0)
-            keep &= (preset_bin > 0) | (not self.has_preset_bins)
-            group, weight = self._group(rows, columns, preset_bin)[keep], weight[keep]
-            yield (
-                name,
-                np.array([np.bincount(group, w, GROUPS) for w in (weight, weight * shape[keep])]),
-            )
+        """For each sheared step, Σw and Σw·e in each group."""
+        common = inside.copy()
+        for _, passed in (*self._user_tests(columns), *self._redshift_test(rows)):
+            common &= passed
+        for name, step in self._sheared.items():
+            shape = step.shape.values(columns)
+            weight = np.broadcast_to(step.weight.values(columns), shape.shape)
+            keep = common & (np.abs(shape) < _LARGEST_SHAPE) & (weight > 0)
+            for cut in step.keep:
+                keep &= cut.holds(columns)
+            preset_bin = self.grouping.preset_bin(rows, columns, step.bins)
+            if self.grouping.has_preset_bins:
+                keep &= preset_bin > 0
+            group = self.grouping.group(rows, columns, preset_bin)[keep]
+            terms = weight[keep], weight[keep] * shape[keep]
+            yield name, np.array([np.bincount(group, term, GROUPS) for term in terms])

@@ -1,110 +1,148 @@
 """One file of a catalogue: its table, and the column that plays each role."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
+from typing import Self
 from urllib.parse import unquote
 
 import numpy as np
 
 from massmap.errors import MassmapError, warn
-from massmap.io.files import reading
+from massmap.io.files import files_in, reading
 from massmap.io.table import Chunks, Table, numbers, parsed
 from massmap.io.tables import tables_in
 from massmap.reading.columns import candidates, choose_table, find, listed
 from massmap.reading.cuts import Expression
+from massmap.reading.options import ReadingOptions
 from massmap.reading.positions import given_units, in_units, is_pixels, sexagesimal
-from massmap.reading.presets import PRESETS, Preset
-from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.support.options import flag
 
-CALIBRATION = {"m": ("m1", "m2"), "response": ("response1", "response2")}
-CALIBRATION |= {name: (name,) for name in ("c1", "c2", "e_rms")}  # type: ignore[misc]
-_STEPS = {"ns", "noshear", "1p", "1m", "2p", "2m"}
-_NO_PRESET = Preset(signature="")
+Rows = dict[str, Array]
+"""A chunk of galaxies: an array for each role, such as "ra", "e1" or "weight"."""
+Columns = dict[str, Array]
+"""The columns of that chunk that expressions use, by the names that they use."""
 
-
-def preset_of(request: Request) -> Preset:
-    return PRESETS[request.survey] if request.survey else _NO_PRESET
+_CALIBRATION_ROLES = {
+    "m": ("m1", "m2"),
+    "response": ("response1", "response2"),
+    "c1": ("c1",),
+    "c2": ("c2",),
+    "e_rms": ("e_rms",),
+}
+"""The roles that each option of the calibration fills."""
+_STEP_NAMES = {"ns", "noshear", "1p", "1m", "2p", "2m"}
+_TEXT_COLUMNS_SEARCHED, _ROWS_SEARCHED = 20, 999
+"""How far to look for a column of metacalibration steps."""
 
 
 def _with_partitions(table: Table, path: str) -> Table:
     """A table with a column for each folder above it that is named key=value."""
-    pairs = (unquote(part).split("=", 1) for part in Path(path).parent.parts if "=" in part)
-    fixed = {key: np.array([value]) for key, value in pairs if key not in table.columns}
-    fixed = {k: v if parsed(v)[1].any() else parsed(v)[0] for k, v in fixed.items()}
+    fixed = {}
+    for folder in Path(path).parent.parts:
+        if "=" not in folder:
+            continue
+        key, text = unquote(folder).split("=", 1)
+        if key not in table.columns:
+            number, is_text = parsed(np.array([text]))
+            fixed[key] = np.array([text]) if is_text.any() else number
 
     def read(names: list[str]) -> Chunks:
         for chunk in table.read([name for name in names if name not in fixed]):
             size = len(next(iter(chunk.values())))
             yield chunk | {name: np.repeat(fixed[name], size) for name in names if name in fixed}
 
-    texts = [*table.texts, *(key for key, value in fixed.items() if value.dtype.kind == "U")]
-    return Table(
-        table.name, [*table.columns, *fixed], read, table.units, table.header, texts, table.linked
-    )
+    texts = [key for key, value in fixed.items() if value.dtype.kind == "U"]
+    return replace(table, columns=[*table.columns, *fixed], read=read, texts=table.texts + texts)
 
 
 class Source:
-    """`names` holds each role's column, and `constants` the calibration given as numbers."""
+    """A table whose columns have been given their roles.
 
-    def __init__(self, path: str, request: Request, redshifts: bool) -> None:
-        self.path, self._request, self._preset = path, request, preset_of(request)
-        hint = self._preset.options.get("table", "")
-        self.table = _with_partitions(choose_table(path, tables_in(path), request, hint), path)
+    Attributes
+    ----------
+    path
+        The file, or what stands for a table in memory in a message.
+    names
+        Each role's column.
+    constants
+        The parts of the calibration that were given as numbers.
+    scales
+        The factors that bring a role's column to its unit.
+    read_too
+        The further columns that expressions want.
+    """
+
+    def __init__(self, path: str, table: Table, options: ReadingOptions, redshifts: bool) -> None:
+        self.path, self.table, self._options = path, table, options
+        self._in_file = False
         self.names: dict[str, str] = {}
         self.constants: dict[str, float] = {}
         self.read_too: set[str] = set()
         self._find_positions()
-        for role in ("e1", "e2"):
-            self._find(role)
-        if len({self.names[role] for role in ("ra", "dec", "e1", "e2")}) < 4:
+        self._find("e1")
+        self._find("e2")
+        if len(set(self.names.values())) < 4:
             raise MassmapError("--ra, --dec, --e1 and --e2 must name four different columns.")
-        if (request.weight or "").lower() != "none":
+        if (options.weight or "").lower() != "none":
             self._find("weight", needed=False)
-        needed = request.z_range or request.z_bins or request.redshift or self._usual("redshift")
-        if needed or (redshifts and len(candidates(self.table, "redshift", None)) == 1):
+        asked_for = options.z_range or options.z_bins or options.redshift
+        at_hand = redshifts and len(candidates(table, "redshift", None)) == 1
+        if asked_for or at_hand or self._of_preset("redshift"):
             self._find("redshift")
-        if (request.flexion_east is None) != (request.flexion_north is None):
+        if (options.flexion_east is None) != (options.flexion_north is None):
             raise MassmapError("Flexion has two columns: give --flexion-east and --flexion-north.")
-        for role in ("flexion_east", "flexion_north") if request.flexion_east else ():
-            self._find(role)
+        if options.flexion_east:
+            self._find("flexion_east")
+            self._find("flexion_north")
         self._find_calibration()
         self.scales = self._scales()
 
-    def _usual(self, role: str) -> str | None:
-        """The preset's column for a role, if the file has it."""
-        name = self._preset.options.get(role)
-        return name if name and candidates(self.table, role, name) else None
+    @classmethod
+    def of_file(cls, path: str, options: ReadingOptions, redshifts: bool) -> Self:
+        """Open the table of a file that holds the galaxies."""
+        table = _with_partitions(choose_table(path, tables_in(path), options), path)
+        source = cls(path, table, options, redshifts)
+        source._in_file = True
+        return source
+
+    def _of_preset(self, role: str) -> str | None:
+        """The preset's column for a role, if the table has it."""
+        names = self._options.preset.columns.get(role, "").split()
+        return next((name for name in names if candidates(self.table, role, name)), None)
 
     def _find(self, role: str, needed: bool = True, like: str | None = None) -> None:
-        given = getattr(self._request, role) or self._usual(role)
+        given = getattr(self._options, role) or self._of_preset(role)
         if name := find(self.path, self.table, like or role, given, needed):
             self.names[role] = name
-        elif role in self._preset.options:
-            self.lacks(self._preset.options[role], "the galaxies weigh the same")
+        elif expected := self._options.preset.columns.get(role):
+            self.lacks(" or ".join(expected.split()), "the galaxies weigh the same")
 
     def lacks(self, part: str, outcome: str) -> None:
-        warn(f"This {self._request.survey} catalogue lacks {part}, so {outcome}.")
+        """Warn that the table has only some of what its preset expects."""
+        survey = self._options.survey
+        warn(f"This {survey} catalogue lacks {part}, so {outcome}.", about="preset")
 
     def _find_positions(self) -> None:
-        request, table = self._request, self.table
-        on_sky = candidates(table, "ra", request.ra or self._usual("ra"))
-        self.in_pixels = bool(request.wcs or request.pixel_scale) or (
-            not on_sky and not request.ra and bool(candidates(table, "x", None))
-        )
-        for role, axis in (("ra", "x"), ("dec", "y")):
-            self._find(role, like=axis if self.in_pixels else None)
+        options, table = self._options, self.table
+        on_sky = options.ra or candidates(table, "ra", self._of_preset("ra"))
+        only_pixels = not on_sky and candidates(table, "x", None)
+        self.in_pixels = bool(options.wcs or options.pixel_scale or only_pixels)
+        self._find("ra", like="x" if self.in_pixels else None)
+        self._find("dec", like="y" if self.in_pixels else None)
         self.units = [
             unit or table.units.get(self.names[role]) or None
-            for role, unit in zip(("ra", "dec"), given_units(request), strict=True)
+            for role, unit in zip(("ra", "dec"), given_units(options.unit), strict=True)
         ]
         self.in_pixels |= is_pixels(self.units[0])
 
     def _find_calibration(self) -> None:
-        for key, roles in CALIBRATION.items():
-            given = getattr(self._request, key)
-            if (text := given or self._preset.options.get(key)) is None:
+        for key, roles in _CALIBRATION_ROLES.items():
+            given = getattr(self._options, key)
+            text = given or self._options.preset.calibration.get(key)
+            if text is None:
                 continue
             parts = [part.strip() for part in text.split(",")]
             if len(parts) > len(roles):
@@ -112,7 +150,9 @@ class Source:
             if not given and not all(candidates(self.table, key, part) for part in parts):
                 self.lacks(text, "that part of the calibration is not applied")
                 continue
-            for role, part in zip(roles, parts * 2, strict=False):
+            if len(parts) == 1:
+                parts *= len(roles)  # one value serves both components
+            for role, part in zip(roles, parts, strict=True):
                 try:
                     self.constants[role] = float(part)
                 except ValueError:
@@ -129,50 +169,50 @@ class Source:
         return scales
 
     def has(self, expression: Expression) -> bool:
+        """Whether the table has every column of an expression."""
         return all(len(candidates(self.table, "", name)) == 1 for name in expression.columns)
 
     def want(self, expression: Expression, option: str = "where") -> None:
-        """Have `chunks` bring an expression's columns, by the names that it uses."""
+        """Have `chunks` bring an expression's columns."""
         for name in expression.columns:
             find(self.path, self.table, option, name)
             self.read_too.add(name)
 
     def step_column(self) -> str | None:
         """The column, if any, that says which metacalibration step a row is from."""
-        texts = self.table.texts[:20]
-        for chunk in self._read([self.names["ra"], *texts]) if texts else ():
-            found = (
-                n
-                for n in texts
-                if chunk[n].size and {*np.char.lower(chunk[n][:999].astype(str))} <= _STEPS
-            )
-            return next(found, None)
+        texts = self.table.texts[:_TEXT_COLUMNS_SEARCHED]
+        if not texts:
+            return None
+        chunk = next(self._read([self.names["ra"], *texts]), {})
+        for name in texts:
+            words = {str(word).lower() for word in chunk.get(name, ())[:_ROWS_SEARCHED]}
+            if words and words <= _STEP_NAMES:
+                return name
         return None
 
     def _read(self, names: list[str]) -> Chunks:
         chunks = self.table.read(names)
         while True:
-            with reading(self.path):
+            with reading(self.path) if self._in_file else nullcontext():
                 chunk = next(chunks, None)
             if chunk is None:
                 return
             yield chunk
 
-    def _role(self, role: str, values: Array, first_row: int) -> Array:
+    def _as_floats(self, role: str, values: Array, first_row: int) -> Array:
         name = self.names[role]
         if role in ("ra", "dec") and values.dtype.kind == "U":
             # Files often label h:m:s as degrees, so only --unit can say that it is not hours.
-            plain = (
-                15 if role == "ra" and not (self._request.unit and self.scales[role] == 1) else 1
-            )
-            if (degrees := sexagesimal(values, name, plain, first_row)) is not None:
+            told_degrees = self._options.unit and self.scales[role] == 1
+            first_figure = 15 if role == "ra" and not told_degrees else 1
+            degrees = sexagesimal(values, name, first_figure, first_row)
+            if degrees is not None:
                 self.units = [unit or "deg" for unit in self.units]
                 return degrees / self.scales.get(role, 1)
         return np.asarray(numbers(values, name, first_row), float)
 
-    def chunks(self) -> Iterator[tuple[dict[str, Array], dict[str, Array]]]:
-        """Each chunk's roles as floats, and the columns that expressions want as they are
-        stored."""
+    def chunks(self) -> Iterator[tuple[Rows, Columns]]:
+        """Yield each chunk's roles as floats, and the expressions' columns as they are stored."""
         stored = {name: candidates(self.table, "", name)[0] for name in self.read_too}
         names = {*self.names.values(), *stored.values()}
         # astropy stores the masks of Parquet and HDF5 columns as columns of their own.
@@ -183,26 +223,31 @@ class Source:
                 blank = "" if chunk[name].dtype.kind == "U" else np.nan
                 chunk[name] = np.where(chunk[mask], blank, chunk[name])
             try:
-                roles = {r: self._role(r, chunk[name], first_row) for r, name in self.names.items()}
+                rows = {
+                    role: self._as_floats(role, chunk[name], first_row)
+                    for role, name in self.names.items()
+                }
             except MassmapError as error:
                 raise MassmapError(f"{self.path}: {error}") from None
-            first_row += roles["ra"].size
-            yield roles, {name: chunk[column] for name, column in stored.items()}
+            first_row += rows["ra"].size
+            yield rows, {name: chunk[column] for name, column in stored.items()}
 
 
-def open_sources(paths: list[str], request: Request, redshifts: bool) -> list[Source]:
-    """Refuses files that repeat, or that do not play the same roles."""
+def open_sources(options: ReadingOptions, redshifts: bool) -> list[Source]:
+    """Open every file. Refuses files that repeat, or that do not play the same roles."""
     seen = set()
     sources: list[Source] = []
-    for path in paths:
-        sources.append(source := Source(path, request, redshifts))
+    for path in files_in(options.input):
+        source = Source.of_file(path, options, redshifts)
+        sources.append(source)
         status = Path(path).stat()
-        if (key := (status.st_dev, status.st_ino)) in seen:
+        identity = status.st_dev, status.st_ino
+        if identity in seen:
             raise MassmapError(f"{path} is given twice, so its galaxies would count double.")
-        seen.add(key)
-        if odd := (source.names.keys() ^ sources[0].names.keys()):
+        seen.add(identity)
+        if odd := source.names.keys() ^ sources[0].names.keys():
             raise MassmapError(
-                f"Only one of {paths[0]} and {path} has {listed(sorted(odd))}. Give files with the "
-                "same columns, or map them apart."
+                f"Only one of {sources[0].path} and {path} has {listed(sorted(odd))}. Give files "
+                "with the same columns, or map them apart."
             )
     return sources

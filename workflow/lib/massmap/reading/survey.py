@@ -1,52 +1,95 @@
 """A survey once it is read: what every later step starts from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
-from massmap.io.products import Record, read_record, read_shears, write_shear
+from massmap.io.products import read_record, read_shears, write_shear
 from massmap.maps import ShearMap
+from massmap.record import Record
 from massmap.support.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Survey:
-    """The binned shear of all the galaxies, and of each redshift bin on the same grid."""
+    """A survey's binned shear, as `read_survey` gives it.
+
+    Parameters
+    ----------
+    shear
+        The shear of all the galaxies.
+    record
+        What it was made from, and what the data settled.
+    bins
+        The shear of each redshift bin, on the same grid.
+    """
 
     shear: ShearMap
     record: Record
     bins: list[ShearMap] = field(default_factory=list)
 
+    def __repr__(self) -> str:
+        bins = f", in {len(self.bins)} redshift bins" if self.bins else ""
+        return f"<Survey on a {self.shear.geometry}{bins}>"
+
     @property
     def convention(self) -> str:
         """The signs with which the input was read."""
-        return self.record.settled.get("convention", "east")
+        return self.record.settled.convention or "east"
 
     @property
     def nz(self) -> list[Array]:
-        """n(z) on `REDSHIFTS`, of the whole and then of each bin; empty if it is not known."""
-        return [np.pad(n, (0, REDSHIFTS.size - len(n))) for n in self.record.settled.get("nz", [])]
+        """n(z) in cells 0.02 wide from z = 0: the whole's, then each bin's. Empty if unknown."""
+        return [np.pad(nz, (0, REDSHIFTS.size - len(nz))) for nz in self.record.settled.nz]
 
     def part(self, number: int) -> Self:
-        """Redshift bin `number`, counted from 1, as a survey of its own; 0 is the whole."""
+        """Take one redshift bin as a survey of its own.
+
+        Parameters
+        ----------
+        number
+            The bin, counted from 1; 0 is the whole.
+
+        Returns
+        -------
+        Survey
+            That bin.
+        """
         if not number:
             return self
-        name, groups = list(self.record.settled["bins"].items())[number - 1]
-        settled = {
-            "groups": groups,
-            "bins": {},
-            "nz": self.record.settled.get("nz", [])[number : number + 1],
-        }
-        record = self.record.settling(settled).noting({"bin": name})
-        return type(self)(self.bins[number - 1], record)
+        settled = self.record.settled
+        name, groups = list(settled.bins.items())[number - 1]
+        record = self.record.settling(groups=groups, bins={}, nz=settled.nz[number : number + 1])
+        return replace(
+            self, shear=self.bins[number - 1], record=record.noting({"bin": name}), bins=[]
+        )
 
     def write(self, path: PathLike) -> None:
+        """Write the file of `massmap bin`.
+
+        Parameters
+        ----------
+        path
+            The FITS file to make or replace.
+        """
         write_shear(self.shear, path, self.record, bins=self.bins)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a file of `massmap bin`.
+
+        Parameters
+        ----------
+        path
+            The FITS file.
+
+        Returns
+        -------
+        Survey
+            The survey, with its bins and its record.
+        """
         whole, *bins = read_shears(path)
         return cls(whole, read_record(path), bins)

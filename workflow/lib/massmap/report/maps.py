@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -15,7 +16,8 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap, field_of
+from massmap.maps import MassMap
+from massmap.masks import fill_mask
 from massmap.support.arrays import Array
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
@@ -34,10 +36,19 @@ _STYLE: Any = {
     "savefig.dpi": 220,
 }
 _NO_DATES = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+_TICK_FORMS = ((5, "d"), (0.5, "d.d"), (0.05, "d.dd"), (0, "d.ddd"))
+"""The decimals of a degree on the axes, for fields wider than each size in degrees."""
 FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
 def check_format(path: PathLike) -> None:
+    """Refuse a file name that is not that of a picture.
+
+    Parameters
+    ----------
+    path
+        The name.
+    """
     if not str(path).lower().endswith(FORMATS):
         raise MassmapError(f"{path} is not a picture's name. End it with {', '.join(FORMATS)}.")
 
@@ -46,9 +57,26 @@ def check_format(path: PathLike) -> None:
 def figure(
     paths: Sequence[PathLike], size: tuple[float, float], label: str = "", dpi: int | None = None
 ) -> Iterator[Figure]:
-    """Yield a figure in the house style, then save it to each path. `label` is its warning line."""
+    """Make a figure in the house style, and save it when the block ends.
+
+    Parameters
+    ----------
+    paths
+        The files to save it in.
+    size
+        Its width and height, in inches.
+    label
+        A line of warning above it, such as "Simulated data".
+    dpi
+        The dots in an inch. By default 220.
+
+    Yields
+    ------
+    matplotlib.figure.Figure
+        The empty figure.
+    """
     with mpl.rc_context(_STYLE):
-        canvas = Figure(figsize=(size[0], size[1] + 0.2 * bool(label)), layout="constrained")
+        canvas = Figure(figsize=(size[0], size[1] + (0.2 if label else 0)), layout="constrained")
         yield canvas
         if label:
             canvas.suptitle(
@@ -61,26 +89,48 @@ def figure(
             canvas.set_layout_engine("none")  # laid out once, for every format
 
 
+def _axes_in(canvas: Figure, place: Any, projection: Any = None, **labels: str) -> Any:
+    """New axes in a grid's cell, or the user's own if `place` is such."""
+    if not isinstance(place, Axes):
+        return canvas.add_subplot(place, projection=projection, **labels)
+    if labels:
+        place.set(**labels)
+    return place
+
+
+def _plain_sky_axes(axes: Any, plane: Plane, values: Array, style: dict[str, Any]) -> Any:
+    """On a user's axes that have no WCS: offsets from the centre, with east on the left."""
+    half_height, half_width = (side * plane.pixel_size / 2 for side in plane.shape)
+    extent = (-half_width, half_width, -half_height, half_height)
+    axes.imshow(values, origin="lower", extent=extent, **style)
+    if plane.wcs:  # an image's own axes may point anywhere
+        axes.set(xlabel="$x$ [arcmin]", ylabel="$y$ [arcmin]")
+    else:
+        axes.set(xlabel="East [arcmin]", ylabel="North [arcmin]", xlim=(half_width, -half_width))
+    return axes
+
+
 def _sky_axes(
     canvas: Figure, place: Any, plane: Plane, values: Array, style: dict[str, Any]
 ) -> Any:
+    if isinstance(place, Axes) and not hasattr(place, "wcs"):
+        return _plain_sky_axes(place, plane, values, style)
     wcs = plane.projection.wcs
-    axes: Any = canvas.add_subplot(place, projection=wcs)
+    axes = _axes_in(canvas, place, projection=wcs)
     axes.imshow(values, origin="lower", **style)
-    if np.linalg.det(wcs.pixel_scale_matrix) > 0:
-        axes.invert_xaxis()  # east to the left
+    # East to the left.
+    axes.xaxis.set_inverted(np.linalg.det(wcs.pixel_scale_matrix) > 0)
     label_sky(axes, wcs, max(plane.shape))
     return axes
 
 
 def label_sky(axes: Any, wcs: Any, pixels: int) -> None:
+    """Label WCS axes in degrees, to the precision that a side of this many pixels needs."""
     span = pixels * np.sqrt(abs(np.linalg.det(wcs.pixel_scale_matrix)))
     names = ("RA", "Dec") if wcs.wcs.lngtyp == "RA" else ("Galactic longitude", "Galactic latitude")
     for index, name in zip((wcs.wcs.lng, wcs.wcs.lat), names, strict=True):
         coordinate = axes.coords[index]
-        coordinate.set_major_formatter(
-            "d" if span > 5 else "d.d" if span > 0.5 else "d.dd" if span > 0.05 else "d.ddd"
-        )
+        coordinate.set_major_formatter(next(form for least, form in _TICK_FORMS if span > least))
         coordinate.set_ticks(number=4, size=2.5)
         coordinate.set_ticklabel(exclude_overlapping=True)
         coordinate.set_axislabel(name, minpad=0.4)
@@ -103,7 +153,7 @@ def _patch_axes(
     ra, dec = np.meshgrid(
         np.linspace(window[0], window[1], 900), np.linspace(window[2], window[3], 600)
     )
-    axes = canvas.add_subplot(place, xlabel="RA", ylabel="Dec")
+    axes = _axes_in(canvas, place, xlabel="RA", ylabel="Dec")
     picture = values[sphere.locate(ra.ravel(), dec.ravel())[0]].reshape(ra.shape)
     axes.imshow(
         picture,
@@ -173,7 +223,7 @@ def _flat_axes(
     step, unit = (plane.pixel_arcmin, "arcmin") if plane.pixel_arcmin else (1.0, "pixels")
     if unit == "arcmin" and step * max(plane.shape) > 300:
         step, unit = step / 60, "deg"
-    axes = canvas.add_subplot(place, xlabel=f"$x$ [{unit}]", ylabel=f"$y$ [{unit}]")
+    axes = _axes_in(canvas, place, xlabel=f"$x$ [{unit}]", ylabel=f"$y$ [{unit}]")
     axes.imshow(
         values, origin="lower", extent=(0, plane.shape[1] * step, 0, plane.shape[0] * step), **style
     )
@@ -185,7 +235,7 @@ def _whole_sky_axes(
 ) -> Any:
     import healpy
 
-    axes: Any = canvas.add_subplot(place, projection="mollweide")
+    axes = _axes_in(canvas, place, projection="mollweide")
     # A picture in the projection's own plane is far quicker to draw than a mesh of the sky.
     x, y = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in (1200, 600)))
     angle = np.arcsin(y)
@@ -223,7 +273,34 @@ def show(
     mask: Array | None = None,
     colours: str = "inferno",
 ) -> Any:
-    """Draw a map in a grid cell, with its colour bar. Pixels outside `mask` are grey."""
+    """Draw a map with its colour bar.
+
+    Parameters
+    ----------
+    canvas
+        The figure.
+    place
+        A cell of its grid, or axes to draw in.
+    geometry
+        The plane or sphere.
+    values
+        The map.
+    title
+        The line above it.
+    unit
+        The colour bar's label.
+    limits
+        The ends of the colour scale. By default, those of the values.
+    mask
+        The pixels to show. The others are grey.
+    colours
+        The name of a matplotlib colour map.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+    """
     whole_numbers = values.dtype.kind in "bu"
     palette = mpl.colormaps[colours].with_extremes(bad="0.85")
     if whole_numbers:
@@ -232,15 +309,21 @@ def show(
     shown = np.where(True if mask is None else mask, values, np.nan)
     low, high = limits or (float(np.nanmin(shown)), float(np.nanmax(shown)))
     style = {"cmap": palette, "vmin": low, "vmax": high, "interpolation": "nearest"}
+    window = None if isinstance(geometry, Plane) or mask is None else _window(geometry, mask)
+    if isinstance(place, Axes) and not isinstance(geometry, Plane):
+        # The projection of a user's axes cannot be changed.
+        window = None if place.name == "mollweide" else window or (360, 0, -90, 90)
     if isinstance(geometry, Plane):
-        axes = (_sky_axes if geometry.centre else _flat_axes)(canvas, place, geometry, shown, style)
-        image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.045, 1))
-    elif mask is not None and (window := _window(geometry, mask)):
+        draw = _sky_axes if geometry.centre else _flat_axes
+        axes = draw(canvas, place, geometry, shown, style)
+        bar = axes.inset_axes((1.03, 0, 0.045, 1))
+    elif window:
         axes = _patch_axes(canvas, place, geometry, shown, style, window)
-        image, bar = axes.images[0], axes.inset_axes((1.03, 0, 0.03, 1))
+        bar = axes.inset_axes((1.03, 0, 0.03, 1))
     else:
         axes = _whole_sky_axes(canvas, place, geometry, shown, style)
-        image, bar = axes.images[0], axes.inset_axes((1.03, 0.08, 0.025, 0.84))
+        bar = axes.inset_axes((1.03, 0.08, 0.025, 0.84))
+    image = axes.images[-1]
     clipped = bool(np.nanmin(shown) < low), bool(np.nanmax(shown) > high)
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(
         clipped, "neither"
@@ -253,14 +336,37 @@ def show(
 
 
 def colour_range(values: Array, mask: Array) -> tuple[float, float]:
-    """Limits that one bright peak cannot stretch."""
+    """Choose ends for a colour scale that one bright peak cannot stretch.
+
+    Parameters
+    ----------
+    values
+        A map.
+    mask
+        True on the observed pixels.
+
+    Returns
+    -------
+    tuple[float, float]
+        The low and the high end.
+    """
     low, high = np.percentile(values[mask], [0.2, 99.85])
     return float(low), float(max(high, low + 1e-6))
 
 
 def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
-    """Draw the E map beside the B map on one scale, then any error maps."""
-    field = field_of(mass.geometry, mass.mask)
+    """Draw the E map beside the B map on one colour scale, and then any error maps.
+
+    Parameters
+    ----------
+    mass
+        A convergence map.
+    paths
+        The files to save the figure in.
+    simulated
+        Whether to label it as made from simulated data.
+    """
+    field = fill_mask(mass.geometry, mass.mask)
     limits = colour_range(mass.e, field)
     panels = [(mass.e, f"{mass.method}: E mode", KAPPA, limits)]
     if mass.b.any():

@@ -10,7 +10,8 @@ from massmap.errors import warn
 from massmap.geometry.projection import to_icrs
 from massmap.io.files import PathLike
 from massmap.io.wcs import read_picture
-from massmap.maps import MassMap, field_of
+from massmap.maps import MassMap
+from massmap.masks import fill_mask
 from massmap.report.maps import figure, label_sky, mark, plot_map
 
 _SAMPLES, _MOST_PIXELS = 300, 1500
@@ -25,7 +26,7 @@ def plot_overlay(
 ) -> None:
     """The map is sampled on the image's own pixels, through both WCSs."""
     picture, wcs = read_picture(image)
-    (ny, nx), field = picture.shape, field_of(mass.geometry, mass.mask)
+    (ny, nx), field = picture.shape, fill_mask(mass.geometry, mass.mask)
     x, y = np.meshgrid(np.linspace(0, nx - 1, _SAMPLES), np.linspace(0, ny - 1, _SAMPLES))
     ra, dec = to_icrs(wcs, x.ravel(), y.ravel())
     kappa, inside = (
@@ -37,7 +38,7 @@ def plot_overlay(
     low, high = np.percentile(finite, [2, 99.9]) if finite.size else (0, 1)
     span = high - low or 1.0
     with figure(
-        paths, (4.6, 0.7 + 3.5 * np.clip(ny / nx, 0.5, 1.4)), "Simulated data" * simulated
+        paths, (4.6, 0.7 + 3.5 * np.clip(ny / nx, 0.5, 1.4)), "Simulated data" if simulated else ""
     ) as canvas:
         axes: Any = canvas.add_subplot(projection=wcs)
         norm, extent = AsinhNorm(0.4, vmin=0, vmax=1), (-0.5, nx - 0.5, -0.5, ny - 0.5)
@@ -61,7 +62,8 @@ def plot_overlay(
         else:
             warn(
                 "The image does not overlap any mass on the map, so it has no contours. Check "
-                "--image."
+                "--image.",
+                about="image",
             )
         label_sky(axes, wcs, max(ny, nx))
         if clusters is not None:

@@ -2,9 +2,8 @@
 
 import base64
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,54 +16,19 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from massmap import __version__
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike, atomic
-from massmap.io.products import Record
-from massmap.maps import MassMap, ShearMap, field_of
+from massmap.maps import MassMap
+from massmap.masks import fill_mask
+from massmap.report.analysis import Analysis
 from massmap.report.maps import PAGE_WIDTH, colour_range, figure, mark, panel_height, show
-from massmap.support.arrays import Array
 
 MOST_PROFILES, MOST_ROWS = 12, 200
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """`trust` is "yes", "partly" or "no"."""
-
-    trust: str
-    headline: str
-    reasons: list[str]
-
-
-@dataclass(frozen=True)
-class Findings:
-    """All that an analysis found. `maps` and `p_values` are by redshift bin, with 0 for the whole.
-
-    For a tiled survey the maps are on a coarse sphere, `close_up` is one tile, and `outlines`
-    holds the tiles' centres.
-    """
-
-    title: str
-    verdict: Verdict
-    record: Record
-    command: str
-    shear: ShearMap
-    maps: dict[int, MassMap]
-    close_up: MassMap | None
-    outlines: list[tuple[float, float]]
-    clusters: pd.DataFrame
-    redshift_note: str
-    p_values: dict[int, float]
-    chi_squared: float
-    nz: list[Array]
-    growth: dict[str, list[float]] | None
-    overlay: Callable[[list[Path]], None] | None
-    """Draws the mass over the user's image, in these files."""
 
 
 class _Pictures(dict[str, str]):
     """Figures by name, as text for the page."""
 
     def __init__(self, simulated: bool) -> None:
-        self._label = "Simulated data" * simulated
+        self._label = "Simulated data" if simulated else ""
 
     @contextmanager
     def saved(self, name: str) -> Iterator[Path]:
@@ -86,7 +50,7 @@ def _draw_maps(
     scale: MassMap | None = None,
     dots: bool = False,
 ) -> None:
-    field = field_of(mass.geometry, mass.mask)
+    field = fill_mask(mass.geometry, mass.mask)
     limits = colour_range((scale or mass).e - np.median((scale or mass).e[field]), field)
     with pictures.drawn(name, (PAGE_WIDTH, panel_height(mass.geometry, field))) as canvas:
         grid = canvas.add_gridspec(1, 2)
@@ -142,9 +106,9 @@ def _draw_profiles(pictures: _Pictures, profiles: list[dict[str, list[float]]]) 
             axes.legend(fontsize=7)
 
 
-def _draw_density(pictures: _Pictures, findings: Findings) -> None:
-    shear, geometry = findings.shear, findings.shear.geometry
-    field = field_of(geometry, shear.mask)
+def _draw_density(pictures: _Pictures, analysis: Analysis) -> None:
+    shear, geometry = analysis.shear, analysis.shear.geometry
+    field = fill_mask(geometry, shear.mask)
     values, unit = 1 / shear.variance, "1 / variance"
     if shear.counts is not None:
         values, unit = shear.counts / geometry.pixel_size**2, "Galaxies an arcmin²"
@@ -152,10 +116,8 @@ def _draw_density(pictures: _Pictures, findings: Findings) -> None:
     with pictures.drawn(
         "density", (PAGE_WIDTH if wide else 4.6, (1 + 0.6 * wide) * panel_height(geometry, field))
     ) as canvas:
-        limits, title = (
-            (0, colour_range(values, field)[1]),
-            "Footprint, and the tiles' centres" * bool(findings.outlines),
-        )
+        limits = 0, colour_range(values, field)[1]
+        title = "Footprint, and the tiles' centres" if analysis.outlines else ""
         axes = show(
             canvas,
             canvas.add_gridspec(1, 1)[0],
@@ -167,25 +129,26 @@ def _draw_density(pictures: _Pictures, findings: Findings) -> None:
             mask=field,
             colours="viridis",
         )
-        if findings.outlines:
-            ra, dec = np.array(findings.outlines).T
+        if analysis.outlines:
+            ra, dec = np.array(analysis.outlines).T
             mark(axes, ra, dec, numbered=0, marker="+")
 
 
-def _draw_bins(pictures: _Pictures, findings: Findings) -> None:
-    numbers = range(1, len(findings.nz))
+def _draw_bins(pictures: _Pictures, analysis: Analysis) -> None:
+    numbers = range(1, len(analysis.nz))
     with pictures.drawn("nz", (PAGE_WIDTH, 2.4)) as canvas:
         left, right = canvas.subplots(1, 2)
         for number in numbers:
             left.plot(
                 REDSHIFTS,
-                findings.nz[number] / (REDSHIFTS[1] - REDSHIFTS[0]),
+                analysis.nz[number] / (REDSHIFTS[1] - REDSHIFTS[0]),
                 label=f"Bin {number}",
             )
-        far = REDSHIFTS[np.searchsorted(np.cumsum(np.mean(findings.nz, axis=0)), 0.995)]
+        far = REDSHIFTS[np.searchsorted(np.cumsum(np.mean(analysis.nz, axis=0)), 0.995)]
         left.set(xlabel="Redshift $z$", ylabel="$n(z)$", xlim=(0, far + 0.1), ylim=(0, None))
         left.legend(fontsize=7, ncols=1 + len(numbers) // 7)
-        right.set_visible(bool(growth := findings.growth))
+        growth = analysis.growth
+        right.set_visible(bool(growth))
         if growth:
             right.plot(numbers, growth["predicted"], color="#d62728", label="As $n(z)$ predicts")
             right.errorbar(
@@ -221,29 +184,30 @@ def _cells(row: dict[str, float]) -> dict[str, str]:
     return cells
 
 
-def write_report(findings: Findings, path: PathLike) -> None:
-    pictures, table = _Pictures(findings.record.simulated), findings.clusters
-    _draw_maps(pictures, "maps", findings.maps[0], table, dots=bool(findings.close_up))
-    if findings.close_up:
-        _draw_maps(pictures, "tile", findings.close_up, table)
-    if findings.overlay:
+def write_report(analysis: Analysis, path: PathLike) -> None:
+    """Draw the figures, and write the page that holds them."""
+    pictures, table = _Pictures(analysis.record.simulated), analysis.clusters
+    _draw_maps(pictures, "maps", analysis.maps[0], table, dots=bool(analysis.close_up))
+    if analysis.close_up:
+        _draw_maps(pictures, "tile", analysis.close_up, table)
+    if analysis.overlay:
         with pictures.saved("overlay") as picture:
-            findings.overlay([picture])
+            analysis.overlay([picture])
     _draw_profiles(pictures, table.attrs["profiles"])
-    _draw_density(pictures, findings)
-    for number in list(findings.maps)[1:]:
+    _draw_density(pictures, analysis)
+    for number in list(analysis.maps)[1:]:
         _draw_maps(
-            pictures, f"bin{number}", findings.maps[number], None, findings.maps[max(findings.maps)]
+            pictures, f"bin{number}", analysis.maps[number], None, analysis.maps[max(analysis.maps)]
         )
-    if len(findings.nz) > 1:
-        _draw_bins(pictures, findings)
+    if len(analysis.nz) > 1:
+        _draw_bins(pictures, analysis)
     text = Path(__file__).with_name("page.html").read_text("utf-8")
     template = jinja2.Template(
         text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     records: Any = table.head(MOST_ROWS).to_dict("records")
     page = template.render(
-        vars(findings), pictures=pictures, rows=list(map(_cells, records)), version=__version__
+        vars(analysis), pictures=pictures, rows=list(map(_cells, records)), version=__version__
     )
     with atomic(path) as partial:
         partial.write_text(page, "utf-8", "backslashreplace")

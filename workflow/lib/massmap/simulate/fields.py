@@ -22,7 +22,19 @@ _MOST_HALO_POWER = 0.85
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """A periodic convergence map of zero mean, and its haloes, the strongest lenses first."""
+    """A simulated convergence map, and its haloes, the strongest lenses first.
+
+    Parameters
+    ----------
+    kappa
+        A periodic map of zero mean.
+    halo_pixel
+        Each halo's flat pixel index.
+    halo_mass
+        Its M200c, in M☉/h.
+    halo_redshift
+        Its redshift.
+    """
 
     kappa: Array
     halo_pixel: Array
@@ -31,13 +43,41 @@ class Sky:
 
 
 def lensing_spectrum(amplitude: float = 1) -> Spectrum:
-    """A smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1."""
+    """Make a smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1.
+
+    Parameters
+    ----------
+    amplitude
+        A factor on the power.
+
+    Returns
+    -------
+    Spectrum
+        The spectrum.
+    """
     ell = np.geomspace(1, 1e7, 300)
     return Spectrum.from_cl(ell, typical_cl(ell, amplitude))
 
 
 def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Array:
-    """shift·(exp(g - σ_g²/2) - 1), with g Gaussian and such that the result has this power."""
+    """Simulate a lognormal field, shift·(exp(g - σ_g²/2) - 1) with g Gaussian.
+
+    Parameters
+    ----------
+    geometry
+        The plane or sphere.
+    power
+        The field's power per pixel, on the geometry's modes.
+    shift
+        The depth of its emptiest line of sight.
+    seed
+        Seeds the random draws.
+
+    Returns
+    -------
+    numpy.ndarray
+        The field.
+    """
     check_positive("shift", shift)
     gaussian = geometry.remap_correlation(
         power, lambda xi: np.log1p(np.maximum(xi / shift**2, -0.9))
@@ -50,7 +90,24 @@ def lognormal(geometry: Geometry, power: Array, shift: float, seed: Seed) -> Arr
 def correlated_fields(
     geometry: Geometry, kernel: Array, seed: Seed, spectrum: Spectrum | None = None
 ) -> Array:
-    """Gaussian maps, one a redshift bin, whose cross spectra are `kernel` times `spectrum`."""
+    """Simulate Gaussian maps, one for each redshift bin, that share their structure.
+
+    Parameters
+    ----------
+    geometry
+        The plane or sphere.
+    kernel
+        The matrix that multiplies `spectrum` to give the bins' cross spectra.
+    seed
+        Seeds the random draws.
+    spectrum
+        By default `lensing_spectrum()`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The maps, stacked.
+    """
     rng, amplitude = (
         np.random.default_rng(seed),
         np.sqrt((spectrum or lensing_spectrum()).on(geometry)),
@@ -77,10 +134,19 @@ def convergence(
     ----------
     geometry
         A sphere, or an unpadded plane with a pixel size.
+    seed
+        Seeds the random draws.
     spectrum
         By default `lensing_spectrum()`.
+    source_redshift
+        The redshift of all the sources, up to which haloes are drawn.
     shift
         The depth of the lognormal field's emptiest line of sight. By default twice the map's σ.
+
+    Returns
+    -------
+    Sky
+        The map and its haloes.
     """
     if geometry.grid != geometry.map_shape or not source_redshift > 0.1:
         raise MassmapError(

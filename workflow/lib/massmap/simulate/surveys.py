@@ -12,6 +12,7 @@ from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array, Seed
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.units import in_unit
 
 FULL_SKY = 129600 / math.pi
 """In deg²."""
@@ -38,14 +39,46 @@ def _depth(geometry: Geometry, rng: np.random.Generator, distance: Array, share:
 
 
 def ragged_depth(plane: Plane, seed: Seed, share: float = 0.45) -> Array:
-    """The relative galaxy density of a survey that covers `share` of a plane: 1 on average where
-    it has data, and 0 elsewhere."""
+    """Simulate a flat survey's footprint, with a ragged edge, holes and uneven depth.
+
+    Parameters
+    ----------
+    plane
+        The map.
+    seed
+        Seeds the random draws.
+    share
+        The part of it that the survey covers.
+
+    Returns
+    -------
+    numpy.ndarray
+        The relative density of galaxies: 1 on average where there are data, and 0 elsewhere.
+    """
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in plane.shape), indexing="ij")
     return _depth(plane, np.random.default_rng(seed), (x**4 + y**4) ** 0.25, share)
 
 
 def cap(sphere: Sphere, seed: Seed, area: float, dec: float = -40) -> Array:
-    """As `ragged_depth`, for a survey of `area` deg² about RA 30° and this declination."""
+    """Simulate a wide survey's footprint about RA 30°, with a ragged edge, holes and uneven depth.
+
+    Parameters
+    ----------
+    sphere
+        The sky.
+    seed
+        Seeds the random draws.
+    area
+        The survey's area, in deg² or as a quantity.
+    dec
+        The declination of its middle, in degrees or as a quantity.
+
+    Returns
+    -------
+    numpy.ndarray
+        The relative density of galaxies: 1 on average where there are data, and 0 elsewhere.
+    """
+    area, dec = in_unit("area", area, "deg2"), in_unit("dec", dec, "deg")
     lon, lat = np.radians(sphere.sky(np.arange(sphere.grid[0])))
     lon0, lat0 = math.radians(30), math.radians(dec)
     cosine = np.sin(lat) * math.sin(lat0) + np.cos(lat) * math.cos(lat0) * np.cos(lon - lon0)
@@ -63,12 +96,33 @@ def galaxies(
     depth: Array | None = None,
     convention: str = "west",
 ) -> tuple[Catalogue, Array]:
-    """Galaxies behind a convergence map, and the true κ at each.
+    """Simulate galaxies behind a convergence map.
 
-    Their ellipticity is the map's shear plus Gaussian `shape_noise` in each component.
-    `density` is per arcmin², times `depth`. Redshifts follow z²·exp(-(z/0.7)^1.5) and do not
-    change the shear.
+    Their redshifts follow z²·exp(-(z/0.7)^1.5), and do not change their shear.
+
+    Parameters
+    ----------
+    plane
+        A plane with a pixel size and a centre.
+    kappa
+        The convergence map.
+    seed
+        Seeds the random draws.
+    density
+        The galaxies in an arcmin², or a quantity.
+    shape_noise
+        The Gaussian scatter that is added to each component of the shear.
+    depth
+        A factor on the density in each pixel.
+    convention
+        The signs of the catalogue's ellipticities.
+
+    Returns
+    -------
+    tuple[Catalogue, numpy.ndarray]
+        The catalogue, and the true κ at each galaxy.
     """
+    density = in_unit("density", density, "1/arcmin2")
     check_positive("density", density)
     check_positive("shape_noise", shape_noise, or_zero=True)
     check_choice("convention", convention, CONVENTIONS)

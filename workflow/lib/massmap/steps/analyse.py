@@ -1,102 +1,56 @@
 """A whole analysis on this machine: the plan, its jobs on the local cores, and the last step."""
 
 import json
-import multiprocessing
-import os
 import shutil
-import signal
 import tempfile
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from massmap import __version__
-from massmap.errors import MassmapError, warn
-from massmap.io.files import PathLike, atomic, check_outputs, files_in, of_bin
+from massmap.errors import announce
+from massmap.io.files import PathLike, atomic, check_outputs, file_stamps, of_bin
 from massmap.io.wcs import read_wcs
-from massmap.methods.by_name import takes
 from massmap.steps.find import check_distances, cluster_list, redshift_note
-from massmap.steps.jobs import job_names
-from massmap.steps.plan import Plan, make_plan
+from massmap.steps.jobs import job_name, job_names
+from massmap.steps.plan import make_plan
 from massmap.steps.request import Request
-from massmap.steps.work import job_values, run_job
+from massmap.steps.work import Jobs, run_job, tile_results
 from massmap.support.machine import cores
-from massmap.support.progress import showing, track
+from massmap.support.progress import ProgressCallback, say_nothing, track
+from massmap.support.workers import run_in_processes
+from massmap.tiling import tile_files
+from massmap.tiling.plan import Plan
 
 if TYPE_CHECKING:
-    from massmap.report.page import Findings
+    from massmap.report.analysis import Analysis
 
 OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "report.html")
-Teller = Callable[[dict[str, object]], None]
-"""Takes lines of progress, by their labels."""
 
 
-def _follow(parent: int) -> None:
-    """In a worker: leave an interruption to the parent, and never outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _run_alone(request: Request, folder: Path, name: str, path: Path, maps: bool) -> None:
-    with showing(False):
-        run_job(request, Plan(folder), name, path, maps)
-
-
-def _run_all(request: Request, plan: Plan, jobs: dict[str, Path], maps: bool = True) -> None:
+def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
-    waiting, workers = (
-        [name for name in jobs if not jobs[name].exists()],
-        request.threads or cores(),
-    )
+    waiting = [name for name, path in jobs.items() if not path.exists()]
+    workers = request.threads or cores()
     if workers == 1 or len(waiting) < 2:
         for name in track(waiting, "tiles"):
             run_job(request, plan, name, jobs[name], maps)
         return
-    context, alone = multiprocessing.get_context("fork"), request.but(threads=1)
-    pool = ProcessPoolExecutor(min(workers, len(waiting)), context, _follow, (os.getpid(),))
-    try:
-        futures = [pool.submit(_run_alone, alone, plan.folder, n, jobs[n], maps) for n in waiting]
-        done = as_completed(futures)
-        for _ in track(futures, "tiles"):
-            next(done).result()
-    except BrokenProcessPool:
-        raise MassmapError(
-            "A job was killed, most likely for memory. Run again with fewer --threads or a "
-            "smaller --tile."
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # A new Plan holds only its folder, so it is quick to hand to a worker.
+    alone = partial(run_job, request.but(threads=1), Plan(plan.folder))
+    run_in_processes([partial(alone, name, jobs[name], maps) for name in waiting], workers, "tiles")
 
 
-def _resumed_plan(request: Request, work: Path, tell: Teller) -> Plan:
+def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
     """The plan of an interrupted run of the same request on the same files, or a new one."""
-    stamps = [
-        (s.st_size, s.st_mtime_ns)
-        for p in files_in(request.paths())
-        if Path(p).exists()
-        for s in [Path(p).stat()]
-    ]
-    key, marker = (
-        json.dumps([__version__, request.but(threads=None).given(), stamps]),
-        work / "request.json",
-    )
-    if marker.exists() and marker.read_text() == key:
+    run = json.dumps([__version__, request.but(threads=None).given(), file_stamps(request.paths())])
+    marker = work / "request.json"
+    if marker.exists() and marker.read_text() == run:
         tell({"resuming": f"{len(list(work.glob('[!.]*.npz')))} jobs are done"})
-        for caution in (plan := Plan(work / "plan")).survey.record.settled["cautions"]:
-            warn(caution)
+        plan = Plan(work / "plan")
+        announce(*plan.survey.record.settled.findings)
         return plan
     shutil.rmtree(work, ignore_errors=True)
     try:
@@ -104,58 +58,99 @@ def _resumed_plan(request: Request, work: Path, tell: Teller) -> Plan:
     except BaseException:
         shutil.rmtree(work, ignore_errors=True)
         raise
-    with atomic(marker) as partial:
-        partial.write_text(key)
+    with atomic(marker) as partial_marker:
+        partial_marker.write_text(run)
     return plan
 
 
 def analyse(
-    request: Request, folder: PathLike, *, overwrite: bool = False, tell: Teller = lambda _: None
-) -> "Findings":
-    """Read, bin, map and test a survey, find its clusters, and write `OUTPUTS` in `folder`.
+    request: Request,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    tell: ProgressCallback = say_nothing,
+) -> "Analysis":
+    """Read, map and check a survey, find its clusters, and write a report.
 
-    Run again after a stop, it goes on from the jobs that were done.
+    This is `massmap analyse`. Run again after a stop, it goes on from the jobs that were done.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options.
+    folder
+        Where to write the maps, the table of clusters and `report.html`.
+    overwrite
+        Whether the files of an earlier analysis may be replaced.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    Analysis
+        The verdict, the checks, the maps and the clusters.
     """
-    from massmap.steps.finish import finish
+    from massmap.steps.finish import finish  # it loads matplotlib, which find_clusters does without
 
     request, folder = request.for_analysis(), Path(folder)
-    work, outputs = folder / ".massmap-work", [folder / name for name in OUTPUTS]
-    request.for_maps(takes).checked_method(takes)
+    request.for_maps().checked_method()
+    work = folder / ".massmap-work"
+    outputs = [folder / name for name in OUTPUTS]
     if request.image:
         read_wcs(request.image)
         outputs.append(folder / "overlay.png")
     # What an interrupted run had begun to write is its own.
     overwrite = overwrite or (work / "finishing").exists()
     check_outputs(outputs, request.paths(), overwrite)
+
     plan = _resumed_plan(request, work, tell)
     tell(dict(plan.survey.record.choices))
     check_distances(request, plan.survey)
-    bins = [of_bin(outputs[1], n + 1) for n in range(len(plan.survey.bins))]
-    check_outputs([*bins, *folder.glob("tiles/tile_*.fits")], request.paths(), overwrite)
+    bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
+    check_outputs([*bins, *tile_files.existing(folder)], request.paths(), overwrite)
+
     jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
-    _run_all(request, plan, jobs)
+    _run_jobs(request, plan, jobs)
+
     (work / "finishing").touch()
-    findings = finish(request, plan, jobs, folder)
-    if findings.overlay:
-        findings.overlay([folder / "overlay.png"])
+    analysis = finish(request, plan, jobs, folder)
+    if analysis.overlay:
+        analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)
-    return findings
+    return analysis
 
 
 def find_clusters(
-    request: Request, *, scratch: PathLike | None = None, tell: Teller = lambda _: None
+    request: Request, *, scratch: PathLike | None = None, tell: ProgressCallback = say_nothing
 ) -> pd.DataFrame:
-    """A survey's clusters, strongest first. Its galaxies wait on disk, under `scratch`."""
-    # A preset's bins give the sources' distances.
-    request = request.but(together=False if request.survey and request.nz else request.together)
+    """Find a survey's galaxy clusters and fit their masses, as `massmap clusters` does.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options.
+    scratch
+        The folder under which the galaxies wait on disk. By default the temporary one.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each cluster, the strongest first. Positions are in degrees and masses in M☉; the
+        manual's page on clusters lists the columns.
+    """
+    if request.survey and request.nz:
+        request = request.but(together=False)  # keeps the preset's bins, each with its own n(z)
     with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
         plan = make_plan(request, Path(work, "plan"))
         tell(dict(plan.survey.record.choices))
         check_distances(request, plan.survey)
-        jobs = {f"{tile}_0": Path(work, f"{tile}.npz") for tile in plan.tiles}
-        _run_all(request, plan, jobs, maps=False)
-        table = cluster_list(request, plan, [job["clusters"] for job in job_values(plan, jobs)])
+        jobs = {job_name(tile): Path(work, f"{tile}.npz") for tile in plan.tiles}
+        _run_jobs(request, plan, jobs, maps=False)
+        found = [result.clusters for result in tile_results(plan, jobs)]
+        table = cluster_list(request, plan, found)
         if note := redshift_note(request, plan.survey, table):
             tell({"redshifts": note})
         table.attrs["simulated"] = plan.survey.record.simulated

@@ -1,35 +1,31 @@
 """The step that tests the B mode."""
 
-from massmap.errors import warn
-from massmap.measure.null_test import NullTest, b_power, judged
+from massmap.checks.b_mode import FAILED, check_b_mode
+from massmap.errors import announce
+from massmap.measure.null_test import b_power, judged
 from massmap.reading.survey import Survey
 from massmap.steps.prepare import prepared
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 
 _MOST_PIXELS = 2**20
-FAILED = 0.01
+"""On a larger map the test takes far longer than the map itself, and must be asked for."""
 
 
 def simulated_power(request: Request, survey: Survey) -> Array | None:
-    """None if the request or the map's size rules the test out."""
-    if not (
-        survey.shear.mask.size <= _MOST_PIXELS if request.null_test is None else request.null_test
-    ):
-        return None
-    return b_power(*prepared(request, survey), seed=request.seed)
+    """The B power of the data and of simulations; None if the test is not wanted."""
+    wanted = request.null_test
+    if wanted is None:
+        wanted = survey.shear.mask.size <= _MOST_PIXELS
+    return b_power(*prepared(request, survey), seed=request.seed) if wanted else None
 
 
-def b_mode_verdict(power: Array, name: str = "") -> NullTest:
-    """Warns of a B mode, in the whole survey or in the redshift bin `name`."""
-    if (test := judged(power)).p_value <= FAILED:
-        warn(
-            f"The B mode{name and f' of {name}'} is stronger than noise explains. Check the "
-            "signs, the variance and the shapes."
-        )
-    return test
-
-
-def check_survey(request: Request, survey: Survey) -> NullTest | None:
+def b_mode_p_value(request: Request, survey: Survey) -> float | None:
+    """Test the B mode, if that is wanted, and warn if it fails."""
     power = simulated_power(request, survey)
-    return None if power is None else b_mode_verdict(power, survey.record.choices.get("bin", ""))
+    if power is None:
+        return None
+    p_value = judged(power).p_value
+    if p_value <= FAILED:
+        announce(check_b_mode(p_value, survey.record.choices.get("bin", "")))
+    return p_value

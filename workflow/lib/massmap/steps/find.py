@@ -2,31 +2,40 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from massmap.binning import Binner, pixels_as_galaxies
-from massmap.catalogue import Catalogue
+from massmap.catalogue import concatenated
 from massmap.clusters import search as clusters
 from massmap.clusters import table as cluster_table
-from massmap.clusters.masses import Sources, reach
+from massmap.clusters.masses import Sources, outer_radius
 from massmap.clusters.search import Peak
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.maps import ShearMap
-from massmap.reading.selection import GROUPS
+from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey
-from massmap.steps.plan import WHOLE, Plan
 from massmap.steps.request import Request
-from massmap.support.arrays import ARCMIN, Array
+from massmap.support.arrays import ARCMIN
 from massmap.support.machine import cores
+from massmap.tiling.outline import WHOLE
+from massmap.tiling.plan import Plan
 
-Found = dict[str, Any]
-"""A tile's `rows`, and the `heights` of the noise peaks in its rotated `copies`."""
+
+@dataclass
+class TileClusters:
+    """A tile's `rows`, and the `heights` of the noise peaks in its rotated `copies`."""
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    heights: list[float] = field(default_factory=list)
+    copies: int = 0
+
+
 _FEWEST_COPIES, _WIDEST_GRID = 16, 2048
 
 
@@ -41,9 +50,9 @@ def check_distances(request: Request, survey: Survey) -> None:
 def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
     """Galaxies are binned more finely for the search than for a map."""
     shear, geometry = survey.shear, survey.shear.geometry
-    if isinstance(geometry, Plane) and "search_pixel" in plan.facts:
+    if isinstance(geometry, Plane) and plan.outline.search_pixel:
         side = geometry.pixel_size * max(geometry.shape)
-        pixel = max(plan.facts["search_pixel"], side / _WIDEST_GRID)
+        pixel = max(plan.outline.search_pixel, side / _WIDEST_GRID)
         ny, nx = (fast_size(math.ceil(n * geometry.pixel_size / pixel)) for n in geometry.shape)
         binner = Binner(Plane((ny, nx), pixel, geometry.centre))
         for chunk, _ in plan.galaxies(WHOLE, survey.convention):
@@ -52,28 +61,20 @@ def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
     return shear.using(threads=request.threads or cores())
 
 
-def _joined(parts: Sequence[tuple[Catalogue, Array]]) -> tuple[Catalogue, Array]:
-    first = parts[0][0]
-    columns: dict[str, Any] = {
-        n: np.concatenate([p.columns[n] for p, _ in parts]) for n in first.columns
-    }
-    return replace(first, **columns), np.concatenate([kind for _, kind in parts])
-
-
 def _sources(request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]) -> Sources:
     """The galaxies near the peaks, or else the pixels, with what is known of their distance."""
-    binned = "search_pixel" not in plan.facts and plan.tiling is None
+    binned = not plan.has_galaxies
     pixel, kinds = survey.shear.geometry.pixel_size * binned, np.zeros(GROUPS, int)
     if binned:
         shears = dict(enumerate(survey.bins, 1)) if survey.bins and survey.nz else {0: survey.shear}
         chunks: Any = ((pixels_as_galaxies(s), np.full(s.mask.sum(), n)) for n, s in shears.items())
     else:
-        for number, groups in enumerate(survey.record.settled["bins"].values(), 1):
+        for number, groups in enumerate(survey.record.settled.bins.values(), 1):
             kinds[groups] = number
         chunks = ((chunk, kinds[group]) for chunk, group in plan.galaxies(tile, survey.convention))
     own = not (request.nz or request.source_redshift)
     reaches = [
-        max(reach(p, z, pixel) for z in (None, request.lens_redshift or 0.15)) for p in peaks
+        max(outer_radius(p, z, pixel) for z in (None, request.lens_redshift or 0.15)) for p in peaks
     ]
     parts = []
     for chunk, kind in chunks:
@@ -90,7 +91,8 @@ def _sources(request: Request, plan: Plan, tile: int, survey: Survey, peaks: lis
         raise MassmapError(
             "No galaxy near the clusters has a redshift. Give --nz or --source-redshift."
         )
-    galaxies, kind = _joined(parts)
+    galaxies = concatenated([part for part, _ in parts])
+    kind = np.concatenate([kind for _, kind in parts])
     if request.source_redshift:
         return Sources(
             replace(galaxies, redshift=np.full(len(galaxies), request.source_redshift)), pixel=pixel
@@ -112,7 +114,7 @@ def _owns(plan: Plan, tile: int, peak: Peak) -> bool:
     return tile in plan.tiling.owner(*np.array([*places, (peak.ra, peak.dec)]).T)
 
 
-def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> Found:
+def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClusters:
     check_distances(request, survey)
     shear, core = (
         _search_grid(request, plan, survey),
@@ -142,13 +144,13 @@ def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> Found:
             for row, peak in zip(described, peaks, strict=True)
             if peak in wanted
         ]
-    return {"rows": rows, "heights": heights, "copies": copies}
+    return TileClusters(rows, heights.tolist(), copies)
 
 
-def cluster_list(request: Request, plan: Plan, found: Sequence[Found]) -> pd.DataFrame:
+def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
     """One row a cluster, with `expected_false` counted over the whole survey."""
     rows: list[dict[str, Any]] = []
-    for row in sorted((row for part in found for row in part["rows"]), key=lambda row: -row["snr"]):
+    for row in sorted((row for part in found for row in part.rows), key=lambda row: -row["snr"]):
         others = np.array([(r["ra"], r["dec"]) for r in rows if r["tile"] != row["tile"]]).reshape(
             -1, 2
         )
@@ -159,16 +161,16 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[Found]) -> pd.Dat
         raise MassmapError(
             "No galaxies surround RA {:g}°, Dec {:g}°. Check --at.".format(*request.at)
         )
-    heights = (height for part in found for height in part["heights"])
+    heights = (height for part in found for height in part.heights)
     limit, extra = (
         np.inf if request.at else request.expected_false,
         cluster_table.MASS * bool(request.lens_redshift),
     )
-    table = cluster_table.tabulated(rows, heights, found[0]["copies"], limit, extra)
+    table = cluster_table.tabulated(rows, heights, found[0].copies, limit, extra)
     if request.pixel_scale or request.wcs:
         from massmap.reading.positions import PixelFrame
 
-        table["x"], table["y"] = PixelFrame(request).to_pixels(
+        table["x"], table["y"] = PixelFrame(request.wcs, request.pixel_scale).to_pixels(
             table.ra.to_numpy(), table.dec.to_numpy()
         )
     return table
@@ -183,7 +185,9 @@ def redshift_note(request: Request, survey: Survey, table: pd.DataFrame) -> str:
             "not measured: that needs sources at several distances. For masses give --lens-redshift"
         )
     unknown = int(table.z.isna().sum()) if "z" in table else len(table)
+    if not unknown:
+        return ""
     return (
         f"the data do not constrain {unknown} of {len(table)}; for those masses give "
-        "--lens-redshift" * bool(unknown)
+        "--lens-redshift"
     )

@@ -1,193 +1,137 @@
 """The last step of an analysis: gather the jobs' files into maps, a cluster list and the report."""
 
 import shutil
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from astropy.io import fits
+import pandas as pd
 
+from massmap.checks.b_mode import check_b_mode
+from massmap.checks.noise import check_noise
 from massmap.checks.verdict import verdict
-from massmap.errors import noting, warn
-from massmap.geometry.base import Geometry
-from massmap.geometry.projection import unit_vectors
-from massmap.io.bundles import bundled_maps
-from massmap.io.files import atomic, of_bin, write_table
-from massmap.io.products import Record, read_map, write_map, write_partial_map
-from massmap.io.wcs import picture_centre
+from massmap.errors import announce, noting, warn
+from massmap.findings import by_check
+from massmap.io.files import atomic, write_table
 from massmap.maps import MassMap
-from massmap.measure.growth import judge_growth
+from massmap.measure.growth import Growth, measure_growth
+from massmap.measure.null_test import judged
+from massmap.reading.survey import Survey
+from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
-from massmap.report.page import Findings, write_report
-from massmap.steps.check import b_mode_verdict
+from massmap.report.page import write_report
 from massmap.steps.find import cluster_list, redshift_note
-from massmap.steps.jobs import LARGE_SCALES
-from massmap.steps.map import Maps, map_record, pooled, with_test
-from massmap.steps.plan import WHOLE, Plan
+from massmap.steps.map import map_record
 from massmap.steps.request import Request
-from massmap.steps.work import job_values
-from massmap.support.arrays import Array, ratio
-from massmap.tiling import mosaic
-from massmap.tiling.layout import Tiling
+from massmap.steps.work import JobResult, Jobs, tile_results
+from massmap.steps.write_maps import write_maps
+from massmap.support.arrays import Array
+from massmap.tiling import tile_files
+from massmap.tiling.plan import Plan
 
-Jobs = Mapping[str, Path]
-"""Each job's file, by its name."""
+_NAMED_INPUTS = 3
+"""In the report's title."""
 
 
-def _summed(values: list[dict[str, Any]], key: str) -> dict[int, Array]:
+def _summed_by_bin(tiles: Iterable[dict[int, Array]]) -> dict[int, Array]:
     totals: dict[int, Array] = {}
-    for number, part in (item for job in values for item in job.get(key, {}).items()):
-        totals[int(number)] = totals.get(int(number), 0) + np.array(part)
+    for tile in tiles:
+        for number, sums in tile.items():
+            totals[number] = totals.get(number, 0) + sums
     return dict(sorted(totals.items()))
 
 
-def _tile_maps(request: Request, jobs: Jobs, tile: int, geometry: Geometry) -> Maps:
-    batches = [bundled_maps(jobs[f"{tile}_{b}"], geometry) for b in range(len(request.batches))]
-    return {number: pooled([maps[number] for maps in batches]) for number in batches[0]}
+def _test_b_modes(survey: Survey, results: list[JobResult]) -> dict[int, float]:
+    """Judge the whole survey and each bin, and return their p-values."""
+    powers = _summed_by_bin(result.b_power for result in results)
+    p_values = {number: judged(power).p_value for number, power in powers.items()}
+    announce(check_b_mode(p_values.get(0)))
+    for number, name in enumerate(survey.record.settled.bins, 1):
+        if number in p_values:
+            announce(check_b_mode(p_values[number], name))
+    return p_values
 
 
-def _tile_path(folder: Path, tile: int, number: int) -> Path:
-    return of_bin(folder / "tiles" / f"tile_{tile}.fits", number)
+def _test_growth(survey: Survey, results: list[JobResult]) -> Growth | None:
+    signals = _summed_by_bin(result.growth for result in results)
+    if not (survey.nz and len(signals) == len(survey.bins) > 1):
+        return None
+    growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:])
+    if not growth.as_predicted:
+        warn(
+            "The signal does not grow with redshift as the bins' n(z) say it should. Check that "
+            "the bins and their n(z) are not mixed up.",
+            about="nz",
+        )
+    return growth
 
 
-def _merge(
-    tiling: Tiling,
-    tiles: list[int],
-    folder: Path,
-    number: int,
-    large: MassMap,
-    record: Record,
-    tested: Any,
-) -> MassMap:
-    """Write one redshift bin's HEALPix map, and return it averaged on the coarse sphere."""
-    tiles = [tile for tile in tiles if _tile_path(folder, tile, number).exists()]
-    sums = np.zeros((3, large.e.size), np.float32)
-
-    def columns() -> Iterator[dict[str, Array]]:
-        for ra, dec, part in mosaic.blended(
-            tiling, tiles, lambda t: read_map(_tile_path(folder, t, number))
-        ):
-            cell = large.geometry.locate(ra, dec)[0]
-            for total, values in zip(
-                sums, (np.ones(cell.size, "f4"), part["KAPPA_E"], part["KAPPA_B"]), strict=True
-            ):
-                np.add.at(total, cell, values)
-            yield part
-
-    like = with_test(
-        replace(read_map(_tile_path(folder, tiles[0], number)), diagnostics={}), tested
-    )
-    write_partial_map(
-        columns(), mosaic.fine_nside(tiling), like, of_bin(folder / "map.fits", number), record
-    )
-    return MassMap(
-        ratio(sums[1], sums[0]), ratio(sums[2], sums[0]), sums[0] > 0, large.geometry, like.method
-    )
+def _test_noise(results: list[JobResult]) -> float:
+    terms = sum(result.terms for result in results)
+    chi_squared = sum(result.chi_squared for result in results) / terms
+    announce(check_noise(chi_squared, terms))
+    return chi_squared
 
 
-def _write_maps(
-    request: Request, plan: Plan, jobs: Jobs, folder: Path, tests: dict[int, Any]
-) -> Maps:
-    """Returns the maps to show: for a tiled survey, on the coarse sphere."""
-    survey, tiling = plan.survey, plan.tiling
-    sources = replace(survey.record, inputs=[plan.folder / "shear.fits"])
-    records = [
-        map_record(request, replace(survey, record=sources).part(n))
-        for n in range(len(survey.bins) + 1)
-    ]
-    if tiling is None:
-        maps = _tile_maps(request, jobs, WHOLE, survey.shear.geometry)
-        for n, mass in maps.items():
-            write_map(with_test(mass, tests.get(n)), of_bin(folder / "map.fits", n), records[n])
-        return maps
-    large = bundled_maps(jobs[LARGE_SCALES], survey.shear.geometry)
-    for stale in folder.glob("tiles/tile_*.fits"):
-        stale.unlink()
-    for tile in plan.tiles:
-        for n, mass in _tile_maps(request, jobs, tile, tiling.plane(tile)).items():
-            whole = mosaic.with_large_scales(mass, large[n], tiling, tile)
-            write_map(whole, _tile_path(folder, tile, n), replace(records[n], inputs=[]))
-    return {
-        n: _merge(tiling, plan.tiles, folder, n, large[n], records[n], tests.get(n)) for n in large
-    }
+def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap | None:
+    """The tile of the strongest cluster, or else the first."""
+    if plan.tiling is None:
+        return None
+    if len(clusters):
+        return tile_files.nearest_tile(folder, clusters.ra.iloc[0], clusters.dec.iloc[0])
+    return tile_files.nearest_tile(folder, *plan.tiling.centre(plan.tiles[0]))
 
 
-def _nearest_tile(folder: Path, place: Array) -> MassMap:
-    paths = sorted(path for path in folder.glob("tiles/tile_*.fits") if "_z" not in path.stem)
-    centres = np.array([[fits.getval(path, f"CRVAL{n}") for n in (1, 2)] for path in paths])
-    return read_map(paths[np.argmax(unit_vectors(*centres.T) @ unit_vectors(*place))])
+def _title(request: Request) -> str:
+    names = [Path(path).name for path in request.input[:_NAMED_INPUTS]]
+    if len(request.input) > _NAMED_INPUTS:
+        names.append("…")
+    return ", ".join(names)
 
 
-def map_under(image: str, folder: Path) -> MassMap:
-    """An analysis's map, or the tile of it that is nearest to an image."""
-    with fits.open(folder / "map.fits") as hdus:
-        tiled = hdus[1].header.get("OBJECT") == "PARTIAL"
-    return (
-        _nearest_tile(folder, np.array(picture_centre(image)))
-        if tiled
-        else read_map(folder / "map.fits")
-    )
-
-
-def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Findings:
-    """Write shear.fits, map.fits, clusters.csv and, last, report.html."""
-    survey, record = plan.survey, plan.survey.record
-    names = ["", *record.settled.get("bins", {})]
-    with noting(afresh=True) as cautions:
-        values = job_values(plan, jobs)
+def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
+    """Write an analysis's files. The report comes last, so it marks one that is whole."""
+    survey, simulated = plan.survey, plan.survey.record.simulated
+    with noting(afresh=True) as later_findings:
+        results = tile_results(plan, jobs)
         if request.together and survey.bins and not survey.nz:
             warn(
                 "The bins are mapped apart, since their n(z) is not known. Give --nz to map them "
-                "together."
+                "together.",
+                about="bins",
             )
-        tests = {
-            n: vars(b_mode_verdict(power, names[n]))
-            for n, power in _summed(values, "power").items()
-        }
-        signals, growth = _summed(values, "growth"), None
-        if survey.nz and len(signals) == len(survey.bins) > 1:
-            growth = judge_growth(np.array(list(signals.values())).T, survey.nz[1:])
-        table = cluster_list(request, plan, [job["clusters"] for job in values])
-        maps = _write_maps(request, plan, jobs, folder, tests)
-        close_up = None
-        if plan.tiling:
-            places = np.vstack([table[["ra", "dec"]], plan.tiling.centre(plan.tiles[0])])
-            close_up = _nearest_tile(folder, places[0])
+        p_values = _test_b_modes(survey, results)
+        growth = _test_growth(survey, results)
+        chi_squared = _test_noise(results)
+        clusters = cluster_list(request, plan, [result.clusters for result in results])
+        maps = write_maps(request, plan, jobs, folder, p_values)
+    findings = [*survey.record.settled.findings, *later_findings]
+
     overlay = None
     if request.image:
-        overlay = partial(
-            plot_overlay,
-            map_under(request.image, folder),
-            request.image,
-            simulated=record.simulated,
-            clusters=table,
-        )
+        mass = tile_files.map_under(request.image, folder)
+        overlay = partial(plot_overlay, mass, request.image, simulated=simulated, clusters=clusters)
     with atomic(folder / "shear.fits") as copy:
-        shutil.copyfile(plan.folder / "shear.fits", copy)
-    write_table(table, folder / "clusters.csv", record.simulated)
-    misfit, terms = np.sum([job["misfit"] for job in values], axis=0)
-    p_values = {n: test["p_value"] for n, test in tests.items()}
-    cautions = list(dict.fromkeys([*record.settled.get("cautions", ()), *cautions]))
-    findings = Findings(
-        title=", ".join(Path(path).name for path in request.input[:3])
-        + ", …" * (len(request.input) > 3),
-        verdict=verdict(record.settled, cautions, p_values.get(0), misfit / terms, terms),
+        shutil.copyfile(plan.shear_path, copy)
+    write_table(clusters, folder / "clusters.csv", simulated)
+    analysis = Analysis(
+        title=_title(request),
+        verdict=verdict(findings),
+        checks=by_check(findings),
         record=map_record(request, survey),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,
         maps=maps,
-        close_up=close_up,
+        close_up=_example_tile(plan, folder, clusters),
         outlines=[plan.tiling.centre(tile) for tile in plan.tiles] if plan.tiling else [],
-        clusters=table,
-        redshift_note=redshift_note(request, survey, table),
+        clusters=clusters,
+        redshift_note=redshift_note(request, survey, clusters),
         p_values=p_values,
-        chi_squared=misfit / terms,
+        chi_squared=chi_squared,
         nz=survey.nz,
-        growth=growth,
+        growth=growth.series if growth else None,
         overlay=overlay,
     )
-    write_report(findings, folder / "report.html")
-    return findings
+    write_report(analysis, folder / "report.html")
+    return analysis

@@ -1,18 +1,26 @@
-"""The names of an analysis's jobs. A scheduler needs them, and none of the numerical libraries."""
+"""The names of an analysis's jobs."""
 
-import json
 from pathlib import Path
 
 from massmap.errors import MassmapError
 from massmap.steps.request import Request
+from massmap.tiling.outline import Outline
 
 LARGE_SCALES = "large"
-"""The job on the coarse sphere. The others are named TILE_BATCH."""
+"""The job on the coarse sphere of a tiled survey."""
+
+
+def job_name(tile: int, batch: int = 0) -> str:
+    """The job that maps a tile with one batch of its noise realisations."""
+    return f"{tile}_{batch}"
 
 
 def job_names(request: Request, plan_folder: Path) -> list[str]:
-    plan = json.loads((plan_folder / "plan.json").read_text())
-    if "tiling" in plan and request.method == "glimpse":
+    """Every job between the plan and the last step."""
+    outline, batches = Outline.read(plan_folder), range(len(request.batches))
+    names = [job_name(tile, batch) for tile in outline.tiles for batch in batches]
+    if outline.tiling is None:
+        return names
+    if request.method == "glimpse":
         raise MassmapError("glimpse cannot be tiled. Pick a field with --centre and --size.")
-    tiles = [f"{tile}_{batch}" for tile in plan["tiles"] for batch in range(len(request.batches))]
-    return [LARGE_SCALES] * ("tiling" in plan) + tiles
+    return [LARGE_SCALES, *names]

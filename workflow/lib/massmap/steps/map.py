@@ -1,7 +1,6 @@
 """The step from binned shear, or its galaxies, to a map."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,20 @@ import numpy as np
 
 import massmap
 from massmap.binning import pixels_as_galaxies
+from massmap.catalogue import Catalogue
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError, MassmapWarning, noting
+from massmap.errors import MassmapError, noting, quietly
 from massmap.io.files import PathLike, files_in
-from massmap.io.products import Record, write_map
+from massmap.io.products import write_map
 from massmap.maps import MassMap
-from massmap.methods.by_name import method_named, reconstruct, takes
+from massmap.methods import takes
+from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
-from massmap.steps.check import check_survey
-from massmap.steps.prepare import prepared, spectrum_for, tuned
+from massmap.record import Record
+from massmap.steps.check import b_mode_p_value
+from massmap.steps.prepare import prepared, spectrum_for, with_solver_settings
 from massmap.steps.read import input_kind, read_survey
 from massmap.steps.request import Request
 from massmap.support.options import flag
@@ -29,55 +31,59 @@ Maps = dict[int, MassMap]
 """By redshift bin, from 1; 0 is the whole survey."""
 
 
-def _options(request: Request, batch: int) -> dict[str, Any]:
-    seed = (
-        int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
-        if batch
-        else request.seed
-    )
+def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
+    seed = request.seed
+    if batch:
+        seed = int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
     return request.given("method") | {"errors": request.batches[batch], "seed": seed}
 
 
-def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
-    """The map, with the RMS of one of the request's batches of noise realisations."""
-    method, (shear, spectrum) = request.checked_method(takes), prepared(request, survey)
-    options = _options(request, batch)
-    if not takes(method, "catalogue"):
-        return reconstruct(shear, method, spectrum, **options)
+def _galaxies(request: Request, survey: Survey) -> Catalogue:
+    """The survey's galaxies, for a method that does not bin them."""
     if input_kind(request) != "catalogue":
-        return method_named(method)(pixels_as_galaxies(shear), shear.geometry, **options)
-    with warnings.catch_warnings(action="ignore", category=MassmapWarning):  # given on reading
-        files = CatalogueFiles(request, redshifts=request.lens_redshift is not None)
-        galaxies = files.read(survey.convention, survey.record.settled.get("groups"))
-    return method_named(method)(galaxies, shear.geometry, **options)
+        return pixels_as_galaxies(survey.shear)
+    with quietly():  # its warnings were given when it was binned
+        files = CatalogueFiles(request.reading, request.lens_redshift is not None, request.grid)
+        return files.read(survey.convention, survey.record.settled.groups)
 
 
-def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
-    """Likewise for the redshift bins: together, or each alone."""
-    if not (request.together and survey.bins):
-        return {
-            n: solve_whole(request, survey.part(n), batch) for n in range(1, len(survey.bins) + 1)
-        }
-    method, options, nz = request.checked_method(takes), _options(request, batch), survey.nz[1:]
-    if not nz:
+def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
+    """Map a survey, with the RMS of one of the request's batches of noise realisations."""
+    method, arguments = request.checked_method(), _method_arguments(request, batch)
+    shear, spectrum = prepared(request, survey)
+    if takes(method, "catalogue"):
+        return method_named(method)(_galaxies(request, survey), shear.geometry, **arguments)
+    return reconstruct(shear, method, spectrum, **arguments)
+
+
+def _check_can_be_together(request: Request, survey: Survey) -> None:
+    if not survey.nz:
         raise MassmapError(
             "Mapping bins together needs their n(z). Give --nz or --redshift, or --no-together."
         )
-    groups = [group for members in survey.record.settled["bins"].values() for group in members]
+    groups = [group for members in survey.record.settled.bins.values() for group in members]
     if len(set(groups)) < len(groups):
         raise MassmapError(
             "Bins that overlap share their noise. Change --z-bins, or give --no-together."
         )
-    if unknown := options.keys() & {
-        "stationary",
-        "joint",
-        "detection",
-        *["iterations"] * (method == "wiener"),
-    }:
-        raise MassmapError(f"Bins are mapped together without {flag(min(unknown))}. Leave it out.")
-    shears = [tuned(request, shear) for shear in survey.bins]
-    spectrum = spectrum_for(request, survey, tuned(request, survey.shear), nz)
-    maps = massmap.joint(shears, [(REDSHIFTS, n) for n in nz], method, spectrum, **options)
+    unusable = {"stationary", "joint", "detection"}
+    if request.chosen_method == "wiener":
+        unusable.add("iterations")
+    if given := unusable & request.given("method").keys():
+        raise MassmapError(f"Bins are mapped together without {flag(min(given))}. Leave it out.")
+
+
+def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
+    """Map the redshift bins, together or each alone, with one batch of noise realisations."""
+    if not (request.together and survey.bins):
+        numbers = range(1, len(survey.bins) + 1)
+        return {number: solve_whole(request, survey.part(number), batch) for number in numbers}
+    method, nz = request.checked_method(), survey.nz[1:]
+    _check_can_be_together(request, survey)
+    shears = [with_solver_settings(request, shear) for shear in survey.bins]
+    spectrum = spectrum_for(request, survey, with_solver_settings(request, survey.shear), nz)
+    pairs = [(REDSHIFTS, each) for each in nz]
+    maps = massmap.joint(shears, pairs, method, spectrum, **_method_arguments(request, batch))
     if request.reduced_shear is None:
         warn_if_strong(maps[-1], noisy=False)
     return dict(enumerate(maps, 1))
@@ -85,51 +91,81 @@ def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
 
 def pooled(batches: Sequence[MassMap]) -> MassMap:
     """The first batch's map, with the RMS of them all."""
+    first = batches[0]
     if len(batches) == 1:
-        return batches[0]
-    first, counts = batches[0], np.array([mass.parameters["errors"] for mass in batches])
+        return first
+    counts = [mass.parameters["errors"] for mass in batches]
     squares = sum(
-        float(n - 1) * np.square(np.asarray(m.rms)) for n, m in zip(counts, batches, strict=True)
+        float(count - 1) * np.square(np.asarray(mass.rms))
+        for count, mass in zip(counts, batches, strict=True)
     )
-    rms = np.sqrt(squares / float(np.sum(counts - 1)))
-    return replace(first, rms=rms, parameters=first.parameters | {"errors": int(counts.sum())})
+    rms = np.sqrt(squares / float(sum(counts) - len(counts)))
+    return replace(first, rms=rms, parameters=first.parameters | {"errors": sum(counts)})
 
 
-def with_test(mass: MassMap, test: Mapping[str, Any] | None) -> MassMap:
-    found = {"b_mode_p_value": test["p_value"]} if test else {}
-    return replace(mass, diagnostics=mass.diagnostics | found)
-
-
-def _tested(request: Request, survey: Survey, batches: Sequence[MassMap]) -> MassMap:
-    test = check_survey(request, survey)
-    return with_test(pooled(batches), vars(test) if test else None)
+def with_p_value(mass: MassMap, p_value: float | None) -> MassMap:
+    """The map with the outcome of the B-mode test, if that was run, among its diagnostics."""
+    if p_value is None:
+        return mass
+    return replace(mass, diagnostics=mass.diagnostics | {"b_mode_p_value": p_value})
 
 
 def map_survey(request: Request, survey: Survey | None = None) -> MassMap:
-    """Map a survey, reading it first if need be. `diagnostics` holds the B-mode test's p-value."""
-    request.checked_method(takes)
+    """Map a survey as `massmap reconstruct` does.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options.
+    survey
+        The result of `read_survey`, if it has been read already.
+
+    Returns
+    -------
+    MassMap
+        The map. Its `diagnostics` hold the p-value of the B-mode test.
+    """
+    request.checked_method()
     survey = survey or read_survey(request)
     with noting():
-        return _tested(
-            request, survey, [solve_whole(request, survey, b) for b in range(len(request.batches))]
-        )
+        batches = [solve_whole(request, survey, batch) for batch in range(len(request.batches))]
+        return with_p_value(pooled(batches), b_mode_p_value(request, survey))
 
 
 def map_bins(request: Request, survey: Survey | None = None) -> list[MassMap]:
-    """Likewise for each redshift bin."""
-    request.checked_method(takes)
+    """Map each redshift bin of a survey.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options. Its `together` says whether the bins are solved jointly.
+    survey
+        The result of `read_survey`, if it has been read already.
+
+    Returns
+    -------
+    list[MassMap]
+        A map for each bin, in their order.
+    """
+    request.checked_method()
     survey = survey or read_survey(request)
     with noting():
-        batches = [solve_bins(request, survey, b) for b in range(len(request.batches))]
-        return [_tested(request, survey.part(n), [maps[n] for maps in batches]) for n in batches[0]]
+        batches = [solve_bins(request, survey, batch) for batch in range(len(request.batches))]
+        maps = []
+        for number in batches[0]:
+            mass = pooled([batch[number] for batch in batches])
+            maps.append(with_p_value(mass, b_mode_p_value(request, survey.part(number))))
+        return maps
 
 
 def map_record(request: Request, survey: Survey) -> Record:
-    facts = {"method": (method := request.chosen_method)}
-    if takes(method, "spectrum"):
+    """The survey's record, with how it was mapped."""
+    facts = {"method": request.chosen_method}
+    if takes(request.chosen_method, "spectrum"):
         facts["spectrum"] = Path(request.spectrum or "estimated from the data").name
-    others = request.paths("map", "method")
-    inputs = [*survey.record.inputs, *(files_in(others) if others else ())]
+    inputs = list(survey.record.inputs)
+    if others := request.paths("map", "method"):
+        inputs += files_in(others)
     return replace(survey.record, inputs=inputs, request=request.recorded()).noting(facts)
 
 

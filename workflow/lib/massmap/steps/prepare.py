@@ -1,4 +1,4 @@
-"""A survey's shear as the request wants it solved."""
+"""A survey's shear and prior, as the request wants them solved."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from massmap.support.arrays import Array
 from massmap.support.machine import cores
 
 
-def tuned(request: Request, shear: ShearMap) -> ShearMap:
+def with_solver_settings(request: Request, shear: ShearMap) -> ShearMap:
     """The shear with the request's threads, precision, padding and correlated noise."""
     settings: dict[str, Any] = {
         "threads": request.threads or cores(),
@@ -36,18 +36,20 @@ def tuned(request: Request, shear: ShearMap) -> ShearMap:
 def spectrum_for(
     request: Request, survey: Survey, shear: ShearMap, nz: list[Array]
 ) -> Spectrum | None:
-    """None has it estimated. One that a tiled survey has settled is scaled to the sources `nz`."""
+    """The prior for sources with the distributions `nz`. None has it estimated from the data."""
     if request.spectrum == "agnostic":
         # By name, so that only the jobs that use it depend on its code.
         return massmap.agnostic_spectrum(shear).spectrum
     if request.spectrum not in (None, "estimated"):
         return read_spectrum(str(request.spectrum), shear.geometry)
-    if not (settled := survey.record.settled.get("spectrum")):
+    shared = survey.record.settled.spectrum
+    if shared is None:
         return None
-    scale = cross_kernel(nz).diagonal().mean() / settled["kernel"] if nz else 1
-    return Spectrum.from_cl(settled["ell"], scale * np.array(settled["cl"]))
+    scale = cross_kernel(nz).diagonal().mean() / shared.kernel if nz else 1
+    return Spectrum.from_cl(shared.ell, scale * np.array(shared.cl))
 
 
 def prepared(request: Request, survey: Survey) -> tuple[ShearMap, Spectrum | None]:
-    shear = tuned(request, survey.shear)
+    """The shear to solve, and its prior."""
+    shear = with_solver_settings(request, survey.shear)
     return shear, spectrum_for(request, survey, shear, survey.nz[:1])

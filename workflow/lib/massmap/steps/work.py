@@ -1,101 +1,160 @@
 """The jobs of an analysis. Each takes the plan and writes one file, for any scheduler."""
 
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, MassmapWarning, noting, warn
+from massmap.errors import announce, quietly
+from massmap.findings import Finding
 from massmap.io.bundles import bundled_values, write_bundle
-from massmap.maps import MassMap, ShearMap
+from massmap.maps import MassMap, ShearMap, within
 from massmap.measure.growth import bin_signals
-from massmap.methods.by_name import takes
 from massmap.reading.survey import Survey
 from massmap.steps.check import simulated_power
-from massmap.steps.find import find_in
-from massmap.steps.jobs import LARGE_SCALES
+from massmap.steps.find import TileClusters, find_in
+from massmap.steps.jobs import LARGE_SCALES, job_name
 from massmap.steps.map import Maps, solve_bins, solve_whole
-from massmap.steps.plan import Plan, within
 from massmap.steps.request import Request
+from massmap.support.arrays import Array
+from massmap.tiling.plan import Plan
+
+Jobs = Mapping[str, Path]
+"""Each job's file, by its name."""
+_SEEDS_PER_TILE = 1000
+"""Tiles' simulations must differ, also between runs with neighbouring seeds."""
 
 
-@contextmanager
-def _quietly() -> Iterator[list[str]]:
-    """A job keeps its warnings for the last step, which gives each once."""
-    with noting(afresh=True) as cautions, warnings.catch_warnings():
-        warnings.simplefilter("ignore", MassmapWarning)
-        warnings.simplefilter("error", ConvergenceWarning)
-        yield cautions
+@dataclass
+class JobResult:
+    """What a job found, beside its maps. The sums are over the pixels that its tile owns.
+
+    Parameters
+    ----------
+    findings
+        Its warnings, which the last step gives.
+    clusters
+        The tile's clusters.
+    b_power
+        By redshift bin, the rows of the B-mode test.
+    growth
+        By redshift bin, the sums that measure its signal.
+    chi_squared, terms
+        The χ² of the shear that the map leaves, and the number of its terms.
+    """
+
+    findings: list[Finding] = field(default_factory=list)
+    clusters: TileClusters = field(default_factory=TileClusters)
+    b_power: dict[int, Array] = field(default_factory=dict)
+    growth: dict[int, Array] = field(default_factory=dict)
+    chi_squared: float = 0
+    terms: float = 0
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """Rebuild it from a job's file."""
+        return cls(
+            findings=[Finding.from_json(each) for each in stored["findings"]],
+            clusters=TileClusters(**stored["clusters"]),
+            b_power={int(number): np.array(rows) for number, rows in stored["b_power"].items()},
+            growth={int(number): np.array(sums) for number, sums in stored["growth"].items()},
+            chi_squared=stored["chi_squared"],
+            terms=stored["terms"],
+        )
 
 
-def _solved(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
-    request = request.for_maps(takes).but(together=bool(request.together and survey.nz))
+def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
+    """The maps of a tile and of its bins, which have these `numbers` in the whole survey."""
+    request = request.for_maps().but(together=bool(request.together and survey.nz))
     bins = solve_bins(request, survey, batch)
-    return {0: solve_whole(request, survey, batch)} | {n: bins[i] for i, n in enumerate(numbers, 1)}
+    whole = solve_whole(request, survey, batch)
+    return {0: whole} | dict(zip(numbers, bins.values(), strict=True))
 
 
-def _misfit(shear: ShearMap, mass: MassMap) -> list[float]:
-    """χ² of what the E map leaves, and the number of its terms."""
+def _large_scale_maps(request: Request, survey: Survey) -> Maps:
+    """On such large pixels the sky is nearly Gaussian, so the Wiener filter serves every method."""
+    wiener = Request(
+        method="wiener",
+        tolerance=1e-3,
+        reduced_shear=False,
+        spectrum=None if request.spectrum == "agnostic" else request.spectrum,
+        together=request.together,
+        threads=request.threads,
+    )
+    return _maps(wiener, survey, list(range(1, len(survey.bins) + 1)), batch=0)
+
+
+def _chi_squared(shear: ShearMap, mass: MassMap) -> float:
     residual = shear.gamma - shear.geometry.shear_of(mass.e - np.median(mass.e[mass.mask]))
-    return [
-        float(np.sum(np.abs(residual) ** 2 / shear.variance, dtype=float)),
-        2.0 * shear.mask.sum(),
-    ]
+    return float(np.sum(np.abs(residual) ** 2 / shear.variance, dtype=float))
 
 
-def _evidence(
-    request: Request, plan: Plan, tile: int, survey: Survey, numbers: list[int], maps: Maps
-) -> dict[str, Any]:
-    """The tests' sums, over the pixels that a tile owns."""
-    core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
-    request = request.but(null_test=request.null_test is not False)
-    request = request.but(seed=request.seed + (tile + 1) * 1000)
-    owned, values = {}, dict[str, Any](power={}, misfit=[0, 0])
-    for index, number in enumerate([0, *numbers]):
-        if shear := within((part := survey.part(index)).shear, core):
-            owned[number] = shear
-            if (power := simulated_power(request, replace(part, shear=shear))) is not None:
-                values["power"][number] = power
-    if 0 in owned:
-        values["misfit"] = _misfit(owned.pop(0), maps[0])
+def _add_tests(
+    result: JobResult, request: Request, parts: dict[int, Survey], core: Array, mass: MassMap
+) -> None:
+    """Test the whole (part 0) and each redshift bin, within the `core` that the tile owns."""
+    owned = {}
+    for number, part in parts.items():
+        shear = within(part.shear, core)
+        if shear is None:
+            continue
+        owned[number] = shear
+        power = simulated_power(request, replace(part, shear=shear))
+        if power is not None:
+            result.b_power[number] = power
+    if whole := owned.pop(0, None):
+        result.chi_squared = _chi_squared(whole, mass)
+        result.terms = 2.0 * whole.mask.sum()
     if len(owned) > 1:
-        values["growth"] = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))
-    return values
+        result.growth = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))
+
+
+def _tile_job(
+    request: Request, plan: Plan, tile: int, batch: int, with_maps: bool
+) -> tuple[Maps, JobResult]:
+    survey, numbers = plan.tile(tile)
+    result = JobResult()
+    if batch == 0:
+        result.clusters = find_in(request, plan, tile, survey)
+    if not with_maps:
+        return {}, result
+    maps = _maps(request, survey, numbers, batch)
+    if batch == 0:
+        testing = request.but(
+            null_test=request.null_test is not False,
+            seed=request.seed + (tile + 1) * _SEEDS_PER_TILE,
+        )
+        parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
+        core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
+        _add_tests(result, testing, parts, core, maps[0])
+    return maps, result
 
 
 def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = True) -> None:
-    """A tile's first batch also tests it and finds its clusters. Without `maps`, only that last."""
-    solved: Maps = {}
-    values: dict[str, Any] = {}
-    with _quietly() as cautions:
+    """Run one job and write its file.
+
+    A tile's first batch also tests it and finds its clusters. Without `maps`, it does that last
+    alone.
+    """
+    with quietly() as findings:
         if name == LARGE_SCALES:
-            spectrum = None if request.spectrum == "agnostic" else request.spectrum
-            plain = Request(method="wiener", tolerance=1e-3, reduced_shear=False, spectrum=spectrum)
-            plain = plain.but(together=request.together, threads=request.threads)
-            solved = _solved(plain, plan.survey, list(range(1, len(plan.survey.bins) + 1)), 0)
+            solved, result = _large_scale_maps(request, plan.survey), JobResult()
         else:
             tile, batch = map(int, name.split("_"))
-            survey, numbers = plan.tile(tile)
-            if batch == 0:
-                values["clusters"] = find_in(request, plan, tile, survey)
-            if maps:
-                solved = _solved(request, survey, numbers, batch)
-            if maps and batch == 0:
-                values |= _evidence(request, plan, tile, survey, numbers, solved)
-    write_bundle(path, solved, values | {"cautions": cautions})
+            solved, result = _tile_job(request, plan, tile, batch, maps)
+    write_bundle(path, solved, replace(result, findings=findings))
 
 
-def job_values(plan: Plan, jobs: Mapping[str, Path]) -> list[dict[str, Any]]:
-    """Of each tile's first batch. Repeats the jobs' warnings, once for each kind."""
-    values = {name: bundled_values(path) for name, path in jobs.items()}
-    cautions = (caution for job in values.values() for caution in job["cautions"])
-    for caution in {
-        re.sub(r"[\d.]+", "", caution): caution for caution in sorted(cautions)
-    }.values():
-        warn(caution)
-    return [values[f"{tile}_0"] for tile in plan.tiles]
+def tile_results(plan: Plan, jobs: Jobs) -> list[JobResult]:
+    """Read the result of each tile's first batch, and give the warnings of all the jobs."""
+    results = {name: JobResult.from_json(bundled_values(path)) for name, path in jobs.items()}
+    findings = [finding for result in results.values() for finding in result.findings]
+    # Many tiles give one warning with other figures in it. The one with the highest is enough.
+    kinds = {}
+    for finding in sorted(findings, key=lambda finding: finding.message):
+        kinds[finding.name, re.sub(r"[\d.]+", "", finding.message)] = finding
+    announce(*kinds.values())
+    return [results[job_name(tile)] for tile in plan.tiles]

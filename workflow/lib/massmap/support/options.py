@@ -1,15 +1,17 @@
-"""How an option is declared. Its kind is a fragment of JSON Schema, which serves every road."""
+"""How an option is declared. Its flag, config key, schema entry and help all follow from that."""
 
 import math
 import numbers
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 from massmap.errors import MassmapError, check_choice
+from massmap.support.units import in_unit, position
 
 Kind = dict[str, Any]
+"""What an option accepts, as a fragment of JSON Schema."""
 TEXT: Kind = {"type": "string", "minLength": 1}
 FILE = TEXT | {"format": "path"}
 SWITCH: Kind = {"type": "boolean"}
@@ -22,31 +24,114 @@ NUMBER_OR_TEXT: Kind = {"type": ["number", "string"]}
 FILES: Kind = {"type": ["string", "array"], "items": FILE, "format": "path", "minItems": 1}
 INTERVALS: Kind = {"type": "array", "items": {"type": ["number", "array"], "items": NUMBER}}
 
+Pair = tuple[float, float]
+
 
 def one_of(choices: Iterable[str]) -> Kind:
+    """The kind of an option that takes one of these words."""
     return {"enum": list(choices)}
 
 
 def flag(name: str) -> str:
+    """An option's name on the command line."""
     return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)
 class Option:
-    """`groups` names the parts of the road that it bears on."""
+    """One choice that a user can make.
+
+    Parameters
+    ----------
+    kind
+        What it accepts.
+    meaning
+        Full sentences that give its purpose and its unit.
+    otherwise
+        What happens without it, in words.
+    metavar
+        What stands for its value in `--help`.
+    default
+        Its value if it is not given. None leaves the choice to the data or the method.
+    unit
+        For an angle, the unit of a plain number.
+    most
+        The highest value accepted.
+    stages
+        The stages that it bears on, if they are not just its group's. A workflow's job is run again
+        only when an option of its own stages changes.
+    prepare
+        Turns an object that only Python can give into a value of its kind.
+    """
 
     kind: Kind
-    groups: tuple[str, ...]
-    help: str
-    metavar: str | None
-    default: Any
+    meaning: str
+    otherwise: str
+    metavar: str | None = None
+    default: Any = None
+    unit: str | None = None
+    most: float = math.inf
+    stages: tuple[str, ...] = ()
+    prepare: Callable[[Any], Any] | None = None
+
+    @property
+    def help(self) -> str:
+        """Its line of help."""
+        return f"{self.meaning} Default: {self.otherwise}."
+
+    def accept(self, name: str, value: Any) -> Any:
+        """The value in its one form, whether it came from a flag, a config or Python."""
+        if value is None:
+            return self.default
+        if self.prepare:
+            value = self.prepare(value)
+        if self.unit and self.kind == PAIR:
+            return position(flag(name), value)
+        if self.unit:
+            value = in_unit(flag(name), value, self.unit)
+        value = _converted(flag(name), value, self.kind)
+        if self.most < math.inf and value > self.most:
+            raise MassmapError(f"{flag(name)} is {value:g}, and the limit is {self.most:g}.")
+        return value
 
 
 def option(
-    kind: Kind, groups: str, help: str, metavar: str | None = None, default: Any = None
+    kind: Kind, meaning: str, otherwise: str, metavar: str | None = None, **more: Any
 ) -> Any:
-    declared = Option(kind, tuple(groups.split()), help, metavar, default)
-    return field(default=default, metadata={"option": declared})
+    """Declare a field of a group of options. The arguments are those of `Option`."""
+    declared = Option(kind, meaning, otherwise, metavar, **more)
+    return field(default=declared.default, metadata={"option": declared})
+
+
+def declared_in(group: type) -> dict[str, Option]:
+    """A group's options, by name."""
+    return {each.name: each.metadata["option"] for each in fields(group)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options, which converts and checks its values."""
+
+    def __post_init__(self) -> None:
+        for name, declared in declared_in(type(self)).items():
+            object.__setattr__(self, name, declared.accept(name, getattr(self, name)))
+
+    @classmethod
+    def _taken_from(cls, larger: "Options") -> Self:
+        return cls(**{name: getattr(larger, name) for name in declared_in(cls)})
+
+    def _refuse_both(self, first: str, second: str) -> None:
+        if getattr(self, first) and getattr(self, second):
+            raise MassmapError(f"Give one of {flag(first)} and {flag(second)}.")
+
+
+def chosen_in(group: Options) -> dict[str, Any]:
+    """The values in a group that differ from their defaults."""
+    return {
+        name: getattr(group, name)
+        for name, declared in declared_in(type(group)).items()
+        if getattr(group, name) != declared.default
+    }
 
 
 def _number(name: str, value: Any, kind: Kind) -> float:
@@ -55,26 +140,34 @@ def _number(name: str, value: Any, kind: Kind) -> float:
         number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
         number = math.nan
-    above, least = kind.get("exclusiveMinimum", -math.inf), kind.get("minimum", -math.inf)
-    if not (above < number < math.inf and number >= least) or (whole and number % 1):
-        bound = f" above {above:g}" * (above > -math.inf) + f" from {least:g}" * (least > -math.inf)
-        raise MassmapError(f"{name} must be a {'whole ' * whole}number{bound}, not {value!r}.")
+    above = kind.get("exclusiveMinimum", -math.inf)
+    least = kind.get("minimum", -math.inf)
+    in_range = above < number < math.inf and number >= least
+    if not in_range or (whole and number % 1):
+        wanted = "a whole number" if whole else "a number"
+        if above > -math.inf:
+            wanted += f" above {above:g}"
+        if least > -math.inf:
+            wanted += f" from {least:g}"
+        raise MassmapError(f"{name} must be {wanted}, not {value!r}.")
     if whole:
+        # A large seed would lose digits as a float.
         return int(value if isinstance(value, numbers.Integral) else number)
     return number
 
 
 def _listed(value: Any) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
-    return list(value) if several else [value]
+    return list(value) if several and getattr(value, "ndim", 1) != 0 else [value]
 
 
 def _pair(name: str, value: Any) -> tuple[float, ...]:
-    if len(_listed(value)) != 2:
+    ends = _listed(value)
+    if len(ends) != 2:
         raise MassmapError(f"{name} takes two numbers, not {value!r}.")
     # An open end, such as a highest redshift, may be infinite.
     return tuple(
-        math.inf if v in (math.inf, "inf") else _number(name, v, NUMBER) for v in _listed(value)
+        math.inf if end in (math.inf, "inf") else _number(name, end, NUMBER) for end in ends
     )
 
 
@@ -83,29 +176,36 @@ def _intervals(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     items: list[Any] = []
     for item in _listed(value):
         words = item.replace(",", " ").split() if isinstance(item, str) else []
-        items += [word.split(":") if ":" in word else word for word in words] or [item]
-    if len(items) > 1 and all(len(_listed(item)) == 1 for item in items):
+        if words:
+            items += [word.split(":") if ":" in word else word for word in words]
+        else:
+            items.append(item)
+    are_edges = len(items) > 1 and all(len(_listed(item)) == 1 for item in items)
+    if are_edges:
         items = [items[i : i + 2] for i in range(len(items) - 1)]
     return tuple(_pair(name, item) for item in items)
 
 
-def converted(name: str, value: Any, kind: Kind) -> Any:
-    """`value` in its kind's one form, whether it came from a flag, a config or Python."""
+def _converted(name: str, value: Any, kind: Kind) -> Any:
     if "enum" in kind:
         check_choice(name.lstrip("-"), value, kind["enum"])
-    elif kind in (PAIR, INTERVALS):
-        return (_pair if kind == PAIR else _intervals)(name, value)
-    elif kind == FILES:
-        return tuple(converted(name, item, FILE) for item in _listed(value))
-    elif kind["type"] in ("number", "integer"):
+        return value
+    if kind == PAIR:
+        return _pair(name, value)
+    if kind == INTERVALS:
+        return _intervals(name, value)
+    if kind == FILES:
+        return tuple(_converted(name, item, FILE) for item in _listed(value))
+    if kind["type"] in ("number", "integer"):
         return _number(name, value, kind)
-    elif kind == SWITCH:
+    if kind == SWITCH:
         if not isinstance(value, bool):
             raise MassmapError(f"{name} is true or false, not {value!r}.")
-    elif isinstance(value, os.PathLike):
+        return value
+    if isinstance(value, os.PathLike):
         return os.fspath(value)
-    elif kind == NUMBER_OR_TEXT and isinstance(value, numbers.Real):
+    if kind == NUMBER_OR_TEXT and isinstance(value, numbers.Real):
         return str(value)
-    elif not isinstance(value, str) or not value:
+    if not isinstance(value, str) or not value:
         raise MassmapError(f"{name} must be a name or other text, not {value!r}.")
     return value

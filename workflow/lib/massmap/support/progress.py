@@ -1,12 +1,18 @@
 """Progress bars: off in the library, switched on by the command line."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
+ProgressCallback = Callable[[dict[str, object]], None]
+"""Takes lines of progress, by their labels."""
 _shown = ContextVar("shown", default=False)
+
+
+def say_nothing(lines: dict[str, object]) -> None:
+    """The `ProgressCallback` of a caller that wants no progress."""
 
 
 @contextmanager

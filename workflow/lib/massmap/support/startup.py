@@ -4,7 +4,7 @@ import atexit
 import gc
 
 
-def spare_the_collector() -> None:
+def pause_garbage_collection() -> None:
     """Importing the libraries makes a great many objects, and none of them is garbage."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -15,13 +15,19 @@ from massmap.errors import MassmapError
 from massmap.geometry.footprint import PADDING, Footprint, round_up
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import unit_vectors
-from massmap.steps.request import Request
+from massmap.reading.options import GridOptions
 from massmap.support.arrays import ARCMIN, Array
 
-_GALAXIES_PER_PIXEL, _USUAL_PIXELS, _USUAL_SIZES = 4, 400, (1.0, 6.0)
+_GALAXIES_PER_PIXEL = 4
+"""Fewer than on one plane, since the clusters are searched for on the same pixels."""
+_USUAL_PIXELS, _USUAL_SIZES = 400, (1.0, 6.0)
+"""A tile's side by default, and the range in degrees that it is kept within."""
+_COARSEST_PIXEL = 6
+"""In arcmin. The sphere's pixels are as fine as this, so it needs no tiles."""
 _SIDES, _WIDEST = (48, 3000), 15.0
 """The limits of a cell, in pixels and in degrees."""
 _LEAST_MARGIN = 32
+"""In pixels: the reach of the widest wavelets that a detection is made with."""
 
 
 @dataclass(frozen=True)
@@ -40,21 +46,22 @@ class Tiling:
             )
 
     @classmethod
-    def chosen(cls, request: Request, footprint: Footprint) -> "Tiling | None":
-        """None where one plane will do, or the sphere's pixels are fine enough."""
-        pixel = request.pixel or round_up(math.sqrt(_GALAXIES_PER_PIXEL / footprint.density))
-        if request.tile:
-            return cls(request.tile, pixel)
-        if request.nside or footprint.fits_a_plane(request.pixel) or pixel > 6:
+    def chosen(cls, footprint: Footprint, grid: GridOptions, size: float | None) -> "Tiling | None":
+        """Tiles of the user's `size`; or none where one plane, or the sphere, will do."""
+        pixel = grid.pixel or round_up(math.sqrt(_GALAXIES_PER_PIXEL / footprint.density))
+        if size:
+            return cls(size, pixel)
+        if grid.nside or footprint.fits_a_plane(grid.pixel) or pixel > _COARSEST_PIXEL:
             return None
-        return cls(
-            float(
-                np.clip(
-                    _USUAL_PIXELS * pixel / 60, min(_USUAL_SIZES[0], 40 * pixel), _USUAL_SIZES[1]
-                )
-            ),
-            pixel,
-        )
+        # With very fine pixels, a tile of 1° would pass the limit on its side.
+        smallest = min(_USUAL_SIZES[0], 40 * pixel)
+        return cls(float(np.clip(_USUAL_PIXELS * pixel / 60, smallest, _USUAL_SIZES[1])), pixel)
+
+    def coarse_nside(self, with_bins: bool) -> int:
+        """Of the sphere that supplies the scales that a tile cannot see. Each bin needs one."""
+        if self.size >= 9:
+            return 128
+        return 256 if self.size >= 3 or with_bins else 512
 
     @cached_property
     def _bands(self) -> tuple[Array, Array, Array]:
@@ -65,16 +72,17 @@ class Tiling:
         return dec, count, np.cumsum(count) - count
 
     def owner(self, ra: Array, dec: Array) -> Array:
+        """The tile that owns each position."""
         middles, count, first = self._bands
         band = np.rint((dec + 90) / 180 * (middles.size - 1)).astype(int)
         return first[band] + (ra % 360 / 360 * count[band]).astype(int) % count[band]
 
     def centre(self, tile: int) -> tuple[float, float]:
+        """The RA and Dec of a tile's middle, in degrees."""
         dec, count, first = self._bands
         band = np.searchsorted(first, tile, "right") - 1
-        return round(float((tile - first[band] + 0.5) * 360 / count[band]), 6), round(
-            float(dec[band]), 6
-        )
+        ra = (tile - first[band] + 0.5) * 360 / count[band]
+        return round(float(ra), 6), round(float(dec[band]), 6)
 
     @cached_property
     def side(self) -> int:
@@ -84,9 +92,11 @@ class Tiling:
 
     @property
     def margin(self) -> float:
+        """How far a tile reaches beyond its cell, in pixels."""
         return (self.side - 60 * self.size / self.pixel) / 2
 
     def plane(self, tile: int) -> Plane:
+        """A tile's pixels."""
         return Plane((self.side, self.side), self.pixel, self.centre(tile)).padded(PADDING / 2)
 
     def core(self, tile: int) -> Array:
@@ -96,14 +106,17 @@ class Tiling:
 
     def around(self, tile: int) -> list[int]:
         """The tiles that may reach into this one's cell, itself among them."""
-        (ra, dec), (middles, count, first) = self.centre(tile), self._bands
-        reach, near = 0.75 * (self.size + self.side * self.pixel / 60), []
-        for band in np.flatnonzero(np.abs(middles - dec) < reach):
+        ra, dec = self.centre(tile)
+        middles, count, first = self._bands
+        # Half the diagonals of a cell and of a tile, with a little to spare.
+        radius = 0.75 * (self.size + self.side * self.pixel / 60)
+        near = []
+        for band in np.flatnonzero(np.abs(middles - dec) < radius):
             cells = unit_vectors(
                 (np.arange(count[band]) + 0.5) * 360 / count[band],
                 np.full(count[band], middles[band]),
             )
-            close = np.sum(cells * unit_vectors(ra, dec), axis=1) > math.cos(math.radians(reach))
+            close = np.sum(cells * unit_vectors(ra, dec), axis=1) > math.cos(math.radians(radius))
             near += (first[band] + np.flatnonzero(close)).tolist()
         return near
 

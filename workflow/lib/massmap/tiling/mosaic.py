@@ -10,7 +10,8 @@ import numpy as np
 from ducc0 import healpix
 
 from massmap.geometry.projection import unit_vectors
-from massmap.maps import MassMap, field_of
+from massmap.maps import MassMap
+from massmap.masks import fill_mask
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.progress import track
 from massmap.tiling.layout import Tiling
@@ -62,7 +63,7 @@ def blended(
         own = tiling.owner(ra, 90 - theta) == tile
         index, ra, dec = index[own], ra[own], 90 - theta[own]
         cell = mass.geometry.locate(ra, dec)[0]
-        seen = field_of(mass.geometry, mass.mask).flat[cell]
+        seen = fill_mask(mass.geometry, mass.mask).flat[cell]
         index, ra, dec, cell = index[seen], ra[seen], dec[seen], cell[seen]
         vectors, total = unit_vectors(ra, dec), np.zeros(index.size)
         sums = {name: np.zeros(index.size) for name in layers(tile)}
@@ -72,9 +73,7 @@ def blended(
                 total += share
                 for name, at in layers(other).items():
                     sums[name][rows] += share[rows] * at(ra[rows], dec[rows])
-        e, b, *errors = ((name, ratio(values, total).astype("f4")) for name, values in sums.items())
-        yield (
-            ra,
-            dec,
-            dict([("PIXEL", index), e, b, ("MASK", mass.mask.flat[cell].astype("u1")), *errors]),
-        )
+        means = {name: ratio(values, total).astype("f4") for name, values in sums.items()}
+        columns = {"PIXEL": index, "KAPPA_E": means["KAPPA_E"], "KAPPA_B": means["KAPPA_B"]}
+        columns["MASK"] = mass.mask.flat[cell].astype("u1")
+        yield ra, dec, columns | means

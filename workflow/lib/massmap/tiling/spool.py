@@ -21,6 +21,7 @@ _ROW = np.dtype(
 
 
 def as_rows(chunk: Catalogue, group: Array) -> Array:
+    """A chunk as the records that are stored."""
     rows = np.empty(len(chunk), _ROW)
     columns = {"weight": 1, "redshift": np.nan, "group": group} | chunk.columns
     for name in _ROW.names or ():
@@ -29,6 +30,7 @@ def as_rows(chunk: Catalogue, group: Array) -> Array:
 
 
 def append(path: Path, rows: Array) -> None:
+    """Add records to a tile's file."""
     try:
         with path.open("ab") as stream:
             stream.write(rows.tobytes())

@@ -86,14 +86,14 @@ def _explained(error: ValidationError) -> str:
         kinds = " or ".join(_KINDS[kind] for kind in ([rule] if isinstance(rule, str) else rule))
         return f"The config key {place} must be {kinds}, not {error.instance!r}."
     if error.validator == "required":
-        return f"In {place or 'the config'}, {error.message}. See config/README.md."
+        return f"In {place or 'the config'}, {error.message}. See docs/config.md."
     if error.validator == "not":
         return f"The config key {place} must be 0, or at least 2."
     if error.validator == "pattern" and place != "data_url":
         return (
             f"The name {error.instance!r} in {place} must be a letter, then letters, digits or _."
         )
-    return f"The config key {place} is wrong: {error.message}. See config/README.md."
+    return f"The config key {place} is wrong: {error.message}. See docs/config.md."
 
 
 def _read(name: str) -> dict[str, Any]:

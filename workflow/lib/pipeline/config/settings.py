@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from massmap.errors import MassmapError, check_choice
-from massmap.methods import METHODS
+from massmap.methods import METHODS, TABLE, default_method, takes
 from massmap.steps.request import OPTIONS, Request, options_of
 from pipeline.config.schema import checked, merged
-from pipeline.config.sources import arguments
 
 TRUTHS = ("ramses", "columbia", "mice", "ktng", "mice_cl", "paper_sky")
 NOISES = ("mice", "ktng", "paper_sky")
@@ -33,10 +32,6 @@ _RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
 COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
 """In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
-
-
-def _takes(method: str, argument: str) -> bool:
-    return argument in arguments(method)
 
 
 def is_path(value: str) -> bool:
@@ -70,7 +65,7 @@ class Settings:
             for n, entry in self["surveys"].items()
             if entry.get("analyse", entry.keys() & _ONLY_ANALYSED)
         ]
-        return own + ["bullet"] * self.is_free("bullet")
+        return [*own, "bullet"] if self.is_free("bullet") else own
 
     def is_free(self, name: str) -> bool:
         """Whether a built-in target keeps its name, which the user's own entry would take."""
@@ -87,7 +82,7 @@ class Settings:
         if name != "cosmos":
             entry = self["surveys"].get(name) or _BULLET
             quick = name in self.analysed or entry.get("together")
-            methods = entry.get("methods", ["fast_mcalens" if quick else "mcalens"])
+            methods = entry.get("methods", [default_method(bool(quick))])
             errors = {"errors": 0 if name in self.analysed else 100}
             return errors | entry | {"methods": [entry["method"]] if "method" in entry else methods}
         cosmos = self["cosmos"]
@@ -114,9 +109,9 @@ class Settings:
             return Request(**chosen)
         method = method or entry["methods"][0]
         options = self.method(survey, method)
-        taken = [arguments(self.method(survey, other)["method"]) for other in entry["methods"]]
+        functions = [self.method(survey, other)["method"] for other in entry["methods"]]
         for key in chosen.keys() & {"spectrum", *options_of("method")}:
-            if key not in arguments(options["method"]) and any(key in names for names in taken):
+            if not takes(options["method"], key) and any(takes(name, key) for name in functions):
                 del chosen[key]
         own = entry["options"].get(method, {}) | {k: options[k] for k in options.keys() & _OWN}
         request = Request(**options | chosen | own)
@@ -156,12 +151,12 @@ class Settings:
                     raise MassmapError(
                         f"{name} is analysed, which takes one method. Give `method`."
                     )
-                self.request(name).for_maps(_takes).checked_method(_takes)
+                self.request(name).for_maps().checked_method()
             elif name in self.surveys:
                 if stray := entry.keys() & _ONLY_ANALYSED:
                     raise MassmapError(f"In {name}, {min(stray)} needs `analyse: true`.")
                 for method in entry["methods"]:
-                    self.request(name, method).checked_method(_takes)
+                    self.request(name, method).checked_method()
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
         for section in ("compare", "learned"):
@@ -190,5 +185,5 @@ class Settings:
             check_choice(
                 f"option of {function}",
                 option,
-                ["errors", "reduced_shear", *arguments(function)[1:]],
+                ["errors", "reduced_shear", *TABLE[function].arguments[1:]],
             )

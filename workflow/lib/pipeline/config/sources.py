@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-from massmap.methods import METHODS
 from pipeline import ROOT
 
 _LIBRARY = ROOT / "workflow/lib"
@@ -54,14 +53,3 @@ def fingerprint(script: str, *modules: str) -> str:
             texts[path], imports = _summary(path)
             waiting += imports
     return hashlib.sha256("\n".join(sorted(texts.values())).encode()).hexdigest()[:16]
-
-
-@cache
-def arguments(method: str) -> list[str]:
-    """The names of a method's arguments."""
-    path = _file_of(METHODS[method])
-    assert path is not None
-    function = next(
-        n for n in _parsed(path).body if isinstance(n, ast.FunctionDef) and n.name == method
-    )
-    return [argument.arg for argument in function.args.args + function.args.kwonlyargs]

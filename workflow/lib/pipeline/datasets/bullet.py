@@ -5,7 +5,7 @@ from astropy.io import fits
 
 from massmap.catalogue import Catalogue
 from massmap.clusters.fitting import Distance, nfw, reduced
-from massmap.cosmology.distances import behind
+from massmap.cosmology.distances import lensing_efficiency
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
 
@@ -25,7 +25,7 @@ def stand_in() -> tuple[Catalogue, fits.PrimaryHDU]:
     for place, mass in _HALOES.items():
         own = nfw(offsets(ra, dec, place)[0], *Distance.of(REDSHIFT).halo(mass, None))
         kappa, gamma = kappa + own[0], gamma + own[1]
-    beta = behind(REDSHIFT, redshift)
+    beta = lensing_efficiency(REDSHIFT, redshift)
     e = reduced(beta * kappa, beta * gamma) + rng.normal(0, 0.25, (ra.size, 2)) @ [1, 1j]
     galaxies = Catalogue(ra, dec, e.real, -e.imag, redshift=redshift, convention="west")
     y, x = np.indices(_PLANE.shape)

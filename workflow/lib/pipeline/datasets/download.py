@@ -42,7 +42,9 @@ def _download(url: str, path: Path) -> None:
             broken = isinstance(error, requests.Timeout | requests.exceptions.ChunkedEncodingError)
             passing = broken or status == 429 or status >= 500
             if not passing or attempt == TRIES - 1 or wait > LONGEST_WAIT:
-                cause = f"{status or type(error).__name__}" + f", for {wait:.0f} s" * bool(asked)
+                cause = f"{status or type(error).__name__}"
+                if asked:
+                    cause += f", for {wait:.0f} s"
                 raise MassmapError(f"{url} cannot be downloaded ({cause}). {_OTHER_WAYS}") from None
         time.sleep(wait)
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.cosmology.distances import distribution
 from massmap.errors import MassmapError
 from massmap.io.layers import read_layer
 from massmap.reading.images import MASKED_VARIANCE
+from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
 
@@ -65,9 +65,9 @@ def mice_export(path: Path | str) -> Dataset:
     from massmap.io.table import whole_columns
     from massmap.io.tables import tables_in
     from massmap.reading.columns import choose_table, find
-    from massmap.steps.request import Request
+    from massmap.reading.options import CatalogueOptions
 
-    table = choose_table(path, tables_in(path), Request())
+    table = choose_table(path, tables_in(path), CatalogueOptions())
     names = {role: find(path, table, role, None) for role in ("ra", "dec", "e1", "e2", "redshift")}
     names["true_kappa"] = next((name for name in table.columns if name.lower() == "kappa"), None)
     if names["true_kappa"] is None:

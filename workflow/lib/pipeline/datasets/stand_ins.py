@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from massmap import simulate
-from massmap.cosmology.distances import REDSHIFTS, cross_kernel, distribution
+from massmap.cosmology.distances import REDSHIFTS, cross_kernel
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
+from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from pipeline.datasets.published import PIXELS, Dataset, masked

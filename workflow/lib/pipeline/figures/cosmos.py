@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 
 from massmap.io.products import read_map, read_shear
-from massmap.maps import outline
+from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
 from pipeline import store
 from pipeline.figures import Inputs, Outputs
@@ -51,7 +51,7 @@ def cosmos(inputs: Inputs, outputs: Outputs) -> None:
         name: read_map(inputs[name]) for name in ("wiener", "kaiser_squires", "glimpse", "mcalens")
     }
     plane, mcalens = shear.geometry, maps["mcalens"]
-    inside = outline(plane, shear.mask)
+    inside = fill_mask(plane, shear.mask, LONE_PIXELS)
     e = {name: mass.e - np.median(mass.e[inside]) for name, mass in maps.items()}
     scale = {"limits": colour_range(e["mcalens"], inside)}
     assert shear.counts is not None

@@ -39,8 +39,11 @@ def method_code(script: str, options_of: Callable[[Any], Any]) -> Callable[[Any]
 
     def code(wildcards: Any) -> str:
         options = options_of(wildcards)
-        agnostic = ["massmap.methods.agnostic"] * (options.get("spectrum") == "agnostic")
-        together = ["massmap.methods.tomography"] * bool(options.get("together"))
-        return fingerprint(script, METHODS[options["method"]], *agnostic, *together)
+        modules = [METHODS[options["method"]]]
+        if options.get("spectrum") == "agnostic":
+            modules.append("massmap.methods.agnostic")
+        if options.get("together"):
+            modules.append("massmap.methods.tomography")
+        return fingerprint(script, *modules)
 
     return code

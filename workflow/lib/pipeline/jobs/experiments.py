@@ -44,7 +44,9 @@ class Experiments:
             f"{stem}.{end}" for stem in figures or [f"{name}/errors"] for end in ("png", "pdf")
         ]
         scored = not figures or any("errors.csv" in FIGURES[f[8:]].files for f in figures)
-        tables = ["clusters.csv"] if name == "cosmos" else ["errors.csv", "scores.csv"] * scored
+        tables = ["errors.csv", "scores.csv"] if scored else []
+        if name == "cosmos":
+            tables = ["clusters.csv"]
         return [f"results/{file}" for file in (*pictures, *(f"{name}/{t}" for t in tables))]
 
     def case_inputs(self, wildcards: Any) -> dict[str, str]:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from massmap.methods import TABLE
+from massmap.steps.request import Request
 from pipeline.config.settings import Settings, is_path
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import name_of
@@ -20,8 +22,6 @@ _TILE_PIXELS = 12 * 512**2
 """Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
 FIRST = 10**6
 """The priority of the short jobs that long ones wait for."""
-_SLOW = {"posterior": 30, "glimpse": 150}
-"""Run times relative to MCALens's."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,13 @@ def _size(path: str) -> int:
     return sum(p.stat().st_size for p in (Path(path), *Path(path).rglob("*")) if p.is_file())
 
 
+def _likely_bins(request: Request) -> int:
+    """Where only the data can tell the number of bins, that of a typical survey."""
+    if request.z_bins:
+        return len(request.z_bins)
+    return 5 if request.survey or request.bin_column else 0
+
+
 def pixels_of(settings: Settings, name: str) -> int:
     """An upper estimate of the pixels in an experiment or survey, made before any is read."""
     entry = settings.entry(name)
@@ -65,9 +72,11 @@ def pixels_of(settings: Settings, name: str) -> int:
 
 def of_method(settings: Settings, name: str, method: str, count: int) -> Needs:
     """For `count` maps by one method."""
-    function, pixels = settings.method(name, method)["method"], pixels_of(settings, name)
-    held = {"posterior": 4000, "glimpse": 4000, "learned": 4000}.get(function, 400)
-    return Needs(pixels, count * _SLOW.get(function, 1), min(held, 400 + int(4e9 / max(pixels, 1))))
+    described = TABLE[settings.method(name, method)["method"]]
+    pixels = pixels_of(settings, name)
+    # On a large map, a method keeps fewer samples and fits in 4 GB more than the others.
+    held = min(described.bytes_per_pixel, 400 + int(4e9 / max(pixels, 1)))
+    return Needs(pixels, count * described.cost, held)
 
 
 class Size:
@@ -105,26 +114,16 @@ class Sizes:
         return Size(self._settings, lambda wildcards: Needs(self._pixels(wildcards), count, held))
 
     def _planning(self, wildcards: Any) -> Needs:
-        """A coarse sphere for each bin, and about a map's time for each 100 MB that is read."""
+        """A coarse sphere for each bin, and about a map's time for each 500 MB that is read."""
         request = self._surveys.request(wildcards)
-        reading = sum(map(_size, request.input)) / 1e8
-        return Needs(
-            _TILE_PIXELS,
-            1 + reading / 5,
-            200 * (2 + (len(request.z_bins) or 5 * bool(request.survey))),
-        )
+        reading = sum(map(_size, request.input)) / 5e8
+        return Needs(_TILE_PIXELS, 1 + reading, 200 * (2 + _likely_bins(request)))
 
     def _tile(self, wildcards: Any) -> Needs:
         request = self._surveys.request(wildcards)
-        maps, bins = (
-            1 + request.batches[-1] / 4,
-            len(request.z_bins) or 5 * bool(request.survey or request.bin_column),
-        )
-        return Needs(
-            _TILE_PIXELS,
-            maps * (1 + bins) * _SLOW.get(request.chosen_method, 1) / 4,
-            200 * (2 + bins),
-        )
+        bins = _likely_bins(request)
+        maps = (1 + request.batches[-1] / 4) * (1 + bins) * TABLE[request.chosen_method].cost
+        return Needs(_TILE_PIXELS, maps / 4, 200 * (2 + bins))
 
     def _solving(self, wildcards: Any) -> Needs:
         if not wildcards.get("experiment"):

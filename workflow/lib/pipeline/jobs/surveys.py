@@ -61,7 +61,8 @@ class Surveys:
         request = self.settings.request(name)
         if name in self.settings.analysed:
             files = ["shear.fits", "map.fits", "clusters.csv", "report.html"]
-            files += ["overlay.png", "overlay.pdf"] * bool(request.image)
+            if request.image:
+                files += ["overlay.png", "overlay.pdf"]
             return [f"results/{name}/{file}" for file in files]
         bins = len(request.z_bins)
         if not bins and (request.bin_column or request.together is not None):

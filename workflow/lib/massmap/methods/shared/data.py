@@ -15,6 +15,7 @@ from massmap.support.machine import elementwise
 
 
 def check_shear(shear: object) -> None:
+    """Refuse anything but a `ShearMap`."""
     if not isinstance(shear, ShearMap):
         raise MassmapError(
             f"This method takes a ShearMap, not a {type(shear).__name__}. Build one with "
@@ -77,6 +78,7 @@ class Data:
 
     @cached_property
     def whitening(self) -> Array:
+        """√W."""
         return np.sqrt(self.weight)
 
     def apply(self, kernel: Callable[..., Any], *arguments: Any) -> Array:
@@ -139,4 +141,5 @@ class GaussianPrior:
         return self.power / (self.power + noise)
 
     def signal(self, modes: Array) -> Array:
+        """The signal's share of the fitted modes."""
         return modes if self._share is None else modes * self._share

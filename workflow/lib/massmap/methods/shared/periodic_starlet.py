@@ -58,6 +58,7 @@ class PeriodicStarlet:
         self.detail_scales = [0, 0, 0, *scales]
 
     def analyse(self, field: Array) -> Array:
+        """Φ*: a field's coefficients, a plane for each filter."""
         planes = np.empty((len(self.filters), *field.shape), field.dtype)
         modes = fft.r2c(field, inorm=2)
         for gain, plane in zip(self.filters[:3], planes, strict=False):
@@ -69,6 +70,7 @@ class PeriodicStarlet:
         return planes
 
     def adjoint(self, coefficients: Array) -> Array:
+        """Φ: the adjoint of `analyse`."""
         total = coefficients[-1].copy()
         for j, detail in reversed(list(enumerate(coefficients[3:-1]))):
             _smooth(total - detail, 2**j, total)

@@ -113,7 +113,15 @@ def fitted_power(fields: Sequence[Bands], geometry: Geometry, rings: Array) -> A
 def estimate_spectrum(shear: ShearMap) -> Spectrum:
     """Estimate the convergence's spectrum, at the cost of a few transforms.
 
-    The result is smooth and positive, and is meant as a prior, not as a measurement.
+    Parameters
+    ----------
+    shear
+        The binned shear and its noise.
+
+    Returns
+    -------
+    Spectrum
+        A smooth, positive spectrum. It is meant as a prior, and not as a measurement.
     """
     bands, geometry = measure_bands(shear), shear.geometry
     return Spectrum.from_rings(fitted_power([bands], geometry, np.arange(bands.e.size)), geometry)

@@ -67,7 +67,8 @@ def linearised(
     if floored := int(np.count_nonzero(1 - lens < FLOOR)):
         warn(
             f"κ passes {1 - FLOOR:g} in {floored} pixels, where 1 - κ is held at its floor of "
-            f"{FLOOR:g}. That is strong lensing: do not trust the height there."
+            f"{FLOOR:g}. That is strong lensing: do not trust the height there.",
+            about="reduced_shear",
         )
     return shears
 
@@ -81,11 +82,13 @@ def levelled(mass: MassMap) -> MassMap:
 
 
 def warn_if_strong(mass: MassMap, noisy: bool) -> None:
-    if (
-        np.ptp(mass.e[mass.mask]) > STRONG
-        and (peak := _lens(mass, noisy)[mass.mask].max()) > STRONG
-    ):
+    """Warn of a peak so high that taking g for γ matters."""
+    if np.ptp(mass.e[mass.mask]) <= STRONG:
+        return
+    peak = _lens(mass, noisy)[mass.mask].max()
+    if peak > STRONG:
         warn(
             f"κ reaches {peak:.1f}. Galaxies measure the reduced shear, so such a peak comes out "
-            "over a tenth too high. Give --reduced-shear, or --no-reduced-shear if the data are γ."
+            "over a tenth too high. Give --reduced-shear, or --no-reduced-shear if the data are γ.",
+            about="reduced_shear",
         )

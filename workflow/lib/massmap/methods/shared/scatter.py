@@ -10,6 +10,7 @@ from massmap.support.progress import showing, track
 
 
 def check_realisations(errors: int) -> None:
+    """Refuse a number of realisations that gives no scatter."""
     check_count("errors", errors, least=0)
     if errors == 1:
         raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")

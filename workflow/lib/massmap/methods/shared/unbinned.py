@@ -7,7 +7,7 @@ from ducc0 import fft, nufft
 
 from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
-from massmap.cosmology.distances import efficiency
+from massmap.cosmology.distances import relative_efficiency
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
@@ -31,6 +31,7 @@ def _transformed(array: Array, axis: int, forward: bool) -> Array:
 
 
 def norm(field: Array) -> float:
+    """The L2 norm of a real field."""
     return math.sqrt(np.sum(field * field, dtype=float))
 
 
@@ -93,7 +94,7 @@ class Galaxies:
         check_positive("lens_redshift", lens_redshift)
         if catalogue.redshift is None:
             raise MassmapError("A lens redshift needs the sources' too. Give the redshift column.")
-        lensed = efficiency(lens_redshift, catalogue.redshift)
+        lensed = relative_efficiency(lens_redshift, catalogue.redshift)
         if not lensed.any():
             raise MassmapError(f"No source lies behind z = {lens_redshift}. Check both redshifts.")
         return lensed

@@ -1,0 +1,31 @@
+"""`signs`: whether the data agree with the sign convention that was used."""
+
+from massmap.findings import Finding, Level
+from massmap.reading.signs import ASSUMED
+from massmap.record import Settled
+
+NAME = "signs"
+
+
+def check_signs(settled: Settled) -> Finding:
+    """Fail if the data contradict the convention; caution if it was only a guess."""
+    evidence, convention = settled.evidence, settled.convention
+    if evidence is None:
+        return Finding(NAME, Level.NOT_RUN, "The file already had massmap's signs.")
+    allowed = " or ".join(evidence.allowed)
+    if convention not in evidence.allowed:
+        return Finding(
+            NAME,
+            Level.FAIL,
+            f"The data contradict the convention {convention}, so the map has the wrong sign or "
+            f"mixes E with B. Run again with --convention {allowed}.",
+        )
+    if settled.signs == ASSUMED:
+        return Finding(
+            NAME,
+            Level.CAUTION,
+            f"The data do not settle the sign convention (it may be {allowed}), so {convention} "
+            "is assumed. Check the catalogue's documentation and give --convention.",
+        )
+    message = f"The convention is {convention} ({settled.signs}), and the data allow {allowed}."
+    return Finding(NAME, Level.PASS, message)

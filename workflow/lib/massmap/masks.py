@@ -1,0 +1,59 @@
+"""From the pixels that hold galaxies to the field that they cover."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from massmap.geometry.base import Geometry
+from massmap.support.arrays import Array
+
+_SPARSEST = 0.01
+"""The least share of filled pixels that the smoothing scales follow."""
+
+
+@dataclass(frozen=True)
+class Filling:
+    """A rule for which pixels belong to the field.
+
+    Parameters
+    ----------
+    tests
+        Pairs of a smoothing scale, in units of the filled pixels' spacing, and the share of the
+        usual density that the smoothed mask must pass.
+    usual
+        The smoothing in pixels, and the percentile, that measure the usual density. None takes the
+        mask as dense.
+    strict
+        Whether a pixel must pass every test. Otherwise one will do, as will holding data.
+    """
+
+    tests: tuple[tuple[float, float], ...]
+    usual: tuple[float, float] | None = None
+    strict: bool = False
+
+
+LONE_PIXELS = Filling(((1.5, 0.4),))
+"""Fills an empty pixel amid observed ones, and no more."""
+SMALL_GAPS = Filling(((1.5, 0.45), (4, 0.55)), usual=(3, 75))
+"""The field as the eye takes it, however sparse the galaxies."""
+SURROUNDED = Filling(((2.5, 0.42), (5, 0.52)), usual=(4, 50), strict=True)
+"""The pixels with galaxies all around: neither outside the field nor in a hole."""
+
+
+def fill_mask(geometry: Geometry, mask: Array, rule: Filling = SMALL_GAPS) -> Array:
+    """The field that a mask of observed pixels stands for."""
+    observed = mask.astype(geometry.real)
+    density = 1.0
+    if rule.usual:
+        sigma, percentile = rule.usual
+        smooth = geometry.smooth(observed, sigma, "constant")
+        density = float(np.percentile(smooth[mask], percentile))
+    spacing = 1 / math.sqrt(max(density, _SPARSEST))
+    passed = [
+        geometry.smooth(observed, scale * spacing, "constant") > share * density
+        for scale, share in rule.tests
+    ]
+    if rule.strict:
+        return np.logical_and.reduce(passed)
+    return np.logical_or.reduce([mask, *passed])

@@ -1,0 +1,50 @@
+"""Warnings about columns that a catalogue has, and that the user seems to have overlooked."""
+
+import re
+
+from massmap.errors import warn
+from massmap.reading.columns import listed
+from massmap.reading.options import CatalogueOptions
+from massmap.reading.presets import resembled
+from massmap.reading.source import Source
+
+_FLAG = re.compile(r"flag|(^|_)(mask|fitclass|sel|select|zbin|tomobin)($|_)", re.I)
+_WEIGHT = re.compile(r"weight|(^|_)(w|wt|wgt)($|_)", re.I)
+_CALIBRATION = re.compile(r"^(m[12]?|c[12]|r_?(11|22))$|shear_bias|response|rms_e", re.I)
+
+
+def _warn_if_unused(source: Source, pattern: re.Pattern[str], kind: str, cure: str) -> None:
+    used = {name.lower() for name in (*source.names.values(), *source.read_too)}
+    unused = [
+        name for name in source.table.columns if pattern.search(name) and name.lower() not in used
+    ]
+    if unused:
+        warn(
+            f"Not applied, though like a {kind} column: {listed(unused)}. "
+            f"Give {cure} if it is needed.",
+            about="columns",
+        )
+
+
+def advise(source: Source, options: CatalogueOptions) -> None:
+    """Warn of a preset that is not named, and of flags, weights or biases left unused."""
+    if not options.survey and (survey := resembled(source.table.columns)):
+        warn(
+            f"This looks like a {survey} catalogue. Give --survey {survey} for its cuts and "
+            "calibration.",
+            about="preset",
+        )
+    if "hsm" in source.names["e1"].lower() and not options.has_distortions:
+        warn(
+            f"{source.names['e1']} is usually a distortion, about twice the shear. Give "
+            "--distortion.",
+            about="calibration",
+        )
+    if options.survey:
+        return
+    if not (options.where or options.survey_cut):
+        _warn_if_unused(source, _FLAG, "flag", "--where")
+    if not (options.weight or "weight" in source.names):
+        _warn_if_unused(source, _WEIGHT, "weight", "--weight")
+    if not (options.m or options.response or options.c1 or options.c2):
+        _warn_if_unused(source, _CALIBRATION, "calibration", "--m, --response, --c1 or --c2")

@@ -1,0 +1,238 @@
+"""The options that say what a survey's files hold, and which grid it goes on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from massmap.errors import MassmapError
+from massmap.reading.presets import PRESETS, Preset
+from massmap.support.conventions import CONVENTIONS
+from massmap.support.options import (
+    COUNT,
+    FILE,
+    FILES,
+    INTERVALS,
+    NUMBER_OR_TEXT,
+    PAIR,
+    POSITIVE,
+    SWITCH,
+    TEXT,
+    Options,
+    Pair,
+    one_of,
+    option,
+)
+
+MOST_BINS = 30
+"""Their edges then make fewer intervals than there are groups of galaxies."""
+_BY_NAME = "found by its usual names"
+_EITHER = "NUMBER|COLUMN"
+_NO_PRESET = Preset(signatures=())
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions(Options):
+    """The files, and what holds for every kind of them."""
+
+    input: Any = option(
+        FILES,
+        "Read these files or folders of a catalogue, or this binned shear.",
+        "none",
+        "INPUT",
+        default=(),
+    )
+    convention: str | None = option(
+        one_of(CONVENTIONS), "Take the signs of e1 and e2 in this convention.", "the data decide"
+    )
+    axes: str | None = option(
+        one_of(["image", "sky"]),
+        "Take binned shear, or shapes at pixel coordinates, against the pixel axes or north.",
+        "image",
+    )
+    nz: tuple[str, ...] = option(
+        FILES,
+        "Read the sources' n(z) from a file for each bin, or from one file with all the bins.",
+        "the galaxies' own redshifts",
+        "FILE...",
+        default=(),
+    )
+    together: bool | None = option(
+        SWITCH,
+        "Map the redshift bins together, or apart. Either form also maps a preset's bins.",
+        "together for analyse, and apart otherwise",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CatalogueOptions(Options):
+    """A catalogue's columns, cuts, redshift bins and calibration."""
+
+    survey: str | None = option(
+        one_of(PRESETS),
+        f"Use a public catalogue's columns, cuts, signs and calibration: {', '.join(PRESETS)}.",
+        "none",
+        "NAME",
+    )
+    where: str | None = option(
+        TEXT,
+        "Keep the rows where this holds, as in 'hypot(e1, e2) < 1 and flags == 0'.",
+        "all rows",
+        "CUT",
+    )
+    survey_cut: str | None = option(
+        TEXT, "Make this cut in place of the preset's; 'none' makes no cut.", "the preset's", "CUT"
+    )
+    table: str | None = option(
+        NUMBER_OR_TEXT, "Read this FITS HDU or HDF5 path.", "the one with shapes", "NAME"
+    )
+    ra: str | None = option(TEXT, "Read right ascensions from this column.", _BY_NAME, "COLUMN")
+    dec: str | None = option(TEXT, "Read declinations from this column.", _BY_NAME, "COLUMN")
+    e1: str | None = option(TEXT, "Read the ellipticity e1 from this column.", _BY_NAME, "COLUMN")
+    e2: str | None = option(TEXT, "Read the ellipticity e2 from this column.", _BY_NAME, "COLUMN")
+    weight: str | None = option(
+        TEXT, "Read weights from this column; 'none' weighs all alike.", _BY_NAME, "COLUMN"
+    )
+    redshift: str | None = option(
+        TEXT, "Read the sources' redshifts from this column.", _BY_NAME, "COLUMN"
+    )
+    flexion_east: str | None = option(
+        TEXT, "Read the first flexion along east, per arcmin, for glimpse.", "none", "COLUMN"
+    )
+    flexion_north: str | None = option(
+        TEXT, "Read the first flexion along north, per arcmin, for glimpse.", "none", "COLUMN"
+    )
+    unit: str | None = option(
+        TEXT,
+        "Take positions in deg, rad, hour or arcmin, or give RA's and Dec's as in hour,deg.",
+        "the file's unit, or else degrees",
+        "UNIT",
+    )
+    pixel_scale: float | None = option(
+        POSITIVE,
+        "Take positions as pixels of this size in arcsec, with x to the west.",
+        "positions are on the sky",
+        "ARCSEC",
+        unit="arcsec",
+    )
+    wcs: str | None = option(
+        FILE, "Take positions as pixels of this FITS image.", "positions are on the sky"
+    )
+    z_range: Pair | None = option(
+        PAIR, "Keep the sources with LOW <= z < HIGH.", "all redshifts", "LOW HIGH"
+    )
+    z_bins: tuple[Pair, ...] = option(
+        INTERVALS,
+        "Make redshift bins with these edges, or give LOW:HIGH for each.",
+        "no bins",
+        "Z...",
+        default=(),
+    )
+    bin_column: str | None = option(
+        TEXT,
+        "Read each galaxy's redshift bin from this column; a negative value is in none.",
+        "no bins",
+        "COLUMN",
+    )
+    m: str | None = option(
+        NUMBER_OR_TEXT,
+        "Correct for this multiplicative bias; 'm1,m2' gives one a component.",
+        "0",
+        _EITHER,
+    )
+    response: str | None = option(
+        NUMBER_OR_TEXT,
+        "Divide by this shear response; 'R11,R22' gives one a component.",
+        "1",
+        _EITHER,
+    )
+    c1: str | None = option(NUMBER_OR_TEXT, "Subtract this additive bias from e1.", "0", _EITHER)
+    c2: str | None = option(NUMBER_OR_TEXT, "Subtract this additive bias from e2.", "0", _EITHER)
+    distortion: bool | None = option(
+        SWITCH, "Take the shapes as distortions, about twice the shear, as HSC's are.", "no"
+    )
+    e_rms: str | None = option(
+        NUMBER_OR_TEXT,
+        "Take this as the intrinsic RMS distortion of one component.",
+        "the shapes' own RMS",
+        _EITHER,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for low, high in (*self.z_bins, self.z_range or (0, 1)):
+            if low >= high:
+                raise MassmapError(
+                    f"The redshifts {low:g} to {high:g} are empty. Put the lower first."
+                )
+        self._refuse_both("z_bins", "bin_column")
+        if len(self.z_bins) > MOST_BINS:
+            raise MassmapError(
+                f"There are {len(self.z_bins)} redshift bins, and the limit is {MOST_BINS}."
+            )
+
+    @property
+    def preset(self) -> Preset:
+        """The facts of the survey that is named, or empty ones."""
+        return PRESETS[self.survey] if self.survey else _NO_PRESET
+
+    @property
+    def has_distortions(self) -> bool:
+        """Whether the shapes are distortions, by the user's word or the preset's."""
+        return self.preset.distortion if self.distortion is None else self.distortion
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImageOptions(Options):
+    """Shear that was binned elsewhere."""
+
+    gamma2: str | None = option(
+        FILE, "Read gamma2 from this map, and take INPUT as gamma1.", "INPUT holds both"
+    )
+    variance: str | None = option(
+        FILE, "Read the variance of one component from this map.", "INPUT holds it"
+    )
+    counts: str | None = option(
+        FILE, "Read the galaxies in each pixel from this map, in place of --variance.", "none"
+    )
+    complex_variance: bool = option(
+        SWITCH, "Take the variance as that of both components together.", "no", default=False
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions(ImageOptions, CatalogueOptions, InputOptions):
+    """All that says what the files hold."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptions(Options):
+    """The pixels that the shear is binned on."""
+
+    pixel: float | None = option(
+        POSITIVE,
+        "Map on a plane with pixels of this size, in arcmin.",
+        "about 12 galaxies a pixel",
+        "ARCMIN",
+        unit="arcmin",
+    )
+    nside: int | None = option(
+        COUNT,
+        "Map on the sphere, with this HEALPix nside.",
+        "a plane, unless the field is over 20 degrees wide",
+        "N",
+    )
+    centre: Pair | None = option(
+        PAIR, "Centre the plane here, in degrees.", "the middle of the field", "RA DEC", unit="deg"
+    )
+    size: float | None = option(
+        POSITIVE,
+        "Keep only the square of this side about --centre, in arcmin.",
+        "the whole field",
+        "ARCMIN",
+        unit="arcmin",
+    )
+    shape_noise: float | None = option(
+        POSITIVE,
+        "Take this as the scatter of one ellipticity component.",
+        "measured on the galaxies",
+        "SIGMA",
+    )

@@ -1,0 +1,93 @@
+"""How the facts of a public shape catalogue are declared."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+SHEAR_STEP = 0.02
+"""The shear between a `p` step and its `m` step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Steps:
+    """The selections of artificially sheared galaxies, as expressions.
+
+    In each, {step} is 1p, 1m, 2p or 2m, {STEP} its capitals, and {j} the component.
+
+    Parameters
+    ----------
+    keep
+        The rows of a step.
+    shape, weight
+        What is averaged over them. {e} and {weight} are the catalogue's own columns.
+    bins
+        A step's redshift bin: the first of these that the file allows.
+    selection
+        Whether the slope of the mean shape is added to the response columns. Otherwise it is the
+        whole response.
+    """
+
+    keep: str
+    shape: str
+    weight: str = "{weight}"
+    bins: tuple[str, ...] = ()
+    selection: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """The part of the sky where the expression `holds`, with its own `m` by bin, in per cent."""
+
+    holds: str
+    m: tuple[float, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preset:
+    """What must be done to a survey's catalogue before its shapes are shear.
+
+    Parameters
+    ----------
+    signatures
+        Lists of columns, any of which marks a file as this survey's.
+    table
+        The HDU or HDF5 path.
+    columns
+        By role, the names that its column may have, the preferred first.
+    convention
+        Its signs. None leaves them to the data.
+    distortion
+        Whether its shapes are distortions.
+    calibration
+        The columns for the options m, response, c1, c2 and e_rms.
+    cut
+        The rows to keep.
+    bins
+        A galaxy's bin, from 1: the first of these expressions that the file allows.
+    bin_count
+        The number of redshift bins.
+    z_edges
+        In place of `bins`, edges of redshift. A bin is open below and closed above.
+    m
+        The multiplicative bias by bin, in per cent.
+    elsewhere
+        A region that has other values of `m`.
+    subtract_mean
+        Whether each bin's mean shape is its additive bias.
+    steps
+        The sheared selections that measure the response.
+    """
+
+    signatures: tuple[str, ...]
+    table: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    convention: str | None = None
+    distortion: bool = False
+    calibration: Mapping[str, str] = field(default_factory=dict)
+    cut: str = ""
+    bins: tuple[str, ...] = ()
+    bin_count: int = 0
+    z_edges: tuple[float, ...] = ()
+    m: tuple[float, ...] = ()
+    elsewhere: Region | None = None
+    subtract_mean: bool = False
+    steps: Steps | None = None

@@ -1,0 +1,8 @@
+"""UNIONS, the Ultraviolet Near-Infrared Optical Northern Survey."""
+
+from massmap.reading.presets.preset import Preset
+
+UNIONS = Preset(
+    signatures=("e1 w_iv",),
+    columns={"ra": "RA", "dec": "Dec", "e1": "e1", "e2": "e2", "weight": "w_iv"},
+)

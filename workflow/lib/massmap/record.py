@@ -1,0 +1,187 @@
+"""The record that travels with a survey and its files: what was asked, and what was settled."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
+
+from massmap.findings import Finding, Level
+from massmap.support.conventions import CONVENTIONS
+
+DECISIVE = 3.5
+"""The evidence that settles a sign, in standard deviations of the data rotated at random."""
+
+
+@dataclass(frozen=True)
+class SignEvidence:
+    """By convention, in standard deviations: the excess of E power over B, and the skewness."""
+
+    excess: dict[str, float]
+    skewness: dict[str, float]
+
+    @classmethod
+    def pooled(cls, fields: "list[SignEvidence]") -> Self:
+        """Combine the evidence of separate fields."""
+        root = math.sqrt(len(fields))
+        excess = {name: sum(f.excess[name] for f in fields) / root for name in CONVENTIONS}
+        skewness = {name: sum(f.skewness[name] for f in fields) / root for name in CONVENTIONS}
+        return cls(excess, skewness)
+
+    @property
+    def allowed(self) -> list[str]:
+        """The conventions that the data do not contradict."""
+        best = max(self.excess.values())
+        close = [name for name, excess in self.excess.items() if best - excess < DECISIVE]
+        if best < DECISIVE or len(close) == len(CONVENTIONS):
+            return list(self.excess)
+        return [name for name in close if self.skewness[name] > -DECISIVE]
+
+    @property
+    def verdict(self) -> str | None:
+        """The convention, if the data leave only one."""
+        return self.allowed[0] if len(self.allowed) == 1 else None
+
+
+@dataclass(frozen=True)
+class SharedSpectrum:
+    """The Cℓ that all of a survey's tiles use, and the lensing kernel of the sources behind it."""
+
+    ell: list[float]
+    cl: list[float]
+    kernel: float
+
+
+@dataclass(frozen=True)
+class Settled(Mapping[str, Any]):
+    """What the data settled. It also reads as the dictionary that a header holds.
+
+    Parameters
+    ----------
+    convention, signs
+        The signs with which the input was read, and why those.
+    evidence
+        What the data say of each convention.
+    dropped
+        The rows left out, by cause.
+    bins
+        Each redshift bin's name, with the groups of galaxies that make it up.
+    groups
+        For one bin taken alone, its groups.
+    nz
+        The share of the sources in each cell of redshift: of the whole, then of each bin.
+    spectrum
+        For a tiled survey, the prior that its tiles share.
+    findings
+        The checks that were made on reading.
+    other
+        Entries that this release does not know, which are kept.
+    """
+
+    convention: str | None = None
+    signs: str | None = None
+    evidence: SignEvidence | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    bins: dict[str, list[int]] = field(default_factory=dict)
+    groups: list[int] | None = None
+    nz: list[list[float]] = field(default_factory=list)
+    spectrum: SharedSpectrum | None = None
+    findings: list[Finding] = field(default_factory=list)
+    other: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        """Rebuild it from a header."""
+        rest = dict(stored)
+        plain = ("convention", "signs", "dropped", "bins", "groups", "nz")
+        known = {name: rest.pop(name) for name in plain if name in rest}
+        if "evidence" in rest:
+            known["evidence"] = SignEvidence(**rest.pop("evidence"))
+        if "spectrum" in rest:
+            known["spectrum"] = SharedSpectrum(**rest.pop("spectrum"))
+        findings = [Finding.from_json(each) for each in rest.pop("findings", ())]
+        # Files of release 0.2 have only the words of their cautions.
+        for message in rest.pop("cautions", ()):
+            if all(message != finding.message for finding in findings):
+                findings.append(Finding("input", Level.CAUTION, message))
+        return cls(**known, findings=findings, other=rest)
+
+    def to_json(self) -> dict[str, Any]:
+        """Give it as a header holds it."""
+        stored = asdict(self)
+        stored |= stored.pop("other")
+        stored["cautions"] = [each.message for each in self.findings if each.needs_attention]
+        if not self.nz:
+            del stored["nz"]
+        return {name: value for name, value in stored.items() if value is not None}
+
+    def __getitem__(self, name: str) -> Any:
+        return self.to_json()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.to_json())
+
+    def __len__(self) -> int:
+        return len(self.to_json())
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a file was made from, and with which choices.
+
+    Parameters
+    ----------
+    inputs
+        The files that were read.
+    choices
+        Lines for people, by their labels, that tell the request and what was settled.
+    simulated
+        Whether the data are simulated.
+    request
+        The options that the user gave.
+    settled
+        What the data settled.
+    """
+
+    inputs: Iterable[str | os.PathLike[str]] = ()
+    choices: Mapping[str, Any] = field(default_factory=dict)
+    simulated: bool = False
+    request: Mapping[str, Any] = field(default_factory=dict)
+    settled: Settled = field(default_factory=Settled)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.settled, Settled):
+            object.__setattr__(self, "settled", Settled.from_json(self.settled))
+
+    def settling(self, values: Mapping[str, Any] | None = None, **changes: Any) -> Self:
+        """Change what was settled.
+
+        Parameters
+        ----------
+        values
+            Entries as a header has them.
+        **changes
+            Fields of `Settled`.
+
+        Returns
+        -------
+        Record
+            A copy with those.
+        """
+        settled = Settled.from_json({**self.settled, **values}) if values else self.settled
+        return replace(self, settled=replace(settled, **changes))
+
+    def noting(self, facts: Mapping[str, Any]) -> Self:
+        """Add lines for people.
+
+        Parameters
+        ----------
+        facts
+            The lines, by their labels.
+
+        Returns
+        -------
+        Record
+            A copy with those.
+        """
+        return replace(self, choices={**self.choices, **facts})

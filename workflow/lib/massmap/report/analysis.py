@@ -1,0 +1,78 @@
+"""The result of a whole analysis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from massmap.checks.verdict import Verdict
+from massmap.findings import Finding
+from massmap.maps import MassMap, ShearMap
+from massmap.record import Record
+from massmap.support.arrays import Array
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """All that `analyse` found.
+
+    Parameters
+    ----------
+    title
+        The names of the input.
+    verdict
+        Whether to trust the result, and why.
+    checks
+        A finding for each check.
+    record
+        What was asked, and what the data settled.
+    command
+        The command that repeats the run.
+    shear
+        The binned shear; for a tiled survey, on a coarse sphere.
+    maps
+        By redshift bin, with 0 for the whole; for a tiled survey, on that sphere.
+    close_up
+        For a tiled survey, one tile at full resolution.
+    outlines
+        For a tiled survey, the tiles' centres as RA and Dec in degrees.
+    clusters
+        The table of `find_clusters`.
+    redshift_note
+        What became of the clusters' redshifts, in words.
+    p_values
+        The B-mode test of each map.
+    chi_squared
+        The mean χ² of a component of the shear that the map leaves.
+    nz
+        The sources' distributions, as `Survey.nz`.
+    growth
+        Each bin's `signal` and its `error`, and what n(z) has `predicted`.
+    overlay
+        A function that draws the mass over the user's image, in a list of files.
+    """
+
+    title: str
+    verdict: Verdict
+    checks: list[Finding]
+    record: Record
+    command: str
+    shear: ShearMap
+    maps: dict[int, MassMap]
+    close_up: MassMap | None
+    outlines: list[tuple[float, float]]
+    clusters: pd.DataFrame
+    redshift_note: str
+    p_values: dict[int, float]
+    chi_squared: float
+    nz: list[Array]
+    growth: dict[str, list[float]] | None
+    overlay: Callable[[list[Path]], None] | None
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.title}: {len(self.clusters)} clusters. {self.verdict.headline}>"
+
+
+Findings = Analysis
+"""Its name in release 0.2."""

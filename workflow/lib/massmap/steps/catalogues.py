@@ -1,0 +1,74 @@
+"""A whole catalogue in memory, read as the command line reads it."""
+
+from dataclasses import replace
+from typing import Any
+
+from massmap.binning import Binner, footprint_of
+from massmap.catalogue import Catalogue
+from massmap.checks.signs import check_signs
+from massmap.errors import MassmapError, announce, check_choice, noting
+from massmap.io.files import PathLike
+from massmap.io.memory_table import table_in_memory
+from massmap.io.table import Table
+from massmap.reading.galaxies import CatalogueFiles
+from massmap.reading.signs import choose_convention, sign_evidence
+from massmap.record import Settled
+from massmap.steps.read import input_kind
+from massmap.steps.request import OPTIONS, Request
+
+
+def _request(options: dict[str, Any], **fixed: Any) -> Request:
+    for name in options:
+        check_choice("option", name, OPTIONS.keys() - fixed.keys())
+    return Request(**fixed, **options)
+
+
+def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
+    binner = Binner(footprint_of(catalogue).coarse_geometry())
+    binner.add(catalogue)
+    evidence = sign_evidence(binner.shear)
+    convention, reason = choose_convention(evidence, None, None)
+    announce(check_signs(Settled(convention, reason, evidence)))
+    return replace(catalogue, convention=convention)
+
+
+def _catalogue(request: Request, table: Table | None = None) -> Catalogue:
+    with noting():
+        files = CatalogueFiles(request.reading, grid=request.grid, table=table)
+        if convention := request.convention or files.stated_convention:
+            return files.read(convention)
+        return _with_signs_of_the_data(files.read("east"))
+
+
+def read_catalogue(
+    path: PathLike | list[PathLike], convention: str | None = None, **columns: Any
+) -> Catalogue:
+    """Read a whole catalogue, with the command line's options and defaults.
+
+    Parameters
+    ----------
+    path
+        A file, a folder or a list of them: FITS, Parquet, HDF5, VOTable or text.
+    convention
+        The signs of e1 and e2: "east", "west", "iau" or "healpix". By default the survey's preset
+        gives them, or else the data decide.
+    **columns
+        The options for reading, as `Request` lists them: `where`, `survey`, `e1`, `m`, `z_range`,
+        `centre` with `size`, and so on.
+
+    Returns
+    -------
+    Catalogue
+        The galaxies that pass the cuts, with calibrated shapes.
+    """
+    if not isinstance(path, list | tuple) and hasattr(path, "keys"):
+        raise MassmapError("read_catalogue reads files. For a table, use Catalogue.from_table.")
+    request = _request(columns, input=path, convention=convention)
+    if input_kind(request) != "catalogue":
+        raise MassmapError(f"{request.input[0]} is binned shear. Read it with read_survey.")
+    return _catalogue(request)
+
+
+def catalogue_of_table(table: Any, convention: str | None, **options: Any) -> Catalogue:
+    """What `Catalogue.from_table` does."""
+    return _catalogue(_request(options, input=(), convention=convention), table_in_memory(table))

@@ -1,0 +1,46 @@
+"""The list of a plan's tiles. A scheduler needs it, and none of the numerical libraries."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Self
+
+from massmap.io.files import atomic
+
+WHOLE = -1
+"""The one tile of a survey that needs no others."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The tiles of a survey, and what they share.
+
+    Parameters
+    ----------
+    tiles
+        Those that own any galaxy.
+    tiling
+        A tile's side in degrees and its pixel in arcmin; None for a survey in one piece.
+    search_pixel
+        For a catalogue in one piece, the pixel of the search for clusters, in arcmin.
+    shape_noise
+        The user's value, if any.
+    moments
+        `Binner.moments` of the whole survey and of each bin, from which the noise is fitted.
+    """
+
+    tiles: list[int] = field(default_factory=lambda: [WHOLE])
+    tiling: tuple[float, float] | None = None
+    search_pixel: float | None = None
+    shape_noise: float | None = None
+    moments: list[list[list[float]]] = field(default_factory=list)
+
+    def write(self, folder: Path) -> None:
+        """Write it in a plan's folder."""
+        with atomic(folder / "plan.json") as partial:
+            partial.write_text(json.dumps(asdict(self)))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read it from a plan's folder."""
+        return cls(**json.loads((folder / "plan.json").read_text()))
