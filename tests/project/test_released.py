@@ -1,7 +1,8 @@
-"""Programs written against release 0.1 still run, and its files still open whole."""
+"""Programs written against each release still run, and their files still open whole."""
 
 import inspect
 import json
+import warnings
 from functools import reduce
 from importlib import import_module
 
@@ -13,6 +14,7 @@ from astropy.io import fits
 import massmap
 import massmap.simulate
 from massmap.cli import main
+from massmap.io.products import read_record
 from pipeline.config.settings import Settings
 
 
@@ -21,8 +23,13 @@ def released(shared):
     return shared / "released/0.1"
 
 
-def test_every_name_imports_and_takes_its_parameters_in_order(released):
-    for entry, parameters in json.loads((released / "interface.json").read_text())[
+@pytest.fixture(params=["0.1", "0.2"])
+def each_release(shared, request):
+    return shared / "released" / request.param
+
+
+def test_every_name_imports_and_takes_its_parameters_in_order(each_release):
+    for entry, parameters in json.loads((each_release / "interface.json").read_text())[
         "python"
     ].items():
         module, name = entry.split(":")
@@ -44,14 +51,16 @@ def test_an_old_module_has_only_its_own_names():
         from massmap.statistics import nothing  # noqa: F401
 
 
-def test_every_flag_remains(released):
-    for command, flags in json.loads((released / "interface.json").read_text())["flags"].items():
+def test_every_flag_remains(each_release):
+    for command, flags in json.loads((each_release / "interface.json").read_text())[
+        "flags"
+    ].items():
         now = {f for p in main.commands[command].params for f in (*p.opts, *p.secondary_opts)}
         assert set(flags) <= now, command
 
 
-def test_the_config_is_accepted(released):
-    config = yaml.safe_load((released / "config.yaml").read_text())
+def test_the_config_is_accepted(each_release):
+    config = yaml.safe_load((each_release / "config.yaml").read_text())
     settings = Settings.of(config)
     for name, entry in config["experiments"].items():
         assert entry.items() <= settings.entry(name).items()
@@ -74,6 +83,28 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
     assert list(layers(new)) == list(layers(old)) and read(new).geometry == read(old).geometry
     for layer, values in layers(old).items():
         assert np.array_equal(layers(new)[layer], values), layer
+
+
+@pytest.mark.parametrize("name", ["map", "map_z1", "shear"])
+def test_an_analysiss_files_open_whole(shared, tmp_path, name):
+    old, new = shared / f"released/0.2/{name}.fits", tmp_path / "again.fits"
+    if name == "shear":
+        massmap.Survey.load(old).write(new)
+    else:
+        massmap.write_map(massmap.read_map(old), new, read_record(old))
+    assert list(layers(new)) == list(layers(old))
+    for layer, values in layers(old).items():
+        assert np.array_equal(layers(new)[layer], values), layer
+    stored = json.loads(fits.getval(old, "SETTLED"))
+    assert {key: read_record(new).settled[key] for key in stored} == stored
+
+
+def test_stored_bins_are_analysed_again(shared, tmp_path):
+    old = shared / "released/0.2"
+    with warnings.catch_warnings(action="ignore"):
+        analysis = massmap.analyse(massmap.Request(input=old / "shear.fits"), tmp_path)
+    stored = massmap.read_map(old / "map_z1.fits")
+    assert np.corrcoef(analysis.maps[1].e.ravel(), stored.e.ravel())[0, 1] > 0.95
 
 
 def test_a_stored_posterior_has_its_interval(released):

@@ -36,27 +36,31 @@ def read(shared, monkeypatch):
         ([f"tile_{n}.fits" for n in range(4)], {}, 5000, ""),
         ("ra_hours.csv", {}, 5000, "in hours"),
         ("ra_hours.csv", {"unit": "hour,deg"}, 5000, ""),
-        ("two_fields.fits", {"centre": (150, 2), "size": 30}, None, ""),
+        ("two_fields.fits", {"centre": (150, 2), "size": 30}, 4000, ""),
         ("flagged_rows.fits", {}, 5000, "flags_select, MASK"),
         ("flagged_rows.fits", {"where": "flags_select == 0 and MASK == 0"}, 4754, ""),
         ("wild_shapes.fits", {}, 5000 - 136, "Dropped 136"),
-        ("z_edges.fits", {"z_range": (0.5, 0.7)}, 1900, ""),
-        ("z_edges.csv", {"z_range": (0.5, 0.7)}, 1900, ""),
-        ("z_edges.fits", {"where": "0.5 <= Z_B < 0.7"}, 1900, ""),
+        ("z_edges.fits", {"z_range": (0.5, 0.7)}, 1900, "do not settle the sign"),
+        ("z_edges.csv", {"z_range": (0.5, 0.7)}, 1900, "do not settle the sign"),
+        ("z_edges.fits", {"where": "0.5 <= Z_B < 0.7"}, 1900, "do not settle the sign"),
         ("inverse_variance.fits", {}, 5000, ""),
         *((f"names_{n}.fits", {}, 3354, f"--survey {n}") for n in ("unions", "euclid", "decade")),
-        *((f"names_{n}.fits", {"survey": n}, 3354, "") for n in ("unions", "euclid", "decade")),
+        *(
+            (f"names_{n}.fits", {"survey": n}, 3354, "zero weight")
+            for n in ("unions", "euclid", "decade")
+        ),
         ("cfhtlens.tsv", {"survey": "cfhtlens"}, 4520, ""),
         ("hsc_y3.fits.xz", {"survey": "hsc-y3"}, 3983, ""),
         ("des_y3_select.h5", {"survey": "des-y3"}, 3240, "selection response"),
         ("des_y3_index.h5", {"survey": "des-y3"}, 3240, "selection response"),
-        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, ""),
+        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, "do not settle the sign"),
     ],
 )
 def test_a_catalogue_shows_the_lens(read, name, options, rows, caution):
     survey = read({"input": name, "pixel": 0.5} | options)
-    assert survey.shear.counts.sum() == (rows or survey.shear.counts.sum())
-    assert caution in " ".join(survey.record.settled["cautions"])
+    assert survey.shear.counts.sum() == rows
+    cautions = [each.message for each in survey.record.settled.findings if each.needs_attention]
+    assert caution in " ".join(cautions) if caution else cautions == []
     mass = massmap.kaiser_squires(survey.shear, smoothing=3)
     assert arcmin_between(*highest(mass), *LENS) < 1
 
@@ -114,3 +118,14 @@ def test_the_raw_bullet_with_no_flags(read):
     with pytest.warns(massmap.MassmapWarning, match="--reduced-shear"):
         mass = massmap.map_survey(Request(**options), read(options))
     assert arcmin_between(*highest(mass), 104.6484, -55.9530) < 0.5
+
+
+def test_the_bullets_map_has_its_two_clumps_and_a_dip_between_them(read):
+    options = {"input": "../data/bullet/1e0657.release1.shear.dat", "pixel": 0.2}
+    options |= {"method": "fast_mcalens", "reduced_shear": True, "null_test": False}
+    mass = massmap.map_survey(Request(**options), read(options))
+    clumps = np.array([[104.6484, -55.9530], [104.5710, -55.9410]])  # of Clowe et al. 2006
+    ra, dec = mass.geometry.sky(mass.geometry.peaks_among(mass.e, mass.e > 0.5 * mass.e.max()))
+    assert all(arcmin_between(ra, dec, *clump).min() < 0.4 for clump in clumps)
+    between = mass.geometry.interpolator(mass.e)(*np.linspace(*clumps, 21).T)
+    assert between[5:-5].min() < 0.8 * min(between[:5].max(), between[-5:].max())
