@@ -12,7 +12,7 @@ install: .venv/requirements.done
 
 learned-extra: .venv/requirements-learned.done
 
-test: .venv/requirements-dev.done
+test: .venv/requirements-dev.done .venv/requirements-docs.done
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: .venv/requirements-dev.done
@@ -23,8 +23,10 @@ lint: .venv/requirements-dev.done
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
 
-docs: install
+docs: .venv/requirements-docs.done
 	$(BIN)/python -m massmap.cli.manual > docs/options.md
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
+	@echo "The manual is build/manual/index.html."
 
 bench: .venv/requirements-dev.done
 	@$(BIN)/python benchmarks/run.py $(ARGS)
