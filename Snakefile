@@ -75,6 +75,8 @@ if settings.is_free("tomography"):
 
 # bullet, ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.
 for name in [*settings["experiments"], *settings.surveys, *settings.analysed]:
+    if workflow.is_rule(name):
+        sys.exit(f"Error: The name {name} is taken by a rule. Rename that experiment or survey.")
 
     rule:
         name:

@@ -14,10 +14,11 @@ def main(names: list[str]) -> None:
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, start
+    from quiet import quiet
     from wide import analyse, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
-    sections = {f.__name__: f for f in (*timed, analyse, tiles, calibration)}
+    sections = {f.__name__: f for f in (*timed, analyse, tiles, calibration, quiet)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")

@@ -82,3 +82,9 @@ def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function in a new process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def in_parallel(draw: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
+    """The result of each seed, from two processes."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(draw, seeds, chunksize=4))

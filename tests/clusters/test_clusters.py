@@ -132,3 +132,15 @@ def test_cosmos_matches_the_x_ray_clusters(shared, files, tmp_path):
     known = np.loadtxt(files("cosmos")["clusters"], usecols=(1, 2)).T
     assert arcmin_between(table.ra[0], table.dec[0], 149.917, 2.515) < 1
     assert sum(arcmin_between(*known, r.ra, r.dec).min() < 2 for r in table.itertuples()) >= 3
+
+
+def test_weights_that_fall_with_redshift_give_the_same_mass_once_binned(tmp_path):
+    rng = np.random.default_rng(0)
+    offset = lenses.scattered(rng, 24, 16)
+    z = lenses.redshifts(rng, offset.size)
+    g = lenses.reduced_shear(offset, z, [(0, 8e14, 4, 0.3)])
+    path = lenses.write(tmp_path / "cat.fits", rng, offset, g, 0.01, z=z, weight=np.exp(-3 * z))
+    cli("bin", path, "--convention", "west", "--pixel", 0.25, "-o", tmp_path / "shear.fits")
+    request = Request(input=tmp_path / "shear.fits", lens_redshift=0.3, concentration=4)
+    table = massmap.find_clusters(request.but(at=lenses.CENTRE))
+    assert table.m200[0] == pytest.approx(8e14, rel=0.08)

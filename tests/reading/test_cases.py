@@ -50,7 +50,7 @@ def read(shared, monkeypatch):
             for n in ("unions", "euclid", "decade")
         ),
         ("cfhtlens.tsv", {"survey": "cfhtlens"}, 4520, ""),
-        ("hsc_y3.fits.xz", {"survey": "hsc-y3"}, 3983, ""),
+        ("hsc_y3.fits.xz", {"survey": "hsc-y3"}, 3983, "selection bias"),
         ("des_y3_select.h5", {"survey": "des-y3"}, 3240, "selection response"),
         ("des_y3_index.h5", {"survey": "des-y3"}, 3240, "selection response"),
         ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, "do not settle the sign"),

@@ -11,6 +11,8 @@ import massmap
 from massmap import MassmapWarning, Request
 from massmap.reading.presets import PRESETS
 
+# The four turned copies of each galaxy share a position.
+pytestmark = pytest.mark.filterwarnings("ignore:.*share a position")
 CENTRE, STEPS = (30, -30), {"1p": 0.01, "1m": -0.01, "2p": 0.01j, "2m": -0.01j}
 LENS = gaussian_lens(CENTRE, 3, 15, 4000, height=0.2)
 # Each galaxy comes four times, turned by 45° each time, so that shape noise cancels.
@@ -75,11 +77,18 @@ def kids_legacy():
 
 def hsc_y3():
     number, m = binned([-5, -10, -15, -20])
+    # 4% of the galaxies lie at the cut on resolution, and 1% at that on magnitude.
+    at_cuts = (WEIGHT * 1000 % 1 < 0.04), (WEIGHT * 7000 % 1 < 0.01)
+    selection = 0.01919 * at_cuts[0] / 0.01 - 0.05854 * at_cuts[1] / 0.025
+    means = [np.average(selection, weights=WEIGHT * (number == n) * ~SPOILT) for n in range(1, 5)]
+    gain = m + np.array(means)[number - 1]
     start, rms = "i_hsmshaperegauss_", 0.36 + 0.02 * number
-    e = measured(EAST, 2 * (1 - rms**2) * m, 2 * (1 - rms**2) * (0.01 - 0.02j))
+    e = measured(EAST, 2 * (1 - rms**2) * gain, 2 * (1 - rms**2) * (0.01 - 0.02j))
     derived = {"rms_e": rms, "shear_bias_m": m - 1, "shear_bias_c1": 0.01, "shear_bias_c2": -0.02}
     columns = plain(f"i_ra i_dec {start}e1 {start}e2 {start}derived_weight", e)
     columns |= {f"{start}derived_{name}": values for name, values in derived.items()}
+    columns[f"{start}resolution"] = np.where(at_cuts[0], 0.305, 0.6)
+    columns["i_apertureflux_10_mag"] = np.where(at_cuts[1], 25.49, 24)
     return columns | {"hsc_y3_zbin": number * (OTHER > 0.1), "b_mode_mask": (OTHER < 0.1) | ~SPOILT}
 
 
@@ -116,12 +125,18 @@ def metadetect():
         )
         for step, shear in (STEPS | {"ns": 0}).items()
     )
-    return pd.concat(map(pd.DataFrame, steps))
+    primary = pd.concat(map(pd.DataFrame, steps)).assign(is_primary=True)
+    # In the overlap of two cells, a galaxy is measured again, and worse.
+    overlap = primary[primary.ra > 30].assign(is_primary=False, gauss_g1=lambda t: 0.5 * t.gauss_g1)
+    return pd.concat([primary, overlap])
 
 
 def euclid():
-    names = (f"SHE_LENSMC_{n}" for n in ("UPDATED_RA", "UPDATED_DEC", "G1", "G2", "WEIGHT"))
-    return plain(" ".join(names), measured(EAST), WEIGHT * ~SPOILT)
+    names = (f"she_lensmc_{n}" for n in ("ra", "dec", "e1_corrected", "e2_corrected"))
+    columns = plain(" ".join(names), measured(EAST), she_lensmc_weight=1)
+    columns["she_lensmc_weight_corrected"] = WEIGHT * (OTHER > 0.05)
+    columns["phz_flags"] = 4 * ((OTHER > 0.05) & (OTHER < 0.1))
+    return columns | {"tom_bin_id": binned(np.zeros(6))[0] * ((OTHER < 0.1) | ~SPOILT)}
 
 
 def unions():
@@ -181,3 +196,37 @@ def test_a_flag_overrides_a_part_and_a_missing_part_is_warned_of(tmp_path):
     pd.DataFrame(cfhtlens()).drop(columns="MASK").to_parquet(path)
     with pytest.warns(MassmapWarning, match="lacks MASK"):
         assert len(massmap.read_catalogue(path, "west", survey="cfhtlens")) == np.sum(OTHER >= 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_euclid_in_capitals_and_in_its_layout_of_2021(tmp_path):
+    names = (f"SHE_LENSMC_{n}" for n in ("UPDATED_RA", "UPDATED_DEC", "G1", "G2", "WEIGHT"))
+    old = plain(" ".join(names), measured(EAST), WEIGHT * ~SPOILT)
+    for columns in (old, {name.upper(): values for name, values in euclid().items()}):
+        pd.DataFrame(columns).to_parquet(path := tmp_path / "euclid.parquet")
+        survey = massmap.read_survey(Request(input=path, survey="euclid", pixel=0.3))
+        assert amplitude(survey.shear) == pytest.approx(1, abs=0.008)
+
+
+def test_decades_caps_are_calibrated_apart(tmp_path):
+    number, m = binned([-0.92, -1.90, -4.00, -3.73])
+    north = pd.DataFrame(decade()).assign(RA=RA + 160, DEC=DEC + 60)
+    for step, shear in (STEPS | {"noshear": 0}).items():
+        e = measured(WEST * m + shear, 0.6 + 0.07 * number)
+        north[f"MCAL_G_1_{step.upper()}"], north[f"MCAL_G_2_{step.upper()}"] = e.real, e.imag
+    pd.concat([pd.DataFrame(decade()), north]).to_parquet(path := tmp_path / "decade.parquet")
+    both = massmap.read_catalogue(path, survey="decade")
+    for cap in (both.dec < 0, both.dec > 0):
+        true = EAST[~SPOILT]
+        found = np.sum((both.ellipticity[cap] * true.conj()).real) / np.sum(np.abs(true) ** 2)
+        assert found == pytest.approx(1, abs=0.002)
+
+
+def test_a_cut_out_has_the_whole_surveys_calibration(tmp_path):
+    table = pd.DataFrame(decade())
+    table["MCAL_G_1_1P"] += np.random.default_rng(1).normal(0, 0.03, N)  # the response's noise
+    table.to_parquet(path := tmp_path / "decade.parquet")
+    whole = massmap.read_catalogue(path, survey="decade")
+    part = massmap.read_catalogue(path, survey="decade", centre=CENTRE, size=8)
+    assert len(part) < len(whole) / 5
+    assert np.allclose(part.e1, whole.e1[np.isin(whole.ra, part.ra)], rtol=1e-9)

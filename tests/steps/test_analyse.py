@@ -47,7 +47,7 @@ def analysed(folder):
 
 
 def test_it_writes_each_bins_map_and_the_cluster(folder, analysed):
-    names = {"shear.fits", "map.fits", "clusters.csv", "report.html", "overlay.png"}
+    names = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "overlay.png"}
     assert {p.name for p in (folder / "out").iterdir()} == names | {
         f"map_z{n}.fits" for n in (1, 2, 3)
     }

@@ -197,6 +197,7 @@ rule finish_analysis:
         clusters=report(
             "results/{analysed}/clusters.csv", caption="../report/table.rst", category="{analysed}"
         ),
+        checks="results/{analysed}/checks.json",
         report="results/{analysed}/report.html",
     log:
         "results/logs/{analysed}/finish.log",

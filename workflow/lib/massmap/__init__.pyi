@@ -38,6 +38,7 @@ from massmap.methods.wiener import wiener as wiener
 from massmap.reading.survey import Survey as Survey
 from massmap.report.analysis import Analysis as Analysis
 from massmap.spectrum import Spectrum as Spectrum
+from massmap.steps.all_checks import check as check
 from massmap.steps.analyse import analyse as analyse
 from massmap.steps.analyse import find_clusters as find_clusters
 from massmap.steps.catalogues import read_catalogue as read_catalogue

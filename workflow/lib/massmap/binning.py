@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from massmap.maps import ShearMap
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.handover import stage
 from massmap.support.units import Angle, Position, in_unit, position
 
 _CACHE_ROWS = 2**14
@@ -116,21 +118,28 @@ class Binner:
         variance = np.where(
             counts > 0, ratio(a * weights.imag + b * weights.real, weights.real**2), np.inf
         )
-        return ShearMap(gamma, variance, self.geometry, counts=counts)
+        return ShearMap(gamma, variance, self.geometry, counts=counts, weights=weights.real)
+
+
+class Accumulator(Protocol):
+    """Anything that sums over galaxies, a chunk at a time."""
+
+    def add(self, catalogue: Catalogue) -> None:
+        """Add a chunk."""
 
 
 def bin_groups(
     chunks: Iterable[tuple[Catalogue, Array]],
     geometry: Geometry,
     bins: Mapping[str, list[int]],
-    *others: Binner,
+    *others: Accumulator,
 ) -> list[Binner]:
     """In one pass, bin all the galaxies and then each bin's groups. `others` get them all too."""
     whole = Binner(geometry)
     parts = [Binner(geometry) for _ in bins]
     for chunk, group in chunks:
-        for binner in (whole, *others):
-            binner.add(chunk)
+        for accumulator in (whole, *others):
+            accumulator.add(chunk)
         for binner, groups in zip(parts, bins.values(), strict=True):
             members = np.isin(group, groups)
             if members.any():
@@ -178,11 +187,7 @@ def bin_catalogue(
     ShearMap
         The weighted mean shape in each pixel, and its noise.
     """
-    binner = Binner(geometry)
-    binner.add(catalogue)
-    shear = binner.shear(catalogue.convention, shape_noise)
-    warn_outside(binner.outside, geometry)
-    return shear
+    return stage("steps.screening").screened_and_binned(catalogue, geometry, shape_noise)
 
 
 def pixels_as_galaxies(shear: ShearMap) -> Catalogue:

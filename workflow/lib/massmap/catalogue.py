@@ -16,7 +16,8 @@ from massmap.support.units import Angle, Position, in_degrees, in_unit
 if TYPE_CHECKING:
     from massmap.maps import ShearMap
 
-COLUMNS = ("ra", "dec", "e1", "e2", "weight", "redshift", "flexion")
+COLUMNS = ("ra", "dec", "e1", "e2", "weight", "redshift", "flexion", "psf_e1", "psf_e2")
+_MAY_BE_BLANK = ("psf_e1", "psf_e2")
 
 
 def _as_column(name: str, values: Any) -> Array:
@@ -56,6 +57,9 @@ def check_ranges(ra: Array, dec: Array, weight: Array | None) -> None:
 class Catalogue:
     """A shear catalogue. Rows with NaN or masked cells are dropped, with a warning.
 
+    When it is first binned or fitted, it is checked as a file is. Failed shapes and exact copies
+    are then left out, and each caution is a warning.
+
     Parameters
     ----------
     ra, dec
@@ -71,6 +75,8 @@ class Catalogue:
         Each galaxy's redshift, negative where it is not known.
     flexion
         The reduced first flexion, F_east + i·F_north, in arcmin⁻¹.
+    psf_e1, psf_e2
+        The PSF's ellipticity at each galaxy, in the same convention, for the test of its leakage.
     """
 
     ra: Array
@@ -82,6 +88,8 @@ class Catalogue:
     weight: Array | None = None
     redshift: Array | None = None
     flexion: Array | None = None
+    psf_e1: Array | None = None
+    psf_e2: Array | None = None
 
     def __post_init__(self) -> None:
         check_choice("convention", self.convention, CONVENTIONS)
@@ -91,7 +99,10 @@ class Catalogue:
         if len({values.size for values in columns.values()}) > 1:
             sizes = ", ".join(f"{name} {values.size}" for name, values in columns.items())
             raise MassmapError(f"The columns differ in length ({sizes}). Give one value a galaxy.")
-        good = np.logical_and.reduce([np.isfinite(values) for values in columns.values()])
+        if (self.psf_e1 is None) != (self.psf_e2 is None):
+            raise MassmapError("The PSF has two columns: give psf_e1 and psf_e2.")
+        needed = [values for name, values in columns.items() if name not in _MAY_BE_BLANK]
+        good = np.logical_and.reduce([np.isfinite(values) for values in needed])
         if not good.any():
             raise MassmapError(
                 f"The catalogue is empty: none of its {good.size} rows is complete. Check any cuts."
@@ -132,7 +143,7 @@ class Catalogue:
     def __repr__(self) -> str:
         text = f"Catalogue of {len(self):,} galaxies, convention {self.convention}"
         if optional := list(self.columns)[4:]:
-            text += f", with {' and '.join(optional)}"
+            text += f", with {', '.join(optional)}"
         return f"<{text}>"
 
     @property
@@ -214,7 +225,8 @@ class Catalogue:
             The shear and its noise.
         """
         binning = stage("binning")
-        geometry = binning.geometry_of(self, pixel, nside, centre)
+        usable = stage("steps.screening").screened(self)
+        geometry = binning.geometry_of(usable, pixel, nside, centre)
         return binning.bin_catalogue(self, geometry, shape_noise=shape_noise)
 
     def plot(self, ax: Any = None) -> Any:

@@ -58,6 +58,8 @@ class ShearMap:
         The power of one component of any stationary, correlated noise on top of `variance`.
     counts
         Galaxies in each pixel, if known.
+    weights
+        Their summed weight in each pixel, if known. The n(z) of a survey is weighted so too.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class ShearMap:
         *,
         noise_spectrum: Spectrum | None = None,
         counts: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
         gamma, variance = blanks_as_nan(gamma), blanks_as_nan(variance)
         self.geometry = geometry_for(gamma.shape, geometry)
@@ -97,6 +100,8 @@ class ShearMap:
         self.variance: Array = variance
         self.gamma = self._masked(gamma)
         self.noise_spectrum, self.counts = noise_spectrum, counts
+        # Single precision keeps a file's weights the same as those in memory.
+        self.weights = None if weights is None else np.array(weights, np.float32)
 
     def __repr__(self) -> str:
         return f"<ShearMap on a {self.geometry}, {self.mask.mean():.1%} observed>"
@@ -171,6 +176,7 @@ class ShearMap:
             geometry,
             noise_spectrum=self.noise_spectrum,
             counts=self.counts,
+            weights=self.weights,
         )
 
     def padded(self, fraction: float) -> "ShearMap":

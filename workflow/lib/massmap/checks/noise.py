@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from massmap.findings import Finding, Level
+from massmap.maps import MassMap, ShearMap
 
 NAME = "noise"
 _ODD, _WRONG = 1.25, 2.0
@@ -10,6 +13,12 @@ _ODD, _WRONG = 1.25, 2.0
 _LOWEST_FAIR, _WITHOUT_PRIOR = 0.45, 0.6
 """A map with no prior fits about half of the noise, so only a χ² below that is a sign."""
 _SIGMAS = 4
+
+
+def residual_chi_squared(shear: ShearMap, mass: MassMap) -> float:
+    """The summed χ² of the shear that an E map leaves."""
+    residual = shear.gamma - shear.geometry.shear_of(mass.e - np.median(mass.e[mass.mask]))
+    return float(np.sum(np.abs(residual) ** 2 / shear.variance, dtype=float))
 
 
 def check_noise(chi_squared: float, terms: float) -> Finding:

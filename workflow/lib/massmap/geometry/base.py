@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -55,6 +55,8 @@ class Starlet(ABC):
 class Geometry(ABC):
     """A pixelisation with its transforms. `precision` is "single" or "double"."""
 
+    convention: ClassVar[str]
+    """The signs of its γ₁ and γ₂, against local east and north."""
     threads: int = 1
     precision: str = "single"
 

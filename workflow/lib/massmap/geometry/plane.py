@@ -53,6 +53,7 @@ class Plane(Geometry):
         Floating-point precision of the solvers: "single" or "double".
     """
 
+    convention = "east"
     shape: tuple[int, int]
     pixel_arcmin: float | None = None
     centre: tuple[float, float] | None = None

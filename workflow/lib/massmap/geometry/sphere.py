@@ -69,6 +69,7 @@ class Sphere(Geometry):
         Floating-point precision of the solvers: "single" or "double".
     """
 
+    convention = "healpix"
     nside: int
     lmax: int = 0
     shear_rings: tuple[int, ...] | None = field(default=None, repr=False, compare=False)

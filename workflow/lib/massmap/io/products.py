@@ -88,7 +88,12 @@ def read_record(path: PathLike) -> Record:
 
 
 def write_shear(
-    shear: ShearMap, path: PathLike, record: Record | None = None, *, bins: Sequence[ShearMap] = ()
+    shear: ShearMap,
+    path: PathLike,
+    record: Record | None = None,
+    *,
+    bins: Sequence[ShearMap] = (),
+    psf_leakage: MassMap | None = None,
 ) -> None:
     """Write binned shear as FITS.
 
@@ -103,25 +108,34 @@ def write_shear(
     bins
         The shear of redshift bins. Their layers follow the whole's, with names that end in _Z1, _Z2
         and so on.
+    psf_leakage
+        What the PSF's leakage adds to κ, to keep as the layers PSF_E and PSF_B.
     """
     maps = {}
     for number, part in enumerate([shear, *bins]):
-        layers = part.gamma.real, part.gamma.imag, part.variance, part.counts
-        for name, values in zip((*SHEAR_LAYERS, "COUNTS"), layers, strict=True):
+        layers = part.gamma.real, part.gamma.imag, part.variance, part.counts, part.weights
+        for name, values in zip((*SHEAR_LAYERS, "COUNTS", "WEIGHTS"), layers, strict=True):
             if values is not None:
                 maps[f"{name}_Z{number}" if number else name] = values
+    if psf_leakage:
+        maps |= {"PSF_E": psf_leakage.e, "PSF_B": psf_leakage.b}
     write_layers(path, maps, shear.geometry, _header(record or Record()))
 
 
-def read_shears(path: PathLike) -> list[ShearMap]:
-    """The whole survey's shear, then each redshift bin's."""
+def read_shears(path: PathLike) -> tuple[list[ShearMap], MassMap | None]:
+    """The whole survey's shear and then each redshift bin's, and any map of PSF leakage."""
     layers = _open(path, SHEAR_LAYERS, "`massmap bin`")
     maps, shears = layers.maps, []
     for end in ["", *(name.removeprefix("GAMMA1") for name in maps if name.startswith("GAMMA1_Z"))]:
         first, second, variance = (maps[name + end] for name in SHEAR_LAYERS)
-        counts = maps.get(f"COUNTS{end}")
-        shears.append(ShearMap(first + 1j * second, variance, layers.geometry, counts=counts))
-    return shears
+        counts, weights = maps.get(f"COUNTS{end}"), maps.get(f"WEIGHTS{end}")
+        shears.append(
+            ShearMap(first + 1j * second, variance, layers.geometry, counts=counts, weights=weights)
+        )
+    if "PSF_E" not in maps:
+        return shears, None
+    leakage = MassMap(maps["PSF_E"], maps["PSF_B"], shears[0].mask, layers.geometry, "psf_leakage")
+    return shears, leakage
 
 
 def read_shear(path: PathLike) -> ShearMap:
@@ -137,7 +151,8 @@ def read_shear(path: PathLike) -> ShearMap:
     ShearMap
         The shear of the whole survey. `Survey.load` gives its redshift bins too.
     """
-    return read_shears(path)[0]
+    shears, _ = read_shears(path)
+    return shears[0]
 
 
 def _map_header(mass: MassMap, record: Record | None) -> fits.Header:

@@ -1,30 +1,97 @@
 """The sources' redshift distributions, from the files that surveys publish."""
 
 import re
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from massmap.errors import MassmapError
-from massmap.io.files import files_in, reading
+from massmap.io.files import file_format, files_in, reading
 from massmap.io.table import Table, parsed, whole_columns
 from massmap.io.tables import tables_in
 from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 
+_Z = r"(z|redshift|bin|zbin|binz)?"
+_MEANINGS = {
+    "low": re.compile(rf"{_Z}(edge)?(lo|low|lower|min|start|left|from)(bin)?(edges?)?{_Z}|zl|z0"),
+    "high": re.compile(
+        rf"{_Z}(edge)?(hi|high|upper|up|max|end|stop|right|to)(bin)?(edges?)?{_Z}|zh"
+    ),
+    "middle": re.compile(
+        rf"{_Z}(mid|middle|midpoint|cent|cen|centre|center|mean|av|avg)s?{_Z}"
+        r"|z|redshift|zc|zs|ztrue|zphot|zspec|photoz|zgrid"
+    ),
+    "error": re.compile(
+        r".*(err|sigma|std|uncert|rms|variance).*|(d|e|s|sig|delta)(n|nz|p|pz)\d*|dz|width|binwidth"
+        r"|(n|nz|p|pz|bin\d+)\d*(lo|low|lower|hi|high|upper|var|sd|sig|unc)"
+    ),
+}
+"""What a column holds, by its name in lower-case letters and digits. Any other is a bin's n(z)."""
+_COUNTS = re.compile(r"counts?|ngals?|number|hist")
+"""A column of galaxies in each interval, and not of their density."""
+_FINEST_DOUBTFUL_STEP = 0.015
+"""With a finer grid, half a step moves no mass by much over a per cent."""
+_NUMBER = re.compile(r"\d+(?:\.\d+)?")
+
+
+@dataclass(frozen=True)
+class PublishedNz:
+    """One distribution in a file.
+
+    Parameters
+    ----------
+    nz
+        The share of the sources in each cell of redshift.
+    source
+        The file, and the column or tracer.
+    reading
+        What its redshifts were taken to be.
+    doubt
+        Any other way to read it, with the cure.
+    """
+
+    nz: Array
+    source: str
+    reading: str
+    doubt: str = ""
+
+
+def in_number_order(names: list[str]) -> list[str]:
+    """Names that differ only in their numbers go by those, and any others stay as they are."""
+    if len({_NUMBER.sub("#", name) for name in names}) > 1:
+        return names
+    return sorted(names, key=lambda name: [float(number) for number in _NUMBER.findall(name)])
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+def _meaning(name: str) -> str:
+    return next((kind for kind, pattern in _MEANINGS.items() if pattern.fullmatch(_key(name))), "n")
+
+
+def _has_redshift_name(names: list[str]) -> bool:
+    return any(_meaning(name) in ("low", "middle", "high") for name in names)
+
 
 def _source_table(path: str, tables: list[Table]) -> Table:
     """DES and KiDS keep n(z) in an HDU named NZ_SOURCE, among their data vectors."""
     named = [table for table in tables if re.fullmatch(r"nz_sources?|nofz", table.name, re.I)]
-    if len(found := named or tables) != 1:
+    found = named or tables
+    if len(found) != 1:
         raise MassmapError(
             f"{path} has no one table of n(z). Give one with z, then a column a bin."
         )
     return found[0]
 
 
-def _numeric_columns(path: str) -> dict[str, Array]:
-    """By lower-case name, less remarks and a spreadsheet's unnamed index or empty margin."""
-    table = _source_table(path, tables_in(path))
+def _numeric_columns(path: str, table: Table) -> dict[str, Array]:
+    """By name, less remarks and a spreadsheet's unnamed index or empty margin."""
+    if len(set(table.columns)) < len(table.columns):
+        raise MassmapError(f"{path} has two columns of one name. Number them, as in z bin1 bin2.")
     named = [name for name in table.columns if not re.fullmatch(r"col\d+", name)]
     with reading(path):
         cells = next(iter(table.read(table.columns)), {})
@@ -32,44 +99,175 @@ def _numeric_columns(path: str) -> dict[str, Array]:
             name
             for name, column in cells.items()
             if (name in named or not named)
-            and (column.dtype.kind not in "UO" or np.isfinite(parsed(column)[0]).any())
+            and np.isfinite(parsed(column)[0] if column.dtype.kind in "UO" else column).any()
         ]
         try:
-            columns = dict(zip(map(str.lower, names), whole_columns(table, names), strict=True))
+            columns = whole_columns(table, names)
         except MassmapError as error:
             raise MassmapError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    if len(columns) < 2:
+        raise MassmapError(f"{path} has no n(z). Give z, then a column a bin.")
     # A row of dashes, for no units, holds nothing.
-    filled = ~np.isnan(list(columns.values())).all(axis=0)
-    return {name: column[filled] for name, column in columns.items()}
+    filled = ~np.isnan(columns).all(axis=0)
+    return {name: column[filled] for name, column in zip(names, columns, strict=True)}
 
 
-def _take_redshifts(columns: dict[str, Array]) -> Array | None:
-    """The rows' redshifts. Their columns are removed, which leaves the bins."""
-    edges = [columns.pop(name) for name in ("z_low", "z_high", "z_min", "z_max") if name in columns]
-    if "z_mid" not in columns and len(edges) >= 2:
-        return np.mean(edges, axis=0)
-    first = next(iter(columns), "")
-    return columns.pop(next((n for n in ("z_mid", "z", "redshift") if n in columns), first), None)
+def _with_header(columns: dict[str, Array], lines_above: list[str]) -> dict[str, Array]:
+    """Name the columns by a header that is set out otherwise than the numbers under it."""
+    if _has_redshift_name(list(columns)):
+        return columns
+    for line in reversed(lines_above):
+        line = re.sub(r"^[#%!\s]*(columns?\s*[:=])?", "", line, flags=re.I)
+        for separator in (r"[,;|\t]", r"[,;|\s]"):
+            names = [name for name in map(str.strip, re.split(separator, line)) if name]
+            if len(set(names)) == len(names) == len(columns) and _has_redshift_name(names):
+                return dict(zip(names, columns.values(), strict=True))
+    return columns
 
 
-def _in_order(names: list[str]) -> list[str]:
-    """Bins that are numbered, as bin1 and bin2, go by their numbers; others by their places."""
-    parts = [found for name in names if (found := re.fullmatch(r"(\D*)(\d{1,3})", name))]
-    if len(parts) < len(names) or len({part[1] for part in parts}) > 1:
-        return names
-    return [part[0] for part in sorted(parts, key=lambda part: int(part[2]))]
+def _leading_redshifts(columns: dict[str, Array]) -> list[str]:
+    """The first column, and any after it that stay within one of its steps, as edges do."""
+    first, *others = columns
+    z, found = columns[first], [first]
+    steps = np.diff(z)
+    if not steps.size:
+        return found
+    largest = 1.01 * np.maximum(np.append(steps, 2 * steps[-1]), np.insert(steps, 0, steps[0]))
+    for name in others[:-1][:2]:
+        if not (
+            np.all(np.abs(columns[name] - z) <= largest) and np.all(np.diff(columns[name]) > 0)
+        ):
+            break
+        found.append(name)
+    return sorted(found, key=lambda name: columns[name][0])
+
+
+def _roles(columns: dict[str, Array]) -> tuple[dict[str, str], bool]:
+    """Each column's meaning, and whether the header gave that of the redshifts."""
+    roles = {name: _meaning(name) for name in columns}
+    if _has_redshift_name(list(columns)):
+        return roles, True
+    leading = _leading_redshifts(columns)
+    kinds = {1: ["middle"], 2: ["low", "high"], 3: ["low", "middle", "high"]}[len(leading)]
+    return roles | dict(zip(leading, kinds, strict=True)), len(leading) > 1
+
+
+def _grid(path: str, given: dict[str, Array]) -> tuple[Array, Array | None, str]:
+    """The middle of each row's interval, its width if the file tells it, and how that was read."""
+    low, middle, high = (given.get(kind) for kind in ("low", "middle", "high"))
+    if low is None and high is None:
+        assert middle is not None
+        return middle, None, "redshifts at the middles"
+    if low is not None and high is not None:
+        if middle is not None:
+            return middle, high - low, "a middle and both edges"
+        return (low + high) / 2, high - low, "both edges"
+    if middle is not None:
+        if low is not None or high is None or not np.all(middle[1:] == high[:-1]):
+            return middle, None, "redshifts at the middles"
+        return (middle + high) / 2, high - middle, "both edges"  # "z" beside "z_max"
+    edges = high if low is None else low
+    assert edges is not None
+    if edges.size < 2:
+        raise MassmapError(f"{path} has one edge of one interval. Give both, as in zmin zmax n.")
+    steps = np.diff(edges)
+    if low is None:
+        width = np.insert(steps, 0, steps[0])
+        return edges - width / 2, width, "upper edges"
+    width = np.append(steps, steps[-1])
+    return edges + width / 2, width, "lower edges"
+
+
+def _may_be_edges(z: Array, n: Array) -> bool:
+    """Whether redshifts are whole steps from zero, as lower edges are, with n > 0 at once."""
+    if z.size < 3 or not np.isfinite(z + n).all():
+        return False
+    step = z[1] - z[0]
+    if step < _FINEST_DOUBTFUL_STEP or not np.allclose(z / step, np.rint(z / step), atol=0.05):
+        return False
+    return bool(n[0] > 0)
+
+
+def _from_table(path: str) -> list[PublishedNz]:
+    table = _source_table(path, tables_in(path))
+    columns = _with_header(_numeric_columns(path, table), table.header.get("above", []))
+    roles, certain = _roles(columns)
+    # Of two columns with one meaning, the first is taken.
+    given = {roles[name]: columns[name] for name in reversed(columns)}
+    z, width, how = _grid(path, given)
+    bins = in_number_order([name for name in columns if roles[name] == "n"])
+    if not bins:
+        raise MassmapError(f"{path} has no n(z). Give z, then a column a bin.")
+    if errors := [name for name in columns if roles[name] == "error"]:
+        how += f", without {', '.join(errors)}"
+
+    found = []
+    for name in bins:
+        n, doubt = columns[name], ""
+        if z.size > 1 and np.all(np.diff(z) > 0):
+            if _COUNTS.fullmatch(_key(name)):
+                n = n / np.gradient(z)
+            elif width is not None:
+                n = n * width / np.gradient(z)
+        if not certain and _may_be_edges(z, n):
+            doubt = (
+                f"{path} does not say whether its redshifts are the middles of its intervals or "
+                f"their lower edges. They are taken as middles; as edges, the mean would be "
+                f"{(z[1] - z[0]) / 2:.3g} higher. Begin the file with '# z n' or '# zmin n'."
+            )
+        nz = distribution(z, n, f"The n(z) in {path}, column {name.lower()},")
+        source = Path(path).name if len(bins) == 1 else f"{Path(path).name}, {name}"
+        found.append(PublishedNz(nz, source, how, doubt))
+    return found
+
+
+def _is_sacc(path: str) -> bool:
+    kind = file_format(path)
+    with reading(path):
+        if kind == "hdf5":
+            import h5py
+
+            with h5py.File(path) as file:
+                return any(name.startswith("tracer") for name in file)
+    return kind == "fits" and any(t.name.lower().startswith("tracer") for t in tables_in(path))
+
+
+def _from_sacc(path: str) -> list[PublishedNz]:
+    import sacc
+
+    load = sacc.Sacc.load_fits if file_format(path) == "fits" else sacc.Sacc.load_hdf5
+    with reading(path):
+        tracers = {name: t for name, t in load(path).tracers.items() if hasattr(t, "nz")}
+    sources = [name for name, tracer in tracers.items() if tracer.quantity == "galaxy_shear"]
+    sources = sources or [name for name in tracers if re.search("source|src|wl|shear", name, re.I)]
+    sources = sources or [
+        name
+        for name, tracer in tracers.items()
+        if tracer.quantity != "galaxy_density" and not re.search("lens|gc", name, re.I)
+    ]
+    if not sources:
+        raise MassmapError(
+            f"{path} has no n(z) of sources (tracers with one: {', '.join(tracers) or 'none'}). "
+            "Give a file with a galaxy_shear tracer for each bin."
+        )
+    return [
+        PublishedNz(
+            distribution(tracers[name].z, tracers[name].nz, f"The n(z) in {path}, {name},"),
+            f"{Path(path).name}, {name}",
+            "a SACC tracer",
+        )
+        for name in in_number_order(sources)
+    ]
+
+
+def read_nz(paths: tuple[str, ...]) -> list[PublishedNz]:
+    """Each bin's n(z): a file a bin, a column or a SACC tracer a bin, or both."""
+    found = []
+    for path in in_number_order(files_in(paths)):
+        found += _from_sacc(path) if _is_sacc(path) else _from_table(path)
+    return found
 
 
 def read_distributions(paths: tuple[str, ...]) -> list[Array]:
-    """Each bin's n(z) on `REDSHIFTS`: a file a bin, a column a bin, or both."""
-    found = []
-    for path in files_in(paths):
-        columns = _numeric_columns(path)
-        z = _take_redshifts(columns)
-        if z is None or not columns:
-            raise MassmapError(f"{path} has no n(z). Give z, then a column a bin.")
-        found += [
-            distribution(z, columns[name], f"The n(z) in {path}, column {name},")
-            for name in _in_order(list(columns))
-        ]
-    return found
+    """Each bin's share of its sources in each cell of redshift."""
+    return [each.nz for each in read_nz(paths)]

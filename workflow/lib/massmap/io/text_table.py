@@ -79,6 +79,8 @@ class _Layout:
     spans: list[tuple[int, int]] | None = None
     """Of each column, in a table of fixed widths."""
     nulls: list[str] | None = None
+    above: tuple[str, ...] = ()
+    """The lines before the first row."""
 
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
@@ -144,7 +146,7 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
     if below is not None and (units or any(map(_RULE.fullmatch, lines[len(above) : first]))):
         named = dict(zip(layout.names, units, strict=False))
         layout = replace(layout, first_row=first, units=named | layout.units)
-    return layout, cells
+    return replace(layout, above=tuple(lines[:first])), cells
 
 
 def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout:
@@ -266,4 +268,4 @@ def tables(path: PathLike) -> Iterator[Table]:
         ) from None
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
     read = partial(_fixed_chunks if layout.spans else _chunks, path, layout)
-    yield Table("", layout.names, read, layout.units, texts=texts)
+    yield Table("", layout.names, read, layout.units, {"above": layout.above}, texts)

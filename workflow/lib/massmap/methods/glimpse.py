@@ -15,6 +15,7 @@ from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.shared.unbinned import Galaxies, norm
 from massmap.support.arrays import Array, ratio
+from massmap.support.handover import stage
 from massmap.support.progress import track
 
 ROTATIONS = 50
@@ -132,6 +133,7 @@ def glimpse(
     check_count("iterations", iterations)
     check_count("reweightings", reweightings, least=0)
     check_realisations(errors)
+    catalogue = stage("steps.screening").screened(catalogue)
     plane = geometry.padded(1 / 8)
     galaxies, starlet = Galaxies(catalogue, plane, lens_redshift, flexion), PeriodicStarlet(plane)
     binner = Binner(geometry)

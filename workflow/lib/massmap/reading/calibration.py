@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from massmap.errors import MassmapError, warn
-from massmap.reading.grouping import GROUPS
+from massmap.reading.grouping import CELLS, GROUPS
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets.preset import SHEAR_STEP
 from massmap.reading.source import Rows, Source
 from massmap.support.arrays import Array, ratio
 
 _FEWEST = 100
-"""A group with fewer galaxies takes the whole catalogue's means."""
+"""A cell with fewer galaxies takes the whole catalogue's means."""
 _PLAUSIBLE_RESPONSES = (0.2, 1.5)
 _LEAST_DIVISOR = 0.05
 """A smaller one shows that m and the response are mixed up."""
@@ -21,7 +21,7 @@ _LEAST_DIVISOR = 0.05
 
 @dataclass(frozen=True)
 class Calibration:
-    """The factors of each group.
+    """The factors of each cell: a redshift bin's group, in one region of the sky.
 
     Parameters
     ----------
@@ -31,26 +31,33 @@ class Calibration:
         The constant c of each component.
     divisors
         R + m of each component.
+    counts
+        The galaxies that they were measured on.
     """
 
     distortion: Array
     offsets: list[Array]
     divisors: list[Array]
+    counts: Array
 
     def apply(self, rows: Rows) -> None:
         """Replace the shapes of a chunk by calibrated ones."""
-        group = rows["group"]
+        cell = rows["cell"]
         for j, (offset, divisor) in enumerate(zip(self.offsets, self.divisors, strict=True), 1):
             scaled = np.any(divisor != 1) or np.any(self.distortion != 1)
             if scaled or offset.any() or f"c{j}" in rows:
-                shape = rows[f"e{j}"] / self.distortion[group]
-                shape = shape - rows.get(f"c{j}", 0) - offset[group]
-                rows[f"e{j}"] = shape / divisor[group]
+                shape = rows[f"e{j}"] / self.distortion[cell]
+                shape = shape - rows.get(f"c{j}", 0) - offset[cell]
+                rows[f"e{j}"] = shape / divisor[cell]
 
     def described(self, group: int) -> str:
         """What is done to a group's shapes, in words."""
-        first, second = (self.distortion[group] * divisor[group] for divisor in self.divisors)
-        c1, c2 = (offset[group] for offset in self.offsets)
+        cells = [cell for cell in (group, group + GROUPS) if self.counts[cell]]
+        return "; elsewhere on the sky, ".join(filter(None, map(self._described, cells)))
+
+    def _described(self, cell: int) -> str:
+        first, second = (self.distortion[cell] * divisor[cell] for divisor in self.divisors)
+        c1, c2 = (offset[cell] for offset in self.offsets)
         parts = []
         if c1 or c2:
             parts.append(f"less {c1:.2g} and {c2:.2g}")
@@ -60,24 +67,24 @@ class Calibration:
 
 
 class Means:
-    """Weighted sums over the galaxies of each group, gathered a chunk at a time.
+    """Weighted sums over the galaxies of each cell, gathered a chunk at a time.
 
     Attributes
     ----------
     steps
-        For each sheared step, Σw and Σw·e in each group.
+        For each sheared step, Σw and Σw·e in each cell.
     """
 
     def __init__(self, source: Source, options: CatalogueOptions) -> None:
         self._source, self._options, self._preset = source, options, options.preset
-        self._counts = np.zeros(GROUPS, np.int64)
-        self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(GROUPS))
-        self.steps: dict[str, Array] = defaultdict(lambda: np.zeros((2, GROUPS)))
+        self._counts = np.zeros(CELLS, np.int64)
+        self._sums: dict[str, Array] = defaultdict(lambda: np.zeros(CELLS))
+        self.steps: dict[str, Array] = defaultdict(lambda: np.zeros((2, CELLS)))
 
     def add(self, rows: Rows) -> None:
         """Add a chunk's galaxies."""
-        group = rows["group"]
-        self._counts += np.bincount(group, minlength=GROUPS)
+        cell = rows["cell"]
+        self._counts += np.bincount(cell, minlength=CELLS)
         roles = ["m1", "m2", "response1", "response2"]
         if self._preset.subtract_mean:
             roles += ["e1", "e2"]
@@ -88,10 +95,10 @@ class Means:
             terms["squared"] = (rows["e1"] ** 2 + rows["e2"] ** 2) / 2
         if not terms:
             return
-        weight = rows.get("weight", np.ones(group.size))
-        self._sums["weight"] += np.bincount(group, weight, GROUPS)
+        weight = rows.get("weight", np.ones(cell.size))
+        self._sums["weight"] += np.bincount(cell, weight, CELLS)
         for role, values in terms.items():
-            self._sums[role] += np.bincount(group, weight * values, GROUPS)
+            self._sums[role] += np.bincount(cell, weight * values, CELLS)
 
     def _averaged(self, total: Array, weight: Array) -> Array:
         enough = (self._counts >= _FEWEST) & (weight > 0)
@@ -100,7 +107,7 @@ class Means:
     def _mean(self, role: str, otherwise: float) -> Array:
         if role in self._sums:
             return self._averaged(self._sums[role], self._sums["weight"])
-        return np.full(GROUPS, self._source.constants.get(role, otherwise))
+        return np.full(CELLS, self._source.constants.get(role, otherwise))
 
     def _sheared_response(self) -> Array | None:
         """The slope of the mean shape, averaged over the components that have both steps."""
@@ -138,9 +145,9 @@ class Means:
     def _distortion_factor(self) -> Array:
         """D = 2(1 - ⟨e²⟩), with ⟨e²⟩ the intrinsic variance of one component."""
         if not self._options.has_distortions:
-            return np.ones(GROUPS)
+            return np.ones(CELLS)
         if "e_rms" in self._source.constants:
-            return np.full(GROUPS, 2 * (1 - self._source.constants["e_rms"] ** 2))
+            return np.full(CELLS, 2 * (1 - self._source.constants["e_rms"] ** 2))
         if "e_rms" not in self._source.names:
             warn(
                 "With no --e-rms the shapes' own RMS is used, whose noise can make the shear 8% "
@@ -167,4 +174,4 @@ class Means:
                 f"The calibration would divide the shapes by {least:.3g}. "
                 "Check --m (near 0), --response (near 1), --c1, --c2 and --e-rms."
             )
-        return Calibration(distortion, offsets, divisors)
+        return Calibration(distortion, offsets, divisors, self._counts)

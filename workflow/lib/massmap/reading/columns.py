@@ -8,14 +8,21 @@ from massmap.support.options import flag
 _SHAPES = (
     "e{} e_{} g{} g_{} gamma{} gamma_{} shear{} shear_{} eps{} epsilon{} e{}_gal e{}n_gal mcal_g{} "
     "mcal_g_{} bias_corrected_e{} autocal_e{} ishape_hsm_regauss_e{} i_hsmshaperegauss_e{} "
-    "mcal_g_{}_noshear she_lensmc_g{} gauss_g{} gauss_g_{} wmom_g_{}"
+    "mcal_g_{}_noshear she_lensmc_g{} she_lensmc_e{}_corrected gauss_g{} gauss_g_{} wmom_g_{}"
 )
 _VECTORS = "e[{}] g[{}] gamma[{}] shear[{}] ellipticity[{}] g_final[{}] g_noshear[{}] mcal_g[{}]"
+_PSF = (
+    "psf_e{} psf_e_{} psfe{} e{}_psf e_{}_psf e{}psf psf_g{} psf_g_{} g{}_psf psf_ell{} "
+    "mcal_psf_e{} mcal_psf_g{} psfrec_g{} psfrec_g_{} gauss_psf_g{} she_lensmc_psf_e{}"
+)
+_PSF_VECTORS = "psf_e[{}] psf_g[{}] e_psf[{}] psfrec_g[{}]"
 USUAL_NAMES = {
+    "psf_e1": f"{_PSF.replace('{}', '1')} {_PSF_VECTORS.replace('{}', '0')}",
+    "psf_e2": f"{_PSF.replace('{}', '2')} {_PSF_VECTORS.replace('{}', '1')}",
     "ra": "ra ra_deg raj2000 ra_j2000 radeg ra_icrs ra_gal alpha alpha_j2000 alphawin_j2000 "
-    "right_ascension coord_ra ira i_ra she_lensmc_updated_ra",
+    "right_ascension coord_ra ira i_ra she_lensmc_ra she_lensmc_updated_ra",
     "dec": "dec dec_deg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta delta_j2000 "
-    "deltawin_j2000 declination coord_dec idec i_dec she_lensmc_updated_dec",
+    "deltawin_j2000 declination coord_dec idec i_dec she_lensmc_dec she_lensmc_updated_dec",
     "x": "x_image xwin_image x x_pix xpix",
     "y": "y_image ywin_image y y_pix ypix",
     "e1": f"{_SHAPES.replace('{}', '1')} {_VECTORS.replace('{}', '0')}",

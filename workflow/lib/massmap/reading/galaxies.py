@@ -10,17 +10,25 @@ import numpy as np
 
 from massmap.catalogue import COLUMNS, Catalogue, check_ranges, concatenated
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError, warn
+from massmap.errors import MassmapError
 from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.geometry.projection import within_square
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
+from massmap.reading.census import Census, Mender, Repairs
 from massmap.reading.columns import listed
 from massmap.reading.grouping import GROUPS, Bins
 from massmap.reading.options import GridOptions, ReadingOptions
 from massmap.reading.positions import DEGREES, PixelFrame, guess_units
-from massmap.reading.selection import FAULTS, Selection, is_sentinel, picked
+from massmap.reading.selection import (
+    FAULTS,
+    MARKED_SHAPE,
+    Selection,
+    has_redshift,
+    picked,
+    warn_of_faults,
+)
 from massmap.reading.source import Rows, Source, open_sources
 from massmap.redshifts import UNKNOWN, redshift_cells
 from massmap.support.arrays import Array
@@ -34,8 +42,9 @@ Chunks = Iterator[tuple[Catalogue, Array]]
 class _Tally:
     """What the first pass over the files adds up."""
 
-    def __init__(self, means: Means) -> None:
-        self.means = means
+    def __init__(self, means: Means, census: Census) -> None:
+        self.means, self.census = means, census
+        self.weights = np.zeros(GROUPS)
         self.dropped = Counter[str]()
         self.counts = np.zeros(GROUPS, np.int64)
         self.in_field = PositionSample()
@@ -53,8 +62,12 @@ class Scan:
         Positions spread evenly over the usable galaxies.
     dropped
         The other rows, by cause.
-    counts
-        The galaxies in each group.
+    counts, weights
+        The galaxies in each group and, where there is an n(z) to average, their summed weight.
+    seen
+        Which groups had any row before the cuts.
+    census, repairs
+        The summary of the usable rows, and the faults that were mended.
     bins
         Each redshift bin's groups.
     calibration
@@ -64,6 +77,10 @@ class Scan:
     sample: PositionSample
     dropped: Counter[str]
     counts: Array
+    weights: Array
+    seen: Array
+    census: Census
+    repairs: Repairs
     bins: Bins
     calibration: Calibration
 
@@ -112,7 +129,7 @@ class CatalogueFiles:
         self.frame = PixelFrame(options.wcs, options.pixel_scale) if self._first.in_pixels else None
         if options.axes == "image" and not self.frame:
             raise MassmapError("--axes image needs pixel coordinates, with --wcs or --pixel-scale.")
-        self._units = DEGREES
+        self._units, self._repairs = DEGREES, Repairs()
         self.redshift_weights = np.zeros((GROUPS, REDSHIFTS.size))
         advise(self._first, options)
 
@@ -138,32 +155,39 @@ class CatalogueFiles:
 
     def _usable_rows(self, label: str, tally: _Tally | None = None) -> Iterator[Rows]:
         dropped = tally.dropped if tally else Counter()
+        mender = Mender(self._repairs, dropped)
         chunks = ((each, chunk) for each in self._selections for chunk in each.source.chunks())
         for selection, (everything, columns) in track(chunks, label):
             if tally and selection.has_sheared_steps:
-                inside = self._inside(self._on_sky(everything, selection.source))
-                for step, sums in selection.sheared_sums(everything, columns, inside):
+                measured = ~mender.failed(everything)
+                for step, sums in selection.sheared_sums(everything, columns, measured):
                     tally.means.steps[step] += sums
             rows = selection.kept(everything, columns, dropped)
             if not rows["ra"].size:
                 continue
             rows = self._on_sky(rows, selection.source)
             if self._grid.size:
-                if tally:
-                    tally.anywhere.add(rows["ra"], rows["dec"])
                 inside = self._inside(rows)
                 dropped["outside the field"] += int(np.count_nonzero(~inside))
+                if tally:
+                    tally.anywhere.add(rows["ra"], rows["dec"])
+                    # A cut-out is too small to measure a response on: all the survey does that.
+                    tally.means.add(picked(rows, ~inside & ~mender.failed(rows)))
                 rows = picked(rows, inside)
+            rows = mender.mended(rows)
             if rows["ra"].size:
                 yield rows
 
     def _first_pass(self) -> _Tally:
-        tally = _Tally(Means(self._first, self._options))
+        tally = _Tally(Means(self._first, self._options), Census(seek_repairs=not self._repairs))
         for rows in self._usable_rows("scanning", tally):
             self._check_ranges(rows)
             tally.in_field.add(rows["ra"], rows["dec"])
             tally.counts += np.bincount(rows["group"], minlength=GROUPS)
+            if self._options.nz:
+                tally.weights += np.bincount(rows["group"], rows.get("weight"), GROUPS)
             tally.means.add(rows)
+            tally.census.add(rows)
         return tally
 
     def _check_ranges(self, rows: Rows) -> None:
@@ -186,17 +210,9 @@ class CatalogueFiles:
                 "--survey metadetect, or keep the unsheared rows with --where."
             )
 
-    def _warn_of_faults(self, dropped: Counter[str]) -> None:
-        faults = {reason: dropped[reason] for reason in FAULTS if dropped[reason]}
-        if faults:
-            reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
-            count = sum(faults.values())
-            rows = "row" if count == 1 else "rows"
-            warn(f"Dropped {count:,} {rows} of {self._name}: {reasons}.", about="dropped_rows")
-
     @cached_property
     def scan(self) -> Scan:
-        """The first pass. It is repeated if it shows that the positions are not in degrees."""
+        """The first pass. It is repeated if it finds other units than degrees, or rows to drop."""
         tally = self._first_pass()
         sample = tally.anywhere if self._grid.size else tally.in_field
         ra_unit, dec_unit = self._first.units
@@ -205,10 +221,30 @@ class CatalogueFiles:
             if self._units != DEGREES:
                 tally = self._first_pass()
         self._refuse_unusable(tally)
-        self._warn_of_faults(tally.dropped)
-        shown = {why: n for why, n in tally.dropped.items() if n or why not in FAULTS}
-        bins = self._selections[0].grouping.bins(tally.counts)
-        return Scan(tally.in_field, Counter(shown), tally.counts, bins, tally.means.calibration())
+        self._repairs = tally.census.repairs()
+        if self._repairs:
+            tally = self._first_pass()
+            self._refuse_unusable(tally)
+        warn_of_faults(tally.dropped, self._name)
+        unasked = (*FAULTS, MARKED_SHAPE)
+        shown = {why: n for why, n in tally.dropped.items() if n or why not in unasked}
+        seen = np.logical_or.reduce([selection.groups_seen for selection in self._selections])
+        return Scan(
+            sample=tally.in_field,
+            dropped=Counter(shown),
+            counts=tally.counts,
+            weights=tally.weights,
+            seen=seen,
+            census=tally.census,
+            repairs=self._repairs,
+            bins=self._selections[0].grouping.bins(seen),
+            calibration=tally.means.calibration(),
+        )
+
+    @property
+    def has_bin_column(self) -> bool:
+        """Whether the bins are the values of a column that the user named."""
+        return self._selections[0].grouping.column is not None
 
     @cached_property
     def footprint(self) -> Footprint:
@@ -240,7 +276,7 @@ class CatalogueFiles:
     def _count_redshifts(self, rows: Rows) -> None:
         """Mark the redshifts that are unknown, and add the others to `redshift_weights`."""
         redshift = rows["redshift"]
-        known = (redshift >= 0) & np.isfinite(redshift) & ~is_sentinel("redshift", redshift)
+        known = has_redshift(redshift)
         rows["redshift"] = np.where(known, redshift, UNKNOWN)
         cell = rows["group"] * REDSHIFTS.size + redshift_cells(rows["redshift"])
         weights = np.bincount(cell, rows.get("weight", 1.0) * known, self.redshift_weights.size)
@@ -253,8 +289,12 @@ class CatalogueFiles:
         for rows in self._usable_rows("reading"):
             calibration.apply(rows)
             if self.frame and self._options.axes != "sky":
-                e = self.frame.upright(rows["x"], rows["y"], rows["e1"] + 1j * rows["e2"])
-                rows["e1"], rows["e2"] = e.real, e.imag
+                for first, second in (("e1", "e2"), ("psf_e1", "psf_e2")):
+                    if first in rows:
+                        e = self.frame.upright(
+                            rows["x"], rows["y"], rows[first] + 1j * rows[second]
+                        )
+                        rows[first], rows[second] = e.real, e.imag
             if "redshift" in rows:
                 self._count_redshifts(rows)
             if "flexion_east" in rows:

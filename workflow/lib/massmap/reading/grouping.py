@@ -15,6 +15,8 @@ from massmap.support.arrays import Array
 
 GROUPS = 64
 """The most groups. Group 0 holds the galaxies that are in no bin."""
+CELLS = 2 * GROUPS
+"""A group is calibrated in two cells if its preset has two regions of the sky."""
 Bins = dict[str, list[int]]
 """Each redshift bin's name, and its groups."""
 
@@ -55,7 +57,7 @@ class Grouping:
         self.preset_bins = first_possible(source, self._preset.bins)
         self._by_preset_edges = bool(self._preset.z_edges) and "redshift" in source.names
         self.has_preset_bins = self._by_preset_edges or self.preset_bins is not None
-        if self._preset.bin_count and not self.has_preset_bins:
+        if self._preset.bin_count and not (self.has_preset_bins or self._preset.optional_bins):
             outcome = "it is taken whole, with no m" if self._preset.m else "it is taken whole"
             source.lacks("its redshift bins", outcome)
         if self.preset_bins:
@@ -94,8 +96,8 @@ class Grouping:
             )
         return np.maximum(label + 1, 0).astype(np.intp)
 
-    def bins(self, counts: Array) -> Bins:
-        """Name the bins, given the galaxies in each group."""
+    def bins(self, seen: Array) -> Bins:
+        """Name the bins, given which groups have any row."""
         options, place = self._options, self._edges.index
         if self._edges:
             return {
@@ -103,7 +105,7 @@ class Grouping:
                 for low, high in options.z_bins
             }
         if self.column:
-            groups = np.flatnonzero(counts[1:]) + 1
+            groups = np.flatnonzero(seen[1:]) + 1
             return {f"{options.bin_column} = {group - 1}": [int(group)] for group in groups}
         if not self.has_preset_bins:
             return {}

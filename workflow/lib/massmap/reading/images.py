@@ -96,7 +96,7 @@ class ShearImages:
         self.geometry = self._common_geometry(places)
 
         flat = isinstance(self.geometry, Plane)
-        self._as_stored = "east" if flat else "healpix"
+        self._as_stored = self.geometry.convention
         self._on_sky = flat and options.axes == "sky"
         self.usual = "west" if self._on_sky else self._as_stored
         self.stated = self._stated_convention(layers)

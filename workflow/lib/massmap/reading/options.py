@@ -94,6 +94,12 @@ class CatalogueOptions(Options):
     redshift: str | None = option(
         TEXT, "Read the sources' redshifts from this column.", _BY_NAME, "COLUMN"
     )
+    psf_e1: str | None = option(
+        TEXT, "Read the PSF's e1 from this column, to test its leakage.", _BY_NAME, "COLUMN"
+    )
+    psf_e2: str | None = option(
+        TEXT, "Read the PSF's e2 from this column, to test its leakage.", _BY_NAME, "COLUMN"
+    )
     flexion_east: str | None = option(
         TEXT, "Read the first flexion along east, per arcmin, for glimpse.", "none", "COLUMN"
     )

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.errors import warn
 from massmap.reading.cuts import Expression, parse
-from massmap.reading.grouping import GROUPS, Grouping, first_possible, interval_of
+from massmap.reading.grouping import CELLS, GROUPS, Grouping, first_possible, interval_of
 from massmap.reading.options import CatalogueOptions
+from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.presets.preset import Steps
 from massmap.reading.source import Columns, Rows, Source
 from massmap.support.arrays import Array
 
 BLANK, SENTINEL, NO_WEIGHT = "NaN or blank", "sentinel", "zero weight"
 IMPOSSIBLE = "impossible shape (|e| ≥ 2)"
+MARKED_SHAPE = "failed shape, which reads a sentinel"
 FAULTS = (BLANK, SENTINEL, NO_WEIGHT, IMPOSSIBLE)
 """The causes for dropping a row that the user did not ask for."""
 _LARGEST_SHAPE = 2
@@ -23,6 +26,7 @@ _SENTINELS = (99, 999, 9999)
 """With either sign, these mark a failed measurement. So does anything past `_HUGE`."""
 _HUGE = 1e29
 _SENTINEL_SHAPE = 9
+"""A shape this large marks a failure, as does a whole number past the largest shape."""
 _FAIR_VALUES = {"ra": (-99, 99), "weight": _SENTINELS}
 """±99 is a fair RA, and a weight may be any positive number."""
 Tests = Iterator[tuple[str, Array]]
@@ -32,8 +36,6 @@ Tests = Iterator[tuple[str, Array]]
 def is_sentinel(role: str, values: Array) -> Array:
     """Which values stand for a failed measurement."""
     size = np.abs(values)
-    if role in ("e1", "e2"):
-        return size >= _SENTINEL_SHAPE
     if not np.any(size >= min(_SENTINELS)):
         return np.zeros(values.size, bool)
     marked = size > _HUGE
@@ -42,6 +44,35 @@ def is_sentinel(role: str, values: Array) -> Array:
     if marked.any():
         marked &= ~np.isin(values, _FAIR_VALUES.get(role, ()))
     return marked
+
+
+def has_redshift(redshift: Array) -> Array:
+    """Which redshifts are measured, and neither blank nor a mark of failure."""
+    return (redshift >= 0) & np.isfinite(redshift) & ~is_sentinel("redshift", redshift)
+
+
+def shape_tests(rows: Rows) -> Tests:
+    """The tests that every ellipticity must pass."""
+    possible = rows["e1"] ** 2 + rows["e2"] ** 2 < _LARGEST_SHAPE**2
+    unmarked = possible.copy()
+    wild = np.flatnonzero(~possible)
+    size = np.maximum(np.abs(rows["e1"][wild]), np.abs(rows["e2"][wild]))
+    unmarked[wild] = (size < _SENTINEL_SHAPE) & (size % 1 != 0)
+    yield MARKED_SHAPE, unmarked
+    yield IMPOSSIBLE, possible
+
+
+def warn_of_faults(dropped: Counter[str], catalogue: str) -> None:
+    """Warn of the rows that were dropped for a fault."""
+    counts = dropped.copy()
+    if counts[MARKED_SHAPE] < FEWEST_IN_A_PILE:  # more than that have a check of their own
+        counts[SENTINEL] += counts[MARKED_SHAPE]
+    faults = {reason: counts[reason] for reason in FAULTS if counts[reason]}
+    if faults:
+        reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
+        count = sum(faults.values())
+        rows = "row" if count == 1 else "rows"
+        warn(f"Dropped {count:,} {rows} of {catalogue}: {reasons}.", about="dropped_rows")
 
 
 def picked(rows: Rows, keep: Array) -> Rows:
@@ -68,6 +99,8 @@ class Selection:
     ----------
     steps_kept
         The metacalibration steps that the kept rows are from.
+    groups_seen
+        Which groups have any row, before the cuts.
     """
 
     def __init__(self, source: Source, options: CatalogueOptions) -> None:
@@ -77,7 +110,9 @@ class Selection:
         self.grouping = Grouping(source, options)
         elsewhere = self._preset.elsewhere
         self._elsewhere = parse(elsewhere.holds) if elsewhere else None
-        for expression in filter(None, [*self._preset_cuts, *self._user_cuts, self._elsewhere]):
+        self._selection_bias = self._find_selection_bias()
+        wanted = [*self._preset_cuts, *self._user_cuts, self._elsewhere, self._selection_bias]
+        for expression in filter(None, wanted):
             source.want(expression)
 
         self._sheared: dict[str, _ShearedStep] = {}
@@ -89,18 +124,30 @@ class Selection:
         if self._step_column:
             source.read_too.add(self._step_column)
         self.steps_kept: set[str] = set()
+        self.groups_seen = np.zeros(GROUPS, bool)
 
     def _find_preset_cuts(self) -> list[Expression]:
         text = self._options.survey_cut or self._preset.cut
-        if not text or text.lower() == "none":
+        if text.lower() == "none":
             return []
         cuts = []
-        for cut in parse(text).terms():
+        for cut in parse(text).terms() if text else ():
             if self._options.survey_cut or self.source.has(cut):
                 cuts.append(cut)
             else:
                 self.source.lacks(", ".join(cut.columns), f"the cut {cut.text} is not made")
+        if self._preset.optional_cut and not self._options.survey_cut:
+            cuts += filter(self.source.has, parse(self._preset.optional_cut).terms())
         return cuts
+
+    def _find_selection_bias(self) -> Expression | None:
+        if not self._preset.selection_bias or self._options.m is not None:
+            return None
+        bias = parse(self._preset.selection_bias)
+        if self.source.has(bias):
+            return bias
+        self.source.lacks(" and ".join(bias.columns), "the selection bias is not applied")
+        return None
 
     def _find_step(self, steps: Steps, name: str) -> _ShearedStep | None:
         source, component = self.source, name[0]
@@ -134,17 +181,20 @@ class Selection:
             yield "outside the redshift range", interval_of(z_range, rows["redshift"]) == 1
 
     def _fault_tests(self, rows: Rows) -> Tests:
-        options, needed = self._options, dict(rows)
+        options = self._options
+        # A galaxy is of use without its PSF and, unless that is cut on, without its redshift.
+        needed = {role: values for role, values in rows.items() if not role.startswith("psf")}
         if not (options.z_range or options.z_bins or options.redshift):
             needed.pop("redshift", None)
         yield BLANK, np.logical_and.reduce([np.isfinite(values) for values in needed.values()])
+        del needed["e1"], needed["e2"]
         if self.source.in_pixels:  # where 999 is a fair position
             del needed["ra"], needed["dec"]
         marked = [is_sentinel(role, values) for role, values in needed.items()]
         yield SENTINEL, ~np.logical_or.reduce(marked)
         if "weight" in rows:
             yield NO_WEIGHT, rows["weight"] != 0
-        yield IMPOSSIBLE, rows["e1"] ** 2 + rows["e2"] ** 2 < _LARGEST_SHAPE**2
+        yield from shape_tests(rows)
 
     def _tests(self, rows: Rows, columns: Columns, preset_bin: Array, group: Array) -> Tests:
         for cut in self._preset_cuts:
@@ -164,8 +214,12 @@ class Selection:
             percent = np.where(self._elsewhere.holds(columns), other, percent)
         return percent / 100
 
+    def _cell(self, group: Array, columns: Columns) -> Array:
+        """The galaxies of one cell are calibrated together."""
+        return group + GROUPS * self._elsewhere.holds(columns) if self._elsewhere else group
+
     def kept(self, rows: Rows, columns: Columns, dropped: Counter[str]) -> Rows:
-        """The rows that pass, with their `group` and any `m` of the preset's.
+        """The rows that pass, with their `group`, their `cell` and any `m` of the preset's.
 
         Each of the others is counted in `dropped`, under the first test that it fails.
         """
@@ -179,7 +233,12 @@ class Selection:
                 dropped[reason] += int(before - np.count_nonzero(keep))
         if self._step_column:
             self.steps_kept |= set(np.unique(columns[self._step_column][keep]))
-        rows = rows | {"group": group}
+        if self._options.z_bins or self.grouping.column:
+            self.groups_seen[group] = True
+        rows = rows | {"group": group, "cell": self._cell(group, columns)}
+        if self._selection_bias:
+            bias = self._selection_bias.values(columns)
+            rows["m1"], rows["m2"] = rows.get("m1", 0) + bias, rows.get("m2", 0) + bias
         if self._preset.m and self.grouping.has_preset_bins and self._options.m is None:
             rows["m1"] = rows["m2"] = self._preset_m(columns, preset_bin)
         return picked(rows, keep)
@@ -190,10 +249,10 @@ class Selection:
         return bool(self._sheared)
 
     def sheared_sums(
-        self, rows: Rows, columns: Columns, inside: Array
+        self, rows: Rows, columns: Columns, usable: Array
     ) -> Iterator[tuple[str, Array]]:
-        """For each sheared step, Σw and Σw·e in each group."""
-        common = inside.copy()
+        """For each sheared step, Σw and Σw·e of the `usable` rows in each cell."""
+        common = usable.copy()
         for _, passed in (*self._user_tests(columns), *self._redshift_test(rows)):
             common &= passed
         for name, step in self._sheared.items():
@@ -205,6 +264,6 @@ class Selection:
             preset_bin = self.grouping.preset_bin(rows, columns, step.bins)
             if self.grouping.has_preset_bins:
                 keep &= preset_bin > 0
-            group = self.grouping.group(rows, columns, preset_bin)[keep]
+            cell = self._cell(self.grouping.group(rows, columns, preset_bin), columns)[keep]
             terms = weight[keep], weight[keep] * shape[keep]
-            yield name, np.array([np.bincount(group, term, GROUPS) for term in terms])
+            yield name, np.array([np.bincount(cell, term, CELLS) for term in terms])

@@ -33,6 +33,7 @@ _CALIBRATION_ROLES = {
     "e_rms": ("e_rms",),
 }
 """The roles that each option of the calibration fills."""
+_PSF_ROLES = {"psf_e1", "psf_e2"}
 _STEP_NAMES = {"ns", "noshear", "1p", "1m", "2p", "2m"}
 _TEXT_COLUMNS_SEARCHED, _ROWS_SEARCHED = 20, 999
 """How far to look for a column of metacalibration steps."""
@@ -97,6 +98,7 @@ class Source:
         if options.flexion_east:
             self._find("flexion_east")
             self._find("flexion_north")
+        self._find_psf()
         self._find_calibration()
         self.scales = self._scales()
 
@@ -137,6 +139,21 @@ class Source:
             for role, unit in zip(("ra", "dec"), given_units(options.unit), strict=True)
         ]
         self.in_pixels |= is_pixels(self.units[0])
+
+    def _find_psf(self) -> None:
+        options, roles = self._options, ("psf_e1", "psf_e2")
+        if (options.psf_e1 is None) != (options.psf_e2 is None):
+            raise MassmapError("The PSF has two columns: give --psf-e1 and --psf-e2.")
+        usual = [candidates(self.table, role, None) for role in roles]
+        if options.psf_e1 or [len(names) for names in usual] == [1, 1]:
+            for role in roles:
+                self._find(role)
+        elif all(usual):
+            warn(
+                f"The PSF's leakage is not tested, since several columns could be its e1: "
+                f"{listed(usual[0])}. Choose with --psf-e1 and --psf-e2.",
+                about="columns",
+            )
 
     def _find_calibration(self) -> None:
         for key, roles in _CALIBRATION_ROLES.items():
@@ -245,9 +262,13 @@ def open_sources(options: ReadingOptions, redshifts: bool) -> list[Source]:
         if identity in seen:
             raise MassmapError(f"{path} is given twice, so its galaxies would count double.")
         seen.add(identity)
-        if odd := source.names.keys() ^ sources[0].names.keys():
+        odd = source.names.keys() ^ sources[0].names.keys()
+        if odd := odd - _PSF_ROLES:
             raise MassmapError(
                 f"Only one of {sources[0].path} and {path} has {listed(sorted(odd))}. Give files "
                 "with the same columns, or map them apart."
             )
+    if not all("psf_e1" in source.names for source in sources):
+        for source in sources:
+            source.names = {r: name for r, name in source.names.items() if r not in _PSF_ROLES}
     return sources

@@ -8,7 +8,7 @@ import numpy as np
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
 from massmap.io.products import read_record, read_shears, write_shear
-from massmap.maps import ShearMap
+from massmap.maps import MassMap, ShearMap
 from massmap.record import Record
 from massmap.support.arrays import Array
 
@@ -25,11 +25,14 @@ class Survey:
         What it was made from, and what the data settled.
     bins
         The shear of each redshift bin, on the same grid.
+    psf_leakage
+        What the PSF's leakage adds to κ, if that is significant.
     """
 
     shear: ShearMap
     record: Record
     bins: list[ShearMap] = field(default_factory=list)
+    psf_leakage: MassMap | None = None
 
     def __repr__(self) -> str:
         bins = f", in {len(self.bins)} redshift bins" if self.bins else ""
@@ -64,7 +67,11 @@ class Survey:
         name, groups = list(settled.bins.items())[number - 1]
         record = self.record.settling(groups=groups, bins={}, nz=settled.nz[number : number + 1])
         return replace(
-            self, shear=self.bins[number - 1], record=record.noting({"bin": name}), bins=[]
+            self,
+            shear=self.bins[number - 1],
+            record=record.noting({"bin": name}),
+            bins=[],
+            psf_leakage=None,
         )
 
     def write(self, path: PathLike) -> None:
@@ -75,7 +82,7 @@ class Survey:
         path
             The FITS file to make or replace.
         """
-        write_shear(self.shear, path, self.record, bins=self.bins)
+        write_shear(self.shear, path, self.record, bins=self.bins, psf_leakage=self.psf_leakage)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -91,5 +98,5 @@ class Survey:
         Survey
             The survey, with its bins and its record.
         """
-        whole, *bins = read_shears(path)
-        return cls(whole, read_record(path), bins)
+        (whole, *bins), psf_leakage = read_shears(path)
+        return cls(whole, read_record(path), bins, psf_leakage)

@@ -25,6 +25,8 @@ class Analysis:
         Whether to trust the result, and why.
     checks
         A finding for each check.
+    psf_leakage
+        What the PSF's leakage adds to κ, if that is significant.
     record
         What was asked, and what the data settled.
     command
@@ -56,6 +58,7 @@ class Analysis:
     title: str
     verdict: Verdict
     checks: list[Finding]
+    psf_leakage: MassMap | None
     record: Record
     command: str
     shear: ShearMap

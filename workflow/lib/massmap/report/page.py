@@ -19,7 +19,17 @@ from massmap.io.files import PathLike, atomic
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.report.analysis import Analysis
-from massmap.report.maps import PAGE_WIDTH, colour_range, figure, mark, panel_height, show
+from massmap.report.check_plots import PLOTS
+from massmap.report.maps import (
+    DATA_COLOUR,
+    MODEL_COLOUR,
+    PAGE_WIDTH,
+    colour_range,
+    figure,
+    mark,
+    panel_height,
+    show,
+)
 
 MOST_PROFILES, MOST_ROWS = 12, 200
 
@@ -85,14 +95,14 @@ def _draw_profiles(pictures: _Pictures, profiles: list[dict[str, list[float]]]) 
             )
             radius, error = np.array(rings["radius"]), rings["error"]
             axes.axhline(0, color="0.7", linewidth=0.5)
-            axes.plot(radius, rings["fit"], color="#d62728", label="NFW fit")
+            axes.plot(radius, rings["fit"], color=MODEL_COLOUR, label="NFW fit")
             axes.errorbar(
                 radius,
                 rings["tangential"],
                 error,
                 fmt="o",
                 ms=3,
-                color="#1f3fbf",
+                color=DATA_COLOUR,
                 label="Tangential",
             )
             axes.errorbar(
@@ -150,18 +160,33 @@ def _draw_bins(pictures: _Pictures, analysis: Analysis) -> None:
         growth = analysis.growth
         right.set_visible(bool(growth))
         if growth:
-            right.plot(numbers, growth["predicted"], color="#d62728", label="As $n(z)$ predicts")
+            right.plot(numbers, growth["predicted"], color=MODEL_COLOUR, label="As $n(z)$ predicts")
             right.errorbar(
                 numbers,
                 growth["signal"],
                 growth["error"],
                 fmt="o",
                 ms=3,
-                color="#1f3fbf",
+                color=DATA_COLOUR,
                 label="Measured",
             )
             right.set(xlabel="Bin", ylabel="Signal [relative units]", xticks=list(numbers))
             right.legend()
+
+
+def _draw_checks(pictures: _Pictures, analysis: Analysis) -> None:
+    for check in analysis.checks:
+        # A plot helps where there is a caution to understand.
+        if check.needs_attention and check.series and check.name in PLOTS:
+            with pictures.drawn(f"check_{check.name}", (3.6, 2.4)) as canvas:
+                PLOTS[check.name](canvas.add_subplot(), check.series)
+    if added := analysis.psf_leakage:
+        field = fill_mask(added.geometry, added.mask)
+        with pictures.drawn("leaked", (4.2, panel_height(added.geometry, field))) as canvas:
+            largest = float(np.abs(added.e[field]).max())
+            place, title = canvas.add_gridspec()[0], "What the PSF's leakage adds"
+            style: dict[str, Any] = {"limits": (-largest, largest), "colours": "RdBu_r"}
+            show(canvas, place, added.geometry, added.e, title, mask=field, **style)
 
 
 def _cells(row: dict[str, float]) -> dict[str, str]:
@@ -195,6 +220,7 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
             analysis.overlay([picture])
     _draw_profiles(pictures, table.attrs["profiles"])
     _draw_density(pictures, analysis)
+    _draw_checks(pictures, analysis)
     for number in list(analysis.maps)[1:]:
         _draw_maps(
             pictures, f"bin{number}", analysis.maps[number], None, analysis.maps[max(analysis.maps)]

@@ -27,7 +27,7 @@ from massmap.tiling.plan import Plan
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
 
-OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "report.html")
+OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html")
 
 
 def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
@@ -107,7 +107,8 @@ def analyse(
     tell(dict(plan.survey.record.choices))
     check_distances(request, plan.survey)
     bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
-    check_outputs([*bins, *tile_files.existing(folder)], request.paths(), overwrite)
+    others = [folder / "psf_leakage.fits", *tile_files.existing(folder)]
+    check_outputs([*bins, *others], request.paths(), overwrite)
 
     jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})

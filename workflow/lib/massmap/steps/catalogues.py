@@ -13,8 +13,9 @@ from massmap.io.table import Table
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.record import Settled
-from massmap.steps.read import input_kind
+from massmap.steps.read import announce_row_checks, input_kind
 from massmap.steps.request import OPTIONS, Request
+from massmap.steps.screening import mark_screened
 
 
 def _request(options: dict[str, Any], **fixed: Any) -> Request:
@@ -33,11 +34,14 @@ def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
 
 
 def _catalogue(request: Request, table: Table | None = None) -> Catalogue:
-    with noting():
+    with noting(afresh=True) as findings:
         files = CatalogueFiles(request.reading, grid=request.grid, table=table)
-        if convention := request.convention or files.stated_convention:
-            return files.read(convention)
-        return _with_signs_of_the_data(files.read("east"))
+        announce_row_checks(files)
+        convention = request.convention or files.stated_convention
+        catalogue = files.read(convention or "east")
+        if convention is None:
+            catalogue = _with_signs_of_the_data(catalogue)
+    return mark_screened(catalogue, findings)
 
 
 def read_catalogue(

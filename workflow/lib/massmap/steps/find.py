@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from massmap.binning import Binner, pixels_as_galaxies
-from massmap.catalogue import concatenated
+from massmap.catalogue import Catalogue, concatenated
 from massmap.clusters import search as clusters
 from massmap.clusters import table as cluster_table
 from massmap.clusters.masses import Sources, outer_radius
@@ -61,13 +61,19 @@ def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
     return shear.using(threads=request.threads or cores())
 
 
+def _weighted_pixels(shear: ShearMap) -> Catalogue:
+    """Pixels with their galaxies' summed weight, which is how the survey's n(z) is weighted."""
+    pixels = pixels_as_galaxies(shear)
+    return pixels if shear.weights is None else replace(pixels, weight=shear.weights[shear.mask])
+
+
 def _sources(request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]) -> Sources:
     """The galaxies near the peaks, or else the pixels, with what is known of their distance."""
     binned = not plan.has_galaxies
     pixel, kinds = survey.shear.geometry.pixel_size * binned, np.zeros(GROUPS, int)
     if binned:
         shears = dict(enumerate(survey.bins, 1)) if survey.bins and survey.nz else {0: survey.shear}
-        chunks: Any = ((pixels_as_galaxies(s), np.full(s.mask.sum(), n)) for n, s in shears.items())
+        chunks: Any = ((_weighted_pixels(s), np.full(s.mask.sum(), n)) for n, s in shears.items())
     else:
         for number, groups in enumerate(survey.record.settled.bins.values(), 1):
             kinds[groups] = number

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from massmap.checks.b_mode import check_b_mode
+from massmap.checks.listing import every_check, write_checks
 from massmap.checks.noise import check_noise
+from massmap.checks.nz import check_growth
 from massmap.checks.verdict import verdict
 from massmap.errors import announce, noting, warn
-from massmap.findings import by_check
 from massmap.io.files import atomic, write_table
+from massmap.io.products import write_map
 from massmap.maps import MassMap
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
@@ -58,12 +60,7 @@ def _test_growth(survey: Survey, results: list[JobResult]) -> Growth | None:
     if not (survey.nz and len(signals) == len(survey.bins) > 1):
         return None
     growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:])
-    if not growth.as_predicted:
-        warn(
-            "The signal does not grow with redshift as the bins' n(z) say it should. Check that "
-            "the bins and their n(z) are not mixed up.",
-            about="nz",
-        )
+    announce(check_growth(growth))
     return growth
 
 
@@ -115,10 +112,17 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
     with atomic(folder / "shear.fits") as copy:
         shutil.copyfile(plan.shear_path, copy)
     write_table(clusters, folder / "clusters.csv", simulated)
+    checks = every_check(findings)
+    write_checks(checks, folder / "checks.json")
+    if survey.psf_leakage:
+        write_map(survey.psf_leakage, folder / "psf_leakage.fits", survey.record)
+    else:
+        (folder / "psf_leakage.fits").unlink(missing_ok=True)
     analysis = Analysis(
         title=_title(request),
         verdict=verdict(findings),
-        checks=by_check(findings),
+        checks=checks,
+        psf_leakage=survey.psf_leakage,
         record=map_record(request, survey),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,

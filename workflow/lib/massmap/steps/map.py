@@ -25,6 +25,7 @@ from massmap.steps.check import b_mode_p_value
 from massmap.steps.prepare import prepared, spectrum_for, with_solver_settings
 from massmap.steps.read import input_kind, read_survey
 from massmap.steps.request import Request
+from massmap.steps.screening import mark_screened
 from massmap.support.options import flag
 
 Maps = dict[int, MassMap]
@@ -41,10 +42,10 @@ def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
 def _galaxies(request: Request, survey: Survey) -> Catalogue:
     """The survey's galaxies, for a method that does not bin them."""
     if input_kind(request) != "catalogue":
-        return pixels_as_galaxies(survey.shear)
+        return mark_screened(pixels_as_galaxies(survey.shear), [])
     with quietly():  # its warnings were given when it was binned
         files = CatalogueFiles(request.reading, request.lens_redshift is not None, request.grid)
-        return files.read(survey.convention, survey.record.settled.groups)
+        return mark_screened(files.read(survey.convention, survey.record.settled.groups), [])
 
 
 def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:

@@ -20,9 +20,11 @@ from massmap.reading.signs import sign_evidence
 from massmap.reading.survey import Survey
 from massmap.record import SharedSpectrum, SignEvidence
 from massmap.steps.read import (
+    announce_row_checks,
     catalogue_survey,
     input_kind,
     open_catalogue,
+    psf_sums_for,
     read_survey,
     shape_noise_fact,
     signed_record,
@@ -51,9 +53,11 @@ def _shared_spectrum(bands: list[Bands], plane: Plane, survey: Survey) -> Shared
 def _in_tiles(
     request: Request, files: CatalogueFiles, tiling: Tiling, folder: Path
 ) -> tuple[Survey, Outline]:
+    announce_row_checks(files)
     spooler, bins = Spooler(folder, tiling), wanted_bins(request, files)
     sphere = Sphere(tiling.coarse_nside(with_bins=bool(bins)))
-    binners = bin_groups(spooler(files.groups("east")), sphere, bins)
+    psf_sums = psf_sums_for(files, sphere)
+    binners = bin_groups(spooler(files.groups("east")), sphere, bins, *psf_sums)
     moments = [binner.moments for binner in binners]
     fullest = [tile for tile, _ in spooler.owned.most_common()]
 
@@ -76,7 +80,7 @@ def _in_tiles(
         f"large scales from a {sphere}"
     )
     record = signed_record(request, facts, SignEvidence.pooled(evidence), files.stated_convention)
-    survey = catalogue_survey(request, files, bins, binners, record)
+    survey = catalogue_survey(request, files, bins, binners, psf_sums, record)
     bands = [
         measure_bands(own_shear(tile)(survey.convention))
         for tile in track(fullest[:_TILES_FOR_SPECTRUM], "spectrum")

@@ -7,19 +7,32 @@ from typing import Any, Literal
 import numpy as np
 
 from massmap.binning import Binner, bin_groups, warn_outside
+from massmap.checks.mean_shape import Sample, check_mean_shape
+from massmap.checks.nz import check_nz
+from massmap.checks.psf_leakage import check_psf_leakage
+from massmap.checks.rows import check_rows
 from massmap.checks.signs import check_signs
 from massmap.errors import MassmapError, announce, noting, warn
+from massmap.geometry.base import Geometry
 from massmap.io.files import files_in
 from massmap.io.layers import layer_names
 from massmap.io.products import SHEAR_LAYERS, is_ours, is_simulated
 from massmap.maps import ShearMap
-from massmap.reading.distributions import of_binned_shear, of_catalogue
+from massmap.reading.distributions import (
+    GivenNz,
+    given_for_catalogue,
+    given_for_shear,
+    stored_of_given,
+    stored_of_rows,
+)
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.grouping import Bins
 from massmap.reading.images import ShearImages
+from massmap.reading.psf import PsfSums
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.reading.survey import Survey
 from massmap.record import Record, Settled, SignEvidence
+from massmap.redshifts import mean_redshift
 from massmap.steps.request import READING, Request
 from massmap.support.options import flag
 
@@ -50,6 +63,17 @@ def open_catalogue(request: Request) -> CatalogueFiles:
     return CatalogueFiles(request.reading, grid=request.grid)
 
 
+def announce_row_checks(files: CatalogueFiles) -> None:
+    """Make the first pass over a catalogue, if that is not done, and judge its rows."""
+    scan = files.scan
+    announce(*check_rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
+
+
+def psf_sums_for(files: CatalogueFiles, geometry: Geometry) -> list[PsfSums]:
+    """The sums that test the PSF's leakage: one set if the catalogue has its columns, or none."""
+    return [PsfSums(geometry)] if "psf_e1" in files.names else []
+
+
 def signed_record(
     request: Request,
     facts: dict[str, Any],
@@ -67,28 +91,56 @@ def signed_record(
 
 
 def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
-    """The user's bins, none of which may be empty, or a preset's if they are to be mapped."""
+    """The user's bins, or a preset's if they are to be mapped, less any that a cut emptied."""
     scan = files.scan
     empty = [name for name, groups in scan.bins.items() if not scan.counts[groups].any()]
-    if request.z_bins and empty:
-        raise MassmapError(f"The bin {empty[0]} has no galaxies. Change --z-bins.")
+    for name in empty if request.z_bins else ():
+        if not scan.seen[scan.bins[name]].any():
+            raise MassmapError(f"The bin {name} has no galaxies. Change --z-bins.")
     if not (request.z_bins or request.bin_column or request.together is not None):
         return {}
     if empty:
-        warn(f"These bins have no galaxies, and are left out: {', '.join(empty)}.", about="bins")
+        left_out = "left out with their n(z)" if request.nz else "left out"
+        warn(f"These bins have no galaxies, and are {left_out}: {', '.join(empty)}.", about="bins")
     return {name: groups for name, groups in scan.bins.items() if name not in empty}
 
 
+def _with_given_nz(survey: Survey, given: list[GivenNz]) -> Survey:
+    announce(check_nz(given))
+    record = survey.record.settling(nz=stored_of_given(given, survey.record.settled.bins))
+    return replace(survey, record=record.noting({"n(z)": [each.fact for each in given]}))
+
+
+def _samples(survey: Survey) -> list[Sample]:
+    """The whole survey, and then each bin."""
+    names = ["the survey", *survey.record.settled.bins]
+    redshifts = [mean_redshift(nz) for nz in survey.nz] or [1.0 for _ in names]
+    return list(map(Sample, names, [survey.shear, *survey.bins], redshifts))
+
+
 def catalogue_survey(
-    request: Request, files: CatalogueFiles, bins: Bins, binners: list[Binner], record: Record
+    request: Request,
+    files: CatalogueFiles,
+    bins: Bins,
+    binners: list[Binner],
+    psf_sums: list[PsfSums],
+    record: Record,
 ) -> Survey:
-    """Finish a catalogue's survey after the second pass. The binners are freed as they are used."""
-    shears = []
+    """Finish and check a survey after the second pass. The binners are freed as they are used."""
+    convention, shears = str(record.settled.convention), []
     while binners:
-        shears.append(binners.pop(0).shear(str(record.settled.convention), request.shape_noise))
-    nz = of_catalogue(files, bins, request.nz)
-    record = record.settling(dropped=dict(files.scan.dropped), bins=bins, nz=nz)
-    return Survey(shears[0], record, shears[1:])
+        shears.append(binners.pop(0).shear(convention, request.shape_noise))
+    record = record.settling(
+        dropped=dict(files.scan.dropped), bins=bins, nz=stored_of_rows(files, bins)
+    )
+    survey = Survey(shears[0], record, shears[1:])
+    if request.nz:
+        survey = _with_given_nz(survey, given_for_catalogue(files, request.nz))
+    samples = _samples(survey)
+    sums = psf_sums[0] if psf_sums else None
+    leakage, added = check_psf_leakage(sums, survey.shear, convention, samples[0].redshift)
+    announce(check_mean_shape(samples, convention), leakage)
+    return replace(survey, psf_leakage=added)
 
 
 def shape_noise_fact(shape_noise: float) -> dict[str, str]:
@@ -99,6 +151,7 @@ def shape_noise_fact(shape_noise: float) -> dict[str, str]:
 def _from_catalogue(
     request: Request, files: CatalogueFiles, tap: Callable[[Chunks], Chunks]
 ) -> Survey:
+    announce_row_checks(files)
     footprint, bins = files.footprint, wanted_bins(request, files)
     # On the sphere, a centre only places the cut-out.
     centre = None if request.size and request.nside else request.centre
@@ -106,13 +159,14 @@ def _from_catalogue(
     # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
     coarse = footprint.coarse_geometry()
     for_signs = [] if coarse == geometry else [Binner(coarse)]
-    binners = bin_groups(tap(files.groups("east")), geometry, bins, *for_signs)
+    psf_sums = psf_sums_for(files, geometry)
+    binners = bin_groups(tap(files.groups("east")), geometry, bins, *for_signs, *psf_sums)
     warn_outside(binners[0].outside, geometry)
     facts = files.facts | shape_noise_fact(request.shape_noise or binners[0].shape_noise)
     facts["geometry"] = str(geometry)
     evidence = sign_evidence((for_signs or binners)[0].shear)
     record = signed_record(request, facts, evidence, files.stated_convention)
-    return catalogue_survey(request, files, bins, binners, record)
+    return catalogue_survey(request, files, bins, binners, psf_sums, record)
 
 
 def _grid_facts(shear: ShearMap) -> dict[str, Any]:
@@ -131,7 +185,10 @@ def _from_images(request: Request) -> Survey:
 
 def _from_own(request: Request) -> Survey:
     survey = Survey.load(request.input[0])
-    announce(check_signs(survey.record.settled), *survey.record.settled.findings)
+    settled = survey.record.settled
+    # A new n(z) replaces the one that was checked.
+    earlier = [each for each in settled.findings if not (request.nz and each.name == "nz")]
+    announce(check_signs(settled), *earlier)
     return replace(survey, record=survey.record.noting(_grid_facts(survey.shear)))
 
 
@@ -148,10 +205,16 @@ def _refuse_unused(request: Request, kind: InputKind) -> None:
 def _from_binned(request: Request, kind: InputKind) -> Survey:
     _refuse_unused(request, kind)
     survey = _from_own(request) if kind == "own" else _from_images(request)
-    if not request.nz:
-        return survey
-    weights = [np.sum(1 / part.variance, dtype=float) for part in survey.bins]
-    return replace(survey, record=survey.record.settling(nz=of_binned_shear(request.nz, weights)))
+    if request.nz:
+        weights = {
+            name: np.sum(1 / part.variance if part.weights is None else part.weights, dtype=float)
+            for name, part in zip(survey.record.settled.bins, survey.bins, strict=True)
+        }
+        survey = _with_given_nz(survey, given_for_shear(request.nz, weights))
+    if all(each.name != "mean_shape" for each in survey.record.settled.findings):
+        stored = survey.shear.geometry.convention
+        announce(check_mean_shape(_samples(survey), survey.record.settled.convention or stored))
+    return survey
 
 
 def read_survey(

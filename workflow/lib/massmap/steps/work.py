@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from massmap.checks.noise import residual_chi_squared
 from massmap.errors import announce, quietly
 from massmap.findings import Finding
 from massmap.io.bundles import bundled_values, write_bundle
-from massmap.maps import MassMap, ShearMap, within
+from massmap.maps import MassMap, within
 from massmap.measure.growth import bin_signals
 from massmap.reading.survey import Survey
 from massmap.steps.check import simulated_power
@@ -87,11 +88,6 @@ def _large_scale_maps(request: Request, survey: Survey) -> Maps:
     return _maps(wiener, survey, list(range(1, len(survey.bins) + 1)), batch=0)
 
 
-def _chi_squared(shear: ShearMap, mass: MassMap) -> float:
-    residual = shear.gamma - shear.geometry.shear_of(mass.e - np.median(mass.e[mass.mask]))
-    return float(np.sum(np.abs(residual) ** 2 / shear.variance, dtype=float))
-
-
 def _add_tests(
     result: JobResult, request: Request, parts: dict[int, Survey], core: Array, mass: MassMap
 ) -> None:
@@ -106,7 +102,7 @@ def _add_tests(
         if power is not None:
             result.b_power[number] = power
     if whole := owned.pop(0, None):
-        result.chi_squared = _chi_squared(whole, mass)
+        result.chi_squared = residual_chi_squared(whole, mass)
         result.terms = 2.0 * whole.mask.sum()
     if len(owned) > 1:
         result.growth = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap import simulate
-from massmap.binning import bin_catalogue, bin_values
+from massmap.binning import Binner, bin_values
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
@@ -118,7 +118,9 @@ def bin_galaxies(entry: Entry, table: Dataset, footprint: Array | None) -> tuple
         y, x = (((np.arange(plane.shape[0]) + 0.5) * n // plane.shape[0]) for n in footprint.shape)
         kept &= footprint[np.ix_(y.astype(int), x.astype(int))].flat[plane.locate(ra, dec)[0]]
     shape_noise = entry.get("shape_noise", SHAPE_NOISE)
-    shear = bin_catalogue(galaxies.select(kept), plane, shape_noise=shape_noise)
+    binner = Binner(plane)
+    binner.add(galaxies.select(kept))
+    shear = binner.shear(galaxies.convention, shape_noise)
     return bin_values(galaxies, kappa, plane), shear
 
 

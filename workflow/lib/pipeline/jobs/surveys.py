@@ -60,7 +60,7 @@ class Surveys:
         """`counted` is the checkpoint that counts a survey's redshift bins."""
         request = self.settings.request(name)
         if name in self.settings.analysed:
-            files = ["shear.fits", "map.fits", "clusters.csv", "report.html"]
+            files = ["shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html"]
             if request.image:
                 files += ["overlay.png", "overlay.pdf"]
             return [f"results/{name}/{file}" for file in files]

@@ -6,5 +6,6 @@ METADETECT = Preset(
     signatures=("metaStep",),
     columns={"ra": "ra", "dec": "dec", "e1": "gauss_g1", "e2": "gauss_g2"},
     cut="metaStep == 'ns' and gauss_flags == 0",
-    steps=Steps(keep="metaStep == '{step}' and gauss_flags == 0", shape="{e}"),
+    optional_cut="is_primary",  # cells overlap, and each galaxy is primary in one
+    steps=Steps(keep="metaStep == '{step}' and gauss_flags == 0 and is_primary", shape="{e}"),
 )

@@ -61,16 +61,22 @@ class Preset:
         The columns for the options m, response, c1, c2 and e_rms.
     cut
         The rows to keep.
+    optional_cut
+        A further cut, which is made if the file has its columns.
     bins
         A galaxy's bin, from 1: the first of these expressions that the file allows.
     bin_count
         The number of redshift bins.
+    optional_bins
+        Whether some releases of the catalogue have no bins.
     z_edges
         In place of `bins`, edges of redshift. A bin is open below and closed above.
     m
         The multiplicative bias by bin, in per cent.
+    selection_bias
+        An expression whose mean in each bin adds to m.
     elsewhere
-        A region that has other values of `m`.
+        A region that has other values of `m`, and is calibrated apart.
     subtract_mean
         Whether each bin's mean shape is its additive bias.
     steps
@@ -84,10 +90,13 @@ class Preset:
     distortion: bool = False
     calibration: Mapping[str, str] = field(default_factory=dict)
     cut: str = ""
+    optional_cut: str = ""
     bins: tuple[str, ...] = ()
     bin_count: int = 0
+    optional_bins: bool = False
     z_edges: tuple[float, ...] = ()
     m: tuple[float, ...] = ()
+    selection_bias: str = ""
     elsewhere: Region | None = None
     subtract_mean: bool = False
     steps: Steps | None = None

@@ -1,0 +1,49 @@
+"""Whether the checks of a catalogue keep quiet on sound data."""
+
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import mocks
+import numpy as np
+from timing import Row, in_parallel
+
+import massmap
+from massmap.io.products import write_columns
+
+CHECKS = (
+    "repeated_rows",
+    "failed_shapes",
+    "weights",
+    "redshifts",
+    "nz",
+    "mean_shape",
+    "psf_leakage",
+)
+DRAWS = 200
+_EDGES = np.array([0, 0.7, 1.1, 4])
+
+
+def cautions(seed: int) -> list[str]:
+    """The checks that speak on one clean survey, in three bins with their true n(z)."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        write_columns(mocks.clean_survey(seed), path := Path(folder, "cat.fits"), simulated=True)
+        z = mocks.NZ_GRID[:, None]
+        bins = mocks.NZ[:, None] * ((z >= _EDGES[:-1]) & (z < _EDGES[1:]))
+        np.savetxt(nz := Path(folder, "nz.txt"), np.hstack([z, bins]))
+        request = massmap.Request(input=path, convention="west", nz=nz).but(z_bins=_EDGES)
+        findings = massmap.read_survey(request).record.settled.findings
+    assert {each.name for each in findings if each.level != "not run"} >= set(CHECKS)
+    return [each.name for each in findings if each.needs_attention and each.name in CHECKS]
+
+
+def quiet() -> Iterator[Row]:
+    raised = in_parallel(cautions, range(DRAWS))
+    names = Counter(name for survey in raised for name in survey)
+    yield (
+        f"Clean surveys with a caution, of {DRAWS}",
+        f"{np.mean([bool(survey) for survey in raised]):.1%}",
+        ", ".join(f"{name} {count}" for name, count in names.items()),
+    )

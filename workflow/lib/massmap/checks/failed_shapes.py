@@ -1,0 +1,27 @@
+"""`failed_shapes`: rows whose shape is a mark of failure. Left in, they dilute the shear."""
+
+from collections.abc import Mapping
+
+from massmap.findings import Finding, Level
+from massmap.reading.census import pile_reason
+from massmap.reading.piles import FEWEST_IN_A_PILE, Pile
+from massmap.reading.selection import MARKED_SHAPE
+
+NAME = "failed_shapes"
+
+
+def check_failed_shapes(piles: list[Pile], dropped: Mapping[str, int], kept: int) -> Finding:
+    """Report the failed shapes among the rows that were `dropped`."""
+    counts = {str(pile): dropped.get(pile_reason(pile), 0) for pile in piles}
+    if dropped.get(MARKED_SHAPE, 0) >= FEWEST_IN_A_PILE:
+        counts["a sentinel such as −10"] = dropped[MARKED_SHAPE]
+    total = sum(counts.values())
+    if not total:
+        return Finding(NAME, Level.PASS, "The shapes pile up at no one value.")
+    values = " and ".join(f"{count:,} read {value}" for value, count in counts.items() if count)
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        f"Dropped {total:,} failed shapes, {total / (total + kept):.1%} of the rows: {values}. "
+        "If the catalogue flags its failures, cut on that with --where.",
+    )

@@ -1,0 +1,63 @@
+"""`mean_shape`: an additive bias, which shows as a mean shape that the sky cannot explain."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from massmap.checks.sky import can_model, lensing_in
+from massmap.findings import Finding, Level
+from massmap.maps import ShearMap
+from massmap.support.arrays import Array
+from massmap.support.conventions import CONVENTIONS
+
+NAME = "mean_shape"
+_FALSE_ALARMS = 0.005
+"""The chance that a sound survey gets this caution, over all its bins."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The whole survey or one of its bins, with the mean redshift of its sources."""
+
+    name: str
+    shear: ShearMap
+    redshift: float = 1
+
+
+def _mean_and_error(sample: Sample) -> tuple[Array, Array]:
+    """Of each component, less what the field's lenses make."""
+    shear = sample.shear
+    weight = 1 / shear.variance.astype(float)
+    total = weight.sum()
+    mean = np.sum(weight * shear.gamma) / total
+    sky = lensing_in(shear, [weight / total, 1j * weight / total], sample.redshift)
+    by_lenses, variance = np.array(sky).T
+    return np.array([mean.real, mean.imag]) - by_lenses, np.sqrt(1 / total + variance)
+
+
+def check_mean_shape(samples: Sequence[Sample], convention: str) -> Finding:
+    """Judge the whole survey and each bin. The figures have the signs of `convention`."""
+    geometry = samples[0].shear.geometry
+    if not can_model(geometry):
+        return Finding(NAME, Level.NOT_RUN, "The size of the field is not known. Give --pixel.")
+    stored = CONVENTIONS[geometry.convention]
+    means, errors = np.array([_mean_and_error(sample) for sample in samples]).swapaxes(0, 1)
+    means = means * np.multiply(CONVENTIONS[convention], stored)
+    chi_squared = np.sum((means / errors) ** 2, axis=1)
+    worst = int(chi_squared.argmax())
+    (c1, c2), error = means[worst], errors[worst].mean()
+    series = {"mean": means.T.ravel().tolist(), "error": errors.T.ravel().tolist()}
+    measured = f"The mean shape of {samples[worst].name} is e1 = {c1:.2g}, e2 = {c2:.2g}"
+    allowed = f"noise, the lenses and cosmic variance allow ±{error:.2g}"
+    # χ² of two components passes x with the chance exp(-x/2).
+    if chi_squared[worst] < 2 * math.log(len(samples) / _FALSE_ALARMS):
+        return Finding(NAME, Level.PASS, f"{measured}; {allowed}.", series)
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        f"{measured}, where {allowed}. Such an additive bias makes false mass along the edges and "
+        "holes. Subtract it with --c1 and --c2, which take a number or a column.",
+        series,
+    )

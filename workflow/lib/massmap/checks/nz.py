@@ -1,0 +1,85 @@
+"""`nz`: an n(z) that is not that of the rows kept, is the same for two bins, or is out of order."""
+
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from massmap.findings import Finding, Level
+from massmap.measure.growth import Growth
+from massmap.reading.distributions import GivenNz
+from massmap.redshifts import mean_redshift
+
+NAME = "nz"
+_PHOTO_Z_BIAS = 0.06
+"""In units of 1 + z: how far the mean of photometric estimates may fairly lie from the truth."""
+_ALIKE = 0.02
+"""Two distributions are the same if no more than this share of their sources differs."""
+_BACKWARD = 0.02
+"""The fall in mean redshift, from one bin to the next, that counts as out of order."""
+
+
+def _unlike_its_rows(given: Sequence[GivenNz]) -> str | None:
+    def gap(each: GivenNz) -> float:
+        own = each.mean_of_rows
+        return 0 if own is None else abs(mean_redshift(each.nz) - own) / (1 + own)
+
+    worst = max(given, key=gap)
+    if gap(worst) <= _PHOTO_Z_BIAS:
+        return None
+    return (
+        f"The n(z) of {worst.sample} has a mean redshift of {mean_redshift(worst.nz):.2f}, but the "
+        f"rows kept have {worst.mean_of_rows:.2f}, so the masses may be biased. Give --nz for the "
+        "rows that pass your cuts, or leave it out to use their own redshifts."
+    )
+
+
+def _repeated(given: Sequence[GivenNz]) -> str | None:
+    for first, second in combinations(given, 2):
+        if np.abs(first.nz - second.nz).sum() / 2 < _ALIKE:
+            return (
+                f"The n(z) of {first.sample} is the same as that of {second.sample}. If these "
+                "bins are at different redshifts, give --nz one distribution for each."
+            )
+    return None
+
+
+def _out_of_order(given: Sequence[GivenNz]) -> str | None:
+    for first, second in pairwise(given):
+        near, far = mean_redshift(first.nz), mean_redshift(second.nz)
+        own = first.mean_of_rows, second.mean_of_rows
+        rows_fall_too = own[0] is not None and own[1] is not None and own[1] < own[0]
+        if far < near - _BACKWARD and not rows_fall_too:
+            return (
+                f"The mean of n(z) falls from {near:.2f} in {first.sample} to {far:.2f} in "
+                f"{second.sample}. Give --nz in the order of the bins."
+            )
+    return None
+
+
+def check_nz(given: Sequence[GivenNz]) -> Finding:
+    """Judge the distributions that the user gave, one for each bin or one for all."""
+    if not given:
+        return Finding(NAME, Level.NOT_RUN, "No n(z) was given.")
+    doubts = [each.doubt for each in given if each.doubt][:1]
+    doubts += filter(None, (_unlike_its_rows(given), _repeated(given), _out_of_order(given)))
+    if doubts:
+        return Finding(NAME, Level.CAUTION, " ".join(doubts))
+    means = ", ".join(f"{mean_redshift(each.nz):.2f}" for each in given)
+    if all(each.mean_of_rows is None for each in given):
+        against = "The rows have no redshifts to set that against."
+    else:
+        against = "The rows' own redshifts agree."
+    return Finding(NAME, Level.PASS, f"The mean of n(z) is {means}. {against}")
+
+
+def check_growth(growth: Growth) -> Finding:
+    """Judge whether the bins' signals grow with redshift as their n(z) predict."""
+    if growth.as_predicted:
+        return Finding(NAME, Level.PASS, "The signal grows with redshift as n(z) allows.")
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        "The signal does not grow with redshift as the bins' n(z) say it should. Check that the "
+        "bins and their n(z) are not mixed up.",
+    )

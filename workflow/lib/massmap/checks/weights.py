@@ -1,0 +1,63 @@
+"""`weights`: a few rows that hold much of the weight, so that their noise rules the result."""
+
+import numpy as np
+
+from massmap.findings import Finding, Level
+from massmap.support.arrays import Array
+
+NAME = "weights"
+OUTLYING = 20
+"""The factor over the other rows' weight that no fair noise model gives."""
+_FEW = 0.05
+"""The largest share of the rows that counts as a few."""
+_NOISE_COST = 1.25
+"""The rise in the variance of a mean shape that is worth a caution."""
+_SHARE_OF_A_FIT = 0.1
+_CURE = "If those weights are slips, cut them with --where, or give --weight none."
+
+
+def check_weights(steps: Array) -> Finding:
+    """Judge the count, Σw and Σw² in each of rising ranges of weight."""
+    if not len(steps):
+        return Finding(NAME, Level.PASS, "The catalogue has no weights, so all rows count alike.")
+    rows, total, squares = steps.sum(axis=0)
+    effective = total**2 / squares
+    # Each place to cut, with the sums of the rows below it and above it.
+    below = np.cumsum(steps, axis=0)[:-1]
+    above = np.cumsum(steps[::-1], axis=0)[::-1][1:]
+    series = {
+        "rows": [*(above[:, 0] / rows).tolist()[:: 1 + len(above) // 40]],
+        "weight": [*(above[:, 1] / total).tolist()[:: 1 + len(above) // 40]],
+    }
+    contrast = above[:, 1] / above[:, 0] * below[:, 0] / np.maximum(below[:, 1], 1e-300)
+    effective_without = below[:, 1] ** 2 / np.maximum(below[:, 2], 1e-300)
+    suspect = (above[:, 0] <= max(_FEW * rows, 1)) & (contrast > OUTLYING)
+    suspect &= effective_without > _NOISE_COST * effective
+    worth = f"The {rows:,.0f} rows are worth {effective:,.0f} of equal weight."
+    if not suspect.any():
+        return Finding(NAME, Level.PASS, worth, series)
+    cut = np.flatnonzero(suspect & (effective_without > 0.9 * effective_without[suspect].max()))[-1]
+    count, weight = above[cut, :2]
+    holders = "One row holds" if count == 1 else f"{count:,.0f} rows hold"
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        f"{holders} {weight / total:.1%} of the weight, at {weight / count:.3g} a row where the "
+        f"others have {below[cut, 1] / below[cut, 0]:.3g}. {worth} {_CURE}",
+        series,
+    )
+
+
+def check_weights_in_fits(shares: dict[str, float]) -> Finding | None:
+    """Judge the share of each named cluster's fit that its outlying weights hold."""
+    worst = max(shares, key=lambda name: shares[name], default=None)
+    if worst is None or shares[worst] < _SHARE_OF_A_FIT:
+        return None
+    count = sum(share >= _SHARE_OF_A_FIT for share in shares.values())
+    others = f" {count - 1} more fits have such rows." if count > 1 else ""
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        f"A few rows with over {OUTLYING} times the usual weight hold {shares[worst]:.0%} of the "
+        f"fit of {worst}, so its mass rests on their noise.{others} {_CURE}",
+    )

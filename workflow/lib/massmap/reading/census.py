@@ -1,0 +1,162 @@
+"""What the checks need to know of a catalogue's rows, gathered a chunk at a time."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from massmap.reading.copies import CopyFilter, CopyFinder, mix
+from massmap.reading.piles import Pile, find_piles, in_piles
+from massmap.reading.selection import has_redshift, picked
+from massmap.reading.source import Rows
+from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
+
+COPY = "an exact copy of another row"
+"""As a cause for dropping a row."""
+_SAMPLE_ROWS = 100_000
+"""A pile of a twentieth of a per cent then has 25 rows or more in the sample."""
+_PATCHES_PER_DEGREE = 180
+"""The sample is of whole patches, 20″ wide, so that a galaxy's close neighbours are in it too."""
+_SAMPLED = ("ra", "dec", "e1", "e2", "redshift")
+_WEIGHT_STEPS = 4096
+"""One for each half of each power of two that a float has."""
+
+
+@compiled
+def _patches(ra: Array, dec: Array) -> Array:
+    numbers = np.empty(ra.size, np.uint64)
+    for i in range(ra.size):
+        column = np.int64((ra[i] + 360) * _PATCHES_PER_DEGREE)
+        numbers[i] = (np.int64((dec[i] + 90) * _PATCHES_PER_DEGREE) << 32) + column
+    return numbers
+
+
+@compiled
+def _add_weights(weight: Array, sums: Array) -> None:
+    for w in weight:
+        step = sums[(np.float64(w).view(np.int64) >> 51) % _WEIGHT_STEPS]
+        step[0] += 1
+        step[1] += w
+        step[2] += w * w
+
+
+@dataclass(frozen=True)
+class Repairs:
+    """The faults of a catalogue that have one right answer.
+
+    Parameters
+    ----------
+    piles
+        The values that mark a failed shape.
+    repeated
+        The hashes of the rows that come more than once.
+    """
+
+    piles: list[Pile] = field(default_factory=list)
+    repeated: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+
+    def __bool__(self) -> bool:
+        return bool(self.piles or self.repeated.size)
+
+
+def pile_reason(pile: Pile) -> str:
+    """A pile, as a cause for dropping a row."""
+    return f"failed shape, which reads {pile}"
+
+
+class Mender:
+    """For one pass over a catalogue: drops failed shapes and copies, and counts them."""
+
+    def __init__(self, repairs: Repairs, dropped: Counter[str]) -> None:
+        self._piles, self._dropped = repairs.piles, dropped
+        self._copies = CopyFilter(repairs.repeated) if repairs.repeated.size else None
+
+    def failed(self, rows: Rows) -> Array:
+        """Which rows have a failed shape."""
+        return in_piles(self._piles, rows["e1"], rows["e2"])
+
+    def _kept(self, rows: Rows, keep: Array, reason: str) -> Rows:
+        self._dropped[reason] += int(np.count_nonzero(~keep))
+        return picked(rows, keep)
+
+    def mended(self, rows: Rows) -> Rows:
+        """The next chunk without them."""
+        for pile in self._piles:
+            rows = self._kept(rows, ~pile.holds(rows["e1"], rows["e2"]), pile_reason(pile))
+        if self._copies:
+            rows = self._kept(rows, self._copies.keeps(rows), COPY)
+        return rows
+
+
+class Census:
+    """A summary of the rows, of a size that does not grow with their number.
+
+    Parameters
+    ----------
+    seek_repairs
+        Whether to look for copies. A catalogue that was mended has none.
+
+    Attributes
+    ----------
+    count
+        The rows.
+    without_redshift
+        Those whose redshift is not known; None if there is no such column.
+    """
+
+    def __init__(self, seek_repairs: bool = True) -> None:
+        self.count = 0
+        self.without_redshift: int | None = None
+        self._copies = CopyFinder() if seek_repairs else None
+        self._weights = np.zeros((_WEIGHT_STEPS, 3))
+        self._parts: list[Rows] = []
+        self._highest_lot = np.uint64(2**64 - 1)
+
+    def add(self, rows: Rows) -> None:
+        """Take a chunk whose positions are in degrees."""
+        self.count += rows["ra"].size
+        if self._copies:
+            self._copies.add(rows)
+        if "weight" in rows:
+            _add_weights(rows["weight"], self._weights)
+        if "redshift" in rows:
+            unknown = int(np.count_nonzero(~has_redshift(rows["redshift"])))
+            self.without_redshift = (self.without_redshift or 0) + unknown
+        self._add_to_sample(rows)
+
+    def _add_to_sample(self, rows: Rows) -> None:
+        """Each patch draws a lot, and the sample holds those with the lowest."""
+        patches = _patches(rows["ra"], rows["dec"])
+        lots = np.ones_like(patches)
+        for _ in range(2):  # once leaves neighbouring patches' lots alike
+            mix(patches, lots)
+        drawn = np.flatnonzero(lots <= self._highest_lot)
+        part = {role: rows[role][drawn] for role in _SAMPLED if role in rows}
+        self._parts.append(part | {"lot": lots[drawn]})
+        while sum(part["lot"].size for part in self._parts) > _SAMPLE_ROWS and self._highest_lot:
+            self._highest_lot //= np.uint64(2)
+            sample = self.sample
+            self._parts = [picked(sample, sample["lot"] <= self._highest_lot)]
+
+    @property
+    def sample(self) -> Rows:
+        """All the rows of a small catalogue, or those in random patches of a large one."""
+        return {
+            role: np.concatenate([part[role] for part in self._parts]) for role in self._parts[0]
+        }
+
+    @property
+    def weight_steps(self) -> Array:
+        """The count, Σw and Σw² of each narrow range of weight that has rows, the lowest first."""
+        return self._weights[self._weights[:, 0] > 0]
+
+    def repairs(self) -> Repairs:
+        """What must be dropped, once every chunk has been added."""
+        if not (self.count and self._copies):
+            return Repairs()
+        sample = self.sample
+        # Copies are not a pile, however many times a tile was given.
+        distinct = np.unique(sample["ra"] + 1j * sample["dec"], return_index=True)[1]
+        piles = find_piles(sample["e1"][distinct], sample["e2"][distinct])
+        return Repairs(piles, self._copies.repeated())

@@ -1,0 +1,129 @@
+"""Exact copies of a row, found in a catalogue of any size.
+
+Each row is reduced to a 64-bit hash. Those wait on disk in sorted runs, so memory holds only one
+run, and afterwards the hashes that repeat.
+"""
+
+import tempfile
+import weakref
+from typing import IO
+
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.reading.source import Rows
+from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
+
+MOST_REPEATED = 50_000_000
+"""The most galaxies that may repeat. Each takes nine bytes of memory."""
+_RUN = 2**21
+"""The hashes that are sorted at once: 16 MB."""
+_RANGES = 1024
+"""The runs are compared in this many ranges of the hash, a few at a time."""
+_IDENTIFYING = ("ra", "dec", "e1", "e2", "weight", "redshift")
+"""The roles that must all be equal for two rows to be copies."""
+
+
+@compiled
+def mix(bits: Array, hashes: Array) -> None:
+    """Stir 64 more bits into each hash, by a multiplication and two shifts."""
+    for i in range(hashes.size):
+        stirred = hashes[i] ^ bits[i]
+        stirred = (stirred ^ (stirred >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        hashes[i] = stirred ^ (stirred >> np.uint64(29))
+
+
+def _hashes(rows: Rows) -> Array:
+    hashes = np.ones(rows["ra"].size, np.uint64)
+    for role in _IDENTIFYING:
+        if role in rows:
+            mix(np.ascontiguousarray(rows[role]).view(np.uint64), hashes)
+    return hashes
+
+
+def _repeats_in(hashes: Array) -> Array:
+    hashes.sort()
+    again = hashes[1:][hashes[1:] == hashes[:-1]]
+    first_time = np.ones(again.size, bool)
+    first_time[1:] = again[1:] != again[:-1]
+    return again[first_time]
+
+
+class CopyFinder:
+    """Takes every chunk of a catalogue, and then tells which rows repeat."""
+
+    def __init__(self) -> None:
+        self._waiting: list[Array] = []
+        self._file: IO[bytes] | None = None
+        self._starts: list[Array] = []
+        """For each run on disk, the byte at which each range starts."""
+
+    def add(self, rows: Rows) -> None:
+        """Take a chunk."""
+        self._waiting.append(_hashes(rows))
+        if sum(map(len, self._waiting)) >= _RUN:
+            self._write_run()
+
+    def _write_run(self) -> None:
+        run = np.concatenate(self._waiting)
+        self._waiting = []
+        run.sort()
+        bounds = np.arange(_RANGES, dtype=np.uint64) * np.uint64(2**64 // _RANGES)
+        places = np.append(np.searchsorted(run, bounds), run.size)
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this does)
+                weakref.finalize(self, self._file.close)
+            self._starts.append(self._file.tell() + run.itemsize * places)
+            self._file.write(run.data)
+        except OSError as error:
+            raise MassmapError(
+                f"The search for repeated rows cannot write in {tempfile.gettempdir()} "
+                f"({error.strerror}). Free 8 bytes a row there, or set TMPDIR."
+            ) from None
+
+    def repeated(self) -> Array:
+        """The hashes that came more than once, in order."""
+        if self._file is None:
+            return _repeats_in(np.concatenate([np.empty(0, np.uint64), *self._waiting]))
+        if self._waiting:
+            self._write_run()
+        step, found = max(_RANGES // (8 * len(self._starts)), 1), []
+        for first in range(0, _RANGES, step):
+            parts = []
+            for starts in self._starts:
+                start, stop = starts[first], starts[min(first + step, _RANGES)]
+                self._file.seek(start)
+                parts.append(np.frombuffer(self._file.read(stop - start), np.uint64))
+            found.append(_repeats_in(np.concatenate(parts)))
+            if sum(map(len, found)) > MOST_REPEATED:
+                raise MassmapError(
+                    f"Over {MOST_REPEATED:,} galaxies are in the catalogue twice, which is more "
+                    "than can be dropped. Leave out the files that overlap, or cut with --where."
+                )
+        self._file.close()
+        return np.concatenate(found)
+
+
+@compiled
+def _first_sights(hashes: Array, repeated: Array, seen: Array) -> Array:
+    keep = np.ones(hashes.size, np.bool_)
+    for i in np.argsort(hashes, kind="mergesort"):  # in order, the look-ups stay in the cache
+        place = np.searchsorted(repeated, hashes[i])
+        if place < repeated.size and repeated[place] == hashes[i]:
+            keep[i] = not seen[place]
+            seen[place] = True
+    return keep
+
+
+class CopyFilter:
+    """For one pass over a catalogue: keeps the first of each set of copies."""
+
+    def __init__(self, repeated: Array) -> None:
+        self._repeated = repeated
+        self._seen = np.zeros(repeated.size, bool)
+
+    def keeps(self, rows: Rows) -> Array:
+        """Which rows of the next chunk have not come before."""
+        return _first_sights(_hashes(rows), self._repeated, self._seen)

@@ -1,0 +1,45 @@
+"""A catalogue of arrays, mended and counted as the rows of a file are."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from massmap.catalogue import Catalogue
+from massmap.errors import MassmapError
+from massmap.io.table import CHUNK_ROWS
+from massmap.reading.census import Census, Mender, Repairs
+from massmap.reading.selection import picked, shape_tests
+from massmap.reading.source import Rows
+
+
+def _chunks(catalogue: Catalogue, dropped: Counter[str]) -> Iterator[Rows]:
+    for start in range(0, len(catalogue), CHUNK_ROWS):
+        rows = {name: each[start : start + CHUNK_ROWS] for name, each in catalogue.columns.items()}
+        keep = np.ones(rows["ra"].size, bool)
+        for reason, passed in shape_tests(rows):
+            dropped[reason] += int(np.count_nonzero(keep & ~passed))
+            keep &= passed
+        yield picked(rows, keep)
+
+
+def mended(catalogue: Catalogue) -> tuple[Catalogue, Census, Repairs, Counter[str]]:
+    """The catalogue without its failed shapes and copies, its census, and what was dropped."""
+    census, dropped = Census(), Counter[str]()
+    for rows in _chunks(catalogue, dropped):
+        census.add(rows)
+    if not census.count:
+        raise MassmapError("Every shape is a sentinel, or 2 or more in size. Check e1 and e2.")
+    repairs = census.repairs()
+    if not repairs and not dropped.total():
+        return catalogue, census, repairs, dropped
+
+    census, dropped = Census(seek_repairs=False), Counter[str]()
+    mender = Mender(repairs, dropped)
+    parts = [mender.mended(rows) for rows in _chunks(catalogue, dropped)]
+    for rows in parts:
+        census.add(rows)
+    columns: dict[str, Any] = {n: np.concatenate([part[n] for part in parts]) for n in parts[0]}
+    return replace(catalogue, **columns), census, repairs, dropped
