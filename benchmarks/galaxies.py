@@ -4,11 +4,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow
@@ -19,6 +22,8 @@ from timing import Row, afresh, peak_bytes, seconds
 import massmap
 from massmap.geometry.footprint import Footprint
 from massmap.io.products import write_columns
+from massmap.reading.census import Census
+from massmap.steps import read as steps_read
 from massmap.support.arrays import Array
 from pipeline.datasets import cosmos_data
 from pipeline.datasets.manifest import read_manifest
@@ -40,6 +45,28 @@ def _bin_file(path: Path, options: dict[str, Any]) -> tuple[float, int]:
     return seconds(partial(massmap.read_survey, request)), peak_bytes()
 
 
+def _share_of_checks(path: Path) -> float:
+    """The time that binning a file spends in its checks, over the rest of its time."""
+    spent = []
+
+    def timed(function: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            spent.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    owners = {Census: ("add", "repairs"), steps_read: ("check_rows", "check_mean_shape")}
+    with ExitStack() as patches:
+        for owner, names in owners.items():
+            for name in names:
+                patches.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        total = _bin_file(path, {})[0]
+    return sum(spent) / (total - sum(spent))
+
+
 def _bin_arrays(columns: dict[str, Array]) -> None:
     ra, dec, e1, e2, weight = columns.values()
     massmap.bin_catalogue(
@@ -56,7 +83,7 @@ def binning() -> Iterator[Row]:
     beside = f"lenspack: {theirs:.1f} s, {theirs / ours:.1f} times as long"
     yield "Binning 5 × 10⁷ rows in memory", f"{ours:.1f} s", beside
     for kind in ("FITS", "Parquet"):
-        results = []
+        results, checks = [], 0.0
         for rows in (ROWS // 5, ROWS):
             with tempfile.TemporaryDirectory() as folder:
                 path, part = Path(folder, "table"), {k: v[:rows] for k, v in columns.items()}
@@ -65,11 +92,13 @@ def binning() -> Iterator[Row]:
                 else:
                     pyarrow.parquet.write_table(pyarrow.table(part), path, use_dictionary=False)
                 results.append(afresh(_bin_file, path, {}))
+                if rows == ROWS:
+                    checks = afresh(_share_of_checks, path)
         times, memory = " / ".join(f"{t:.1f}" for t, _ in results), max(m for _, m in results)
         yield (
             f"Binning 1 / 5 × 10⁷ rows of {kind}",
             f"{times} s",
-            f"peak {memory / 1e9:.2f} GB",
+            f"peak {memory / 1e9:.2f} GB; the checks add {checks:.0%}",
         )
     with tempfile.TemporaryDirectory() as folder:
         names = "RAJ2000", "DECJ2000", "e1", "e2", "weight"
@@ -78,21 +107,25 @@ def binning() -> Iterator[Row]:
             part["TOMOBIN"] = np.arange(ROWS // 100, dtype=np.int16) % 7
             write_columns(part, Path(folder, f"{n}.fits"))
         options = {"survey": "kids-legacy", "where": "hypot(e1, e2) < 0.65"}
-        time, memory = afresh(_bin_file, Path(folder), options)
-    yield "… in 100 files, with a preset and a cut", f"{time:.1f} s", f"peak {memory / 1e9:.2f} GB"
+        elapsed, memory = afresh(_bin_file, Path(folder), options)
+    yield (
+        "… in 100 files, with a preset and a cut",
+        f"{elapsed:.1f} s",
+        f"peak {memory / 1e9:.2f} GB",
+    )
 
 
 def _glimpse() -> tuple[str, float, int]:
     files = {e.role: e.local for e in read_manifest() if e.dataset == "cosmos" and e.local}
     galaxies = (cosmos_data.read(files) if files else cosmos_data.stand_in()).galaxies
     plane = Footprint.of(galaxies.ra, galaxies.dec).plane(0.5)
-    time = seconds(partial(massmap.glimpse, galaxies, plane))
-    return "COSMOS" if files else "COSMOS's stand-in", time, peak_bytes()
+    elapsed = seconds(partial(massmap.glimpse, galaxies, plane))
+    return "COSMOS" if files else "COSMOS's stand-in", elapsed, peak_bytes()
 
 
 def glimpse() -> Iterator[Row]:
-    name, time, memory = afresh(_glimpse)
-    yield f"GLIMPSE on all of {name}", f"{time:.0f} s", f"peak {memory / 1e9:.2f} GB"
+    name, elapsed, memory = afresh(_glimpse)
+    yield f"GLIMPSE on all of {name}", f"{elapsed:.0f} s", f"peak {memory / 1e9:.2f} GB"
 
 
 def start() -> Iterator[Row]:
@@ -109,5 +142,5 @@ def start() -> Iterator[Row]:
         write_columns(
             tiny | {n: tiny[n] / 50 for n in ("ra", "dec")}, path := Path(folder, "a.fits")
         )
-        time = timed("reconstruct", path, "-o", Path(folder, "map.fits"), "--overwrite")
-    yield "`massmap reconstruct` on 2,000 galaxies", time, ""
+        elapsed = timed("reconstruct", path, "-o", Path(folder, "map.fits"), "--overwrite")
+    yield "`massmap reconstruct` on 2,000 galaxies", elapsed, ""

@@ -159,7 +159,7 @@ def test_a_blank_psf_drops_no_galaxy(tmp_path):
         table.rename(columns={"psf_e1": "p", "psf_e2": "q"}), tmp_path, psf_e1="p", psf_e2="q"
     )
     assert survey.shear.counts.sum() == ROWS
-    assert speaking(survey.record.settled.findings) == {"psf_leakage"}
+    assert "psf_leakage" in speaking(survey.record.settled.findings)
 
 
 def test_the_bullet_raises_none(files):

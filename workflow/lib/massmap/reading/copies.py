@@ -1,7 +1,7 @@
 """Exact copies of a row, found in a catalogue of any size.
 
-Each row is reduced to a 64-bit hash. Those wait on disk in sorted runs, so memory holds only one
-run, and afterwards the hashes that repeat.
+Each row is reduced to a 64-bit hash. Those wait on disk in runs, so memory holds one run, then one
+range of the hash from all the runs, and in the end the hashes that repeat.
 """
 
 import tempfile
@@ -18,9 +18,10 @@ from massmap.support.compiled import compiled
 MOST_REPEATED = 50_000_000
 """The most galaxies that may repeat. Each takes nine bytes of memory."""
 _RUN = 2**21
-"""The hashes that are sorted at once: 16 MB."""
-_RANGES = 1024
-"""The runs are compared in this many ranges of the hash, a few at a time."""
+"""The hashes that are held at once: 16 MB."""
+_RANGE_BITS = 9
+_RANGES = 2**_RANGE_BITS
+"""The runs are compared in this many ranges of the hash, one at a time."""
 _IDENTIFYING = ("ra", "dec", "e1", "e2", "weight", "redshift")
 """The roles that must all be equal for two rows to be copies."""
 
@@ -40,6 +41,21 @@ def _hashes(rows: Rows) -> Array:
         if role in rows:
             mix(np.ascontiguousarray(rows[role]).view(np.uint64), hashes)
     return hashes
+
+
+@compiled
+def _by_range(hashes: Array) -> tuple[Array, Array]:
+    """The hashes in order of their first bits, and where each such range starts."""
+    shift = np.uint64(64 - _RANGE_BITS)
+    starts = np.zeros(_RANGES + 1, np.int64)
+    for value in hashes:
+        starts[np.int64(value >> shift) + 1] += 1
+    starts = np.cumsum(starts)
+    ordered, free = np.empty_like(hashes), starts.copy()
+    for value in hashes:
+        ordered[free[value >> shift]] = value
+        free[value >> shift] += 1
+    return ordered, starts
 
 
 def _repeats_in(hashes: Array) -> Array:
@@ -66,11 +82,8 @@ class CopyFinder:
             self._write_run()
 
     def _write_run(self) -> None:
-        run = np.concatenate(self._waiting)
+        run, places = _by_range(np.concatenate(self._waiting))
         self._waiting = []
-        run.sort()
-        bounds = np.arange(_RANGES, dtype=np.uint64) * np.uint64(2**64 // _RANGES)
-        places = np.append(np.searchsorted(run, bounds), run.size)
         try:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this does)
@@ -89,13 +102,13 @@ class CopyFinder:
             return _repeats_in(np.concatenate([np.empty(0, np.uint64), *self._waiting]))
         if self._waiting:
             self._write_run()
-        step, found = max(_RANGES // (8 * len(self._starts)), 1), []
-        for first in range(0, _RANGES, step):
+        found = []
+        for index in range(_RANGES):
             parts = []
             for starts in self._starts:
-                start, stop = starts[first], starts[min(first + step, _RANGES)]
-                self._file.seek(start)
-                parts.append(np.frombuffer(self._file.read(stop - start), np.uint64))
+                self._file.seek(starts[index])
+                stored = self._file.read(starts[index + 1] - starts[index])
+                parts.append(np.frombuffer(stored, np.uint64))
             found.append(_repeats_in(np.concatenate(parts)))
             if sum(map(len, found)) > MOST_REPEATED:
                 raise MassmapError(
