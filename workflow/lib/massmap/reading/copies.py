@@ -17,9 +17,9 @@ from massmap.support.compiled import compiled
 
 MOST_REPEATED = 50_000_000
 """The most galaxies that may repeat. Each takes nine bytes of memory."""
-_RUN = 2**21
-"""The hashes that are held at once: 16 MB."""
-_RANGE_BITS = 9
+_RUN = 2**20
+"""The hashes that are held at once: 8 MB."""
+_RANGE_BITS = 10
 _RANGES = 2**_RANGE_BITS
 """The runs are compared in this many ranges of the hash, one at a time."""
 _IDENTIFYING = ("ra", "dec", "e1", "e2", "weight", "redshift")
@@ -58,9 +58,28 @@ def _by_range(hashes: Array) -> tuple[Array, Array]:
     return ordered, starts
 
 
+@compiled
+def _met_before(hashes: Array) -> Array:
+    """The hashes that have come earlier, by an open table on their last bits. 0 is a free slot."""
+    slots = 1024
+    while slots < 2 * hashes.size:
+        slots *= 2
+    table, last = np.zeros(slots, np.uint64), np.uint64(slots - 1)
+    again, count = np.empty_like(hashes), 0
+    for value in hashes:
+        slot = value & last
+        while table[slot] and table[slot] != value:
+            slot = (slot + np.uint64(1)) & last
+        if table[slot]:
+            again[count] = value
+            count += 1
+        table[slot] = value
+    return again[:count]
+
+
 def _repeats_in(hashes: Array) -> Array:
-    hashes.sort()
-    again = hashes[1:][hashes[1:] == hashes[:-1]]
+    """Each hash that comes more than once, in order."""
+    again = np.sort(_met_before(hashes))
     first_time = np.ones(again.size, bool)
     first_time[1:] = again[1:] != again[:-1]
     return again[first_time]
