@@ -28,7 +28,7 @@ docs: .venv/requirements-docs.done
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/manual
 	@echo "The manual is build/manual/index.html."
 
-bench: .venv/requirements-dev.done
+bench: .venv/requirements-dev.done .venv/requirements-bench.done
 	@$(BIN)/python benchmarks/run.py $(ARGS)
 
 .venv/requirements.done: envs/requirements.txt pyproject.toml

@@ -26,7 +26,7 @@ def noise_field(path: Path, seed: int) -> tuple[int, float]:
     lenses.write(path, rng, offset, 0, sigma, weight=sigma**-2)
     request = Request(input=path, convention="west", seed=seed, threads=1)
     test = massmap.b_mode_test(massmap.read_survey(request).shear, seed=seed)
-    return len(massmap.find_clusters(request)), test.p_value
+    return len(massmap.find_clusters(request.but(structure=False))), test.p_value
 
 
 def covered(path: Path, seed: int, column: str) -> float:
@@ -40,7 +40,9 @@ def covered(path: Path, seed: int, column: str) -> float:
     g = lenses.reduced_shear(offset, z, [(0, truth["m200"], 4, truth["z"])])
     lenses.write(path, rng, offset, g, z=z)
     known = {"lens_redshift": truth["z"]} if column == "m200" else {}
-    request = Request(input=path, convention="west", concentration=4, threads=1).but(**known)
+    request = Request(
+        input=path, convention="west", concentration=4, threads=1, structure=False
+    ).but(**known)
     table = massmap.find_clusters(request)
     if not len(table) or np.isnan((row := table.iloc[0]).get(column, np.nan)):
         return np.nan

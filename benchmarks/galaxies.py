@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import lenses
 import numpy as np
 import pyarrow
 import pyarrow.parquet
+from coverage_of_masses import Trial, drawn
 from lenspack.utils import bin2d
 from timing import Row, afresh, peak_bytes, seconds
 
@@ -144,3 +146,64 @@ def start() -> Iterator[Row]:
         )
         elapsed = timed("reconstruct", path, "-o", Path(folder, "map.fits"), "--overwrite")
     yield "`massmap reconstruct` on 2,000 galaxies", elapsed, ""
+
+
+def one_fit() -> Iterator[Row]:
+    """Beside CLMM with curve_fit: on ΔΣ in 10 rings, and on each galaxy's reduced shear."""
+    import clmm
+    from scipy.optimize import curve_fit
+
+    warnings.simplefilter("ignore")
+    catalogue = drawn(Trial(1e15, 0.3), 0)
+    columns = catalogue.columns
+    cosmology = clmm.Cosmology(H0=70, Omega_dm0=0.255, Omega_b0=0.045, Omega_k0=0)
+
+    def with_tangential_shapes() -> Any:
+        table = clmm.GCData(
+            [columns["ra"], columns["dec"], columns["e1"], -columns["e2"], columns["redshift"]],
+            names=["ra", "dec", "e1", "e2", "z"],
+        )
+        table = table[table["z"] > 0.35]
+        table["id"] = np.arange(len(table))
+        cluster = clmm.GalaxyCluster("a", *lenses.CENTRE, 0.3, table)
+        cluster.compute_tangential_and_cross_components(is_deltasigma=True, cosmo=cosmology)
+        return cluster
+
+    def by_galaxy() -> float:
+        table = with_tangential_shapes().galcat
+        radius = np.array(table["theta"]) * cosmology.eval_da(0.3)
+        rows = (radius > 0.15) & (radius < 3)
+        z, tangential = np.array(table["z"])[rows], np.array(table["et"] / table["sigma_c"])[rows]
+
+        def model(radius: Array, log_mass: float) -> Array:
+            return clmm.compute_reduced_tangential_shear(
+                radius, 10**log_mass, 3.3, 0.3, z, cosmology, massdef="critical"
+            )
+
+        return 10 ** curve_fit(model, radius[rows], tangential, [14.5])[0][0]
+
+    def in_rings() -> float:
+        cluster = with_tangential_shapes()
+        cluster.compute_galaxy_weights(is_deltasigma=True, cosmo=cosmology)
+        rings = np.geomspace(0.15, 3, 11)
+        profile = cluster.make_radial_profile("Mpc", rings, cosmo=cosmology, use_weights=True)
+
+        def model(radius: Array, log_mass: float) -> Array:
+            return clmm.compute_excess_surface_density(
+                radius, 10**log_mass, 3.3, 0.3, cosmology, massdef="critical"
+            )
+
+        data = (np.array(profile[name]) for name in ("radius", "gt"))
+        return 10 ** curve_fit(model, *data, [14.5], np.array(profile["gt_err"]))[0][0]
+
+    def ours() -> float:
+        # A new catalogue, so that its checks are timed too.
+        return massmap.fit_nfw(catalogue.select(slice(None)), lenses.CENTRE, 0.3).m200
+
+    fits = ours, by_galaxy, in_rings
+    masses = [f"{fit() / 1e14:.1f} × 10¹⁴ M☉" for fit in fits]
+    times = 1000 * np.median([list(map(seconds, fits)) for _ in range(15)], axis=0)
+    yield f"`fit_nfw` on {len(catalogue):,} galaxies", f"{times[0]:.0f} ms, for {masses[0]}", ""
+    for index, name in ((1, "the same galaxies' reduced shear"), (2, "ΔΣ in ten rings")):
+        ratio = f"{times[index] / times[0]:.1f} times as long"
+        yield f"… CLMM, on {name}", "", f"{times[index]:.0f} ms, {ratio}, for {masses[index]}"

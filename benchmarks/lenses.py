@@ -7,6 +7,7 @@ import galsim
 import numpy as np
 
 from massmap import Plane
+from massmap.geometry.projection import offsets
 from massmap.io.products import write_columns
 from massmap.support.arrays import Array
 
@@ -17,6 +18,11 @@ Halo = tuple[complex, float, float, float]
 
 def sky(offset: Array) -> tuple[Array, Array]:
     return Plane((3, 3), 1, CENTRE).projection.to_sky(np.real(offset) + 1, np.imag(offset) + 1)
+
+
+def to_local_axes(offset: Array) -> Array:
+    """The factor that turns a shear on the axes of the offsets to each galaxy's east and north."""
+    return offsets(*sky(offset), CENTRE)[1].conj()
 
 
 def scattered(rng: np.random.Generator, side: float, density: float, holes: int = 0) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import map_coordinates
 
-from massmap.clusters.fitting import Distance, nfw, reduced
 from massmap.cosmology.distances import lensing_efficiency
+from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.support.arrays import ARCMIN, Array
 
 ELL = np.geomspace(2, 2e5, 120)
@@ -19,14 +19,19 @@ Lensing = tuple[Array, Array]
 
 
 @cache
-def theory_cl() -> Array:
-    """CCL's own convergence spectrum at `ELL`, for sources with `NZ`."""
+def theory_cl(lens_redshift: float = 0) -> Array:
+    """CCL's own convergence spectrum at `ELL`, for sources with `NZ`.
+
+    Given a lens, they count as in its fit, by β. One sky then stands for those of all redshifts.
+    """
     import pyccl
 
     cosmology = pyccl.Cosmology(
         Omega_c=0.255, Omega_b=0.045, h=0.7, n_s=0.96, sigma8=0.8, transfer_function="eisenstein_hu"
     )
-    tracer = pyccl.WeakLensingTracer(cosmology, dndz=(NZ_GRID, NZ))
+    tracer = pyccl.WeakLensingTracer(
+        cosmology, dndz=(NZ_GRID, NZ * lensing_efficiency(lens_redshift, NZ_GRID))
+    )
     return pyccl.angular_cl(cosmology, tracer, tracer, ELL)
 
 
@@ -44,12 +49,16 @@ def sampled(modes: Array, side: float, offset: Array) -> Lensing:
 
 
 def gaussian_sky(
-    rng: np.random.Generator, offset: Array, side: float, pixels: int = 768
+    rng: np.random.Generator,
+    offset: Array,
+    side: float,
+    pixels: int = 768,
+    lens_redshift: float = 0,
 ) -> Lensing:
     """κ and γ at offsets in arcmin, from a Gaussian sky of this side with `theory_cl`."""
     pixel = side / pixels * ARCMIN
     k = 2 * np.pi * np.fft.fftfreq(pixels, pixel)
-    power = np.interp(np.hypot(k, k[:, None]), ELL, theory_cl(), left=0) / pixel**2
+    power = np.interp(np.hypot(k, k[:, None]), ELL, theory_cl(lens_redshift), left=0) / pixel**2
     white = fft.fft2(rng.standard_normal((pixels, pixels), "f4"))
     return sampled(white * np.sqrt(power, dtype="f4"), side, offset)
 

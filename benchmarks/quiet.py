@@ -33,7 +33,7 @@ def cautions(seed: int) -> list[str]:
         z = mocks.NZ_GRID[:, None]
         bins = mocks.NZ[:, None] * ((z >= _EDGES[:-1]) & (z < _EDGES[1:]))
         np.savetxt(nz := Path(folder, "nz.txt"), np.hstack([z, bins]))
-        request = massmap.Request(input=path, convention="west", nz=nz).but(z_bins=_EDGES)
+        request = massmap.Request(input=path, convention="west").but(nz=nz, z_bins=_EDGES)
         findings = massmap.read_survey(request).record.settled.findings
     assert {each.name for each in findings if each.level != "not run"} >= set(CHECKS)
     return [each.name for each in findings if each.needs_attention and each.name in CHECKS]

@@ -11,14 +11,17 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
 
 def main(names: list[str]) -> None:
     from calibration import calibration
+    from coverage_of_masses import false_alarms, masses, stacks
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
-    from galaxies import binning, glimpse, start
+    from galaxies import binning, glimpse, one_fit, start
     from quiet import quiet
-    from wide import analyse, tiles
+    from wide import analyse, known, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
-    sections = {f.__name__: f for f in (*timed, analyse, tiles, calibration, quiet)}
+    whole = analyse, tiles, known, one_fit
+    simulated = calibration, quiet, masses, false_alarms, stacks
+    sections = {section.__name__: section for section in (*timed, *whole, *simulated)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")

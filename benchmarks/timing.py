@@ -87,4 +87,4 @@ def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
 def in_parallel(draw: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
     """The result of each seed, from two processes."""
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        return list(pool.map(draw, seeds, chunksize=4))
+        return list(pool.map(draw, seeds, chunksize=1))

@@ -15,7 +15,7 @@ import psutil
 from timing import Row, afresh
 
 from massmap import Plane
-from massmap.clusters.fitting import Distance, nfw, reduced
+from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.geometry.projection import offsets
 from massmap.io.products import write_catalogue, write_columns
 from massmap.support.arrays import Array
@@ -63,9 +63,9 @@ def matches(table: pd.DataFrame, truth: Array, arcmin: float = 3) -> Array:
     return np.array([np.abs(offsets(*rows, tuple(place))[0]) < arcmin for place in truth]).T
 
 
-def _analysed(*arguments: object) -> tuple[float, int]:
-    """The seconds that `massmap analyse` takes, and the most memory of all its processes."""
-    command = [sys.executable, "-m", "massmap", "analyse", *map(str, arguments), "--threads", "2"]
+def _analysed(*arguments: object, step: str = "analyse") -> tuple[float, int]:
+    """The seconds that a command takes, and the most memory of all its processes."""
+    command = [sys.executable, "-m", "massmap", step, *map(str, arguments), "--threads", "2"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     start, most = time.perf_counter(), 0
     process = psutil.Popen(
@@ -111,3 +111,26 @@ def tiles() -> Iterator[Row]:
                 f"{np.sum(found.sum(axis=0) == 1)} of {len(truth)} lenses found once, "
                 f"{np.sum(~found.any(axis=1))} false rows",
             )
+
+
+def known() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        survey, side, rng = Path(folder, "survey"), 60 * 110**0.5, np.random.default_rng(1)
+        truth = afresh(write_fields, survey, FIELDS, side, 20)
+        places = [truth]
+        for centre, count in zip(FIELDS, (314, 313, 313), strict=True):
+            to_sky = Plane((3, 3), 1, centre).projection.to_sky
+            places.append(np.transpose(to_sky(*rng.uniform(-side / 2, side / 2, (2, count)))))
+        table = pd.DataFrame(np.vstack(places), columns=["ra", "dec"])
+        table["z"] = np.append(np.full(len(truth), 0.25), rng.uniform(0.1, 0.7, 1000 - len(truth)))
+        table.to_csv(listed := Path(folder, "known.csv"), index=False)
+        flags = "--pixel", 1, "--source-redshift", 1, "--known", listed, "--stack"
+        seconds, memory = _analysed(
+            survey, "-o", Path(folder, "masses.csv"), *flags, step="clusters"
+        )
+        masses = pd.read_csv(Path(folder, "masses.csv")).m200
+        yield (
+            "`clusters --stack` on 1,000 known clusters in those 330 deg², two cores",
+            f"{seconds:.0f} s, peak {memory / 1e9:.2f} GB",
+            f"{masses.notna().sum()} masses",
+        )

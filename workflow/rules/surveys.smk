@@ -168,7 +168,7 @@ checkpoint plan_analysis:
 rule analyse_tile:
     """Map one tile, or the large scales. A tile's first batch also tests it and finds clusters."""
     input:
-        unpack(surveys.files(*MAPPING)),
+        unpack(surveys.files(*MAPPING, "clusters")),
         plan=rules.plan_analysis.output[0],
     output:
         "results/{analysed}/work/{job,[^/.]+}.npz",

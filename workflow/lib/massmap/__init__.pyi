@@ -1,5 +1,6 @@
 from massmap.binning import bin_catalogue as bin_catalogue
 from massmap.catalogue import Catalogue as Catalogue
+from massmap.clusters.stack import Stack as Stack
 from massmap.errors import ConvergenceWarning as ConvergenceWarning
 from massmap.errors import MassmapError as MassmapError
 from massmap.errors import MassmapWarning as MassmapWarning
@@ -42,6 +43,8 @@ from massmap.steps.all_checks import check as check
 from massmap.steps.analyse import analyse as analyse
 from massmap.steps.analyse import find_clusters as find_clusters
 from massmap.steps.catalogues import read_catalogue as read_catalogue
+from massmap.steps.fit_nfw import NFWFit as NFWFit
+from massmap.steps.fit_nfw import fit_nfw as fit_nfw
 from massmap.steps.map import map_bins as map_bins
 from massmap.steps.map import map_survey as map_survey
 from massmap.steps.read import read_survey as read_survey

@@ -8,7 +8,7 @@ from typing import Any
 
 MOVED = {
     "analysis": [],
-    "analysis.haloes": ["clusters.fitting"],
+    "analysis.haloes": ["cosmology.haloes"],
     "analysis.null_test": ["measure.null_test"],
     "analysis.peaks": ["measure.peaks"],
     "analysis.scores": ["measure.scores"],

@@ -64,6 +64,8 @@ class Settled(Mapping[str, Any]):
         What the data say of each convention.
     dropped
         The rows left out, by cause.
+    without_redshift
+        The rows that are kept, but have no redshift.
     bins
         Each redshift bin's name, with the groups of galaxies that make it up.
     groups
@@ -82,6 +84,7 @@ class Settled(Mapping[str, Any]):
     signs: str | None = None
     evidence: SignEvidence | None = None
     dropped: dict[str, int] = field(default_factory=dict)
+    without_redshift: int | None = None
     bins: dict[str, list[int]] = field(default_factory=dict)
     groups: list[int] | None = None
     nz: list[list[float]] = field(default_factory=list)
@@ -93,7 +96,7 @@ class Settled(Mapping[str, Any]):
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """Rebuild it from a header."""
         rest = dict(stored)
-        plain = ("convention", "signs", "dropped", "bins", "groups", "nz")
+        plain = ("convention", "signs", "dropped", "without_redshift", "bins", "groups", "nz")
         known = {name: rest.pop(name) for name in plain if name in rest}
         if "evidence" in rest:
             known["evidence"] = SignEvidence(**rest.pop("evidence"))

@@ -19,6 +19,8 @@ WHY_NOT_RUN = {
     "nz": "No n(z) was given.",
     "mean_shape": "It needs the size of the field.",
     "psf_leakage": _NEEDS_ROWS,
+    "members": _NEEDS_MASSES,
+    "neighbours": _NEEDS_MASSES,
 }
 """The checks that are always listed, in their order, with what to say of one that gave nothing."""
 

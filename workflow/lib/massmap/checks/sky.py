@@ -5,14 +5,15 @@ A pattern is measured as S = Σ Re(conj(T)·γ), with T a *template* on the shea
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
-from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
+from massmap.methods.shared.power import variance_over_skies
 from massmap.support.arrays import Array, ratio
 
 _CELLS = 24
@@ -38,16 +39,9 @@ def _in_cells(values: Array, step: int) -> Array:
 
 def _cosmic_variance(template: Array, geometry: Geometry, redshift: float) -> float:
     """The variance of S over skies with ΛCDM's power."""
-    template = template.astype(geometry.complex)
-    if isinstance(geometry, Sphere):
-        modes = geometry.shear_adjoint(template, lmax=min(geometry.lmax, _HIGHEST_MULTIPOLE))
-    else:
-        modes = geometry.shear_adjoint(template)
-    power, count = geometry.ring_power(modes)
-    ell = np.arange(power.size) * geometry.multipole_per_ring
     # A nearer sample keeps the power of z = 1, so that a wrong n(z) raises no alarm here.
-    cl = typical_cl(ell, max(redshift, 1) ** _GROWTH)
-    return float(np.sum(cl / geometry.pixel_area * power * count))
+    cl = partial(typical_cl, amplitude=max(redshift, 1) ** _GROWTH)
+    return variance_over_skies(template, geometry, cl, min(geometry.last_ring, _HIGHEST_MULTIPOLE))
 
 
 def _unevenness(template: Array, shear: ShearMap) -> float:

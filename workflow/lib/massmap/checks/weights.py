@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from massmap.clusters.options import OUTLYING_WEIGHT
 from massmap.findings import Finding, Level
 from massmap.support.arrays import Array
 
 NAME = "weights"
-OUTLYING = 20
-"""The factor over the other rows' weight that no fair noise model gives."""
 _FEW = 0.05
 """The largest share of the rows that counts as a few."""
 _NOISE_COST = 1.25
@@ -31,7 +30,7 @@ def check_weights(steps: Array) -> Finding:
     }
     contrast = above[:, 1] / above[:, 0] * below[:, 0] / np.maximum(below[:, 1], 1e-300)
     effective_without = below[:, 1] ** 2 / np.maximum(below[:, 2], 1e-300)
-    suspect = (above[:, 0] <= max(_FEW * rows, 1)) & (contrast > OUTLYING)
+    suspect = (above[:, 0] <= max(_FEW * rows, 1)) & (contrast > OUTLYING_WEIGHT)
     suspect &= effective_without > _NOISE_COST * effective
     worth = f"The {rows:,.0f} rows are worth {effective:,.0f} of equal weight."
     if not suspect.any():
@@ -58,6 +57,7 @@ def check_weights_in_fits(shares: dict[str, float]) -> Finding | None:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"A few rows with over {OUTLYING} times the usual weight hold {shares[worst]:.0%} of the "
-        f"fit of {worst}, so its mass rests on their noise.{others} {_CURE}",
+        f"A few rows with over {OUTLYING_WEIGHT} times the usual weight hold "
+        f"{shares[worst]:.0%} of the fit of {worst}, so its mass rests on their noise."
+        f"{others} {_CURE}",
     )

@@ -29,9 +29,6 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     from massmap.steps import analyse as steps
 
     analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
-    report({"clusters": len(analysis.clusters)})
-    if analysis.redshift_note:
-        report({"redshifts": analysis.redshift_note})
     report_verdict(analysis)
     report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})
 
@@ -40,9 +37,9 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     cls=Command,
     examples=[
         "clusters cat.fits -o clusters.csv --lens-redshift 0.3",
-        "clusters cat.fits -o one.csv --lens-redshift 0.3 --at 104.65 -55.95 --nz nz.txt",
+        "clusters cat.fits -o masses.csv --known xray.csv --stack --cosmology Planck18",
     ],
-    common="convention nz survey where lens_redshift source_redshift at",
+    common="convention nz survey where lens_redshift source_redshift at known stack cosmology",
 )
 @options.output("CLUSTERS.csv")
 @options.request(*READING, "tiles", "clusters", "machine")
@@ -53,9 +50,14 @@ def clusters(request: Request, output: Path, overwrite: bool) -> None:
     """
     from massmap.io.files import check_outputs, write_table
     from massmap.steps.analyse import find_clusters
+    from massmap.steps.cluster_list import write_stack
 
-    check_outputs([output], request.paths(), overwrite)
+    stack = [output.with_name(f"{output.stem}_stack.{end}") for end in ("csv", "png")]
+    check_outputs([output, *stack] if request.stack else [output], request.paths(), overwrite)
     scratch = next(folder for folder in output.absolute().parents if folder.exists())
     table = find_clusters(request, scratch=scratch, tell=report)
     write_table(table, output, table.attrs["simulated"])
     report({"wrote": f"{output} ({len(table)} rows)"})
+    if request.stack:
+        write_stack(table, *stack)
+        report({"wrote": " and ".join(map(str, stack))})

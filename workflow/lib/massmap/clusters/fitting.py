@@ -1,119 +1,106 @@
-"""NFW haloes: their lensing, and least-squares fits of their reduced shear."""
+"""Least-squares fits of the summed reduced shear of haloes."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from massmap.cosmology.distances import (
-    CRITICAL_DENSITY,
-    HUBBLE,
-    LENSING_CONSTANT,
-    comoving_distance,
-    universe,
-    usual_concentration,
-)
-from massmap.cosmology.nfw import enclosed, nfw_lens
-from massmap.support.arrays import ARCMIN, Array
+from massmap.cosmology.haloes import Lensing, reduced
+from massmap.support.arrays import Array
 
-Lensing = tuple[Array, Array]
-"""κ, and complex γ."""
-_LOG_X = np.linspace(-7, 9, 4001)
-
-
-@cache
-def _profile() -> tuple[Array, Array]:
-    kappa, gamma = nfw_lens(np.exp(_LOG_X), 1, 1)
-    return kappa, gamma.real
-
-
-def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
-    """`nfw_lens`, from a table."""
-    squared = np.maximum(offset.real**2 + offset.imag**2, 1e-20)
-    place = (np.log(squared) / 2 - math.log(scale) - _LOG_X[0]) / (_LOG_X[1] - _LOG_X[0])
-    place = np.clip(place, 0, _LOG_X.size - 1.001)
-    index = place.astype(np.intp)
-    kappa, gamma = (t[index] + (place - index) * (t[index + 1] - t[index]) for t in _profile())
-    return kappa_s * kappa, kappa_s * gamma / squared * offset**2
-
-
-def reduced(kappa: Array, gamma: Array) -> Array:
-    """The mean ellipticity: g = γ/(1 - κ), or 1/g* inside a critical curve."""
-    return gamma * (1 - kappa) / np.maximum((1 - kappa) ** 2, gamma.real**2 + gamma.imag**2 + 1e-30)
+Halo = Callable[[Array], Lensing]
+"""From one halo's parameters to its lensing at the galaxies."""
+_STEP = 1e-4
+"""For the slopes. Every parameter is of order one."""
+_MOST_EVALUATIONS = 40
 
 
 @dataclass(frozen=True)
-class Distance:
-    """A lens's redshift, with the Mpc in an arcmin there and the critical density in M☉/Mpc³."""
+class Prior:
+    """A Gaussian pull on the parameters. `strength` is in the units of the misfit; 0 is none."""
 
-    redshift: float
-    mpc_per_arcmin: float
-    density: float
-
-    @classmethod
-    def of(cls, redshift: float) -> "Distance":
-        size = float(comoving_distance(redshift)) / HUBBLE / (1 + redshift) * ARCMIN
-        return cls(
-            redshift, size, CRITICAL_DENSITY * (HUBBLE * float(universe().efunc(redshift))) ** 2
-        )
-
-    def halo(self, m200: float, concentration: float | None) -> tuple[float, float]:
-        """The scale radius in arcmin, and κ_s for sources with 1 - χ_l/χ_s = 1."""
-        c = concentration or float(usual_concentration(m200 * HUBBLE, self.redshift))
-        radius = (m200 / (800 * math.pi / 3 * self.density)) ** (1 / 3) / c
-        surface = m200 / (4 * math.pi * radius**2 * float(enclosed(c)))
-        return (
-            radius / self.mpc_per_arcmin,
-            surface * self.mpc_per_arcmin / ARCMIN / LENSING_CONSTANT,
-        )
+    mean: Array
+    strength: Array
 
 
-def fit_haloes(
-    haloes: Sequence[Callable[[Array], Lensing]],
-    start: Array,
-    bounds: tuple[Array, Array],
-    e: Array,
-    weight: Array,
-) -> tuple[Array, Array]:
-    """The parameters, a row a halo, whose summed lensing best fits the ellipticities `e`.
+def _summed(parts: Sequence[Lensing]) -> Lensing:
+    kappa, gamma = parts[0]
+    for own_kappa, own_gamma in parts[1:]:
+        kappa, gamma = kappa + own_kappa, gamma + own_gamma
+    return kappa, gamma
 
-    Also their standard errors, which rest on the residuals and not on the weights' being right.
+
+class HaloFit:
+    """The misfit of ellipticities `e` to haloes, whose parameters are a row each.
+
+    Attributes
+    ----------
+    root
+        The square root of each galaxy's weight, over the mean weight.
     """
-    root = np.sqrt(weight / weight.mean())
 
-    def total(p: Array) -> tuple[list[Lensing], Array, Array]:
-        parts = [halo(row) for halo, row in zip(haloes, p.reshape(start.shape), strict=True)]
-        return parts, np.sum([k for k, _ in parts], axis=0), np.sum([g for _, g in parts], axis=0)
+    def __init__(
+        self, haloes: Sequence[Halo], e: Array, weight: Array, prior: Prior | None = None
+    ) -> None:
+        self._haloes, self._e, self._prior = haloes, e, prior
+        self._last: tuple[bytes, list[Lensing]] = b"", []
+        self.root = np.sqrt(weight / weight.mean())
 
-    def misfit(p: Array) -> Array:
-        return (root * (reduced(*total(p)[1:]) - e)).view(float)
+    def _rows(self, parameters: Array) -> Array:
+        return parameters.reshape(len(self._haloes), -1)
 
-    def slopes(p: Array) -> Array:
-        (parts, kappa, gamma), columns, step = total(p), [], 1e-4
-        model = reduced(kappa, gamma)
-        for halo, row, (own_kappa, own_gamma) in zip(
-            haloes, p.reshape(start.shape), parts, strict=True
-        ):
-            for new_kappa, new_gamma in map(halo, row + step * np.eye(row.size)):
-                moved = reduced(kappa + new_kappa - own_kappa, gamma + new_gamma - own_gamma)
-                columns.append((root * (moved - model) / step).view(float))
-        return np.array(columns).T
+    def _parts(self, parameters: Array) -> list[Lensing]:
+        # The misfit and its slopes are asked for at the same parameters, one after the other.
+        if self._last[0] != parameters.tobytes():
+            rows = zip(self._haloes, self._rows(parameters), strict=True)
+            self._last = parameters.tobytes(), [halo(row) for halo, row in rows]
+        return self._last[1]
 
-    low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
-    best = least_squares(
-        misfit,
-        np.clip(start.ravel(), low, high),
-        slopes,
-        (low, high),
-        x_scale="jac",
-        ftol=1e-7,
-        xtol=1e-4,
-        gtol=None,
-        max_nfev=40,
-    )
-    influence = np.linalg.pinv(best.jac.T @ best.jac) @ best.jac.T
-    errors = np.sqrt(np.sum((influence * best.fun) ** 2, axis=1))
-    return best.x.reshape(start.shape), errors.reshape(start.shape)
+    def kappa(self, parameters: Array) -> Array:
+        """The summed convergence at the galaxies."""
+        return _summed(self._parts(parameters))[0]
+
+    def misfit(self, parameters: Array) -> Array:
+        """Two terms for each galaxy, and then one for each parameter if there is a prior."""
+        kappa, gamma = _summed(self._parts(parameters))
+        terms = (self.root * (reduced(kappa, gamma) - self._e)).view(float)
+        if self._prior is None:
+            return terms
+        pull = self._prior.strength * (self._rows(parameters) - self._prior.mean)
+        return np.append(terms, pull)
+
+    def slopes(self, parameters: Array) -> Array:
+        """The Jacobian of `misfit`. A parameter moves only its own halo."""
+        parts = self._parts(parameters)
+        kappa, gamma = _summed(parts)
+        model, columns = reduced(kappa, gamma), []
+        for halo, row, own in zip(self._haloes, self._rows(parameters), parts, strict=True):
+            for new_kappa, new_gamma in map(halo, row + _STEP * np.eye(row.size)):
+                moved = reduced(kappa + new_kappa - own[0], gamma + new_gamma - own[1])
+                columns.append((self.root * (moved - model) / _STEP).view(float))
+        if self._prior is None:
+            return np.array(columns).T
+        return np.vstack([np.array(columns).T, np.diag(self._prior.strength.ravel())])
+
+    def best(self, start: Array, bounds: tuple[Array, Array]) -> Array:
+        """The parameters of least misfit."""
+        low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
+        result = least_squares(
+            self.misfit,
+            np.clip(start.ravel(), low, high),
+            self.slopes,
+            (low, high),
+            method="dogbox",
+            x_scale="jac",
+            ftol=1e-7,
+            xtol=1e-4,
+            gtol=None,
+            max_nfev=_MOST_EVALUATIONS,
+        )
+        return result.x.reshape(start.shape)
+
+
+def influence_of(slopes: Array) -> Array:
+    """To first order, how each parameter answers a change in each term of the misfit."""
+    return np.linalg.pinv(slopes.T @ slopes) @ slopes.T

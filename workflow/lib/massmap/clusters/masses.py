@@ -1,229 +1,298 @@
-"""A cluster's mass and redshift, from the reduced shear of the galaxies around it."""
+"""The masses of clusters, from an NFW fit to the reduced shear of the galaxies around them.
+
+The fit's parameter is the *strength* (M/10¹⁴ M☉)^(2/3), in which the shear is nearly linear. A free
+concentration adds ln c.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from massmap.catalogue import Catalogue
-from massmap.clusters.fitting import Distance, Lensing, fit_haloes, nfw, reduced
-from massmap.clusters.search import Peak
-from massmap.cosmology.distances import REDSHIFTS, lensing_efficiency
+from massmap.clusters.fitting import HaloFit, Prior, influence_of
+from massmap.clusters.options import OUTLYING_WEIGHT, MassModel
+from massmap.clusters.sources import Place, Sources, within_arcmin
+from massmap.clusters.structure import structure_covariance
+from massmap.cosmology.haloes import Distance, Lensing, mass_within, nfw_at
+from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
-from massmap.geometry.projection import offsets
-from massmap.support.arrays import Array, ratio
+from massmap.geometry.projection import unit_vectors
+from massmap.support.arrays import Array
 
 INNER, OUTER = 0.15, 3.0
 """The radii of the fit, in Mpc."""
 STRONG = 0.35
 """Galaxies behind a higher κ are left out: there the answer turns on each one's redshift."""
+FEWEST_SOURCES = 10
+STRENGTHS = (0.01, 100.0)
+"""The range of the fit: 10¹¹ to 10¹⁷ M☉."""
+CONCENTRATIONS = (0.5, 40.0)
+C_PRIOR = 0.3 * math.log(10)
+"""A free ln c is drawn toward the usual one by a Gaussian this wide, so that noise cannot carry
+it away. It is twice the scatter of real haloes, so good data override it."""
+C_SCATTER = 0.15 * math.log(10)
+"""That scatter, which sets the error that the prior's pull makes."""
 _UNIT, _POWER = 1e14, 1.5
-"""The fit's parameter is (M/10¹⁴ M☉)^(2/3), in which the shear is nearly linear."""
-_LENS_REDSHIFTS = np.arange(0.02, 1.5, 0.02)
-_WIDEST_INTERVAL = 0.3
+_WITHOUT_REDSHIFT = 12
+"""The outer radius in arcmin, where the lens's redshift is not known: 3 Mpc at z = 0.27."""
+_LARGEST_GROUP = 6
+"""In a longer chain of neighbours, each cluster is fitted with its nearest."""
+_DETECTED, _LIMIT = 2, 1.645
+"""In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
+
 Interval = tuple[float, float, float]
 """A value, and the low and high ends of its 68% interval."""
 
 
 @dataclass(frozen=True)
-class Sources:
-    """Galaxies or pixels, and how far away they are.
+class Lens:
+    """A cluster to be fitted. `scale` is the filter scale in arcmin of one that was found."""
 
-    With `nz`, each has the distribution in its row `kind`, on `REDSHIFTS`. Without, each has its
-    own redshift. `pixel` is the size of a binned one, in arcmin.
+    place: Place
+    redshift: float
+    scale: float = 0
+
+
+@dataclass(frozen=True)
+class Mass:
+    """One cluster's fit. Masses are in M☉.
+
+    Parameters
+    ----------
+    limit
+        For a cluster that is not detected, the 95% upper limit on M200c.
+    shares
+        Each source's part of the variance of the mass.
+    outlying_weight
+        The part of the fit that rests on rows of outlying weight.
     """
 
-    galaxies: Catalogue
-    nz: Array | None = None
-    kind: Array | None = None
-    pixel: float = 0
-
-    @property
-    def has_distances(self) -> bool:
-        return self.nz is not None or self.galaxies.redshift is not None
-
-    def select(self, rows: Array) -> "Sources":
-        kind = None if self.kind is None else self.kind[rows]
-        return Sources(self.galaxies.select(rows), self.nz, kind, self.pixel)
-
-    def strengths(self, lens: float) -> tuple[Array, Array]:
-        """What multiplies γ and κ: ⟨β⟩ and ⟨β²⟩/⟨β⟩ (Seitz & Schneider 1997), β = 1 - χ_l/χ_s."""
-        if self.nz is None:
-            beta = lensing_efficiency(lens, self.galaxies.columns["redshift"])
-            return beta, beta
-        first, second = (
-            np.sum(self.nz * lensing_efficiency(lens, REDSHIFTS) ** n, axis=1) for n in (1, 2)
-        )
-        return first[self.kind], ratio(second, first)[self.kind]
-
-    def around(self, peak: Peak) -> tuple[Array, Array]:
-        return offsets(self.galaxies.ra, self.galaxies.dec, (peak.ra, peak.dec))
+    m200: Interval
+    m500c: Interval
+    m200m: Interval
+    concentration: Interval
+    limit: float | None
+    shares: dict[str, float]
+    outlying_weight: float
 
 
-def outer_radius(peak: Peak, lens_redshift: float | None, pixel: float = 0) -> float:
+def mass_of(strength: float) -> float:
+    """M200 in M☉."""
+    return _UNIT * max(strength, 0) ** _POWER
+
+
+def _lift(scatter: float) -> float:
+    """The factor by which a relative scatter of the strength raises the mean mass."""
+    scatter = min(scatter, 1 / _DETECTED)  # beyond that, the expansion to second order fails
+    return 1 + _POWER * (_POWER - 1) / 2 * scatter**2
+
+
+def outer_radius(
+    redshift: float | None, cosmology: Cosmology, pixel: float = 0, scale: float = 0
+) -> float:
     """How far from a cluster its galaxies are wanted, in arcmin."""
-    outer = OUTER / Distance.of(lens_redshift).mpc_per_arcmin if lens_redshift else 12
-    return max(outer, 5 * pixel, 4 * peak.scale)
+    radius: float = _WITHOUT_REDSHIFT
+    if redshift:
+        radius = OUTER / Distance.of(redshift, cosmology).mpc_per_arcmin
+    return max(radius, 5 * pixel, 4 * scale)
 
 
-def _fit_group(
-    peaks: list[Peak], distances: list[Distance], sources: Sources, concentration: float | None
-) -> list[Interval]:
-    radii = [np.abs(sources.around(peak)[0]) for peak in peaks]
-    rings = list(zip(peaks, radii, distances, strict=True))
-    rows = np.any([r < outer_radius(p, d.redshift, sources.pixel) for p, r, d in rings], axis=0)
-    rows &= np.all(
-        [r > max(INNER / d.mpc_per_arcmin, 1.5 * sources.pixel) for _, r, d in rings], axis=0
-    )
-    if np.count_nonzero(rows) < 10:
+def _outer(lens: Lens, sources: Sources) -> float:
+    return outer_radius(lens.redshift, sources.cosmology, sources.pixel, lens.scale)
+
+
+def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
+    """Those in any cluster's outer radius, and in no cluster's core."""
+    rows = np.any([sources.within(lens.place, _outer(lens, sources)) for lens in lenses], axis=0)
+    for lens in lenses:
+        core = INNER / Distance.of(lens.redshift, sources.cosmology).mpc_per_arcmin
+        rows &= ~sources.within(lens.place, max(core, 1.5 * sources.pixel))
+    if np.count_nonzero(rows) < FEWEST_SOURCES:
         raise MassmapError("Too few galaxies lie around a cluster to weigh it. Check its position.")
-    sources, parts = sources.select(rows), []
-    for peak, distance in zip(peaks, distances, strict=True):
-        parts.append((distance, *sources.around(peak), *sources.strengths(distance.redshift)))
-        if not parts[-1][3].any():
-            raise MassmapError(
-                f"No source lies behind z = {distance.redshift:g}. Check both redshifts."
-            )
-
-    def halo(part: tuple[Distance, Array, Array, Array, Array], p: Array) -> Lensing:
-        distance, offset, turn, on_gamma, on_kappa = part
-        kappa, gamma = nfw(offset, *distance.halo(_UNIT * p[0] ** _POWER, concentration))
-        return on_kappa * kappa, on_gamma * gamma / turn
-
-    haloes, fitted = [partial(halo, part) for part in parts], np.full((len(peaks), 1), 2.0)
-    bounds, weak = (np.array(0.01), np.array(100.0)), np.ones(len(sources.galaxies), bool)
-    for _ in range(2):
-        weight = sources.galaxies.weights * weak
-        fitted, errors = fit_haloes(haloes, fitted, bounds, sources.galaxies.ellipticity, weight)
-        kappa = np.sum([each(p)[0] for each, p in zip(haloes, fitted, strict=True)], axis=0)
-        if (weak := kappa < max(STRONG, np.median(kappa))).all():
-            break
-    ends = _UNIT * np.maximum(fitted + errors * [0, -1, 1], 0) ** _POWER
-    return [(value, low, high) for value, low, high in ends]
+    return sources.select(rows)
 
 
-def masses(
-    peaks: list[Peak], redshifts: Sequence[float], sources: Sources, concentration: float | None
-) -> list[Interval]:
-    """M200 in M☉, against the critical density. Close neighbours are fitted together."""
-    reaches = [
-        outer_radius(peak, z, sources.pixel) for peak, z in zip(peaks, redshifts, strict=True)
-    ]
-    close = [[a.distance(b) < 1.2 * r for b in peaks] for a, r in zip(peaks, reaches, strict=True)]
-    count, labels = connected_components(np.array(close), directed=False)
-    found: dict[int, Interval] = {}
-    for members in (np.flatnonzero(labels == label).tolist() for label in range(count)):
-        distances = [Distance.of(redshifts[i]) for i in members]
-        fits = _fit_group([peaks[i] for i in members], distances, sources, concentration)
-        found |= dict(zip(members, fits, strict=True))
-    return [found[i] for i in range(len(peaks))]
+def _halo_of(lens: Lens, sources: Sources, model: MassModel) -> Callable[[Array], Lensing]:
+    """From the strength, and ln c if it is given, to the lensing on the galaxies' own axes."""
+    distance = Distance.of(lens.redshift, sources.cosmology)
+    offset, rotation = sources.around(lens.place)
+    on_gamma, on_kappa = sources.efficiencies(lens.redshift)
+    if not on_gamma.any():
+        raise MassmapError(f"No source lies behind z = {lens.redshift:g}. Check both redshifts.")
+    on_gamma, nfw = on_gamma / rotation, nfw_at(offset)
+
+    def halo(parameters: Array) -> Lensing:
+        c = math.exp(parameters[1]) if parameters.size > 1 else model.concentration
+        kappa, gamma = nfw(*distance.halo(mass_of(parameters[0]), c))
+        return on_kappa * kappa, on_gamma * gamma
+
+    return halo
 
 
-def lens_redshift(peak: Peak, others: list[Peak], sources: Sources) -> Interval | None:
-    """From how the shear grows with the sources' distance alone; None if the data cannot tell."""
-    radius = np.abs(sources.around(peak)[0])
-    rows = (radius < outer_radius(peak, None, sources.pixel)) & (
-        radius > max(0.5, 1.5 * sources.pixel)
-    )
-    rows &= peak.lensing(sources.galaxies.ra, sources.galaxies.dec)[0] < STRONG
-    if np.count_nonzero(rows) < 10 or peak.kappa_s <= 0:
-        return None
-    galaxies = (sources := sources.select(rows)).galaxies
-    (kappa, gamma), weight = peak.lensing(galaxies.ra, galaxies.dec), galaxies.weights
-    e = galaxies.ellipticity - sum(
-        p.lensing(galaxies.ra, galaxies.dec)[1] for p in others if p.distance(peak) < 30
-    )
-    misfits, noises = [], []
-    for z in _LENS_REDSHIFTS:
-        on_gamma, on_kappa = sources.strengths(z)
-        if (mean := np.average(on_gamma, weights=weight)) < 0.01:
-            break
-        amplitude = 1 / mean
-        for _ in range(3):
-            rest = np.maximum(1 - amplitude * on_kappa * kappa, 0.3)
-            slope = on_gamma * gamma / rest**2
-            residual = e - amplitude * slope * rest
-            curvature = weight * np.abs(slope) ** 2
-            amplitude += np.sum(weight * (residual * slope.conj()).real) / curvature.sum()
-        misfits.append(np.sum(weight * np.abs(residual) ** 2))
-        noises.append(np.average(weight * np.abs(residual) ** 2 / 2, weights=curvature))
-    if len(misfits) < 3:
-        return None
-    fine = np.linspace(0.01, _LENS_REDSHIFTS[len(misfits) - 1], 1000)
-    chi2 = np.interp(
-        fine,
-        _LENS_REDSHIFTS[: len(misfits)],
-        (misfits - np.min(misfits)) / noises[np.argmin(misfits)],
-    )
-    odds = np.cumsum(np.exp(-(chi2 - chi2.min()) / 2))
-    value, low, high = np.interp([0.5, 0.16, 0.84], odds / odds[-1], fine)
-    return (value, low, high) if high - low < min(_WIDEST_INTERVAL, 0.4 * fine[-1]) else None
+class _Group:
+    """Neighbours, fitted together."""
+
+    def __init__(self, lenses: Sequence[Lens], sources: Sources, model: MassModel) -> None:
+        self._lenses, self._model = lenses, model
+        self._sources = sources = _fitted_sources(lenses, sources)
+        self._distances = [Distance.of(lens.redshift, sources.cosmology) for lens in lenses]
+        haloes = [_halo_of(lens, sources, model) for lens in lenses]
+        fit_with = partial(HaloFit, haloes, sources.galaxies.ellipticity)
+
+        weight, bounds = sources.galaxies.weights, (np.array(STRENGTHS[0]), np.array(STRENGTHS[1]))
+        self._fit = fit_with(weight)
+        self._best = self._fit.best(np.full((len(lenses), 1), 2.0), bounds)
+        kappa = self._fit.kappa(self._best)
+        weak = kappa < max(STRONG, float(np.median(kappa)))
+        if not weak.all():
+            weight = weight * weak
+            self._fit = fit_with(weight)
+            self._best = self._fit.best(self._best, bounds)
+
+        self._noise = float(np.sqrt(np.mean(self._fit.misfit(self._best) ** 2)))
+        if model.free:
+            usual = [math.log(self._concentration(i, self._best[i])) for i in range(len(lenses))]
+            start = np.column_stack([self._best, usual])
+            strength = np.tile([0, self._noise / C_PRIOR], (len(lenses), 1))
+            low, high = np.transpose([STRENGTHS, np.log(CONCENTRATIONS)])
+            self._fit = fit_with(weight, Prior(start, strength))
+            self._best = self._fit.best(start, (low, high))
+
+    def _concentration(self, index: int, parameters: Array) -> float:
+        if parameters.size > 1:
+            return math.exp(parameters[1])
+        usual = self._distances[index].concentration
+        return self._model.concentration or usual(mass_of(parameters[0]))
+
+    def _own_influence(self, index: int, slopes: Array) -> Array:
+        """The rows of the influence that belong to one cluster."""
+        return influence_of(slopes).reshape(len(self._lenses), -1, len(slopes))[index]
+
+    def _covariances(self, index: int, influence: Array, misfit: Array) -> dict[str, Array]:
+        """Of one cluster's parameters, by source. The noise's rests on the residuals."""
+        shapes = 2 * len(self._sources)
+        moved = influence[:, :shapes] * misfit[:shapes]
+        pulled = influence[:, shapes:] * self._noise * C_SCATTER / C_PRIOR
+        parts = {"noise": moved @ moved.T + pulled @ pulled.T}
+        if self._model.structure:
+            lens = self._lenses[index]
+            weights = np.ascontiguousarray(influence[:, :shapes]).view(complex) * self._fit.root
+            radius = _outer(lens, self._sources)
+            parts["structure"] = structure_covariance(self._sources, lens.place, weights, radius)
+        return parts
+
+    def _highest_allowed(self, index: int, sigmas: float, error: float) -> float:
+        """The strength that lies this many of its own σ above the data's.
+
+        A weak halo's shape changes with its mass, so its error is found again at that strength.
+        """
+        trial = self._best.copy()
+        trial[index, 0] += sigmas * error
+        for _ in range(2):
+            misfit = self._fit.misfit(trial)
+            influence = self._own_influence(index, self._fit.slopes(trial))[:1]
+            estimate = trial[index, 0] - (influence @ misfit)[0]
+            variance = sum(self._covariances(index, influence, misfit).values())
+            highest = max(estimate, 0) + sigmas * math.sqrt(np.ravel(variance)[0])
+            trial[index, 0] = np.clip(highest, self._best[index, 0], STRENGTHS[1])
+        return float(trial[index, 0])
+
+    def _shares(
+        self, index: int, parts: dict[str, Array], slopes: Array, misfit: Array
+    ) -> dict[str, float]:
+        total = sum(part[0, 0] for part in parts.values())
+        if self._model.free:  # what it adds to the variance of a fit that knew c
+            with_known_c = self._own_influence(index, slopes[:, ::2])
+            parts = self._covariances(index, with_known_c, misfit)
+        variances = {name: float(part[0, 0]) for name, part in parts.items()}
+        if self._model.free:
+            variances["concentration"] = max(total - sum(variances.values()), 0)
+        summed = max(sum(variances.values()), 1e-300)
+        return {name: variance / summed for name, variance in variances.items()}
+
+    def _outlying_weight(self, influence: Array, slopes: Array) -> float:
+        weight = self._sources.galaxies.weights
+        shapes = 2 * weight.size
+        share = (influence[:shapes] * slopes[:shapes]).reshape(-1, 2).sum(axis=1)
+        # Outlying rows lift a mean, and a pixel's weight is a sum of many.
+        return float(share[weight > OUTLYING_WEIGHT * np.percentile(weight, 75)].sum())
+
+    def _interval(self, index: int, overdensity: float, covariance: Array) -> Interval:
+        """Of the mass within an overdensity, with the errors carried through its strength."""
+
+        def strength(parameters: Array) -> float:
+            mass, c = mass_of(parameters[0]), self._concentration(index, parameters)
+            if overdensity != 200:
+                mass = mass_within(overdensity, mass, c)
+            return (mass / _UNIT) ** (1 / _POWER)
+
+        best, step = self._best[index], 1e-3
+        value = strength(best)
+        slope = (
+            np.array([strength(best + step * axis) - value for axis in np.eye(best.size)]) / step
+        )
+        error = math.sqrt(max(slope @ covariance @ slope, 0))
+        return mass_of(value), mass_of(value - error), mass_of(value + error)
+
+    def mass(self, index: int) -> Mass:
+        """The result for one of the clusters."""
+        best = self._best[index]
+        misfit, slopes = self._fit.misfit(self._best), self._fit.slopes(self._best)
+        influence = self._own_influence(index, slopes)
+        parts = self._covariances(index, influence, misfit)
+        covariance = np.sum(list(parts.values()), axis=0)
+        error = math.sqrt(covariance[0, 0])
+        overdensities = 200, 500, 200 * self._distances[index].matter_share
+        masses = [self._interval(index, overdensity, covariance) for overdensity in overdensities]
+        if best[0] < error:
+            factor = (self._highest_allowed(index, 1, error) / best[0]) ** _POWER
+            masses = [(value, low, factor * value) for value, low, _ in masses]
+        lift = _lift(math.sqrt(parts["noise"][0, 0]) / best[0])
+        masses = [(value / lift, low, high) for value, low, high in masses]
+        limit = None
+        if best[0] < _DETECTED * error:
+            limit = mass_of(self._highest_allowed(index, _LIMIT, error))
+        c = self._concentration(index, best)
+        spread = math.exp(math.sqrt(covariance[1, 1])) if self._model.free else 1
+        return Mass(
+            m200=masses[0],
+            m500c=masses[1],
+            m200m=masses[2],
+            concentration=(c, c / spread, c * spread),
+            limit=limit,
+            shares=self._shares(index, parts, slopes, misfit),
+            outlying_weight=self._outlying_weight(influence[0], slopes[:, index * best.size]),
+        )
 
 
-def mass_allowing_for(
-    redshift: Interval,
-    index: int,
-    peaks: list[Peak],
-    redshifts: list[float],
-    sources: Sources,
-    concentration: float | None,
-) -> Interval:
-    """One cluster's mass, with its redshift's interval added in quadrature."""
-    near = [i for i, p in enumerate(peaks) if i != index and p.distance(peaks[index]) < 12]
-    group, rest = [peaks[i] for i in (index, *near)], [redshifts[i] for i in near]
-    (value, low, high), *ends = (
-        _fit_group(
-            group, [Distance.of(each) for each in (max(z, 0.05), *rest)], sources, concentration
-        )[0]
-        for z in redshift
-    )
-    shifts = [end[0] - value for end in ends]
-    down, up = math.hypot(value - low, min(*shifts, 0)), math.hypot(high - value, max(*shifts, 0))
-    return value, max(value - down, 0), value + up
+def companions(lenses: Sequence[Lens], sources: Sources) -> list[list[int]]:
+    """For each cluster, those that it is fitted with, itself among them."""
+    if len(lenses) == 1:
+        return [[0]]
+    vectors = unit_vectors(*np.reshape([lens.place for lens in lenses], (-1, 2)).T)
+    # Beyond a cluster's own fit, a neighbour's shear still reaches into it.
+    close = [within_arcmin(vectors, lens.place, 1.2 * _outer(lens, sources)) for lens in lenses]
+    labels = connected_components(np.array(close), directed=False)[1]
+    groups = []
+    for index, label in enumerate(labels):
+        members = np.flatnonzero(labels == label)
+        nearest = np.argsort(np.linalg.norm(vectors[members] - vectors[index], axis=1))
+        groups.append(sorted(members[nearest[:_LARGEST_GROUP]].tolist()))
+    return groups
 
 
-def profile(
-    peak: Peak,
-    peaks: list[Peak],
-    models: list[tuple[float, float] | None],
-    sources: Sources,
-    concentration: float | None,
-) -> dict[str, list[float]]:
-    """Tangential and cross shear in rings, their error, and the fit of all the clusters near.
-
-    `models` holds each one's mass and redshift, or None for the profile that the search fitted.
-    """
-    radius, outer = np.abs(sources.around(peak)[0]), outer_radius(peak, None, sources.pixel)
-    edges = np.geomspace(max(outer / 30, sources.pixel), outer, 10)
-    if not (rows := (radius > edges[0]) & (radius < edges[-1])).any():
-        return {}
-    sources, ring = sources.select(rows), np.searchsorted(edges, radius[rows]) - 1
-    galaxies, kappa, gamma = sources.galaxies, np.zeros(ring.size), np.zeros(ring.size, complex)
-    for other, model in zip(peaks, models, strict=True):
-        if other.distance(peak) < 2 * outer:
-            (offset, turn), (on_gamma, on_kappa) = (
-                sources.around(other),
-                sources.strengths(model[1]) if model else (1, 1),
-            )
-            shape = (
-                Distance.of(model[1]).halo(model[0], concentration)
-                if model
-                else (other.radius, other.kappa_s)
-            )
-            own = nfw(offset, *shape)
-            kappa, gamma = kappa + on_kappa * own[0], gamma + on_gamma * own[1] / turn
-    offset, turn = sources.around(peak)
-    to_tangent, weight = -turn * offset.conj() / offset, galaxies.weights
-    e, fit, total = (
-        galaxies.ellipticity * to_tangent,
-        reduced(kappa, gamma) * to_tangent,
-        np.bincount(ring, weight),
-    )
-    columns = {"radius": np.abs(offset), "tangential": e.real, "cross": e.imag, "fit": fit.real}
-    sums = {name: np.bincount(ring, weight * values) for name, values in columns.items()}
-    sums["error"] = np.sqrt(np.bincount(ring, np.abs(weight * (e - fit)) ** 2 / 2))
-    enough = np.bincount(ring) >= 4
-    return {name: (values[enough] / total[enough]).tolist() for name, values in sums.items()}
+def fit_masses(
+    lenses: Sequence[Lens], sources: Sources, model: MassModel, wanted: Sequence[int] | None = None
+) -> dict[int, Mass]:
+    """Fit the clusters that are `wanted`, by default all, each together with its neighbours."""
+    indices = range(len(lenses)) if wanted is None else wanted
+    groups, masses = companions(lenses, sources), {}
+    for members in {tuple(groups[index]) for index in indices}:
+        group = _Group([lenses[index] for index in members], sources, model)
+        for index in indices:
+            if tuple(groups[index]) == members:
+                masses[index] = group.mass(members.index(index))
+    return masses

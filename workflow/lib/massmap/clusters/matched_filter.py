@@ -1,6 +1,7 @@
 """The significance of a cluster at each position and scale, and how often noise reaches it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -16,7 +17,7 @@ from massmap.support.progress import track
 
 _SMALLEST, _OCTAVES, _WIDEST = 1.25, 4, 5.0
 """The first scale in pixels; how many there are; and in arcmin, where all but two stop."""
-_REACH = 12
+_FILTER_RADIUS = 12
 """The filter ends at this many scale radii."""
 _TAIL_PEAKS, _FITTED_PER_COPY = 300, 3
 
@@ -24,8 +25,8 @@ _TAIL_PEAKS, _FITTED_PER_COPY = 300, 3
 @cache
 def _transforms() -> tuple[Array, Array, Array]:
     """Wavenumbers in units of the filter's scale, and the Hankel transforms of Q and of Q²."""
-    u, k = np.linspace(0, _REACH, 300), np.linspace(0, 20, 2001)
-    q = u * np.tanh(u) / (1 + u * u) * np.cos(np.pi * u / 2 / _REACH) ** 2
+    u, k = np.linspace(0, _FILTER_RADIUS, 300), np.linspace(0, 20, 2001)
+    q = u * np.tanh(u) / (1 + u * u) * np.cos(np.pi * u / 2 / _FILTER_RADIUS) ** 2
     x = np.maximum(k[:, None] * u, 1e-9)
     return k, np.sum((2 * j1(x) / x - j0(x)) * q * u, axis=1), np.sum(j0(x) * q * q * u, axis=1)
 
@@ -40,10 +41,9 @@ class MatchedFilter:
         pixel, side = shear.geometry.pixel_size, min(shear.mask.shape)
         self.scales = [_SMALLEST * pixel * 2**j for j in range(_OCTAVES)]
         self.scales[2:] = [s for s in self.scales[2:] if s <= min(_WIDEST, side * pixel / 8)]
-        reach = _REACH * self.scales[-1] / pixel
-        self.geometry = geometry = shear.geometry.padded(min(reach / 2 / side, 0.5)).covering(
-            shear.mask
-        )
+        radius = _FILTER_RADIUS * self.scales[-1] / pixel
+        padded = shear.geometry.padded(min(radius / 2 / side, 0.5))
+        self.geometry = geometry = padded.covering(shear.mask)
         self._weight = shear.variance.min() / shear.variance
         self._data = self._weight * shear.gamma
         power = np.abs(self._data) ** 2 / 2
@@ -81,12 +81,26 @@ class MatchedFilter:
         """A map for each scale."""
         return self._maps(self._weight * gamma, (E,))[0]
 
-    def noise_peaks(self, region: Array, copies: int, seed: list[int]) -> Array:
-        """The highest peaks in `region` of copies with every pixel's shear turned at random."""
-        rng, heights = np.random.default_rng([*seed, 6]), []
+    def false_peaks(
+        self, region: Array, copies: int, seed: list[int], cl: Callable[[Array], Array] | None
+    ) -> Array:
+        """The highest peaks in `region` of copies with every pixel's shear rotated at random.
+
+        Given a spectrum `cl`, each copy also has a Gaussian sky.
+        """
+        geometry, rng, heights = self.geometry, np.random.default_rng([*seed, 6]), []
+        if cl:
+            # A pixel averages the sky, as a Gaussian with a variance of 1/12 pixels² would.
+            window = geometry.gaussian(12**-0.5)
+            power = cl(geometry.rings * geometry.multipole_per_ring) / geometry.pixel_area
+            amplitude = (window * np.sqrt(power)).astype(geometry.real)
         for _ in track(range(copies // 2), "false alarms"):  # E and B are two copies
             angle = 2 * np.pi * rng.random(region.shape, np.float32)
-            for maps in self._maps(self._data * (np.cos(angle) + 1j * np.sin(angle)), (E, B)):
+            weighted = self._data * (np.cos(angle) + 1j * np.sin(angle))
+            if cl:
+                white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
+                weighted += self._weight * geometry.crop(geometry.shear(white * amplitude))
+            for maps in self._maps(weighted, (E, B)):
                 best = maps.max(axis=0)
                 heights.append(best.flat[self.geometry.peaks_among(best, region & (best > 1.5))])
         return np.sort(np.concatenate(heights))[-_TAIL_PEAKS - 1 :].astype(float)
@@ -105,6 +119,7 @@ class Tail:
 
     @classmethod
     def of(cls, heights: Array, copies: int) -> Self:
+        """Fit it to the highest peaks of this many copies."""
         top = np.sort(heights)[-min(_TAIL_PEAKS, max(_FITTED_PER_COPY * copies, 150)) - 1 :]
         if top.size < 5:
             return cls(1.5, 5 / copies, 1)
@@ -116,6 +131,7 @@ class Tail:
         return cls(start, top.size / copies, steepness)
 
     def expected(self, snr: Array | float) -> Array:
+        """The peaks above a height, in one copy."""
         nu = np.maximum(snr, 1 / math.sqrt(self.steepness))
         return self.count * nu / self.start * np.exp(-self.steepness * (nu**2 - self.start**2) / 2)
 

@@ -2,7 +2,30 @@
 
 from dataclasses import dataclass
 
-from massmap.support.options import PAIR, POSITIVE, Options, Pair, option
+from massmap.errors import MassmapError
+from massmap.support.options import FILE, PAIR, POSITIVE, SWITCH, Options, Pair, option
+
+OUTLYING_WEIGHT = 20
+"""The factor over the other rows' weight that no fair noise model gives."""
+
+
+@dataclass(frozen=True)
+class MassModel:
+    """How masses are fitted.
+
+    Parameters
+    ----------
+    concentration
+        A value to hold it at. None has it follow the mass.
+    free
+        Whether it is fitted instead.
+    structure
+        Whether the errors include projected structure.
+    """
+
+    concentration: float | None = None
+    free: bool = False
+    structure: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,11 +43,12 @@ class ClusterOptions(Options):
     source_redshift: float | None = option(
         POSITIVE, "Put all the sources at this redshift.", "their own, or --nz", "Z", most=20
     )
-    concentration: float | None = option(
+    concentration: float | str | None = option(
         POSITIVE,
-        "Hold the NFW concentration at this value.",
+        "Hold the NFW concentration at this value, or fit it if 'free'.",
         "it follows the mass, as in Duffy et al. 2008",
-        "C",
+        "C|free",
+        words=("free",),
         most=50,
     )
     at: Pair | None = option(
@@ -42,3 +66,27 @@ class ClusterOptions(Options):
         default=0.1,
         most=10,
     )
+    known: str | None = option(
+        FILE,
+        "Fit the clusters in this table of ra, dec, z and name, and list no other.",
+        "search the field",
+        "LIST",
+    )
+    stack: bool | None = option(
+        SWITCH, "Add the known clusters' mean profile and its mass, as a table and a plot.", "no"
+    )
+    structure: bool | None = option(
+        SWITCH, "Count projected structure in the masses' errors and in the false alarms.", "yes"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._refuse_both("at", "known")
+        if self.stack and not self.known:
+            raise MassmapError("--stack averages known clusters. Give their list with --known.")
+
+    @property
+    def mass_model(self) -> MassModel:
+        """How masses are fitted."""
+        fixed = None if isinstance(self.concentration, str) else self.concentration
+        return MassModel(fixed, self.concentration == "free", self.structure is not False)

@@ -1,15 +1,19 @@
 """Finding clusters: accept the strongest peak, subtract its fitted shear, and search again."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from massmap.binning import pixels_as_galaxies
-from massmap.clusters.fitting import Lensing, fit_haloes, nfw, reduced
+from massmap.clusters.fitting import HaloFit
 from massmap.clusters.matched_filter import MatchedFilter, Tail
+from massmap.clusters.sources import Place, arcmin_between
+from massmap.cosmology.haloes import Lensing, nfw, reduced
 from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
@@ -18,11 +22,19 @@ from massmap.masks import SURROUNDED, fill_mask
 from massmap.support.arrays import ARCMIN, Array
 
 COPIES = 100
-MOST_FALSE = 10
-"""The highest `expected_false` that can be asked for."""
-_FIT_REACH, _ROUNDS = 10, 200
-"""A halo is fitted out to this many of its filter's scales."""
+"""The most copies of the noise that count the false alarms."""
+_FIT_SCALES = 10
+"""A halo is fitted out to this many of its filter's scales, and subtracted far beyond."""
+_FITTED_TOGETHER = 3
+"""The neighbours that are fitted again with a new peak."""
+_ROUNDS = 200
+_LOWEST_PEAK = 2
+_ALIKE_IN_HEIGHT = 0.6
 _PROMINENT = 2.5
+"""The depth in S/N of a pass that makes a faint peak its own cluster."""
+_STARTING_KAPPA = 0.05
+_FARTHEST_FROM_FIELD = 5
+"""In pixels, of a known cluster."""
 
 
 @dataclass
@@ -36,6 +48,11 @@ class Peak:
     radius: float
     kappa_s: float
 
+    @property
+    def place(self) -> Place:
+        """Its RA and Dec."""
+        return self.ra, self.dec
+
     def lensing(self, ra: Array, dec: Array) -> Lensing:
         """On local east and north axes."""
         offset, turn = offsets(ra, dec, (self.ra, self.dec))
@@ -43,9 +60,8 @@ class Peak:
         return kappa, gamma / turn
 
     def distance(self, other: "Peak") -> float:
-        return float(
-            np.abs(offsets(np.array([other.ra]), np.array([other.dec]), (self.ra, self.dec))[0][0])
-        )
+        """To another peak, in arcmin."""
+        return arcmin_between(self.place, other.place)
 
 
 class _Model:
@@ -53,10 +69,8 @@ class _Model:
 
     def __init__(self, shear: ShearMap) -> None:
         self._shear, self._cells = shear, pixels_as_galaxies(shear)
-        self._e, self._vectors = (
-            self._cells.ellipticity,
-            unit_vectors(self._cells.ra, self._cells.dec),
-        )
+        self._e = self._cells.ellipticity
+        self._vectors = unit_vectors(self._cells.ra, self._cells.dec)
         self._kappa, self._gamma = np.zeros(self._e.size), np.zeros_like(self._e)
         self._turn, self._mirrored = shear.geometry.axes(np.flatnonzero(shear.mask))
         self.peaks: list[Peak] = []
@@ -66,71 +80,65 @@ class _Model:
         return cosine > math.cos(min(scales * peak.scale * ARCMIN, 0.7))
 
     def _apply(self, peak: Peak, sign: int) -> None:
-        rows = self._within(peak, 8 * _FIT_REACH)
+        rows = self._within(peak, 8 * _FIT_SCALES)
         kappa, gamma = peak.lensing(self._cells.ra[rows], self._cells.dec[rows])
         self._kappa[rows] += sign * kappa
         self._gamma[rows] += sign * gamma
 
     def accept(self, new: Peak) -> None:
         """Fit a peak together with its nearest neighbours."""
-        near = sorted(
-            (p for p in self.peaks if p.distance(new) < _FIT_REACH * new.scale), key=new.distance
-        )[:3]
+        near = [peak for peak in self.peaks if peak.distance(new) < _FIT_SCALES * new.scale]
+        near = sorted(near, key=new.distance)[:_FITTED_TOGETHER]
         for peak in near:
             self._apply(peak, -1)
-        group, pixel = [new, *near], self._shear.geometry.pixel_size
-        rows = np.logical_or.reduce([self._within(peak, _FIT_REACH) for peak in group])
-        offset, turn = offsets(
-            self._cells.ra[rows], self._cells.dec[rows], origin := (new.ra, new.dec)
-        )
-        centres = offsets(
-            np.array([p.ra for p in group]), np.array([p.dec for p in group]), origin
-        )[0]
-        # A pixel at the centre holds no one shear.
-        weight = self._cells.weights[rows] * np.prod(
-            [-np.expm1(-((np.abs(offset - c) / pixel) ** 2) / 2) for c in centres], axis=0
-        )
+        group, origin, pixel = [new, *near], new.place, self._shear.geometry.pixel_size
+        rows = np.logical_or.reduce([self._within(peak, _FIT_SCALES) for peak in group])
+        offset, turn = offsets(self._cells.ra[rows], self._cells.dec[rows], origin)
+        ra, dec = np.transpose([peak.place for peak in group])
+        centres = offsets(ra, dec, origin)[0]
+        # A pixel at a centre holds no one shear.
+        off_centre = [
+            -np.expm1(-((np.abs(offset - centre) / pixel) ** 2) / 2) for centre in centres
+        ]
+        weight = self._cells.weights[rows] * np.prod(off_centre, axis=0)
 
-        def halo(p: Array, others: Lensing | None = None) -> Lensing:
-            kappa, gamma = nfw(offset - complex(p[0], p[1]), math.exp(p[2]), p[3] * math.exp(-p[2]))
+        def halo(parameters: Array, others: Lensing | None = None) -> Lensing:
+            x, y, log_radius, strength = parameters
+            kappa_s = strength * math.exp(-log_radius)
+            kappa, gamma = nfw(offset - complex(x, y), math.exp(log_radius), kappa_s)
             return (kappa + others[0], gamma + others[1]) if others else (kappa, gamma)
 
-        start = np.array(
-            [
-                [c.real, c.imag, math.log(p.radius), p.kappa_s * p.radius]
-                for c, p in zip(centres, group, strict=True)
-            ]
-        )
-        room = np.array([[p.scale * min(p.snr / 15, 1.5)] * 2 for p in group])
-        low, high = (
-            np.c_[start[:, :2] + s * room, [ends] * len(group)]
-            for s, ends in ((-1, (math.log(pixel / 2), 0)), (1, (math.log(30 * pixel), np.inf)))
-        )
-        haloes: list[Any] = [
-            partial(halo, others=(self._kappa[rows], self._gamma[rows] * turn)),
-            *[halo] * len(near),
-        ]
-        fitted = (
-            fit_haloes(haloes, start, (low, high), self._e[rows] * turn, weight)[0]
-            if weight.sum() > 0
-            else start
-        )
-        for peak, (x, y, size, strength) in zip(group, fitted, strict=True):
+        start, low, high = np.empty((3, len(group), 4))
+        for i, (centre, peak) in enumerate(zip(centres, group, strict=True)):
+            x, y = centre.real, centre.imag
+            room = peak.scale * min(peak.snr / 15, 1.5)  # a faint peak stays near its pixel
+            start[i] = x, y, math.log(peak.radius), peak.kappa_s * peak.radius
+            low[i] = x - room, y - room, math.log(pixel / 2), 0
+            high[i] = x + room, y + room, math.log(30 * pixel), np.inf
+        # The first halo carries the lensing of all the peaks that are not in the group.
+        haloes: list[Any] = [partial(halo, others=(self._kappa[rows], self._gamma[rows] * turn))]
+        haloes += [halo for _ in near]
+        fitted = start
+        if weight.sum() > 0:
+            fitted = HaloFit(haloes, self._e[rows] * turn, weight).best(start, (low, high))
+        for peak, (x, y, log_radius, strength) in zip(group, fitted, strict=True):
             peak.ra, peak.dec = displaced(origin, complex(x, y))
-            peak.radius, peak.kappa_s = math.exp(size), strength * math.exp(-size)
+            peak.radius, peak.kappa_s = math.exp(log_radius), strength * math.exp(-log_radius)
             self._apply(peak, 1)
         self.peaks.append(new)
 
     def residual(self) -> Array:
-        rest, gamma = self._e - reduced(self._kappa, self._gamma), np.zeros_like(self._shear.gamma)
+        """The shear that the accepted peaks leave."""
+        rest = self._e - reduced(self._kappa, self._gamma)
+        gamma = np.zeros_like(self._shear.gamma)
         gamma[self._shear.mask] = self._turn * (rest.conj() if self._mirrored else rest)
         return gamma
 
 
 def _prominence(peak: Peak, other: Peak, maps: Array, geometry: Geometry) -> float:
     """How far a peak's S/N stands above zero and above the pass to another, at its best scale."""
-    end = offsets(np.array([other.ra]), np.array([other.dec]), origin := (peak.ra, peak.dec))[0][0]
-    way = np.array([displaced(origin, step * end) for step in np.linspace(0, 1, 30)])
+    end = offsets(np.array([other.ra]), np.array([other.dec]), peak.place)[0][0]
+    way = np.array([displaced(peak.place, step * end) for step in np.linspace(0, 1, 30)])
     along = maps.reshape(len(maps), -1)[:, np.maximum(geometry.locate(*way.T)[0], 0)]
     return float(np.max(along[:, :3].max(axis=1) - np.maximum(along.min(axis=1), 0)))
 
@@ -148,73 +156,109 @@ def _is_part_of(peak: Peak, other: Peak, maps: Array, geometry: Geometry) -> boo
     return faint and _prominence(peak, other, maps, geometry) < _PROMINENT
 
 
-def search(
-    shear: ShearMap,
-    most_false: float,
-    seed: list[int],
-    copies: int = COPIES,
-    core: Array | None = None,
-) -> tuple[list[Peak], Array]:
-    """The clusters, strongest first, and the highest noise peaks of `copies` rotated copies.
+class Search:
+    """The search for clusters in binned shear. False peaks are counted within `core`, if given.
 
-    Noise peaks are counted within `core`, a tile's own share of the sky.
+    Attributes
+    ----------
+    pixel
+        The side of a pixel, in arcmin.
     """
-    geometry = shear.geometry
-    if getattr(geometry, "centre", True) is None:
-        raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
-    matched, model, field = (
-        MatchedFilter(shear),
-        _Model(shear),
-        fill_mask(geometry, shear.mask, SURROUNDED),
-    )
-    heights = matched.noise_peaks(field if core is None else field & core, copies, seed)
-    level, gamma = max(Tail.of(heights, copies).level(most_false), 2), shear.gamma
-    listed, free = list[tuple[Peak, int]](), np.ones_like(field)
-    for _ in range(_ROUNDS):
-        best = (maps := matched.snr(gamma)).max(axis=0)
-        index = geometry.peaks_among(best, free & (best > level))
-        if not index.size:
-            break
-        accepted: list[Peak] = []
-        for i in index[np.argsort(-best.flat[index], kind="stable")]:
-            scale = matched.scales[maps.reshape(len(maps), -1)[:, i].argmax()]
-            ra, dec = (float(angle[0]) for angle in geometry.sky(np.array([i])))
-            peak = Peak(ra, dec, float(best.flat[i]), scale, scale, 0.05)
-            # Peaks that are far apart and alike in height cannot be each other's doing.
-            if accepted and peak.snr < 0.6 * accepted[0].snr:
+
+    def __init__(self, shear: ShearMap, core: Array | None = None) -> None:
+        self._shear, self._geometry = shear, shear.geometry
+        if getattr(shear.geometry, "centre", True) is None:
+            raise MassmapError(
+                "Clusters need the map's place on the sky. Give --pixel and --centre."
+            )
+        self.pixel = shear.geometry.pixel_size
+        self._filter = MatchedFilter(shear)
+        self._field = fill_mask(shear.geometry, shear.mask, SURROUNDED)
+        self._counted = self._field if core is None else self._field & core
+
+    @cached_property
+    def _maps(self) -> Array:
+        """The S/N at each scale, with nothing subtracted."""
+        return self._filter.snr(self._shear.gamma)
+
+    def false_peaks(
+        self, copies: int, seed: list[int], cl: Callable[[Array], Array] | None = None
+    ) -> Array:
+        """The highest peaks of copies with only shape noise, or also a Gaussian sky with `cl`."""
+        return self._filter.false_peaks(self._counted, copies, seed, cl)
+
+    def _next_round(
+        self, model: _Model, gamma: Array, untried: Array, level: float
+    ) -> list[tuple[Peak, int]]:
+        """The strongest peak, and any others that cannot be its doing, each with its pixel."""
+        maps = self._filter.snr(gamma)
+        best = maps.max(axis=0)
+        pixels = self._geometry.peaks_among(best, untried & (best > level))
+        found: list[tuple[Peak, int]] = []
+        for pixel in pixels[np.argsort(-best.flat[pixels], kind="stable")]:
+            scale = self._filter.scales[maps.reshape(len(maps), -1)[:, pixel].argmax()]
+            ra, dec = (float(angle[0]) for angle in self._geometry.sky(np.array([pixel])))
+            peak = Peak(ra, dec, float(best.flat[pixel]), scale, scale, _STARTING_KAPPA)
+            if found and peak.snr < _ALIKE_IN_HEIGHT * found[0][0].snr:
                 break
-            if all(p.distance(peak) > 2 * _FIT_REACH * max(p.scale, scale) for p in accepted):
-                accepted.append(peak)
+            if all(
+                other.distance(peak) > 2 * _FIT_SCALES * max(other.scale, scale)
+                for other, _ in found
+            ):
+                found.append((peak, pixel))
                 model.accept(peak)
-                free.flat[i] = False
-                listed.append((peak, i))
-        gamma = model.residual()
-    else:
-        warn(f"The search for clusters stopped after {_ROUNDS} rounds. Lower --expected-false.")
-    # Mass outside the field or in a hole is subtracted, but not listed.
-    peaks, maps = list[Peak](), matched.snr(shear.gamma)
-    for peak, i in listed:
-        if field.flat[i] and not any(
-            _is_part_of(peak, p, maps, geometry) for p, _ in listed if p.snr > peak.snr
-        ):
-            peaks.append(peak)
-    return sorted(peaks, key=lambda peak: -peak.snr), heights
+        return found
 
+    def peaks(self, false_heights: Array, copies: int, most_false: float) -> list[Peak]:
+        """The clusters, the strongest first, down to the height of `most_false` false alarms."""
+        level = max(Tail.of(false_heights, copies).level(most_false), _LOWEST_PEAK)
+        model = _Model(self._shear)
+        gamma, untried = self._shear.gamma, np.ones_like(self._field)
+        found: list[tuple[Peak, int]] = []
+        for _ in range(_ROUNDS):
+            new = self._next_round(model, gamma, untried, level)
+            if not new:
+                break
+            found += new
+            untried.flat[[pixel for _, pixel in new]] = False
+            gamma = model.residual()
+        else:
+            message = f"The search for clusters stopped after {_ROUNDS} rounds."
+            warn(f"{message} Lower --expected-false.", about="search")
 
-def measured_at(shear: ShearMap, ra: float, dec: float) -> Peak:
-    """A known cluster: the filter at its best scale there, and a profile about that point."""
-    geometry = shear.geometry
-    field = fill_mask(geometry, shear.mask, SURROUNDED)
-    index = np.flatnonzero(field)
-    distance = np.abs(offsets(*geometry.sky(index), (ra, dec))[0])
-    if not index.size or distance.min() > 5 * geometry.pixel_size:
-        raise MassmapError(
-            f"No galaxies surround RA {ra:g}°, Dec {dec:g}°. Check --at, in degrees."
-        )
-    matched = MatchedFilter(shear)
-    values = matched.snr(shear.gamma).reshape(len(matched.scales), -1)[:, index[distance.argmin()]]
-    scale = matched.scales[values.argmax()]
-    peak = Peak(ra % 360, dec, 1e-6, scale, scale, 0.05)  # so faint that the fit cannot move it
-    _Model(shear).accept(peak)
-    peak.ra, peak.dec, peak.snr = ra % 360, dec, float(values.max())
-    return peak
+        peaks = []
+        for peak, pixel in found:
+            stronger = (other for other, _ in found if other.snr > peak.snr)
+            # Mass outside the field or in a hole is subtracted, but not listed.
+            if self._field.flat[pixel] and not any(
+                _is_part_of(peak, other, self._maps, self._geometry) for other in stronger
+            ):
+                peaks.append(peak)
+        return sorted(peaks, key=lambda peak: -peak.snr)
+
+    @cached_property
+    def _field_pixels(self) -> tuple[Array, Any]:
+        pixels = np.flatnonzero(self._field if self._field.any() else self._shear.mask)
+        vectors = unit_vectors(*self._geometry.sky(pixels))
+        return pixels, KDTree(vectors, balanced_tree=False, compact_nodes=False)
+
+    def _nearest_pixel(self, place: Place) -> tuple[int, float]:
+        """The pixel of the field that is nearest to a place, and its distance in pixels."""
+        pixels, tree = self._field_pixels
+        chord, nearest = tree.query(unit_vectors(*place))
+        return pixels[nearest], chord / ARCMIN / self.pixel
+
+    def snr_at(self, place: Place) -> tuple[float, float]:
+        """The filter's S/N at a place, at its best scale, and that scale in arcmin."""
+        values = self._maps.reshape(len(self._maps), -1)[:, self._nearest_pixel(place)[0]]
+        return float(values.max()), self._filter.scales[values.argmax()]
+
+    def fitted_at(self, place: Place) -> Peak | None:
+        """A profile about a given place; None if no galaxies surround it."""
+        if self._nearest_pixel(place)[1] > _FARTHEST_FROM_FIELD:
+            return None
+        snr, scale = self.snr_at(place)
+        # It starts so faint that the fit cannot move it.
+        peak = Peak(place[0] % 360, place[1], 1e-6, scale, scale, _STARTING_KAPPA)
+        _Model(self._shear).accept(peak)
+        return replace(peak, ra=place[0] % 360, dec=place[1], snr=snr)

@@ -68,7 +68,7 @@ def offsets(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, 
     """True distances from `centre` in arcmin, as east + i·north, and the factor that turns an
     ellipticity from local axes to the centre's."""
     x, y, depth, turn = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
-    sine = np.maximum(np.hypot(x, y) * np.abs(depth), 1e-30)
+    sine = np.maximum(np.sqrt(x * x + y * y) * np.abs(depth), 1e-30)
     return (x + 1j * y) * (depth * np.arctan2(sine, depth) / sine / ARCMIN), turn**2
 
 

@@ -159,6 +159,10 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
 
 def write_table(table: Any, path: PathLike, simulated: bool = False, digits: int = 9) -> None:
     """Write a pandas table as CSV. One made from simulated data gains a column that says so."""
+    table = table.copy()
+    for name in table.columns[table.dtypes.map(lambda dtype: dtype.kind in "OUT")]:
+        # A spreadsheet would run a cell that begins so, unless an apostrophe marks it as text.
+        table[name] = table[name].replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
     labelled = table.assign(data="simulated") if simulated else table
     with atomic(path) as partial:
         labelled.to_csv(partial, index=False, float_format=f"%.{digits}g")

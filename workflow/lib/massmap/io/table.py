@@ -36,6 +36,8 @@ class Table:
     header: dict[str, Any] = field(default_factory=dict)
     texts: list[str] = field(default_factory=list)
     linked: list[str] = field(default_factory=list)
+    read_verbatim: Callable[[list[str]], Chunks] | None = None
+    """For a text file: as `read`, but with every cell as it is written. 007 is then a name."""
 
 
 def components(name: str, shape: tuple[int, ...]) -> dict[str, tuple[str, int | None]]:

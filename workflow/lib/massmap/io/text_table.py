@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
@@ -63,10 +63,10 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip(" \t\xa0\u200b\ufeff'") for cell in cells]
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Whether a line is a row of the table and not its title: many of its cells are numbers."""
+def _is_data(cells: list[str], share: float) -> bool:
+    """Whether a line is a row of the table and not its title: a `share` of it is numbers."""
     numbers = sum(bool(NUMBER.fullmatch(cell) or _ANGLE.fullmatch(cell)) for cell in cells)
-    return numbers >= 4 or numbers >= max(2, 0.75 * sum(map(bool, cells)))
+    return numbers >= 4 or numbers >= max(2, share * sum(map(bool, cells)))
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,15 @@ class _Layout:
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
     """The index of the first line of numbers, and its delimiter."""
-    for index, line in enumerate(lines):
-        if not _COMMENT.match(line):
+    # A list of clusters may have more words than numbers in every row.
+    for share in (0.75, 0):
+        for index, line in enumerate(lines):
+            if _COMMENT.match(line):
+                continue
             # Spaces come before commas, which may be decimal marks between them.
-            for delimiter in ";\t| ,":
-                if (delimiter != " " or ", " not in line) and _is_data(_split(line, delimiter)):
+            for delimiter in ";\t| ," if share else ";\t|, ":
+                spaced_commas = delimiter == " " and ", " in line
+                if not spaced_commas and _is_data(_split(line, delimiter), share):
                     return index, delimiter
     raise MassmapError(
         f"{path} has no rows of numbers. Give a FITS, Parquet, HDF5, ECSV, CSV or "
@@ -179,14 +183,20 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
     return _Layout(delimiter, first, [f"col{i + 1}" for i in range(width)], {})
 
 
+def _verbatim(cells: Array) -> Array:
+    """Text. It is cut short, since one long cell would set the width of them all."""
+    return np.array([cell.strip()[:200] for cell in cells], str)
+
+
 def _column(cells: Array) -> Array:
     """Numbers if every cell is one, and else text."""
     values, bad = parsed(cells)
-    # One long cell would set the width of them all.
-    return np.array([cell.strip()[:200] for cell in cells], str) if bad.any() else values
+    return _verbatim(cells) if bad.any() else values
 
 
-def _fixed_chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
+def _fixed_chunks(
+    path: PathLike, layout: _Layout, convert: Callable[[Array], Array], names: list[str]
+) -> Chunks:
     assert layout.spans and layout.nulls
     with open_text(path) as stream:
         rows = (line for line in islice(stream, layout.first_row, None) if line.strip())
@@ -207,11 +217,13 @@ def _fixed_chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
                         "Align it."
                     )
                 cells = np.array([line[start:stop].strip() for line in lines], object)
-                chunk[name] = _column(np.where(cells == layout.nulls[index], "", cells))
+                chunk[name] = convert(np.where(cells == layout.nulls[index], "", cells))
             yield chunk
 
 
-def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
+def _chunks(
+    path: PathLike, layout: _Layout, convert: Callable[[Array], Array], names: list[str]
+) -> Chunks:
     import pandas as pd
 
     width, spaced = len(layout.names), layout.delimiter == " "
@@ -254,7 +266,7 @@ def _chunks(path: PathLike, layout: _Layout, names: list[str]) -> Chunks:
                     "the others, so its columns cannot be told apart. Write nan for a blank."
                 )
             yield {
-                n: _column(frame.loc[row, layout.names.index(n)].to_numpy(object)) for n in names
+                n: convert(frame.loc[row, layout.names.index(n)].to_numpy(object)) for n in names
             }
 
 
@@ -268,4 +280,6 @@ def tables(path: PathLike) -> Iterator[Table]:
         ) from None
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
     read = partial(_fixed_chunks if layout.spans else _chunks, path, layout)
-    yield Table("", layout.names, read, layout.units, {"above": layout.above}, texts)
+    header = {"above": layout.above}
+    converted, verbatim = partial(read, _column), partial(read, _verbatim)
+    yield Table("", layout.names, converted, layout.units, header, texts, read_verbatim=verbatim)

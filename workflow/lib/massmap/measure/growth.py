@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from massmap.cosmology.distances import cross_kernel
+from massmap.cosmology.model import Cosmology
 from massmap.maps import ShearMap
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.tomography import combined
@@ -71,10 +72,10 @@ class Growth:
         return not (too_flat or falls)
 
 
-def measure_growth(signals: Array, nz: Sequence[Array]) -> Growth:
+def measure_growth(signals: Array, nz: Sequence[Array], cosmology: Cosmology) -> Growth:
     """Set the summed rows of `bin_signals` against the bins' n(z)."""
     total, weight, variance = signals
     signal, error = total / weight, np.sqrt(variance) / weight
-    shape = cross_kernel(nz) @ weight
+    shape = cross_kernel(nz, cosmology) @ weight
     amplitude = np.sum(signal / error**2) / np.sum(shape / error**2)
     return Growth(signal, error, amplitude * shape)

@@ -72,7 +72,7 @@ TABLE = {
     "glimpse": Method(
         "methods.glimpse",
         "catalogue geometry threshold iterations reweightings positive reduced_shear flexion "
-        "lens_redshift debias errors seed",
+        "lens_redshift debias errors seed cosmology",
         cost=150,
         bytes_per_pixel=4000,
     ),

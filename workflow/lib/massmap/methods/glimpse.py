@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from massmap.binning import Binner
 from massmap.catalogue import Catalogue
+from massmap.cosmology.model import cosmology_of
 from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap
@@ -88,6 +90,7 @@ def glimpse(
     debias: bool = True,
     errors: int = 0,
     seed: int = 0,
+    cosmology: Any = None,
 ) -> MassMap:
     """Recover a real, sparse convergence from unbinned galaxies. The B map is zero.
 
@@ -118,6 +121,8 @@ def glimpse(
         plus rotated galaxies.
     seed
         Seeds the rotations.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object.
 
     Returns
     -------
@@ -135,7 +140,8 @@ def glimpse(
     check_realisations(errors)
     catalogue = stage("steps.screening").screened(catalogue)
     plane = geometry.padded(1 / 8)
-    galaxies, starlet = Galaxies(catalogue, plane, lens_redshift, flexion), PeriodicStarlet(plane)
+    galaxies = Galaxies(catalogue, plane, lens_redshift, flexion, cosmology_of(cosmology))
+    starlet = PeriodicStarlet(plane)
     binner = Binner(geometry)
     binner.add(catalogue)
     field = geometry.smooth(binner.shear(catalogue.convention).mask.astype(float), 3, "constant")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from massmap.cosmology.distances import cross_kernel
+from massmap.cosmology.model import cosmology_of
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
 from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
@@ -116,7 +117,7 @@ class _Wiener:
         ), diagnostics
 
 
-def _checked_kernel(shears: Sequence[ShearMap], nz: Sequence[Any]) -> Array:
+def _checked_kernel(shears: Sequence[ShearMap], nz: Sequence[Any], cosmology: Any) -> Array:
     if not len(shears) or len(nz) != len(shears):
         raise MassmapError(
             f"There are {len(shears)} bins and {len(nz)} n(z). Give one (z, n) for each."
@@ -135,7 +136,8 @@ def _checked_kernel(shears: Sequence[ShearMap], nz: Sequence[Any]) -> Array:
         if not hasattr(pair, "__len__") or len(pair) != 2:
             raise MassmapError(f"The n(z) of bin {number} must be a pair of arrays, (z, n).")
     kernel = cross_kernel(
-        [distribution(z, n, f"The n(z) of bin {i}") for i, (z, n) in enumerate(nz, 1)]
+        [distribution(z, n, f"The n(z) of bin {i}") for i, (z, n) in enumerate(nz, 1)],
+        cosmology_of(cosmology),
     )
     return kernel / kernel.diagonal().mean()
 
@@ -169,6 +171,7 @@ def joint(
     reduced_shear: bool = False,
     errors: int = 0,
     seed: int = 0,
+    cosmology: Any = None,
 ) -> list[MassMap]:
     """Map redshift bins together, with the cross spectra C_ij = K_ij·C.
 
@@ -200,6 +203,8 @@ def joint(
         The number of noise realisations behind the map's `rms`; 0 makes none.
     seed
         Seeds the random draws.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object.
 
     Returns
     -------
@@ -207,7 +212,7 @@ def joint(
         A map for each bin, in their order.
     """
     check_choice("method for bins together", method, TOGETHER)
-    kernel, fast = _checked_kernel(shears, nz), method == "fast_mcalens"
+    kernel, fast = _checked_kernel(shears, nz, cosmology), method == "fast_mcalens"
     tolerance = tolerance or (fast_mcalens.TOLERANCE if fast else 1e-5)
     check_positive("tolerance", tolerance)
     check_positive("threshold", threshold)
@@ -219,6 +224,7 @@ def joint(
         again = partial(
             joint,
             nz=nz,
+            cosmology=cosmology,
             method=method,
             spectrum=spectrum,
             cross_spectra=cross_spectra,

@@ -182,6 +182,7 @@ def panel_height(geometry: Geometry, field: Array) -> float:
 
 def mark(axes: Any, ra: Array, dec: Array, numbered: int = 12, marker: str = "o") -> None:
     """Mark positions on a map that `show` drew, and number the first of them."""
+    dec = np.where(np.abs(dec) <= 90, dec, np.nan)  # a bad row of a list has no place
     limits, frame = (axes.get_xlim(), axes.get_ylim()), axes.transData
     if hasattr(axes, "wcs"):
         from astropy.coordinates import SkyCoord

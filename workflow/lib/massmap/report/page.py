@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from massmap import __version__
 from massmap.cosmology.distances import REDSHIFTS
@@ -20,6 +19,7 @@ from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.report.analysis import Analysis
 from massmap.report.check_plots import PLOTS
+from massmap.report.cluster_rows import detection_cells, mass_cells
 from massmap.report.maps import (
     DATA_COLOUR,
     MODEL_COLOUR,
@@ -30,6 +30,7 @@ from massmap.report.maps import (
     panel_height,
     show,
 )
+from massmap.report.profiles import plot_profile, plot_stack
 
 MOST_PROFILES, MOST_ROWS = 12, 200
 
@@ -82,38 +83,14 @@ def _draw_maps(
                 mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), *style)
 
 
-def _draw_profiles(pictures: _Pictures, profiles: list[dict[str, list[float]]]) -> None:
-    for number, rings in enumerate(profiles[:MOST_PROFILES], 1):
-        if not rings.get("radius"):
-            continue
-        with pictures.drawn(f"profile{number}", (2.9, 2.3)) as canvas:
-            axes = canvas.add_subplot(
-                xscale="log",
-                xlabel="Radius [arcmin]",
-                ylabel="Reduced shear",
-                title=f"Cluster {number}",
-            )
-            radius, error = np.array(rings["radius"]), rings["error"]
-            axes.axhline(0, color="0.7", linewidth=0.5)
-            axes.plot(radius, rings["fit"], color=MODEL_COLOUR, label="NFW fit")
-            axes.errorbar(
-                radius,
-                rings["tangential"],
-                error,
-                fmt="o",
-                ms=3,
-                color=DATA_COLOUR,
-                label="Tangential",
-            )
-            axes.errorbar(
-                1.05 * radius, rings["cross"], error, fmt="x", ms=3, color="0.5", label="Cross"
-            )
-            axes.xaxis.set(
-                major_locator=LogLocator(subs=(1, 2, 5)),
-                major_formatter=FormatStrFormatter("%g"),
-                minor_formatter=NullFormatter(),
-            )
-            axes.legend(fontsize=7)
+def _draw_profiles(pictures: _Pictures, clusters: pd.DataFrame) -> None:
+    for number, rings in enumerate(clusters.attrs["profiles"], 1):
+        if rings.get("radius"):
+            with pictures.drawn(f"profile{number}", (2.9, 2.3)) as canvas:
+                plot_profile(rings, canvas.add_subplot(title=f"Cluster {number}"))
+    if "stack" in clusters.attrs:
+        with pictures.drawn("stack", (4.2, 3)) as canvas:
+            plot_stack(clusters.attrs["stack"], canvas.add_subplot())
 
 
 def _draw_density(pictures: _Pictures, analysis: Analysis) -> None:
@@ -189,26 +166,6 @@ def _draw_checks(pictures: _Pictures, analysis: Analysis) -> None:
             show(canvas, place, added.geometry, added.e, title, mask=field, **style)
 
 
-def _cells(row: dict[str, float]) -> dict[str, str]:
-    cells = {
-        "RA [°]": f"{row['ra']:.4f}",
-        "Dec [°]": f"{row['dec']:.4f}",
-        "S/N": f"{row['snr']:.1f}",
-    }
-    false = row["expected_false"]
-    cells |= {
-        "Scale [′]": f"{row['scale_arcmin']:.2g}",
-        "Expected false": f"{false:.2g}" if false > 1e-4 else "< 0.0001",
-    }
-    for key, name, unit, digits in (("z", "Redshift", 1, 2), ("m200", "M200 [10¹⁴ M☉]", 1e14, 1)):
-        if key in row:
-            value, low, high = (
-                f"{row[key + end] / unit:.{digits}f}" for end in ("", "_low", "_high")
-            )
-            cells[name] = "not constrained" if np.isnan(row[key]) else f"{value} ({low}–{high})"
-    return cells
-
-
 def write_report(analysis: Analysis, path: PathLike) -> None:
     """Draw the figures, and write the page that holds them."""
     pictures, table = _Pictures(analysis.record.simulated), analysis.clusters
@@ -218,7 +175,7 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
     if analysis.overlay:
         with pictures.saved("overlay") as picture:
             analysis.overlay([picture])
-    _draw_profiles(pictures, table.attrs["profiles"])
+    _draw_profiles(pictures, table)
     _draw_density(pictures, analysis)
     _draw_checks(pictures, analysis)
     for number in list(analysis.maps)[1:]:
@@ -232,8 +189,13 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
         text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     records: Any = table.head(MOST_ROWS).to_dict("records")
+    masses = {number: cells for number, cells in enumerate(map(mass_cells, records), 1) if cells}
     page = template.render(
-        vars(analysis), pictures=pictures, rows=list(map(_cells, records)), version=__version__
+        vars(analysis),
+        pictures=pictures,
+        rows=list(map(detection_cells, records)),
+        masses=masses,
+        version=__version__,
     )
     with atomic(path) as partial:
         partial.write_text(page, "utf-8", "backslashreplace")

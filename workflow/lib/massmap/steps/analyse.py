@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from massmap import __version__
-from massmap.errors import announce
+from massmap.cosmology.theory import limber_table
+from massmap.errors import announce, noting, quietly
 from massmap.io.files import PathLike, atomic, check_outputs, file_stamps, of_bin
 from massmap.io.wcs import read_wcs
-from massmap.steps.find import check_distances, cluster_list, redshift_note
+from massmap.steps.cluster_list import cluster_facts, cluster_list
+from massmap.steps.find import check_distances, known_clusters
 from massmap.steps.jobs import job_name, job_names
 from massmap.steps.plan import make_plan
 from massmap.steps.request import Request
@@ -38,6 +40,8 @@ def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> No
         for name in track(waiting, "tiles"):
             run_job(request, plan, name, jobs[name], maps)
         return
+    if request.mass_model.structure:
+        limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork
     # A new Plan holds only its folder, so it is quick to hand to a worker.
     alone = partial(run_job, request.but(threads=1), Plan(plan.folder))
     run_in_processes([partial(alone, name, jobs[name], maps) for name in waiting], workers, "tiles")
@@ -99,9 +103,13 @@ def analyse(
     if request.image:
         read_wcs(request.image)
         outputs.append(folder / "overlay.png")
+    if request.stack:
+        outputs += [folder / "stack.csv", folder / "stack.png"]
     # What an interrupted run had begun to write is its own.
     overwrite = overwrite or (work / "finishing").exists()
     check_outputs(outputs, request.paths(), overwrite)
+    with quietly():
+        known_clusters(request)  # a bad list is refused before any work
 
     plan = _resumed_plan(request, work, tell)
     tell(dict(plan.survey.record.choices))
@@ -116,6 +124,12 @@ def analyse(
 
     (work / "finishing").touch()
     analysis = finish(request, plan, jobs, folder)
+    tell(
+        {
+            "clusters": len(analysis.clusters),
+            **cluster_facts(request, plan.survey, analysis.clusters),
+        }
+    )
     if analysis.overlay:
         analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)
@@ -139,12 +153,13 @@ def find_clusters(
     Returns
     -------
     pandas.DataFrame
-        A row for each cluster, the strongest first. Positions are in degrees and masses in M☉; the
-        manual's page on clusters lists the columns.
+        A row for each cluster: the strongest first, or in the order of the list `known`. Positions
+        are in degrees and masses in M☉. With `stack`, the table's `attrs["stack"]` is a `Stack`.
     """
     if request.survey and request.nz:
         request = request.but(together=False)  # keeps the preset's bins, each with its own n(z)
-    with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+    with noting(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+        known_clusters(request)  # a bad list is refused before any work
         plan = make_plan(request, Path(work, "plan"))
         tell(dict(plan.survey.record.choices))
         check_distances(request, plan.survey)
@@ -152,7 +167,5 @@ def find_clusters(
         _run_jobs(request, plan, jobs, maps=False)
         found = [result.clusters for result in tile_results(plan, jobs)]
         table = cluster_list(request, plan, found)
-        if note := redshift_note(request, plan.survey, table):
-            tell({"redshifts": note})
-        table.attrs["simulated"] = plan.survey.record.simulated
+        tell(cluster_facts(request, plan.survey, table))
         return table

@@ -1,50 +1,94 @@
-"""The step that finds and weighs the clusters of one tile, and the one that lists them all."""
+"""The step that finds and fits the clusters of one tile."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from massmap.binning import Binner, pixels_as_galaxies
 from massmap.catalogue import Catalogue, concatenated
-from massmap.clusters import search as clusters
-from massmap.clusters import table as cluster_table
-from massmap.clusters.masses import Sources, outer_radius
-from massmap.clusters.search import Peak
+from massmap.clusters import results
+from massmap.clusters.known import KnownCluster, read_known
+from massmap.clusters.masses import outer_radius
+from massmap.clusters.results import Cluster
+from massmap.clusters.search import COPIES, Peak, Search
+from massmap.clusters.sources import Place, Sources, arcmin_between, within_arcmin
+from massmap.cosmology.distances import REDSHIFTS
+from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane, fast_size
-from massmap.geometry.projection import displaced, offsets, unit_vectors
+from massmap.geometry.projection import displaced, unit_vectors
 from massmap.maps import ShearMap
+from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey
+from massmap.redshifts import distribution
 from massmap.steps.request import Request
-from massmap.support.arrays import ARCMIN
+from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.tiling.outline import WHOLE
 from massmap.tiling.plan import Plan
 
+ASSUMED_REDSHIFT = 1.0
+"""Of the sources, for the false alarms of a survey that has no redshifts."""
+_FEWEST_COPIES = 16
+_PIXELS_OF_NOISE = 2e7
+"""Over all the copies. A wide survey has so many noise peaks that few copies give their tail."""
+_WIDEST_GRID = 2048
+_NEAREST_LIKELY_LENS = 0.15
+"""The sources that are kept reach as far as the fit of a cluster at this redshift."""
+_FARTHEST_NEIGHBOUR = 30
+"""In arcmin: the unlisted peaks that may share a known cluster's fit."""
+
 
 @dataclass
 class TileClusters:
-    """A tile's `rows`, and the `heights` of the noise peaks in its rotated `copies`."""
+    """A tile's clusters, and the peaks of its copies that have none.
 
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    heights: list[float] = field(default_factory=list)
+    Parameters
+    ----------
+    noise_heights, copies
+        The highest peaks of that many copies of shape noise.
+    sky_heights, sky_copies
+        Likewise, of shape noise plus a Gaussian sky.
+    """
+
+    clusters: list[Cluster] = field(default_factory=list)
+    noise_heights: list[float] = field(default_factory=list)
     copies: int = 0
+    sky_heights: list[float] = field(default_factory=list)
+    sky_copies: int = 0
 
-
-_FEWEST_COPIES, _WIDEST_GRID = 16, 2048
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """Rebuild it from a job's file."""
+        clusters = list(map(Cluster.from_json, stored["clusters"]))
+        return replace(cls(**stored), clusters=clusters)
 
 
 def check_distances(request: Request, survey: Survey) -> None:
-    if request.lens_redshift and not (request.source_redshift or survey.nz):
+    """Refuse to fit masses with nothing known of the sources' distances."""
+    if (request.lens_redshift or request.known) and not (request.source_redshift or survey.nz):
         raise MassmapError(
             "A mass needs the sources' redshifts. Give their column with --redshift, their "
             "distribution with --nz FILE, or one for all with --source-redshift Z."
         )
+
+
+def known_clusters(request: Request) -> list[KnownCluster]:
+    """Those of --known or --at; none for a blind search."""
+    if request.known:
+        return read_known(request.known, request.lens_redshift)
+    return [KnownCluster(0, "", request.at, request.lens_redshift)] if request.at else []
+
+
+def source_distribution(request: Request, survey: Survey) -> Array:
+    """The whole survey's n(z), on `REDSHIFTS`."""
+    if survey.nz and not request.source_redshift:
+        return survey.nz[0]
+    return distribution(min(request.source_redshift or ASSUMED_REDSHIFT, REDSHIFTS[-1]), 1)
 
 
 def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
@@ -61,139 +105,165 @@ def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
     return shear.using(threads=request.threads or cores())
 
 
-def _weighted_pixels(shear: ShearMap) -> Catalogue:
-    """Pixels with their galaxies' summed weight, which is how the survey's n(z) is weighted."""
-    pixels = pixels_as_galaxies(shear)
-    return pixels if shear.weights is None else replace(pixels, weight=shear.weights[shear.mask])
+def _pixels_by_bin(survey: Survey) -> Iterator[tuple[Catalogue, Array]]:
+    """Pixels that stand for galaxies, with the row of `survey.nz` that each follows."""
+    shears = dict(enumerate(survey.bins, 1)) if survey.bins and survey.nz else {0: survey.shear}
+    for number, shear in shears.items():
+        pixels = pixels_as_galaxies(shear)
+        if shear.weights is not None:  # the n(z) is weighted as the galaxies are
+            pixels = replace(pixels, weight=shear.weights[shear.mask])
+        yield pixels, np.full(len(pixels), number)
 
 
-def _sources(request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]) -> Sources:
-    """The galaxies near the peaks, or else the pixels, with what is known of their distance."""
-    binned = not plan.has_galaxies
-    pixel, kinds = survey.shear.geometry.pixel_size * binned, np.zeros(GROUPS, int)
-    if binned:
-        shears = dict(enumerate(survey.bins, 1)) if survey.bins and survey.nz else {0: survey.shear}
-        chunks: Any = ((_weighted_pixels(s), np.full(s.mask.sum(), n)) for n, s in shears.items())
-    else:
-        for number, groups in enumerate(survey.record.settled.bins.values(), 1):
-            kinds[groups] = number
-        chunks = ((chunk, kinds[group]) for chunk, group in plan.galaxies(tile, survey.convention))
-    own = not (request.nz or request.source_redshift)
-    reaches = [
-        max(outer_radius(p, z, pixel) for z in (None, request.lens_redshift or 0.15)) for p in peaks
-    ]
-    parts = []
+def _galaxies_by_bin(chunks: Chunks, survey: Survey) -> Iterator[tuple[Catalogue, Array]]:
+    numbers = np.zeros(GROUPS, int)
+    for number, groups in enumerate(survey.record.settled.bins.values(), 1):
+        numbers[groups] = number
+    for chunk, group in chunks:
+        yield chunk, numbers[group]
+
+
+def _sources(
+    request: Request, plan: Plan, tile: int, survey: Survey, circles: Sequence[tuple[Place, float]]
+) -> Sources | None:
+    """The galaxies in any of the circles, or else the pixels, with their distances."""
+    pixel = 0 if plan.has_galaxies else survey.shear.geometry.pixel_size
+    chunks = _pixels_by_bin(survey)
+    if plan.has_galaxies:
+        chunks = _galaxies_by_bin(plan.galaxies(tile, survey.convention), survey)
+    own_redshifts = plan.has_galaxies and survey.nz and not (request.nz or request.source_redshift)
+    parts, kinds = [], []
     for chunk, kind in chunks:
         vectors, near = unit_vectors(chunk.ra, chunk.dec), np.zeros(len(chunk), bool)
-        for peak, radius in zip(peaks, reaches, strict=True):
-            near |= np.einsum("ij,j->i", vectors, unit_vectors(peak.ra, peak.dec)) > math.cos(
-                min(radius * ARCMIN, 1)
-            )
-        if own and chunk.redshift is not None and survey.nz:
-            near &= chunk.redshift >= 0
+        for place, radius in circles:
+            near |= within_arcmin(vectors, place, max(radius, 5 * pixel))
+        if own_redshifts:
+            near &= chunk.columns["redshift"] >= 0
         if near.any():
-            parts.append((chunk.select(near), kind[near]))
+            parts.append(chunk.select(near))
+            kinds.append(kind[near])
     if not parts:
+        return None
+    sources = Sources(concatenated(parts), pixel=pixel, cosmology=request.chosen_cosmology)
+    if own_redshifts:
+        return sources
+    if survey.nz and not request.source_redshift:
+        return replace(sources, nz=np.array(survey.nz), kind=np.concatenate(kinds))
+    redshift = np.full(len(sources), request.source_redshift) if request.source_redshift else None
+    return replace(sources, galaxies=replace(sources.galaxies, redshift=redshift))
+
+
+def _circles(request: Request, peaks: Iterable[Peak]) -> list[tuple[Place, float]]:
+    redshifts = None, request.lens_redshift or _NEAREST_LIKELY_LENS
+    widest = max(outer_radius(redshift, request.chosen_cosmology) for redshift in redshifts)
+    return [(peak.place, max(widest, 4 * peak.scale)) for peak in peaks]
+
+
+def _owns(plan: Plan, tile: int, place: Place, slack: float = 0) -> bool:
+    """Whether a place, or any within `slack` pixels of it, lies in a tile's own cell."""
+    if plan.tiling is None:
+        return True
+    steps = [slack * plan.tiling.pixel * direction for direction in (1, 1j, -1, -1j) if slack]
+    places = [place, *(displaced(place, step) for step in steps)]
+    return tile in plan.tiling.owner(*np.transpose(places))
+
+
+def _of_peaks(
+    request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]
+) -> list[Cluster]:
+    sources = _sources(request, plan, tile, survey, _circles(request, peaks))
+    if sources is None:
         raise MassmapError(
             "No galaxy near the clusters has a redshift. Give --nz or --source-redshift."
         )
-    galaxies = concatenated([part for part, _ in parts])
-    kind = np.concatenate([kind for _, kind in parts])
-    if request.source_redshift:
-        return Sources(
-            replace(galaxies, redshift=np.full(len(galaxies), request.source_redshift)), pixel=pixel
-        )
-    if not survey.nz:
-        return Sources(replace(galaxies, redshift=None), pixel=pixel)
-    return (
-        Sources(galaxies)
-        if own and not binned
-        else Sources(galaxies, np.array(survey.nz), kind, pixel)
-    )
+    return results.of_peaks(peaks, sources, request.lens_redshift, request.mass_model)
 
 
-def _owns(plan: Plan, tile: int, peak: Peak) -> bool:
-    """With a little slack, so that two tiles never both leave a cluster to the other."""
+def _unlisted(peaks: list[Peak], known: list[KnownCluster], pixel: float) -> list[Peak]:
+    """The peaks that lie near a known cluster, but are not one."""
+    unlisted = []
+    for peak in peaks:
+        distance = min(arcmin_between(peak.place, cluster.place) for cluster in known)
+        if max(1, 3 * pixel, peak.scale) < distance < _FARTHEST_NEIGHBOUR:
+            unlisted.append(peak)
+    return unlisted
+
+
+def _in_reach(plan: Plan, tile: int, known: list[KnownCluster]) -> list[KnownCluster]:
+    """The sound rows of the list that a tile's galaxies may reach."""
+    sound = [cluster for cluster in known if not cluster.fault]
     if plan.tiling is None:
-        return True
-    places = [displaced((peak.ra, peak.dec), 2 * plan.tiling.pixel * 1j**n) for n in range(4)]
-    return tile in plan.tiling.owner(*np.array([*places, (peak.ra, peak.dec)]).T)
+        return sound
+    vectors = unit_vectors(*np.reshape([cluster.place for cluster in sound], (-1, 2)).T)
+    inside = np.minimum(*plan.tiling.inset(tile, vectors)) > 0
+    inside &= within_arcmin(vectors, plan.tiling.centre(tile), plan.tiling.side * plan.tiling.pixel)
+    return [cluster for cluster, held in zip(sound, inside, strict=True) if held]
+
+
+def _of_known(
+    request: Request, plan: Plan, tile: int, survey: Survey, search: Search, peaks: list[Peak]
+) -> list[Cluster]:
+    near = _in_reach(plan, tile, known_clusters(request))
+    owned = {cluster.row for cluster in near if _owns(plan, tile, cluster.place)}
+    if not owned:
+        return []
+    peaks = _unlisted(peaks, near, search.pixel)
+    if near[0].redshift is None:  # --at, with its redshift left to the data
+        fitted = search.fitted_at(near[0].place)
+        return _of_peaks(request, plan, tile, survey, [fitted, *peaks])[:1] if fitted else []
+
+    if request.at:  # as for a detection, the fit reaches at least four of its filter's scales
+        near = [replace(near[0], scale=search.snr_at(near[0].place)[1])]
+    cosmology = request.chosen_cosmology
+    circles = [
+        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale)) for each in near
+    ]
+    sources = _sources(request, plan, tile, survey, circles + _circles(request, peaks))
+    reasons = {cluster.row: results.why_no_mass(cluster, sources) for cluster in near}
+    wanted = [each for each in near if each.row in owned and not reasons[each.row]]
+    others = [each for each in near if each.row not in owned and not reasons[each.row]]
+    clusters = [
+        results.without_mass(each, reasons[each.row])
+        for each in near
+        if each.row in owned and reasons[each.row]
+    ]
+    if wanted and sources:
+        model, stack = request.mass_model, bool(request.stack)
+        fits = results.of_known(wanted, others, peaks, sources, model, stack)
+        for cluster, known in zip(fits, wanted, strict=True):
+            cluster.columns["snr"], cluster.columns["scale_arcmin"] = search.snr_at(known.place)
+        clusters += fits
+    return clusters
 
 
 def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClusters:
+    """Search a tile, and fit the clusters that it owns: those found, or those that are known."""
     check_distances(request, survey)
-    shear, core = (
-        _search_grid(request, plan, survey),
-        plan.tiling.core(tile) if plan.tiling else None,
-    )
-    # A wide survey has so many noise peaks that few copies give their tail.
-    pixels = shear.mask.size * len(plan.tiles)
-    copies = 2 * int(np.clip(1e7 / pixels, _FEWEST_COPIES / 2, clusters.COPIES / 2))
-    peaks, heights = clusters.search(
-        shear, request.expected_false, [request.seed, tile + 1], copies, core
-    )
-    wanted = [peak for peak in peaks if _owns(plan, tile, peak)]
-    if request.at:
-        wanted = []
-        if plan.tiling is None or plan.tiling.owner(*np.array([request.at]).T)[0] == tile:
-            wanted = [known := clusters.measured_at(shear, *request.at)]
-            apart = max(1, 3 * shear.geometry.pixel_size)
-            peaks = [known, *(p for p in peaks if max(apart, p.scale) < known.distance(p) < 30)]
-    rows = []
-    if wanted:
-        sources = _sources(request, plan, tile, survey, peaks)
-        described = cluster_table.described(
-            peaks, sources, request.lens_redshift, request.concentration
-        )
-        rows = [
-            row | {"tile": tile}
-            for row, peak in zip(described, peaks, strict=True)
-            if peak in wanted
-        ]
-    return TileClusters(rows, heights.tolist(), copies)
+    shear = _search_grid(request, plan, survey)
+    search = Search(shear, plan.tiling.core(tile) if plan.tiling else None)
+    affordable = _PIXELS_OF_NOISE / (shear.mask.size * len(plan.tiles))
+    # Each draw makes two copies: its E map and its B map.
+    copies = 2 * (int(np.clip(affordable, _FEWEST_COPIES, COPIES)) // 2)
+    heights = search.false_peaks(copies, [request.seed, tile + 1])
+    peaks = search.peaks(heights, copies, request.expected_false)
+    found = TileClusters(noise_heights=heights.tolist(), copies=copies)
 
-
-def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
-    """One row a cluster, with `expected_false` counted over the whole survey."""
-    rows: list[dict[str, Any]] = []
-    for row in sorted((row for part in found for row in part.rows), key=lambda row: -row["snr"]):
-        others = np.array([(r["ra"], r["dec"]) for r in rows if r["tile"] != row["tile"]]).reshape(
-            -1, 2
-        )
-        apart = np.abs(offsets(others[:, 0], others[:, 1], (row["ra"], row["dec"]))[0])
-        if not (plan.tiling and np.any(apart < 3 * plan.tiling.pixel)):
-            rows.append(row)
-    if request.at and not rows:
-        raise MassmapError(
-            "No galaxies surround RA {:g}°, Dec {:g}°. Check --at.".format(*request.at)
-        )
-    heights = (height for part in found for height in part.heights)
-    limit, extra = (
-        np.inf if request.at else request.expected_false,
-        cluster_table.MASS * bool(request.lens_redshift),
-    )
-    table = cluster_table.tabulated(rows, heights, found[0].copies, limit, extra)
-    if request.pixel_scale or request.wcs:
-        from massmap.reading.positions import PixelFrame
-
-        table["x"], table["y"] = PixelFrame(request.wcs, request.pixel_scale).to_pixels(
-            table.ra.to_numpy(), table.dec.to_numpy()
-        )
-    return table
-
-
-def redshift_note(request: Request, survey: Survey, table: pd.DataFrame) -> str:
-    """What became of the clusters' redshifts, in words."""
-    if request.lens_redshift or not len(table):
-        return ""
-    if not survey.nz or request.source_redshift:
-        return (
-            "not measured: that needs sources at several distances. For masses give --lens-redshift"
-        )
-    unknown = int(table.z.isna().sum()) if "z" in table else len(table)
-    if not unknown:
-        return ""
-    return (
-        f"the data do not constrain {unknown} of {len(table)}; for those masses give "
-        "--lens-redshift"
-    )
+    if request.mass_model.structure:
+        nz, cosmology = source_distribution(request, survey), request.chosen_cosmology
+        found.sky_copies = 2 * (copies // 4)
+        found.sky_heights = search.false_peaks(
+            found.sky_copies,
+            [request.seed, tile + 1, 1],
+            lambda ell: convergence_cl(ell, nz, cosmology),
+        ).tolist()
+    if request.known or request.at:
+        found.clusters = _of_known(request, plan, tile, survey, search, peaks)
+    else:
+        # With a little slack, so that two tiles never both leave a cluster to the other.
+        owned = [_owns(plan, tile, peak.place, slack=2) for peak in peaks]
+        if any(owned):
+            clusters = _of_peaks(request, plan, tile, survey, peaks)
+            found.clusters = [cluster for cluster, own in zip(clusters, owned, strict=True) if own]
+    for cluster in found.clusters:
+        cluster.tile = tile
+    return found

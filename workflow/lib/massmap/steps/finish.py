@@ -13,6 +13,7 @@ from massmap.checks.listing import every_check, write_checks
 from massmap.checks.noise import check_noise
 from massmap.checks.nz import check_growth
 from massmap.checks.verdict import verdict
+from massmap.cosmology.model import Cosmology
 from massmap.errors import announce, noting, warn
 from massmap.io.files import atomic, write_table
 from massmap.io.products import write_map
@@ -23,7 +24,7 @@ from massmap.reading.survey import Survey
 from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
-from massmap.steps.find import cluster_list, redshift_note
+from massmap.steps.cluster_list import cluster_facts, cluster_list, redshift_note, write_stack
 from massmap.steps.map import map_record
 from massmap.steps.request import Request
 from massmap.steps.work import JobResult, Jobs, tile_results
@@ -55,11 +56,11 @@ def _test_b_modes(survey: Survey, results: list[JobResult]) -> dict[int, float]:
     return p_values
 
 
-def _test_growth(survey: Survey, results: list[JobResult]) -> Growth | None:
+def _test_growth(survey: Survey, results: list[JobResult], cosmology: Cosmology) -> Growth | None:
     signals = _summed_by_bin(result.growth for result in results)
     if not (survey.nz and len(signals) == len(survey.bins) > 1):
         return None
-    growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:])
+    growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:], cosmology)
     announce(check_growth(growth))
     return growth
 
@@ -75,8 +76,9 @@ def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap |
     """The tile of the strongest cluster, or else the first."""
     if plan.tiling is None:
         return None
-    if len(clusters):
-        return tile_files.nearest_tile(folder, clusters.ra.iloc[0], clusters.dec.iloc[0])
+    if clusters.snr.notna().any():
+        strongest = clusters.loc[clusters.snr.idxmax()]
+        return tile_files.nearest_tile(folder, strongest.ra, strongest.dec)
     return tile_files.nearest_tile(folder, *plan.tiling.centre(plan.tiles[0]))
 
 
@@ -99,7 +101,7 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
                 about="bins",
             )
         p_values = _test_b_modes(survey, results)
-        growth = _test_growth(survey, results)
+        growth = _test_growth(survey, results, request.chosen_cosmology)
         chi_squared = _test_noise(results)
         clusters = cluster_list(request, plan, [result.clusters for result in results])
         maps = write_maps(request, plan, jobs, folder, p_values)
@@ -112,6 +114,8 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
     with atomic(folder / "shear.fits") as copy:
         shutil.copyfile(plan.shear_path, copy)
     write_table(clusters, folder / "clusters.csv", simulated)
+    if request.stack:
+        write_stack(clusters, folder / "stack.csv", folder / "stack.png")
     checks = every_check(findings)
     write_checks(checks, folder / "checks.json")
     if survey.psf_leakage:
@@ -123,7 +127,7 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
         verdict=verdict(findings),
         checks=checks,
         psf_leakage=survey.psf_leakage,
-        record=map_record(request, survey),
+        record=map_record(request, survey).noting(cluster_facts(request, survey, clusters)),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,
         maps=maps,

@@ -53,6 +53,7 @@ def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
     method, arguments = request.checked_method(), _method_arguments(request, batch)
     shear, spectrum = prepared(request, survey)
     if takes(method, "catalogue"):
+        arguments["cosmology"] = request.cosmology
         return method_named(method)(_galaxies(request, survey), shear.geometry, **arguments)
     return reconstruct(shear, method, spectrum, **arguments)
 
@@ -84,7 +85,14 @@ def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
     shears = [with_solver_settings(request, shear) for shear in survey.bins]
     spectrum = spectrum_for(request, survey, with_solver_settings(request, survey.shear), nz)
     pairs = [(REDSHIFTS, each) for each in nz]
-    maps = massmap.joint(shears, pairs, method, spectrum, **_method_arguments(request, batch))
+    maps = massmap.joint(
+        shears,
+        pairs,
+        method,
+        spectrum,
+        cosmology=request.cosmology,
+        **_method_arguments(request, batch),
+    )
     if request.reduced_shear is None:
         warn_if_strong(maps[-1], noisy=False)
     return dict(enumerate(maps, 1))
@@ -164,6 +172,7 @@ def map_record(request: Request, survey: Survey) -> Record:
     facts = {"method": request.chosen_method}
     if takes(request.chosen_method, "spectrum"):
         facts["spectrum"] = Path(request.spectrum or "estimated from the data").name
+    facts["cosmology"] = str(request.chosen_cosmology)
     inputs = list(survey.record.inputs)
     if others := request.paths("map", "method"):
         inputs += files_in(others)

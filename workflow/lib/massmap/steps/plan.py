@@ -9,6 +9,7 @@ import numpy as np
 
 from massmap.binning import bin_groups
 from massmap.cosmology.distances import cross_kernel
+from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError, noting
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
@@ -41,12 +42,14 @@ _TILES_FOR_SIGNS, _TILES_FOR_SPECTRUM = 4, 100
 _SPECTRUM_POINTS = 60
 
 
-def _shared_spectrum(bands: list[Bands], plane: Plane, survey: Survey) -> SharedSpectrum:
+def _shared_spectrum(
+    bands: list[Bands], plane: Plane, survey: Survey, cosmology: Cosmology
+) -> SharedSpectrum:
     """Fit one spectrum to the tiles, over the multipoles of a tile and of the coarse sphere."""
     highest = max(plane.rings.max() * plane.multipole_per_ring, survey.shear.geometry.last_ring)
     ell = np.geomspace(1, highest * 1.01, _SPECTRUM_POINTS)
     cl = fitted_power(bands, plane, ell / plane.multipole_per_ring) * plane.pixel_area
-    kernel = float(cross_kernel(survey.nz[:1])[0, 0]) if survey.nz else 1
+    kernel = float(cross_kernel(survey.nz[:1], cosmology)[0, 0]) if survey.nz else 1
     return SharedSpectrum(ell.tolist(), cl.tolist(), kernel)
 
 
@@ -85,7 +88,7 @@ def _in_tiles(
         measure_bands(own_shear(tile)(survey.convention))
         for tile in track(fullest[:_TILES_FOR_SPECTRUM], "spectrum")
     ]
-    spectrum = _shared_spectrum(bands, tiling.plane(fullest[0]), survey)
+    spectrum = _shared_spectrum(bands, tiling.plane(fullest[0]), survey, request.chosen_cosmology)
     outline = Outline(
         tiles=sorted(fullest),
         tiling=(tiling.size, tiling.pixel),

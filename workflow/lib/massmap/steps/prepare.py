@@ -45,7 +45,9 @@ def spectrum_for(
     shared = survey.record.settled.spectrum
     if shared is None:
         return None
-    scale = cross_kernel(nz).diagonal().mean() / shared.kernel if nz else 1
+    scale = (
+        cross_kernel(nz, request.chosen_cosmology).diagonal().mean() / shared.kernel if nz else 1
+    )
     return Spectrum.from_cl(shared.ell, scale * np.array(shared.cl))
 
 

@@ -131,7 +131,10 @@ def catalogue_survey(
     while binners:
         shears.append(binners.pop(0).shear(convention, request.shape_noise))
     record = record.settling(
-        dropped=dict(files.scan.dropped), bins=bins, nz=stored_of_rows(files, bins)
+        dropped=dict(files.scan.dropped),
+        without_redshift=files.scan.census.without_redshift,
+        bins=bins,
+        nz=stored_of_rows(files, bins),
     )
     survey = Survey(shears[0], record, shears[1:])
     if request.nz:

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from massmap import methods
 from massmap.clusters.options import ClusterOptions
+from massmap.cosmology.options import CosmologyOptions
 from massmap.errors import MassmapError
 from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions
 from massmap.reading.options import (
@@ -45,6 +46,7 @@ GROUPS = (
     Group(MethodOptions, "Settings of the methods", "method"),
     Group(ClusterOptions, "Clusters", "clusters"),
     Group(PlotOptions, "Plot", "plot"),
+    Group(CosmologyOptions, "Cosmology", "cosmology"),
 )
 OPTIONS: dict[str, Option] = {
     name: replace(declared, stages=declared.stages or (group.stage,))
@@ -79,7 +81,14 @@ def _words(name: str, value: Any) -> list[str]:
 # A dataclass takes its last base's fields first.
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Request(
-    PlotOptions, ClusterOptions, MethodOptions, MapOptions, TileOptions, GridOptions, ReadingOptions
+    CosmologyOptions,
+    PlotOptions,
+    ClusterOptions,
+    MethodOptions,
+    MapOptions,
+    TileOptions,
+    GridOptions,
+    ReadingOptions,
 ):
     """A survey's files, and how to read, map and search them.
 
@@ -114,11 +123,6 @@ class Request(
     def grid(self) -> GridOptions:
         """The options that choose the pixels."""
         return GridOptions._taken_from(self)
-
-    @property
-    def clusters(self) -> ClusterOptions:
-        """The options of the search for clusters, and of their masses."""
-        return ClusterOptions._taken_from(self)
 
     @property
     def chosen_method(self) -> str:

@@ -59,7 +59,7 @@ class JobResult:
         """Rebuild it from a job's file."""
         return cls(
             findings=[Finding.from_json(each) for each in stored["findings"]],
-            clusters=TileClusters(**stored["clusters"]),
+            clusters=TileClusters.from_json(stored["clusters"]),
             b_power={int(number): np.array(rows) for number, rows in stored["b_power"].items()},
             growth={int(number): np.array(sums) for number, sums in stored["growth"].items()},
             chi_squared=stored["chi_squared"],
@@ -83,6 +83,7 @@ def _large_scale_maps(request: Request, survey: Survey) -> Maps:
         reduced_shear=False,
         spectrum=None if request.spectrum == "agnostic" else request.spectrum,
         together=request.together,
+        cosmology=request.cosmology,
         threads=request.threads,
     )
     return _maps(wiener, survey, list(range(1, len(survey.bins) + 1)), batch=0)

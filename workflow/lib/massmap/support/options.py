@@ -60,6 +60,8 @@ class Option:
     stages
         The stages that it bears on, if they are not just its group's. A workflow's job is run again
         only when an option of its own stages changes.
+    words
+        What it accepts beside a number.
     prepare
         Turns an object that only Python can give into a value of its kind.
     """
@@ -72,7 +74,13 @@ class Option:
     unit: str | None = None
     most: float = math.inf
     stages: tuple[str, ...] = ()
+    words: tuple[str, ...] = ()
     prepare: Callable[[Any], Any] | None = None
+
+    @property
+    def schema(self) -> Kind:
+        """What a config may hold for it."""
+        return NUMBER_OR_TEXT if self.words else self.kind
 
     @property
     def help(self) -> str:
@@ -83,6 +91,9 @@ class Option:
         """The value in its one form, whether it came from a flag, a config or Python."""
         if value is None:
             return self.default
+        if self.words and isinstance(value, str) and value.isalpha():
+            check_choice(name, value.lower(), self.words)
+            return value.lower()
         if self.prepare:
             value = self.prepare(value)
         if self.unit and self.kind == PAIR:

@@ -112,7 +112,7 @@ def config_schema() -> dict[str, Any]:
         (schema["properties"]["surveys"], []),
     ):
         for name, declared in options_of(*groups).items():
-            section["additionalProperties"]["properties"].setdefault(name, declared.kind)
+            section["additionalProperties"]["properties"].setdefault(name, declared.schema)
     return schema
 
 

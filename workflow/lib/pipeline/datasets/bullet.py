@@ -4,8 +4,8 @@ import numpy as np
 from astropy.io import fits
 
 from massmap.catalogue import Catalogue
-from massmap.clusters.fitting import Distance, nfw, reduced
 from massmap.cosmology.distances import lensing_efficiency
+from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
 

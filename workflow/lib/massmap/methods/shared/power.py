@@ -1,12 +1,13 @@
 """The default spectrum: the data's where they can speak, and ΛCDM's shape where they cannot."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import B, Geometry
+from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array
@@ -125,3 +126,21 @@ def estimate_spectrum(shear: ShearMap) -> Spectrum:
     """
     bands, geometry = measure_bands(shear), shear.geometry
     return Spectrum.from_rings(fitted_power([bands], geometry, np.arange(bands.e.size)), geometry)
+
+
+def variance_over_skies(
+    template: Array, geometry: Geometry, cl: Callable[[Array], Array], lmax: int | None = None
+) -> float:
+    """The variance of Σ Re(conj(template)·γ) over skies with the spectrum `cl`.
+
+    On a plane, the template needs empty room around it. `lmax` cuts the sum on a sphere.
+    """
+    template = template.astype(geometry.complex)
+    if isinstance(geometry, Sphere):
+        power, count = geometry.ring_power(geometry.shear_adjoint(template, lmax=lmax))
+    else:
+        power, count = geometry.ring_power(geometry.shear_adjoint(template))
+        # Modes longer than the plane give it a uniform shear, half of which the template feels.
+        power[0] = abs(template.sum()) ** 2 / template.size / 2
+    ell = np.maximum(np.arange(power.size), 0.3) * geometry.multipole_per_ring
+    return float(np.sum(cl(ell) / geometry.pixel_area * power * count))

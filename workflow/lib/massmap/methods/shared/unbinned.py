@@ -8,6 +8,7 @@ from ducc0 import fft, nufft
 from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
 from massmap.cosmology.distances import relative_efficiency
+from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
@@ -44,7 +45,12 @@ class Galaxies:
     """
 
     def __init__(
-        self, catalogue: Catalogue, plane: Plane, lens_redshift: float | None, flexion: bool
+        self,
+        catalogue: Catalogue,
+        plane: Plane,
+        lens_redshift: float | None,
+        flexion: bool,
+        cosmology: Cosmology = DEFAULT,
     ) -> None:
         self.plane = plane
         inside = plane.locate(catalogue.ra, catalogue.dec)[0] >= 0
@@ -53,7 +59,7 @@ class Galaxies:
         warn_outside(int(np.sum(~inside)), plane)
         catalogue = catalogue.select(inside)
         x, y, turn = plane.projection.to_pixels(catalogue.ra, catalogue.dec)
-        self._efficiency = self._efficiencies(catalogue, lens_redshift)
+        self._efficiency = self._efficiencies(catalogue, lens_redshift, cosmology)
 
         ky, kx = plane.frequencies
         self.observed, self._filters = [catalogue.ellipticity * turn**2], [plane.shear_kernel]
@@ -88,13 +94,15 @@ class Galaxies:
         self.linearise(np.zeros(plane.grid, plane.real))
 
     @staticmethod
-    def _efficiencies(catalogue: Catalogue, lens_redshift: float | None) -> Array:
+    def _efficiencies(
+        catalogue: Catalogue, lens_redshift: float | None, cosmology: Cosmology
+    ) -> Array:
         if lens_redshift is None:
             return np.ones(len(catalogue))
         check_positive("lens_redshift", lens_redshift)
         if catalogue.redshift is None:
             raise MassmapError("A lens redshift needs the sources' too. Give the redshift column.")
-        lensed = relative_efficiency(lens_redshift, catalogue.redshift)
+        lensed = relative_efficiency(lens_redshift, catalogue.redshift, cosmology)
         if not lensed.any():
             raise MassmapError(f"No source lies behind z = {lens_redshift}. Check both redshifts.")
         return lensed

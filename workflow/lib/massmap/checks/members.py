@@ -1,0 +1,51 @@
+"""`members`: sources that crowd toward a cluster. Its own galaxies dilute its mass."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from massmap.clusters.results import Cluster
+from massmap.findings import Finding, Level
+
+NAME = "members"
+_SIGMAS = 3.5
+"""For one cluster, or for the mean of many. Each tenfold more clusters adds half a σ."""
+_LEAST_DILUTION = 0.05
+_MASS_POWER = 1.5
+"""The fitted mass goes as this power of the shear."""
+
+
+def _dilution(excess: float) -> float:
+    """The share by which a mass is too low."""
+    return 1 - max(1 + excess, 0.1) ** -_MASS_POWER
+
+
+def check_members(clusters: Sequence[Cluster]) -> Finding:
+    """Judge the clusters together, and the most crowded of them alone."""
+    measured = {cluster.label: cluster.crowding for cluster in clusters if cluster.crowding}
+    if not measured:
+        message = "It needs a fitted mass, and galaxies that reach well beyond 1.2 Mpc from it."
+        return Finding(NAME, Level.NOT_RUN, message)
+    excess, error = np.transpose([(each.excess, each.error) for each in measured.values()])
+    worst = int(np.argmax(excess / error))
+    trials = [(list(measured)[worst], excess[worst], error[worst], math.log10(excess.size) / 2)]
+    if excess.size > 1:
+        mean, weight = np.average(excess, weights=error**-2, returned=True)
+        trials.insert(0, (f"the {excess.size} clusters, on average", mean, weight**-0.5, 0))
+
+    for subject, value, doubt, penalty in trials:
+        if value > (_SIGMAS + penalty) * doubt and _dilution(value) > _LEAST_DILUTION:
+            return Finding(
+                NAME,
+                Level.CAUTION,
+                f"The sources crowd toward {subject}: {value:.0%} ± {doubt:.0%} more in the fit "
+                f"than the field has. If they are its own galaxies, and the data are not just "
+                f"deeper there, the mass is about {_dilution(value):.0%} too low. Cut them by "
+                "colour or redshift, with --where or --z-range.",
+            )
+    subject, value, doubt, _ = trials[0]
+    message = (
+        f"Around {subject}, the sources' density is {value:+.0%} ± {doubt:.0%} of the field's."
+    )
+    return Finding(NAME, Level.PASS, message)

@@ -1,0 +1,155 @@
+"""A list of known clusters, as X-ray, SZ and optical surveys publish them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from massmap.clusters.sources import Place
+from massmap.errors import MassmapError, warn
+from massmap.geometry.projection import unit_vectors
+from massmap.io.files import reading
+from massmap.io.table import Table, parsed
+from massmap.io.tables import tables_in
+from massmap.reading.columns import USUAL_NAMES, listed
+from massmap.reading.positions import in_units, sexagesimal
+from massmap.support.arrays import ARCMIN, Array
+
+MOST_ROWS = 200_000
+REDSHIFTS = (0.01, 5)
+"""A lens outside this range is a slip, or a mark for an unknown redshift."""
+_SAME_PLACE = 0.25
+"""In arcmin. Lensing cannot share a mass between two clusters that are closer."""
+_NAMED_IN_A_WARNING = 5
+_COLUMNS = {
+    "RA": f"{USUAL_NAMES['ra']} _raj2000 _ra ra_cl ra_bcg ra_x ra_xfit",
+    "Dec": f"{USUAL_NAMES['dec']} _dej2000 _de de dec_cl dec_bcg dec_x dec_xfit",
+    "redshift": "z redshift z_cl z_cluster zcl z_lens best_z z_best z_lambda zlambda z_spec zspec "
+    "z_phot zphot photoz",
+    "name": "name cluster cluster_name clustername mcxc designation id cluster_id object",
+}
+"""The names that each column may have, the preferred first."""
+
+
+@dataclass(frozen=True)
+class KnownCluster:
+    """A row of the list. `fault` says why it cannot be fitted, if it cannot."""
+
+    row: int
+    name: str
+    place: Place
+    redshift: float | None
+    fault: str = ""
+    scale: float = 0
+
+    @property
+    def label(self) -> str:
+        """What stands for it in a message."""
+        return f"row {self.row + 1} ({self.name[:60]!r})" if self.name else f"row {self.row + 1}"
+
+
+def _column(table: Table, role: str) -> str | None:
+    keys = [name.strip().lower().replace(" ", "_").replace(".", "") for name in table.columns]
+    return next((table.columns[keys.index(n)] for n in _COLUMNS[role].split() if n in keys), None)
+
+
+def _cells(path: str, table: Table, names: list[str]) -> dict[str, Array]:
+    chunks, rows = [], 0
+    with reading(path):
+        for chunk in (table.read_verbatim or table.read)(names):
+            chunks.append(chunk)
+            rows += len(chunk[names[0]])
+            if rows > MOST_ROWS:
+                raise MassmapError(f"{path} has over {MOST_ROWS:,} clusters, the limit. Split it.")
+    if not rows:
+        raise MassmapError(f"{path} lists no cluster. Give a row for each.")
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+
+
+def _numbers(cells: Array) -> Array:
+    return parsed(cells)[0] if cells.dtype.kind in "UO" else cells.astype(float)
+
+
+def _degrees(cells: Array, name: str, unit: str | None, hours: bool) -> Array:
+    """NaN where a cell is not an angle."""
+    values = _numbers(cells)
+    if unit and np.isfinite(values).any():
+        values = values * in_units(unit, "deg", name)
+    for row in np.flatnonzero(np.isnan(values)) if cells.dtype.kind in "UO" else ():
+        try:
+            angle = sexagesimal(cells[row : row + 1], name, 15 if hours else 1, int(row))
+        except MassmapError:
+            continue
+        values[row] = np.nan if angle is None else angle[0]
+    return values
+
+
+def _names(cells: Array | None, rows: int) -> list[str]:
+    if cells is None:
+        return ["" for _ in range(rows)]
+    if cells.dtype.kind == "f":
+        return ["" if np.isnan(cell) else f"{cell:.15g}" for cell in cells]
+    return [str(cell) for cell in cells]
+
+
+def _fault(ra: float, dec: float, redshift: float) -> str:
+    if not (-180 <= ra <= 360 and abs(dec) <= 90):
+        return "its position is not an RA and Dec"
+    if np.isnan(redshift):
+        return "it has no redshift"
+    if not REDSHIFTS[0] <= redshift <= REDSHIFTS[1]:
+        return f"its redshift, {redshift:g}, is outside {REDSHIFTS[0]} to {REDSHIFTS[1]}"
+    return ""
+
+
+def _without_repeats(clusters: list[KnownCluster]) -> list[KnownCluster]:
+    sound = [cluster for cluster in clusters if not cluster.fault]
+    vectors = unit_vectors(*np.reshape([cluster.place for cluster in sound], (-1, 2)).T)
+    marked = list(clusters)
+    for first, second in sorted(KDTree(vectors).query_pairs(_SAME_PLACE * ARCMIN), reverse=True):
+        fault = f"it is at the same place as row {sound[first].row + 1}"
+        marked[sound[second].row] = replace(sound[second], fault=fault)
+    return marked
+
+
+def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
+    """Read every row, and warn of those that are bad. `usual_redshift` serves a row with none."""
+    tables = tables_in(path)
+    table = next((each for each in tables if _column(each, "RA") and _column(each, "Dec")), None)
+    if table is None:
+        found = listed([name for each in tables for name in each.columns])
+        raise MassmapError(
+            f"{path} has no positions (found: {found}). Name two columns ra and dec."
+        )
+    names = {role: name for role in _COLUMNS if (name := _column(table, role))}
+    if "redshift" not in names and usual_redshift is None:
+        raise MassmapError(
+            f"{path} has no redshifts (found: {listed(table.columns)}). Name their column z, or "
+            "give one for all with --lens-redshift."
+        )
+    cells = _cells(path, table, list(names.values()))
+    ra, dec = (
+        _degrees(cells[names[role]], names[role], table.units.get(names[role]), hours=role == "RA")
+        for role in ("RA", "Dec")
+    )
+    redshift = (
+        _numbers(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)
+    )
+    redshift[np.isnan(redshift)] = usual_redshift or np.nan
+    rows = zip(_names(cells.get(names.get("name", "")), ra.size), ra, dec, redshift, strict=True)
+    clusters = _without_repeats(
+        [
+            KnownCluster(row, name, (float(x), float(y)), float(z), _fault(x, y, z))
+            for row, (name, x, y, z) in enumerate(rows)
+        ]
+    )
+
+    bad = [f"{cluster.label}: {cluster.fault}" for cluster in clusters if cluster.fault]
+    named = "; ".join(bad[:_NAMED_IN_A_WARNING])
+    if len(bad) > _NAMED_IN_A_WARNING:
+        named += f"; and {len(bad) - _NAMED_IN_A_WARNING} more"
+    if len(bad) == len(clusters):
+        raise MassmapError(f"No row of {path} can be fitted. See {named}. Mend the list.")
+    if bad:
+        warn(f"These rows of {path} get no mass until they are mended: {named}.", about="known")
+    return clusters

@@ -1,0 +1,102 @@
+"""A cluster's redshift, from how its shear grows with the sources' distance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from massmap.clusters.masses import (
+    FEWEST_SOURCES,
+    STRONG,
+    Interval,
+    Lens,
+    Mass,
+    fit_masses,
+    outer_radius,
+)
+from massmap.clusters.options import MassModel
+from massmap.clusters.search import Peak
+from massmap.clusters.sources import Sources, arcmin_between
+from massmap.support.arrays import Array
+
+NEAREST_LENS = 0.05
+"""At a lower redshift, 3 Mpc would span a degree."""
+_TRIALS = np.arange(0.02, 1.5, 0.02)
+_WIDEST_INTERVAL = 0.3
+"""A wider one says little more than that the cluster is in front of the sources."""
+_CORE, _FAR_NEIGHBOURS, _NEAR_NEIGHBOURS = 0.5, 30, 12
+"""In arcmin: the galaxies left out; the peaks subtracted; and those that share a fit of mass."""
+_LEAST_EFFICIENCY = 0.01
+
+
+def _misfit(
+    e: Array, weight: Array, kappa: Array, gamma: Array, amplitude: float
+) -> tuple[float, float]:
+    """Σw|e - g|² at the best amplitude of a profile, and the noise that scales it to a χ²."""
+    for _ in range(3):  # Gauss–Newton steps
+        denominator = np.maximum(1 - amplitude * kappa, 0.3)
+        slope = gamma / denominator**2
+        residual = e - amplitude * slope * denominator
+        curvature = weight * np.abs(slope) ** 2
+        amplitude += np.sum(weight * (residual * slope.conj()).real) / curvature.sum()
+    squares = weight * np.abs(residual) ** 2
+    return np.sum(squares), np.average(squares / 2, weights=curvature)
+
+
+def lens_redshift(peak: Peak, others: Sequence[Peak], sources: Sources) -> Interval | None:
+    """The redshift of a peak, if the data can tell it."""
+    outer = outer_radius(None, sources.cosmology, sources.pixel, peak.scale)
+    rows = sources.within(peak.place, outer)
+    rows &= ~sources.within(peak.place, max(_CORE, 1.5 * sources.pixel))
+    rows[rows] = peak.lensing(sources.galaxies.ra[rows], sources.galaxies.dec[rows])[0] < STRONG
+    if np.count_nonzero(rows) < FEWEST_SOURCES or peak.kappa_s <= 0:
+        return None
+    sources = sources.select(rows)
+    galaxies = sources.galaxies
+    kappa, gamma = peak.lensing(galaxies.ra, galaxies.dec)
+    near = [other for other in others if other.distance(peak) < _FAR_NEIGHBOURS]
+    e = galaxies.ellipticity - sum(other.lensing(galaxies.ra, galaxies.dec)[1] for other in near)
+
+    fits = []
+    for redshift in _TRIALS:
+        on_gamma, on_kappa = sources.efficiencies(redshift)
+        mean = np.average(on_gamma, weights=galaxies.weights)
+        if mean < _LEAST_EFFICIENCY:
+            break
+        fits.append(_misfit(e, galaxies.weights, on_kappa * kappa, on_gamma * gamma, 1 / mean))
+    if len(fits) < 3:
+        return None
+    misfits, noises = np.transpose(fits)
+    tried = _TRIALS[: len(fits)]
+    fine = np.linspace(0.01, tried[-1], 1000)
+    chi_squared = np.interp(fine, tried, (misfits - misfits.min()) / noises[misfits.argmin()])
+    odds = np.cumsum(np.exp(-(chi_squared - chi_squared.min()) / 2))
+    value, low, high = np.interp([0.5, 0.16, 0.84], odds / odds[-1], fine)
+    return (value, low, high) if high - low < min(_WIDEST_INTERVAL, 0.4 * tried[-1]) else None
+
+
+def _widened(masses: Sequence[Interval]) -> Interval:
+    """The first, with the shifts to the others added in quadrature."""
+    (value, low, high), *others = masses
+    shifts = [other[0] - value for other in others]
+    down, up = math.hypot(value - low, min(*shifts, 0)), math.hypot(high - value, max(*shifts, 0))
+    return value, max(value - down, 0), value + up
+
+
+def mass_allowing_for(
+    redshift: Interval, lens: Lens, others: Sequence[Lens], sources: Sources, model: MassModel
+) -> Mass:
+    """A cluster's mass, with the doubt in its measured redshift added to its errors."""
+    near = [each for each in others if arcmin_between(each.place, lens.place) < _NEAR_NEIGHBOURS]
+    fits = [
+        fit_masses([replace(lens, redshift=max(z, NEAREST_LENS)), *near], sources, model, [0])[0]
+        for z in redshift
+    ]
+    m200, m500c, m200m = (
+        _widened([getattr(fit, name) for fit in fits]) for name in ("m200", "m500c", "m200m")
+    )
+    others_share = ((fits[0].m200[2] - fits[0].m200[1]) / (m200[2] - m200[1])) ** 2
+    shares = {name: share * others_share for name, share in fits[0].shares.items()}
+    shares["redshift"] = 1 - others_share
+    return replace(fits[0], m200=m200, m500c=m500c, m200m=m200m, shares=shares)

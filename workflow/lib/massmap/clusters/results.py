@@ -1,0 +1,228 @@
+"""What is measured for each cluster: its row of the table, and what the checks and plots need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from massmap.clusters.crowding import Crowding, crowding
+from massmap.clusters.known import KnownCluster
+from massmap.clusters.masses import (
+    FEWEST_SOURCES,
+    Interval,
+    Lens,
+    Mass,
+    companions,
+    fit_masses,
+    outer_radius,
+)
+from massmap.clusters.options import MassModel
+from massmap.clusters.profile import FittedHalo, Profile, shear_profile
+from massmap.clusters.redshift import NEAREST_LENS, lens_redshift, mass_allowing_for
+from massmap.clusters.search import Peak
+from massmap.clusters.sources import Sources, arcmin_between
+from massmap.clusters.stack import Rings, rings_of
+from massmap.cosmology.haloes import Distance
+
+OUTSIDE = "it is outside the survey"
+_WIDEST_HOLE = 2
+"""In arcmin: a cluster whose nearest source is farther is outside the survey."""
+_PLOTTED = 12
+"""The known clusters, from the top of the list, whose profiles are kept."""
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """A peak that is not listed, and was fitted along with a known cluster.
+
+    Parameters
+    ----------
+    offset
+        Its distance from the cluster, in arcmin.
+    m200
+        Its own mass, in M☉.
+    cluster_alone
+        The cluster's mass when it is fitted without such peaks.
+    """
+
+    ra: float
+    dec: float
+    offset: float
+    m200: float
+    cluster_alone: float
+
+
+@dataclass
+class Cluster:
+    """One cluster's results.
+
+    Parameters
+    ----------
+    label
+        What stands for it in a message.
+    columns
+        Its cells of the table.
+    tile, row
+        The tile that measured it, and its row in a list of known clusters.
+    outlying_weight
+        The part of its fit that rests on rows of outlying weight.
+    """
+
+    label: str
+    columns: dict[str, Any]
+    tile: int = 0
+    row: int = 0
+    profile: Profile = field(default_factory=dict)
+    outlying_weight: float = 0
+    crowding: Crowding | None = None
+    neighbours: list[Neighbour] = field(default_factory=list)
+    rings: Rings | None = None
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """Rebuild it from a job's file."""
+        nested: dict[str, Any] = {
+            "crowding": stored["crowding"] and Crowding(**stored["crowding"]),
+            "neighbours": [Neighbour(**each) for each in stored["neighbours"]],
+            "rings": stored["rings"] and Rings(**stored["rings"]),
+        }
+        return cls(**stored | nested)
+
+    def set_interval(self, name: str, interval: Interval) -> None:
+        """Fill a column, and those of its low and high ends."""
+        self.columns |= dict(zip((name, f"{name}_low", f"{name}_high"), interval, strict=True))
+
+    def set_mass(self, mass: Mass, lens: Lens, sources: Sources, model: MassModel) -> None:
+        """Fill in all that follows from a fit."""
+        for name in ("m200", "m500c", "m200m"):
+            self.set_interval(name, getattr(mass, name))
+        if model.free:
+            self.set_interval("c", mass.concentration)
+        if mass.limit:
+            self.columns |= {"m200_limit": mass.limit, "note": "not detected: see its upper limit"}
+        self.columns |= {f"share_{name}": share for name, share in mass.shares.items()}
+        self.outlying_weight = mass.outlying_weight
+        self.crowding = crowding(lens, sources)
+
+
+def _halo(lens: Lens, mass: Mass, sources: Sources) -> FittedHalo:
+    distance = Distance.of(lens.redshift, sources.cosmology)
+    return FittedHalo(
+        lens.place, *distance.halo(mass.m200[0], mass.concentration[0]), lens.redshift
+    )
+
+
+def _at_measured_redshifts(
+    peaks: Sequence[Peak], clusters: Sequence[Cluster], sources: Sources, model: MassModel
+) -> dict[int, tuple[Lens, Mass]]:
+    redshifts = [lens_redshift(p, [q for q in peaks if q is not p], sources) for p in peaks]
+    fits = {}
+    for index, redshift in enumerate(redshifts):
+        if redshift is None:
+            continue
+        # A neighbour of unknown redshift is taken at this one's.
+        lenses = [
+            Lens(peak.place, max((own or redshift)[0], NEAREST_LENS), peak.scale)
+            for peak, own in zip(peaks, redshifts, strict=True)
+        ]
+        lens = lenses.pop(index)
+        clusters[index].set_interval("z", redshift)
+        fits[index] = lens, mass_allowing_for(redshift, lens, lenses, sources, model)
+    return fits
+
+
+def of_peaks(
+    peaks: Sequence[Peak], sources: Sources, redshift: float | None, model: MassModel
+) -> list[Cluster]:
+    """Fit detections at one `redshift`, or else at their own where the data tell them."""
+    clusters = [
+        Cluster(
+            f"the cluster at RA {peak.ra:.4f}°, Dec {peak.dec:.4f}°",
+            {"ra": peak.ra, "dec": peak.dec, "snr": peak.snr, "scale_arcmin": peak.scale},
+        )
+        for peak in peaks
+    ]
+    fits = {}
+    if redshift:
+        lenses = [Lens(peak.place, redshift, peak.scale) for peak in peaks]
+        fits = {i: (lenses[i], mass) for i, mass in fit_masses(lenses, sources, model).items()}
+    elif sources.has_distances:
+        fits = _at_measured_redshifts(peaks, clusters, sources, model)
+
+    haloes = [FittedHalo(peak.place, peak.radius, peak.kappa_s) for peak in peaks]
+    for index, (lens, mass) in fits.items():
+        clusters[index].set_mass(mass, lens, sources, model)
+        haloes[index] = _halo(lens, mass, sources)
+    for cluster, peak in zip(clusters, peaks, strict=True):
+        outer = outer_radius(None, sources.cosmology, sources.pixel, peak.scale)
+        cluster.profile = shear_profile(peak.place, outer, haloes, sources)
+    return clusters
+
+
+def why_no_mass(known: KnownCluster, sources: Sources | None) -> str:
+    """The reason why a known cluster cannot be fitted; empty if it can."""
+    if known.fault or sources is None:
+        return known.fault or OUTSIDE
+    if not sources.within(known.place, max(_WIDEST_HOLE, 3 * sources.pixel)).any():
+        return OUTSIDE
+    assert known.redshift is not None
+    outer = outer_radius(known.redshift, sources.cosmology, sources.pixel)
+    near = sources.select(sources.within(known.place, max(outer, _WIDEST_HOLE)))
+    behind = near.efficiencies(known.redshift)[0] * near.galaxies.weights > 0
+    if behind.sum() < 2 * FEWEST_SOURCES:
+        return f"too few sources lie behind z = {known.redshift:g} around it"
+    return ""
+
+
+def without_mass(known: KnownCluster, reason: str = "") -> Cluster:
+    """A known cluster's row, with only what the list gives and the reason for that."""
+    ra, dec = known.place
+    columns = {"name": known.name, "ra": ra, "dec": dec, "z": known.redshift, "note": reason}
+    return Cluster(known.label, columns, row=known.row)
+
+
+def _lens_of(known: KnownCluster) -> Lens:
+    assert known.redshift is not None
+    return Lens(known.place, known.redshift, known.scale)
+
+
+def of_known(
+    wanted: Sequence[KnownCluster],
+    others: Sequence[KnownCluster],
+    peaks: Sequence[Peak],
+    sources: Sources,
+    model: MassModel,
+    stack: bool = False,
+) -> list[Cluster]:
+    """Fit the `wanted` clusters, together with any `others` and unlisted `peaks` near them.
+
+    A peak is taken at the redshift of the known cluster that is nearest to it.
+    """
+    lenses = [_lens_of(known) for known in (*wanted, *others)]
+    listed = len(lenses)
+    for peak in peaks:
+        nearest = min(lenses[:listed], key=lambda lens: arcmin_between(lens.place, peak.place))
+        lenses.append(Lens(peak.place, nearest.redshift, peak.scale))
+    groups = companions(lenses, sources)
+    beside = [[member for member in group if member >= listed] for group in groups[: len(wanted)]]
+    plotted = [index for index, known in enumerate(wanted) if known.row < _PLOTTED]
+    needed = {*range(len(wanted))}.union(*beside, *(groups[index] for index in plotted))
+    masses = fit_masses(lenses, sources, model, sorted(needed))
+    haloes = [_halo(lenses[index], mass, sources) for index, mass in sorted(masses.items())]
+    disturbed = [index for index, members in enumerate(beside) if members]
+    alone = fit_masses(lenses[:listed], sources, replace(model, structure=False), disturbed)
+
+    clusters = []
+    for index, known in enumerate(wanted):
+        cluster, lens = without_mass(known), lenses[index]
+        cluster.set_mass(masses[index], lens, sources, model)
+        for member in beside[index]:
+            place, mass = lenses[member].place, masses[member].m200[0]
+            offset = arcmin_between(lens.place, place)
+            cluster.neighbours.append(Neighbour(*place, offset, mass, alone[index].m200[0]))
+        if index in plotted:
+            outer = outer_radius(lens.redshift, sources.cosmology, sources.pixel)
+            cluster.profile = shear_profile(lens.place, outer, haloes, sources)
+        if stack:
+            cluster.rings = rings_of(lens, sources, model.structure)
+        clusters.append(cluster)
+    return clusters

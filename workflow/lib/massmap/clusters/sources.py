@@ -1,0 +1,104 @@
+"""The galaxies behind a cluster, and how far away they are."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from massmap.catalogue import Catalogue
+from massmap.cosmology.distances import REDSHIFTS, lensing_efficiency
+from massmap.cosmology.model import DEFAULT, Cosmology
+from massmap.geometry.projection import offsets, unit_vectors
+from massmap.redshifts import redshift_cells
+from massmap.support.arrays import ARCMIN, Array, ratio
+
+Place = tuple[float, float]
+"""RA and Dec, in degrees."""
+
+
+def within_arcmin(vectors: Array, place: Place, radius: float) -> Array:
+    """Which unit vectors lie within `radius` arcmin of a place."""
+    cosine = np.einsum("ij,j->i", vectors, unit_vectors(*place))
+    return cosine > math.cos(min(radius * ARCMIN, 1))
+
+
+def arcmin_between(first: Place, second: Place) -> float:
+    """The distance between two places."""
+    return float(np.abs(offsets(np.array([second[0]]), np.array([second[1]]), first)[0][0]))
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Galaxies, or pixels that stand for them.
+
+    Parameters
+    ----------
+    galaxies
+        Without `nz`, each has its own redshift, if any.
+    nz
+        Rows of distributions on `REDSHIFTS`.
+    kind
+        Each source's row of `nz`.
+    pixel
+        The side of a pixel in arcmin, and 0 for galaxies.
+    cosmology
+        The universe of their distances.
+    """
+
+    galaxies: Catalogue
+    nz: Array | None = None
+    kind: Array | None = None
+    pixel: float = 0
+    cosmology: Cosmology = DEFAULT
+
+    def __len__(self) -> int:
+        return len(self.galaxies)
+
+    @property
+    def has_distances(self) -> bool:
+        """Whether anything is known of their redshifts."""
+        return self.nz is not None or self.galaxies.redshift is not None
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return unit_vectors(self.galaxies.ra, self.galaxies.dec)
+
+    @cached_property
+    def _offsets(self) -> dict[Place, tuple[Array, Array]]:
+        return {}
+
+    def within(self, place: Place, radius: float) -> Array:
+        """Which sources lie within `radius` arcmin of a place."""
+        return within_arcmin(self._vectors, place, radius)
+
+    def select(self, rows: Array) -> Self:
+        """The sources that a mask picks."""
+        if rows.all():
+            return self
+        kind = None if self.kind is None else self.kind[rows]
+        return replace(self, galaxies=self.galaxies.select(rows), kind=kind)
+
+    def around(self, place: Place) -> tuple[Array, Array]:
+        """Their offsets from a place in arcmin, and the rotation of their shapes to its axes."""
+        if place not in self._offsets:
+            self._offsets[place] = offsets(self.galaxies.ra, self.galaxies.dec, place)
+        return self._offsets[place]
+
+    def efficiencies(self, lens_redshift: float) -> tuple[Array, Array]:
+        """What multiplies γ and κ for each: ⟨β⟩ and ⟨β²⟩/⟨β⟩ (Seitz & Schneider 1997)."""
+        if self.nz is None:
+            redshift = self.galaxies.columns["redshift"]
+            beta = lensing_efficiency(lens_redshift, redshift, self.cosmology)
+            return beta, beta
+        beta = lensing_efficiency(lens_redshift, REDSHIFTS, self.cosmology)
+        first, second = np.sum(self.nz * beta, axis=1), np.sum(self.nz * beta**2, axis=1)
+        return first[self.kind], ratio(second, first)[self.kind]
+
+    def distribution(self, weight: Array) -> Array:
+        """Their n(z) on `REDSHIFTS`, when each counts by `weight`."""
+        if self.nz is None or self.kind is None:
+            cells = redshift_cells(self.galaxies.columns["redshift"])
+            return np.bincount(cells, weight, REDSHIFTS.size)
+        return np.einsum("k,kz->z", np.bincount(self.kind, weight, len(self.nz)), self.nz)

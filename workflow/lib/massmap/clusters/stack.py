@@ -1,0 +1,279 @@
+"""The mean excess surface density ΔΣ(R) of many clusters, and the mass that fits it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+from scipy.optimize import least_squares
+from scipy.special import j0, j1
+from scipy.stats import chi2
+
+from massmap.clusters.masses import (
+    C_PRIOR,
+    CONCENTRATIONS,
+    INNER,
+    OUTER,
+    STRENGTHS,
+    Lens,
+    mass_of,
+)
+from massmap.clusters.options import MassModel
+from massmap.clusters.profile import to_tangent
+from massmap.clusters.sources import Sources
+from massmap.cosmology.haloes import Distance, nfw, reduced
+from massmap.cosmology.model import Cosmology
+from massmap.cosmology.theory import convergence_cl
+from massmap.errors import MassmapError
+from massmap.io.files import PathLike, write_table
+from massmap.support.arrays import ARCMIN, Array, ratio
+from massmap.support.handover import stage
+
+EDGES = np.geomspace(INNER, OUTER, 9)
+"""Of the rings, in proper Mpc."""
+_PC2_PER_MPC2 = 1e12
+_WAVENUMBERS = np.geomspace(0.02, 400, 1200)
+"""In radians per Mpc: the scales that the rings feel."""
+
+
+@dataclass(frozen=True)
+class Rings:
+    """One cluster's sums in each ring, with s = 1/Σ_crit of a source in pc²/M☉.
+
+    Parameters
+    ----------
+    weight
+        Σw·s², which is a ring's weight in the stack.
+    tangential, cross
+        Σw·s·e of each part of the shapes.
+    noise
+        The variance of either of those from shape noise.
+    log_radius, on_kappa
+        Means under that weight: of ln(R/Mpc), and of what multiplies κ.
+    structure
+        The covariance of `tangential` from projected structure.
+    """
+
+    redshift: float
+    weight: list[float]
+    tangential: list[float]
+    cross: list[float]
+    noise: list[float]
+    log_radius: list[float]
+    on_kappa: list[float]
+    structure: list[list[float]]
+
+
+def _ring_windows() -> Array:
+    """The mean of J₂(kR) over each ring's area."""
+    x = EDGES[:, None] * _WAVENUMBERS
+    return 2 * np.diff(-2 * j0(x) - x * j1(x), axis=0) / np.diff(x**2, axis=0)
+
+
+_WINDOWS = _ring_windows()
+
+
+def _structure(distance: Distance, nz: Array, cosmology: Cosmology) -> Array:
+    """C_ij = ∫ ℓ dℓ/2π · Cℓ g_i g_j, for the mean tangential shear in whole rings."""
+    ell = _WAVENUMBERS * distance.mpc_per_arcmin / ARCMIN
+    power = ell * np.gradient(ell) / (2 * np.pi) * convergence_cl(ell, nz, cosmology)
+    return np.einsum("ik,jk,k->ij", _WINDOWS, _WINDOWS, power)
+
+
+def rings_of(lens: Lens, sources: Sources, with_structure: bool) -> Rings:
+    """Sum the sources around one cluster."""
+    distance = Distance.of(lens.redshift, sources.cosmology)
+    inner, outer = EDGES[[0, -1]] / distance.mpc_per_arcmin
+    inner = max(inner, 1.5 * sources.pixel)
+    rows = sources.within(lens.place, max(outer, 2 * inner))
+    sources = sources.select(rows)
+    offset, rotation = sources.around(lens.place)
+    radius = np.maximum(np.abs(offset), inner / 2)
+    weight = sources.galaxies.weights * ((radius > inner) & (radius < outer))
+    e = sources.galaxies.ellipticity * to_tangent(np.where(offset, offset, 1), rotation)
+    on_gamma, on_kappa = sources.efficiencies(lens.redshift)
+    s = on_gamma * _PC2_PER_MPC2 / distance.critical_surface_density
+    ring = np.searchsorted(EDGES[1:-1], radius * distance.mpc_per_arcmin)
+
+    def summed(values: Array | float) -> Array:
+        return np.bincount(ring, weight * s * values, EDGES.size - 1)
+
+    total = summed(s)
+    structure = np.zeros((total.size, total.size))
+    if with_structure and total.any():
+        nz = sources.distribution(weight * s)
+        structure = np.outer(summed(1), summed(1)) * _structure(distance, nz, sources.cosmology)
+    return Rings(
+        redshift=lens.redshift,
+        weight=total.tolist(),
+        tangential=summed(e.real).tolist(),
+        cross=summed(e.imag).tolist(),
+        # The cross part holds no lensing, so it measures the noise.
+        noise=summed(weight * s * e.imag**2).tolist(),
+        log_radius=ratio(summed(s * np.log(radius * distance.mpc_per_arcmin)), total).tolist(),
+        on_kappa=ratio(summed(s * on_kappa), total).tolist(),
+        structure=structure.tolist(),
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Stack:
+    """The mean lensing profile of known clusters.
+
+    Parameters
+    ----------
+    count
+        The clusters in it.
+    radius
+        Each ring's mean radius, in proper Mpc.
+    delta_sigma, cross
+        ΔΣ and its cross component, in M☉/pc².
+    covariance
+        That of `delta_sigma`, from shape noise and projected structure.
+    cross_error
+        The error of `cross`, from shape noise.
+    cross_p_value
+        The chance that noise alone gives so large a cross component.
+    fit
+        The profile of the fitted mass.
+    m200, m200_low, m200_high
+        That mass in M☉, and its 68% interval.
+    concentration
+        The fitted one, if it was free.
+    cosmology
+        The cosmology, in words.
+    simulated
+        Whether the shapes are simulated.
+    """
+
+    count: int
+    radius: Array
+    delta_sigma: Array
+    cross: Array
+    covariance: Array
+    cross_error: Array
+    cross_p_value: float
+    fit: Array
+    m200: float
+    m200_low: float
+    m200_high: float
+    concentration: float | None
+    cosmology: str
+    simulated: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Stack of {self}>"
+
+    def __str__(self) -> str:
+        value, low, high = (mass / 1e14 for mass in (self.m200, self.m200_low, self.m200_high))
+        return (
+            f"{self.count} clusters: M200 = {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉; the "
+            f"cross component has p = {self.cross_p_value:.2f}"
+        )
+
+    @property
+    def error(self) -> Array:
+        """The error of `delta_sigma`, in M☉/pc²."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each ring. The mass and what else holds for the whole repeat in every row."""
+        by_ring = ("delta_sigma", "error", "cross", "cross_error", "fit")
+        columns = {"radius_mpc": self.radius} | {name: getattr(self, name) for name in by_ring}
+        columns |= {f"covariance_{n}": row for n, row in enumerate(self.covariance, 1)}
+        whole = ["count", "m200", "m200_low", "m200_high", "cross_p_value", "cosmology"]
+        if self.concentration:
+            whole.append("concentration")
+        return pd.DataFrame(columns | {name: getattr(self, name) for name in whole})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the profile, its cross component and the fit.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
+        return stage("report.profiles").plot_stack(self, ax)
+
+    def write(self, path: PathLike) -> None:
+        """Write `table` as CSV.
+
+        Parameters
+        ----------
+        path
+            The file to make or replace.
+        """
+        write_table(self.table, path, self.simulated)
+
+
+def _summed_model(
+    clusters: Sequence[Rings], cosmology: Cosmology, m200: float, concentration: float | None
+) -> Array:
+    """What `tangential` would sum to, were each a halo of this mass at its own redshift."""
+    total = np.zeros(EDGES.size - 1)
+    for rings in clusters:
+        distance = Distance.of(rings.redshift, cosmology)
+        offset = np.exp(rings.log_radius) / distance.mpc_per_arcmin + 0j
+        kappa, gamma = nfw(offset, *distance.halo(m200, concentration))
+        on_kappa = np.array(rings.on_kappa)
+        g = ratio(-reduced(on_kappa * kappa, on_kappa * gamma).real, on_kappa)
+        total += g * distance.critical_surface_density / _PC2_PER_MPC2 * np.array(rings.weight)
+    return total
+
+
+def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -> Stack:
+    """Add the clusters' rings, and fit one mass by least squares with the full covariance."""
+
+    def total(name: str) -> Array:
+        return np.sum([getattr(rings, name) for rings in clusters], axis=0)
+
+    if not clusters or np.count_nonzero(total("noise")) < 2:
+        raise MassmapError("No known cluster has sources behind it to stack. Check --known.")
+    used = total("noise") > 0
+    weight, noise = total("weight")[used], total("noise")[used]
+    tangential, cross = total("tangential")[used] / weight, total("cross")[used] / weight
+    covariance = (np.diag(noise) + total("structure")[np.ix_(used, used)]) / np.outer(
+        weight, weight
+    )
+    root = np.linalg.cholesky(covariance)
+    typical = Distance.of(float(np.median([rings.redshift for rings in clusters])), cosmology)
+
+    def profile(parameters: Array) -> Array:
+        c = math.exp(parameters[1]) if model.free else model.concentration
+        return _summed_model(clusters, cosmology, mass_of(parameters[0]), c)[used] / weight
+
+    def misfit(parameters: Array) -> Array:
+        terms = solve_triangular(root, profile(parameters) - tangential, lower=True)
+        usual = math.log(typical.concentration(mass_of(parameters[0])))
+        return np.append(terms, (parameters[1:] - usual) / C_PRIOR)
+
+    ranges = np.array([STRENGTHS, np.log(CONCENTRATIONS)] if model.free else [STRENGTHS])
+    start = [1.0, math.log(4)][: len(ranges)]
+    best = least_squares(misfit, start, bounds=np.transpose(ranges), diff_step=1e-3)
+    strength, error = best.x[0], math.sqrt(np.linalg.pinv(best.jac.T @ best.jac)[0, 0])
+    log_radius = np.sum([np.multiply(r.weight, r.log_radius) for r in clusters], axis=0)[used]
+    return Stack(
+        count=len(clusters),
+        radius=np.exp(log_radius / weight),
+        delta_sigma=tangential,
+        cross=cross,
+        covariance=covariance,
+        cross_error=np.sqrt(noise) / weight,
+        cross_p_value=float(chi2.sf(np.sum((cross * weight) ** 2 / noise), cross.size)),
+        fit=profile(best.x),
+        m200=mass_of(strength),
+        m200_low=mass_of(strength - error),
+        m200_high=mass_of(strength + error),
+        concentration=math.exp(best.x[1]) if model.free else None,
+        cosmology=str(cosmology),
+    )

@@ -1,0 +1,51 @@
+"""The error that mass along the line of sight gives a fit (Hoekstra 2003).
+
+To first order a fitted parameter is Σ Re(conj(a)·e) over the galaxies. Its variance over skies is
+then ∫ d²ℓ/(2π)² Cℓ |A(ℓ)|², with A the E-mode transform of the weights a.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from massmap.clusters.sources import Place, Sources
+from massmap.cosmology.theory import convergence_cl
+from massmap.geometry.plane import Plane
+from massmap.methods.shared.power import variance_over_skies
+from massmap.support.arrays import Array
+
+_CELLS = 64
+"""Across the fit. A cell is then smaller than its inner radius."""
+_ROOM = 3
+"""The side of the sky that is allowed for, over the fit's. The result is within 2% of its limit."""
+
+
+def structure_covariance(sources: Sources, centre: Place, weights: Array, radius: float) -> Array:
+    """The covariance of parameters with these complex `weights`, a row each.
+
+    The weights are on the galaxies' own axes. `radius` is that of one cluster's fit, in arcmin.
+    """
+    offset, rotation = sources.around(centre)
+    extent = max(np.ptp(offset.real), np.ptp(offset.imag))
+    # A group of neighbours gets up to twice the cells.
+    cells = _CELLS if extent < 2.6 * radius else 2 * _CELLS
+    cell, side = extent / (cells - 1), _ROOM * cells
+    column = np.rint((offset.real - offset.real.min()) / cell).astype(int)
+    row = np.rint((offset.imag - offset.imag.min()) / cell).astype(int)
+    sky, nz = Plane((side, side), cell), sources.distribution(np.abs(weights[0]))
+
+    def variance(weight: Array) -> float:
+        turned = weight * rotation
+        real, imaginary = (
+            np.bincount(row * side + column, part, side**2) for part in (turned.real, turned.imag)
+        )
+        template = (real + 1j * imaginary).reshape(side, side)
+        return variance_over_skies(
+            template, sky, lambda ell: convergence_cl(ell, nz, sources.cosmology)
+        )
+
+    covariance = np.diag([variance(weight) for weight in weights])
+    for i, j in combinations(range(len(weights)), 2):
+        both = variance(weights[i] + weights[j])
+        covariance[i, j] = covariance[j, i] = (both - covariance[i, i] - covariance[j, j]) / 2
+    return covariance

@@ -1,0 +1,123 @@
+"""An NFW halo of a given mass, at a given redshift, as a lens."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from massmap.cosmology.distances import (
+    CRITICAL_DENSITY,
+    LENSING_CONSTANT,
+    comoving_distance,
+    transverse,
+    universe,
+    usual_concentration,
+)
+from massmap.cosmology.model import DEFAULT, Cosmology
+from massmap.cosmology.nfw import enclosed, nfw_lens
+from massmap.support.arrays import ARCMIN, Array
+
+Lensing = tuple[Array, Array]
+"""κ, and complex γ."""
+_LOG_X = np.linspace(-7, 9, 4001)
+"""ln(r/r_s), where the profile is tabulated."""
+
+
+@cache
+def _profile() -> list[tuple[Array, Array]]:
+    """For κ and for γ, the values at `_LOG_X` and their rise to the next."""
+    kappa, gamma = nfw_lens(np.exp(_LOG_X), 1, 1)
+    return [(values, np.diff(values)) for values in (kappa, gamma.real)]
+
+
+def nfw_at(offset: Array) -> Callable[[float, float], Lensing]:
+    """From a scale radius and κ_s to the lensing at these offsets, for a fit that tries many."""
+    squared = np.maximum(offset.real**2 + offset.imag**2, 1e-20)
+    step = _LOG_X[1] - _LOG_X[0]
+    in_table, direction = (np.log(squared) / 2 - _LOG_X[0]) / step, offset**2 / squared
+
+    def lensing(scale: float, kappa_s: float) -> Lensing:
+        place = np.clip(in_table - math.log(scale) / step, 0, _LOG_X.size - 1.001)
+        index = place.astype(np.intp)
+        beyond = place - index
+        kappa, gamma = (
+            (kappa_s * value).take(index) + beyond * (kappa_s * rise).take(index)
+            for value, rise in _profile()
+        )
+        return kappa, gamma * direction
+
+    return lensing
+
+
+def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
+    """`nfw_lens`, from a table."""
+    return nfw_at(offset)(scale, kappa_s)
+
+
+def reduced(kappa: Array, gamma: Array) -> Array:
+    """The mean ellipticity: g = γ/(1 - κ), or 1/g* inside a critical curve."""
+    rest = 1 - kappa
+    return gamma * (rest / np.maximum(rest**2, gamma.real**2 + gamma.imag**2 + 1e-30))
+
+
+@dataclass(frozen=True)
+class Distance:
+    """A lens's redshift, and what follows from it.
+
+    Parameters
+    ----------
+    mpc_per_arcmin
+        The proper length that an arcmin spans there.
+    density
+        The critical density there, in M☉/Mpc³.
+    matter_share
+        The matter's part of that density.
+    h
+        H₀ over 100 km/s/Mpc.
+    """
+
+    redshift: float
+    mpc_per_arcmin: float
+    density: float
+    matter_share: float
+    h: float
+
+    @staticmethod
+    @lru_cache(4096)
+    def of(redshift: float, cosmology: Cosmology = DEFAULT) -> "Distance":
+        """Work it out in a cosmology."""
+        h, expansion = cosmology.h, float(universe(cosmology).efunc(redshift))
+        across = float(transverse(comoving_distance(redshift, cosmology), cosmology))
+        return Distance(
+            redshift=redshift,
+            mpc_per_arcmin=across / h / (1 + redshift) * ARCMIN,
+            density=CRITICAL_DENSITY * (h * expansion) ** 2,
+            matter_share=cosmology.Om0 * (1 + redshift) ** 3 / expansion**2,
+            h=h,
+        )
+
+    @property
+    def critical_surface_density(self) -> float:
+        """Σ_crit for sources with β = 1, in M☉/Mpc²."""
+        return LENSING_CONSTANT * ARCMIN / self.mpc_per_arcmin
+
+    def concentration(self, m200: float) -> float:
+        """The usual concentration of a halo of this mass in M☉."""
+        return float(usual_concentration(m200 * self.h, self.redshift))
+
+    def halo(self, m200: float, concentration: float | None) -> tuple[float, float]:
+        """The scale radius in arcmin, and κ_s for sources with β = 1."""
+        c = concentration or self.concentration(m200)
+        radius = (m200 / (800 * math.pi / 3 * self.density)) ** (1 / 3) / c
+        surface = m200 / (4 * math.pi * radius**2 * float(enclosed(c)))
+        return radius / self.mpc_per_arcmin, surface / self.critical_surface_density
+
+
+def mass_within(overdensity: float, m200: float, concentration: float) -> float:
+    """The mass within the radius whose mean density is `overdensity` times the critical one."""
+    x = np.exp(_LOG_X)  # in scale radii
+    density = 200 * (concentration / x) ** 3 * enclosed(x) / enclosed(concentration)
+    edge = math.exp(np.interp(-math.log(overdensity), -np.log(density), _LOG_X))
+    return m200 * float(enclosed(edge) / enclosed(concentration))

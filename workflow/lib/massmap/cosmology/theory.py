@@ -1,0 +1,88 @@
+"""Theory spectra of the convergence: CCL's halofit power, in the Limber approximation.
+
+CCL takes a second to import and a fifth of one for each cosmology. So its power is tabulated once,
+and the spectrum of any n(z) is then a weighted sum over that table.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from massmap.cosmology.distances import (
+    HUBBLE_DISTANCE,
+    REDSHIFTS,
+    lensing_efficiency,
+    tabulated_distance,
+    transverse,
+    universe,
+)
+from massmap.cosmology.model import Cosmology
+from massmap.errors import MassmapError
+from massmap.support.arrays import Array
+
+MULTIPOLES = np.geomspace(1, 1e6, 181)
+"""Where the spectra are tabulated: 30 a decade, between which they are power laws."""
+_LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
+"""Closest together near the observer, where the lenses of the shallowest samples lie."""
+_EV_PER_DENSITY = 93.14
+"""The neutrinos' summed mass over Ω_ν·h²."""
+
+
+def _matter_density(cosmology: Cosmology) -> float:
+    """Massive neutrinos count as matter. Their free streaming is left out."""
+    return cosmology.Om0 + cosmology.m_nu / _EV_PER_DENSITY / cosmology.h**2
+
+
+def ccl_model(cosmology: Cosmology) -> Any:
+    """The CCL model of a cosmology. Eisenstein and Hu's transfer function needs no other code."""
+    import pyccl
+
+    baryons = max(cosmology.Ob0, 1e-3)
+    return pyccl.Cosmology(
+        Omega_c=_matter_density(cosmology) - baryons,
+        Omega_b=baryons,
+        Omega_k=0 if cosmology.Ode0 is None else float(universe(cosmology).Ok0),
+        h=cosmology.h,
+        n_s=cosmology.ns,
+        sigma8=cosmology.sigma8,
+        w0=cosmology.w0,
+        wa=cosmology.wa,
+        transfer_function="eisenstein_hu",
+    )
+
+
+@cache
+def limber_table(cosmology: Cosmology) -> tuple[Array, Array]:
+    """Each lens redshift's β for each cell of sources, and its share of Cℓ where β = 1."""
+    import pyccl
+
+    z, h = _LENS_REDSHIFTS, cosmology.h
+    chi = tabulated_distance(z, cosmology)
+    try:
+        model = ccl_model(cosmology)
+        power = [
+            h**3 * model.nonlin_matter_power(h * (MULTIPOLES + 0.5) / distance, 1 / (1 + redshift))
+            for redshift, distance in zip(z, transverse(chi, cosmology), strict=True)
+        ]
+    except (pyccl.CCLError, ValueError) as error:
+        raise MassmapError(
+            f"CCL cannot compute the matter power of {cosmology} ({str(error).strip()}). Check "
+            "--cosmology."
+        ) from None
+    strength = 1.5 * _matter_density(cosmology) / HUBBLE_DISTANCE**2 * (1 + z)
+    shares = (strength**2 * np.gradient(chi))[:, None] * np.array(power)
+    return lensing_efficiency(z[:, None], REDSHIFTS, cosmology), shares
+
+
+def convergence_cl(
+    ell: Array, nz: Array, cosmology: Cosmology, other_nz: Array | None = None
+) -> Array:
+    """Cℓ of the sources with the distribution `nz` on `REDSHIFTS`, or with `other_nz` across."""
+    efficiency, shares = limber_table(cosmology)
+    first = np.einsum("ls,s->l", efficiency, nz / nz.sum())
+    second = (
+        first if other_nz is None else np.einsum("ls,s->l", efficiency, other_nz / other_nz.sum())
+    )
+    cl = np.maximum(np.einsum("l,lm->m", first * second, shares), 1e-300)
+    return np.exp(np.interp(np.log(np.maximum(ell, 1)), np.log(MULTIPOLES), np.log(cl)))

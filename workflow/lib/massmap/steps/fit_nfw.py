@@ -1,0 +1,185 @@
+"""`massmap.fit_nfw`: the mass of one cluster, from a catalogue in memory."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from massmap.catalogue import Catalogue
+from massmap.checks.members import check_members
+from massmap.checks.weights import check_weights_in_fits
+from massmap.clusters import results
+from massmap.clusters.known import KnownCluster
+from massmap.clusters.masses import outer_radius
+from massmap.clusters.sources import Place, Sources
+from massmap.errors import MassmapError, announce
+from massmap.redshifts import distribution
+from massmap.steps.request import Request
+from massmap.steps.screening import screened
+from massmap.support.handover import stage
+from massmap.support.units import Position, position
+
+
+@dataclass(frozen=True, repr=False)
+class NFWFit:
+    """A cluster's NFW fit. Masses are in M☉, and intervals hold 68%.
+
+    Parameters
+    ----------
+    m200, m200_low, m200_high
+        The mass within 200 times the critical density.
+    m500c, m500c_low, m500c_high
+        The mass within 500 times that density.
+    m200m, m200m_low, m200m_high
+        The mass within 200 times the mean density of matter.
+    profile
+        A row for each ring: `radius` in arcmin, `tangential` and `cross` reduced shear, their
+        `error`, and the `fit`.
+    shares
+        Each source's part of the mass's variance: "noise", "structure" and "concentration".
+    cosmology
+        The cosmology, in words.
+    m200_limit
+        For a cluster that is not detected, the 95% upper limit.
+    c, c_low, c_high
+        The concentration, if it was free.
+    """
+
+    m200: float
+    m200_low: float
+    m200_high: float
+    m500c: float
+    m500c_low: float
+    m500c_high: float
+    m200m: float
+    m200m_low: float
+    m200m_high: float
+    profile: pd.DataFrame
+    shares: dict[str, float]
+    cosmology: str
+    m200_limit: float | None = None
+    c: float | None = None
+    c_low: float | None = None
+    c_high: float | None = None
+
+    def __repr__(self) -> str:
+        if self.m200_limit:
+            return f"<NFWFit: M200 < {self.m200_limit / 1e14:.3g} × 10¹⁴ M☉, at 95%>"
+        value, low, high = (mass / 1e14 for mass in (self.m200, self.m200_low, self.m200_high))
+        return f"<NFWFit: M200 = {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉>"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the shear profile and its fit.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+        """
+        return stage("report.profiles").plot_profile(self.profile, ax)
+
+
+def _sources(catalogue: Catalogue, nz: Any, request: Request) -> Sources:
+    sources = Sources(catalogue, cosmology=request.chosen_cosmology)
+    if nz is not None:
+        if request.source_redshift or not hasattr(nz, "__len__") or len(nz) != 2:
+            raise MassmapError("Give nz as a pair of arrays, (z, n), or give source_redshift.")
+        return replace(sources, nz=distribution(*nz)[None], kind=np.zeros(len(catalogue), int))
+    if request.source_redshift:
+        redshift = np.full(len(catalogue), request.source_redshift)
+        return replace(sources, galaxies=replace(catalogue, redshift=redshift))
+    if catalogue.redshift is None or not np.any(catalogue.redshift >= 0):
+        raise MassmapError(
+            "A mass needs the sources' redshifts. Give the catalogue a redshift column, or give "
+            "nz=(z, n) or source_redshift."
+        )
+    return sources
+
+
+def _around(sources: Sources, place: Place, redshift: float) -> Sources | None:
+    rows = sources.within(place, outer_radius(redshift, sources.cosmology))
+    if sources.nz is None:
+        rows &= sources.galaxies.columns["redshift"] >= 0
+    rows &= sources.galaxies.weights > 0
+    return sources.select(rows) if rows.any() else None
+
+
+def fit_nfw(
+    catalogue: Catalogue,
+    centre: Position,
+    redshift: float,
+    *,
+    cosmology: Any = None,
+    concentration: float | str | None = None,
+    structure: bool = True,
+    nz: Any = None,
+    source_redshift: float | None = None,
+) -> NFWFit:
+    """Fit one NFW halo to the reduced shear from 0.15 to 3 Mpc around a cluster.
+
+    It is the fit of `massmap clusters`, without that command's search for neighbours.
+
+    Parameters
+    ----------
+    catalogue
+        The galaxies. Those with a negative redshift are left out.
+    centre
+        The cluster's RA and Dec in degrees, or a `SkyCoord`.
+    redshift
+        The cluster's redshift.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object. By
+        default flat ΛCDM with Ωm = 0.3 and H₀ = 70.
+    concentration
+        A value to hold it at, or "free" to fit it. By default it follows the mass, as in Duffy et
+        al. 2008.
+    structure
+        Whether the errors include projected structure, beside the shape noise.
+    nz
+        The sources' distribution as a pair of arrays (z, n), in place of their own redshifts.
+    source_redshift
+        One redshift for all the sources, likewise.
+
+    Returns
+    -------
+    NFWFit
+        The masses, their errors and the shear profile.
+    """
+    if not isinstance(catalogue, Catalogue):
+        raise MassmapError(
+            f"fit_nfw takes a Catalogue, not a {type(catalogue).__name__}. Make one with "
+            "read_catalogue or Catalogue.from_table."
+        )
+    request = Request(
+        lens_redshift=redshift,
+        cosmology=cosmology,
+        concentration=concentration,
+        structure=structure,
+        source_redshift=source_redshift,
+    )
+    if request.lens_redshift is None:
+        raise MassmapError("fit_nfw needs the cluster's redshift. find_clusters can measure one.")
+    known = KnownCluster(0, "", position("The centre", centre), request.lens_redshift)
+    everywhere = _sources(screened(catalogue), nz, request)
+    sources = _around(everywhere, known.place, request.lens_redshift)
+    if (reason := results.why_no_mass(known, sources)) or sources is None:
+        raise MassmapError(f"The cluster has no mass: {reason}. Check its position and redshift.")
+    (cluster,) = results.of_known([known], [], [], sources, request.mass_model)
+    cluster.label = "the cluster"
+    weights = check_weights_in_fits({cluster.label: cluster.outlying_weight})
+    announce(check_members([cluster]), *filter(None, [weights]))
+
+    columns = cluster.columns
+    shares = {name[len("share_") :]: v for name, v in columns.items() if name.startswith("share_")}
+    return NFWFit(
+        **{name: value for name, value in columns.items() if name in NFWFit.__annotations__},
+        profile=pd.DataFrame(cluster.profile),
+        shares=shares,
+        cosmology=str(request.chosen_cosmology),
+    )
