@@ -16,11 +16,12 @@ def main(names: list[str]) -> None:
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
     from quiet import quiet
+    from two_haloes import lone_spikes, sharpness
     from wide import analyse, known, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
     whole = analyse, tiles, known, one_fit
-    simulated = calibration, quiet, masses, false_alarms, stacks
+    simulated = calibration, quiet, masses, false_alarms, stacks, sharpness, lone_spikes
     sections = {section.__name__: section for section in (*timed, *whole, *simulated)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")

@@ -1,5 +1,7 @@
+import lenses
 import numpy as np
 import pytest
+import two_haloes
 from astropy.io import fits
 from skies import arcmin_between, correlation
 
@@ -153,3 +155,18 @@ def test_cosmos_agrees_with_its_bright_sample(cosmos):
     ]
     assert correlation(*maps) >= 0.68
     assert len(cosmos.clusters) == 18
+
+
+def test_finer_pixels_leave_the_error_as_it_is():
+    """`make bench ARGS=sharpness` draws ten seeds."""
+    coarse, fine = (two_haloes.glimpse_error(pixel, 2) for pixel in (0.2, 0.033))
+    assert fine < min(0.3, 1.1 * coarse)
+
+
+def test_fine_pixels_make_no_spikes_of_noise_and_keep_a_small_clump():
+    assert two_haloes.glimpse_spikes(0) == 0
+    haloes = [(0, 8e14, 4, 0.3), (1.8 + 1j, 1.5e14, 5, 0.3)]
+    mass = massmap.glimpse(two_haloes.catalogue(0, haloes), two_haloes.plane(0.033))
+    peaks = mass.geometry.sky(np.flatnonzero(mass.geometry.local_maxima(mass.e)))
+    assert arcmin_between(*peaks, *lenses.sky(np.array(1.8 + 1j))).min() < 0.25
+    assert mass.e.min() >= 0 and mass.mask[20:-20, 20:-20].all()

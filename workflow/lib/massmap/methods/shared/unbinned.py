@@ -5,7 +5,6 @@ import math
 import numpy as np
 from ducc0 import fft, nufft
 
-from massmap.binning import warn_outside
 from massmap.catalogue import Catalogue
 from massmap.cosmology.distances import relative_efficiency
 from massmap.cosmology.model import DEFAULT, Cosmology
@@ -53,11 +52,6 @@ class Galaxies:
         cosmology: Cosmology = DEFAULT,
     ) -> None:
         self.plane = plane
-        inside = plane.locate(catalogue.ra, catalogue.dec)[0] >= 0
-        if not inside.any():
-            raise MassmapError(f"No galaxy falls on the {plane}. Check its centre and size.")
-        warn_outside(int(np.sum(~inside)), plane)
-        catalogue = catalogue.select(inside)
         x, y, turn = plane.projection.to_pixels(catalogue.ra, catalogue.dec)
         self._efficiency = self._efficiencies(catalogue, lens_redshift, cosmology)
 
