@@ -54,3 +54,23 @@ def test_its_error_map_is_the_scatter_between_surveys(geometry, correlated):
 def test_bad_options_are_refused(option):
     with pytest.raises(MassmapError):
         massmap.fast_mcalens(ShearMap(np.ones((16, 16), complex), 1.0), **option)
+
+
+@pytest.mark.parametrize("with_a_halo", [False, True])
+def test_a_spike_of_noise_is_dropped_and_a_halo_is_kept(with_a_halo):
+    plane, spectrum = Plane((96, 96), 1.0), simulate.lensing_spectrum()
+    y, x = np.indices(plane.shape) - 24.3
+    kappa = with_a_halo * simulate.nfw_lens(x + 1j * y, 1.5, 0.6)[0]
+    shear = ShearMap(plane.shear_of(kappa), 0.09**2, plane).realisation(0)
+    spike = np.zeros(plane.shape)
+    spike[70, 70] = 4.5 * 0.09 - massmap.kaiser_squires(shear).e[70, 70]
+    shear = shear.with_gamma(shear.gamma + plane.shear_of(spike))
+    options = {"threshold": 4, "iterations": 10}
+    assert massmap.mcalens(shear, spectrum, **options).e[70, 70] > 0.3
+    for mass in (
+        massmap.fast_mcalens(shear, spectrum),
+        massmap.joint([shear], [([1], [1])], "fast_mcalens", spectrum)[0],
+        massmap.mcalens(shear, spectrum, lone_spikes=False, **options),
+    ):
+        assert mass.e[70, 70] < 0.06
+        assert (mass.e[24, 24] > 0.5) == with_a_halo

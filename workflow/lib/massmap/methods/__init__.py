@@ -53,7 +53,7 @@ TABLE = {
     "sparse": Method("methods.sparse", "shear iterations threshold b_mode"),
     "mcalens": Method(
         "methods.mcalens",
-        "shear spectrum iterations threshold sparse_b detection errors seed",
+        "shear spectrum iterations threshold sparse_b detection lone_spikes errors seed",
         correlated_noise=True,
     ),
     "fast_mcalens": Method(
@@ -79,7 +79,7 @@ TABLE = {
     "posterior": Method(
         "methods.posterior",
         "shear spectrum seed prior iterations samples",
-        cost=30,
+        cost=12,
         bytes_per_pixel=4000,
     ),
     "learned": Method("learning.learned", "shear model", bytes_per_pixel=4000),

@@ -27,6 +27,11 @@ PADDING = 0.025
 """The least room around a plane, for the mass outside it that a converged map would fold in."""
 
 
+def detected(data: Data, threshold: float, seed: int, detection: str = "whitened") -> Array:
+    """Ω: the coefficients that are peaks of mass, with few false ones and no lone spike."""
+    return ROUTES[detection](data, threshold, seed, FALSE_SHARE, lone_spikes=False)(E)
+
+
 def sparse_part(
     data: Data, prior: GaussianPrior, support: Array, iterations: int, positive: bool = True
 ) -> Array:
@@ -90,7 +95,7 @@ def fast_mcalens(
     check_choice("detection", detection, ROUTES)
     check_realisations(errors)
     prior = GaussianPrior(shear, spectrum)
-    support = ROUTES[detection](data, threshold, seed, FALSE_SHARE)(E)
+    support = detected(data, threshold, seed, detection)
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))

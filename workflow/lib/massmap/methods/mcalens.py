@@ -71,6 +71,7 @@ def mcalens(
     threshold: float = 5,
     sparse_b: bool = True,
     detection: str = "whitened",
+    lone_spikes: bool = True,
     errors: int = 0,
     seed: int = 0,
 ) -> MassMap:
@@ -90,6 +91,9 @@ def mcalens(
         Give the B mode a sparse part too, of either sign, as the paper describes.
     detection
         "whitened" evens out the noise; "realisations" simulates each coefficient's.
+    lone_spikes
+        Keep a detection on the finest scales that no coarser one bears out, as the paper does.
+        Noise makes many of these.
     errors
         Noise realisations for the RMS map. They keep the data's Ω and drop the positivity.
     seed
@@ -107,7 +111,8 @@ def mcalens(
     check_realisations(errors)
     geometry, prior = data.geometry, GaussianPrior(shear, spectrum)
     gain = prior.gain(data.eta)
-    supports = list(map(ROUTES[detection](data, threshold, seed), (E, B) if sparse_b else (E,)))
+    support_of = ROUTES[detection](data, threshold, seed, lone_spikes=lone_spikes)
+    supports = [support_of(part) for part in ((E, B) if sparse_b else (E,))]
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))
@@ -118,6 +123,7 @@ def mcalens(
     modes = prior.signal(modes)
     gaussian = geometry.e_map(modes)
     parameters = {"iterations": iterations, "threshold": threshold, "sparse_b": sparse_b}
+    parameters["lone_spikes"] = lone_spikes
     return mass_map(
         shear,
         "mcalens",

@@ -107,6 +107,9 @@ class MethodOptions(Options):
         "whitened",
     )
     sparse_b: bool | None = option(SWITCH, "Give the B mode of mcalens a sparse part.", "yes")
+    lone_spikes: bool | None = option(
+        SWITCH, "Have mcalens keep the narrow peaks that have no wings, as the paper does.", "yes"
+    )
     smoothing: float | None = option(
         NUMBER | {"minimum": 0},
         "Smooth kaiser_squires by a Gaussian of this sigma, in pixels.",
@@ -147,6 +150,6 @@ class MethodOptions(Options):
     reduced_shear: bool | None = option(
         SWITCH,
         "Take the shapes as the reduced shear, which matters where kappa passes 0.2.",
-        "yes for glimpse, and no otherwise",
+        "yes for glimpse and for analyse on a catalogue, and no otherwise",
     )
     model: str | None = option(FILE, "Give the learned method this trained network.", "none")

@@ -10,12 +10,10 @@ import numpy as np
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import cosmology_of
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
-from massmap.geometry.base import E
 from massmap.maps import MassMap, ShearMap
 from massmap.methods import TOGETHER, fast_mcalens
 from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
-from massmap.methods.shared.detection import by_whitening
 from massmap.methods.shared.linear import combine, solved
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.shared.scatter import check_realisations, scatter
@@ -247,7 +245,7 @@ def joint(
         wiener = _Wiener(shears, _cross_power(shears, cross_spectra), 1)
     support = None
     if fast:
-        support = by_whitening(Data(whole), threshold, seed, fast_mcalens.FALSE_SHARE)(E)
+        support = fast_mcalens.detected(Data(whole), threshold, seed)
 
     def solve(
         bins: list[Data], together: ShearMap, positive: bool

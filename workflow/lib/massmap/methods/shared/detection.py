@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,23 +13,52 @@ from massmap.support.arrays import Array
 from massmap.support.progress import track
 
 BACKGROUND_SIGMA = 15
+"""In pixels: the smoothing of the background that the paper's detection starts from."""
 NOISE_REALISATIONS = 100
+SPIKE_SCALES = 2
+"""The finest scales. A chance detection on one of them makes a spike as high as a cluster."""
+PARENT_LEVELS = (4.0, 2.0)
+"""What such a detection needs on the next two scales, in units of their noise. A halo has wings
+that show there, and a spike of noise has none."""
+_POPULATION = 10
+"""The number of detections without wings from which they begin to vouch for each other."""
+_BLOB_PIXELS = 30
+"""About the most pixels that one chance peak lifts over the threshold, on the finest scale."""
 
 
-def _purer(significance: Array, threshold: float, false_share: float, scale: int) -> float:
-    """The lowest level from `threshold` up at which chance explains only this share of what passes.
+def _purer(significance: Array, threshold: float, allowed: Callable[[Array], Array]) -> float:
+    """The lowest level from `threshold` up at which chance explains few enough of what passes.
 
-    The scatter of chance is read off the negative values, so it counts the Gaussian field too.
+    `allowed` takes the number that pass to the most that chance may explain. The scatter of chance
+    is read off the negative values, so it counts the Gaussian field too.
     """
     from scipy.special import erfc
 
     scatter = np.sqrt(np.mean(np.minimum(significance, 0) ** 2) * 2)
     high = np.sort(significance[significance > threshold])[::-1]
     chance = significance.size * erfc(high / max(scatter, 1e-30) / math.sqrt(2)) / 2
-    # A few pixels may all be one chance blob, so they must be purer.
-    count = np.arange(1, high.size + 1)
-    pure = np.flatnonzero(chance <= false_share * count**2 / (count + 30 * 2**scale))
+    pure = np.flatnonzero(chance <= allowed(np.arange(1, high.size + 1)))
     return float(np.r_[high, threshold][pure[-1] + 1]) if pure.size else np.inf
+
+
+def _false_allowed(share: float, scale: int, count: Array) -> Array:
+    """This share of many detections. A few may all be one chance blob, so they must be purer."""
+    return share * count**2 / (count + _BLOB_PIXELS * 2**scale)
+
+
+def _lone_false_allowed(count: Array) -> Array:
+    """Half of many detections without wings. One alone must be a 1-in-3,000 event for its map."""
+    return count / 2 * (count / (count + _POPULATION)) ** 3
+
+
+def _without_lone_spikes(significance: list[Array], seen: Array, j: int, level: float) -> Array:
+    """The detections on scale j that coarser scales bear out, or that are too many for chance."""
+    has_wings = np.ones_like(seen)
+    for parent, least in zip(significance[j + 1 :], PARENT_LEVELS, strict=False):
+        has_wings &= parent > least
+    others = np.where(has_wings, np.minimum(significance[j], level), significance[j])[seen]
+    lone_level = _purer(others, level, _lone_false_allowed)
+    return significance[j] > np.where(has_wings, level, lone_level)
 
 
 def _support(
@@ -38,16 +68,25 @@ def _support(
     threshold: float,
     part: int,
     false_share: float,
+    lone_spikes: bool,
 ) -> Array:
     """Positive details above the threshold for the E part; either sign for B."""
     starlet = data.geometry.starlet
-    support = np.zeros((starlet.scales, *field.shape), bool)
-    for j, detail in enumerate(starlet.decompose(field)[:-1]):
-        factor = threshold + (starlet.finest_penalty if j == 0 else 0)
-        if np.isfinite(factor) and false_share < 1:
-            factor = _purer((detail / noise[j])[data.weight > 0], factor, false_share, j)
-        if np.isfinite(factor):
-            support[j] = (detail if part == E else np.abs(detail)) > factor * noise[j]
+    details, seen = starlet.decompose(field)[:-1], data.weight > 0
+    support = np.zeros(details.shape, bool)
+    for j, detail in enumerate(details):
+        level = threshold + (starlet.finest_penalty if j == 0 else 0)
+        if np.isfinite(level) and false_share < 1:
+            allowed = partial(_false_allowed, false_share, j)
+            level = _purer((detail / noise[j])[seen], level, allowed)
+        if not np.isfinite(level):
+            continue
+        support[j] = (detail if part == E else np.abs(detail)) > level * noise[j]
+        if not lone_spikes and j < SPIKE_SCALES and support[j].any():
+            significance = [each / sigma for each, sigma in zip(details, noise, strict=True)]
+            support[j] = _without_lone_spikes(significance, seen, j, level)
+            if part == B:
+                support[j] |= _without_lone_spikes([-s for s in significance], seen, j, level)
     return support
 
 
@@ -67,7 +106,7 @@ def _whitened_noise(data: Data) -> list[Array]:
 
 
 def by_whitening(
-    data: Data, threshold: float, seed: int, false_share: float = 1
+    data: Data, threshold: float, seed: int, false_share: float = 1, lone_spikes: bool = True
 ) -> Callable[[int], Array]:
     """Detect in a smooth background plus the whitened residual, whose noise is even."""
     geometry, noise = data.geometry, _whitened_noise(data)
@@ -77,15 +116,15 @@ def by_whitening(
 
     def support(part: int) -> Array:
         field = geometry.to_field(residual, part)
-        return _support(
-            data, field + background if part == E else field, noise, threshold, part, false_share
-        )
+        if part == E:
+            field = field + background
+        return _support(data, field, noise, threshold, part, false_share, lone_spikes)
 
     return support
 
 
 def by_realisations(
-    data: Data, threshold: float, seed: int, false_share: float = 1
+    data: Data, threshold: float, seed: int, false_share: float = 1, lone_spikes: bool = True
 ) -> Callable[[int], Array]:
     """Detect in the Kaiser–Squires map, with each coefficient's noise found by simulation."""
     geometry, shear, rng = data.geometry, data.shear, np.random.default_rng([seed, 1])
@@ -100,7 +139,7 @@ def by_realisations(
     noise[:, data.weight == 0] = np.inf
     direct = inverted(shear)
     return lambda part: _support(
-        data, geometry.to_field(direct, part), noise, threshold, part, false_share
+        data, geometry.to_field(direct, part), noise, threshold, part, false_share, lone_spikes
     )
 
 
