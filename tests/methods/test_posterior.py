@@ -78,6 +78,28 @@ def test_it_is_seeded():
     assert np.array_equal(a, b) and not np.array_equal(a, c)
 
 
+def test_it_stops_at_a_small_error_with_the_same_bits_on_any_threads(sky):
+    _, shear, mass = sky
+    assert mass.parameters["iterations"] < 1000 and mass.diagnostics["monte_carlo_error"] < 0.1
+    threaded = massmap.posterior(shear.using(threads=3), SPECTRUM)
+    assert np.array_equal(threaded.e, mass.e) and np.array_equal(threaded.samples, mass.samples)
+
+
+def test_its_monte_carlo_error_is_the_scatter_between_seeds(sky):
+    _, shear, mass = sky
+    other = massmap.posterior(shear, SPECTRUM, seed=1)
+    scatter = np.std((other.e - mass.e)[shear.mask]) / np.sqrt(2)
+    stated = mass.diagnostics["monte_carlo_error"] * np.sqrt(np.mean(mass.std[shear.mask] ** 2))
+    assert scatter == pytest.approx(stated, rel=0.3)
+
+
+def test_given_steps_and_samples_are_kept_to():
+    shear = survey(Plane((24, 24), 1.0))[1]
+    fixed = massmap.posterior(shear, SPECTRUM, iterations=700)
+    assert fixed.parameters["iterations"] == 700 and len(fixed.samples) == (700 - 100) // 5
+    assert len(massmap.posterior(shear, SPECTRUM, samples=250).samples) == 250
+
+
 def test_it_warns_of_a_chain_that_has_not_mixed():
     shear = survey(Plane((64, 64), 1.0), sigma=3e-4)[1]
     with pytest.warns(ConvergenceWarning, match="has not mixed"):

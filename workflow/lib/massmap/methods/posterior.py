@@ -1,33 +1,58 @@
 """The posterior of the convergence: its mean, scatter and samples."""
 
 import math
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from massmap.errors import ConvergenceWarning, MassmapError, check_choice, check_count, warn
 from massmap.maps import MassMap, ShearMap
+from massmap.methods import fast_mcalens
+from massmap.methods.shared.chains import Draws
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.halo_prior import HaloPrior
-from massmap.methods.shared.langevin import BLOCK, Chain
+from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, chain_blocks
 from massmap.methods.wiener import pure_field, solve
 from massmap.spectrum import Spectrum
-from massmap.support.arrays import Array, ratio
+from massmap.support.arrays import Array
 from massmap.support.progress import showing, track
 
 PADDING = 0.06
 LARGEST_R_HAT = 1.1
+SMALL_ERROR = 0.1
+"""The Monte Carlo error, over the posterior's width, at which the chains stop. It adds half a per
+cent to the map's error."""
+MOST_STEPS = 4000
+_ROUND = 2 * BLOCK
+"""The steps of a block of both chains."""
+_BURN_IN = 2
+"""In blocks. A chain of a given length takes a seventh of it, and at least twice this."""
+_FEWEST_ROUNDS = 8
+"""After the burn-in. They give 80 samples, the fewest whose 90% interval holds 90%."""
+_START_TOLERANCE = 0.03
 _SAMPLE_PIXELS = 2.5e8
 """By default the samples take at most 1 GB."""
 _FULLY_NONLINEAR = 0.01
 """The σ_κ from which the prior has its full tail; smoother fields are closer to Gaussian."""
-Draws = tuple[Array, Array | None, list[Array], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class _Sampled:
+    """The mean and its haloes' part are on the padded grid, and the samples are not."""
+
+    mean: Array
+    haloes: Array | None
+    samples: list[Array]
+    steps: int | None
+    diagnostics: dict[str, Any]
 
 
 def _constrained_realisations(
     data: Data, prior: GaussianPrior, count: int, rng: np.random.Generator
-) -> Draws:
+) -> _Sampled:
     """Exact draws (Hoffman & Ribak 1991): a free field, plus the Wiener map of what it misses."""
     geometry, shear = data.geometry, data.shear
     mean, diagnostics = solve(data, prior.power)
@@ -40,54 +65,72 @@ def _constrained_realisations(
         with showing(False):
             correction = solve(data.with_gamma(missed.gamma), prior.power)[0]
         samples.append(geometry.crop(geometry.e_map(free + correction)))
-    return geometry.e_map(mean), None, samples, diagnostics
+    return _Sampled(geometry.e_map(mean), None, samples, None, diagnostics)
 
 
-def _r_hat(shear: ShearMap, samples: list[Array]) -> float:
-    """Gelman and Rubin's statistic over quarters of the chain, on the finest and a broad scale."""
-    fields = samples[:: max(1, len(samples) // 48)]
-    worst = 1.0
-    for sigma in (0, 4):
-        series = np.array([shear.geometry.smooth(field, sigma)[shear.mask] for field in fields])
-        series -= series.mean(axis=1, keepdims=True)
-        quarters = series[: len(series) // 4 * 4].reshape(4, len(series) // 4, -1)
-        within = np.array(quarters.var(axis=1).mean())
-        between = quarters.mean(axis=1).var(axis=0, ddof=1).mean() - within / (
-            quarters.shape[1] - 1
-        )
-        worst = max(worst, math.sqrt(1 + max(float(ratio(between, within)), 0)))
-    return worst
+def _quick_map(data: Data, prior: GaussianPrior) -> Array:
+    """A rough `fast_mcalens` map, on the padded grid."""
+    support = fast_mcalens.detected(data, fast_mcalens.THRESHOLD, seed=0)
+    peaks = fast_mcalens.sparse_part(data, prior, support, fast_mcalens.ITERATIONS)
+    kappa = peaks + pure_field(data.less(peaks), prior, _START_TOLERANCE)[0]
+    return kappa - kappa.mean()
+
+
+def _is_enough(draws: Draws, fewest: int) -> bool:
+    return (
+        len(draws) >= fewest
+        and draws.monte_carlo_error() <= SMALL_ERROR
+        and draws.r_hat() <= LARGEST_R_HAT
+    )
 
 
 def _langevin(
-    data: Data, prior: GaussianPrior, count: int, rng: np.random.Generator, steps: int
-) -> Draws:
-    geometry = data.geometry
-    tail = float(np.clip(math.sqrt(geometry.variance(prior.power)) / _FULLY_NONLINEAR, 0.2, 1))
-    burn_in = max(steps // BLOCK // 7, 4)
-    blocks = steps // BLOCK - burn_in
-    kappa, haloes = np.zeros((2, *geometry.grid))
-    samples: list[Array] = []
-    chain = Chain(data, HaloPrior(geometry, prior.power, tail), rng)
-    for done, (block_kappa, block_haloes, drawn) in enumerate(chain.run(blocks, burn_in), 1):
-        kappa += block_kappa / blocks
-        haloes += block_haloes / blocks
-        due = min(count * done // blocks - len(samples), len(drawn))
-        samples += [geometry.crop(drawn[i * len(drawn) // due]) for i in range(due)]
-    r_hat = _r_hat(data.shear, samples)
+    data: Data, gaussian: GaussianPrior, count: int, seed: int, steps: int | None, fewest: int
+) -> _Sampled:
+    """Run one chain of `steps`, or two until their error is small, for `fewest` rounds or more."""
+    geometry, threads = data.geometry, data.geometry.threads
+    tail = float(np.clip(math.sqrt(geometry.variance(gaussian.power)) / _FULLY_NONLINEAR, 0.2, 1))
+    prior = HaloPrior(geometry, gaussian.power, tail)
+    with showing(False):
+        start = prior.latent_of(_quick_map(data, gaussian))
+    chains, burn_in, rounds = 2, _BURN_IN, max(MOST_STEPS // _ROUND - _BURN_IN, fewest)
+    if steps:
+        chains, burn_in = 1, max(steps // BLOCK // 7, 2 * _BURN_IN)
+        rounds = steps // BLOCK - burn_in
+
+    draws = Draws(data.shear, count, chains)
+    shear = data.shear.using(threads=math.ceil(threads / chains))
+    with ThreadPoolExecutor(1) if threads > 1 else nullcontext() as helper:
+        blocks = chain_blocks(shear, prior, start, chains, burn_in, seed, helper)
+        for _ in track(range(rounds), "posterior"):
+            draws.add(next(blocks))
+            if not steps and _is_enough(draws, fewest):
+                break
+    taken, r_hat = steps or (burn_in + len(draws)) * _ROUND, draws.r_hat()
     if r_hat > LARGEST_R_HAT:
         warn(
             f"The posterior's chain has not mixed: R-hat is {r_hat:.2f}, above {LARGEST_R_HAT}. "
-            f"Raise iterations from {steps}.",
+            f"Raise iterations from {taken}.",
             ConvergenceWarning,
         )
-    diagnostics = {"r_hat": r_hat, "converged": r_hat <= LARGEST_R_HAT, "tail": tail}
-    return (
-        (kappa - kappa.mean()).astype(geometry.real),
-        haloes.astype(geometry.real),
-        samples,
-        diagnostics,
-    )
+    diagnostics = {
+        "r_hat": r_hat,
+        "monte_carlo_error": draws.monte_carlo_error(),
+        "converged": r_hat <= LARGEST_R_HAT,
+        "tail": tail,
+    }
+    return _Sampled(draws.kappa, draws.haloes, draws.samples, taken, diagnostics)
+
+
+def _with_samples(mass: MassMap, samples: list[Array]) -> MassMap:
+    """Stack the samples, each at the map's mean level. The list is emptied, to spare memory."""
+    level, squares = mass.e[mass.mask].mean(), np.zeros_like(mass.e)
+    stack = np.empty((len(samples), *mass.e.shape), mass.e.dtype)
+    for index in reversed(range(len(samples))):
+        sample = samples.pop()
+        stack[index] = sample + (level - sample[mass.mask].mean())
+        squares += (stack[index] - mass.e) ** 2
+    return replace(mass, std=np.sqrt(squares / len(stack)), samples=stack)
 
 
 def posterior(
@@ -96,7 +139,7 @@ def posterior(
     *,
     seed: int = 0,
     prior: str = "haloes",
-    iterations: int = 1500,
+    iterations: int | None = None,
     samples: int | None = None,
 ) -> MassMap:
     """The posterior mean of a pure E-mode convergence, with `std`, `samples` and `interval`.
@@ -117,7 +160,9 @@ def posterior(
         padded grid; `sparse` holds the peaks' part. "gaussian" gives exact, independent
         constrained realisations.
     iterations
-        Langevin steps. `diagnostics["r_hat"]` tells whether they were enough.
+        The Langevin steps of one chain. `diagnostics["r_hat"]` tells whether they were enough. By
+        default two mirrored chains run until they have mixed, and the mean's Monte Carlo error is
+        a tenth of the posterior's width; or for 4,000 steps in all.
     samples
         How many to keep: at most one for every five steps. By default up to 300, within 1 GB.
 
@@ -128,32 +173,30 @@ def posterior(
     """
     check_shear(shear)
     check_choice("prior", prior, ["haloes", "gaussian"])
-    check_count("iterations", iterations, least=8 * BLOCK)
+    if iterations is not None:
+        check_count("iterations", iterations, least=8 * BLOCK)
     count = int(np.clip(_SAMPLE_PIXELS / shear.mask.size, 20, 300)) if samples is None else samples
     check_count("samples", count, least=20)
     if shear.noise_spectrum is not None:
         raise MassmapError("posterior does not model correlated noise. Use mcalens or wiener.")
     inner = shear.padded(PADDING) if prior == "haloes" else shear
-    data, gaussian, rng = (
-        Data(inner),
-        GaussianPrior(inner, spectrum),
-        np.random.default_rng([seed, 5]),
-    )
+    data, gaussian = Data(inner), GaussianPrior(inner, spectrum)
     if not gaussian.power.any():
         raise MassmapError("The spectrum is zero everywhere. Leave it out to have it estimated.")
     if prior == "gaussian":
-        mean, haloes, drawn, diagnostics = _constrained_realisations(data, gaussian, count, rng)
+        drawn = _constrained_realisations(data, gaussian, count, np.random.default_rng([seed, 5]))
     else:
-        mean, haloes, drawn, diagnostics = _langevin(data, gaussian, count, rng, iterations)
+        fewest = max(_FEWEST_ROUNDS, math.ceil((samples or 0) * STEPS_PER_KICK / _ROUND))
+        drawn = _langevin(data, gaussian, count, seed, iterations, fewest)
 
-    b = pure_field(data.turned(mean), gaussian, 1e-3)[0]
-    parts = {} if haloes is None else {"gaussian": mean - haloes, "sparse": haloes}
-    parameters = {"prior": prior, "iterations": iterations, "samples": len(drawn), "seed": seed}
-    mass = mass_map(inner, "posterior", parameters, diagnostics, e=mean, b=b, **parts)
-    level, squares = mass.e[shear.mask].mean(), np.zeros_like(mass.e)
-    stack = np.empty((len(drawn), *mass.e.shape), mass.e.dtype)
-    for index in reversed(range(len(drawn))):
-        sample = drawn.pop()
-        stack[index] = sample + (level - sample[shear.mask].mean())
-        squares += (stack[index] - mass.e) ** 2
-    return replace(mass, geometry=shear.geometry, std=np.sqrt(squares / len(stack)), samples=stack)
+    layers = {"e": drawn.mean, "b": pure_field(data.turned(drawn.mean), gaussian, 1e-3)[0]}
+    if drawn.haloes is not None:
+        layers |= {"gaussian": drawn.mean - drawn.haloes, "sparse": drawn.haloes}
+    parameters = {
+        "prior": prior,
+        "iterations": drawn.steps,
+        "samples": len(drawn.samples),
+        "seed": seed,
+    }
+    mass = mass_map(inner, "posterior", parameters, drawn.diagnostics, **layers)
+    return _with_samples(replace(mass, geometry=shear.geometry), drawn.samples)

@@ -49,6 +49,13 @@ class HaloPrior:
         latent = np.maximum(latent, 0.1 * power / self.variance) * (geometry.response > 0)
         self.power = latent / geometry.variance(latent)
 
+    def latent_of(self, kappa: Array) -> Array:
+        """A y whose κ has the peaks of this smooth map, which has a mean of zero."""
+        y = np.linspace(-2.5, 50, 2000)
+        curve = self.evaluate(y)[0]
+        latent = np.interp(kappa, curve - np.interp(0, y, curve), y)
+        return (latent - latent.mean()).astype(kappa.dtype)
+
     def evaluate(self, y: Array) -> tuple[Array, Array, Array]:
         """κ (up to a constant), dκ/dy, and the haloes' part of κ."""
         (s, t), (a, b) = self.slopes, self.heights

@@ -1,118 +1,209 @@
-"""Underdamped Langevin dynamics on the whitened modes of a `HaloPrior`."""
+"""Underdamped Langevin dynamics on the whitened modes of a `HaloPrior`.
+
+Two chains take the same steps, and the same random kicks with opposite signs. Each samples the
+posterior, and most of their Monte Carlo error cancels in their mean.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import Any
 
 import numpy as np
 
 from massmap.errors import MassmapError
+from massmap.maps import ShearMap
 from massmap.methods.shared.data import Data
 from massmap.methods.shared.halo_prior import LINEAR_FROM, HaloPrior
 from massmap.methods.shared.linear import combine, dot
 from massmap.support.arrays import Array
-from massmap.support.progress import track
+from massmap.support.compiled import compiled
 
 BLOCK = 25
 """Steps between checks of the step size."""
-_FRICTION, _BURN_IN_FRICTION = 0.15, 1.0
-_STEPS_PER_KICK = 5
-_LONGEST_STEP = 0.5
+STEPS_PER_KICK = 5
+"""Drawing a kick costs half a step. A sample is kept at each."""
+_FRICTION, _BURN_IN_FRICTION = 0.05, 1.0
+"""In units of a mode's frequency. A high friction settles a chain, and a low one mixes it."""
+_LONGEST_STEP, _SHORTEST_STEP = 0.5, 1e-5
 _RUNAWAY, _BURN_IN_RUNAWAY = 2.5, 8
 """A rise in the latent field's highest value, within a block, that marks an unstable step."""
+_FIRST_PROBES = 4
+"""Steps of power iteration at the start. One for each block then keeps up."""
+_DATA_STIFFNESS = 4
+"""The curvature that the data add to a mode, over that of a linear prior: peaks are stiffer."""
 
 
-class Chain:
+@compiled
+def _leapfrog(
+    pull: Array, scale: Array, spring: Array, kick: float, drift: float, v: Array, x: Array
+) -> None:
+    """On real views of the modes: v += kick·force, then x += drift·v; `pull` becomes y's modes."""
+    for i in range(x.size):
+        v[i] += kick * (scale[i] * pull[i] - spring[i] * x[i])
+        x[i] += drift * v[i]
+        pull[i] = scale[i] * x[i]
+
+
+@dataclass(frozen=True)
+class Block:
+    """One chain's mean κ and haloes over `BLOCK` steps, and some samples without their padding."""
+
+    kappa: Array
+    haloes: Array
+    samples: list[Array]
+
+
+class _Chain:
     """Position `x` is y's modes, scaled by their prior and by the curvature that the data add,
     so that every mode swings at about the same rate."""
 
-    def __init__(self, data: Data, prior: HaloPrior, rng: np.random.Generator) -> None:
-        self._data, self._prior, self._rng, self._geometry = data, prior, rng, data.geometry
+    def __init__(self, shear: ShearMap, prior: HaloPrior, start: Array, sign: int) -> None:
+        self._data = data = Data(shear)
+        self._prior, self._sign, self._geometry = prior, sign, data.geometry
         precision = float(data.weight[data.weight > 0].mean()) / data.eta
-        mass = 1 + 4 * prior.variance * precision * prior.power
-        self._scale = np.sqrt(prior.power / mass).astype(self._geometry.complex)
-        self._spring = (1 / mass).astype(self._geometry.complex)
-        self._probe, self._rate, self._caution = self._geometry.white_modes(rng), 1.0, 1.0
-        self._x, self._velocity = self._geometry.new_modes(), self._geometry.white_modes(rng)
-        self._force, self._work = self._geometry.new_modes(), self._geometry.new_modes()
-        self._update()
+        mass = 1 + _DATA_STIFFNESS * prior.variance * precision * prior.power
+        self._scale = np.sqrt(prior.power / mass).astype(self._geometry.real)
+        self._spring = (1 / mass).astype(self._geometry.real)
+        # Once for a mode's real part, and once for its imaginary part.
+        self._paired = [np.repeat(each, 2, axis=-1) for each in (self._scale, self._spring)]
+        self._pull, self._work = self._geometry.new_modes(), self._geometry.new_modes()
+        self._precision = data.weight / data.eta
+        self._residual = data.residual(self._precision)
+        self._probe: Array | None = None
+        self._rate = 1.0
+        # A mode that the prior all but forbids stays at rest, whatever the start has in it.
+        floor = 0.01 * float(np.mean(self._scale**2))
+        self.x = self._geometry.to_modes(start) * (self._scale / (self._scale**2 + floor))
+        self._velocity = self._geometry.new_modes()
+        self.restart(self.x, self._velocity)
 
-    def _to_latent(self, residual: Array, out: Array | None = None) -> Array:
-        """Carry a gradient on κ's modes back to x."""
-        field = self._geometry.e_map(residual)
-        field *= self._slope
-        modes = self._geometry.to_modes(field, out=out)
-        modes *= self._scale
-        return modes
+    def restart(self, x: Array, velocity: Array) -> None:
+        """Go on from this position."""
+        self.x, self._velocity = x.copy(), self._sign * velocity
+        np.multiply(self.x, self._scale, out=self._pull)
+        self._update()
 
     def _update(self) -> None:
-        geometry, work = self._geometry, self._work
-        self._y = geometry.e_map(geometry.multiply(self._x, self._scale, work))
-        self.kappa, self._slope, self.haloes = self._prior.evaluate(self._y)
-        self._slope /= self._data.eta
-        residual = self._data.weighted_residual(geometry.to_modes(self.kappa, out=work))
-        self._to_latent(residual, out=self._force)
-        self._force -= geometry.multiply(self._x, self._spring, work)
-
-    def _stable_step(self) -> float:
-        """About half the longest stable step, from the stiffest direction, by power iteration."""
+        """From y's modes in `_pull`, find κ, and leave there the data's pull on those modes."""
         geometry = self._geometry
-        for _ in range(2):
-            probe = self._probe / math.sqrt(dot(self._probe, self._probe))
-            change = (self._slope * self._data.eta) * geometry.e_map(probe * self._scale)
-            self._probe = self._to_latent(self._data.curvature(geometry.to_modes(change)))
-            self._probe += probe * self._spring
-        self._rate = max(0.95 * self._rate, dot(self._probe, self._probe) ** 0.25)
-        # Some of the current force lets a newly grown peak take over the probe.
-        size = math.sqrt(dot(self._force, self._force))
-        self._probe += self._force * (0.3 * self._rate**2 / max(size, 1e-30))
-        return min(_LONGEST_STEP, self._caution / self._rate)
+        self._y = geometry.e_map(self._pull)
+        self._kappa, self._slope, self._haloes = self._prior.evaluate(self._y)
+        field = geometry.e_map(self._residual(geometry.to_modes(self._kappa, out=self._work)))
+        field *= self._slope
+        geometry.to_modes(field, out=self._pull)
 
-    def _step(self, step: float, friction: float) -> None:
-        """One leapfrog step; with friction, the velocity is partly redrawn half way."""
-        combine(self._force, step, 1, self._velocity)
-        if friction:
-            kept = math.exp(-friction * step * _STEPS_PER_KICK)
-            combine(self._velocity, step / 2, 1, self._x)
-            kick = self._geometry.white_modes(self._rng)
-            combine(kick, math.sqrt(1 - kept**2), kept, self._velocity)
-        combine(self._velocity, step / 2 if friction else step, 1, self._x)
+    @property
+    def highest(self) -> float:
+        """The latent field's largest excursion."""
+        return float(np.maximum(self._y.max(), -self._y.min()))
+
+    def fastest_rate(self) -> float:
+        """The frequency of the stiffest direction, by power iteration."""
+        geometry, data = self._geometry, self._data
+        force = self._scale * self._pull - self._spring * self.x
+        # Some of the current force lets a newly grown peak take over the probe.
+        force *= 0.3 * self._rate**2 / max(math.sqrt(dot(force, force)), 1e-30)
+        probe = force if self._probe is None else self._probe + force
+        for _ in range(_FIRST_PROBES if self._probe is None else 1):
+            probe /= max(math.sqrt(dot(probe, probe)), 1e-30)
+            change = self._slope * geometry.e_map(probe * self._scale)
+            answer = self._slope * geometry.e_map(data.curvature(geometry.to_modes(change)))
+            probe = geometry.to_modes(answer / data.eta) * self._scale + probe * self._spring
+        self._probe, self._rate = probe, max(0.95 * self._rate, dot(probe, probe) ** 0.25)
+        return self._rate
+
+    def _move(self, kick: float, drift: float) -> None:
+        real = self._geometry.real
+        pull, velocity, x = (each.view(real) for each in (self._pull, self._velocity, self.x))
+        times = real.type(kick), real.type(drift)
+        self._data.apply(_leapfrog, pull, *self._paired, *times, velocity, x)
+
+    def _step(self, step: float, friction: float, kick: Array | None) -> None:
+        """One leapfrog step. With a `kick`, the velocity is partly redrawn half way."""
+        if kick is None:
+            self._move(step, step)
+        else:
+            self._move(step, step / 2)
+            kept = math.exp(-friction * step * STEPS_PER_KICK)
+            combine(kick, self._sign * math.sqrt(1 - kept**2), kept, self._velocity)
+            self._move(0, step / 2)
         self._update()
 
-    def _block(
-        self, step: float, friction: float, ceiling: float
-    ) -> tuple[Array, Array, list[Array]] | None:
-        """The means of κ and its haloes over a block, and some samples; None if it ran away."""
-        kappa, haloes, samples = np.zeros_like(self.kappa), np.zeros_like(self.kappa), []
-        for index in range(BLOCK):
-            kick = index % _STEPS_PER_KICK == 0
-            self._step(step, friction * kick)
-            if not np.abs(self._y).max() < ceiling:
-                return None
-            kappa += self.kappa
-            haloes += self.haloes
-            if kick:
-                samples.append(self.kappa)
-        return kappa / BLOCK, haloes / BLOCK, samples
+    def block(
+        self, step: float, friction: float, kicks: Sequence[Array], runaway: float
+    ) -> Block | None:
+        """Take a block of steps; None if they ran away."""
+        ceiling = max(self.highest, LINEAR_FROM) + runaway
+        kappa, haloes, samples = np.zeros_like(self._kappa), np.zeros_like(self._kappa), []
+        for kick in kicks:
+            for index in range(STEPS_PER_KICK):
+                self._step(step, friction, None if index else kick)
+                if not self.highest < ceiling:
+                    return None
+                kappa += self._kappa
+                haloes += self._haloes
+            samples.append(self._geometry.crop(self._kappa))
+        return Block(kappa / BLOCK, haloes / BLOCK, samples)
 
-    def run(self, blocks: int, burn_in: int) -> Iterator[tuple[Array, Array, list[Array]]]:
-        """Yield the result of each block after the burn-in. One that runs away is taken again."""
-        for index in track(range(burn_in + blocks), "posterior"):
-            settling = index < 0.7 * burn_in
-            friction = _BURN_IN_FRICTION if settling else _FRICTION
-            # The first peaks grow faster than the step size can follow.
-            step = self._stable_step() * min(1, (index + 1) / 4)
-            start, highest = self._x.copy(), max(float(np.abs(self._y).max()), LINEAR_FROM)
-            ceiling = highest + (_BURN_IN_RUNAWAY if settling else _RUNAWAY)
-            while (result := self._block(step, friction, ceiling)) is None:
-                step /= 2
-                self._caution *= 1 if settling else 0.8
-                if step < 1e-5:
-                    raise MassmapError(
-                        "The sampler cannot find a stable step: the shear is far stronger than the "
-                        "spectrum and variance allow. Check their units."
-                    )
-                # The old velocity may already have held the instability.
-                self._x, self._velocity = start.copy(), self._geometry.white_modes(self._rng)
-                self._update()
-            if index >= burn_in:
-                yield result
+
+def _all_of(tasks: Sequence[Callable[[], Any]], helper: Executor | None) -> list[Any]:
+    """Run tasks, and give every second one to the helper thread, if there is one."""
+    if helper is None:
+        return [task() for task in tasks]
+    handed = {index: helper.submit(tasks[index]) for index in range(1, len(tasks), 2)}
+    own = {index: tasks[index]() for index in range(0, len(tasks), 2)}
+    return [own[index] if index in own else handed[index].result() for index in range(len(tasks))]
+
+
+def chain_blocks(
+    shear: ShearMap,
+    prior: HaloPrior,
+    start: Array,
+    chain_count: int,
+    burn_in: int,
+    seed: int,
+    helper: Executor | None,
+) -> Iterator[list[Block]]:
+    """Yield each block of one chain, or of two, after `burn_in` blocks, for as long as is wanted.
+
+    Each starts at the latent field `start`. A block that runs away is taken again, with half the
+    step. The result is the same with a `helper` thread and without.
+    """
+    signs = (1, -1)[:chain_count]
+    chains = _all_of([partial(_Chain, shear, prior, start, sign) for sign in signs], helper)
+    geometry, draws, caution = shear.geometry, count(), 1.0
+
+    def white(number: int) -> list[Array]:
+        generators = [np.random.default_rng([seed, 5, next(draws)]) for _ in range(number)]
+        return _all_of([partial(geometry.white_modes, rng) for rng in generators], helper)
+
+    for index in count():
+        settling = index < burn_in
+        friction = _BURN_IN_FRICTION if settling else _FRICTION
+        runaway = _BURN_IN_RUNAWAY if settling else _RUNAWAY
+        rate = max(_all_of([chain.fastest_rate for chain in chains], helper))
+        step = min(_LONGEST_STEP, caution / rate)  # half the longest that is stable
+        if index == 0:
+            step *= 0.7  # the first peaks grow faster than the step can follow
+        positions, kicks = [chain.x.copy() for chain in chains], white(BLOCK // STEPS_PER_KICK)
+        while True:
+            tasks = [partial(chain.block, step, friction, kicks, runaway) for chain in chains]
+            blocks = _all_of(tasks, helper)
+            if None not in blocks:
+                break
+            step /= 2
+            caution *= 1 if settling else 0.8
+            if step < _SHORTEST_STEP:
+                raise MassmapError(
+                    "The sampler cannot find a stable step: the shear is far stronger than the "
+                    "spectrum and variance allow. Check their units."
+                )
+            (velocity,) = white(1)  # the old one may already have held the instability
+            for chain, x in zip(chains, positions, strict=True):
+                chain.restart(x, velocity)
+        if not settling:
+            yield blocks
