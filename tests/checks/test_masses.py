@@ -39,7 +39,10 @@ def folder(shared, tmp_path_factory):
     folder = tmp_path_factory.mktemp("slips")
     for path in (shared / "cases/masses").iterdir():
         (folder / path.name).symlink_to(path)
-    surveys = {name: entry | FIT | {"null_test": False} for name, (entry, *_) in CASES.items()}
+    surveys = {
+        name: entry | FIT | {"null_test": False, "close_ups": 0}
+        for name, (entry, *_) in CASES.items()
+    }
     snakemake(folder, *CASES, *configure(folder, surveys=surveys))
     return folder
 

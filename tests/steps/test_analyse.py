@@ -19,6 +19,7 @@ from skies import arcmin_between
 
 import massmap
 from massmap import Plane, Request
+from massmap.tiling.tile_files import map_under
 
 pytestmark = pytest.mark.xdist_group("analyse")
 EDGES = [0, 0.6, 1.0, 4]
@@ -42,12 +43,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def analysed(folder):
-    flags = "--z-bins", *EDGES, "--image", folder / "image.fits", "--reduced-shear"
+    flags = "--z-bins", *EDGES, "--image", folder / "image.fits"
     return cli("analyse", folder / "<img src=x>.csv", "-o", folder / "out", *flags)
 
 
 def test_it_writes_each_bins_map_and_the_cluster(folder, analysed):
     names = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "overlay.png"}
+    names.add("cluster_1.fits")
     assert {p.name for p in (folder / "out").iterdir()} == names | {
         f"map_z{n}.fits" for n in (1, 2, 3)
     }
@@ -63,7 +65,7 @@ def test_the_report_is_whole_wide_and_narrow_and_names_stay_text(folder, analyse
     assert console == [] and len(views) == 2
     for view in views:
         assert view["overflow"] <= 0 and view["requests"] == view["scripts"] == 0
-        assert len(view["pictures"]) == 8 and min(view["pictures"]) > 0
+        assert len(view["pictures"]) == 9 and min(view["pictures"]) > 0
         assert all(
             word in unquote(view["text"]) for word in ("<script>", "<img src=x>", "Trust it.")
         )
@@ -89,6 +91,8 @@ def test_the_workflow_gives_the_same(folder, analysed):
     ours = massmap.read_map(folder / "out/map_z2.fits").e
     for path in ("whole/map_z2.fits", "bins/z2/fast_mcalens.fits"):
         assert np.array_equal(massmap.read_map(folder / "results" / path).e, ours)
+    close_ups = (massmap.read_map(folder / f"{n}/cluster_1.fits") for n in ("out", "results/whole"))
+    assert np.array_equal(*(mass.e for mass in close_ups))
     assert (folder / "results/whole/clusters.csv").read_text() == (
         folder / "out/clusters.csv"
     ).read_text()
@@ -134,3 +138,24 @@ def test_the_raw_bullet_lists_its_two_clumps_first(files, tmp_path):
     assert np.all(
         arcmin_between(table.ra, table.dec, [104.6484, 104.571], [-55.953, -55.941]) < 0.4
     )
+    close_up = massmap.read_map(tmp_path / "cluster_1.fits")
+    peaks = np.flatnonzero(close_up.geometry.local_maxima(close_up.e))
+    ra, dec = close_up.geometry.sky(peaks[np.argsort(-close_up.e.flat[peaks])[:2]])
+    assert np.all(arcmin_between(ra, dec, [104.6484, 104.571], [-55.953, -55.941]) < 0.25)
+    assert close_up.parameters["clusters"] == [1, 2] and not (tmp_path / "cluster_2.fits").exists()
+    assert map_under(files("bullet")["gas"], tmp_path).method == "glimpse"
+
+
+def test_galaxies_are_the_reduced_shear_and_binned_shear_is_not(folder, analysed, tmp_path):
+    flags = "--close-ups", 0, "--no-null-test", "--no-structure", "--overwrite"
+    (tmp_path / "cluster_3.fits").write_text("from an earlier run")
+    cli("analyse", folder / "plain.fits", "-o", tmp_path, "--no-reduced-shear", *flags)
+    linear, reduced = (massmap.read_map(f / "map.fits") for f in (tmp_path, folder / "out"))
+    assert reduced.parameters["reduced_shear"] and np.ptp(reduced.e) < 0.93 * np.ptp(linear.e)
+    assert not list(tmp_path.glob("cluster_*"))
+    printed = cli("analyse", folder / "out/shear.fits", "-o", tmp_path, *flags[2:])
+    assert "over a tenth too high" in printed and not list(tmp_path.glob("cluster_*"))
+
+
+def test_an_image_wider_than_the_close_up_gets_the_whole_map(folder, analysed):
+    assert map_under(folder / "image.fits", folder / "out").method == "fast_mcalens"

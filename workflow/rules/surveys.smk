@@ -185,12 +185,54 @@ rule analyse_tile:
         "../scripts/analyse_tile.py"
 
 
+checkpoint choose_close_ups:
+    """Say which squares of sky around the strongest clusters get a map of their own."""
+    input:
+        unpack(surveys.files("clusters")),
+        plan=rules.plan_analysis.output[0],
+        jobs=lambda wildcards: surveys.jobs(wildcards, checkpoints.plan_analysis),
+    output:
+        "results/{analysed}/work/close_ups.json",
+    log:
+        "results/logs/{analysed}/close_ups.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.planning.resources,
+    params:
+        request=surveys.options("tiles", "clusters", "close_ups"),
+        code=code_of("choose_close_ups"),
+    script:
+        "../scripts/choose_close_ups.py"
+
+
+rule close_up:
+    """Map one of them from its galaxies."""
+    input:
+        plan=rules.plan_analysis.output[0],
+        windows=rules.choose_close_ups.output[0],
+    output:
+        "results/{analysed}/cluster_{number,[1-9][0-9]*}.fits",
+    log:
+        "results/logs/{analysed}/cluster_{number}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.planning.resources,
+    params:
+        request=surveys.options(),
+        code=code_of("close_up"),
+    script:
+        "../scripts/close_up.py"
+
+
 rule finish_analysis:
     """Merge the tiles, list the clusters and write the report."""
     input:
         unpack(surveys.files()),
         plan=rules.plan_analysis.output[0],
         jobs=lambda wildcards: surveys.jobs(wildcards, checkpoints.plan_analysis),
+        cluster_maps=lambda wildcards: surveys.close_ups(wildcards, checkpoints),
     output:
         shear="results/{analysed}/shear.fits",
         map="results/{analysed}/map.fits",

@@ -9,9 +9,9 @@ from massmap.tiling.plan import Plan
 
 with running() as job:
     jobs = {Path(path).stem: Path(path) for path in job.input.jobs}
-    analysis = finish(
-        request_of(job), Plan(Path(job.input.plan)), jobs, Path(job.output.map).parent
-    )
+    plan, folder = Plan(Path(job.input.plan)), Path(job.output.map).parent
+    close_ups = [Path(path) for path in job.input.get("cluster_maps", ())]
+    analysis = finish(request_of(job), plan, jobs, folder, close_ups)
     log.warning(
         "%s: %s See %s.", job.wildcards.analysed, analysis.verdict.headline, job.output.report
     )

@@ -30,7 +30,8 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
 
     analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
     report_verdict(analysis)
-    report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})
+    close_ups = [f"cluster_{number + 1}.fits" for number in range(len(analysis.cluster_maps))]
+    report({"wrote": f"{', '.join([*steps.OUTPUTS, *close_ups])} in {folder}"})
 
 
 @click.command(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
-from massmap.support.options import FILE, PAIR, POSITIVE, SWITCH, Options, Pair, option
+from massmap.support.options import FILE, NATURAL, PAIR, POSITIVE, SWITCH, Options, Pair, option
 
 OUTLYING_WEIGHT = 20
 """The factor over the other rows' weight that no fair noise model gives."""
@@ -77,6 +77,15 @@ class ClusterOptions(Options):
     )
     structure: bool | None = option(
         SWITCH, "Count projected structure in the masses' errors and in the false alarms.", "yes"
+    )
+    close_ups: int = option(
+        NATURAL,
+        "Have analyse map this many of the strongest clusters from their galaxies, 50 at most.",
+        "5",
+        "N",
+        default=5,
+        most=50,
+        stages=("close_ups",),
     )
 
     def __post_init__(self) -> None:

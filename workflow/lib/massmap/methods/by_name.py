@@ -85,7 +85,9 @@ def reconstruct(
         options["seed"] = seed
     noisy = TABLE[method].noisy
     if reduced_shear:
-        (shear,) = reduced.linearised([shear], lambda one: [function(one[0], **options)], noisy)
+        # The passes need E alone, which is the same without the B map.
+        passing = options | ({"b_mode": False} if takes(method, "b_mode") else {})
+        (shear,) = reduced.linearised([shear], lambda one: [function(one[0], **passing)], noisy)
     mass = _with_errors(function, shear, errors, seed, options)
     if reduced_shear:
         return reduced.levelled(mass)

@@ -1,7 +1,7 @@
 """The result of a whole analysis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -53,6 +53,8 @@ class Analysis:
         Each bin's `signal` and its `error`, and what n(z) has `predicted`.
     overlay
         A function that draws the mass over the user's image, in a list of files.
+    cluster_maps
+        The close-ups. `parameters["clusters"]` lists the rows that each shows, counted from 1.
     """
 
     title: str
@@ -72,6 +74,7 @@ class Analysis:
     nz: list[Array]
     growth: dict[str, list[float]] | None
     overlay: Callable[[list[Path]], None] | None
+    cluster_maps: list[MassMap] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.title}: {len(self.clusters)} clusters. {self.verdict.headline}>"

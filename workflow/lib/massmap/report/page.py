@@ -83,11 +83,22 @@ def _draw_maps(
                 mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), *style)
 
 
-def _draw_profiles(pictures: _Pictures, clusters: pd.DataFrame) -> None:
-    for number, rings in enumerate(clusters.attrs["profiles"], 1):
+def _draw_close_up(pictures: _Pictures, number: int, mass: MassMap, table: pd.DataFrame) -> None:
+    kappa = mass.e - np.median(mass.e[mass.mask])
+    with pictures.drawn(f"close_up{number}", (2.9, 2.3)) as canvas:
+        place, title = canvas.add_gridspec()[0], rf"$\kappa$ in cluster_{number}.fits"
+        axes = show(canvas, place, mass.geometry, kappa, title, unit="", mask=mass.mask)
+        mark(axes, table.ra.to_numpy(), table.dec.to_numpy(), MOST_ROWS)
+
+
+def _draw_clusters(pictures: _Pictures, analysis: Analysis) -> None:
+    clusters = analysis.clusters
+    for number, mass in enumerate(analysis.cluster_maps, 1):
+        _draw_close_up(pictures, number, mass, clusters)
+    for row, rings in enumerate(clusters.attrs["profiles"], 1):
         if rings.get("radius"):
-            with pictures.drawn(f"profile{number}", (2.9, 2.3)) as canvas:
-                plot_profile(rings, canvas.add_subplot(title=f"Cluster {number}"))
+            with pictures.drawn(f"profile{row}", (2.9, 2.3)) as canvas:
+                plot_profile(rings, canvas.add_subplot(title=f"Cluster {row}"))
     if "stack" in clusters.attrs:
         with pictures.drawn("stack", (4.2, 3)) as canvas:
             plot_stack(clusters.attrs["stack"], canvas.add_subplot())
@@ -175,7 +186,7 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
     if analysis.overlay:
         with pictures.saved("overlay") as picture:
             analysis.overlay([picture])
-    _draw_profiles(pictures, table)
+    _draw_clusters(pictures, analysis)
     _draw_density(pictures, analysis)
     _draw_checks(pictures, analysis)
     for number in list(analysis.maps)[1:]:

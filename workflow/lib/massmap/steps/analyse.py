@@ -3,6 +3,7 @@
 import json
 import shutil
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,26 +26,51 @@ from massmap.support.progress import ProgressCallback, say_nothing, track
 from massmap.support.workers import run_in_processes
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
+from massmap.tiling.windows import close_up_path, existing_close_ups
 
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
 
 OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html")
+Task = Callable[[Request, Plan], None]
+
+
+def _run(request: Request, plan: Plan, tasks: list[Task], label: str) -> None:
+    """Run tasks on the local cores."""
+    workers = request.threads or cores()
+    if workers == 1 or len(tasks) < 2:
+        for task in track(tasks, label):
+            task(request, plan)
+        return
+    # A new Plan holds only its folder, so it is quick to hand to a worker.
+    alone = request.but(threads=1), Plan(plan.folder)
+    run_in_processes([partial(task, *alone) for task in tasks], workers, label)
 
 
 def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
-    waiting = [name for name, path in jobs.items() if not path.exists()]
-    workers = request.threads or cores()
-    if workers == 1 or len(waiting) < 2:
-        for name in track(waiting, "tiles"):
-            run_job(request, plan, name, jobs[name], maps)
-        return
-    if request.mass_model.structure:
+    waiting = {name: path for name, path in jobs.items() if not path.exists()}
+    if waiting and request.mass_model.structure:
         limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork
-    # A new Plan holds only its folder, so it is quick to hand to a worker.
-    alone = partial(run_job, request.but(threads=1), Plan(plan.folder))
-    run_in_processes([partial(alone, name, jobs[name], maps) for name in waiting], workers, "tiles")
+    tasks: list[Task] = [
+        partial(run_job, name=name, path=path, maps=maps) for name, path in waiting.items()
+    ]
+    _run(request, plan, tasks, "tiles")
+
+
+def _map_close_ups(request: Request, plan: Plan, jobs: Jobs, work: Path) -> list[Path]:
+    """Map the close-ups that are not there yet, and return the files of them all."""
+    from massmap.steps.close_ups import choose_windows, map_close_up
+
+    windows = choose_windows(request, plan, jobs)
+    paths = [close_up_path(work, number) for number in range(1, len(windows) + 1)]
+    tasks: list[Task] = [
+        partial(map_close_up, window=window, path=path)
+        for window, path in zip(windows, paths, strict=True)
+        if not path.exists()
+    ]
+    _run(request, plan, tasks, "close-ups")
+    return paths
 
 
 def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
@@ -83,7 +109,7 @@ def analyse(
     request
         The survey's files and options.
     folder
-        Where to write the maps, the table of clusters and `report.html`.
+        Where to write the maps, the close-ups, the table of clusters and `report.html`.
     overwrite
         Whether the files of an earlier analysis may be replaced.
     tell
@@ -115,15 +141,20 @@ def analyse(
     tell(dict(plan.survey.record.choices))
     check_distances(request, plan.survey)
     bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
-    others = [folder / "psf_leakage.fits", *tile_files.existing(folder)]
+    others = [
+        folder / "psf_leakage.fits",
+        *tile_files.existing(folder),
+        *existing_close_ups(folder),
+    ]
     check_outputs([*bins, *others], request.paths(), overwrite)
 
     jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
     _run_jobs(request, plan, jobs)
+    close_ups = _map_close_ups(request, plan, jobs, work)
 
     (work / "finishing").touch()
-    analysis = finish(request, plan, jobs, folder)
+    analysis = finish(request, plan, jobs, folder, close_ups)
     tell(
         {
             "clusters": len(analysis.clusters),

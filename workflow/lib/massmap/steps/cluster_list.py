@@ -90,18 +90,23 @@ def _the_one_at(request: Request, clusters: list[Cluster]) -> list[Cluster]:
     return [cluster]
 
 
-def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
-    """One row a cluster. `attrs` holds the first `profiles`, and any `stack`."""
+def listed_clusters(request: Request, plan: Plan, found: Sequence[TileClusters]) -> list[Cluster]:
+    """The clusters of all the tiles, in the order of the table."""
     _rate_false_alarms(found)
     clusters = [cluster for tile in found for cluster in tile.clusters]
+    if request.known:
+        return _in_the_lists_order(request, clusters)
+    if request.at:
+        return _the_one_at(request, clusters)
+    return _detections(request, plan, clusters)
+
+
+def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
+    """One row a cluster. `attrs` holds the first `profiles`, and any `stack`."""
+    clusters = listed_clusters(request, plan, found)
     always = [*table.DETECTION, "expected_false_structure"]
     if request.known:
-        clusters = _in_the_lists_order(request, clusters)
         always += [*table.MASS, "m200_limit"]
-    elif request.at:
-        clusters = _the_one_at(request, clusters)
-    else:
-        clusters = _detections(request, plan, clusters)
     if request.lens_redshift:
         always += table.MASS
     announce(*check_fits(clusters))

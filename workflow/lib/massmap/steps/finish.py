@@ -1,7 +1,7 @@
 """The last step of an analysis: gather the jobs' files into maps, a cluster list and the report."""
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from massmap.checks.verdict import verdict
 from massmap.cosmology.model import Cosmology
 from massmap.errors import announce, noting, warn
 from massmap.io.files import atomic, write_table
-from massmap.io.products import write_map
+from massmap.io.products import read_map, write_map
 from massmap.maps import MassMap
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
@@ -32,6 +32,7 @@ from massmap.steps.write_maps import write_maps
 from massmap.support.arrays import Array
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
+from massmap.tiling.windows import close_up_path, existing_close_ups
 
 _NAMED_INPUTS = 3
 """In the report's title."""
@@ -89,7 +90,21 @@ def _title(request: Request) -> str:
     return ", ".join(names)
 
 
-def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
+def _placed(close_ups: Sequence[Path], folder: Path) -> list[MassMap]:
+    """Put the close-ups in the folder, in place of any earlier ones, and read them."""
+    places = [close_up_path(folder, number) for number in range(1, len(close_ups) + 1)]
+    for stale in set(existing_close_ups(folder)) - set(places):
+        stale.unlink()
+    for path, place in zip(close_ups, places, strict=True):
+        if path != place:
+            with atomic(place) as copy:
+                shutil.copyfile(path, copy)
+    return list(map(read_map, places))
+
+
+def finish(
+    request: Request, plan: Plan, jobs: Jobs, folder: Path, close_ups: Sequence[Path] = ()
+) -> Analysis:
     """Write an analysis's files. The report comes last, so it marks one that is whole."""
     survey, simulated = plan.survey, plan.survey.record.simulated
     with noting(afresh=True) as later_findings:
@@ -107,7 +122,7 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
         maps = write_maps(request, plan, jobs, folder, p_values)
     findings = [*survey.record.settled.findings, *later_findings]
 
-    overlay = None
+    cluster_maps, overlay = _placed(close_ups, folder), None
     if request.image:
         mass = tile_files.map_under(request.image, folder)
         overlay = partial(plot_overlay, mass, request.image, simulated=simulated, clusters=clusters)
@@ -140,6 +155,7 @@ def finish(request: Request, plan: Plan, jobs: Jobs, folder: Path) -> Analysis:
         nz=survey.nz,
         growth=growth.series if growth else None,
         overlay=overlay,
+        cluster_maps=cluster_maps,
     )
     write_report(analysis, folder / "report.html")
     return analysis

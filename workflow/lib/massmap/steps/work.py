@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from massmap.checks.noise import residual_chi_squared
-from massmap.errors import announce, quietly
+from massmap.errors import ConvergenceWarning, announce, quietly, warn
 from massmap.findings import Finding
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, within
@@ -75,6 +75,24 @@ def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> M
     return {0: whole} | dict(zip(numbers, bins.values(), strict=True))
 
 
+def _maps_of_galaxies(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
+    """Galaxies measure the reduced shear. If its passes do not settle, it is taken for γ."""
+    try:
+        with quietly() as findings:
+            maps = _maps(request.but(reduced_shear=True), survey, numbers, batch)
+    except ConvergenceWarning:
+        maps = _maps(request.but(reduced_shear=False), survey, numbers, batch)
+        warn(
+            "The reduced shear did not settle on these pixels, so the map takes the shapes for γ. "
+            "A peak above κ = 0.2 is then over a tenth too high. Use a larger --pixel, or the "
+            "close-ups.",
+            about="reduced_shear",
+        )
+    else:
+        announce(*findings)
+    return maps
+
+
 def _large_scale_maps(request: Request, survey: Survey) -> Maps:
     """On such large pixels the sky is nearly Gaussian, so the Wiener filter serves every method."""
     wiener = Request(
@@ -118,7 +136,8 @@ def _tile_job(
         result.clusters = find_in(request, plan, tile, survey)
     if not with_maps:
         return {}, result
-    maps = _maps(request, survey, numbers, batch)
+    by_default = plan.has_galaxies and request.reduced_shear is None
+    maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
     if batch == 0:
         testing = request.but(
             null_test=request.null_test is not False,

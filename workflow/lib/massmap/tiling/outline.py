@@ -35,6 +35,11 @@ class Outline:
     shape_noise: float | None = None
     moments: list[list[list[float]]] = field(default_factory=list)
 
+    @property
+    def has_galaxies(self) -> bool:
+        """Whether the input was a catalogue, and not binned shear."""
+        return bool(self.tiling or self.search_pixel)
+
     def write(self, folder: Path) -> None:
         """Write it in a plan's folder."""
         with atomic(folder / "plan.json") as partial:

@@ -51,7 +51,7 @@ class Plan:
     @property
     def has_galaxies(self) -> bool:
         """Whether the input was a catalogue, and not binned shear."""
-        return bool(self.outline.tiling or self.outline.search_pixel)
+        return self.outline.has_galaxies
 
     def galaxies(self, tile: int, convention: str) -> Chunks:
         """Yield a tile's galaxies, margin included."""

@@ -8,15 +8,22 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.geometry.projection import unit_vectors
+from massmap.geometry.projection import to_icrs, unit_vectors
 from massmap.io.files import of_bin
 from massmap.io.products import read_map, write_partial_map
-from massmap.io.wcs import picture_centre
+from massmap.io.wcs import picture_centre, read_picture
 from massmap.maps import MassMap
+from massmap.masks import fill_mask
 from massmap.record import Record
 from massmap.support.arrays import Array, ratio
 from massmap.tiling import mosaic
 from massmap.tiling.plan import Plan
+from massmap.tiling.windows import existing_close_ups
+
+_COVERS = 0.8
+"""The share of what the whole map shows of an image, from which a close-up stands in for it."""
+_SAMPLES = 40
+"""Along each side of the image."""
 
 
 def path_of(folder: Path, tile: int, number: int = 0) -> Path:
@@ -62,10 +69,19 @@ def nearest_tile(folder: Path, ra: float, dec: float) -> MassMap:
     return read_map(paths[np.argmax(unit_vectors(*centres.T) @ unit_vectors(ra, dec))])
 
 
+def _share_covered(mass: MassMap, ra: Array, dec: Array) -> float:
+    field = fill_mask(mass.geometry, mass.mask).astype(float)
+    return float(np.mean(mass.geometry.interpolator(field)(ra, dec) > 0.5))
+
+
 def map_under(image: str, folder: Path) -> MassMap:
-    """An analysis's map, or the tile of it that is nearest to an image."""
+    """The map to draw over an image: a close-up that covers it, or else the map or nearest tile."""
     with fits.open(folder / "map.fits") as hdus:
         tiled = hdus[1].header.get("OBJECT") == "PARTIAL"
-    if tiled:
-        return nearest_tile(folder, *picture_centre(image))
-    return read_map(folder / "map.fits")
+    whole = nearest_tile(folder, *picture_centre(image)) if tiled else read_map(folder / "map.fits")
+    picture, wcs = read_picture(image)
+    y, x = np.meshgrid(*(np.linspace(0, side - 1, _SAMPLES) for side in picture.shape))
+    places = to_icrs(wcs, x.ravel(), y.ravel())
+    needed = _COVERS * _share_covered(whole, *places)
+    close_ups = map(read_map, existing_close_ups(folder))
+    return next((mass for mass in close_ups if _share_covered(mass, *places) > needed), whole)

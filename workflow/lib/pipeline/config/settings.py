@@ -22,7 +22,11 @@ _ONLY_WITH = {
 }
 _OWN = {"method", "errors", "spectrum"}
 """Of a method, these override the survey's keys wherever the config gives them."""
-_ONLY_ANALYSED = options_of("tiles", "clusters").keys() - {"seed", "lens_redshift", "cosmology"}
+_ONLY_ANALYSED = options_of("tiles", "clusters", "close_ups").keys() - {
+    "seed",
+    "lens_redshift",
+    "cosmology",
+}
 _BULLET: dict[str, Any] = {
     "input": "results/data/bullet_shear.dat",
     "image": "results/data/bullet_gas.fits",

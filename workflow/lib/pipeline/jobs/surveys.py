@@ -8,6 +8,8 @@ from typing import Any
 
 from massmap.steps.jobs import job_names
 from massmap.steps.request import READING, Request
+from massmap.tiling.outline import Outline
+from massmap.tiling.windows import read_windows
 from pipeline.config.settings import Settings
 from pipeline.jobs import name_of, plainly
 from pipeline.jobs.experiments import Experiments
@@ -55,6 +57,15 @@ class Surveys:
         plan = Path(planned.get(analysed=wildcards.analysed).output[0])
         names = plainly(job_names, self.request(wildcards), plan)
         return [f"results/{wildcards.analysed}/work/{name}.npz" for name in names]
+
+    def close_ups(self, wildcards: Any, checkpoints: Any) -> list[str]:
+        """The close-ups' files, which are known once the clusters are."""
+        name = wildcards.analysed
+        outline = Outline.read(Path(checkpoints.plan_analysis.get(analysed=name).output[0]))
+        if not (self.request(wildcards).close_ups and outline.has_galaxies):
+            return []
+        windows = read_windows(Path(checkpoints.choose_close_ups.get(analysed=name).output[0]))
+        return [f"results/{name}/cluster_{number + 1}.fits" for number in range(len(windows))]
 
     def targets(self, name: str, counted: Any) -> list[str]:
         """`counted` is the checkpoint that counts a survey's redshift bins."""

@@ -1,0 +1,114 @@
+"""The steps that choose an analysis's close-ups, and map each from its galaxies."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from massmap.binning import footprint_of
+from massmap.catalogue import Catalogue, concatenated
+from massmap.clusters.sources import arcmin_between
+from massmap.errors import ConvergenceWarning, quietly
+from massmap.geometry.footprint import round_up
+from massmap.geometry.plane import Plane
+from massmap.geometry.projection import displaced, offsets, within_square
+from massmap.io.products import write_map
+from massmap.maps import ShearMap
+from massmap.methods.glimpse import glimpse
+from massmap.steps.cluster_list import listed_clusters
+from massmap.steps.map import map_record
+from massmap.steps.request import Request
+from massmap.steps.screening import mark_screened
+from massmap.steps.work import Jobs, tile_results
+from massmap.support.arrays import Array
+from massmap.tiling.plan import Plan
+from massmap.tiling.windows import Window
+
+_RADIUS = 5
+"""In arcmin: about 1.3 Mpc at z = 0.3."""
+_SPACINGS = (24, 70)
+"""The radius is held within these many galaxy spacings. Fewer leave the wavelets no room, and more
+take long."""
+_LEAST_SNR = 3
+"""A known cluster that is weaker would have a blank map."""
+_PIXELS_PER_SPACING = 2
+_PATIENT_ITERATIONS = 1500
+
+
+def _spacing(shear: ShearMap) -> float:
+    """The usual distance between galaxies, in arcmin."""
+    assert shear.counts is not None
+    counts = shear.counts.astype(float)
+    # The other galaxies in a galaxy's pixel tell the density, however empty the map is.
+    others = max(np.sum(counts * (counts - 1)), 1) / counts.sum()
+    return shear.geometry.pixel_size / math.sqrt(others)
+
+
+def choose_windows(request: Request, plan: Plan, jobs: Jobs) -> list[Window]:
+    """A window for each of the strongest clusters. One inside a stronger one's shares that."""
+    if not (request.close_ups and plan.has_galaxies):
+        return []
+    with quietly():  # the last step gives the warnings
+        found = [result.clusters for result in tile_results(plan, jobs)]
+        clusters = listed_clusters(request, plan, found)
+    snr = np.array([cluster.columns.get("snr", 0) for cluster in clusters])
+    radius = float(np.clip(_RADIUS, *np.multiply(_SPACINGS, _spacing(plan.survey.shear))))
+    windows: list[Window] = []
+    for index in np.argsort(-snr, kind="stable")[: request.close_ups].tolist():
+        if snr[index] < _LEAST_SNR:
+            break
+        cluster = clusters[index]
+        place = cluster.columns["ra"], cluster.columns["dec"]
+        window = next((w for w in windows if arcmin_between(w.places[0], place) < radius), None)
+        if window is None:
+            windows.append(window := Window([], [], radius, cluster.tile))
+        window.rows.append(index + 1)
+        window.places.append(place)
+    return windows
+
+
+def _box(offset: Array) -> tuple[complex, float, float]:
+    """The middle, height and width of the box that holds some offsets."""
+    low = complex(offset.real.min(), offset.imag.min())
+    high = complex(offset.real.max(), offset.imag.max())
+    return (low + high) / 2, (high - low).imag, (high - low).real
+
+
+def _galaxies(plan: Plan, window: Window) -> Catalogue:
+    first = window.places[0]
+    ra, dec = np.transpose(window.places)
+    middle, height, width = _box(offsets(ra, dec, first)[0])
+    centre, side = displaced(first, middle), max(height, width) + 2 * window.radius
+    parts = []
+    for chunk, _ in plan.galaxies(window.tile, plan.survey.convention):
+        inside = within_square(chunk.ra, chunk.dec, centre, side)
+        if inside.any():
+            parts.append(chunk.select(inside))
+    return mark_screened(concatenated(parts), [])
+
+
+def _plane_over(galaxies: Catalogue, near: tuple[float, float]) -> Plane:
+    pixel = round_up(1 / math.sqrt(footprint_of(galaxies).density) / _PIXELS_PER_SPACING)
+    middle, height, width = _box(offsets(galaxies.ra, galaxies.dec, near)[0])
+    ny, nx = (max(math.ceil(side / pixel) + 2, 8) for side in (height, width))
+    return Plane((ny, nx), pixel, displaced(near, middle))
+
+
+def map_close_up(request: Request, plan: Plan, window: Window, path: Path) -> None:
+    """Map a window by GLIMPSE, which does best on a cluster, and write it as `map.fits` is."""
+    galaxies = _galaxies(plan, window)
+    plane = _plane_over(galaxies, window.places[0])
+    reduced = request.reduced_shear is not False
+    solve = partial(glimpse, galaxies, plane, reduced_shear=reduced, seed=request.seed)
+    with quietly():
+        try:
+            mass = solve()
+        except ConvergenceWarning:
+            mass = solve(iterations=_PATIENT_ITERATIONS)
+    survey = replace(plan.survey, record=replace(plan.survey.record, inputs=[plan.shear_path]))
+    record = map_record(request, survey).noting({"method": "glimpse", "geometry": str(plane)})
+    choices = {label: fact for label, fact in record.choices.items() if label != "spectrum"}
+    mass = replace(mass, parameters=mass.parameters | {"clusters": window.rows})
+    write_map(mass, path, replace(record, choices=choices))

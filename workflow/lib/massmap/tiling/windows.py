@@ -1,0 +1,52 @@
+"""The squares of sky that an analysis maps as close-ups. A scheduler reads their list."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from massmap.io.files import atomic
+
+
+@dataclass(frozen=True)
+class Window:
+    """One close-up.
+
+    Parameters
+    ----------
+    rows
+        Its clusters' rows in the table, counted from 1. The strongest comes first.
+    places
+        Their RA and Dec, in degrees.
+    radius
+        How far it reaches from each, in arcmin.
+    tile
+        The tile that holds its galaxies.
+    """
+
+    rows: list[int]
+    places: list[tuple[float, float]]
+    radius: float
+    tile: int
+
+
+def write_windows(windows: list[Window], path: Path) -> None:
+    """Write their list as JSON."""
+    with atomic(path) as partial:
+        partial.write_text(json.dumps([asdict(window) for window in windows]))
+
+
+def read_windows(path: Path) -> list[Window]:
+    """Read that list."""
+    return [Window(**stored) for stored in json.loads(path.read_text())]
+
+
+def close_up_path(folder: Path, number: int) -> Path:
+    """The file of a close-up, counted from 1."""
+    return folder / f"cluster_{number}.fits"
+
+
+def existing_close_ups(folder: Path) -> list[Path]:
+    """The close-ups' files that are in a folder, in their order."""
+    names = {path.stem.removeprefix("cluster_") for path in folder.glob("cluster_*.fits")}
+    numbers = sorted(int(name) for name in names if name.isdecimal() and name[0] != "0")
+    return [close_up_path(folder, number) for number in numbers]
