@@ -73,7 +73,7 @@ TABLE = {
         "methods.glimpse",
         "catalogue geometry threshold iterations reweightings positive reduced_shear flexion "
         "lens_redshift debias errors seed cosmology",
-        cost=150,
+        cost=70,
         bytes_per_pixel=4000,
     ),
     "posterior": Method(

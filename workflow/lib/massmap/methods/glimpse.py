@@ -125,7 +125,7 @@ def glimpse(
     geometry: Plane,
     *,
     threshold: float = 3,
-    iterations: int = 300,
+    iterations: int = 120,
     reweightings: int = 5,
     positive: bool = True,
     reduced_shear: bool = True,

@@ -34,7 +34,7 @@ take long."""
 _LEAST_SNR = 3
 """A known cluster that is weaker would have a blank map."""
 _PIXELS_PER_SPACING = 2
-_PATIENT_ITERATIONS = 1500
+_PATIENT_ITERATIONS = 1000
 
 
 def _spacing(shear: ShearMap) -> float:

@@ -26,7 +26,7 @@ BLOCK = 25
 """Steps between checks of the step size."""
 STEPS_PER_KICK = 5
 """Drawing a kick costs half a step. A sample is kept at each."""
-_FRICTION, _BURN_IN_FRICTION = 0.05, 1.0
+_FRICTION, _BURN_IN_FRICTION = 0.08, 1.0
 """In units of a mode's frequency. A high friction settles a chain, and a low one mixes it."""
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 1e-5
 _RUNAWAY, _BURN_IN_RUNAWAY = 2.5, 8

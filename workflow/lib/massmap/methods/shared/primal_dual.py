@@ -10,6 +10,9 @@ from massmap.support.progress import track
 
 SETTLED = 0.02
 """A pass is done when its last fifth changed the map by less than this share."""
+_DUAL_SHARE = 2.5
+"""The dual step, in units of the Hessian's norm. Any value converges. This one balances the two
+steps, and takes a third as many as the usual 0.5."""
 
 
 class Solver:
@@ -23,8 +26,8 @@ class Solver:
     def run(self, pull: Array, levels: Array, steps: int) -> float:
         """Take `steps` steps, and return the relative change over the last fifth of them."""
         lipschitz, starlet = self._galaxies.steepest, self._starlet
-        primal_step = 1 / lipschitz
-        dual_step = lipschitz / 2 / float(np.sum(starlet.filters**2, axis=0).max())
+        primal_step = 1 / (_DUAL_SHARE + 0.5) / lipschitz
+        dual_step = _DUAL_SHARE * lipschitz / float(np.sum(starlet.filters**2, axis=0).max())
         kappa = earlier = self.kappa
         for step in track(range(steps), "glimpse"):
             if step == steps * 4 // 5:

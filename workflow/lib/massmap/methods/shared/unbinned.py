@@ -79,7 +79,7 @@ class Galaxies:
                 coord=np.column_stack([y, x]) + corner,
                 grid_shape=shape,
                 periodicity=plane.grid,
-                epsilon=1e-6,
+                epsilon=1e-5,
                 fft_order=True,
                 nthreads=1,
             )
