@@ -6,6 +6,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 .PHONY: all install learned-extra test lint bench docs
 
 all: install
+	@$(BIN)/python -m compileall -q workflow/lib  # once, and not in every job
 	$(BIN)/snakemake --cores all --logger massmap --rerun-incomplete $(ARGS)
 
 install: .venv/requirements.done

@@ -14,10 +14,10 @@ from massmap import ShearMap, Sphere, simulate
 
 
 def _case(nside: int) -> ShearMap:
-    """Figure 6's experiment. A higher nside refines the same sky."""
+    """Figure 6's experiment, with a little uneven noise. A higher nside refines the same sky."""
     kappa = healpy.ud_grade(simulate.convergence(Sphere(256), 0).kappa, nside)
     sphere = Sphere(nside, threads=2)
-    variance = 0.286**2 / (3 * sphere.pixel_size**2)
+    variance = 0.286**2 / (3 * sphere.pixel_size**2) * np.linspace(1, 1.01, kappa.size)
     return ShearMap(sphere.shear_of(kappa), variance, Sphere(nside)).realisation(0)
 
 
@@ -28,7 +28,9 @@ def _step(shear: ShearMap, steps: int = 5) -> float:
 
 
 def _time_and_memory(path: Path, variance: float) -> tuple[float, int]:
-    return _step(ShearMap(np.load(path), variance), 1), peak_bytes()
+    gamma = np.load(path)
+    uneven = variance * np.linspace(1, 1.01, gamma.size, dtype=np.float32)
+    return _step(ShearMap(gamma, uneven), 1), peak_bytes()
 
 
 def _healpy_kaiser_squires(shear: ShearMap) -> None:

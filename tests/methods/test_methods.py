@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from baseline import Baseline
@@ -16,6 +18,7 @@ from skies import (
 import massmap
 from massmap import ConvergenceWarning, MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
 from massmap.methods import METHODS
+from massmap.methods.shared.shortcut import after_steps
 
 SPECTRUM = simulate.lensing_spectrum()
 RINGS = Spectrum.from_rings(20 / np.arange(1, 30) ** 1.5)
@@ -112,8 +115,9 @@ def test_every_method_finds_the_sky_and_leaves_its_input(method, geometry):
     bare = Plane(geometry.shape, 1.0) if isinstance(geometry, Plane) else geometry
     kappa, noisy = survey(bare, sigma=0.008 if isinstance(geometry, Plane) else 3e-4)
     shear = ShearMap(noisy.gamma, noisy.variance, geometry)
-    steps = 1000 if isinstance(geometry, Plane) else 6000  # its signal-to-noise is higher
-    options = {"iterations": steps} if method == "posterior" else {}
+    # The sphere's signal-to-noise is higher, so its chain mixes slowly.
+    slow = method == "posterior" and isinstance(geometry, Sphere)
+    options = {"iterations": 6000} if slow else {}
     mass = massmap.reconstruct(shear, method, **options)
     assert mass.e.shape == mass.b.shape == kappa.shape and mass.e.dtype == np.float32
     blur = 4 if method == "sparse" else 1.5  # it drops the finest scale
@@ -286,3 +290,29 @@ def test_the_default_spectrum_costs_little_and_finds_no_signal_in_noise(geometry
     )
     assert np.std(default - kappa[shear.mask]) < 1.02 * np.std(true - kappa[shear.mask])
     assert noise.std() < 0.1 * default.std()
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 100, 301])
+@pytest.mark.parametrize("overshoots", [True, False])
+def test_the_shortcut_reaches_what_the_steps_do(count, overshoots):
+    rate, steps = np.linspace(-0.9 * overshoots, 1, 50), []
+
+    def step(state):
+        steps.append(1)
+        return [rate * state[0] + 1]
+
+    plain = [np.zeros(50)]
+    for _ in range(count):
+        plain = [rate * plain[0] + 1]
+    (short,) = after_steps(step, [np.zeros(50)], count, 1e-6, overshoots)
+    assert short == pytest.approx(plain[0], rel=1e-4)
+    assert len(steps) <= min(count, 5 * count**0.5)
+
+
+def test_an_even_whole_sky_gives_the_map_of_a_nearly_even_one():
+    sphere = Sphere(128)
+    kappa = simulate.convergence(sphere, 0).kappa
+    even = ShearMap(sphere.shear_of(kappa), kappa.var() / 4).realisation(0)
+    nearly = ShearMap(even.gamma, even.variance * np.linspace(1, 1.0001, kappa.size))
+    for method in (massmap.wiener, partial(massmap.mcalens, threshold=3, iterations=5)):
+        assert distance(method(even, SPECTRUM).e, method(nearly, SPECTRUM).e) < 1e-3

@@ -15,6 +15,8 @@ from massmap.support.machine import elementwise
 
 Step = Callable[..., Array]
 """Takes one set of modes, or two to be added."""
+_EXACT_NSIDE = 128
+"""From here, a sum over HEALPix pixels is an integral over the sky to a part in 1,000."""
 
 
 # A real times a complex number is written out, since numba would make both complex.
@@ -57,19 +59,67 @@ class Misfit:
         self._geometry, self._modes = geometry, geometry.new_modes()
         self._pixels = np.zeros(geometry.grid, geometry.complex)
 
-    def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
-        """κ ↦ A†(weight · (γ - Aκ)), or without `gamma` A†(weight · Aκ).
-
-        With `projected`, only the modes that the starlet's projector reads need be right.
-        """
+    def step(self, weight: Array, gamma: Array | None = None) -> Step:
+        """κ ↦ A†(weight · (γ - Aκ)), or without `gamma` A†(weight · Aκ)."""
         geometry, weigh = self._geometry, _weighing(self._geometry.threads, weight, gamma)
-        band = {"lmax": geometry.lmax // 2} if projected else {}
 
         def step(modes: Array, more: Array | None = None) -> Array:
             weigh(geometry.shear(modes if more is None else modes + more, self._pixels))
-            return geometry.shear_adjoint(self._pixels, self._modes, **band)
+            return geometry.shear_adjoint(self._pixels, self._modes)
 
         return step
+
+    def step_pair(self, first: Array, second: Array, gamma: Array) -> tuple[Step, Step]:
+        """The two steps of MCALens, with these weights. They must be called in turn.
+
+        Only the starlet's projector reads the first's result, and only its output changes the
+        modes before the second.
+        """
+        return self.step(first, gamma), self.step(second, gamma)
+
+
+class SphereMisfit(Misfit):
+    """On a whole sky of even weight, A†A is a filter on the modes, and needs no transform."""
+
+    def _is_even(self, weight: Array) -> bool:
+        return self._geometry.nside >= _EXACT_NSIDE and weight.min() == weight.max()
+
+    def step(self, weight: Array, gamma: Array | None = None) -> Step:
+        if not self._is_even(weight):
+            return super().step(weight, gamma)
+        sphere, level = self._geometry, weight.flat[0]
+        gain = level * sphere.response
+        pull = None if gamma is None else level * sphere.shear_adjoint(gamma)
+
+        def step(modes: Array, more: Array | None = None) -> Array:
+            model = np.multiply(modes if more is None else modes + more, gain, out=self._modes)
+            return model if pull is None else np.subtract(pull, model, out=model)
+
+        return step
+
+    def step_pair(self, first: Array, second: Array, gamma: Array) -> tuple[Step, Step]:
+        """The projector ends at half of ℓ_max, so two of the four transforms do too.
+
+        The little that positivity adds beyond that is sheared one step later.
+        """
+        if self._is_even(first):
+            return super().step_pair(first, second, gamma)
+        sphere, pixels, half = self._geometry, self._pixels, self._geometry.lmax // 2
+        weigh_first, weigh_second = (_weighing(sphere.threads, w, gamma) for w in (first, second))
+        sheared, shear = sphere.new_modes(), np.zeros_like(pixels)
+
+        def first_step(modes: Array, more: Array) -> Array:
+            sphere.shear(np.add(modes, more, out=sheared), shear)
+            np.copyto(pixels, shear)
+            weigh_first(pixels)
+            return sphere.shear_adjoint(pixels, self._modes, half)
+
+        def second_step(modes: Array, more: Array) -> Array:
+            sphere.shear(modes + more - sheared, pixels, half)
+            weigh_second(np.add(pixels, shear, out=pixels))
+            return sphere.shear_adjoint(pixels, self._modes)
+
+        return first_step, second_step
 
 
 class PlaneMisfit(Misfit):
@@ -92,7 +142,7 @@ class PlaneMisfit(Misfit):
             weakref.finalize(self, forget)
         return self._copies[key]
 
-    def step(self, weight: Array, gamma: Array | None = None, projected: bool = False) -> Step:
+    def step(self, weight: Array, gamma: Array | None = None) -> Step:
         plane, work, pixels = self._geometry, self._modes, self._pixels.reshape(self._modes.T.shape)
         threads, kernel, (first, last) = plane.threads, plane.shear_kernel, self._columns
         held = pixels[first:last]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from ducc0 import healpix, misc, sht
@@ -15,6 +15,9 @@ from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.machine import memory_bytes
 from massmap.support.units import in_degrees
+
+if TYPE_CHECKING:
+    from massmap.geometry.misfit import Misfit
 
 BYTES_PER_PIXEL = 200
 """What MCALens holds at its peak, with some to spare."""
@@ -239,11 +242,32 @@ class Sphere(Geometry):
         """A view of complex pixels as the two real maps that ducc0 takes."""
         return gamma.view(self.real).reshape(-1, 2).T
 
-    def shear(self, modes: Array, out: Array | None = None) -> Array:
+    def shear(self, modes: Array, out: Array | None = None, lmax: int | None = None) -> Array:
+        """Apply the lensing operator A.
+
+        Parameters
+        ----------
+        modes
+            The modes of a convergence.
+        out
+            An array to hold the result. By default a new one is made.
+        lmax
+            Use only the multipoles up to this.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its complex shear.
+        """
         out = np.zeros(self.grid, self.complex) if out is None else out
         alm = self.multiply(modes, self._scales[2][0])
-        sht.synthesis(alm=alm, map=self._components(out), **self._layout(2, None, self.shear_rings))
+        sht.synthesis(alm=alm, map=self._components(out), **self._layout(2, lmax, self.shear_rings))
         return out
+
+    def misfit(self, seen: Array) -> "Misfit":
+        from massmap.geometry.misfit import SphereMisfit
+
+        return SphereMisfit(self, seen)
 
     def shear_adjoint(
         self, gamma: Array, out: Array | None = None, lmax: int | None = None

@@ -9,9 +9,13 @@ from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.shared.detection import ROUTES
 from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.methods.shared.shortcut import State, after_steps
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.progress import track
+
+_NOISE_TOLERANCE = 1e-3
+"""Of a map of noise. An RMS from 100 of them is itself good to 7%."""
 
 
 class _SparsePart:
@@ -40,6 +44,19 @@ class _SparsePart:
         self._data.geometry.to_modes(self.fields[E], b, out=self.modes)
 
 
+def _step(
+    data: Data, gain: Array, gaussian: Array, sparse: _SparsePart, peaks_only: bool = False
+) -> None:
+    """Update the sparse part, and then the Gaussian modes in place."""
+    if sparse.projectors:
+        whitened_residual, weighted_residual = data.paired_residual
+        sparse.absorb(whitened_residual(gaussian, sparse.modes))
+    else:
+        weighted_residual = data.weighted_residual
+    if not peaks_only:
+        data.apply(kernels.filtered_sum, weighted_residual(gaussian, sparse.modes), gain, gaussian)
+
+
 def separate(
     data: Data,
     gain: Array,
@@ -54,13 +71,27 @@ def separate(
     """
     gaussian, sparse = data.geometry.new_modes(), _SparsePart(data, supports, positive)
     for step in track(range(iterations), "mcalens"):
-        if sparse.projectors:
-            sparse.absorb(data.projected_residual(gaussian, sparse.modes))
-        if peaks_only and step == iterations - 1:
-            break
-        residual = data.weighted_residual(gaussian, sparse.modes)
-        data.apply(kernels.filtered_sum, residual, gain, gaussian)
+        _step(data, gain, gaussian, sparse, peaks_only and step == iterations - 1)
     return gaussian, sparse.fields
+
+
+def _noise_response(
+    data: Data, gain: Array, supports: list[Array], iterations: int
+) -> tuple[Array, Array]:
+    """The Gaussian modes and sparse E field that `separate` gives without the positivity.
+
+    It is then linear, so fewer steps will do.
+    """
+    sparse = _SparsePart(data, supports, positive=False)
+
+    def step(state: State) -> State:
+        gaussian, sparse.modes, *sparse.fields = (part.copy() for part in state)
+        _step(data, gain, gaussian, sparse)
+        return [gaussian, sparse.modes, *sparse.fields]
+
+    start = [data.geometry.new_modes(), sparse.modes, *sparse.fields]
+    gaussian, _, *fields = after_steps(step, start, iterations, _NOISE_TOLERANCE)
+    return gaussian, fields[E]
 
 
 def mcalens(
@@ -116,8 +147,8 @@ def mcalens(
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))
-        modes, fields = separate(noise, gain, supports, iterations, positive=False)
-        return geometry.e_map(prior.signal(modes)) + fields[E]
+        modes, peaks = _noise_response(noise, gain, supports, iterations)
+        return geometry.e_map(prior.signal(modes)) + peaks
 
     modes, sparse = separate(data, gain, supports, iterations)
     modes = prior.signal(modes)

@@ -10,9 +10,9 @@ from massmap.maps import MassMap, ShearMap
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.shared.linear import solved
+from massmap.methods.shared.shortcut import State, after_steps
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
-from massmap.support.progress import track
 
 B_SLACK = 100
 """The B map is only a check, so its tolerance is this much wider."""
@@ -58,6 +58,18 @@ def pure_field(
     """The Wiener map of a signal with no B part. Correlated noise has both."""
     modes, diagnostics = solve(data, prior.power, prior.noise, tolerance, limit)
     return data.geometry.e_map(prior.signal(modes)), diagnostics
+
+
+def _paper_loop(data: Data, prior: GaussianPrior, iterations: int) -> Array:
+    """The modes after this many steps of κ ← gain·(κ + A†W(γ - Aκ)), to within rounding."""
+    geometry, gain = data.geometry, prior.gain(data.eta)
+
+    def step(state: State) -> State:
+        modes = state[0].copy()
+        return [data.apply(kernels.filtered_sum, data.weighted_residual(modes), gain, modes)]
+
+    rounding = max(float(np.finfo(geometry.real).eps), 1e-13)
+    return after_steps(step, [geometry.new_modes()], iterations, rounding, overshoots=False)[0]
 
 
 def wiener(
@@ -113,9 +125,7 @@ def wiener(
         modes, parameters = gain * geometry.shear_adjoint(data.gamma), {"stationary": True}
     elif iterations is not None:
         check_count("iterations", iterations)
-        modes, gain = geometry.new_modes(), prior.gain(data.eta)
-        for _ in track(range(iterations), "wiener"):
-            data.apply(kernels.filtered_sum, data.weighted_residual(modes), gain, modes)
+        modes = _paper_loop(data, prior, iterations)
         parameters = {"iterations": iterations}
     elif joint:
         modes, diagnostics = solve(data, prior.power, prior.power, tolerance, max_iterations)

@@ -33,6 +33,8 @@ _STYLE: Any = {
     "axes.linewidth": 0.6,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "pdf.fonttype": 42,
     "savefig.dpi": 220,
 }
@@ -83,11 +85,15 @@ def figure(
             canvas.suptitle(
                 label, color="#b00020", fontsize=8.5, fontweight="bold", parse_math=False
             )
+        # Laid out once for every format, which spares each a trial drawing.
+        canvas.set_dpi(dpi or _STYLE["savefig.dpi"])
+        if engine := canvas.get_layout_engine():
+            engine.execute(canvas)
+        canvas.set_layout_engine(None)
         for path in paths:
             check_format(path)
             with atomic(path) as partial:
                 canvas.savefig(partial, dpi=dpi, metadata=_NO_DATES.get(partial.suffix))
-            canvas.set_layout_engine("none")  # laid out once, for every format
 
 
 def _axes_in(canvas: Figure, place: Any, projection: Any = None, **labels: str) -> Any:

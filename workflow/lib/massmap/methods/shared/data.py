@@ -101,9 +101,9 @@ class Data:
         return self.residual(self.whitening)
 
     @cached_property
-    def projected_residual(self) -> Step:
-        """The same, for the starlet's projector alone."""
-        return self._misfit.step(self.whitening, self.gamma, projected=True)
+    def paired_residual(self) -> tuple[Step, Step]:
+        """The whitened and then the weighted residual, as a step of MCALens takes them."""
+        return self._misfit.step_pair(self.whitening, self.weight, self.gamma)
 
     @cached_property
     def curvature(self) -> Step:
