@@ -18,8 +18,9 @@ wildcard_constraints:
     experiment=one_of(settings["experiments"]),
     analysed=one_of(settings.analysed) or "(?!)",
     survey=one_of(settings.surveys),
+    own=one_of(settings["surveys"]) or "(?!)",
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
-    method=r"(?!shear\.)[A-Za-z]\w*",
+    method=r"(?!shear\.|power\.)[A-Za-z]\w*",
     batch=r"\d+-\d+",
     start="wiener|mcalens",
 
@@ -30,6 +31,7 @@ include: "workflow/rules/reconstruct.smk"
 include: "workflow/rules/errors.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/surveys.smk"
+include: "workflow/rules/cosmology.smk"
 include: "workflow/rules/tomography.smk"
 include: "workflow/rules/learned.smk"
 
@@ -71,6 +73,13 @@ if settings.is_free("tomography"):
         input:
             rules.tomography_figure.output,
             rules.tomography_figure.input,
+
+
+if settings.is_free("forecast"):
+
+    rule forecast:
+        input:
+            rules.forecast_figure.output,
 
 
 # bullet, ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.

@@ -15,14 +15,17 @@ def main(names: list[str]) -> None:
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
+    from map_statistics import many_maps, p_values
     from quiet import quiet
+    from spectra import amplitude, band_powers, namaster
     from two_haloes import lone_spikes, sharpness
     from wide import analyse, known, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
-    whole = analyse, tiles, known, one_fit
+    whole = analyse, tiles, known, one_fit, namaster, many_maps
+    cosmology = band_powers, amplitude, p_values
     simulated = calibration, quiet, masses, false_alarms, stacks, sharpness, lone_spikes
-    sections = {section.__name__: section for section in (*timed, *whole, *simulated)}
+    sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")

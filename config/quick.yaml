@@ -14,6 +14,8 @@ cosmos:
 
 tomography: {light_cone_realisations: 2, des_realisations: 1, nside: 32}
 
+forecast: {simulations: 160, side: 64}
+
 compare:
   realisations: 2
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from massmap.methods import METHODS, TOGETHER
-from massmap.steps.request import READING
+from massmap.steps.request import ANALYSING, READING
 from pipeline import ROOT
-from pipeline.config.settings import COSMOS_METHODS, DATASETS, Settings
+from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, method_code, name_of, one_of, plainly
 from pipeline.jobs.experiments import Experiments

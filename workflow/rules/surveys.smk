@@ -179,7 +179,7 @@ rule analyse_tile:
     resources:
         **size.tile.resources,
     params:
-        request=surveys.options(*MAPPING, "tiles", "test", "clusters"),
+        request=surveys.options(*MAPPING, "tiles", "test", "clusters", "power"),
         code=method_code("analyse_tile", surveys.options("map", "input")),
     script:
         "../scripts/analyse_tile.py"
@@ -220,7 +220,7 @@ rule close_up:
     resources:
         **size.planning.resources,
     params:
-        request=surveys.options(),
+        request=surveys.options(*ANALYSING),
         code=code_of("close_up"),
     script:
         "../scripts/close_up.py"
@@ -229,7 +229,7 @@ rule close_up:
 rule finish_analysis:
     """Merge the tiles, list the clusters and write the report."""
     input:
-        unpack(surveys.files()),
+        unpack(surveys.files(*ANALYSING)),
         plan=rules.plan_analysis.output[0],
         jobs=lambda wildcards: surveys.jobs(wildcards, checkpoints.plan_analysis),
         cluster_maps=lambda wildcards: surveys.close_ups(wildcards, checkpoints),
@@ -248,7 +248,7 @@ rule finish_analysis:
     resources:
         **size.planning.resources,
     params:
-        request=surveys.options(),
+        request=surveys.options(*ANALYSING),
         code=code_of("finish_analysis"),
     script:
         "../scripts/finish_analysis.py"

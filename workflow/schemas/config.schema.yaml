@@ -30,7 +30,7 @@ type: object
 additionalProperties: false
 required:
   [data, data_url, manifest, threads, batch, sigmas, methods, experiments, cosmos, surveys, compare,
-  learned, tomography]
+  learned, tomography, forecast]
 properties:
   data: {enum: [auto, published, simulated]}
   data_url: {type: [string, "null"], pattern: "^https?://"}
@@ -89,6 +89,7 @@ properties:
       required: [input]
       properties:
         analyse: *switch
+        power: *switch
         methods: {<<: *names, minItems: 1}
         options: {<<: *options, default: {}}
         errors: *errors
@@ -102,6 +103,17 @@ properties:
       light_cone_realisations: *count
       des_realisations: *count
       nside: {type: integer, minimum: 8}
+
+  forecast:
+    type: object
+    additionalProperties: false
+    required: [simulations, side, pixel, density, methods]
+    properties:
+      simulations: {type: integer, minimum: 100}
+      side: {type: integer, minimum: 32}
+      pixel: *positive
+      density: *positive
+      methods: {<<: *names, minItems: 1}
 
   compare:
     type: object

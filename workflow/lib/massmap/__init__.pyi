@@ -14,10 +14,12 @@ from massmap.io.products import write_shear as write_shear
 from massmap.learning.learned import learned as learned
 from massmap.maps import MassMap as MassMap
 from massmap.maps import ShearMap as ShearMap
+from massmap.measure.map_statistics import MapStatistics as MapStatistics
 from massmap.measure.null_test import b_mode_test as b_mode_test
 from massmap.measure.peaks import aperture_mass as aperture_mass
 from massmap.measure.peaks import find_peaks as find_peaks
 from massmap.measure.peaks import starlet_statistics as starlet_statistics
+from massmap.measure.power.result import BandPowers as BandPowers
 from massmap.measure.scores import error_versus_scale as error_versus_scale
 from massmap.methods import METHODS as METHODS
 from massmap.methods.agnostic import agnostic_spectrum as agnostic_spectrum
@@ -47,7 +49,10 @@ from massmap.steps.fit_nfw import NFWFit as NFWFit
 from massmap.steps.fit_nfw import fit_nfw as fit_nfw
 from massmap.steps.map import map_bins as map_bins
 from massmap.steps.map import map_survey as map_survey
+from massmap.steps.power import band_powers as band_powers
+from massmap.steps.power import measure_power as measure_power
 from massmap.steps.read import read_survey as read_survey
 from massmap.steps.request import Request as Request
+from massmap.steps.statistics import map_statistics as map_statistics
 
 __version__: str

@@ -10,7 +10,7 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import Footprint, PositionSample
-from massmap.maps import ShearMap
+from massmap.maps import SelfPairs, ShearMap
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
@@ -118,7 +118,11 @@ class Binner:
         variance = np.where(
             counts > 0, ratio(a * weights.imag + b * weights.real, weights.real**2), np.inf
         )
-        return ShearMap(gamma, variance, self.geometry, counts=counts, weights=weights.real)
+        modelled = a * weights.imag.sum() + b * weights.real.sum()
+        pairs = SelfPairs(float(tally.imag.sum() / modelled), float(weights.imag.sum() / modelled))
+        return ShearMap(
+            gamma, variance, self.geometry, counts=counts, weights=weights.real, self_pairs=pairs
+        )
 
 
 class Accumulator(Protocol):

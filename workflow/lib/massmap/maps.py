@@ -3,7 +3,7 @@
 import copy
 import os
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +42,23 @@ def _refuse(bad: Array, problem: str, cure: str) -> None:
         raise MassmapError(f"{problem} in {bad.sum()} pixels, the first at {first}. {cure}")
 
 
+class SelfPairs(NamedTuple):
+    """The galaxies' pairs with themselves, which band powers take out.
+
+    Each is over the sum of weights²·variance of the pixels.
+
+    Parameters
+    ----------
+    noise
+        Σw²|e|²/2.
+    weight
+        Σw².
+    """
+
+    noise: float
+    weight: float
+
+
 class ShearMap:
     """Binned shear and its noise.
 
@@ -60,6 +77,8 @@ class ShearMap:
         Galaxies in each pixel, if known.
     weights
         Their summed weight in each pixel, if known. The n(z) of a survey is weighted so too.
+    self_pairs
+        Two sums over the galaxies that make the noise of band powers exact. Binning sets them.
     """
 
     def __init__(
@@ -71,6 +90,7 @@ class ShearMap:
         noise_spectrum: Spectrum | None = None,
         counts: Array | None = None,
         weights: Array | None = None,
+        self_pairs: SelfPairs | None = None,
     ) -> None:
         gamma, variance = blanks_as_nan(gamma), blanks_as_nan(variance)
         self.geometry = geometry_for(gamma.shape, geometry)
@@ -99,7 +119,7 @@ class ShearMap:
         variance[~self.mask] = np.inf
         self.variance: Array = variance
         self.gamma = self._masked(gamma)
-        self.noise_spectrum, self.counts = noise_spectrum, counts
+        self.noise_spectrum, self.counts, self.self_pairs = noise_spectrum, counts, self_pairs
         # Single precision keeps a file's weights the same as those in memory.
         self.weights = None if weights is None else np.array(weights, np.float32)
 
@@ -153,7 +173,7 @@ class ShearMap:
             That shear, with this mask and noise.
         """
         other = copy.copy(self)
-        other.gamma = self._masked(gamma)
+        other.gamma, other.self_pairs = self._masked(gamma), None
         return other
 
     def using(self, **settings: Any) -> "ShearMap":
@@ -177,6 +197,7 @@ class ShearMap:
             noise_spectrum=self.noise_spectrum,
             counts=self.counts,
             weights=self.weights,
+            self_pairs=self.self_pairs,
         )
 
     def padded(self, fraction: float) -> "ShearMap":

@@ -21,6 +21,8 @@ WHY_NOT_RUN = {
     "psf_leakage": _NEEDS_ROWS,
     "members": _NEEDS_MASSES,
     "neighbours": _NEEDS_MASSES,
+    "amplitude": "It needs a fair sample of the sky: half a square degree or more, not chosen for "
+    "a cluster, and with no correlated noise.",
 }
 """The checks that are always listed, in their order, with what to say of one that gave nothing."""
 

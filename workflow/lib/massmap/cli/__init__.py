@@ -10,6 +10,7 @@ import click
 from massmap import __version__
 from massmap.cli.analysis import aperture, peaks, starlet
 from massmap.cli.clusters import analyse, clusters
+from massmap.cli.cosmology import power, statistics
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
@@ -48,7 +49,19 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[analyse, clusters, reconstruct, bin_, inspect, peaks, aperture, starlet, demo],
+    commands=[
+        analyse,
+        clusters,
+        reconstruct,
+        power,
+        statistics,
+        bin_,
+        inspect,
+        peaks,
+        aperture,
+        starlet,
+        demo,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="massmap")

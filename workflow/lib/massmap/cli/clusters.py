@@ -7,7 +7,7 @@ import click
 from massmap.cli import options
 from massmap.cli.options import Command
 from massmap.cli.printing import report, report_verdict
-from massmap.steps.request import READING, Request
+from massmap.steps.request import ANALYSING, READING, Request
 
 
 @click.command(
@@ -19,7 +19,7 @@ from massmap.steps.request import READING, Request
     common="convention nz survey where z_bins pixel method lens_redshift image",
 )
 @options.output_folder
-@options.request()
+@options.request(*ANALYSING)
 def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     """Map a survey, find its clusters, and report whether to trust them.
 

@@ -41,7 +41,12 @@ class ClusterOptions(Options):
         stages=("clusters", "method"),
     )
     source_redshift: float | None = option(
-        POSITIVE, "Put all the sources at this redshift.", "their own, or --nz", "Z", most=20
+        POSITIVE,
+        "Put all the sources at this redshift.",
+        "their own, or --nz",
+        "Z",
+        most=20,
+        stages=("clusters", "map", "test", "power"),
     )
     concentration: float | str | None = option(
         POSITIVE,

@@ -14,7 +14,7 @@ from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, file_format, reading, sha256
 from massmap.io.layers import Layers, read_layers, table_of, write_layers
 from massmap.io.table import CONVENTION_CARD
-from massmap.maps import MassMap, ShearMap
+from massmap.maps import MassMap, SelfPairs, ShearMap
 from massmap.record import Record, Settled
 from massmap.support.arrays import Array
 
@@ -119,7 +119,10 @@ def write_shear(
                 maps[f"{name}_Z{number}" if number else name] = values
     if psf_leakage:
         maps |= {"PSF_E": psf_leakage.e, "PSF_B": psf_leakage.b}
-    write_layers(path, maps, shear.geometry, _header(record or Record()))
+    header = _header(record or Record())
+    if shear.self_pairs:
+        header["SELFPAIR"] = json.dumps([part.self_pairs for part in (shear, *bins)])
+    write_layers(path, maps, shear.geometry, header)
 
 
 def read_shears(path: PathLike) -> tuple[list[ShearMap], MassMap | None]:
@@ -132,6 +135,11 @@ def read_shears(path: PathLike) -> tuple[list[ShearMap], MassMap | None]:
         shears.append(
             ShearMap(first + 1j * second, variance, layers.geometry, counts=counts, weights=weights)
         )
+    with reading(path):
+        for shear, pairs in zip(
+            shears, json.loads(layers.header.get("SELFPAIR", "[]")), strict=False
+        ):
+            shear.self_pairs = pairs and SelfPairs(*pairs)
     if "PSF_E" not in maps:
         return shears, None
     leakage = MassMap(maps["PSF_E"], maps["PSF_B"], shears[0].mask, layers.geometry, "psf_leakage")

@@ -16,7 +16,7 @@ from massmap.support.options import (
     option,
 )
 
-SPECTRUM_WORDS = ("estimated", "agnostic")
+SPECTRUM_WORDS = ("estimated", "agnostic", "theory")
 """The values of `spectrum` that name no file."""
 _MAP_AND_TEST = ("map", "test")
 
@@ -28,12 +28,12 @@ class MapOptions(Options):
     method: str | None = option(
         one_of(METHODS),
         f"Map by this method: {', '.join(METHODS)}.",
-        f"{QUICK_DEFAULT} for analyse and for bins together, and {DEFAULT} otherwise",
+        f"{QUICK_DEFAULT} for analyse, statistics and bins together, and {DEFAULT} otherwise",
         "NAME",
     )
     spectrum: str | None = option(
         FILE,
-        "Take the signal's spectrum from this file, or as 'estimated' or 'agnostic'.",
+        "Take the signal's spectrum from this file, or as 'estimated', 'agnostic' or 'theory'.",
         "estimated",
         stages=_MAP_AND_TEST,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from massmap.checks.verdict import Verdict
 from massmap.findings import Finding
 from massmap.maps import MassMap, ShearMap
+from massmap.measure.power.result import BandPowers
 from massmap.record import Record
 from massmap.support.arrays import Array
 
@@ -55,6 +56,8 @@ class Analysis:
         A function that draws the mass over the user's image, in a list of files.
     cluster_maps
         The close-ups. `parameters["clusters"]` lists the rows that each shows, counted from 1.
+    power
+        The band powers of all the galaxies, if the field is wide enough.
     """
 
     title: str
@@ -75,6 +78,7 @@ class Analysis:
     growth: dict[str, list[float]] | None
     overlay: Callable[[list[Path]], None] | None
     cluster_maps: list[MassMap] = field(default_factory=list)
+    power: BandPowers | None = None
 
     def __repr__(self) -> str:
         return f"<Analysis of {self.title}: {len(self.clusters)} clusters. {self.verdict.headline}>"

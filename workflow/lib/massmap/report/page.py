@@ -1,20 +1,12 @@
 """The report: one page that needs no network."""
 
-import base64
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from massmap import __version__
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.io.files import PathLike, atomic
+from massmap.io.files import PathLike
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.report.analysis import Analysis
@@ -25,36 +17,19 @@ from massmap.report.maps import (
     MODEL_COLOUR,
     PAGE_WIDTH,
     colour_range,
-    figure,
     mark,
     panel_height,
     show,
 )
+from massmap.report.pages import Pictures, write_html
+from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_profile, plot_stack
 
 MOST_PROFILES, MOST_ROWS = 12, 200
 
 
-class _Pictures(dict[str, str]):
-    """Figures by name, as text for the page."""
-
-    def __init__(self, simulated: bool) -> None:
-        self._label = "Simulated data" if simulated else ""
-
-    @contextmanager
-    def saved(self, name: str) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory() as folder:
-            yield (path := Path(folder, "figure.png"))
-            self[name] = base64.b64encode(path.read_bytes()).decode()
-
-    @contextmanager
-    def drawn(self, name: str, size: tuple[float, float]) -> Iterator[Figure]:
-        with self.saved(name) as path, figure([path], size, self._label, dpi=150) as canvas:
-            yield canvas
-
-
 def _draw_maps(
-    pictures: _Pictures,
+    pictures: Pictures,
     name: str,
     mass: MassMap,
     clusters: pd.DataFrame | None,
@@ -83,7 +58,7 @@ def _draw_maps(
                 mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), *style)
 
 
-def _draw_close_up(pictures: _Pictures, number: int, mass: MassMap, table: pd.DataFrame) -> None:
+def _draw_close_up(pictures: Pictures, number: int, mass: MassMap, table: pd.DataFrame) -> None:
     kappa = mass.e - np.median(mass.e[mass.mask])
     with pictures.drawn(f"close_up{number}", (2.9, 2.3)) as canvas:
         place, title = canvas.add_gridspec()[0], rf"$\kappa$ in cluster_{number}.fits"
@@ -91,7 +66,7 @@ def _draw_close_up(pictures: _Pictures, number: int, mass: MassMap, table: pd.Da
         mark(axes, table.ra.to_numpy(), table.dec.to_numpy(), MOST_ROWS)
 
 
-def _draw_clusters(pictures: _Pictures, analysis: Analysis) -> None:
+def _draw_clusters(pictures: Pictures, analysis: Analysis) -> None:
     clusters = analysis.clusters
     for number, mass in enumerate(analysis.cluster_maps, 1):
         _draw_close_up(pictures, number, mass, clusters)
@@ -104,7 +79,7 @@ def _draw_clusters(pictures: _Pictures, analysis: Analysis) -> None:
             plot_stack(clusters.attrs["stack"], canvas.add_subplot())
 
 
-def _draw_density(pictures: _Pictures, analysis: Analysis) -> None:
+def _draw_density(pictures: Pictures, analysis: Analysis) -> None:
     shear, geometry = analysis.shear, analysis.shear.geometry
     field = fill_mask(geometry, shear.mask)
     values, unit = 1 / shear.variance, "1 / variance"
@@ -132,7 +107,7 @@ def _draw_density(pictures: _Pictures, analysis: Analysis) -> None:
             mark(axes, ra, dec, numbered=0, marker="+")
 
 
-def _draw_bins(pictures: _Pictures, analysis: Analysis) -> None:
+def _draw_bins(pictures: Pictures, analysis: Analysis) -> None:
     numbers = range(1, len(analysis.nz))
     with pictures.drawn("nz", (PAGE_WIDTH, 2.4)) as canvas:
         left, right = canvas.subplots(1, 2)
@@ -162,7 +137,7 @@ def _draw_bins(pictures: _Pictures, analysis: Analysis) -> None:
             right.legend()
 
 
-def _draw_checks(pictures: _Pictures, analysis: Analysis) -> None:
+def _draw_checks(pictures: Pictures, analysis: Analysis) -> None:
     for check in analysis.checks:
         # A plot helps where there is a caution to understand.
         if check.needs_attention and check.series and check.name in PLOTS:
@@ -179,7 +154,7 @@ def _draw_checks(pictures: _Pictures, analysis: Analysis) -> None:
 
 def write_report(analysis: Analysis, path: PathLike) -> None:
     """Draw the figures, and write the page that holds them."""
-    pictures, table = _Pictures(analysis.record.simulated), analysis.clusters
+    pictures, table = Pictures(analysis.record.simulated), analysis.clusters
     _draw_maps(pictures, "maps", analysis.maps[0], table, dots=bool(analysis.close_up))
     if analysis.close_up:
         _draw_maps(pictures, "tile", analysis.close_up, table)
@@ -187,6 +162,9 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
         with pictures.saved("overlay") as picture:
             analysis.overlay([picture])
     _draw_clusters(pictures, analysis)
+    if analysis.power:
+        with pictures.drawn("power", size_of(analysis.power)) as canvas:
+            draw_power(canvas, analysis.power)
     _draw_density(pictures, analysis)
     _draw_checks(pictures, analysis)
     for number in list(analysis.maps)[1:]:
@@ -195,18 +173,7 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
         )
     if len(analysis.nz) > 1:
         _draw_bins(pictures, analysis)
-    text = Path(__file__).with_name("page.html").read_text("utf-8")
-    template = jinja2.Template(
-        text, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
     records: Any = table.head(MOST_ROWS).to_dict("records")
     masses = {number: cells for number, cells in enumerate(map(mass_cells, records), 1) if cells}
-    page = template.render(
-        vars(analysis),
-        pictures=pictures,
-        rows=list(map(detection_cells, records)),
-        masses=masses,
-        version=__version__,
-    )
-    with atomic(path) as partial:
-        partial.write_text(page, "utf-8", "backslashreplace")
+    rows = list(map(detection_cells, records))
+    write_html("page.html", path, **vars(analysis), pictures=pictures, rows=rows, masses=masses)

@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from massmap.cosmology.distances import typical_cl
+from massmap.cosmology.model import Cosmology, cosmology_of
 from massmap.cosmology.nfw import nfw_transform
+from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
+from massmap.redshifts import distribution
 from massmap.simulate.haloes import EDGE, population
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array, Seed, ratio
@@ -117,6 +121,37 @@ def correlated_fields(
     return np.einsum("ij,j...->i...", vectors * np.sqrt(np.maximum(values, 0)), white)
 
 
+def _theory_spectrum(source_redshift: float, cosmology: Cosmology) -> Spectrum:
+    nz = distribution(source_redshift, 1)
+    return Spectrum.from_cl(MULTIPOLES, convergence_cl(MULTIPOLES, nz, cosmology))
+
+
+def _drawn_haloes(rate: Array, density: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each halo's cell and pixel, with `rate` haloes in a pixel of the mean density."""
+    cell = np.repeat(np.arange(rate.size), rng.poisson(rate * density.size))
+    odds = np.cumsum(density, dtype=float)
+    return cell, np.minimum(np.searchsorted(odds, rng.random(cell.size) * odds[-1]), odds.size - 1)
+
+
+def _matched_haloes(
+    rate: Array, usual_rate: Array, density: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Likewise, so that one seed gives nearly the same haloes in every cosmology.
+
+    Candidates come in layers at the usual rate, evenly over the map. A higher rate or a denser
+    pixel keeps more of the layers.
+    """
+    gain, density = ratio(rate, usual_rate), density.ravel() / density.mean()
+    kept = [np.zeros((2, 0), int)]
+    for layer in range(math.ceil(gain.max() * density.max())):
+        cell = np.repeat(np.arange(rate.size), rng.poisson(usual_rate * density.size))
+        place, height = rng.integers(density.size, size=cell.size), layer + rng.random(cell.size)
+        kept.append(np.array([cell, place])[:, height < gain[cell] * density[place]])
+    cell, place = np.hstack(kept)
+    order = np.argsort(cell, kind="stable")
+    return cell[order], place[order]
+
+
 def convergence(
     geometry: Geometry,
     seed: Seed,
@@ -124,6 +159,7 @@ def convergence(
     *,
     source_redshift: float = 1.0,
     shift: float | None = None,
+    cosmology: Any = None,
 ) -> Sky:
     """Simulate a convergence map whose expected power is `spectrum`.
 
@@ -142,6 +178,10 @@ def convergence(
         The redshift of all the sources, up to which haloes are drawn.
     shift
         The depth of the lognormal field's emptiest line of sight. By default twice the map's σ.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,sigma8=0.85", or an astropy or CCL object.
+        CCL then gives the mass function and the default spectrum. One seed makes nearly the same
+        sky in every cosmology, so that differences between them are free of most chance.
 
     Returns
     -------
@@ -153,12 +193,16 @@ def convergence(
             "Simulate on a geometry without padding, with source_redshift above 0.1."
         )
     rng, pixels = np.random.default_rng(seed), math.prod(geometry.grid)
-    target = (spectrum or lensing_spectrum()).on(geometry)
+    model = None if cosmology is None else cosmology_of(cosmology)
+    if spectrum is None:
+        spectrum = _theory_spectrum(source_redshift, model) if model else lensing_spectrum()
+    target = spectrum.on(geometry)
     shift = shift or 2 * math.sqrt(geometry.variance(target))
 
-    haloes = population(source_redshift)
-    rate = haloes.per_steradian * geometry.pixel_area
-    rate = rate * (np.cumsum(rate) <= _HALOES_PER_PIXEL)
+    haloes = population(source_redshift, model)
+    usual_rate = population(source_redshift).per_steradian * geometry.pixel_area
+    usual_rate = usual_rate * (np.cumsum(usual_rate) <= _HALOES_PER_PIXEL)
+    rate = haloes.per_steradian * geometry.pixel_area * (usual_rate > 0)
     strength = haloes.strength / geometry.pixel_area
     # Haloes of like size share a profile, so that each class costs one transform.
     size = np.rint(
@@ -186,9 +230,10 @@ def convergence(
     boost = 1 + damping * moment(1) / shift
     field = lognormal(geometry, np.maximum(target - damping**2 * shot, 0) / boost**2, shift, rng)
 
-    cell = np.repeat(np.arange(rate.size), rng.poisson(rate * pixels))
-    odds = np.cumsum(field + shift, dtype=float)
-    place = np.minimum(np.searchsorted(odds, rng.random(cell.size) * odds[-1]), pixels - 1)
+    if model:
+        cell, place = _matched_haloes(rate, usual_rate, field + shift, rng)
+    else:
+        cell, place = _drawn_haloes(rate, field + shift, rng)
     modes = geometry.new_modes()
     for c, profile in zip(classes, profiles, strict=True):
         members = size[cell] == c

@@ -13,7 +13,9 @@ from massmap.cosmology.distances import (
     universe,
     usual_concentration,
 )
+from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.cosmology.nfw import enclosed
+from massmap.cosmology.theory import ccl_model
 from massmap.support.arrays import Array
 
 EDGE = 6.0
@@ -30,6 +32,8 @@ class Population:
     scale_radius: Array
     strength: Array
     """∫κ dΩ of one halo."""
+    order: Array
+    """Each cell's place on the grid of redshift and mass."""
 
 
 def _sigma(mass: Array) -> Array:
@@ -45,27 +49,45 @@ def _growth(z: Array) -> Array:
     return (g[1:] / g[0]).reshape(z.shape) / (1 + z)
 
 
-@cache
-def population(source_redshift: float) -> Population:
-    """Abundances by Sheth & Tormen 1999, and concentrations by Duffy et al. 2008."""
-    z_edges, log_edges = np.linspace(0.08, source_redshift, 21), np.linspace(12, 15.2, 33)
-    z, log_mass = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in (z_edges, log_edges)), indexing="ij")
-    mass = 10**log_mass
+def _sheth_tormen(mass: Array, z: Array) -> Array:
+    """Haloes in a (Mpc/h)³ and a tenth of a decade of mass, in the default cosmology."""
     # The mass function counts virial masses, about a fifth above M200c.
     virial = 1.2 * mass
     peak = 0.707 * (1.686 / (_sigma(virial) * _growth(z))) ** 2
     share = 0.3222 * np.sqrt(2 * peak / np.pi) * (1 + peak**-0.3) * np.exp(-peak / 2)
     share *= np.log(_sigma(virial / 10**0.05) / _sigma(virial * 10**0.05))
-    volume = np.diff(comoving_distance(z_edges) ** 3)[:, None] / 3
-    count = share * OMEGA_M * CRITICAL_DENSITY / virial * volume
+    return share * OMEGA_M * CRITICAL_DENSITY / virial
 
-    lens = comoving_distance(z)
-    distance, behind = lens / (1 + z), 1 - lens / comoving_distance(source_redshift)
-    r200 = np.cbrt(mass / (800 * np.pi / 3 * CRITICAL_DENSITY * universe().efunc(z) ** 2))
+
+def _tinker(mass: Array, z: Array, cosmology: Cosmology) -> Array:
+    """Likewise in any cosmology, by CCL."""
+    import pyccl
+
+    model, h = ccl_model(cosmology), cosmology.h
+    per_decade = pyccl.halos.MassFuncTinker08(mass_def="200c")
+    rows = [per_decade(model, row / h, 1 / (1 + at[0])) for row, at in zip(mass, z, strict=True)]
+    return 0.1 * np.array(rows) / h**3
+
+
+@cache
+def population(source_redshift: float, given: Cosmology | None = None) -> Population:
+    """Abundances by Sheth & Tormen 1999, or in a `given` cosmology by Tinker et al. 2008.
+
+    Concentrations are those of Duffy et al. 2008. The cells have one order in every cosmology.
+    """
+    z_edges, log_edges = np.linspace(0.08, source_redshift, 21), np.linspace(12, 15.2, 33)
+    z, log_mass = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in (z_edges, log_edges)), indexing="ij")
+    mass, cosmology = 10**log_mass, given or DEFAULT
+    density = _tinker(mass, z, given) if given else _sheth_tormen(mass, z)
+    count = density * (np.diff(comoving_distance(z_edges, cosmology) ** 3)[:, None] / 3)
+
+    lens = comoving_distance(z, cosmology)
+    distance, behind = lens / (1 + z), 1 - lens / comoving_distance(source_redshift, cosmology)
+    r200 = np.cbrt(mass / (800 * np.pi / 3 * CRITICAL_DENSITY * universe(cosmology).efunc(z) ** 2))
     concentration = usual_concentration(mass, z)
     strength = (
         mass * enclosed(EDGE) / enclosed(concentration) * behind / (LENSING_CONSTANT * distance)
     )
-    order = np.argsort(-strength, axis=None)
-    columns = mass, z, count, r200 / concentration / distance, strength
+    order = population(source_redshift).order if given else np.argsort(-strength, axis=None)
+    columns = mass, z, count, r200 / concentration / distance, strength, np.arange(mass.size)
     return Population(*(column.ravel()[order] for column in columns))

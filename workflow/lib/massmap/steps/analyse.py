@@ -1,6 +1,5 @@
 """A whole analysis on this machine: the plan, its jobs on the local cores, and the last step."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -10,16 +9,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from massmap import __version__
 from massmap.cosmology.theory import limber_table
 from massmap.errors import announce, noting, quietly
-from massmap.io.files import PathLike, atomic, check_outputs, file_stamps, of_bin
+from massmap.io.files import PathLike, check_outputs, of_bin
 from massmap.io.wcs import read_wcs
+from massmap.steps.amplitude import bands_of
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, known_clusters
 from massmap.steps.jobs import job_name, job_names
 from massmap.steps.plan import make_plan
+from massmap.steps.power import power_facts
 from massmap.steps.request import Request
+from massmap.steps.resuming import is_resumable, mark_resumable
 from massmap.steps.work import Jobs, run_job, tile_results
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
@@ -50,7 +51,7 @@ def _run(request: Request, plan: Plan, tasks: list[Task], label: str) -> None:
 def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
     waiting = {name: path for name, path in jobs.items() if not path.exists()}
-    if waiting and request.mass_model.structure:
+    if waiting and (request.mass_model.structure or request.spectrum == "theory"):
         limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork
     tasks: list[Task] = [
         partial(run_job, name=name, path=path, maps=maps) for name, path in waiting.items()
@@ -75,9 +76,7 @@ def _map_close_ups(request: Request, plan: Plan, jobs: Jobs, work: Path) -> list
 
 def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
     """The plan of an interrupted run of the same request on the same files, or a new one."""
-    run = json.dumps([__version__, request.but(threads=None).given(), file_stamps(request.paths())])
-    marker = work / "request.json"
-    if marker.exists() and marker.read_text() == run:
+    if is_resumable(request, work):
         tell({"resuming": f"{len(list(work.glob('[!.]*.npz')))} jobs are done"})
         plan = Plan(work / "plan")
         announce(*plan.survey.record.settled.findings)
@@ -88,8 +87,7 @@ def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
     except BaseException:
         shutil.rmtree(work, ignore_errors=True)
         raise
-    with atomic(marker) as partial_marker:
-        partial_marker.write_text(run)
+    mark_resumable(request, work)
     return plan
 
 
@@ -140,6 +138,7 @@ def analyse(
     plan = _resumed_plan(request, work, tell)
     tell(dict(plan.survey.record.choices))
     check_distances(request, plan.survey)
+    bands_of(request, plan)  # refuses bands that are out of reach
     bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
     others = [
         folder / "psf_leakage.fits",
@@ -161,6 +160,8 @@ def analyse(
             **cluster_facts(request, plan.survey, analysis.clusters),
         }
     )
+    if analysis.power:
+        tell(power_facts(analysis.power))
     if analysis.overlay:
         analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)

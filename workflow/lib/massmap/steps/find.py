@@ -15,7 +15,6 @@ from massmap.clusters.masses import outer_radius
 from massmap.clusters.results import Cluster
 from massmap.clusters.search import COPIES, Peak, Search
 from massmap.clusters.sources import Place, Sources, arcmin_between, within_arcmin
-from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane, fast_size
@@ -25,6 +24,7 @@ from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
+from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.support.machine import cores
@@ -86,9 +86,8 @@ def known_clusters(request: Request) -> list[KnownCluster]:
 
 def source_distribution(request: Request, survey: Survey) -> Array:
     """The whole survey's n(z), on `REDSHIFTS`."""
-    if survey.nz and not request.source_redshift:
-        return survey.nz[0]
-    return distribution(min(request.source_redshift or ASSUMED_REDSHIFT, REDSHIFTS[-1]), 1)
+    known = source_distributions(request, survey)
+    return known[0] if known else distribution(ASSUMED_REDSHIFT, 1)
 
 
 def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:

@@ -24,6 +24,7 @@ from massmap.reading.survey import Survey
 from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
+from massmap.steps.amplitude import analysed_power
 from massmap.steps.cluster_list import cluster_facts, cluster_list, redshift_note, write_stack
 from massmap.steps.map import map_record
 from massmap.steps.request import Request
@@ -119,6 +120,8 @@ def finish(
         growth = _test_growth(survey, results, request.chosen_cosmology)
         chi_squared = _test_noise(results)
         clusters = cluster_list(request, plan, [result.clusters for result in results])
+        sums = [result.power for result in results if result.power]
+        power = analysed_power(request, plan, sums, clusters)
         maps = write_maps(request, plan, jobs, folder, p_values)
     findings = [*survey.record.settled.findings, *later_findings]
 
@@ -156,6 +159,7 @@ def finish(
         growth=growth.series if growth else None,
         overlay=overlay,
         cluster_maps=cluster_maps,
+        power=power,
     )
     write_report(analysis, folder / "report.html")
     return analysis

@@ -98,24 +98,26 @@ def _in_tiles(
     return replace(survey, record=survey.record.settling(spectrum=spectrum)), outline
 
 
-def _laid_out(request: Request, folder: Path) -> tuple[Survey, Outline]:
+def _laid_out(
+    request: Request, folder: Path, files: CatalogueFiles | None
+) -> tuple[Survey, Outline]:
     if input_kind(request) != "catalogue":
         if request.tile:
             raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
         return read_survey(request), Outline()
-    files = open_catalogue(request)
+    files = files or open_catalogue(request)
     if tiling := Tiling.chosen(files.footprint, request.grid, request.tile):
         return _in_tiles(request, files, tiling, folder)
     survey = read_survey(request, files, Spooler(folder, None))
     return survey, Outline(search_pixel=files.footprint.natural_pixel / 2)
 
 
-def make_plan(request: Request, folder: Path) -> Plan:
-    """Write a plan in `folder`, in place of any that is there."""
+def make_plan(request: Request, folder: Path, files: CatalogueFiles | None = None) -> Plan:
+    """Write a plan in `folder`, in place of any there. `files` is the catalogue, if it is open."""
     shutil.rmtree(folder, ignore_errors=True)
     make_folder(folder)
     with noting() as findings:
-        survey, outline = _laid_out(request, folder)
+        survey, outline = _laid_out(request, folder, files)
     plan = Plan(folder)
     replace(survey, record=survey.record.settling(findings=list(findings))).write(plan.shear_path)
     outline.write(folder)

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 import massmap
-from massmap.cosmology.distances import cross_kernel
+from massmap.cosmology.distances import REDSHIFTS, cross_kernel
+from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
 from massmap.reading.survey import Survey
+from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
@@ -33,6 +35,25 @@ def with_solver_settings(request: Request, shear: ShearMap) -> ShearMap:
     return shear
 
 
+def source_distributions(request: Request, survey: Survey) -> list[Array]:
+    """The n(z) of the whole survey and of each bin, on `REDSHIFTS`; none if it is not known."""
+    if request.source_redshift:
+        one = distribution(min(request.source_redshift, REDSHIFTS[-1]), 1)
+        return [one for _ in range(1 + len(survey.bins))]
+    return survey.nz
+
+
+def _theory_spectrum(request: Request, nz: list[Array]) -> Spectrum:
+    """The mean of these sources' own spectra."""
+    if not nz:
+        raise MassmapError(
+            "--spectrum theory needs the sources' redshifts. Give --nz, --redshift or "
+            "--source-redshift."
+        )
+    cl = [convergence_cl(MULTIPOLES, each, request.chosen_cosmology) for each in nz]
+    return Spectrum.from_cl(MULTIPOLES, np.mean(cl, axis=0))
+
+
 def spectrum_for(
     request: Request, survey: Survey, shear: ShearMap, nz: list[Array]
 ) -> Spectrum | None:
@@ -40,6 +61,9 @@ def spectrum_for(
     if request.spectrum == "agnostic":
         # By name, so that only the jobs that use it depend on its code.
         return massmap.agnostic_spectrum(shear).spectrum
+    if request.spectrum == "theory":
+        one_for_all = request.source_redshift and source_distributions(request, survey)[:1]
+        return _theory_spectrum(request, one_for_all or nz)
     if request.spectrum not in (None, "estimated"):
         return read_spectrum(str(request.spectrum), shear.geometry)
     shared = survey.record.settled.spectrum

@@ -13,6 +13,8 @@ from massmap import methods
 from massmap.clusters.options import ClusterOptions
 from massmap.cosmology.options import CosmologyOptions
 from massmap.errors import MassmapError
+from massmap.measure.options import StatisticsOptions
+from massmap.measure.power.options import PowerOptions
 from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions
 from massmap.reading.options import (
     CatalogueOptions,
@@ -45,6 +47,8 @@ GROUPS = (
     Group(MapOptions, "Map", "map"),
     Group(MethodOptions, "Settings of the methods", "method"),
     Group(ClusterOptions, "Clusters", "clusters"),
+    Group(PowerOptions, "Band powers", "power"),
+    Group(StatisticsOptions, "Map statistics", "statistics"),
     Group(PlotOptions, "Plot", "plot"),
     Group(CosmologyOptions, "Cosmology", "cosmology"),
 )
@@ -55,6 +59,10 @@ OPTIONS: dict[str, Option] = {
 }
 READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
+ANALYSING = tuple(
+    {stage for option in OPTIONS.values() for stage in option.stages} - {"statistics"}
+)
+"""The stages of `analyse`."""
 _REALISATIONS_PER_JOB = 32
 Takes = Callable[[str, str], bool]
 
@@ -83,6 +91,8 @@ def _words(name: str, value: Any) -> list[str]:
 class Request(
     CosmologyOptions,
     PlotOptions,
+    StatisticsOptions,
+    PowerOptions,
     ClusterOptions,
     MethodOptions,
     MapOptions,

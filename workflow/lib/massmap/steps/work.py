@@ -14,11 +14,14 @@ from massmap.findings import Finding
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, within
 from massmap.measure.growth import bin_signals
+from massmap.measure.power.sums import PowerSums
 from massmap.reading.survey import Survey
+from massmap.steps.amplitude import bands_of
 from massmap.steps.check import simulated_power
 from massmap.steps.find import TileClusters, find_in
 from massmap.steps.jobs import LARGE_SCALES, job_name
 from massmap.steps.map import Maps, solve_bins, solve_whole
+from massmap.steps.power import tile_sums
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.tiling.plan import Plan
@@ -45,6 +48,8 @@ class JobResult:
         By redshift bin, the sums that measure its signal.
     chi_squared, terms
         The χ² of the shear that the map leaves, and the number of its terms.
+    power
+        The sums behind the band powers.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -53,6 +58,7 @@ class JobResult:
     growth: dict[int, Array] = field(default_factory=dict)
     chi_squared: float = 0
     terms: float = 0
+    power: PowerSums | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -64,6 +70,7 @@ class JobResult:
             growth={int(number): np.array(sums) for number, sums in stored["growth"].items()},
             chi_squared=stored["chi_squared"],
             terms=stored["terms"],
+            power=stored["power"] and PowerSums.from_json(stored["power"]),
         )
 
 
@@ -102,6 +109,7 @@ def _large_scale_maps(request: Request, survey: Survey) -> Maps:
         spectrum=None if request.spectrum == "agnostic" else request.spectrum,
         together=request.together,
         cosmology=request.cosmology,
+        source_redshift=request.source_redshift,
         threads=request.threads,
     )
     return _maps(wiener, survey, list(range(1, len(survey.bins) + 1)), batch=0)
@@ -146,6 +154,8 @@ def _tile_job(
         parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
         core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
         _add_tests(result, testing, parts, core, maps[0])
+        if bands := bands_of(request, plan):
+            result.power = tile_sums(request, plan, tile, [survey.shear], bands)
     return maps, result
 
 

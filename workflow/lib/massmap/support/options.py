@@ -20,6 +20,8 @@ POSITIVE = NUMBER | {"exclusiveMinimum": 0}
 NATURAL: Kind = {"type": "integer", "minimum": 0}
 COUNT = NATURAL | {"minimum": 1}
 PAIR: Kind = {"type": "array", "items": NUMBER, "minItems": 2, "maxItems": 2}
+TRIPLE: Kind = {"type": "array", "items": NUMBER, "minItems": 3, "maxItems": 3}
+"""A low and a high end, and the number of steps between."""
 NUMBER_OR_TEXT: Kind = {"type": ["number", "string"]}
 FILES: Kind = {"type": ["string", "array"], "items": FILE, "format": "path", "minItems": 1}
 INTERVALS: Kind = {"type": "array", "items": {"type": ["number", "array"], "items": NUMBER}}
@@ -182,6 +184,16 @@ def _pair(name: str, value: Any) -> tuple[float, ...]:
     )
 
 
+def _triple(name: str, value: Any) -> tuple[float, float, int]:
+    parts = _listed(value)
+    if len(parts) != 3:
+        raise MassmapError(f"{name} takes LOW, HIGH and N, not {value!r}.")
+    low, high = (_number(name, end, NUMBER) for end in parts[:2])
+    if low >= high:
+        raise MassmapError(f"{name} runs from {low:g} to {high:g}. Put the lower first.")
+    return low, high, int(_number(f"The N of {name}", parts[2], COUNT))
+
+
 def _intervals(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     """From edges, pairs, or words such as "0.2,0.5,0.9" and "0.2:0.5"."""
     items: list[Any] = []
@@ -203,6 +215,8 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
         return value
     if kind == PAIR:
         return _pair(name, value)
+    if kind == TRIPLE:
+        return _triple(name, value)
     if kind == INTERVALS:
         return _intervals(name, value)
     if kind == FILES:

@@ -36,6 +36,10 @@ _RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
 COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
 """In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
+FORECAST_STEPS = {"Om0": 0.05, "sigma8": 0.08}
+"""Half the span of each derivative. A shorter one would be lost in chance."""
+FORECAST_POINTS = ["fiducial", *(f"{n}_{way}" for n in FORECAST_STEPS for way in ("down", "up"))]
+_FORECAST_BATCH = 250
 
 
 def is_path(value: str) -> bool:
@@ -78,6 +82,17 @@ class Settings:
     @property
     def in_all(self) -> list[str]:
         return [*(name for name, entry in self["experiments"].items() if entry["in_all"]), "cosmos"]
+
+    @property
+    def forecast_batches(self) -> list[str]:
+        """The files of the forecast's simulations. A derivative takes half as many on each side."""
+        files = []
+        for point in FORECAST_POINTS:
+            count = self["forecast"]["simulations"] // (1 if point == "fiducial" else 2)
+            for first in range(0, count, _FORECAST_BATCH):
+                last = min(first + _FORECAST_BATCH, count) - 1
+                files.append(f"results/forecast/vectors/{point}/{first}-{last}.npz")
+        return files
 
     def entry(self, name: str) -> dict[str, Any]:
         """An experiment or a survey. COSMOS is a survey whose input the workflow makes."""
@@ -166,6 +181,9 @@ class Settings:
         for section in ("compare", "learned"):
             for name in self[section]["experiments"]:
                 check_choice(f"experiment in {section}", name, self["experiments"])
+        gridded = [name for name in METHODS if takes(name, "shear") and name != "learned"]
+        for method in self["forecast"]["methods"]:
+            check_choice("method in forecast", method, gridded)
         for method in self["compare"]["methods"]:
             self._check_method(self["compare"]["experiments"][0], method)
 

@@ -25,7 +25,7 @@ def one_of(names: Iterable[str]) -> str:
 def name_of(wildcards: Any) -> str:
     """A job's experiment or survey."""
     return next(
-        filter(None, map(wildcards.get, ("experiment", "survey", "analysed", "sample")))
+        filter(None, map(wildcards.get, ("experiment", "survey", "analysed", "sample", "own")))
     ).split("/")[0]
 
 

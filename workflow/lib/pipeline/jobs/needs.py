@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import TABLE
+from massmap.steps.batches import BATCH
 from massmap.steps.request import Request
 from pipeline.config.settings import Settings, is_path
 from pipeline.figures.paper import FIGURES
@@ -102,6 +103,8 @@ class Sizes:
             settings, lambda _: Needs(12 * settings["tomography"]["nside"] ** 2, 30, 2000)
         )
         self.planning, self.tile = Size(settings, self._planning), Size(settings, self._tile)
+        self.simulations = Size(settings, lambda w: Needs(self._pixels(w), BATCH / 4, 1000))
+        self.forecast = Size(settings, lambda _: Needs(settings["forecast"]["side"] ** 2, 250))
         self.noise = Size(
             settings, lambda w: Needs(self._pixels(w), held=100 + 24 * len(experiments.seeds(w)))
         )

@@ -1,11 +1,13 @@
 """The jobs of COSMOS and the user's surveys: each gets the part of a request that it uses."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from massmap.methods import QUICK_DEFAULT
+from massmap.steps.batches import Listing
 from massmap.steps.jobs import job_names
 from massmap.steps.request import READING, Request
 from massmap.tiling.outline import Outline
@@ -36,9 +38,35 @@ class Surveys:
             k: list(v) for k, v in self.request(wildcards).files(*groups).items()
         }
 
+    def power_options(self, wildcards: Any) -> dict[str, Any]:
+        """Those of `massmap power`, without the default that an analysis gives `together`."""
+        given = self.request(wildcards).given(*READING, "tiles", "power")
+        if "together" not in self.settings.entry(name_of(wildcards)):
+            given.pop("together", None)
+        return given
+
+    def statistics_options(self, wildcards: Any) -> dict[str, Any]:
+        """One map of all the sources, by the survey's first method if it names any."""
+        name = name_of(wildcards)
+        named = self.settings["surveys"][name].keys() & {"method", "methods"}
+        method = self.settings.entry(name)["methods"][0] if named else QUICK_DEFAULT
+        request = plainly(self.settings.request, name, method)
+        whole = request.for_maps().but(errors=0, z_bins=(), together=None)
+        return whole.given(*MAPPING, "statistics")
+
+    def simulation_batches(self, wildcards: Any, planned: Any) -> list[str]:
+        plan = Path(planned.get(own=wildcards.own).output[0])
+        return [f"{plan.parent}/{batch}.npy" for batch in range(Listing.read(plan).batches)]
+
+    def listing_with_simulations(self, wildcards: Any) -> str:
+        return self._mark_of(self.request(wildcards).paths("input", "statistics"))
+
     def listing(self, wildcards: Any) -> str:
+        return self._mark_of(self.request(wildcards).input)
+
+    def _mark_of(self, paths: Iterable[str]) -> str:
         """A mark of the files in any input that is a folder, which Snakemake does not look into."""
-        folders = (self.experiments.folder / path for path in self.request(wildcards).input)
+        folders = (self.experiments.folder / path for path in paths)
         files = sorted(file for folder in folders for file in folder.rglob("*") if file.is_file())
         stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
@@ -69,6 +97,14 @@ class Surveys:
 
     def targets(self, name: str, counted: Any) -> list[str]:
         """`counted` is the checkpoint that counts a survey's redshift bins."""
+        entry, files = self.settings.entry(name), []
+        if entry.get("power", "bands" in entry):
+            files += ["power.fits", "power.png"]
+        if "simulations" in entry:
+            files += ["statistics.npz", "statistics.html"]
+        return [*self._maps(name, counted), *(f"results/{name}/{file}" for file in files)]
+
+    def _maps(self, name: str, counted: Any) -> list[str]:
         request = self.settings.request(name)
         if name in self.settings.analysed:
             files = ["shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html"]

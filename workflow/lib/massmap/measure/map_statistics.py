@@ -1,0 +1,92 @@
+"""A map's statistics, beside those of simulations."""
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from massmap.io.files import atomic
+from massmap.support.arrays import Array
+from massmap.support.handover import stage
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MapStatistics:
+    """Starlet peak counts and ℓ1 norms, of the data and of each simulation.
+
+    Parameters
+    ----------
+    data
+        The data's vector: the peaks and then the ℓ1 norms, by scale and then by bin.
+    simulated
+        A row for each simulation.
+    labels
+        A name for each entry.
+    p_value
+        The chance of a vector as unusual as the data's, among the `reference` simulations. It is
+        NaN if no cosmology has enough of them.
+    reference
+        True for the simulations of the cosmology that has the most.
+    files
+        Each simulation's name within its folder.
+    edges
+        The bins' edges in signal-to-noise.
+    noise_levels
+        Each scale's noise, in κ.
+    method
+        How the maps were made.
+    parameters
+        A row for each simulation, if the folder has a `parameters.csv`.
+    parameter_names
+        Its columns.
+    simulated_data
+        Whether the data themselves are simulated.
+    """
+
+    data: Array
+    simulated: Array
+    labels: list[str]
+    p_value: float
+    reference: Array
+    files: list[str]
+    edges: Array
+    noise_levels: Array
+    method: str
+    parameters: Array | None = None
+    parameter_names: list[str] = field(default_factory=list)
+    simulated_data: bool = False
+
+    def __repr__(self) -> str:
+        rows, entries = self.simulated.shape
+        return f"<MapStatistics: {entries} entries, {rows} simulations, p = {self.p_value:.2g}>"
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the data against the simulations.
+
+        Parameters
+        ----------
+        ax
+            The matplotlib axes to draw in, which show each entry's distance from the simulations'
+            mean. By default a new figure is made, with a panel for each scale.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in, or the first of them.
+        """
+        return stage("report.statistics").plot_statistics(self, ax)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write every field as an array of an .npz file, which loads without pickling.
+
+        Parameters
+        ----------
+        path
+            The file to make or replace.
+        """
+        arrays = dict(vars(self))
+        if self.parameters is None:
+            del arrays["parameters"], arrays["parameter_names"]
+        with atomic(path) as partial, partial.open("wb") as stream:
+            np.savez(stream, **arrays)

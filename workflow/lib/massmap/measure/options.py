@@ -1,0 +1,44 @@
+"""The options of the statistics of maps."""
+
+from dataclasses import dataclass
+
+from massmap.errors import MassmapError
+from massmap.support.options import COUNT, FILE, POSITIVE, TRIPLE, Options, option
+
+_MOST_BINS = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatisticsOptions(Options):
+    """The simulations that a map is set against, and what is measured on each."""
+
+    simulations: str | None = option(
+        FILE,
+        "Compare with the simulated kappa maps in this folder: FITS, .npy or HEALPix.",
+        "none",
+        "FOLDER",
+    )
+    simulation_pixel: float | None = option(
+        POSITIVE,
+        "Give the flat simulated maps pixels of this side, in arcmin.",
+        "that of their WCS, or else the survey's",
+        "ARCMIN",
+        unit="arcmin",
+    )
+    snr_bins: tuple[float, float, int] = option(
+        TRIPLE,
+        "Count in N bins of signal-to-noise from LOW to HIGH. The first and last have no end.",
+        "-1 4 5",
+        "LOW HIGH N",
+        default=(-1.0, 4.0, 5),
+    )
+    scales: int | None = option(
+        COUNT, "Measure this many starlet scales, from the finest.", "4, if the map has them", "N"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.snr_bins[2] > _MOST_BINS:
+            raise MassmapError(
+                f"--snr-bins has {self.snr_bins[2]} bins. The limit is {_MOST_BINS}."
+            )

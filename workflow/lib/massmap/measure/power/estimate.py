@@ -1,0 +1,178 @@
+"""From a survey's sums to its band powers: undo the mask, find the covariance, and fit σ8."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
+
+from massmap.cosmology.distances import typical_cl
+from massmap.cosmology.model import Cosmology
+from massmap.cosmology.theory import convergence_cl
+from massmap.errors import MassmapError, warn
+from massmap.measure.power.bands import Bands
+from massmap.measure.power.covariance import covariance_of_sums
+from massmap.measure.power.pixels import window_multipoles
+from massmap.measure.power.result import BandPowers
+from massmap.measure.power.sums import PowerSums, pairs_of
+from massmap.support.arrays import Array, ratio
+
+SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)
+"""Where CCL is run. A spline through their logarithms gives the power between to 0.1%."""
+_TRIALS = np.arange(SIGMA8_NODES[0], SIGMA8_NODES[-1], 0.0002)
+_TILTS, _TILT_PRIOR = np.linspace(-0.6, 0.6, 25), 0.25
+_TEMPLATE_DOUBT = 0.1
+"""How far the sky's power may lie from a smooth curve that was fitted to it."""
+_PASSES = 3
+"""Of fitting the signal and finding its covariance. The third changes an error by under 1%."""
+
+
+class Decoupling:
+    """The linear step from sums to band powers, and the windows and covariance that follow."""
+
+    def __init__(self, sums: PowerSums, bands: Bands) -> None:
+        self._sums, self._bands, count = sums, bands, len(bands)
+        self.pairs = pairs_of(len(sums.overlap) - len(sums.pseudo))
+        for (a, b), even in zip(self.pairs, sums.even, strict=True):
+            if not even.any():
+                raise MassmapError(
+                    f"Bins {a + 1} and {b + 1} share no pixel, so they have no cross spectrum. Use "
+                    "larger pixels, or measure each bin alone."
+                )
+        wanted = (count * np.arange(3)[:, None] + np.arange(count)[bands.wanted]).ravel()
+        mixing = [
+            block_diag(np.block([[kept, turned], [turned, kept]]), kept - turned)
+            for kept, turned in sums.from_bands
+        ]
+        shape = len(self.pairs), 3, bands.count, 3, count
+        self._matrix = np.linalg.inv(mixing)[:, wanted].reshape(shape)
+        kept, turned = sums.from_multipoles.swapaxes(0, 1)
+        nothing = np.zeros_like(kept)
+        self.windows, self.leakage, _ = self.undone(np.stack([kept, turned, nothing], 1))
+        self.eb_windows = self.undone(np.stack([nothing, nothing, kept - turned], 1))[2]
+
+    def undone(self, pseudo: Array) -> Array:
+        """The band powers of some sums: [EE or BB or EB, pair, band, …]."""
+        return np.einsum("pxbyc,pyc...->xpb...", self._matrix, pseudo)
+
+    def covariance(self, cl: Array, correction: Array | None = None) -> Array:
+        """Of the band powers, if the sky has these Cℓ, times a `correction` in each wanted band."""
+        sums = self._sums
+        signal = ratio(np.einsum("pxbn,pn->pxb", sums.from_multipoles, cl), sums.even[:, None])
+        if correction is not None:
+            signal[:, 0, self._bands.wanted] *= correction
+        of_sums = covariance_of_sums(sums.overlap, signal, self.pairs, self._bands)
+        half = np.moveaxis(self.undone(of_sums), (3, 4, 5), (0, 1, 2))
+        size = 3 * len(self.pairs) * self._bands.count
+        covariance = self.undone(half).reshape(size, size)
+        return (covariance + covariance.T) / 2
+
+    def windowed(self, cl: Array) -> Array:
+        """The E bands of Cℓ at the window's multipoles, which are its last index."""
+        return np.einsum("pbn,...pn->...pb", self.windows, cl)
+
+
+def _smooth_fit(decoupling: Decoupling, ee: Array, variance: Array, ell: Array) -> Array:
+    """Cℓ of ΛCDM's shape, with an amplitude and a tilt for each pair, that fits the bands."""
+    pivot = np.exp(np.abs(decoupling.windows[0]).sum(axis=0) @ np.log(ell) / ee.shape[1])
+    shapes = typical_cl(ell) * (ell / pivot) ** _TILTS[:, None]
+    bands = decoupling.windowed(shapes[:, None] * np.ones((len(ee), 1)))
+    amplitude = np.sum(bands * ee / variance, axis=2) / np.sum(bands**2 / variance, axis=2)
+    amplitude = np.maximum(amplitude, 0)
+    misfit = np.sum((ee - amplitude[..., None] * bands) ** 2 / variance, axis=2)
+    best = np.argmin(misfit + (_TILTS[:, None] / _TILT_PRIOR) ** 2, axis=0)
+    cl = amplitude[best, np.arange(len(ee)), None] * shapes[best]
+    own = {a: cl[pair] for pair, (a, b) in enumerate(decoupling.pairs) if a == b}
+    return np.minimum(cl, [np.sqrt(own[a] * own[b]) for a, b in decoupling.pairs])
+
+
+def _covariance_from_the_data(decoupling: Decoupling, ee: Array, ell: Array) -> Array:
+    """With no theory, the signal is a smooth fit, drawn to any band that is measured well."""
+    cl = np.zeros((len(ee), ell.size))
+    for _ in range(_PASSES):
+        variance = decoupling.covariance(cl).diagonal()[: ee.size].reshape(ee.shape)
+        cl = _smooth_fit(decoupling, ee, variance, ell)
+    smooth = decoupling.windowed(cl)
+    doubt = (_TEMPLATE_DOUBT * smooth) ** 2
+    # One factor for all the pairs keeps the bins' correlations within one.
+    share = doubt / (doubt + variance)
+    pull = np.mean(share * (ratio(ee, smooth) - 1), axis=0)
+    return decoupling.covariance(cl, np.clip(1 + pull, 0.2, 5))
+
+
+def _theory(ell: Array, nz: Sequence[Array], cosmology: Cosmology) -> Array:
+    pairs = pairs_of(len(nz))
+    return np.array([convergence_cl(ell, nz[a], cosmology, nz[b]) for a, b in pairs])
+
+
+def _fitted(
+    power: BandPowers, decoupling: Decoupling, nz: Sequence[Array], cosmology: Cosmology
+) -> BandPowers:
+    """Fit σ8, with the covariance of the best fit; and the power's amplitude at the given σ8."""
+    ell, ee = power.multipoles, np.ravel(power.ee)
+    tables = [_theory(ell, nz, cosmology.but(sigma8=sigma8)) for sigma8 in SIGMA8_NODES]
+    log_cl = CubicSpline(np.log(SIGMA8_NODES), np.log(tables))
+    coarse = np.log(np.geomspace(SIGMA8_NODES[0], SIGMA8_NODES[-1], 40))
+    on_bands = decoupling.windowed(np.exp(log_cl(coarse))).reshape(coarse.size, -1)
+    models = CubicSpline(coarse, on_bands)(np.log(_TRIALS))
+
+    sigma8 = float(np.clip(cosmology.sigma8, _TRIALS[0], _TRIALS[-1]))
+    for _ in range(_PASSES):
+        covariance = decoupling.covariance(np.exp(log_cl(np.log(sigma8))))
+        precision = np.linalg.inv(covariance[: ee.size, : ee.size])
+        chi_squared = np.sum((models - ee) @ precision * (models - ee), axis=1)
+        sigma8 = float(_TRIALS[chi_squared.argmin()])
+
+    theory = decoupling.windowed(_theory(ell, nz, cosmology)).ravel()
+    information = theory @ precision @ theory
+    power = replace(
+        power,
+        full_covariance=covariance,
+        theory=theory.reshape(power.ee.shape),
+        amplitude=float(theory @ precision @ ee / information),
+        amplitude_error=float(information**-0.5),
+    )
+    if not _TRIALS[0] < sigma8 < _TRIALS[-1]:
+        warn(
+            f"No σ8 from {SIGMA8_NODES[0]} to {SIGMA8_NODES[-1]:g} fits the band powers, so there "
+            "is no S8. Either the noise hides the signal, or the shapes or n(z) are far off.",
+            about="S8",
+        )
+        return power
+    allowed = _TRIALS[chi_squared <= chi_squared.min() + 1]
+    error = (np.ptp(allowed) + _TRIALS[1] - _TRIALS[0]) / 2
+    to_s8 = cosmology.S8 / cosmology.sigma8
+    return replace(
+        power,
+        S8=sigma8 * to_s8,
+        S8_error=float(error * to_s8),
+        best_fit=models[chi_squared.argmin()].reshape(power.ee.shape),
+    )
+
+
+def estimated(
+    sums: PowerSums, bands: Bands, pixel: float, nz: Sequence[Array], cosmology: Cosmology
+) -> BandPowers:
+    """The band powers of a survey. `nz` has each bin's distribution, or none."""
+    decoupling, ell = Decoupling(sums, bands), window_multipoles(pixel)
+    ee, bb, eb = decoupling.undone(sums.pseudo)
+
+    def plain(by_pair: Array) -> Array:
+        return by_pair[0] if len(by_pair) == 1 else by_pair
+
+    power = BandPowers(
+        edges=bands.own_edges,
+        pairs=list(decoupling.pairs),
+        ee=plain(ee),
+        bb=plain(bb),
+        eb=plain(eb),
+        full_covariance=np.zeros(0) if nz else _covariance_from_the_data(decoupling, ee, ell),
+        multipoles=ell,
+        windows=plain(decoupling.windows),
+        eb_windows=plain(decoupling.eb_windows),
+        leakage=plain(decoupling.leakage),
+        nz=list(nz),
+        cosmology=str(cosmology),
+    )
+    return _fitted(power, decoupling, nz, cosmology) if nz else power

@@ -1,0 +1,46 @@
+"""What the pages share: figures held as text, and a template that escapes all it is given."""
+
+import base64
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from massmap import __version__
+from massmap.io.files import PathLike, atomic
+from massmap.report.maps import figure
+
+
+class Pictures(dict[str, str]):
+    """Figures by name, as text for the page."""
+
+    def __init__(self, simulated: bool) -> None:
+        self._label = "Simulated data" if simulated else ""
+
+    @contextmanager
+    def saved(self, name: str) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory() as folder:
+            yield (path := Path(folder, "figure.png"))
+            self[name] = base64.b64encode(path.read_bytes()).decode()
+
+    @contextmanager
+    def drawn(self, name: str, size: tuple[float, float]) -> Iterator[Figure]:
+        with self.saved(name) as path, figure([path], size, self._label, dpi=150) as canvas:
+            yield canvas
+
+
+def write_html(template: str, path: PathLike, /, **values: Any) -> None:
+    """Fill one of this folder's templates, and write the page."""
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    page = templates.get_template(template).render(values, version=__version__)
+    with atomic(path) as partial:
+        partial.write_text(page, "utf-8", "backslashreplace")

@@ -1,0 +1,88 @@
+"""The plot and the page of a map's statistics."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from massmap.measure.map_statistics import MapStatistics
+from massmap.report.maps import DATA_COLOUR, PAGE_WIDTH
+from massmap.report.pages import Pictures, write_html
+from massmap.support.arrays import Array, ratio
+
+_HEIGHT = 5.4
+_TITLES = ("Peaks", r"$\ell_1$ norm")
+_BAND = "#e8a9a9"
+
+
+def _shown(result: MapStatistics) -> Array:
+    """The simulations of one cosmology or, if none has enough, all."""
+    return result.simulated if np.isnan(result.p_value) else result.simulated[result.reference]
+
+
+def _residuals(result: MapStatistics) -> Array:
+    return ratio(result.data - _shown(result).mean(axis=0), _shown(result).std(axis=0))
+
+
+def draw_statistics(canvas: Any, result: MapStatistics) -> Any:
+    """Fill a figure with a column for each scale, and return its first panel."""
+    scales, inner = result.noise_levels.size, result.edges[1:-1]
+    places = np.arange(inner.size + 1)
+    data, residuals = (v.reshape(2, scales, -1) for v in (result.data, _residuals(result)))
+    low, high = np.percentile(_shown(result), [2.5, 97.5], axis=0).reshape(2, *data.shape)
+    grid = canvas.subplots(4, scales, sharex=True, squeeze=False, height_ratios=(2, 1, 2, 1))
+    for kind, scale in np.ndindex(2, scales):
+        axes, below = grid[2 * kind : 2 * kind + 2, scale]
+        span = {"height": (high - low)[kind, scale], "bottom": low[kind, scale]}
+        axes.bar(places, **span, color=_BAND, label="95% of the simulations")
+        axes.plot(places, data[kind, scale], "o", ms=3, color=DATA_COLOUR, label="Data")
+        axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_ylim(0, 2 * max(high[kind, scale].max(), data[kind, scale].max(), 1))
+        below.axhspan(-2, 2, color=_BAND, linewidth=0)
+        below.plot(places, residuals[kind, scale], "o", ms=3, color=DATA_COLOUR)
+        below.set_ylim(np.array([-1.1, 1.1]) * max(3, np.abs(residuals[kind]).max()))
+        if scale == 0:
+            axes.set_ylabel(_TITLES[kind])
+            below.set_ylabel(r"Off by [$\sigma$]")
+    step = 1 + inner.size // 7
+    for scale in range(scales):
+        grid[0, scale].set_title(f"Scale {scale}")
+        grid[-1, scale].set_xticks(places[1::step] - 0.5, [f"{e:.3g}" for e in inner[::step]])
+        grid[-1, scale].set_xlabel("Signal-to-noise")
+    canvas.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return grid[0, 0]
+
+
+def plot_statistics(result: MapStatistics, ax: Any) -> Any:
+    """Draw in the user's axes, or in a new figure that a notebook will show."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return draw_statistics(pyplot.figure(figsize=(10, 7.5), layout="constrained"), result)
+    ax.axhspan(-2, 2, color=_BAND, linewidth=0)
+    ax.plot(_residuals(result), "o", ms=3, color=DATA_COLOUR)
+    ax.set(xlabel=r"Entry: the peaks, then the $\ell_1$ norms", ylabel=r"Data off by [$\sigma$]")
+    return ax
+
+
+def write_page(result: MapStatistics, title: str, command: str, path: Path) -> None:
+    """Write the page that sets the data against the simulations."""
+    pictures = Pictures(result.simulated_data)
+    with pictures.drawn("vectors", (PAGE_WIDTH, _HEIGHT)) as canvas:
+        draw_statistics(canvas, result)
+    cosmology = {}
+    if result.parameters is not None:
+        rows = result.parameters[result.reference]
+        columns = zip(result.parameter_names, rows.T, strict=True)
+        cosmology = {name: values[0] for name, values in columns if not np.ptp(values)}
+    write_html(
+        "statistics.html",
+        path,
+        title=title,
+        command=command,
+        pictures=pictures,
+        result=result,
+        judged=not np.isnan(result.p_value),
+        shown=len(_shown(result)),
+        cosmology=cosmology,
+    )

@@ -1,0 +1,142 @@
+"""A simulated κ map as a survey sees it: sheared whole, then averaged on the survey's pixels."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.sphere import Sphere
+from massmap.maps import ShearMap
+from massmap.support.arrays import Array
+
+_COARSEST = 1.02
+"""A simulation's pixel over the survey's. Beyond it, the finest scale would be missing."""
+_OVERHANG = 2
+"""In the survey's pixels. A field's edge pixels are partly empty, so they may wrap around."""
+_LEAST_DENOMINATOR = 0.2
+"""Of the reduced shear, as in the methods."""
+
+
+@lru_cache(8)
+def _averaging(count: int, first: float, step: float, length: int) -> csr_array:
+    """The mean over `count` cells of this `step` from `first`, on a periodic axis of unit cells."""
+    starts = first + step * np.arange(count)[:, None]
+    cells = np.floor(starts + 1e-6) + np.arange(math.ceil(step) + 1)
+    shares = np.maximum(np.minimum(cells + 1, starts + step) - np.maximum(cells, starts), 0) / step
+    rows = np.broadcast_to(np.arange(count)[:, None], cells.shape)
+    places = rows.ravel(), cells.astype(int).ravel() % length
+    return csr_array((shares.astype(np.float32).ravel(), places), (count, length))
+
+
+@lru_cache(2)
+def _shared(geometry: Geometry) -> Geometry:
+    """One object for equal geometries, so that its kernels are made once."""
+    return geometry
+
+
+class Observer:
+    """Gives simulated maps a survey's pixels, mask and noise.
+
+    Parameters
+    ----------
+    survey
+        The data.
+    pixel
+        The side of a flat simulation's pixel in arcmin, if the user gives it.
+    reduced_shear
+        Whether the data are taken as g = γ/(1 - κ).
+    """
+
+    def __init__(self, survey: ShearMap, pixel: float | None, reduced_shear: bool) -> None:
+        self._survey, self._pixel, self._reduced = survey, pixel, reduced_shear
+        mask = survey.mask
+        seen = [np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0)] if mask.ndim == 2 else []
+        self._spans = [(int(each[0]), int(each[-1]) + 1) for each in seen]
+
+    def _step(self, plane: Plane) -> float:
+        """The survey's pixel, in those of a flat simulation."""
+        pixel = self._pixel or plane.pixel_arcmin
+        step = self._survey.geometry.pixel_size / pixel if pixel else 1
+        return 1 if abs(step - 1) < 1e-4 else step
+
+    def check(self, name: str, geometry: Geometry) -> None:
+        """Refuse a simulation that is too coarse or too small."""
+        survey = self._survey.geometry
+        if isinstance(geometry, Plane) and isinstance(survey, Sphere):
+            raise MassmapError(
+                f"{name} is a flat map, too small for a survey on the sphere. Give HEALPix maps."
+            )
+        if isinstance(geometry, Plane):
+            step = self._step(geometry)
+        else:
+            step = survey.pixel_size / geometry.pixel_size
+        if step * _COARSEST < 1:
+            raise MassmapError(
+                f"{name} is too coarse: its pixels are {survey.pixel_size / step:.3g}′, and the "
+                f"survey's {survey.pixel_size:.3g}′. Give finer maps, or bin the survey more "
+                "coarsely."
+            )
+        if isinstance(geometry, Plane):
+            needed = [stop - start for start, stop in self._spans]
+            held = [side / step for side in geometry.shape]
+            if any(need - _OVERHANG > side for need, side in zip(needed, held, strict=True)):
+                raise MassmapError(
+                    f"{name} is too small: it spans {held[1]:.0f} × {held[0]:.0f} of the survey's "
+                    f"pixels, and the data {needed[1]} × {needed[0]}. Give larger maps, or pick a "
+                    "part of the survey with --centre and --size."
+                )
+
+    def _lensing(self, kappa: Array, geometry: Geometry) -> Array:
+        gamma = _shared(geometry).shear_of(kappa)
+        if self._reduced:
+            gamma /= np.maximum(1 - (kappa - kappa.mean()), _LEAST_DENOMINATOR)
+        return gamma
+
+    def _from_flat(self, kappa: Array, step: float) -> Array:
+        """The data's box takes the middle of the simulation."""
+        gamma = self._lensing(kappa, Plane(kappa.shape))
+        for axis, ((start, stop), count) in enumerate(
+            zip(self._spans, self._survey.mask.shape, strict=True)
+        ):
+            length = kappa.shape[axis]
+            first = math.floor((length - step * (stop - start)) / 2) - step * start
+            if step == 1 and length == count:  # the survey's own grid
+                continue
+            gamma = (_averaging(count, first, step, length) @ gamma.swapaxes(0, axis)).swapaxes(
+                0, axis
+            )
+        return gamma
+
+    def _from_sphere(self, kappa: Array, sphere: Sphere) -> Array:
+        survey = self._survey.geometry
+        if isinstance(survey, Plane):
+            # With room around the field, whose mass shears it too.
+            ny, nx = (fast_size(2 * side) for side in survey.shape)
+            patch = Plane((ny, nx), survey.pixel_size, survey.centre or (0, 0))
+            finer = min(math.ceil(survey.pixel_size / sphere.pixel_size), 4)
+            patch = replace(
+                patch, shape=(finer * ny, finer * nx), pixel_arcmin=patch.pixel_size / finer
+            )
+            pixels = sphere.pixel_at(*patch.sky(np.arange(finer**2 * ny * nx)))
+            return self._from_flat(kappa[pixels].reshape(patch.shape), finer)
+        assert isinstance(survey, Sphere)
+        if sphere.nside != survey.nside:
+            cells = survey.pixel_at(*sphere.sky(np.arange(kappa.size)))
+            kappa = np.bincount(cells, kappa) / np.maximum(np.bincount(cells), 1)
+        return self._lensing(
+            kappa, Sphere(survey.nside, 3 * survey.nside - 1, threads=survey.threads)
+        )
+
+    def observed(self, kappa: Array, geometry: Geometry, rng: np.random.Generator) -> ShearMap:
+        """The noisy, masked shear of a simulation that `check` has passed."""
+        if isinstance(geometry, Sphere):
+            gamma = self._from_sphere(kappa, geometry)
+        else:
+            assert isinstance(geometry, Plane)
+            gamma = self._from_flat(kappa, self._step(geometry))
+        return self._survey.with_gamma(gamma + self._survey.noise(rng))

@@ -1,0 +1,235 @@
+"""The step that measures a survey's band powers, and `massmap.band_powers`."""
+
+import math
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from massmap.cosmology.model import cosmology_of
+from massmap.errors import MassmapError, noting, warn
+from massmap.io.files import PathLike
+from massmap.maps import ShearMap
+from massmap.measure.power.bands import Bands, Reach, whole_edges
+from massmap.measure.power.estimate import estimated
+from massmap.measure.power.result import BandPowers
+from massmap.measure.power.sums import Field, PowerSums
+from massmap.reading.survey import Survey
+from massmap.redshifts import distribution
+from massmap.steps.plan import make_plan
+from massmap.steps.prepare import source_distributions
+from massmap.steps.read import input_kind, open_catalogue, read_survey
+from massmap.steps.request import Request
+from massmap.support.machine import cores
+from massmap.support.progress import ProgressCallback, say_nothing, track
+from massmap.tiling.layout import Tiling
+from massmap.tiling.plan import Plan
+
+
+def _check_shears(shears: Sequence[Any]) -> None:
+    if not shears or not all(isinstance(shear, ShearMap) for shear in shears):
+        raise MassmapError(
+            "band_powers takes a ShearMap, a list of them or a Survey. Make one with cat.bin()."
+        )
+    first = shears[0].geometry
+    for number, shear in enumerate(shears, 1):
+        if replace(shear.geometry, threads=1) != replace(first, threads=1):
+            raise MassmapError(
+                f"Bin {number} is on a {shear.geometry}, and bin 1 on a {first}. Give all one grid."
+            )
+        if shear.noise_spectrum is not None:
+            raise MassmapError(
+                "Band powers subtract only the shape noise. Leave out noise_spectrum, and take "
+                "power.windowed of it from the result."
+            )
+
+
+def _check_bins_apart(survey: Survey) -> None:
+    groups = [group for members in survey.record.settled.bins.values() for group in members]
+    if len(set(groups)) < len(groups):
+        raise MassmapError("Bins that overlap share their noise. Change --z-bins.")
+
+
+def _length(value: Any) -> int:
+    return len(value) if hasattr(value, "__len__") else 0
+
+
+def _distributions(nz: Any, count: int) -> list[Any]:
+    pairs = [nz] if count == 1 and _length(nz) == 2 else nz
+    if _length(pairs) != count or any(_length(pair) != 2 for pair in pairs):
+        raise MassmapError(f"Give nz as a pair of arrays (z, n) for each of the {count} bins.")
+    return [distribution(z, n, f"The n(z) of bin {i}") for i, (z, n) in enumerate(pairs, 1)]
+
+
+def band_powers(
+    shear: ShearMap | Sequence[ShearMap] | Survey,
+    edges: Any = None,
+    *,
+    nz: Any = None,
+    cosmology: Any = None,
+    pixel_window: bool = True,
+) -> BandPowers:
+    """Measure the E, B and EB band powers, with the noise subtracted and the mask undone.
+
+    Parameters
+    ----------
+    shear
+        Binned shear on a plane or sphere; a list of redshift bins on one grid; or a `Survey`, which
+        brings its bins and their n(z).
+    edges
+        The bands' edges in multipole. By default they span what the field and its pixels allow.
+    nz
+        The sources' distribution as a pair of arrays (z, n), or a list of one for each bin. It adds
+        the theory, and a fit of S8.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object. The fit
+        of S8 holds all but its σ8.
+    pixel_window
+        Take a pixel's shear as the mean over its area. False suits a simulated map that was sampled
+        at points.
+
+    Returns
+    -------
+    BandPowers
+        The bands, their windows and their covariance.
+    """
+    shears: Sequence[Any]
+    known, simulated = [], False
+    if isinstance(shear, Survey):
+        _check_bins_apart(shear)
+        shears, simulated = shear.bins or [shear.shear], shear.record.simulated
+        known = shear.nz[-len(shears) :]
+    else:
+        shears = list(shear) if isinstance(shear, list | tuple) else [shear]
+    _check_shears(shears)
+    known = known if nz is None else _distributions(nz, len(shears))
+    seen = np.logical_or.reduce([each.mask for each in shears])
+    reach, model = Reach.of(shears[0].geometry, seen), cosmology_of(cosmology)
+    bands = Bands.within(reach, edges)
+    sums = Field(shears, bands).sums(pixel_window)
+    return replace(estimated(sums, bands, reach.pixel, known, model), simulated=simulated)
+
+
+def area_of(plan: Plan) -> float:
+    """The survey's area in deg², on its own pixels or on the coarse sphere."""
+    shear = plan.survey.shear
+    if plan.tiling:
+        return float(shear.mask.sum()) * (shear.geometry.pixel_size / 60) ** 2
+    return (Reach.of(shear.geometry, shear.mask).size / 60) ** 2
+
+
+def reach_of(plan: Plan) -> Reach:
+    """The multipoles that a plan's map or its tiles can measure."""
+    if plan.tiling is None:
+        return Reach.of(plan.survey.shear.geometry, plan.survey.shear.mask)
+    # The fuller tiles hold more than their mean.
+    side = min(plan.tiling.size, 1.3 * math.sqrt(area_of(plan) / len(plan.tiles)))
+    return Reach(60 * side, plan.tiling.pixel)
+
+
+def tile_sums(
+    request: Request, plan: Plan, tile: int, shears: Sequence[ShearMap | None], bands: Bands
+) -> PowerSums | None:
+    """The sums over the pixels that a tile owns, if any of them has data."""
+    core = plan.tiling.core(tile) if plan.tiling else None
+    if core is not None and not any(shear and (shear.mask & core).any() for shear in shears):
+        return None
+    field = Field(shears, bands, core, request.threads or cores())
+    return field.sums(request.pixel_window is not False)
+
+
+def _of_survey(request: Request, survey: Survey) -> BandPowers:
+    _check_bins_apart(survey)
+    shears = survey.bins or [survey.shear]
+    nz = source_distributions(request, survey)[-len(shears) :]
+    reach = Reach.of(survey.shear.geometry, survey.shear.mask)
+    bands = Bands.within(reach, request.band_edges)
+    field = Field(shears, bands, threads=request.threads or cores())
+    sums = field.sums(request.pixel_window is not False)
+    return estimated(sums, bands, reach.pixel, nz, request.chosen_cosmology)
+
+
+def _of_tiles(request: Request, plan: Plan) -> BandPowers:
+    """Each tile's cell counts as a field of its own. Bands too broad for them take the sphere."""
+    survey, reach, edges = plan.survey, reach_of(plan), request.band_edges
+    if edges and (fault := reach.fault(whole_edges(edges))):
+        if not Reach.of(survey.shear.geometry, survey.shear.mask).fault(whole_edges(edges)):
+            return _of_survey(request, survey)
+        wider = " For broader scales, give --nside." if edges[0] < reach.lowest else ""
+        raise MassmapError(f"The survey is measured in tiles. {fault}{wider}")
+    _check_bins_apart(survey)
+    bands, count, parts = Bands.within(reach, edges), len(survey.bins), []
+    for tile in track(plan.tiles, "tiles"):
+        own, numbers = plan.tile(tile)
+        by_number = dict(zip(numbers, own.bins, strict=True))
+        shears = [by_number.get(number + 1) for number in range(count)] if count else [own.shear]
+        parts.append(tile_sums(request, plan, tile, shears, bands))
+    nz = source_distributions(request, survey)[-max(count, 1) :]
+    sums = reduce(add, filter(None, parts))
+    return estimated(sums, bands, reach.pixel, nz, request.chosen_cosmology)
+
+
+def power_facts(power: BandPowers) -> dict[str, object]:
+    """Lines for people on band powers, by their labels."""
+    ee = power.ee.ravel()
+    snr = math.sqrt(max(float(ee @ np.linalg.solve(power.covariance, ee)) - ee.size, 0))
+    facts: dict[str, object] = {
+        "bands": f"{power.ell.size} from ℓ = {power.edges[0]:.0f} to {power.edges[-1]:.0f}",
+        "E power": f"signal-to-noise {snr:.1f}",
+        "B power": f"p = {power.b_p_value:.2g} that it is zero",
+    }
+    if power.S8 is not None:
+        facts["S8"] = (
+            f"{power.S8:.3f} ± {power.S8_error:.3f}, with Gaussian errors and the rest of "
+            f"{power.cosmology} held"
+        )
+    elif not power.nz:
+        facts["S8"] = "not fitted: that needs --nz, --redshift or --source-redshift"
+    return facts
+
+
+def measure_power(
+    request: Request, *, scratch: PathLike | None = None, tell: ProgressCallback = say_nothing
+) -> BandPowers:
+    """Measure a survey's band powers, and S8, as `massmap power` does.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options. Fields that lie far apart are measured apart, and combined.
+    scratch
+        The folder under which a wide survey's galaxies wait on disk. By default the temporary one.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    BandPowers
+        The bands of each pair of redshift bins.
+    """
+    if request.survey:
+        request = request.but(together=False)  # keeps the preset's bins
+    with noting(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+        files = open_catalogue(request) if input_kind(request) == "catalogue" else None
+        if request.tile or (files and Tiling.chosen(files.footprint, request.grid, None)):
+            plan = make_plan(request, Path(work, "plan"), files)
+            survey = plan.survey
+            tell(dict(survey.record.choices))
+            power = _of_tiles(request, plan)
+        else:
+            survey = read_survey(request, files)
+            tell(dict(survey.record.choices))
+            power = _of_survey(request, survey)
+        if survey.shear.counts is not None and survey.shear.self_pairs is None:
+            warn(
+                "This file does not hold the galaxies' exact noise, so their variance is "
+                "subtracted instead. For per-cent accuracy, bin the catalogue again.",
+                about="noise",
+            )
+    tell(power_facts(power))
+    return replace(power, simulated=survey.record.simulated)

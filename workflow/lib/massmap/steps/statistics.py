@@ -1,0 +1,227 @@
+"""`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
+
+import shutil
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from massmap import methods
+from massmap.cosmology.theory import limber_table
+from massmap.errors import ConvergenceWarning, MassmapError, quietly, warn
+from massmap.geometry.plane import Plane
+from massmap.io.files import PathLike, atomic, check_outputs, make_folder
+from massmap.io.simulations import Simulations, list_simulations, read_simulation
+from massmap.measure.comparison import needed_simulations, p_value
+from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.summary import Summariser
+from massmap.methods.shared.power import estimate_spectrum
+from massmap.reading.survey import Survey
+from massmap.simulate.observing import Observer
+from massmap.steps.batches import BATCH, Listing
+from massmap.steps.prepare import prepared
+from massmap.steps.read import read_survey
+from massmap.steps.request import Request
+from massmap.steps.resuming import is_resumable, mark_resumable
+from massmap.support.arrays import Array
+from massmap.support.handover import stage
+from massmap.support.machine import cores
+from massmap.support.progress import ProgressCallback, say_nothing, showing, track
+from massmap.support.workers import run_in_processes
+
+OUTPUTS = ("statistics.npz", "statistics.html")
+
+
+def _settled(request: Request) -> Request:
+    """The request with its method named. Refuses what the statistics cannot use."""
+    if not request.simulations:
+        raise MassmapError("The statistics need simulated κ maps. Give --simulations FOLDER.")
+    request = request.but(method=request.method or methods.QUICK_DEFAULT)
+    if not methods.takes(request.checked_method(), "shear"):
+        raise MassmapError(f"{request.method} needs galaxies, which a κ map lacks. Choose another.")
+    if request.z_bins or request.together or request.errors:
+        raise MassmapError(
+            "The statistics take one map of all the sources, with no error map. Leave out "
+            "--z-bins, --together and --errors; --z-range picks one bin."
+        )
+    return request
+
+
+def _summariser(request: Request, survey: Survey) -> Summariser:
+    """The data's prior serves every map."""
+    shear, spectrum = prepared(request, survey)
+    method = request.chosen_method
+    if spectrum is None and methods.takes(method, "spectrum"):
+        spectrum = estimate_spectrum(shear)
+    options = request.given("method") | {"seed": request.seed}
+    return Summariser(shear, method, spectrum, options, request.snr_bins, request.scales)
+
+
+def _observer(request: Request, summariser: Summariser) -> Observer:
+    return Observer(summariser.survey, request.simulation_pixel, bool(request.reduced_shear))
+
+
+def _check_count(request: Request, simulations: Simulations, entries: int) -> None:
+    needed, count = needed_simulations(entries), int(simulations.reference.sum())
+    if count >= needed:
+        return
+    shortage = f"A covariance of {entries} entries needs {needed} simulations of one cosmology"
+    if simulations.reference.all():
+        raise MassmapError(
+            f"{shortage}, and {request.simulations} has {count}. Add more, or lower --scales or "
+            "the N of --snr-bins."
+        )
+    warn(
+        f"{shortage}, and none in parameters.csv has more than {count}. The vectors are written, "
+        "but there is no p-value.",
+        about="simulations",
+    )
+
+
+def _check_maps(request: Request, files: list[str], summariser: Summariser) -> None:
+    observer, unsized = _observer(request, summariser), []
+    for file in track(files, "checking the simulations"):
+        path = Path(str(request.simulations), file)
+        geometry = read_simulation(path)[1]
+        observer.check(str(path), geometry)
+        if isinstance(geometry, Plane) and not geometry.pixel_arcmin:
+            unsized.append(geometry.shape != summariser.survey.mask.shape)
+    if any(unsized) and not request.simulation_pixel:
+        warn(
+            f"{len(unsized)} simulations give no pixel size, so they are taken to have the "
+            "survey's. If they have another, give --simulation-pixel.",
+            about="simulations",
+        )
+
+
+def plan_statistics(request: Request, folder: Path) -> Survey:
+    """Check every simulation, measure the data, and write what the batches need in `folder`."""
+    request = _settled(request)
+    simulations = list_simulations(str(request.simulations))
+    survey = read_survey(request)
+    summariser = _summariser(request, survey)
+    _check_maps(request, simulations.files, summariser)
+    _check_count(request, simulations, len(summariser.labels))
+
+    levels = summariser.noise_levels([request.seed, 7])
+    data = summariser.vector(summariser.survey, levels)
+    make_folder(folder)
+    survey.write(folder / "shear.fits")
+    Listing(simulations.files, levels.tolist(), data.tolist()).write(folder)
+    return survey
+
+
+def run_batch(request: Request, plan: Path, batch: int, path: Path) -> None:
+    """Measure one batch of simulations. A map's noise follows from its place in the folder."""
+    request, listing = _settled(request), Listing.read(plan)
+    summariser = _summariser(request, Survey.load(plan / "shear.fits"))
+    observer, levels, vectors = _observer(request, summariser), np.array(listing.noise_levels), []
+    for number in range(batch * BATCH, min((batch + 1) * BATCH, len(listing.files))):
+        file = Path(str(request.simulations), listing.files[number])
+        rng = np.random.default_rng([request.seed, 8, number])
+        try:
+            with quietly(), showing(False):
+                shear = observer.observed(*read_simulation(file), rng)
+                vectors.append(summariser.vector(shear, levels))
+        except ConvergenceWarning as warning:
+            raise MassmapError(f"{file}: {warning}") from None
+    with atomic(path) as partial_file, partial_file.open("wb") as stream:
+        np.save(stream, vectors)
+
+
+def finish_statistics(
+    request: Request, plan: Path, batches: Sequence[Path], folder: Path
+) -> MapStatistics:
+    """Gather the batches, and write the vectors and their page."""
+    request, listing = _settled(request), Listing.read(plan)
+    survey, simulations = (
+        Survey.load(plan / "shear.fits"),
+        list_simulations(str(request.simulations)),
+    )
+    if simulations.files != listing.files:
+        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
+    summariser = Summariser(survey.shear, "", None, {}, request.snr_bins, request.scales)
+    data, reference = np.array(listing.data), simulations.reference
+    simulated: Array = np.vstack([np.load(path) for path in batches])
+    enough = reference.sum() >= needed_simulations(data.size)
+    result = MapStatistics(
+        data=data,
+        simulated=simulated,
+        labels=summariser.labels,
+        p_value=p_value(data, simulated[reference]) if enough else np.nan,
+        reference=reference,
+        files=listing.files,
+        edges=summariser.edges,
+        noise_levels=np.array(listing.noise_levels),
+        method=request.chosen_method,
+        parameters=simulations.parameters,
+        parameter_names=simulations.names,
+        simulated_data=survey.record.simulated,
+    )
+    result.write(folder / OUTPUTS[0])
+    title, command = Path(request.input[0]).name, request.command("statistics", str(folder))
+    stage("report.statistics").write_page(result, title, command, folder / OUTPUTS[1])
+    return result
+
+
+def map_statistics(
+    request: Request,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    tell: ProgressCallback = say_nothing,
+) -> MapStatistics:
+    """Set a survey's starlet peak counts and ℓ1 norms against those of simulated κ maps.
+
+    This is `massmap statistics`. Each simulation is sheared, given the survey's mask and noise, and
+    mapped as the data are. Run again after a stop, it goes on from the batches that were done.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options, with the folder of maps as `simulations`.
+    folder
+        Where to write `statistics.npz` and `statistics.html`.
+    overwrite
+        Whether the files of an earlier run may be replaced.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    MapStatistics
+        The vectors, and the data's p-value.
+    """
+    request, folder = _settled(request), Path(folder)
+    work = folder / ".massmap-statistics"
+    if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
+        raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
+    resumed = is_resumable(request, work)
+    check_outputs([folder / name for name in OUTPUTS], request.paths(), overwrite or resumed)
+    if resumed:
+        tell({"resuming": f"{len(list(work.glob('[!.]*.npy')))} batches are done"})
+    else:
+        shutil.rmtree(work, ignore_errors=True)
+        tell(dict(plan_statistics(request, work).record.choices))
+        mark_resumable(request, work)
+
+    listing = Listing.read(work)
+    batches = [work / f"{batch}.npy" for batch in range(listing.batches)]
+    waiting = [(batch, path) for batch, path in enumerate(batches) if not path.exists()]
+    tell({"mapping": f"{len(listing.files):,} simulations, by {request.method}"})
+    workers = request.threads or cores()
+    if workers == 1 or len(waiting) < 2:
+        for batch, path in track(waiting, "batches"):
+            run_batch(request, work, batch, path)
+    else:
+        if request.spectrum == "theory":
+            limber_table(request.chosen_cosmology)  # CCL's threads do not survive a fork
+        alone = partial(run_batch, request.but(threads=1), work)
+        run_in_processes([partial(alone, *job) for job in waiting], workers, "batches")
+
+    result = finish_statistics(request, work, batches, folder)
+    shutil.rmtree(work)
+    against = f"against {result.reference.sum():,} simulations of one cosmology"
+    tell({"p-value": "none" if np.isnan(result.p_value) else f"{result.p_value:.2g}, {against}"})
+    return result
