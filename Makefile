@@ -14,7 +14,8 @@ install: .venv/requirements.done
 learned-extra: .venv/requirements-learned.done
 
 test: .venv/requirements-dev.done .venv/requirements-docs.done
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	@$(BIN)/python -m compileall -q workflow/lib
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 lint: .venv/requirements-dev.done
 	$(BIN)/ruff check .

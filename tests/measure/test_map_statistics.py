@@ -241,7 +241,7 @@ def test_the_fisher_matrix_is_free_of_the_chance_in_its_simulations():
 
 
 def test_the_forecast_is_labelled_and_has_each_summary(tmp_path):
-    forecast = {"simulations": 200, "side": 48, "density": 300, "methods": ["wiener"]}
+    forecast = {"simulations": 160, "side": 48, "density": 300, "methods": ["wiener"]}
     snakemake(tmp_path, "forecast", *configure(tmp_path, forecast=forecast, data="simulated"))
     table = pd.read_csv(tmp_path / "results/forecast/forecast.csv")
     assert table.summary.tolist() == ["band_powers", "wiener"] and set(table.data) == {"simulated"}

@@ -10,7 +10,7 @@ import massmap
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_install_runs_the_demo(tmp_path, route):
+def test_an_install_runs(tmp_path, route):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
         ROOT / "workflow/lib",
@@ -39,9 +39,21 @@ def test_an_install_runs_the_demo(tmp_path, route):
         return run(["env", f"PYTHONPATH={site}", *arguments], tmp_path)
 
     assert str(site) in installed(sys.executable, "-c", "import massmap; print(massmap.__file__)")
+    assert massmap.__version__ in installed(site / "bin/massmap", "--version")
+    assert (site / "massmap/report/base.html").exists()
+    if route == "git":  # the files are the wheel's, and compiling their kernels takes long
+        return
     installed(site / "bin/massmap", "demo")
     assert massmap.read_map(tmp_path / "massmap-demo/map.fits").snr.max() > 6
-    said = installed(site / "bin/massmap", "analyse", "massmap-demo/catalogue.fits", "-o", "out")
+    said = installed(
+        site / "bin/massmap",
+        "analyse",
+        "massmap-demo/catalogue.fits",
+        "-o",
+        "out",
+        "--close-ups",
+        "0",
+    )
     assert (
         "west (from the data)" in said and "Trust it" in (tmp_path / "out/report.html").read_text()
     )

@@ -13,6 +13,7 @@ import wide
 from hypothesis import given
 from hypothesis import strategies as st
 from runs import cli
+from skies import highest
 
 import massmap
 from massmap import Plane, Request, simulate
@@ -55,6 +56,7 @@ def test_tiles_match_one_plane(tmp_path):
             centre=None if tile else sky.centre,
             tile=tile,
             null_test=False,
+            close_ups=0,
         ).clusters
         for name, tile in (("one", None), ("many", 2))
     )
@@ -92,7 +94,7 @@ def far_apart(tmp_path_factory):
     return folder, truth
 
 
-FLAGS = "--tile", "3", "--pixel", "2", "--convention", "west", "--errors", "2"
+FLAGS = "--tile", "3", "--pixel", "2", "--convention", "west", "--errors", "2", "--close-ups", "1"
 
 
 def test_fields_across_ra_zero_and_a_pole_list_each_lens_once(far_apart):
@@ -105,6 +107,8 @@ def test_fields_across_ra_zero_and_a_pole_list_each_lens_once(far_apart):
         3 * (100 / 60) ** 2, rel=0.1
     )
     assert np.all(kappa[healpy.ang2pix(nside, *truth.T, lonlat=True)] > 4 * kappa[seen].std())
+    close_up = massmap.read_map(folder / "out/cluster_1.fits")
+    assert wide.matches(pd.DataFrame([highest(close_up)], columns=["ra", "dec"]), truth, 1).any()
     tiles = list(folder.glob("out/tiles/*"))
     assert len(tiles) >= 3 and all(massmap.read_map(path).rms.any() for path in tiles)
 

@@ -161,7 +161,9 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
 
 def test_slurm_gives_the_same_tables(quick, tmp_path):
     needs("sbatch")
-    job = command("columbia", "cosmos", "--configfile", QUICK, *SLURM)
+    job = command(
+        "results/columbia/errors.csv", "results/cosmos/clusters.csv", "--configfile", QUICK, *SLURM
+    )
     run(
         [ROOT / "tests/workflow/with_slurm.sh", *job],
         tmp_path,

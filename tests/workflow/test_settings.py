@@ -6,10 +6,9 @@ import yaml
 from runs import ROOT
 
 from massmap import MassmapError, __version__
-from massmap.methods import METHODS
+from massmap.methods import TABLE
 from pipeline.config.schema import config_schema
 from pipeline.config.settings import Settings
-from pipeline.config.sources import arguments
 from pipeline.jobs import needs
 
 SCHEMA = config_schema()
@@ -88,7 +87,8 @@ def test_needs_grow_with_the_map_and_the_attempt():
 
 
 def test_the_schema_knows_every_option_of_every_method():
-    ours = {name for method in METHODS for name in arguments(method)} - {
+    ours = {name for method in TABLE.values() for name in method.arguments} - {
+        "cosmology",
         "shear",
         "catalogue",
         "geometry",

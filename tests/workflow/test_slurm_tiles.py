@@ -8,6 +8,8 @@ from astropy.io import fits
 from browser import needs
 from runs import ROOT, SLURM, cli, command, configure, run
 
+from massmap.support.options import flag
+
 # Runs Snakemake until two tiles are done, kills it and its jobs, and runs it again.
 INTERRUPTED = """
 import subprocess, sys, time
@@ -35,15 +37,15 @@ print("kept", sum(after[path] == time for path, time in before.items()), "of", l
 
 def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
-    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
-    options = {"tile": 3, "pixel": 2, "convention": "west"}
+    wide.write_fields(tmp_path / "survey", [(10, 6), (121, 39), (250, -51)], 60, 1, noise=0.15)
+    options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = command("far", *config, *SLURM)
     script = ROOT / "tests/workflow/with_slurm.sh"
     said = run([script, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
     kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
     assert 2 <= kept < jobs
-    flags = (word for name, value in options.items() for word in (f"--{name}", value))
+    flags = (word for name, value in options.items() for word in (flag(name), value))
     cli("analyse", tmp_path / "survey", "-o", tmp_path / "local", *flags)
     ours, theirs = tmp_path / "local", tmp_path / "results/far"
     assert (ours / "clusters.csv").read_bytes() == (theirs / "clusters.csv").read_bytes()

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from massmap.findings import Finding, Level
-from massmap.measure.growth import Growth
 from massmap.reading.distributions import GivenNz
 from massmap.redshifts import mean_redshift
+
+if TYPE_CHECKING:  # reading a survey must not depend on the solvers that measure the growth
+    from massmap.measure.growth import Growth
 
 NAME = "nz"
 _PHOTO_Z_BIAS = 0.06
@@ -73,7 +76,7 @@ def check_nz(given: Sequence[GivenNz]) -> Finding:
     return Finding(NAME, Level.PASS, f"The mean of n(z) is {means}. {against}")
 
 
-def check_growth(growth: Growth) -> Finding:
+def check_growth(growth: "Growth") -> Finding:
     """Judge whether the bins' signals grow with redshift as their n(z) predict."""
     if growth.as_predicted:
         return Finding(NAME, Level.PASS, "The signal grows with redshift as n(z) allows.")
