@@ -7,6 +7,7 @@ from runs import ROOT
 
 from massmap import MassmapError, __version__
 from massmap.methods import TABLE
+from massmap.support.options import flag
 from pipeline.config.schema import config_schema
 from pipeline.config.settings import Settings
 from pipeline.jobs import needs
@@ -108,7 +109,11 @@ def test_every_key_is_documented():
             yield from keys(schema["additionalProperties"])
 
     page = (ROOT / "docs/config.md").read_text() + (ROOT / "docs/options.md").read_text()
-    assert [key for key in keys(SCHEMA) if f"`{key}`" not in page] == []
+
+    def documented(key):
+        return re.search(rf"`({key}|{flag(key)}|{key.upper()})[` ]", page)
+
+    assert [key for key in keys(SCHEMA) if not documented(key)] == []
 
 
 def test_the_environments_are_in_step_with_pyproject():
