@@ -1,21 +1,26 @@
 """A folder of the user's simulated κ maps, and its table of their parameters."""
 
 import csv
+import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
 from massmap.geometry.plane import Plane
-from massmap.io.files import files_in, reading
+from massmap.io.files import file_format, files_in, reading
 from massmap.io.layers import read_layers
 from massmap.io.table import NUMBER, parsed
 from massmap.io.text_table import open_text
+from massmap.io.wcs import plane_of
 from massmap.maps import blanks_as_nan
 from massmap.support.arrays import Array
 
@@ -26,6 +31,8 @@ _FILE_COLUMNS = ("file", "filename", "file_name", "path", "name", "map")
 _COUNTERS = ("seed", "realisation", "realization", "index", "id", "run", "los", "number", "sim")
 """Columns that tell simulations of one cosmology apart."""
 _KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")
+_PLACING = re.compile("CTYPE|CUNIT|CR|CD|PC|PV|RADE|EQUINOX|LONPOLE|LATPOLE|PIXEL|OWNWCS|MMFORMAT")
+"""The keywords that give an image's place on the sky."""
 _LARGEST_SCATTER = 0.5
 """Of κ over a map. No sky has more, so such a map holds something else."""
 
@@ -161,6 +168,35 @@ def list_simulations(folder: str) -> Simulations:
     return Simulations(files, *_parameters(folder / table, files))
 
 
+@lru_cache(16)
+def _plane_of(shape: tuple[int, int], cards: str) -> Plane:
+    return plane_of("Its header", shape, fits.Header.fromstring(cards))
+
+
+def _lone_image(path: Path) -> tuple[Array, Geometry, Any] | None:
+    """The usual file. Parsing a WCS takes half as long as a map's solve, so it is done once."""
+    if file_format(path) != "fits":
+        return None
+    with reading(path), fits.open(path, memmap=False) as hdus:
+        header = hdus[0].header
+        if len(hdus) > 1 or header["NAXIS"] != 2 or "BAD_DATA" in header:
+            return None
+        values = blanks_as_nan(hdus[0].data.astype(np.float32))
+        cards = "".join(card.image for card in header.cards if _PLACING.match(card.keyword))
+        return values, _plane_of((values.shape[0], values.shape[1]), cards), header
+
+
+def _named_layer(path: Path) -> tuple[Array, Geometry, Any]:
+    layers = read_layers(path)
+    name = next((name for name in _KAPPA_NAMES if name in layers.maps), None)
+    if name is None and len(layers.maps) > 1:
+        raise MassmapError(
+            f"{path} holds {len(layers.maps)} maps. Give one a file, or name the right one KAPPA."
+        )
+    name = name or next(iter(layers.maps))
+    return layers.maps[name], layers.geometry_of(name), layers.header
+
+
 def _stored(path: Path) -> tuple[Array, Geometry]:
     if path.suffix.lower() == ".npy":
         with reading(path):
@@ -170,21 +206,14 @@ def _stored(path: Path) -> tuple[Array, Geometry]:
                 f"{path} holds {values.dtype} of shape {values.shape}. Give one real map a file."
             )
         return values, geometry_for(values.shape, None)
-    layers = read_layers(path)
-    name = next((name for name in _KAPPA_NAMES if name in layers.maps), None)
-    if name is None and len(layers.maps) > 1:
-        raise MassmapError(
-            f"{path} holds {len(layers.maps)} maps. Give one a file, or name the right one KAPPA."
-        )
-    name = name or next(iter(layers.maps))
-    geometry = layers.geometry_of(name)
+    values, geometry, header = _lone_image(path) or _named_layer(path)
     # LensTools and others give the side in degrees, and no WCS.
-    side = layers.header.get("ANGLE")
+    side = header.get("ANGLE")
     unsized = isinstance(geometry, Plane) and geometry.pixel_arcmin is None
     if unsized and isinstance(side, int | float) and side > 0:
         ny, nx = geometry.map_shape
         geometry = Plane((ny, nx), 60 * side / nx)
-    return layers.maps[name], geometry
+    return values, geometry
 
 
 def read_simulation(path: Path) -> tuple[Array, Geometry]:
