@@ -49,7 +49,7 @@ def solvers() -> Iterator[Row]:
         beside = f"NumPy, 100 steps: {in_units(rival, unit, 1):,.0f}" if rival else ""
         yield f"{name}, 256²" if name[0] != "…" else name, f"{costs} FFT units", beside
     one, two = (partial(massmap.posterior, shear.using(threads=n), spectrum) for n in (1, 2))
-    gain = in_units(one, partial(seconds, two), 5)
+    gain = in_units(one, partial(seconds, two), 9)
     yield "The posterior on two threads against one", f"{gain:.2f} times as fast", ""
     ours = in_units(partial(massmap.kaiser_squires, shear), unit, calls=30)
     theirs = in_units(partial(ks93, shear.gamma.real, shear.gamma.imag), unit, calls=10)
