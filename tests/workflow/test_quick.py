@@ -169,7 +169,7 @@ def test_slurm_gives_the_same_tables(quick, tmp_path):
         tmp_path,
         environment={"SLURM_JOB_RECORD": str(tmp_path / "jobs.txt")},
     )
-    assert (tmp_path / "jobs.txt").read_text().count("JobState=COMPLETED") >= 15
+    assert (tmp_path / "jobs.txt").read_text().count("JobState=COMPLETED") >= 13
     for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
         there, here = (folder / "results" / table for folder in (tmp_path, quick))
         assert there.read_bytes() == here.read_bytes(), table

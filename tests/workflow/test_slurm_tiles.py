@@ -37,7 +37,7 @@ print("kept", sum(after[path] == time for path, time in before.items()), "of", l
 
 def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
-    wide.write_fields(tmp_path / "survey", [(10, 6), (121, 39), (250, -51)], 60, 1, noise=0.15)
+    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
     options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = command("far", *config, *SLURM)
