@@ -15,7 +15,7 @@ learned-extra: .venv/requirements-learned.done
 
 test: .venv/requirements-dev.done .venv/requirements-docs.done
 	@$(BIN)/python -m compileall -q workflow/lib
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 lint: .venv/requirements-dev.done
 	$(BIN)/ruff check .
