@@ -92,6 +92,12 @@ class Settled(Mapping[str, Any]):
     findings: list[Finding] = field(default_factory=list)
     other: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def bins_overlap(self) -> bool:
+        """Whether any galaxy lies in two redshift bins, which then share its noise."""
+        groups = [group for members in self.bins.values() for group in members]
+        return len(set(groups)) < len(groups)
+
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         """Rebuild it from a header."""

@@ -13,13 +13,12 @@ from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.support.arrays import Array
+from massmap.support.conventions import LEAST_DENOMINATOR
 
 _COARSEST = 1.02
 """A simulation's pixel over the survey's. Beyond it, the finest scale would be missing."""
 _OVERHANG = 2
 """In the survey's pixels. A field's edge pixels are partly empty, so they may wrap around."""
-_LEAST_DENOMINATOR = 0.2
-"""Of the reduced shear, as in the methods."""
 
 
 @lru_cache(8)
@@ -94,7 +93,7 @@ class Observer:
     def _lensing(self, kappa: Array, geometry: Geometry) -> Array:
         gamma = _shared(geometry).shear_of(kappa)
         if self._reduced:
-            gamma /= np.maximum(1 - (kappa - kappa.mean()), _LEAST_DENOMINATOR)
+            gamma /= np.maximum(1 - (kappa - kappa.mean()), LEAST_DENOMINATOR)
         return gamma
 
     def _from_flat(self, kappa: Array, step: float) -> Array:

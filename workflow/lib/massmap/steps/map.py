@@ -63,8 +63,7 @@ def _check_can_be_together(request: Request, survey: Survey) -> None:
         raise MassmapError(
             "Mapping bins together needs their n(z). Give --nz or --redshift, or --no-together."
         )
-    groups = [group for members in survey.record.settled.bins.values() for group in members]
-    if len(set(groups)) < len(groups):
+    if survey.record.settled.bins_overlap:
         raise MassmapError(
             "Bins that overlap share their noise. Change --z-bins, or give --no-together."
         )

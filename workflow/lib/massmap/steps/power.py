@@ -50,8 +50,7 @@ def _check_shears(shears: Sequence[Any]) -> None:
 
 
 def _check_bins_apart(survey: Survey) -> None:
-    groups = [group for members in survey.record.settled.bins.values() for group in members]
-    if len(set(groups)) < len(groups):
+    if survey.record.settled.bins_overlap:
         raise MassmapError("Bins that overlap share their noise. Change --z-bins.")
 
 

@@ -8,10 +8,9 @@ import numpy as np
 from massmap.errors import ConvergenceWarning, warn
 from massmap.maps import MassMap, ShearMap
 from massmap.support.arrays import Array
+from massmap.support.conventions import LEAST_DENOMINATOR
 from massmap.support.progress import showing, track
 
-FLOOR = 0.2
-"""The least 1 - κ: the model does not describe strong lensing."""
 STRONG = 0.2
 """The κ from which taking g for γ makes a peak over a tenth too high."""
 _PASSES, _SETTLED = 12, 0.01
@@ -32,7 +31,7 @@ def _lens(mass: MassMap, noisy: bool) -> Array:
 
 
 def _corrected(g: ShearMap, lens: Array) -> ShearMap:
-    f = np.maximum(1 - lens, FLOOR)
+    f = np.maximum(1 - lens, LEAST_DENOMINATOR)
     return ShearMap(
         g.gamma * f, g.variance * f**2, g.geometry, noise_spectrum=g.noise_spectrum, counts=g.counts
     )
@@ -64,10 +63,11 @@ def linearised(
             "these pixels. Use larger pixels, or glimpse.",
             ConvergenceWarning,
         )
-    if floored := int(np.count_nonzero(1 - lens < FLOOR)):
+    if floored := int(np.count_nonzero(1 - lens < LEAST_DENOMINATOR)):
         warn(
-            f"κ passes {1 - FLOOR:g} in {floored} pixels, where 1 - κ is held at its floor of "
-            f"{FLOOR:g}. That is strong lensing: do not trust the height there.",
+            f"κ passes {1 - LEAST_DENOMINATOR:g} in {floored} pixels, where 1 - κ is held at "
+            f"its floor of {LEAST_DENOMINATOR:g}. That is strong lensing: do not trust the height "
+            "there.",
             about="reduced_shear",
         )
     return shears

@@ -11,9 +11,7 @@ from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
-
-_LEAST_DENOMINATOR = 0.2
-"""1 - Zκ is held above this: the model does not describe strong lensing."""
+from massmap.support.conventions import LEAST_DENOMINATOR
 
 
 def _resized(modes: Array, axis: int, factor: float) -> Array:
@@ -110,7 +108,7 @@ class Galaxies:
         """Take 1 - Zκ from this map."""
         at_galaxies = self._evaluate(self.plane.to_modes(kappa)).real
         self._gain = self._efficiency / np.maximum(
-            1 - self._efficiency * at_galaxies, _LEAST_DENOMINATOR
+            1 - self._efficiency * at_galaxies, LEAST_DENOMINATOR
         )
         self._densities = []
         for weight in self._weights:
