@@ -9,16 +9,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
-from massmap.steps.request import OPTIONS, Request
 from massmap.support.startup import pause_garbage_collection
 from pipeline.store import write_json
+
+if TYPE_CHECKING:
+    from massmap.steps.request import Request
 
 _PACKAGES = (
     "numpy",
@@ -69,8 +71,10 @@ def _record(job: Any) -> None:
         write_json(_record_of(path), {"inputs": inputs, "origins": origins, "steps": steps})
 
 
-def request_of(job: Any) -> Request:
+def request_of(job: Any) -> "Request":
     """A survey job's request, with its files where Snakemake finds them."""
+    from massmap.steps.request import OPTIONS, Request
+
     files = {name: paths for name, paths in job.input.items() if name in OPTIONS}
     files = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in files.items()}
     return Request(**{"threads": job.threads} | job.params.request | files)

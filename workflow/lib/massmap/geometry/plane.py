@@ -246,7 +246,9 @@ class Plane(Geometry):
         field, sigma = np.asarray(field), in_pixels("sigma", sigma, self)
         reach = int(4 * sigma + 0.5)
         usual = field.ndim == 2 and field.dtype in (np.float32, np.float64) and edge in _PADDING
-        if reach < 1 or not usual:
+        if reach < 1:
+            return field.copy()
+        if not usual:
             from scipy.ndimage import gaussian_filter
 
             return gaussian_filter(field, sigma, mode=edge)

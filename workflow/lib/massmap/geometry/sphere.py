@@ -170,8 +170,11 @@ class Sphere(Geometry):
         lmax = self.lmax if lmax is None else lmax
         chosen = slice(None) if rings is None else np.asarray(rings, int)
         layout: dict[str, Any] = {name: v[chosen] for name, v in self._all_rings.items()}
-        # Where the rings far outnumber the multipoles, it pays to work on fewer and interpolate.
-        layout["theta_interpol"] = len(layout["theta"]) > 3 * lmax
+        # A ring and its mirror across the equator cost as one. Where such pairs far outnumber the
+        # multipoles, it pays to work on fewer and interpolate.
+        index = np.arange(4 * self.nside - 1)
+        pairs = np.unique(np.minimum(index, index[::-1])[chosen]).size
+        layout["theta_interpol"] = pairs > 1.5 * lmax
         layout["mstart"] = self._m_start[: lmax + 1]
         return layout | {"spin": spin, "lmax": lmax, "nthreads": self.threads}
 

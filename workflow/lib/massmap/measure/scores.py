@@ -10,6 +10,8 @@ from massmap.geometry.choose import geometry_for
 from massmap.support.arrays import Array
 
 PEAK_SIGMAS = 4
+MATCH_PIXELS = 2.5
+"""A peak that is found this near a true one is the same peak."""
 
 
 def _difference(kappa: Array, truth: Array, mask: Array) -> Array:
@@ -175,12 +177,12 @@ def peak_recovery(
     tuple[float, float]
         The share of the true peaks that are found, and of the found peaks that are true.
     """
-    from scipy.spatial.distance import cdist
-
     fields = [geometry.smooth(field - field[mask].mean(), 1) for field in (truth, kappa)]
     level = 3 * fields[0][mask].std()
     true, found = (geometry.positions(geometry.local_maxima(f, mask & (f > level))) for f in fields)
-    near = cdist(true, found) <= 2.5
+    # |a - b|², without an array of every pair's offset.
+    squared = np.add.outer((true**2).sum(axis=1), (found**2).sum(axis=1)) - 2 * true @ found.T
+    near = squared <= MATCH_PIXELS**2
     completeness, purity = (near.any(axis=axis) for axis in (1, 0))
     return (
         float(completeness.mean()) if len(true) else np.nan,
