@@ -2,23 +2,24 @@
 
 import ast
 import hashlib
+import json
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from pipeline import ROOT
 
 _LIBRARY = ROOT / "workflow/lib"
-
-
-def _file_of(module: str) -> Path | None:
-    base = _LIBRARY.joinpath(*module.split("."))
-    return next((p for p in (base.with_suffix(".py"), base / "__init__.py") if p.is_file()), None)
+_PARSER = Path(__file__).read_bytes()
+"""A change to this file outdates what it has kept."""
 
 
 @cache
-def _parsed(path: Path) -> ast.Module:
-    return ast.parse(path.read_bytes())
+def _file_of(module: str) -> Path | None:
+    base = _LIBRARY.joinpath(*module.split("."))
+    return next((p for p in (base.with_suffix(".py"), base / "__init__.py") if p.is_file()), None)
 
 
 def _imported(node: ast.AST) -> Iterator[str]:
@@ -32,24 +33,49 @@ def _imported(node: ast.AST) -> Iterator[str]:
                 yield from _imported(child)
 
 
+def _digest(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()
+
+
+def _parse(path: Path, source: bytes) -> tuple[str, list[str]]:
+    """A hash of a file's code without its comments and layout, and the names that it imports."""
+    tree = ast.parse(source)
+    modules = set(_imported(tree))
+    if path == _file_of("massmap.io.tables"):  # it loads the readers of formats by their names
+        words = [str(node.value) for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+        modules |= {word for word in words if word.startswith("massmap.")}
+    return _digest(ast.unparse(tree).encode()), sorted(modules)
+
+
+def _parse_once(path: Path) -> tuple[str, list[str]]:
+    """Parsing the library takes a second, so each file's result is kept beside its bytecode."""
+    source = path.read_bytes()
+    mark = _digest(source + _PARSER)
+    kept = path.parent / "__pycache__" / f"{path.stem}.{sys.implementation.cache_tag}.json"
+    with suppress(OSError, ValueError, KeyError):  # absent, half written or out of date
+        code, modules = json.loads(kept.read_bytes())[mark]
+        return code, modules
+    code, modules = _parse(path, source)
+    with suppress(OSError):  # the checkout may be read-only
+        kept.parent.mkdir(exist_ok=True)
+        kept.write_text(json.dumps({mark: [code, modules]}))
+    return code, modules
+
+
 @cache
 def _summary(path: Path) -> tuple[str, list[Path]]:
-    """A file's code without its comments and layout, and the project's files that it imports."""
-    by_name = []
-    if path == _file_of("massmap.io.tables"):  # it loads the readers of formats by their names
-        by_name = [str(n.value) for n in ast.walk(_parsed(path)) if isinstance(n, ast.Constant)]
-        by_name = [name for name in by_name if name.startswith("massmap.")]
-    files = map(_file_of, {*_imported(_parsed(path)), *by_name})
-    return ast.unparse(_parsed(path)), [file for file in files if file]
+    """The hash of a file's code, and the project's files that it imports."""
+    code, modules = _parse_once(path)
+    return code, [file for file in map(_file_of, modules) if file]
 
 
 @cache
 def fingerprint(script: str, *modules: str) -> str:
     """A hash of a script, of `modules` that it loads by name, and of all that they import."""
     waiting = [ROOT / f"workflow/scripts/{script}.py", *filter(None, map(_file_of, modules))]
-    texts: dict[Path, str] = {}
+    hashes: dict[Path, str] = {}
     while waiting:
-        if (path := waiting.pop()) not in texts:
-            texts[path], imports = _summary(path)
+        if (path := waiting.pop()) not in hashes:
+            hashes[path], imports = _summary(path)
             waiting += imports
-    return hashlib.sha256("\n".join(sorted(texts.values())).encode()).hexdigest()[:16]
+    return _digest("\n".join(sorted(hashes.values())).encode())[:16]
