@@ -34,8 +34,10 @@ class Surveys:
         return lambda wildcards: self.request(wildcards).given(*groups)
 
     def files(self, *groups: str) -> Callable[[Any], dict[str, list[str]]]:
+        # Without a leading "./", of which Snakemake warns in every job.
         return lambda wildcards: {
-            k: list(v) for k, v in self.request(wildcards).files(*groups).items()
+            option: [str(Path(path)) for path in paths]
+            for option, paths in self.request(wildcards).files(*groups).items()
         }
 
     def power_options(self, wildcards: Any) -> dict[str, Any]:
