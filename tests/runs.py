@@ -18,8 +18,16 @@ PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 SLURM = (
     *("--profile", ROOT / "workflow/profiles/slurm", "--cores", 2, "--retries", 0),
     *("--slurm-status-command", "squeue", "--slurm-no-account"),
-    *("--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1),
 )
+# To spare a real scheduler, the plugin waits 10 s longer after each look that finds no job done.
+IMPATIENT = """
+import asyncio
+from snakemake.cli import main
+from snakemake_interface_executor_plugins.executors.remote import RemoteExecutor
+
+RemoteExecutor.sleep = lambda self: asyncio.sleep(0.5)
+main()
+"""
 
 
 def command(*arguments, root=ROOT):
@@ -31,6 +39,11 @@ def command(*arguments, root=ROOT):
         str(root / "Snakefile"),
         *map(str, arguments),
     ]
+
+
+def slurm_command(*arguments):
+    """Snakemake with the SLURM profile, asking after its jobs twice a second."""
+    return [sys.executable, "-c", IMPATIENT, *command(*arguments, *SLURM)[3:]]
 
 
 def run(arguments, folder, fails=False, environment=None, **options):

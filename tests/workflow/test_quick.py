@@ -9,7 +9,7 @@ import shutil
 import pandas as pd
 import pytest
 from browser import needs, opened
-from runs import ROOT, SLURM, command, configure, planned, run, snakemake
+from runs import ROOT, configure, planned, run, slurm_command, snakemake
 
 pytestmark = pytest.mark.xdist_group("quick")
 QUICK = ROOT / "config/quick.yaml"
@@ -161,8 +161,8 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
 
 def test_slurm_gives_the_same_tables(quick, tmp_path):
     needs("sbatch")
-    job = command(
-        "results/columbia/errors.csv", "results/cosmos/clusters.csv", "--configfile", QUICK, *SLURM
+    job = slurm_command(
+        "results/columbia/errors.csv", "results/cosmos/clusters.csv", "--configfile", QUICK
     )
     run(
         [ROOT / "tests/workflow/with_slurm.sh", *job],

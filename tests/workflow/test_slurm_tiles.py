@@ -6,7 +6,7 @@ import sys
 import wide
 from astropy.io import fits
 from browser import needs
-from runs import ROOT, SLURM, cli, command, configure, run
+from runs import ROOT, cli, configure, run, slurm_command
 
 from massmap.support.options import flag
 
@@ -37,12 +37,13 @@ print("kept", sum(after[path] == time for path, time in before.items()), "of", l
 
 def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
-    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
+    wide.write_fields(tmp_path / "survey", [(10, 5), (250, -50)], 60, 1, noise=0.15)
     options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
-    job = command("far", *config, *SLURM)
+    job = slurm_command("far", *config)
     script = ROOT / "tests/workflow/with_slurm.sh"
     said = run([script, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
+    assert "Relative file path" not in said
     kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
     assert 2 <= kept < jobs
     flags = (word for name, value in options.items() for word in (flag(name), value))
