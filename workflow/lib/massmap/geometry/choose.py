@@ -1,4 +1,7 @@
-"""The geometry that an array's shape implies."""
+"""The geometry that an array's shape implies, and whether several agree."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
@@ -20,3 +23,14 @@ def geometry_for(shape: tuple[int, ...], given: Geometry | None = None) -> Geome
     if len(shape) == 1:
         return Sphere(nside_of(shape[0]))
     raise MassmapError(f"A map is a 2-D image or a 1-D HEALPix array, not of shape {shape}.")
+
+
+def check_one_grid(geometries: Sequence[Geometry]) -> None:
+    """Refuse redshift bins whose pixels differ."""
+    first = geometries[0]
+    for number, geometry in enumerate(geometries, 1):
+        if replace(geometry, threads=1) != replace(first, threads=1):
+            raise MassmapError(
+                f"The bins are on different grids: bin {number} on a {geometry}, and bin 1 on a "
+                f"{first}. Give all one grid."
+            )

@@ -10,6 +10,7 @@ import numpy as np
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import cosmology_of
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
+from massmap.geometry.choose import check_one_grid
 from massmap.maps import MassMap, ShearMap
 from massmap.methods import TOGETHER, fast_mcalens
 from massmap.methods.shared import kernels, reduced
@@ -120,13 +121,10 @@ def _checked_kernel(shears: Sequence[ShearMap], nz: Sequence[Any], cosmology: An
         raise MassmapError(
             f"There are {len(shears)} bins and {len(nz)} n(z). Give one (z, n) for each."
         )
-    for number, (shear, pair) in enumerate(zip(shears, nz, strict=True), 1):
+    for shear in shears:
         check_shear(shear)
-        if replace(shear.geometry, threads=1) != replace(shears[0].geometry, threads=1):
-            raise MassmapError(
-                f"The bins are on different grids: bin {number} on a {shear.geometry}, and bin 1 "
-                f"on a {shears[0].geometry}. Give all one geometry."
-            )
+    check_one_grid([shear.geometry for shear in shears])
+    for number, (shear, pair) in enumerate(zip(shears, nz, strict=True), 1):
         if shear.noise_spectrum is not None:
             raise MassmapError(
                 "Bins with correlated noise cannot be mapped together. Map them apart."

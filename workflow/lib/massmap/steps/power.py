@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from massmap.cosmology.model import cosmology_of
+from massmap.cosmology.model import Cosmology, cosmology_of
 from massmap.errors import MassmapError, noting, warn
+from massmap.geometry.choose import check_one_grid
 from massmap.io.files import PathLike
 from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach, whole_edges
@@ -25,6 +26,7 @@ from massmap.steps.plan import make_plan
 from massmap.steps.prepare import source_distributions
 from massmap.steps.read import input_kind, open_catalogue, read_survey
 from massmap.steps.request import Request
+from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
 from massmap.tiling.layout import Tiling
@@ -36,12 +38,8 @@ def _check_shears(shears: Sequence[Any]) -> None:
         raise MassmapError(
             "band_powers takes a ShearMap, a list of them or a Survey. Make one with cat.bin()."
         )
-    first = shears[0].geometry
-    for number, shear in enumerate(shears, 1):
-        if replace(shear.geometry, threads=1) != replace(first, threads=1):
-            raise MassmapError(
-                f"Bin {number} is on a {shear.geometry}, and bin 1 on a {first}. Give all one grid."
-            )
+    check_one_grid([shear.geometry for shear in shears])
+    for shear in shears:
         if shear.noise_spectrum is not None:
             raise MassmapError(
                 "Band powers subtract only the shape noise. Leave out noise_spectrum, and take "
@@ -63,6 +61,22 @@ def _distributions(nz: Any, count: int) -> list[Any]:
     if _length(pairs) != count or any(_length(pair) != 2 for pair in pairs):
         raise MassmapError(f"Give nz as a pair of arrays (z, n) for each of the {count} bins.")
     return [distribution(z, n, f"The n(z) of bin {i}") for i, (z, n) in enumerate(pairs, 1)]
+
+
+def _of_shears(
+    shears: Sequence[ShearMap],
+    edges: Any,
+    nz: Sequence[Array],
+    cosmology: Cosmology,
+    pixel_window: bool,
+    threads: int | None = None,
+) -> BandPowers:
+    """The band powers of bins that share one map."""
+    seen = np.logical_or.reduce([shear.mask for shear in shears])
+    reach = Reach.of(shears[0].geometry, seen)
+    bands = Bands.within(reach, edges)
+    sums = Field(shears, bands, threads=threads).sums(pixel_window)
+    return estimated(sums, bands, reach.pixel, nz, cosmology)
 
 
 def band_powers(
@@ -107,11 +121,8 @@ def band_powers(
         shears = list(shear) if isinstance(shear, list | tuple) else [shear]
     _check_shears(shears)
     known = known if nz is None else _distributions(nz, len(shears))
-    seen = np.logical_or.reduce([each.mask for each in shears])
-    reach, model = Reach.of(shears[0].geometry, seen), cosmology_of(cosmology)
-    bands = Bands.within(reach, edges)
-    sums = Field(shears, bands).sums(pixel_window)
-    return replace(estimated(sums, bands, reach.pixel, known, model), simulated=simulated)
+    power = _of_shears(shears, edges, known, cosmology_of(cosmology), pixel_window)
+    return replace(power, simulated=simulated)
 
 
 def area_of(plan: Plan) -> float:
@@ -146,11 +157,8 @@ def _of_survey(request: Request, survey: Survey) -> BandPowers:
     _check_bins_apart(survey)
     shears = survey.bins or [survey.shear]
     nz = source_distributions(request, survey)[-len(shears) :]
-    reach = Reach.of(survey.shear.geometry, survey.shear.mask)
-    bands = Bands.within(reach, request.band_edges)
-    field = Field(shears, bands, threads=request.threads or cores())
-    sums = field.sums(request.pixel_window is not False)
-    return estimated(sums, bands, reach.pixel, nz, request.chosen_cosmology)
+    averaged, threads = request.pixel_window is not False, request.threads or cores()
+    return _of_shears(shears, request.band_edges, nz, request.chosen_cosmology, averaged, threads)
 
 
 def _of_tiles(request: Request, plan: Plan) -> BandPowers:
