@@ -2,14 +2,12 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from massmap.cosmology.theory import limber_table
 from massmap.errors import announce, noting, quietly
 from massmap.io.files import PathLike, check_outputs, of_bin
 from massmap.io.wcs import read_wcs
@@ -17,14 +15,13 @@ from massmap.steps.amplitude import bands_of
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, known_clusters
 from massmap.steps.jobs import job_name, job_names
+from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
 from massmap.steps.power import power_facts
 from massmap.steps.request import Request
 from massmap.steps.resuming import is_resumable, mark_resumable
 from massmap.steps.work import Jobs, run_job, tile_results
-from massmap.support.machine import cores
-from massmap.support.progress import ProgressCallback, say_nothing, track
-from massmap.support.workers import run_in_processes
+from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path, existing_close_ups
@@ -33,30 +30,17 @@ if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
 
 OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html")
-Task = Callable[[Request, Plan], None]
-
-
-def _run(request: Request, plan: Plan, tasks: list[Task], label: str) -> None:
-    """Run tasks on the local cores."""
-    workers = request.threads or cores()
-    if workers == 1 or len(tasks) < 2:
-        for task in track(tasks, label):
-            task(request, plan)
-        return
-    # A new Plan holds only its folder, so it is quick to hand to a worker.
-    alone = request.but(threads=1), Plan(plan.folder)
-    run_in_processes([partial(task, *alone) for task in tasks], workers, label)
 
 
 def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
-    waiting = {name: path for name, path in jobs.items() if not path.exists()}
-    if waiting and (request.mass_model.structure or request.spectrum == "theory"):
-        limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork
-    tasks: list[Task] = [
-        partial(run_job, name=name, path=path, maps=maps) for name, path in waiting.items()
+    tasks = [
+        partial(run_job, plan=plan, name=name, path=path, maps=maps)
+        for name, path in jobs.items()
+        if not path.exists()
     ]
-    _run(request, plan, tasks, "tiles")
+    needs_theory = request.mass_model.structure or request.spectrum == "theory"
+    run_tasks(request, tasks, "tiles", needs_theory)
 
 
 def _map_close_ups(request: Request, plan: Plan, jobs: Jobs, work: Path) -> list[Path]:
@@ -65,12 +49,12 @@ def _map_close_ups(request: Request, plan: Plan, jobs: Jobs, work: Path) -> list
 
     windows = choose_windows(request, plan, jobs)
     paths = [close_up_path(work, number) for number in range(1, len(windows) + 1)]
-    tasks: list[Task] = [
-        partial(map_close_up, window=window, path=path)
+    tasks = [
+        partial(map_close_up, plan=plan, window=window, path=path)
         for window, path in zip(windows, paths, strict=True)
         if not path.exists()
     ]
-    _run(request, plan, tasks, "close-ups")
+    run_tasks(request, tasks, "close-ups", needs_theory=False)
     return paths
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from massmap import methods
-from massmap.cosmology.theory import limber_table
 from massmap.errors import ConvergenceWarning, MassmapError, quietly, warn
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder
@@ -20,15 +19,14 @@ from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
 from massmap.simulate.observing import Observer
 from massmap.steps.batches import BATCH, Listing
+from massmap.steps.local import run_tasks
 from massmap.steps.prepare import prepared
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
 from massmap.steps.resuming import is_resumable, mark_resumable
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
-from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, showing, track
-from massmap.support.workers import run_in_processes
 
 OUTPUTS = ("statistics.npz", "statistics.html")
 
@@ -208,17 +206,13 @@ def map_statistics(
 
     listing = Listing.read(work)
     batches = [work / f"{batch}.npy" for batch in range(listing.batches)]
-    waiting = [(batch, path) for batch, path in enumerate(batches) if not path.exists()]
+    tasks = [
+        partial(run_batch, plan=work, batch=batch, path=path)
+        for batch, path in enumerate(batches)
+        if not path.exists()
+    ]
     tell({"mapping": f"{len(listing.files):,} simulations, by {request.method}"})
-    workers = request.threads or cores()
-    if workers == 1 or len(waiting) < 2:
-        for batch, path in track(waiting, "batches"):
-            run_batch(request, work, batch, path)
-    else:
-        if request.spectrum == "theory":
-            limber_table(request.chosen_cosmology)  # CCL's threads do not survive a fork
-        alone = partial(run_batch, request.but(threads=1), work)
-        run_in_processes([partial(alone, *job) for job in waiting], workers, "batches")
+    run_tasks(request, tasks, "batches", needs_theory=request.spectrum == "theory")
 
     result = finish_statistics(request, work, batches, folder)
     shutil.rmtree(work)

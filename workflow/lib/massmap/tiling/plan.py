@@ -22,6 +22,10 @@ class Plan:
 
     folder: Path
 
+    def __reduce__(self) -> tuple[type["Plan"], tuple[Path]]:
+        """A worker is handed the folder alone, and reads what it needs."""
+        return Plan, (self.folder,)
+
     @property
     def shear_path(self) -> Path:
         """The file of the binned survey."""
