@@ -41,6 +41,21 @@ def _tally(detail: Array, pixels: Array, neighbours: Array, edges: Array, sums: 
         sums[1, column] += abs(value)
 
 
+def snr_edges(low: float, high: float, count: int) -> Array:
+    """The edges of `count` bins in signal-to-noise. The first and the last are infinite."""
+    return np.r_[-np.inf, np.linspace(low, high, count + 1)[1:-1], np.inf]
+
+
+def entry_labels(scales: int, edges: Array) -> list[str]:
+    """A name for each entry of a vector."""
+    return [
+        f"{kind} scale {scale} snr {low:g} to {high:g}"
+        for kind in KINDS
+        for scale in range(scales)
+        for low, high in pairwise(edges)
+    ]
+
+
 @dataclass(frozen=True)
 class Summariser:
     """Maps any shear on a survey's pixels in one way, and measures the map.
@@ -79,19 +94,8 @@ class Summariser:
 
     @cached_property
     def edges(self) -> Array:
-        """The bins' edges in signal-to-noise. The first and the last are infinite."""
-        low, high, count = self.snr_bins
-        return np.r_[-np.inf, np.linspace(low, high, count + 1)[1:-1], np.inf]
-
-    @property
-    def labels(self) -> list[str]:
-        """A name for each entry of a vector."""
-        return [
-            f"{kind} scale {scale} snr {low:g} to {high:g}"
-            for kind in KINDS
-            for scale in range(self.scales)
-            for low, high in pairwise(self.edges)
-        ]
+        """The bins' edges in signal-to-noise."""
+        return snr_edges(*self.snr_bins)
 
     @cached_property
     def _pixels(self) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from massmap.io.files import PathLike, atomic, check_outputs, make_folder
 from massmap.io.simulations import Simulations, list_simulations, read_simulation
 from massmap.measure.comparison import needed_simulations, p_value
 from massmap.measure.map_statistics import MapStatistics
-from massmap.measure.summary import Summariser
+from massmap.measure.summary import Summariser, entry_labels, snr_edges
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
 from massmap.simulate.observing import Observer
@@ -100,7 +100,7 @@ def plan_statistics(request: Request, folder: Path) -> Survey:
     survey = read_survey(request)
     summariser = _summariser(request, survey)
     _check_maps(request, simulations.files, summariser)
-    _check_count(request, simulations, len(summariser.labels))
+    _check_count(request, simulations, len(entry_labels(summariser.scales, summariser.edges)))
 
     levels = summariser.noise_levels([request.seed, 7])
     data = summariser.vector(summariser.survey, levels)
@@ -133,24 +133,22 @@ def finish_statistics(
 ) -> MapStatistics:
     """Gather the batches, and write the vectors and their page."""
     request, listing = _settled(request), Listing.read(plan)
-    survey, simulations = (
-        Survey.load(plan / "shear.fits"),
-        list_simulations(str(request.simulations)),
-    )
+    survey = Survey.load(plan / "shear.fits")
+    simulations = list_simulations(str(request.simulations))
     if simulations.files != listing.files:
         raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
-    summariser = Summariser(survey.shear, "", None, {}, request.snr_bins, request.scales)
+    edges = snr_edges(*request.snr_bins)
     data, reference = np.array(listing.data), simulations.reference
     simulated: Array = np.vstack([np.load(path) for path in batches])
     enough = reference.sum() >= needed_simulations(data.size)
     result = MapStatistics(
         data=data,
         simulated=simulated,
-        labels=summariser.labels,
+        labels=entry_labels(len(listing.noise_levels), edges),
         p_value=p_value(data, simulated[reference]) if enough else np.nan,
         reference=reference,
         files=listing.files,
-        edges=summariser.edges,
+        edges=edges,
         noise_levels=np.array(listing.noise_levels),
         method=request.chosen_method,
         parameters=simulations.parameters,
