@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from massmap.io.files import PathLike
 from massmap.measure.power.result import BandPowers
+from massmap.report.axes import plain_log_ticks
 from massmap.report.maps import DATA_COLOUR, MODEL_COLOUR, figure
 from massmap.support.arrays import Array
 
@@ -36,11 +36,7 @@ def _draw_pair(axes: Any, power: BandPowers, pair: int, colour: Any = None) -> N
         label = rf"$S_8 = {power.S8:.3f} \pm {power.S8_error:.3f}$"
         axes.plot(ell, row(power.best_fit), color=MODEL_COLOUR, label=label)
     axes.set_xscale("log")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 3)),
-        major_formatter=FormatStrFormatter("%g"),
-        minor_formatter=NullFormatter(),
-    )
+    plain_log_ticks(axes.xaxis, (1, 3))
 
 
 def size_of(power: BandPowers) -> tuple[float, float]:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
+from massmap.report.axes import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, DATA_COLOUR, MODEL_COLOUR, figure
 from massmap.report.nouns import axes_or_new
 
@@ -19,12 +19,8 @@ def _draw(axes: Any, radius: Any, fit: Any, tangential: Any, cross: Any) -> None
     axes.errorbar(radius, *tangential, fmt="o", ms=3, color=DATA_COLOUR, label="Tangential")
     axes.errorbar(1.05 * radius, *cross, fmt="x", ms=3, color="0.5", label="Cross")
     axes.set_xscale("log")
-    axes.xaxis.set(
-        major_locator=LogLocator(subs=(1, 2, 5)),
-        major_formatter=FormatStrFormatter("%g"),
-        minor_formatter=NullFormatter(),
-    )
-    axes.legend(fontsize="small")
+    plain_log_ticks(axes.xaxis, (1, 2, 5))
+    legend_above(axes)
 
 
 def plot_profile(rings: Any, ax: Any) -> Any:

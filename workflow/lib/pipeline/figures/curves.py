@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from massmap.report.axes import plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
 from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
@@ -24,9 +24,7 @@ def label_of(inputs: Inputs) -> str:
 
 def plain_log_scale(axes: Any) -> None:
     axes.set_yscale("log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_log_ticks(axes.yaxis, (1, 2, 3, 5))
 
 
 def draw_errors(axes: Any, table: pd.DataFrame) -> None:
@@ -65,9 +63,12 @@ def wiener_and_mcalens(inputs: Inputs, outputs: Outputs) -> None:
         top.set_title(_heading(inputs, table))
         top.legend()
         for method in means.columns.drop("mcalens") if "mcalens" in means else ():
-            bottom.plot(means[method] - means["mcalens"], "k", **_THIN.get(method, {}))
+            gain, name = means[method] - means["mcalens"], f"Over {style(method)[0]}"
+            bottom.plot(gain, "k", label=name, **_THIN.get(method, {}))
         bottom.axhline(0, color="0.6", linewidth=0.5, linestyle="--")
         bottom.set(xlabel=SCALE, ylabel="Gain [points]")
+        if bottom.get_legend_handles_labels()[0]:
+            bottom.legend(fontsize="small")
 
 
 def spectrum(inputs: Inputs, outputs: Outputs) -> None:
