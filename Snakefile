@@ -20,7 +20,7 @@ wildcard_constraints:
     survey=one_of(settings.surveys),
     own=one_of(settings["surveys"]) or "(?!)",
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
-    method=r"(?!shear\.|power\.)[A-Za-z]\w*",
+    method=rf"(?!({one_of(NOT_METHODS)})\.)[A-Za-z]\w*",
     batch=r"\d+-\d+",
     start="wiener|mcalens",
 

@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 import yaml
-from runs import ROOT
+from runs import ROOT, configure, snakemake
 
 from massmap import MassmapError, __version__
 from massmap.methods import TABLE
@@ -144,3 +144,14 @@ def test_the_environments_are_in_step_with_pyproject():
         for requirement in map(Requirement, wanted):
             assert pins[requirement.name] in requirement.specifier
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+
+
+def test_names_that_were_free_in_a_release_stay_free(tmp_path):
+    (tmp_path / "a.fits").touch()
+    entry = {"input": "a.fits", "methods": ["power"], "errors": 0}
+    config = {"methods": {"power": {"method": "wiener"}}, "surveys": {"close_up": entry}}
+    said = snakemake(tmp_path, "close_up", "--dry-run", *configure(tmp_path, **config))
+    assert "output: results/close_up/power.fits" in said and "rule map_survey" in said
+    assert "measure_band_powers" not in said
+    with pytest.raises(MassmapError, match="Rename the variant"):
+        Settings.of(config | {"surveys": {"own": entry | {"power": True}}})

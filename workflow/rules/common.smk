@@ -21,6 +21,9 @@ experiments = Experiments(settings, logger)
 surveys = Surveys(experiments)
 size = Sizes(experiments, surveys)
 
+# A survey's FITS files that are no method's map.
+NOT_METHODS = ["shear"] if settings.has_variant_power else ["shear", "power"]
+
 
 def results_of(name):
     if name == "cosmos" or name in settings["experiments"]:

@@ -1,7 +1,7 @@
 # From a survey to cosmology: `massmap power`, `massmap statistics`, and the forecast.
 
 
-rule band_powers:
+rule measure_band_powers:
     """Measure a survey's band powers, and fit S8."""
     input:
         unpack(surveys.files(*READING)),
@@ -15,6 +15,8 @@ rule band_powers:
         ),
     log:
         "results/logs/{own}/power.log",
+    wildcard_constraints:
+        own="(?!)" if settings.has_variant_power else one_of(settings["surveys"]) or "(?!)",
     conda:
         ENVIRONMENT
     threads: size.planning.threads

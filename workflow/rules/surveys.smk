@@ -206,7 +206,7 @@ checkpoint choose_close_ups:
         "../scripts/choose_close_ups.py"
 
 
-rule close_up:
+rule map_close_up:
     """Map one of them from its galaxies."""
     input:
         plan=rules.plan_analysis.output[0],

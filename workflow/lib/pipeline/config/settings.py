@@ -80,6 +80,16 @@ class Settings:
         return name not in self["experiments"] and name not in self["surveys"]
 
     @property
+    def has_variant_power(self) -> bool:
+        """Whether a variant of a method is called `power`. Its map then keeps `power.fits`."""
+        entries = [self["cosmos"], *self["experiments"].values(), *self["surveys"].values()]
+        return "power" in self["methods"] or any("power" in e["options"] for e in entries)
+
+    def wants_band_powers(self, survey: str) -> bool:
+        entry = self.entry(survey)
+        return bool(entry.get("power", "bands" in entry))
+
+    @property
     def in_all(self) -> list[str]:
         return [*(name for name, entry in self["experiments"].items() if entry["in_all"]), "cosmos"]
 
@@ -178,6 +188,11 @@ class Settings:
                     self.request(name, method).checked_method()
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
+        if self.has_variant_power and any(map(self.wants_band_powers, self["surveys"])):
+            raise MassmapError(
+                "The band powers and the variant `power` would both write power.fits. Rename the "
+                "variant."
+            )
         for section in ("compare", "learned"):
             for name in self[section]["experiments"]:
                 check_choice(f"experiment in {section}", name, self["experiments"])

@@ -100,7 +100,7 @@ class Surveys:
     def targets(self, name: str, counted: Any) -> list[str]:
         """`counted` is the checkpoint that counts a survey's redshift bins."""
         entry, files = self.settings.entry(name), []
-        if entry.get("power", "bands" in entry):
+        if self.settings.wants_band_powers(name):
             files += ["power.fits", "power.png"]
         if "simulations" in entry:
             files += ["statistics.npz", "statistics.html"]
