@@ -155,3 +155,13 @@ def test_names_that_were_free_in_a_release_stay_free(tmp_path):
     assert "measure_band_powers" not in said
     with pytest.raises(MassmapError, match="Rename the variant"):
         Settings.of(config | {"surveys": {"own": entry | {"power": True}}})
+
+
+def test_more_iterations_ask_for_more_time():
+    usual, long = (
+        needs.of_method(
+            Settings.of({"methods": {"sparse": {"iterations": n}}}), "mice", "sparse", 1
+        )
+        for n in (100, 2000)
+    )
+    assert long.maps == 20 * usual.maps

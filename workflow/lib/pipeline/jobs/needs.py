@@ -18,6 +18,8 @@ from pipeline.jobs.surveys import Surveys
 _PIXELS = {"ramses": 350**2, "columbia": 256**2, "mice": 256**2, "ktng": 360**2}
 _PIXELS |= {"paper_sky": 12 * 1024**2, "cosmos": 256**2}
 _SMALLEST_SURVEY = 512**2
+_USUAL_STEPS = 100
+"""About what a method's cost is stated for. More of them take longer in proportion."""
 _WORTH_THREADS = 1_000_000
 _TILE_PIXELS = 12 * 512**2
 """Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
@@ -73,11 +75,13 @@ def pixels_of(settings: Settings, name: str) -> int:
 
 def of_method(settings: Settings, name: str, method: str, count: int) -> Needs:
     """For `count` maps by one method."""
-    described = TABLE[settings.method(name, method)["method"]]
+    options = settings.method(name, method)
+    described = TABLE[options["method"]]
+    longer = max((options.get("iterations") or 0) / _USUAL_STEPS, 1)
     pixels = pixels_of(settings, name)
     # On a large map, a method keeps fewer samples and fits in 4 GB more than the others.
     held = min(described.bytes_per_pixel, 400 + int(4e9 / max(pixels, 1)))
-    return Needs(pixels, count * described.cost, held)
+    return Needs(pixels, count * longer * described.cost, held)
 
 
 class Size:
