@@ -5,6 +5,7 @@ import lenses
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.io import fits
 from runs import cli
 from skies import arcmin_between
 
@@ -144,3 +145,10 @@ def test_weights_that_fall_with_redshift_give_the_same_mass_once_binned(tmp_path
     request = Request(input=tmp_path / "shear.fits", lens_redshift=0.3, concentration=4)
     table = massmap.find_clusters(request.but(at=lenses.CENTRE))
     assert table.m200[0] == pytest.approx(8e14, rel=0.08)
+
+    with fits.open(tmp_path / "shear.fits") as hdus:  # as 0.2 wrote it
+        del hdus["WEIGHTS"]
+        hdus.writeto(tmp_path / "old.fits")
+    with pytest.warns(massmap.MassmapWarning, match="does not hold its galaxies' weights"):
+        old = massmap.find_clusters(request.but(input=tmp_path / "old.fits", at=lenses.CENTRE))
+    assert old.m200[0] > 1.2 * 8e14

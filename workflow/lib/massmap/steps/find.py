@@ -16,7 +16,7 @@ from massmap.clusters.results import Cluster
 from massmap.clusters.search import COPIES, Peak, Search
 from massmap.clusters.sources import Place, Sources, arcmin_between, within_arcmin
 from massmap.cosmology.theory import convergence_cl
-from massmap.errors import MassmapError
+from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import displaced, unit_vectors
 from massmap.maps import ShearMap
@@ -104,8 +104,21 @@ def _search_grid(request: Request, plan: Plan, survey: Survey) -> ShearMap:
     return shear.using(threads=request.threads or cores())
 
 
+def _warn_of_lost_weights(survey: Survey) -> None:
+    """A file from before the WEIGHTS layer tells of its galaxies' weights only in its header."""
+    choices = survey.record.choices
+    was_weighted = "survey" in choices or "weight = " in str(choices.get("columns", ""))
+    if was_weighted and survey.nz and survey.shear.weights is None:
+        warn(
+            "This shear file does not hold its galaxies' weights. If they fall with redshift, the "
+            "masses may be too high. Bin the catalogue again, or give the catalogue itself.",
+            about="weights",
+        )
+
+
 def _pixels_by_bin(survey: Survey) -> Iterator[tuple[Catalogue, Array]]:
     """Pixels that stand for galaxies, with the row of `survey.nz` that each follows."""
+    _warn_of_lost_weights(survey)
     shears = dict(enumerate(survey.bins, 1)) if survey.bins and survey.nz else {0: survey.shear}
     for number, shear in shears.items():
         pixels = pixels_as_galaxies(shear)
