@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from massmap.clusters.list_columns import _COLUMNS, column_of, degrees_in, numbers_in
 from massmap.clusters.sources import Place
 from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import unit_vectors
 from massmap.io.files import reading
-from massmap.io.table import Table, parsed
+from massmap.io.table import Table
 from massmap.io.tables import tables_in
-from massmap.reading.columns import USUAL_NAMES, listed
-from massmap.reading.positions import in_units, sexagesimal
+from massmap.reading.columns import listed
 from massmap.support.arrays import ARCMIN, Array
 
 MOST_ROWS = 200_000
@@ -21,14 +21,6 @@ REDSHIFTS = (0.01, 5)
 _SAME_PLACE = 0.25
 """In arcmin. Lensing cannot share a mass between two clusters that are closer."""
 _NAMED_IN_A_WARNING = 5
-_COLUMNS = {
-    "RA": f"{USUAL_NAMES['ra']} _raj2000 _ra ra_cl ra_bcg ra_x ra_xfit",
-    "Dec": f"{USUAL_NAMES['dec']} _dej2000 _de de dec_cl dec_bcg dec_x dec_xfit",
-    "redshift": "z redshift z_cl z_cluster zcl z_lens best_z z_best z_lambda zlambda z_spec zspec "
-    "z_phot zphot photoz",
-    "name": "name cluster cluster_name clustername mcxc designation id cluster_id object",
-}
-"""The names that each column may have, the preferred first."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +40,6 @@ class KnownCluster:
         return f"row {self.row + 1} ({self.name[:60]!r})" if self.name else f"row {self.row + 1}"
 
 
-def _column(table: Table, role: str) -> str | None:
-    keys = [name.strip().lower().replace(" ", "_").replace(".", "") for name in table.columns]
-    return next((table.columns[keys.index(n)] for n in _COLUMNS[role].split() if n in keys), None)
-
-
 def _cells(path: str, table: Table, names: list[str]) -> dict[str, Array]:
     chunks, rows = [], 0
     with reading(path):
@@ -64,24 +51,6 @@ def _cells(path: str, table: Table, names: list[str]) -> dict[str, Array]:
     if not rows:
         raise MassmapError(f"{path} lists no cluster. Give a row for each.")
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
-
-
-def _numbers(cells: Array) -> Array:
-    return parsed(cells)[0] if cells.dtype.kind in "UO" else cells.astype(float)
-
-
-def _degrees(cells: Array, name: str, unit: str | None, hours: bool) -> Array:
-    """NaN where a cell is not an angle."""
-    values = _numbers(cells)
-    if unit and np.isfinite(values).any():
-        values = values * in_units(unit, "deg", name)
-    for row in np.flatnonzero(np.isnan(values)) if cells.dtype.kind in "UO" else ():
-        try:
-            angle = sexagesimal(cells[row : row + 1], name, 15 if hours else 1, int(row))
-        except MassmapError:
-            continue
-        values[row] = np.nan if angle is None else angle[0]
-    return values
 
 
 def _names(cells: Array | None, rows: int) -> list[str]:
@@ -115,13 +84,15 @@ def _without_repeats(clusters: list[KnownCluster]) -> list[KnownCluster]:
 def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
     """Read every row, and warn of those that are bad. `usual_redshift` serves a row with none."""
     tables = tables_in(path)
-    table = next((each for each in tables if _column(each, "RA") and _column(each, "Dec")), None)
+    table = next(
+        (each for each in tables if column_of(each, "RA") and column_of(each, "Dec")), None
+    )
     if table is None:
         found = listed([name for each in tables for name in each.columns])
         raise MassmapError(
             f"{path} has no positions (found: {found}). Name two columns ra and dec."
         )
-    names = {role: name for role in _COLUMNS if (name := _column(table, role))}
+    names = {role: name for role in _COLUMNS if (name := column_of(table, role))}
     if "redshift" not in names and usual_redshift is None:
         raise MassmapError(
             f"{path} has no redshifts (found: {listed(table.columns)}). Name their column z, or "
@@ -129,11 +100,13 @@ def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
         )
     cells = _cells(path, table, list(names.values()))
     ra, dec = (
-        _degrees(cells[names[role]], names[role], table.units.get(names[role]), hours=role == "RA")
+        degrees_in(
+            cells[names[role]], names[role], table.units.get(names[role]), hours=role == "RA"
+        )
         for role in ("RA", "Dec")
     )
     redshift = (
-        _numbers(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)
+        numbers_in(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)
     )
     redshift[np.isnan(redshift)] = usual_redshift or np.nan
     rows = zip(_names(cells.get(names.get("name", "")), ra.size), ra, dec, redshift, strict=True)
