@@ -150,3 +150,31 @@ def test_a_stack_gives_the_mass_and_no_cross_signal(tmp_path):
     assert stack.cross_p_value > 0.01
     residual = stack.delta_sigma - stack.fit
     assert residual @ np.linalg.solve(stack.covariance, residual) < 20
+
+
+SOUTH = SkyCoord("10h00m36s", "-00d30m36s")  # its degrees are zero, so only the sign tells
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Cluster Name;R.A.;Decl.;Redshift\nA;10:00:36;-00:30:36;0,3\n",
+        "name,RA (J2000),Dec (J2000),z\nA,10 00 36,-00 30 36,0.3\n",
+        "name,RA (J2000),Dec (J2000),z\nA,150.15,-0.51,0.3\n",
+        "name,R.A. [deg],Decl. [deg],z\nA,150.15,-0.51,0.3\n",
+        "Name,RAh,RAm,RAs,DE-,DEd,DEm,DEs,z\nA,10,0,36,-,0,30,36,0.3\n",
+        f"name GLON GLAT z\nA {SOUTH.galactic.l.deg} {SOUTH.galactic.b.deg} 0.3\n",
+    ],
+)
+def test_a_position_as_journals_print_it(tmp_path, text):
+    (tmp_path / "list.csv").write_text(text)
+    (cluster,) = read_known(str(tmp_path / "list.csv"), None)
+    assert cluster.place == pytest.approx((150.15, -0.51), abs=1e-6)
+    assert (cluster.name, cluster.redshift) == ("A", 0.3)
+
+
+@pytest.mark.parametrize("place", ["150.1,0.5", "10:00:36,-00:30:36"])
+def test_positions_of_1950_are_refused(tmp_path, place):
+    (tmp_path / "list.csv").write_text(f"RA (B1950),Dec (B1950),z\n{place},0.3\n")
+    with pytest.raises(MassmapError, match="Give J2000 positions"):
+        read_known(str(tmp_path / "list.csv"), None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.clusters.list_columns import _COLUMNS, column_of, degrees_in, numbers_in
+from massmap.clusters.list_columns import column_of, numbers_in, position_columns, positions_in
 from massmap.clusters.sources import Place
 from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import unit_vectors
@@ -84,27 +84,20 @@ def _without_repeats(clusters: list[KnownCluster]) -> list[KnownCluster]:
 def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
     """Read every row, and warn of those that are bad. `usual_redshift` serves a row with none."""
     tables = tables_in(path)
-    table = next(
-        (each for each in tables if column_of(each, "RA") and column_of(each, "Dec")), None
-    )
+    table = next((each for each in tables if position_columns(each)), None)
     if table is None:
         found = listed([name for each in tables for name in each.columns])
         raise MassmapError(
             f"{path} has no positions (found: {found}). Name two columns ra and dec."
         )
-    names = {role: name for role in _COLUMNS if (name := column_of(table, role))}
+    names = {role: name for role in ("redshift", "name") if (name := column_of(table, role))}
     if "redshift" not in names and usual_redshift is None:
         raise MassmapError(
             f"{path} has no redshifts (found: {listed(table.columns)}). Name their column z, or "
             "give one for all with --lens-redshift."
         )
-    cells = _cells(path, table, list(names.values()))
-    ra, dec = (
-        degrees_in(
-            cells[names[role]], names[role], table.units.get(names[role]), hours=role == "RA"
-        )
-        for role in ("RA", "Dec")
-    )
+    cells = _cells(path, table, [*position_columns(table).values(), *names.values()])
+    ra, dec = positions_in(table, cells)
     redshift = (
         numbers_in(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)
     )

@@ -40,6 +40,8 @@ _COMMENT = re.compile(rf"(?i)\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))
 _RULE = re.compile(r"[-= \t;|,+]*---[-= \t;|,+]*\s*")
 _NUMBERED_COLUMN = re.compile(r"#\s*(\d{1,6})\s+(\S+)(?:.{0,200}\[(.{0,50})\])?")
 _NAME_WITH_UNIT = re.compile(r"(.{1,200}?)\s{0,9}[\[(](?!\d+\])([^\[\]()]*)[\])]")
+_OUR_FRAME = re.compile(r"J?2000(\.0)?|ICRS|FK5", re.I)
+"""In a heading's brackets, this is no unit."""
 _LINES_SEARCHED, _LONGEST_LINE, _CHUNK_CELLS = 2000, 100_000, 1_000_000
 
 
@@ -172,7 +174,7 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
             cells += [""] * (width - len(cells))
             named = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
             names = [m[1] if m else cell for m, cell in zip(named, cells, strict=True)]
-            units = {m[1]: m[2] for m in named if m}
+            units = {m[1]: m[2] for m in named if m and not _OUR_FRAME.fullmatch(m[2])}
             if ecsv := above[0].startswith("# %ECSV"):
                 units = astropy_units(
                     [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
