@@ -19,7 +19,7 @@ from scipy.special import jv
 
 import massmap
 from massmap import Catalogue, MassmapError, MassmapWarning, Request
-from massmap.cosmology.distances import lensing_efficiency
+from massmap.cosmology.distances import lensing_efficiency, relative_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.cosmology.model import DEFAULT, cosmology_of
 from massmap.cosmology.theory import convergence_cl
@@ -239,3 +239,21 @@ def test_glimpse_and_the_bins_follow_the_cosmology():
         massmap.joint([shear, shear], nz, cosmology=given)[0].e for given in (None, other)
     )
     assert dense.max() > 1.02 * usual.max()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "model", [Planck18, w0waCDM(70, 0.3, 0.7, w0=-0.9, wa=0.2), LambdaCDM(70, 0.3, 0.6)], ids=str
+)
+def test_the_efficiency_at_infinity_holds_with_radiation_and_any_dark_energy(model):
+    # The horizon, by the midpoint rule in the square root of the scale factor.
+    root = (np.arange(20_000) + 0.5) / 20_000
+    horizon = np.mean(2 / root**3 * model.inv_efunc(root**-2 - 1))
+    lens, source = (model.comoving_distance(z) / model.hubble_distance for z in (0.3, 1))
+
+    def beta(chi):
+        bend = max(model.Ok0, 1e-12) ** 0.5
+        return np.sinh(bend * float(chi - lens)) / np.sinh(bend * float(chi))
+
+    ours = relative_efficiency(0.3, np.array([1.0]), cosmology_of(model))
+    assert ours == pytest.approx([beta(source) / beta(horizon)], rel=1e-3)

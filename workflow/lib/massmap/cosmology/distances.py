@@ -89,11 +89,22 @@ def lensing_efficiency(
     return _distance_ratio(lens, source, cosmology)
 
 
+@cache
+def _horizon(cosmology: Cosmology) -> float:
+    """χ at infinite redshift. astropy's integral over z fails there, so this is over ln(1 + z)."""
+    from scipy.integrate import quad
+
+    def slope(log_expansion: float) -> float:
+        return np.exp(log_expansion) * universe(cosmology).inv_efunc(np.expm1(log_expansion))
+
+    return HUBBLE_DISTANCE * quad(slope, 0, np.log1p(_INFINITY))[0]
+
+
 def relative_efficiency(
     lens_redshift: float, source_redshift: Array, cosmology: Cosmology = DEFAULT
 ) -> Array:
     """Z: how strongly each source is lensed, relative to one at infinity."""
-    lens, horizon = (comoving_distance(z, cosmology) for z in (lens_redshift, _INFINITY))
+    lens, horizon = comoving_distance(lens_redshift, cosmology), np.array(_horizon(cosmology))
     at_infinity = _distance_ratio(lens, horizon, cosmology)
     return lensing_efficiency(lens_redshift, source_redshift, cosmology) / at_infinity
 
