@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import sacc
 import spectra
+from astropy import units
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -178,6 +179,7 @@ def test_what_band_powers_cannot_take_is_refused(request_):
     for arguments, options, words in (
         ([shear.gamma], {}, "takes a ShearMap"),
         ([[shear, shear.using(pad=1)]], {}, "one grid"),
+        ([shear, [500, 900] * units.deg], {}, "not deg"),
         ([shear, [500, 400]], {}, "must rise"),
         ([shear], {"nz": [1, 2, 3]}, "pair of arrays"),
         ([ShearMap(shear.gamma, shear.variance)], {}, "pixel's size"),

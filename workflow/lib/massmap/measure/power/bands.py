@@ -16,6 +16,7 @@ from massmap.geometry.sphere import Sphere
 from massmap.masks import fill_mask
 from massmap.measure.power.options import MOST_BANDS
 from massmap.support.arrays import ARCMIN, Array
+from massmap.support.units import has_unit
 
 _GUARD = 1.25
 """The band above the user's ends at this multiple of their last edge."""
@@ -108,6 +109,10 @@ class Reach:
 
 def whole_edges(edges: Any) -> Array:
     """The user's edges as whole multipoles. A band holds its low edge, and not its high one."""
+    if has_unit(edges):
+        raise MassmapError(
+            f"The bands' edges are multipoles, not {edges.unit}. Give plain numbers."
+        )
     try:
         values = np.array(edges, float)
     except (TypeError, ValueError):

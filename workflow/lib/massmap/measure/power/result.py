@@ -74,7 +74,8 @@ class BandPowers:
     def __repr__(self) -> str:
         fit = "" if self.S8 is None else f", S8 = {self.S8:.3f} ± {self.S8_error:.3f}"
         span = f"ℓ = {self.edges[0]:.0f} to {self.edges[-1]:.0f}"
-        return f"<BandPowers: {self.ell.size} bands over {span}{fit}>"
+        bands = "1 band" if self.ell.size == 1 else f"{self.ell.size} bands"
+        return f"<BandPowers: {bands} over {span}{fit}>"
 
     @property
     def ell(self) -> Array:

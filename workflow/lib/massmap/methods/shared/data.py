@@ -19,7 +19,7 @@ def check_shear(shear: object) -> None:
     if not isinstance(shear, ShearMap):
         raise MassmapError(
             f"This method takes a ShearMap, not a {type(shear).__name__}. Build one with "
-            "massmap.ShearMap(gamma, variance) or massmap.bin_catalogue(catalogue, geometry)."
+            "massmap.ShearMap(gamma, variance) or catalogue.bin()."
         )
 
 
