@@ -31,8 +31,20 @@ def means(*paths):
         BINS.assign(Remarks="checked").to_csv(index=False),
         BINS.to_csv(index=False, lineterminator=",\n"),
         BINS.to_csv(index=False).replace("\n", "\n-,-,-\n", 1),
+        BINS.to_csv(index_label="Index"),
+        BINS[::-1].to_csv(index=False),
     ],
-    ids=["plain", "index", "bare", "reordered", "remarks", "trailing comma", "no units"],
+    ids=[
+        "plain",
+        "index",
+        "bare",
+        "reordered",
+        "remarks",
+        "trailing comma",
+        "no units",
+        "named index",
+        "falling",
+    ],
 )
 def test_a_text_file_gives_each_bin_its_mean(tmp_path, text):
     (tmp_path / "nz.csv").write_text(text)
@@ -71,6 +83,7 @@ FORMS = {
     "Z_LOW Z_MID Z_HIGH BIN1": [LOW, Z, HIGH, N],
     "z z_lo z_hi n(z)": [Z, LOW, HIGH, N],
     "z_max dN/dz": [HIGH, N],
+    "zmin n": [LOW[::-1], N[::-1]],
     "z n n_err": [Z, N, 0.1 + 0 * N],
     "redshift error pz": [Z, 0.1 + 0 * N, N],
     "lower_edge upper_edge counts sigma": [LOW, HIGH, N, np.sqrt(N)],

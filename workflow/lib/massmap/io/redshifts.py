@@ -31,6 +31,8 @@ _MEANINGS = {
 """What a column holds, by its name in lower-case letters and digits. Any other is a bin's n(z)."""
 _COUNTS = re.compile(r"counts?|ngals?|number|hist")
 """A column of galaxies in each interval, and not of their density."""
+_COUNTER = re.compile(r"index|idx|row|unnamed0")
+"""A column that only numbers the rows."""
 _FINEST_DOUBTFUL_STEP = 0.015
 """With a finer grid, half a step moves no mass by much over a per cent."""
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
@@ -89,12 +91,13 @@ def _source_table(path: str, tables: list[Table]) -> Table:
 
 
 def _numeric_columns(path: str, table: Table) -> dict[str, Array]:
-    """By name, less remarks and a spreadsheet's unnamed index or empty margin."""
+    """By name, less remarks and a spreadsheet's index or empty margin."""
     if len(set(table.columns)) < len(table.columns):
         raise MassmapError(f"{path} has two columns of one name. Number them, as in z bin1 bin2.")
     named = [name for name in table.columns if not re.fullmatch(r"col\d+", name)]
+    columns_of_data = [name for name in table.columns if not _COUNTER.fullmatch(_key(name))]
     with reading(path):
-        cells = next(iter(table.read(table.columns)), {})
+        cells = next(iter(table.read(columns_of_data)), {})
         names = [
             name
             for name, column in cells.items()
@@ -122,6 +125,14 @@ def _with_header(columns: dict[str, Array], lines_above: list[str]) -> dict[str,
             names = [name for name in map(str.strip, re.split(separator, line)) if name]
             if len(set(names)) == len(names) == len(columns) and _has_redshift_name(names):
                 return dict(zip(names, columns.values(), strict=True))
+    return columns
+
+
+def _rising(columns: dict[str, Array]) -> dict[str, Array]:
+    """Turn over a table that is sorted from high redshift to low."""
+    redshifts = [z for name, z in columns.items() if _has_redshift_name([name])]
+    if redshifts and all(np.all(np.diff(z) < 0) for z in redshifts):
+        return {name: column[::-1] for name, column in columns.items()}
     return columns
 
 
@@ -191,6 +202,7 @@ def _may_be_edges(z: Array, n: Array) -> bool:
 def _from_table(path: str) -> list[PublishedNz]:
     table = _source_table(path, tables_in(path))
     columns = _with_header(_numeric_columns(path, table), table.header.get("above", []))
+    columns = _rising(columns)
     roles, certain = _roles(columns)
     # Of two columns with one meaning, the first is taken.
     given = {roles[name]: columns[name] for name in reversed(columns)}
