@@ -19,6 +19,8 @@ from skies import arcmin_between
 
 import massmap
 from massmap import Plane, Request
+from massmap.checks.nz import check_growth
+from massmap.measure.growth import Growth
 from massmap.tiling.tile_files import map_under
 
 pytestmark = pytest.mark.xdist_group("analyse")
@@ -159,3 +161,18 @@ def test_galaxies_are_the_reduced_shear_and_binned_shear_is_not(folder, analysed
 
 def test_an_image_wider_than_the_close_up_gets_the_whole_map(folder, analysed):
     assert map_under(folder / "image.fits", folder / "out").method == "fast_mcalens"
+
+
+def test_a_nearby_cluster_that_lenses_all_bins_alike_raises_no_doubt_of_nz(tmp_path):
+    rng = np.random.default_rng(1)
+    offset = lenses.scattered(rng, 50, 8)
+    z = lenses.redshifts(rng, offset.size)
+    g = lenses.reduced_shear(offset, z, [(0, 1e15, 4, 0.08)])
+    path = lenses.write(tmp_path / "cat.fits", rng, offset, g, 0.05, z=z)
+    printed = cli("analyse", path, "-o", tmp_path / "out", "--z-bins", 0, 0.8, 4, "--close-ups", 0)
+    assert "does not grow" not in printed and "chosen for its cluster" in printed
+
+
+def test_a_flat_signal_is_doubted_only_in_a_fair_field():
+    flat = Growth(np.ones(2), np.full(2, 0.1), np.array([0.5, 1.5]))
+    assert [check_growth(flat, is_fair).level for is_fair in (True, False)] == ["caution", "pass"]

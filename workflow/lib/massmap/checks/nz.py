@@ -76,9 +76,12 @@ def check_nz(given: Sequence[GivenNz]) -> Finding:
     return Finding(NAME, Level.PASS, f"The mean of n(z) is {means}. {against}")
 
 
-def check_growth(growth: "Growth") -> Finding:
-    """Judge whether the bins' signals grow with redshift as their n(z) predict."""
-    if growth.as_predicted:
+def check_growth(growth: "Growth", is_fair: bool) -> Finding:
+    """Judge whether the bins' signals grow with redshift as their n(z) predict.
+
+    A nearby cluster lenses all bins alike, so a flat signal counts only if the field `is_fair`.
+    """
+    if not (growth.falls or (is_fair and growth.is_too_flat)):
         return Finding(NAME, Level.PASS, "The signal grows with redshift as n(z) allows.")
     return Finding(
         NAME,

@@ -58,18 +58,21 @@ class Growth:
         return {name: values.tolist() for name, values in vars(self).items()}
 
     @property
-    def as_predicted(self) -> bool:
-        """Whether the signal neither falls short of its growth, nor falls between two bins."""
+    def is_too_flat(self) -> bool:
+        """Whether the signal falls short of the growth that large-scale structure gives."""
         weight = self.error**-2
         excess = self.predicted - np.average(self.predicted, weights=weight)
         power = np.sum(weight * excess**2)
         # 1 if the signal grows as predicted, 0 if it is flat, and negative if it falls.
         slope = np.sum(weight * excess * self.signal) / power if power > 1e-9 else 1.0
-        too_flat = slope < _LEAST_GROWTH and (1 - slope) * np.sqrt(power) > _SHORTFALL_SIGMAS
+        return bool(slope < _LEAST_GROWTH and (1 - slope) * np.sqrt(power) > _SHORTFALL_SIGMAS)
+
+    @property
+    def falls(self) -> bool:
+        """Whether a farther bin has less signal than a nearer one, which no lens can cause."""
         fall = (self.signal[:, None] - self.signal) / np.hypot(self.error[:, None], self.error)
         should_rise = self.predicted[:, None] < self.predicted
-        falls = self.predicted.min() > 0 and np.any(fall[should_rise] > _FALL_SIGMAS)
-        return not (too_flat or falls)
+        return bool(self.predicted.min() > 0 and np.any(fall[should_rise] > _FALL_SIGMAS))
 
 
 def measure_growth(signals: Array, nz: Sequence[Array], cosmology: Cosmology) -> Growth:

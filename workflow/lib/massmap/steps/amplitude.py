@@ -41,10 +41,13 @@ def bands_of(request: Request, plan: Plan) -> Bands | None:
         return None
 
 
-def _is_chosen_for_a_cluster(request: Request, area: float, clusters: pd.DataFrame) -> bool:
-    named = request.at or request.lens_redshift
+def is_fair_sample(request: Request, plan: Plan, clusters: pd.DataFrame) -> bool:
+    """Whether the field stands for the sky, and does not seem chosen for its cluster."""
+    if not can_model(plan.survey.shear.geometry):
+        return False
+    area, named = area_of(plan), request.at or request.lens_redshift
     strong = bool((clusters.snr >= _RULING_SNR).any())
-    return area < _SMALLEST_AREA or (area < _ONE_POINTING and bool(named or strong))
+    return area >= (_ONE_POINTING if named or strong else _SMALLEST_AREA)
 
 
 def analysed_power(
@@ -55,7 +58,7 @@ def analysed_power(
     if bands is None:
         return None
     area, nz = area_of(plan), source_distributions(request, plan.survey)[:1]
-    is_fair = not _is_chosen_for_a_cluster(request, area, clusters)
+    is_fair = is_fair_sample(request, plan, clusters)
     with quietly():  # the check says more than a warning that no σ8 fits
         power = estimated(
             reduce(add, parts),

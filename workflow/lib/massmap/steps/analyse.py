@@ -18,6 +18,7 @@ from massmap.steps.jobs import job_name, job_names
 from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
 from massmap.steps.power import power_facts
+from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.steps.resuming import is_resumable, mark_resumable
 from massmap.steps.work import Jobs, run_job, tile_results
@@ -145,7 +146,7 @@ def analyse(
         }
     )
     if analysis.power:
-        tell(power_facts(analysis.power))
+        tell(power_facts(analysis.power, bool(source_distributions(request, plan.survey))))
     if analysis.overlay:
         analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)

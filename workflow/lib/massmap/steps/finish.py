@@ -24,7 +24,7 @@ from massmap.reading.survey import Survey
 from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
-from massmap.steps.amplitude import analysed_power
+from massmap.steps.amplitude import analysed_power, is_fair_sample
 from massmap.steps.cluster_list import cluster_facts, cluster_list, redshift_note, write_stack
 from massmap.steps.map import map_record
 from massmap.steps.request import Request
@@ -58,12 +58,14 @@ def _test_b_modes(survey: Survey, results: list[JobResult]) -> dict[int, float]:
     return p_values
 
 
-def _test_growth(survey: Survey, results: list[JobResult], cosmology: Cosmology) -> Growth | None:
+def _test_growth(
+    survey: Survey, results: list[JobResult], cosmology: Cosmology, is_fair: bool
+) -> Growth | None:
     signals = _summed_by_bin(result.growth for result in results)
     if not (survey.nz and len(signals) == len(survey.bins) > 1):
         return None
     growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:], cosmology)
-    announce(check_growth(growth))
+    announce(check_growth(growth, is_fair))
     return growth
 
 
@@ -117,9 +119,10 @@ def finish(
                 about="bins",
             )
         p_values = _test_b_modes(survey, results)
-        growth = _test_growth(survey, results, request.chosen_cosmology)
         chi_squared = _test_noise(results)
         clusters = cluster_list(request, plan, [result.clusters for result in results])
+        is_fair = is_fair_sample(request, plan, clusters)
+        growth = _test_growth(survey, results, request.chosen_cosmology, is_fair)
         sums = [result.power for result in results if result.power]
         power = analysed_power(request, plan, sums, clusters)
         maps = write_maps(request, plan, jobs, folder, p_values)
