@@ -31,6 +31,7 @@ from massmap.errors import MassmapError
 from massmap.io.files import PathLike, write_table
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.handover import stage
+from massmap.support.words import counted
 
 EDGES = np.geomspace(INNER, OUTER, 9)
 """Of the rings, in proper Mpc."""
@@ -169,8 +170,9 @@ class Stack:
 
     def __str__(self) -> str:
         value, low, high = (mass / 1e14 for mass in (self.m200, self.m200_low, self.m200_high))
+        clusters = counted(self.count, "cluster")
         return (
-            f"{self.count} clusters: M200 = {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉; the "
+            f"{clusters}: M200 = {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉; the "
             f"cross component has p = {self.cross_p_value:.2f}"
         )
 

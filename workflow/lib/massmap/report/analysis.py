@@ -12,6 +12,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.measure.power.result import BandPowers
 from massmap.record import Record
 from massmap.support.arrays import Array
+from massmap.support.words import counted
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,7 +82,8 @@ class Analysis:
     power: BandPowers | None = None
 
     def __repr__(self) -> str:
-        return f"<Analysis of {self.title}: {len(self.clusters)} clusters. {self.verdict.headline}>"
+        clusters = counted(len(self.clusters), "cluster")
+        return f"<Analysis of {self.title}: {clusters}. {self.verdict.headline}>"
 
 
 Findings = Analysis

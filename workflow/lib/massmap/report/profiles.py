@@ -9,6 +9,7 @@ from massmap.io.files import PathLike
 from massmap.report.axes import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, DATA_COLOUR, MODEL_COLOUR, figure
 from massmap.report.nouns import axes_or_new
+from massmap.support.words import counted
 
 
 def _draw(axes: Any, radius: Any, fit: Any, tangential: Any, cross: Any) -> None:
@@ -43,7 +44,7 @@ def plot_stack(stack: Stack, ax: Any) -> Any:
     axes.set(
         xlabel="$R$ [Mpc]",
         ylabel=r"$\Delta\Sigma$ [$M_\odot\,\mathrm{pc}^{-2}$]",
-        title=f"{stack.count} clusters: $M_{{200}} = {mass}$",
+        title=f"{counted(stack.count, 'cluster')}: $M_{{200}} = {mass}$",
     )
     return axes
 

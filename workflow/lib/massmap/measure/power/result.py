@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from massmap.errors import MassmapError
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
+from massmap.support.words import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,8 +75,7 @@ class BandPowers:
     def __repr__(self) -> str:
         fit = "" if self.S8 is None else f", S8 = {self.S8:.3f} ± {self.S8_error:.3f}"
         span = f"ℓ = {self.edges[0]:.0f} to {self.edges[-1]:.0f}"
-        bands = "1 band" if self.ell.size == 1 else f"{self.ell.size} bands"
-        return f"<BandPowers: {bands} over {span}{fit}>"
+        return f"<BandPowers: {counted(self.ell.size, 'band')} over {span}{fit}>"
 
     @property
     def ell(self) -> Array:
