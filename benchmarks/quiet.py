@@ -4,6 +4,7 @@ import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import mocks
@@ -22,11 +23,13 @@ CHECKS = (
     "mean_shape",
     "psf_leakage",
 )
+LATER_CHECKS = ("members", "neighbours", "amplitude")
+"""Those that only an analysis runs. It also adds to `nz` and `weights`."""
 DRAWS = 200
 _EDGES = np.array([0, 0.7, 1.1, 4])
 
 
-def cautions(seed: int) -> list[str]:
+def cautions(seed: int, analysed: bool = False) -> list[str]:
     """The checks that speak on one clean survey, in three bins with their true n(z)."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         write_columns(mocks.clean_survey(seed), path := Path(folder, "cat.fits"), simulated=True)
@@ -34,13 +37,18 @@ def cautions(seed: int) -> list[str]:
         bins = mocks.NZ[:, None] * ((z >= _EDGES[:-1]) & (z < _EDGES[1:]))
         np.savetxt(nz := Path(folder, "nz.txt"), np.hstack([z, bins]))
         request = massmap.Request(input=path, convention="west").but(nz=nz, z_bins=_EDGES)
-        findings = massmap.read_survey(request).record.settled.findings
+        if analysed:
+            quick = request.but(null_test=False, close_ups=0, threads=1)
+            findings = massmap.analyse(quick, Path(folder, "out")).checks
+        else:
+            findings = massmap.read_survey(request).record.settled.findings
     assert {each.name for each in findings if each.level != "not run"} >= set(CHECKS)
-    return [each.name for each in findings if each.needs_attention and each.name in CHECKS]
+    spoken = {each.name for each in findings if each.needs_attention}
+    return sorted(spoken.intersection(CHECKS + LATER_CHECKS))
 
 
 def quiet() -> Iterator[Row]:
-    raised = in_parallel(cautions, range(DRAWS))
+    raised = in_parallel(partial(cautions, analysed=True), range(DRAWS))
     names = Counter(name for survey in raised for name in survey)
     yield (
         f"Clean surveys with a caution, of {DRAWS}",
