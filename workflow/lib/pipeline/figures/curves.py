@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massmap.report.axes import plain_log_ticks
+from massmap.report.axes import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
 from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
@@ -68,7 +68,7 @@ def wiener_and_mcalens(inputs: Inputs, outputs: Outputs) -> None:
         bottom.axhline(0, color="0.6", linewidth=0.5, linestyle="--")
         bottom.set(xlabel=SCALE, ylabel="Gain [points]")
         if bottom.get_legend_handles_labels()[0]:
-            bottom.legend(fontsize="small")
+            legend_above(bottom)
 
 
 def spectrum(inputs: Inputs, outputs: Outputs) -> None:
