@@ -178,3 +178,10 @@ def test_positions_of_1950_are_refused(tmp_path, place):
     (tmp_path / "list.csv").write_text(f"RA (B1950),Dec (B1950),z\n{place},0.3\n")
     with pytest.raises(MassmapError, match="Give J2000 positions"):
         read_known(str(tmp_path / "list.csv"), None)
+
+
+def test_a_list_that_misses_the_survey_is_warned_of(request_, tmp_path):
+    (tmp_path / "hours.csv").write_text("ra,dec,z\n2.0,-20,0.3\n")
+    with pytest.warns(MassmapWarning, match="No cluster of .*hours.csv has a mass"):
+        table = massmap.find_clusters(request_.but(known=tmp_path / "hours.csv", stack=False))
+    assert table.note.tolist() == ["it is outside the survey"]

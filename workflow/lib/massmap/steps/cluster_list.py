@@ -12,7 +12,7 @@ from massmap.clusters import results, table
 from massmap.clusters.matched_filter import Tail
 from massmap.clusters.results import Cluster
 from massmap.clusters.stack import stacked
-from massmap.errors import MassmapError, announce
+from massmap.errors import MassmapError, announce, warn
 from massmap.geometry.projection import offsets
 from massmap.reading.positions import PixelFrame
 from massmap.reading.survey import Survey
@@ -110,6 +110,12 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
     if request.lens_redshift:
         always += table.MASS
     announce(*check_fits(clusters))
+    if request.known and not any("snr" in cluster.columns for cluster in clusters):
+        warn(
+            f"No cluster of {request.known} has a mass; the table's notes say why. Check that its "
+            "positions are J2000 degrees, and that the survey covers them.",
+            about="known",
+        )
 
     rows, simulated = table.tabulated(clusters, always), plan.survey.record.simulated
     if request.pixel_scale or request.wcs:
