@@ -8,9 +8,11 @@ from pathlib import Path
 import lenses
 import mocks
 import numpy as np
+import pandas as pd
 import pytest
 import sacc
 import spectra
+import wide
 from astropy import units
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,6 +25,9 @@ from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import Decoupling
 from massmap.measure.power.sums import Field
+from massmap.steps.amplitude import is_fair_sample
+from massmap.steps.extent import area_of, largest_field, reach_of
+from massmap.steps.plan import make_plan
 from pipeline.datasets import cosmos_data
 
 pytestmark = pytest.mark.xdist_group("power")
@@ -239,3 +244,13 @@ def test_the_simulator_follows_its_cosmology_and_keeps_its_sky():
         massmap.band_powers(m, [300, 1500, 6000], nz=([1], [1]), pixel_window=False) for m in maps
     ]
     assert np.mean([p.ee / p.theory for p in powers], axis=0) == pytest.approx(1, abs=0.12)
+
+
+def test_pointings_far_apart_are_each_a_small_field(tmp_path):
+    centres = [(30 * n, 10) for n in range(3)]
+    wide.write_fields(tmp_path / "fields", centres, 30, 1, density=10)
+    plan = make_plan(Request(input=tmp_path / "fields", convention="west"), tmp_path / "plan")
+    assert (area_of(plan), largest_field(plan)) == pytest.approx((0.75, 0.25), rel=0.15)
+    assert reach_of(plan).size < 45
+    weak, strong = (pd.DataFrame({"snr": [snr]}) for snr in (5, 15))
+    assert [is_fair_sample(Request(), plan, each) for each in (weak, strong)] == [True, False]

@@ -15,7 +15,7 @@ from massmap.measure.power.bands import Bands
 from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
-from massmap.steps.power import area_of, reach_of
+from massmap.steps.extent import area_of, largest_field, reach_of
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.tiling.plan import Plan
@@ -45,9 +45,9 @@ def is_fair_sample(request: Request, plan: Plan, clusters: pd.DataFrame) -> bool
     """Whether the field stands for the sky, and does not seem chosen for its cluster."""
     if not can_model(plan.survey.shear.geometry):
         return False
-    area, named = area_of(plan), request.at or request.lens_redshift
-    strong = bool((clusters.snr >= _RULING_SNR).any())
-    return area >= (_ONE_POINTING if named or strong else _SMALLEST_AREA)
+    if request.at or request.lens_redshift or (clusters.snr >= _RULING_SNR).any():
+        return largest_field(plan) >= _ONE_POINTING
+    return area_of(plan) >= _SMALLEST_AREA
 
 
 def analysed_power(

@@ -94,6 +94,7 @@ def _in_tiles(
         tiling=(tiling.size, tiling.pixel),
         shape_noise=request.shape_noise,
         moments=[each.tolist() for each in moments],
+        area=files.footprint.area,
     )
     return replace(survey, record=survey.record.settling(spectrum=spectrum)), outline
 

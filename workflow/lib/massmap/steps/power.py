@@ -22,6 +22,7 @@ from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
+from massmap.steps.extent import reach_of
 from massmap.steps.plan import make_plan
 from massmap.steps.prepare import source_distributions
 from massmap.steps.read import input_kind, open_catalogue, read_survey
@@ -123,23 +124,6 @@ def band_powers(
     known = known if nz is None else _distributions(nz, len(shears))
     power = _of_shears(shears, edges, known, cosmology_of(cosmology), pixel_window)
     return replace(power, simulated=simulated)
-
-
-def area_of(plan: Plan) -> float:
-    """The survey's area in deg², on its own pixels or on the coarse sphere."""
-    shear = plan.survey.shear
-    if plan.tiling:
-        return float(shear.mask.sum()) * (shear.geometry.pixel_size / 60) ** 2
-    return (Reach.of(shear.geometry, shear.mask).size / 60) ** 2
-
-
-def reach_of(plan: Plan) -> Reach:
-    """The multipoles that a plan's map or its tiles can measure."""
-    if plan.tiling is None:
-        return Reach.of(plan.survey.shear.geometry, plan.survey.shear.mask)
-    # The fuller tiles hold more than their mean.
-    side = min(plan.tiling.size, 1.3 * math.sqrt(area_of(plan) / len(plan.tiles)))
-    return Reach(60 * side, plan.tiling.pixel)
 
 
 def tile_sums(

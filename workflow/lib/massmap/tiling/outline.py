@@ -27,6 +27,8 @@ class Outline:
         The user's value, if any.
     moments
         `Binner.moments` of the whole survey and of each bin, from which the noise is fitted.
+    area
+        That of a tiled survey's galaxies, in deg².
     """
 
     tiles: list[int] = field(default_factory=lambda: [WHOLE])
@@ -34,6 +36,7 @@ class Outline:
     search_pixel: float | None = None
     shape_noise: float | None = None
     moments: list[list[list[float]]] = field(default_factory=list)
+    area: float | None = None
 
     @property
     def has_galaxies(self) -> bool:
