@@ -165,3 +165,23 @@ def test_more_iterations_ask_for_more_time():
         for n in (100, 2000)
     )
     assert long.maps == 20 * usual.maps
+
+
+SHOWING_ENVIRONMENTS = """
+include: {snakefile!r}
+
+for method in ("wiener", "learned"):
+    mapping = workflow.get_rule("map_survey")
+    environment = mapping.expand_conda_env(dict(sample="own", method=method))
+    print(method, "runs in", environment.file.get_filename())
+"""
+
+
+def test_a_map_is_made_in_the_conda_environment_of_its_method(tmp_path):
+    (tmp_path / "Snakefile").write_text(
+        SHOWING_ENVIRONMENTS.format(snakefile=str(ROOT / "Snakefile"))
+    )
+    entry = {"input": "a.fits", "methods": ["wiener", "learned"]}
+    config = {"surveys": {"own": entry}, "methods": {"learned": {"model": "net.safetensors"}}}
+    said = snakemake(tmp_path, "--list-rules", *configure(tmp_path, **config), root=tmp_path)
+    assert "wiener runs in massmap.yaml" in said and "learned runs in learned.yaml" in said

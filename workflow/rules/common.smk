@@ -29,3 +29,13 @@ def results_of(name):
     if name == "cosmos" or name in settings["experiments"]:
         return experiments.targets(name)
     return lambda wildcards: surveys.targets(name, checkpoints.count_bins)
+
+
+def environment_of(options_of):
+    """The conda environment of a job that runs one method. Only the learned one needs PyTorch."""
+
+    def environment(wildcards):
+        is_learned = options_of(wildcards)["method"] == "learned"
+        return LEARNED_ENVIRONMENT if is_learned else ENVIRONMENT
+
+    return environment

@@ -40,7 +40,7 @@ checkpoint plan_statistics:
     log:
         "results/logs/{own}/statistics/plan.log",
     conda:
-        ENVIRONMENT
+        environment_of(surveys.statistics_options)
     resources:
         **size.planning.resources,
     params:
@@ -60,7 +60,7 @@ rule statistics_batch:
     log:
         "results/logs/{own}/statistics/{number}.log",
     conda:
-        ENVIRONMENT
+        environment_of(surveys.statistics_options)
     resources:
         **size.simulations.resources,
     params:

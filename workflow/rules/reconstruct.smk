@@ -35,7 +35,7 @@ rule reconstruct:
         "results/logs/{experiment}/{method}/{batch}.log",
     priority: size.solving.priority
     conda:
-        ENVIRONMENT
+        environment_of(experiments.method)
     threads: size.solving.threads
     resources:
         **size.solving.resources,
@@ -58,7 +58,7 @@ rule example:
         "results/logs/{experiment}/{method}/example.log",
     priority: size.solving.priority
     conda:
-        ENVIRONMENT
+        environment_of(experiments.method)
     threads: size.solving.threads
     resources:
         **size.solving.resources,

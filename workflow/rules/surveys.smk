@@ -79,7 +79,7 @@ rule solve_batch:
     log:
         "results/logs/{sample}/{method}-{part}-{number}.log",
     conda:
-        ENVIRONMENT
+        environment_of(surveys.options("map", "input"))
     threads: size.solving.threads
     resources:
         **size.solving.resources,
@@ -103,7 +103,7 @@ rule map_survey:
         "results/logs/{sample}/{method}.log",
     priority: size.solving.priority
     conda:
-        ENVIRONMENT
+        environment_of(surveys.options("map", "input"))
     threads: size.solving.threads
     resources:
         **size.solving.resources,
@@ -175,7 +175,7 @@ rule analyse_tile:
     log:
         "results/logs/{analysed}/tiles/{job}.log",
     conda:
-        ENVIRONMENT
+        environment_of(surveys.options("map", "input"))
     resources:
         **size.tile.resources,
     params:
