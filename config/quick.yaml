@@ -14,7 +14,8 @@ cosmos:
 
 tomography: {light_cone_realisations: 2, des_realisations: 1, nside: 32}
 
-forecast: {simulations: 160, side: 64}
+# So few simulations show the derivatives only where the noise is low.
+forecast: {simulations: 160, side: 48, density: 300}
 
 compare:
   realisations: 2

@@ -8,9 +8,10 @@ import map_statistics as trials
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from astropy.io import fits
 from matplotlib.figure import Figure
-from runs import cli, configure, snakemake
+from runs import ROOT, cli, configure, snakemake
 from skies import distance
 
 import massmap
@@ -241,7 +242,8 @@ def test_the_fisher_matrix_is_free_of_the_chance_in_its_simulations():
 
 
 def test_the_forecast_is_labelled_and_has_each_summary(tmp_path):
-    forecast = {"simulations": 160, "side": 48, "density": 300, "methods": ["wiener"]}
+    quick = yaml.safe_load((ROOT / "config/quick.yaml").read_text())
+    forecast = quick["forecast"] | {"methods": ["wiener"]}
     snakemake(tmp_path, "forecast", *configure(tmp_path, forecast=forecast, data="simulated"))
     table = pd.read_csv(tmp_path / "results/forecast/forecast.csv")
     assert table.summary.tolist() == ["band_powers", "wiener"] and set(table.data) == {"simulated"}
