@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from massmap.reading.copies import CopyFilter, CopyFinder, mix
-from massmap.reading.piles import Pile, find_piles, in_piles
+from massmap.reading.piles import Pile, find_piles, in_piles, may_have_piles
 from massmap.reading.selection import has_redshift, picked
 from massmap.reading.source import Rows
 from massmap.support.arrays import Array
@@ -156,6 +156,8 @@ class Census:
         if not (self.count and self._copies):
             return Repairs()
         sample = self.sample
+        if not may_have_piles(sample["e1"], sample["e2"]):
+            return Repairs([], self._copies.repeated())
         # Copies are not a pile, however many times a tile was given.
         distinct = np.unique(sample["ra"] + 1j * sample["dec"], return_index=True)[1]
         piles = find_piles(sample["e1"][distinct], sample["e2"][distinct])

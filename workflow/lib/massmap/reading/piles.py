@@ -67,6 +67,12 @@ def _lone_values(component: Array) -> list[float]:
     return found
 
 
+def may_have_piles(e1: Array, e2: Array) -> bool:
+    """A quick first look: whether any value of a component comes often enough for a pile."""
+    gap = FEWEST_IN_A_PILE - 1
+    return any(np.any(values[gap:] == values[:-gap]) for values in map(np.sort, (e1, e2)))
+
+
 def find_piles(e1: Array, e2: Array) -> list[Pile]:
     """The values at which a fair sample of shapes piles up, in both components or in one."""
     piles = _pairs(e1, e2)
