@@ -14,6 +14,8 @@ from massmap import Request
 
 pytestmark = pytest.mark.xdist_group("slips")
 FIT = {"convention": "east", "concentration": 4, "lens_redshift": 0.3, "at": [150, 0]}
+# Projected structure widens an interval, but moves no mass, and it is slow to work out.
+FIT |= {"structure": False}
 IN_SHELL_ORDER = sorted(f"nz12/nz_{n}.txt" for n in range(1, 13))
 BINS = {"input": "bins.fits", "bin_column": "bin", "together": False}
 CASES = {

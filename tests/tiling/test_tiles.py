@@ -57,6 +57,8 @@ def test_tiles_match_one_plane(tmp_path):
             tile=tile,
             null_test=False,
             close_ups=0,
+            source_redshift=1,  # spares the fits of the lenses' redshifts
+            structure=False,
         ).clusters
         for name, tile in (("one", None), ("many", 2))
     )

@@ -8,8 +8,8 @@ import shutil
 
 import pandas as pd
 import pytest
-from browser import needs, opened
-from runs import ROOT, configure, planned, run, slurm_command, snakemake
+from browser import opened
+from runs import ROOT, configure, planned, snakemake
 
 pytestmark = pytest.mark.xdist_group("quick")
 QUICK = ROOT / "config/quick.yaml"
@@ -157,19 +157,3 @@ def test_the_report_opens_with_every_figure(checkout, quick, tmp_path):
     # Snakemake's own template draws one warning from Tailwind.
     assert [line for line in console if "should not be used in production" not in line] == []
     assert "MCALens beats Wiener at every scale" in shown and "MassiveNuS" in shown
-
-
-def test_slurm_gives_the_same_tables(quick, tmp_path):
-    needs("sbatch")
-    job = slurm_command(
-        "results/columbia/errors.csv", "results/cosmos/clusters.csv", "--configfile", QUICK
-    )
-    run(
-        [ROOT / "tests/workflow/with_slurm.sh", *job],
-        tmp_path,
-        environment={"SLURM_JOB_RECORD": str(tmp_path / "jobs.txt")},
-    )
-    assert (tmp_path / "jobs.txt").read_text().count("JobState=COMPLETED") >= 13
-    for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
-        there, here = (folder / "results" / table for folder in (tmp_path, quick))
-        assert there.read_bytes() == here.read_bytes(), table

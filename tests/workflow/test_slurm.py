@@ -1,14 +1,18 @@
-"""A tiled survey on a private SLURM: killed, resumed, and compared with a local run."""
+"""The workflow on a private SLURM, against the same work on this machine."""
 
 import re
 import sys
 
+import pytest
 import wide
 from astropy.io import fits
 from browser import needs
-from runs import ROOT, cli, configure, run, slurm_command
+from runs import ROOT, cli, configure, run, slurm_command, snakemake
 
 from massmap.support.options import flag
+
+pytestmark = pytest.mark.slurm
+WITH_SLURM = ROOT / "tests/workflow/with_slurm.sh"
 
 # Runs Snakemake until two tiles are done, kills it and its jobs, and runs it again.
 INTERRUPTED = """
@@ -41,8 +45,7 @@ def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = slurm_command("far", *config)
-    script = ROOT / "tests/workflow/with_slurm.sh"
-    said = run([script, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
+    said = run([WITH_SLURM, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
     assert "Relative file path" not in said
     kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
     assert 2 <= kept < jobs
@@ -52,3 +55,22 @@ def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     assert (ours / "clusters.csv").read_bytes() == (theirs / "clusters.csv").read_bytes()
     maps = (fits.getdata(folder / "map.fits").tobytes() for folder in (ours, theirs))
     assert next(maps) == next(maps)
+
+
+def test_slurm_gives_the_same_tables(tmp_path):
+    needs("sbatch")
+    targets = "results/columbia/errors.csv", "results/cosmos/clusters.csv"
+    arguments = *targets, "--configfile", ROOT / "config/quick.yaml"
+    here, there, record = tmp_path / "here", tmp_path / "there", tmp_path / "jobs.txt"
+    for folder in (here, there):
+        folder.mkdir()
+    snakemake(here, *arguments)
+    run(
+        [WITH_SLURM, *slurm_command(*arguments)],
+        there,
+        environment={"SLURM_JOB_RECORD": str(record)},
+    )
+    assert record.read_text().count("JobState=COMPLETED") >= 13
+    for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
+        ours, theirs = (folder / "results" / table for folder in (here, there))
+        assert ours.read_bytes() == theirs.read_bytes(), table
