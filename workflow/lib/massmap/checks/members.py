@@ -46,6 +46,6 @@ def check_members(clusters: Sequence[Cluster]) -> Finding:
             )
     subject, value, doubt, _ = trials[0]
     message = (
-        f"Around {subject}, the sources' density is {value:+.0%} ± {doubt:.0%} of the field's."
+        f"Around {subject}, the sources' density is {1 + value:.0%} ± {doubt:.0%} of the field's."
     )
     return Finding(NAME, Level.PASS, message)
