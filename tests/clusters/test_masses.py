@@ -241,6 +241,14 @@ def test_glimpse_and_the_bins_follow_the_cosmology():
     assert dense.max() > 1.02 * usual.max()
 
 
+def test_a_second_profile_on_the_same_axes_is_not_cut_off():
+    axes = Figure().add_subplot()
+    for mass in (1e14, 1.5e15):
+        fit = massmap.fit_nfw(behind([(0, mass, 4, 0.3)], 0.02), lenses.CENTRE, 0.3)
+        fit.plot(axes)
+    assert axes.get_ylim()[1] > fit.profile.tangential.max()
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "model", [Planck18, w0waCDM(70, 0.3, 0.7, w0=-0.9, wa=0.2), LambdaCDM(70, 0.3, 0.6)], ids=str

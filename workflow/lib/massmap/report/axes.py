@@ -21,7 +21,7 @@ def plain_log_ticks(axis: Any, digits: Sequence[float]) -> None:
 def legend_above(axes: Any) -> None:
     """Put the legend on one line over the data. matplotlib's own choice ignores error bars."""
     low, high = axes.get_ylim()
-    axes.set_ylim(low, high + _HEADROOM * (high - low))
+    axes.set_ylim(low, high + _HEADROOM * (high - low), auto=None)  # later data may widen it
     count = len(axes.get_legend_handles_labels()[0])
     axes.legend(
         loc="upper center", ncols=count, fontsize="small", columnspacing=1, handletextpad=0.4
