@@ -41,7 +41,7 @@ print("kept", sum(after[path] == time for path, time in before.items()), "of", l
 
 def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
-    wide.write_fields(tmp_path / "survey", [(10, 5), (250, -50)], 60, 1, noise=0.15)
+    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
     options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = slurm_command("far", *config)
@@ -59,8 +59,7 @@ def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
 
 def test_slurm_gives_the_same_tables(tmp_path):
     needs("sbatch")
-    targets = "results/columbia/errors.csv", "results/cosmos/clusters.csv"
-    arguments = *targets, "--configfile", ROOT / "config/quick.yaml"
+    arguments = "columbia", "cosmos", "--configfile", ROOT / "config/quick.yaml"
     here, there, record = tmp_path / "here", tmp_path / "there", tmp_path / "jobs.txt"
     for folder in (here, there):
         folder.mkdir()
@@ -70,7 +69,7 @@ def test_slurm_gives_the_same_tables(tmp_path):
         there,
         environment={"SLURM_JOB_RECORD": str(record)},
     )
-    assert record.read_text().count("JobState=COMPLETED") >= 13
+    assert record.read_text().count("JobState=COMPLETED") >= 15
     for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
         ours, theirs = (folder / "results" / table for folder in (here, there))
         assert ours.read_bytes() == theirs.read_bytes(), table
