@@ -16,6 +16,7 @@ from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
 from massmap.steps.extent import area_of, largest_field, reach_of
+from massmap.steps.power import power_facts
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.tiling.plan import Plan
@@ -51,14 +52,13 @@ def is_fair_sample(request: Request, plan: Plan, clusters: pd.DataFrame) -> bool
 
 
 def analysed_power(
-    request: Request, plan: Plan, parts: Sequence[PowerSums], clusters: pd.DataFrame
+    request: Request, plan: Plan, parts: Sequence[PowerSums], is_fair: bool
 ) -> BandPowers | None:
     """Combine the tiles' sums, and check their amplitude if the field is a fair sample."""
     bands = bands_of(request, plan)
     if bands is None:
         return None
     area, nz = area_of(plan), source_distributions(request, plan.survey)[:1]
-    is_fair = is_fair_sample(request, plan, clusters)
     with quietly():  # the check says more than a warning that no σ8 fits
         power = estimated(
             reduce(add, parts),
@@ -73,3 +73,11 @@ def analysed_power(
         message = "The field seems chosen for its cluster, so it is no fair sample of the sky."
         announce(Finding(NAME, Level.NOT_RUN, message))
     return replace(power, simulated=plan.survey.record.simulated)
+
+
+def analysed_power_facts(request: Request, plan: Plan, power: BandPowers) -> dict[str, object]:
+    """Lines for people on them. Only a field that is no fair sample has its n(z) withheld."""
+    facts = power_facts(power)
+    if source_distributions(request, plan.survey) and not power.nz:
+        facts["S8"] = "not fitted: the field seems chosen for its cluster"
+    return facts

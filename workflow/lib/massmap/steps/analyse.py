@@ -11,14 +11,12 @@ import pandas as pd
 from massmap.errors import announce, noting, quietly
 from massmap.io.files import PathLike, check_outputs, of_bin
 from massmap.io.wcs import read_wcs
-from massmap.steps.amplitude import bands_of
+from massmap.steps.amplitude import analysed_power_facts, bands_of
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, known_clusters
 from massmap.steps.jobs import job_name, job_names
 from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
-from massmap.steps.power import power_facts
-from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.steps.resuming import is_resumable, mark_resumable
 from massmap.steps.work import Jobs, run_job, tile_results
@@ -146,7 +144,7 @@ def analyse(
         }
     )
     if analysis.power:
-        tell(power_facts(analysis.power, bool(source_distributions(request, plan.survey))))
+        tell(analysed_power_facts(request, plan, analysis.power))
     if analysis.overlay:
         analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)

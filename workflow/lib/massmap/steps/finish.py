@@ -124,7 +124,7 @@ def finish(
         is_fair = is_fair_sample(request, plan, clusters)
         growth = _test_growth(survey, results, request.chosen_cosmology, is_fair)
         sums = [result.power for result in results if result.power]
-        power = analysed_power(request, plan, sums, clusters)
+        power = analysed_power(request, plan, sums, is_fair)
         maps = write_maps(request, plan, jobs, folder, p_values)
     findings = [*survey.record.settled.findings, *later_findings]
 

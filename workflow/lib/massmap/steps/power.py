@@ -165,7 +165,7 @@ def _of_tiles(request: Request, plan: Plan) -> BandPowers:
     return estimated(sums, bands, reach.pixel, nz, request.chosen_cosmology)
 
 
-def power_facts(power: BandPowers, has_redshifts: bool) -> dict[str, object]:
+def power_facts(power: BandPowers) -> dict[str, object]:
     """Lines for people on band powers, by their labels."""
     ee = power.ee.ravel()
     snr = math.sqrt(max(float(ee @ np.linalg.solve(power.covariance, ee)) - ee.size, 0))
@@ -179,8 +179,6 @@ def power_facts(power: BandPowers, has_redshifts: bool) -> dict[str, object]:
             f"{power.S8:.3f} ± {power.S8_error:.3f}, with Gaussian errors and the rest of "
             f"{power.cosmology} held"
         )
-    elif has_redshifts and not power.nz:
-        facts["S8"] = "not fitted: the field seems chosen for its cluster"
     elif not power.nz:
         facts["S8"] = "not fitted: that needs --nz, --redshift or --source-redshift"
     return facts
@@ -224,5 +222,5 @@ def measure_power(
                 "subtracted instead. For per-cent accuracy, bin the catalogue again.",
                 about="noise",
             )
-    tell(power_facts(power, bool(power.nz)))
+    tell(power_facts(power))
     return replace(power, simulated=survey.record.simulated)
