@@ -16,9 +16,9 @@ report: "workflow/report/workflow.rst"
 
 wildcard_constraints:
     experiment=one_of(settings["experiments"]),
-    analysed=one_of(settings.analysed) or "(?!)",
+    analysed=one_of(settings.analysed),
     survey=one_of(settings.surveys),
-    own=one_of(settings["surveys"]) or "(?!)",
+    own=one_of(settings["surveys"]),
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
     method=rf"(?!({one_of(NOT_METHODS)})\.)[A-Za-z]\w*",
     batch=r"\d+-\d+",

@@ -16,7 +16,7 @@ rule measure_band_powers:
     log:
         "results/logs/{own}/power.log",
     wildcard_constraints:
-        own="(?!)" if settings.has_variant_power else one_of(settings["surveys"]) or "(?!)",
+        own=one_of([] if settings.has_variant_power else settings["surveys"]),
     conda:
         ENVIRONMENT
     threads: size.planning.threads

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.clusters.list_columns import column_of, numbers_in, position_columns, positions_in
+from massmap.clusters.list_columns import column_of, position_columns, positions_in
 from massmap.clusters.sources import Place
 from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import unit_vectors
 from massmap.io.files import reading
-from massmap.io.table import Table
+from massmap.io.table import Table, numbers_in
 from massmap.io.tables import tables_in
 from massmap.reading.columns import listed
 from massmap.support.arrays import ARCMIN, Array

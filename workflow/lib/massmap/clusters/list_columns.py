@@ -3,7 +3,7 @@
 import numpy as np
 
 from massmap.errors import MassmapError
-from massmap.io.table import Table, parsed
+from massmap.io.table import Table, numbers_in
 from massmap.reading.columns import USUAL_NAMES
 from massmap.reading.positions import sexagesimal
 from massmap.support.arrays import Array
@@ -44,11 +44,6 @@ def position_columns(table: Table) -> dict[str, str]:
         if len(names) == len(roles):
             return names
     return {}
-
-
-def numbers_in(cells: Array) -> Array:
-    """NaN where a cell is not a number."""
-    return parsed(cells)[0] if cells.dtype.kind in "UO" else cells.astype(float)
 
 
 def _degrees(cells: Array, name: str, unit: str | None, hours: bool) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import file_format, files_in, reading
-from massmap.io.table import Table, parsed, whole_columns
+from massmap.io.table import Table, numbers_in, whole_columns
 from massmap.io.tables import tables_in
 from massmap.redshifts import distribution
 from massmap.support.arrays import Array
@@ -101,8 +101,7 @@ def _numeric_columns(path: str, table: Table) -> dict[str, Array]:
         names = [
             name
             for name, column in cells.items()
-            if (name in named or not named)
-            and np.isfinite(parsed(column)[0] if column.dtype.kind in "UO" else column).any()
+            if (name in named or not named) and np.isfinite(numbers_in(column)).any()
         ]
         try:
             columns = whole_columns(table, names)

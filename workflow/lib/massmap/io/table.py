@@ -87,6 +87,11 @@ def parsed(cells: Array) -> tuple[Array, Array]:
     return values, bad
 
 
+def numbers_in(cells: Array) -> Array:
+    """A column of any type as numbers, with NaN where a cell is none."""
+    return parsed(cells)[0] if cells.dtype.kind in "UO" else cells.astype(float)
+
+
 def numbers(values: Array, name: str, first_row: int = 0) -> Array:
     """A column as numbers. Refuses any other text, naming its row."""
     if values.dtype.kind in "fiub":

@@ -12,6 +12,7 @@ from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.grouping import Bins
 from massmap.redshifts import distribution, mean_redshift
 from massmap.support.arrays import Array
+from massmap.support.words import counted
 
 Stored = list[list[float]]
 """The whole survey's n(z), then each bin's. Each sums to one, and has no trailing zeros."""
@@ -48,8 +49,7 @@ def _wrong_count(given: int, bins: int) -> MassmapError:
     if given > bins:
         cure += " If a column holds errors or edges, name it in a header such as '# z n n_err'."
     return MassmapError(
-        f"--nz gives {given} distributions, but the survey has {bins} "
-        f"{'bin' if bins == 1 else 'bins'}. {cure}"
+        f"--nz gives {given} distributions, but the survey has {counted(bins, 'bin')}. {cure}"
     )
 
 

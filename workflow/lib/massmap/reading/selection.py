@@ -14,6 +14,7 @@ from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.presets.preset import Steps
 from massmap.reading.source import Columns, Rows, Source
 from massmap.support.arrays import Array
+from massmap.support.words import counted
 
 BLANK, SENTINEL, NO_WEIGHT = "NaN or blank", "sentinel", "zero weight"
 IMPOSSIBLE = "impossible shape (|e| ≥ 2)"
@@ -70,9 +71,8 @@ def warn_of_faults(dropped: Counter[str], catalogue: str) -> None:
     faults = {reason: counts[reason] for reason in FAULTS if counts[reason]}
     if faults:
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
-        count = sum(faults.values())
-        rows = "row" if count == 1 else "rows"
-        warn(f"Dropped {count:,} {rows} of {catalogue}: {reasons}.", about="dropped_rows")
+        rows = counted(sum(faults.values()), "row")
+        warn(f"Dropped {rows} of {catalogue}: {reasons}.", about="dropped_rows")
 
 
 def picked(rows: Rows, keep: Array) -> Rows:

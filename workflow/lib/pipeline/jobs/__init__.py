@@ -19,7 +19,8 @@ def plainly(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def one_of(names: Iterable[str]) -> str:
-    return "|".join(map(re.escape, names))
+    """A pattern that matches just these names, and so nothing if there are none."""
+    return "|".join(map(re.escape, names)) or "(?!)"
 
 
 def name_of(wildcards: Any) -> str:
