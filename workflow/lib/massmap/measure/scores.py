@@ -180,7 +180,7 @@ def peak_recovery(
     fields = [geometry.smooth(field - field[mask].mean(), 1) for field in (truth, kappa)]
     level = 3 * fields[0][mask].std()
     true, found = (geometry.positions(geometry.local_maxima(f, mask & (f > level))) for f in fields)
-    # |a - b|², without an array of every pair's offset.
+    # |a - b|². SciPy's cdist would add a quarter of a second of imports to every scoring job.
     squared = np.add.outer((true**2).sum(axis=1), (found**2).sum(axis=1)) - 2 * true @ found.T
     near = squared <= MATCH_PIXELS**2
     completeness, purity = (near.any(axis=axis) for axis in (1, 0))

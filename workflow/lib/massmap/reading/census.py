@@ -155,10 +155,12 @@ class Census:
         """What must be dropped, once every chunk has been added."""
         if not (self.count and self._copies):
             return Repairs()
+        return Repairs(self._piles(), self._copies.repeated())
+
+    def _piles(self) -> list[Pile]:
         sample = self.sample
         if not may_have_piles(sample["e1"], sample["e2"]):
-            return Repairs([], self._copies.repeated())
+            return []
         # Copies are not a pile, however many times a tile was given.
         distinct = np.unique(sample["ra"] + 1j * sample["dec"], return_index=True)[1]
-        piles = find_piles(sample["e1"][distinct], sample["e2"][distinct])
-        return Repairs(piles, self._copies.repeated())
+        return find_piles(sample["e1"][distinct], sample["e2"][distinct])
