@@ -24,6 +24,8 @@ LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _NEIGHBOURS = 16
 """The distance to this neighbour measures the density to a quarter, at each galaxy."""
+_STRAYS = 0.02
+"""The share of the galaxies with the farthest neighbours. They lie at the edge, or astray."""
 _SAMPLE_SIZE = 200_000
 
 
@@ -75,7 +77,9 @@ class Footprint:
     radius: float
     """Of the circle about the centre that holds the sample, in degrees."""
     density: float
-    """Galaxies per arcmin², where there are any."""
+    """Galaxies per arcmin², around a typical galaxy."""
+    area: float
+    """In deg²: the sum of each galaxy's own share of the sky, so that uneven depth counts right."""
 
     @classmethod
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:
@@ -98,12 +102,10 @@ class Footprint:
         radius = math.degrees(math.acos(np.clip(np.sum(points * middle, axis=1).min(), -1, 1)))
         # Rounding keeps the grid the same for copies of a catalogue that differ in the last digit.
         ra0, dec0 = (round(angle, 4) for angle in _angles(middle))
-        return cls(ra, dec, count, (ra0, dec0), radius, float(density) * count / len(distinct))
-
-    @property
-    def area(self) -> float:
-        """In deg²."""
-        return self.count / self.density / 3600
+        circles = math.pi * np.degrees(distances) ** 2
+        share = np.minimum(circles, np.quantile(circles, 1 - _STRAYS)).mean() / _NEIGHBOURS
+        density = float(density) * count / len(distinct)
+        return cls(ra, dec, count, (ra0, dec0), radius, density, float(share) * len(distinct))
 
     @property
     def natural_pixel(self) -> float:

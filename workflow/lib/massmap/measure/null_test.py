@@ -1,34 +1,47 @@
-"""The B-mode null test."""
-
-from dataclasses import dataclass
+"""The B-mode null test: on the band powers or, in a field too small for them, by simulation."""
 
 import numpy as np
 
-from massmap.errors import check_count
-from massmap.geometry.base import B
+from massmap.cosmology.model import DEFAULT
+from massmap.errors import MassmapError, check_count
+from massmap.geometry.base import B, Geometry
+from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
+from massmap.measure.power.b_bands import NullTest
+from massmap.measure.power.bands import Bands, Reach
+from massmap.measure.power.estimate import estimated
+from massmap.measure.power.pixels import aliased_share
+from massmap.measure.power.sums import Field
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
 _TRIALS, _LEAST_NOISE = 4, 0.7
+_TRIALS_PENALTY = 0.5
+"""In σ. The highest of six or so octaves passes 4σ about as often as one octave passes 3.5σ."""
+_SMALLEST_AREA = 1
+"""In deg². One cluster can rule a smaller field, whose band powers are then not Gaussian."""
+_FEWEST_BANDS = 3
+_NOMINAL_PIXEL = 1.0
+"""In arcmin, for a map that does not give its pixel's size."""
 
 
-@dataclass(frozen=True)
-class NullTest:
-    """The result of `b_mode_test`.
+def suits_the_test(bands: Bands, area: float) -> bool:
+    """Whether these bands can test the B mode of a survey of this area, in deg²."""
+    return area >= _SMALLEST_AREA and bands.count >= _FEWEST_BANDS
 
-    Parameters
-    ----------
-    p_value
-        The share of simulations with as much B power. It is at least 1/(realisations + 1).
-    realisations
-        The number of simulations.
-    """
 
-    p_value: float
-    realisations: int
+def _with_a_pixel_size(shear: ShearMap) -> ShearMap:
+    unsized = isinstance(shear.geometry, Plane) and shear.geometry.pixel_arcmin is None
+    return shear.using(pixel_arcmin=_NOMINAL_PIXEL) if unsized else shear
+
+
+def _aliased_amplitude(geometry: Geometry) -> Array:
+    """On each mode, the B amplitude that averaging over pixels makes, over that of E."""
+    ring = np.rint(geometry.rings).astype(int)
+    ell = np.maximum(np.arange(ring.max() + 1), 0.5) * geometry.multipole_per_ring
+    return np.sqrt(aliased_share(ell, geometry.pixel_size))[ring].astype(geometry.real)
 
 
 def b_power(
@@ -38,9 +51,9 @@ def b_power(
 
     The rows of separate fields on grids of one size can be added.
     """
-    check_count("realisations", realisations, least=9)
     geometry, rng = shear.geometry.covering(shear.mask), np.random.default_rng([seed, 4])
     amplitude = np.sqrt((spectrum or estimate_spectrum(shear)).on(geometry))
+    aliased = amplitude * _aliased_amplitude(_with_a_pixel_size(shear).geometry)
     whitening = 1 / np.sqrt(shear.variance)
     octave = np.log2(np.maximum(np.arange(round(float(geometry.rings.max())) + 1), 2)).astype(int)
 
@@ -51,17 +64,19 @@ def b_power(
         return np.bincount(octave, power * count)[1:]
 
     def signal() -> Array:
-        return geometry.crop(geometry.shear(geometry.white_modes(rng) * amplitude))
+        e, b = (geometry.shear(geometry.white_modes(rng) * each) for each in (amplitude, aliased))
+        return geometry.crop(e + 1j * b)
 
     # A variance measured on the galaxies holds their lensing too, which the simulations add again.
-    # The finest scales tell how much of it is noise.
+    # The finest scales tell how much of it is noise. A stated variance may be off either way.
     bands, noise = [octaves(shear.gamma)], 1.0
     lensing = geometry.variance(amplitude**2 * geometry.response) / 2
     least = max(1 - lensing * np.mean(whitening[shear.mask] ** 2), _LEAST_NOISE)
+    most = 2 - least if shear.counts is None else 1
     if shear.noise_spectrum is None:
         trials = [[octaves(signal()), octaves(shear.noise(rng))] for _ in range(_TRIALS)]
         leaked, stated = np.mean(trials, axis=0)[:, -2:].sum(axis=1)
-        noise = float(np.sqrt(np.clip(ratio(bands[0][-2:].sum() - leaked, stated), least, 1)))
+        noise = float(np.sqrt(np.clip(ratio(bands[0][-2:].sum() - leaked, stated), least, most)))
     for _ in track(range(realisations), "B-mode test"):
         bands.append(octaves(signal() + noise * shear.noise(rng)))
     return np.array(bands)
@@ -73,13 +88,31 @@ def judged(power: Array) -> NullTest:
     z = ratio(roots - roots.mean(axis=0), roots.std(axis=0))
     # A softened max(z, 0), so that rows with no excess do not tie.
     excess = np.sum(np.logaddexp(0, 3 * z) ** 2, axis=1)
-    return NullTest(float(np.mean(excess >= excess[0])), len(power) - 1)
+    # A strong B mode would widen a scatter that included the data.
+    beyond = ratio(roots[0] - roots[1:].mean(axis=0), roots[1:].std(axis=0))
+    sigma = max(beyond.max() - _TRIALS_PENALTY, beyond.sum() / np.sqrt(beyond.size))
+    return NullTest(float(np.mean(excess >= excess[0])), len(power) - 1, float(sigma))
+
+
+def _of_bands(shear: ShearMap) -> NullTest | None:
+    """The test on the default bands, if the field suits it."""
+    reach = Reach.of(shear.geometry, shear.mask)
+    try:
+        bands = Bands.within(reach)
+    except MassmapError:
+        return None
+    if shear.noise_spectrum is not None or not suits_the_test(bands, (reach.size / 60) ** 2):
+        return None
+    return estimated(Field([shear], bands).sums(), bands, reach.pixel, [], DEFAULT).b_test
 
 
 def b_mode_test(
     shear: ShearMap, spectrum: Spectrum | None = None, *, realisations: int = 99, seed: int = 0
 ) -> NullTest:
-    """Test for more B power, in any octave, than noise and the mask's leakage from E explain.
+    """Test for B power that noise, the mask and the pixels do not explain.
+
+    The test is on the B band powers. A field under 1 deg², or with correlated noise, is set against
+    simulations instead, and only those use the last three arguments.
 
     Parameters
     ----------
@@ -97,4 +130,6 @@ def b_mode_test(
     NullTest
         The test's `p_value`.
     """
-    return judged(b_power(shear, spectrum, realisations=realisations, seed=seed))
+    check_count("realisations", realisations, least=9)
+    test = _of_bands(_with_a_pixel_size(shear))
+    return test or judged(b_power(shear, spectrum, realisations=realisations, seed=seed))

@@ -12,13 +12,17 @@ import numpy as np
 from massmap.cosmology.distances import typical_cl
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.bases import Pairs
-from massmap.support.arrays import Array
+from massmap.support.arrays import Array, ratio
 
 _POINTS = 2000
 """On a spiral over each band. They give an overlap to under 1%."""
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _STEP = 1.15
 """The ratio between neighbouring separations."""
+_LEAST_EIGENVALUE = 0.02
+"""Of the sums' correlation matrix. The overlaps are good to about 1%, so less is not measured."""
+_LEAST_NOISE = 1e-4
+"""Of a sum's variance. It keeps a floor under a map that has no noise."""
 
 
 def _separations(bands: Bands) -> Array:
@@ -87,6 +91,18 @@ def _steepness(bands: Bands) -> Array:
     return np.array(factors)
 
 
+def _positive_definite(covariance: Array, floor: Array) -> Array:
+    """The nearest matrix in which no sum of bands has less than a share of the `floor`'s variance.
+
+    Under very uneven weights the bands are so alike that small errors turn an eigenvalue negative.
+    """
+    scale = np.sqrt(np.outer(floor, floor))
+    values, vectors = np.linalg.eigh(ratio(covariance, scale))
+    if values[0] >= _LEAST_EIGENVALUE:
+        return covariance
+    return (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T * scale
+
+
 def covariance_of_sums(overlap: Array, signal: Array, pairs: Pairs, bands: Bands) -> Array:
     """The covariance of the sums, whose indices are each [pair, EE or BB or EB, band].
 
@@ -117,4 +133,10 @@ def covariance_of_sums(overlap: Array, signal: Array, pairs: Pairs, bands: Bands
     covariance[:, 1, :, :, 1] = wick(b, b, 0)
     covariance[:, 0, :, :, 1] = covariance[:, 1, :, :, 0] = turned = wick(mixed, mixed, 1)
     covariance[:, 2, :, :, 2] = (wick(e, b, 0) + wick(b, e, 0)) / 4 - turned / 2
-    return covariance
+
+    # Bins that see one sky are rightly alike, so the floor is set by their noise alone.
+    own_noise = overlap[len(pairs) :, len(pairs) :, 0][first, second].diagonal(axis1=1, axis2=2)
+    floor = np.repeat(np.abs(own_noise)[:, None], 3, axis=1).ravel()
+    square = covariance.reshape(floor.size, floor.size)
+    floor = np.maximum(floor, _LEAST_NOISE * np.abs(square.diagonal()))
+    return _positive_definite((square + square.T) / 2, floor).reshape(covariance.shape)

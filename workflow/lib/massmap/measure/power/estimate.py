@@ -10,8 +10,10 @@ from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import convergence_cl
 from massmap.errors import warn
+from massmap.measure.power.b_bands import judged_bands
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.decoupling import Decoupling
+from massmap.measure.power.low_bands import Corrections, corrections
 from massmap.measure.power.pixels import window_multipoles
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums, pairs_of
@@ -41,8 +43,8 @@ def _smooth_fit(decoupling: Decoupling, ee: Array, variance: Array, ell: Array) 
     return np.minimum(cl, [np.sqrt(own[a] * own[b]) for a, b in decoupling.pairs])
 
 
-def _covariance_from_the_data(decoupling: Decoupling, ee: Array, ell: Array) -> Array:
-    """With no theory, the signal is a smooth fit, drawn to any band that is measured well."""
+def signal_from_the_data(decoupling: Decoupling, ee: Array, ell: Array) -> tuple[Array, Array]:
+    """A smooth Cℓ for each pair, and the factors that draw it to any band that is measured well."""
     cl = np.zeros((len(ee), ell.size))
     for _ in range(_PASSES):
         variance = decoupling.covariance(cl).diagonal()[: ee.size].reshape(ee.shape)
@@ -52,7 +54,7 @@ def _covariance_from_the_data(decoupling: Decoupling, ee: Array, ell: Array) -> 
     # One factor for all the pairs keeps the bins' correlations within one.
     share = doubt / (doubt + variance)
     pull = np.mean(share * (ratio(ee, smooth) - 1), axis=0)
-    return decoupling.covariance(cl, np.clip(1 + pull, 0.2, 5))
+    return cl, np.clip(1 + pull, 0.2, 5)
 
 
 def _theory(ell: Array, nz: Sequence[Array], cosmology: Cosmology) -> Array:
@@ -61,10 +63,10 @@ def _theory(ell: Array, nz: Sequence[Array], cosmology: Cosmology) -> Array:
 
 
 def _fitted(
-    power: BandPowers, decoupling: Decoupling, nz: Sequence[Array], cosmology: Cosmology
+    power: BandPowers, decoupling: Decoupling, low_bands: Corrections, cosmology: Cosmology
 ) -> BandPowers:
     """Fit σ8, with the covariance of the best fit; and the power's amplitude at the given σ8."""
-    ell, ee = power.multipoles, np.ravel(power.ee)
+    ell, ee, nz = power.multipoles, np.ravel(power.ee), power.nz
     tables = [_theory(ell, nz, cosmology.but(sigma8=sigma8)) for sigma8 in SIGMA8_NODES]
     log_cl = CubicSpline(np.log(SIGMA8_NODES), np.log(tables))
     coarse = np.log(np.geomspace(SIGMA8_NODES[0], SIGMA8_NODES[-1], 40))
@@ -82,7 +84,7 @@ def _fitted(
     information = theory @ precision @ theory
     power = replace(
         power,
-        full_covariance=covariance,
+        full_covariance=low_bands.applied(covariance),
         theory=theory.reshape(power.ee.shape),
         amplitude=float(theory @ precision @ ee / information),
         amplitude_error=float(information**-0.5),
@@ -111,6 +113,11 @@ def estimated(
     """The band powers of a survey. `nz` has each bin's distribution, or none."""
     decoupling, ell = Decoupling(sums, bands), window_multipoles(pixel)
     ee, bb, eb = decoupling.undone(sums.pseudo)
+    # The B-mode test takes its covariance from the data, so that it does not depend on n(z).
+    cl, correction = signal_from_the_data(decoupling, ee, ell)
+    low_bands = corrections(decoupling, ell, cl)
+    covariance = low_bands.applied(decoupling.covariance(cl, correction))
+    of_b = np.s_[ee.size : 2 * ee.size]
 
     def plain(by_pair: Array) -> Array:
         return by_pair[0] if len(by_pair) == 1 else by_pair
@@ -121,12 +128,13 @@ def estimated(
         ee=plain(ee),
         bb=plain(bb),
         eb=plain(eb),
-        full_covariance=np.zeros(0) if nz else _covariance_from_the_data(decoupling, ee, ell),
+        full_covariance=covariance,
         multipoles=ell,
         windows=plain(decoupling.windows),
         eb_windows=plain(decoupling.eb_windows),
         leakage=plain(decoupling.leakage),
         nz=list(nz),
         cosmology=str(cosmology),
+        b_test=judged_bands(decoupling, covariance[of_b, of_b], low_bands.skewness, ell, cl, pixel),
     )
-    return _fitted(power, decoupling, nz, cosmology) if nz else power
+    return _fitted(power, decoupling, low_bands, cosmology) if nz else power

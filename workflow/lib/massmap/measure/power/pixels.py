@@ -7,6 +7,7 @@ import numpy as np
 from ducc0 import healpix
 from scipy.special import j0
 
+from massmap.cosmology.distances import typical_cl
 from massmap.measure.power.bands import Bands
 from massmap.support.arrays import ARCMIN, Array
 
@@ -89,3 +90,10 @@ def transfers(
     below, beyond = place.astype(int), place % 1
     from_nodes = gathered(below, 1 - beyond, nodes.size) + gathered(below + 1, beyond, nodes.size)
     return from_nodes, gathered(*bands.model(true_ell), len(bands) + 1)[..., :-1]
+
+
+def aliased_share(ell: Array, pixel: float, on_sphere: bool = False) -> Array:
+    """At each multipole, the B power that pixels of this side in arcmin make, over the E power."""
+    true_ell, kept, turned = _sources(ell, pixel, on_sphere)
+    cl = typical_cl(true_ell)
+    return np.sum(turned * cl, axis=1) / np.sum(kept * cl, axis=1)

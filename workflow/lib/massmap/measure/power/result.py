@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from massmap.errors import MassmapError
+from massmap.measure.power.b_bands import NullTest
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 from massmap.support.words import counted
@@ -50,6 +51,8 @@ class BandPowers:
         The measured power over `theory`.
     simulated
         Whether the data are simulated.
+    b_test
+        The B-mode test, as `b_mode_test` gives it.
     """
 
     edges: Array
@@ -71,6 +74,7 @@ class BandPowers:
     amplitude: float | None = None
     amplitude_error: float | None = None
     simulated: bool = False
+    b_test: NullTest | None = None
 
     def __repr__(self) -> str:
         fit = "" if self.S8 is None else f", S8 = {self.S8:.3f} ± {self.S8_error:.3f}"
@@ -99,6 +103,8 @@ class BandPowers:
     @property
     def b_p_value(self) -> float:
         """The chance that a sky with no B mode gives B bands as far from zero."""
+        if self.b_test:
+            return self.b_test.p_value
         bb = self.bb.ravel()
         return float(chdtrc(bb.size, bb @ np.linalg.solve(self.bb_covariance, bb)))
 

@@ -1,7 +1,7 @@
 """What one field adds to the band powers. The sums of fields that lie far apart just add."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any, Self
 
@@ -14,7 +14,10 @@ from massmap.measure.power.bands import Bands
 from massmap.measure.power.bases import Basis, FlatBasis, Pairs, SphereBasis
 from massmap.measure.power.covariance import overlaps
 from massmap.measure.power.pixels import transfers
+from massmap.measure.power.sketch import Sketch
 from massmap.support.arrays import Array
+
+_ADDED = ("pseudo", "from_bands", "from_multipoles", "even", "overlap", "noise")
 
 
 def pairs_of(bins: int) -> Pairs:
@@ -38,6 +41,12 @@ class PowerSums:
         What a white Cℓ of one would give it, had the weights no effect but their mean square.
     overlap
         The weights' part of the covariance, as `covariance.overlaps` gives it.
+    noise
+        What was subtracted from each pair's EE and BB: [pair, band].
+    noise_is_exact
+        Whether that was summed over the galaxies, and does not rest on a stated variance.
+    sketch
+        The weights on coarse pixels. Of several fields, the heaviest stands for all.
     """
 
     pseudo: Array
@@ -45,14 +54,21 @@ class PowerSums:
     from_multipoles: Array
     even: Array
     overlap: Array
+    noise: Array
+    noise_is_exact: bool
+    sketch: Sketch
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+        added: dict[str, Any] = {
+            name: getattr(self, name) + getattr(other, name) for name in _ADDED
+        }
+        heavier = max(self.sketch, other.sketch, key=lambda sketch: sketch.weight.sum())
+        return replace(self, **added, sketch=heavier)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         """Rebuild it from a job's file."""
-        return cls(**{name: np.array(values) for name, values in stored.items()})
+        return cls(**stored | {"sketch": Sketch(**stored["sketch"])})
 
 
 def _weight_of(shear: ShearMap) -> Array:
@@ -158,7 +174,9 @@ class Field:
             product = weights[i] * weights[j]
             modes.append(basis.low_modes(product))
             means.append(product.sum(dtype=float) / basis.size)
-        modes += [basis.low_modes(self._noise_map(index)) for index in range(len(weights))]
+        noise_maps = [self._noise_map(index) for index in range(len(weights))]
+        modes += map(basis.low_modes, noise_maps)
+        noise = np.outer([(i == j) * self._noise[i] for i, j in self._pairs], self._modes_in_band)
         area = basis.size * geometry.pixel_area
         overlap = overlaps(np.array(modes), basis.low_ell, bands, self._modes_in_band, area)
         overlap *= geometry.pixel_area
@@ -172,4 +190,7 @@ class Field:
             from_multipoles=from_multipoles,
             even=np.outer(means, self._modes_in_band) * self._unit**2,
             overlap=overlap * np.outer(units, units)[..., None, None, None],
+            noise=noise * geometry.pixel_area * self._unit**2,
+            noise_is_exact=all(shear.self_pairs for shear in self._shears if shear),
+            sketch=Sketch.of(geometry, weights, noise_maps, self._unit),
         )
