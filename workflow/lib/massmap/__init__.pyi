@@ -14,6 +14,7 @@ from massmap.io.products import write_shear as write_shear
 from massmap.learning.learned import learned as learned
 from massmap.maps import MassMap as MassMap
 from massmap.maps import ShearMap as ShearMap
+from massmap.measure.correlation import correlate as correlate
 from massmap.measure.map_statistics import MapStatistics as MapStatistics
 from massmap.measure.null_test import b_mode_test as b_mode_test
 from massmap.measure.peaks import aperture_mass as aperture_mass

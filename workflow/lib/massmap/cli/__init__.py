@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from massmap import __version__
-from massmap.cli.analysis import aperture, peaks, starlet
+from massmap.cli.analysis import aperture, correlate, peaks, starlet
 from massmap.cli.clusters import analyse, clusters
 from massmap.cli.cosmology import power, statistics
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
@@ -57,6 +57,7 @@ class _Commands(click.Group):
         statistics,
         bin_,
         inspect,
+        correlate,
         peaks,
         aperture,
         starlet,

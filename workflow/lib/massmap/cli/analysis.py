@@ -1,4 +1,4 @@
-"""The commands that measure something: peaks, starlet and aperture."""
+"""The commands that measure something: peaks, starlet, aperture and correlate."""
 
 from pathlib import Path
 from typing import Any
@@ -92,3 +92,42 @@ def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> 
     survey = read_survey(request)
     write_map(aperture_mass(survey.shear, radius), output, survey.record)
     report({**survey.record.choices, "wrote": output})
+
+
+@click.command(
+    cls=Command,
+    examples=[
+        "correlate map.fits planck_kappa.fits -o r.csv",
+        "correlate map.fits seeing.fits depth.fits -o r.csv --scale 5 --scale 20",
+    ],
+)
+@click.argument("path", metavar="MAP.fits", type=FILE)
+@click.argument("others", metavar="OTHER.fits...", type=FILE, nargs=-1, required=True)
+@options.output("TABLE.csv")
+@click.option(
+    "--scale",
+    "scales",
+    type=float,
+    multiple=True,
+    metavar="ARCMIN",
+    help="Smooth by a Gaussian of this sigma, in arcmin. Default: every octave that the maps hold.",
+)
+def correlate(
+    path: Path, others: tuple[Path, ...], output: Path, overwrite: bool, scales: tuple[float, ...]
+) -> None:
+    """Correlate the E and B maps with other maps of the same sky."""
+    import pandas as pd
+
+    from massmap.io.files import check_outputs, write_table
+    from massmap.io.products import is_simulated, read_any_map
+    from massmap.measure import correlation
+
+    check_outputs([output], [path, *others], overwrite)
+    mass = read_any_map(path)
+    tables = [correlation.correlate(mass, other, list(scales) or None) for other in others]
+    for other, table in zip(others, tables, strict=True):
+        line = "{:g}′: E {:.3f} ± {:.3f}, B {:.3f} ± {:.3f}"
+        report({other.name: [line.format(*row) for row in table.round(3).to_numpy()]})
+        table.insert(0, "map", other.name)
+    write_table(pd.concat(tables), output, any(map(is_simulated, [path, *others])))
+    report({"wrote": output})

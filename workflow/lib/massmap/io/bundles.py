@@ -10,16 +10,34 @@ import numpy as np
 from massmap.geometry.base import Geometry
 from massmap.io.files import PathLike, atomic, reading
 from massmap.maps import MassMap
+from massmap.support.arrays import Array
 
 _PLAIN = ("method", "parameters", "diagnostics")
+_ARRAY = "the array named"
 
 
-def _plain(value: Any) -> Any:
-    return vars(value) if is_dataclass(value) else value.tolist()
+def _text_and_arrays(values: Any) -> tuple[Array, dict[str, Array]]:
+    """JSON as bytes, in which each array stands as its key."""
+    arrays: dict[str, Array] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[key := f"array{len(arrays)}"] = value
+            return {_ARRAY: key}
+        return vars(value) if is_dataclass(value) else value.tolist()
+
+    return np.frombuffer(json.dumps(values, default=plain).encode(), np.uint8), arrays
+
+
+def _parsed(file: Any, text: str) -> Any:
+    def restored(entry: dict[str, Any]) -> Any:
+        return file[entry[_ARRAY]] if entry.keys() == {_ARRAY} else entry
+
+    return json.loads(file[text].tobytes(), object_hook=restored)
 
 
 def write_bundle(path: PathLike, maps: Mapping[int, MassMap], values: Any) -> None:
-    """Write `maps`, by redshift bin, and `values` that JSON or a dataclass can hold.
+    """Write `maps`, by redshift bin, and `values`: arrays, dataclasses and what JSON holds.
 
     Of a posterior's samples, the 90% interval is kept.
     """
@@ -30,22 +48,24 @@ def write_bundle(path: PathLike, maps: Mapping[int, MassMap], values: Any) -> No
             layers["low90"], layers["high90"] = mass.interval(0.9)
         arrays |= {f"{number}.{k}": v for k, v in layers.items() if isinstance(v, np.ndarray)}
     plain = {number: {key: getattr(mass, key) for key in _PLAIN} for number, mass in maps.items()}
-    text = json.dumps([plain, values], default=_plain)
+    described = json.dumps(plain, default=lambda value: value.tolist())
+    arrays["maps"] = np.frombuffer(described.encode(), np.uint8)
+    text, others = _text_and_arrays(values)
     with atomic(path) as partial, partial.open("wb") as stream:
-        np.savez(stream, text=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(stream, values=text, **arrays, **others)
 
 
 def bundled_values(path: PathLike) -> dict[str, Any]:
     """Read a bundle's values."""
     with reading(path), np.load(path) as file:
-        return json.loads(file["text"].tobytes())[1]
+        return _parsed(file, "values")
 
 
 def bundled_maps(path: PathLike, geometry: Geometry) -> dict[int, MassMap]:
     """Read a bundle's maps, which lie on this geometry."""
     with reading(path), np.load(path) as file:
         maps = {}
-        for number, plain in json.loads(file["text"].tobytes())[0].items():
+        for number, plain in _parsed(file, "maps").items():
             layers = {k.split(".")[1]: file[k] for k in file if k.startswith(f"{number}.")}
             maps[int(number)] = MassMap(geometry=geometry, **plain, **layers)
         return maps

@@ -18,6 +18,7 @@ from massmap.errors import MassmapError, MassmapWarning
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x89HDF": "hdf5", b"PK\x03\x04": "zip"}
+_SIGNATURES |= {b"\x93NUMPY": "npy"}
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _NOT_DATA = re.compile(
     r"[._].*|(readme|licen[cs]e|md5sums|sha256sums).*|.*\.(crc|json|md|log|png|pdf|ya?ml)|thumbs\.db|desktop\.ini",
@@ -74,7 +75,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def file_format(path: PathLike) -> str:
-    """Tell fits, parquet, hdf5, votable and text apart, by content and not by name."""
+    """Tell fits, parquet, hdf5, npy, votable and text apart, by content and not by name."""
     with reading(path), open_bytes(path) as stream:
         start = stream.read(4096)
     kind = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), "text")

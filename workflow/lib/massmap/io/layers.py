@@ -11,10 +11,14 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
-from massmap.io.files import PathLike, atomic, file_format, reading
+from massmap.io.files import PathLike, atomic, file_format, open_bytes, reading
 from massmap.io.wcs import plane_of
 from massmap.maps import blanks_as_nan
 from massmap.support.arrays import Array
+
+_MOST_ROWS_OF_MAPS = 3
+"""An image with so few rows is no plane."""
+_KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ def write_layers(
         fits.HDUList(hdus).writeto(partial)
 
 
-def _native(array: Array, header: Any) -> Array:
+def native(array: Array, header: Any) -> Array:
+    """A stored map in this machine's byte order, with NaN for its blanks."""
     values = blanks_as_nan(np.asarray(array, array.dtype.newbyteorder("=")))
     if isinstance(bad := header.get("BAD_DATA"), int | float):
         blank = np.isclose(values, bad, rtol=1e-6, atol=0)
@@ -70,13 +75,28 @@ def _native(array: Array, header: Any) -> Array:
     return values
 
 
-def _in_rings(path: PathLike, header: Any, maps: dict[str, Array], usual: str) -> Layers:
-    """Whole-sky maps in RING order, from those in the header's order and frame."""
+def healpix_ordering(path: PathLike, header: Any, usual: str) -> str:
+    """RING or NEST, as the header says, or else the `usual` one if there is any."""
     ordering = str(header.get("ORDERING", usual)).strip().upper()
     if ordering not in ("RING", "NESTED", "NEST"):
         raise MassmapError(
             f"{path} does not give its pixels' order. Set ORDERING to RING or NESTED."
         )
+    return ordering[:4]
+
+
+def refuse_healsparse(path: PathLike, hdus: Any) -> None:
+    """Such a file holds blocks of pixels and their index, which would read as two images."""
+    if any(str(hdu.header.get("PIXTYPE", "")).upper() == "HEALSPARSE" for hdu in hdus):
+        raise MassmapError(
+            f"{path} is a healsparse map. Write it as HEALPix, with "
+            "HealSparseMap.read(path).write(name, format='healpix')."
+        )
+
+
+def _in_rings(path: PathLike, header: Any, maps: dict[str, Array], usual: str) -> Layers:
+    """Whole-sky maps in RING order, from those in the header's order and frame."""
+    ordering = healpix_ordering(path, header, usual)
     frame = str(header.get("COORDSYS", "C")).strip().upper()
     if frame not in ("", "C", "Q") and not frame.startswith(("CEL", "EQ", "ICRS", "FK5")):
         raise MassmapError(
@@ -103,7 +123,7 @@ def _healpix(path: PathLike, hdu: Any) -> Layers:
         raise MassmapError(
             f"{path} is a tiled survey's map, too large to hold whole. Use its tiles, or healpy."
         )
-    maps = {name.upper(): _native(hdu.data[name], header).ravel() for name in names}
+    maps = {name.upper(): native(hdu.data[name], header).ravel() for name in names}
     if header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL" or "PIXEL" in maps:
         size, key = (
             Sphere(header["NSIDE"]).grid[0],
@@ -126,9 +146,11 @@ def is_healpix(header: Any) -> bool:
 
 def layer_names(path: PathLike) -> list[str]:
     """The names of the maps in a file, without reading them; none for a catalogue."""
-    if file_format(path) != "fits":
-        return []
+    kind = file_format(path)
+    if kind != "fits":
+        return ["PRIMARY"] if kind == "npy" else []
     with reading(path), fits.open(path) as hdus:
+        refuse_healsparse(path, hdus)
         for hdu in hdus:
             if not hdu.is_image and is_healpix(hdu.header):
                 return [name.upper() for name in hdu.columns.names]
@@ -142,10 +164,40 @@ def layer_names(path: PathLike) -> list[str]:
         return [hdu.name for hdu in hdus if hdu.is_image and hdu.header["NAXIS"] and hdu.size > 8]
 
 
+def _planes(path: PathLike, values: Array, name: str, earlier: int = 0) -> dict[str, Array]:
+    """One map under its name, or the maps of a cube as PLANE1, PLANE2, …"""
+    if not 1 <= values.ndim <= 3:
+        raise MassmapError(f"{path} has an image of shape {values.shape}. Give 2-D maps.")
+    # A few long rows are HEALPix maps, as healpy holds them.
+    is_healpix_rows = values.ndim == 2 and len(values) <= _MOST_ROWS_OF_MAPS
+    if values.ndim == 3 or is_healpix_rows:
+        return {f"PLANE{earlier + i + 1}": plane for i, plane in enumerate(values)}
+    return {name: values}
+
+
+def layers_of_array(path: PathLike, array: Array) -> Layers:
+    """The maps in a bare array. A complex one holds γ₁ and γ₂."""
+    values = np.squeeze(array)
+    if values.dtype.kind == "b":
+        values = values.astype(np.uint8)
+    if values.dtype.kind == "c":
+        values = np.stack([values.real, values.imag])
+    maps = _planes(path, native(values, {}), "PRIMARY")
+    shape = next(iter(maps.values())).shape
+    if len(shape) == 1:
+        return _in_rings(path, fits.Header(), maps, "RING")
+    plane = Plane((shape[0], shape[1]))
+    return Layers(maps, plane, fits.Header(), lambda _: plane)
+
+
 def read_layers(path: PathLike) -> Layers:
-    """Every map in a FITS file. A 1-D image is a HEALPix map, and a cube holds PLANE1, PLANE2, …"""
+    """Every map in a FITS or .npy file. A 1-D image is a HEALPix map, and a cube holds several."""
+    if file_format(path) == "npy":
+        with reading(path), open_bytes(path) as stream:
+            array = np.load(stream)
+        return layers_of_array(path, array)
     if not layer_names(path):
-        raise MassmapError(f"{path} holds no map. Give a FITS image or a HEALPix table.")
+        raise MassmapError(f"{path} holds no map. Give a FITS image, a HEALPix table or an array.")
     with reading(path), fits.open(path, memmap=False) as hdus:
         for hdu in hdus:
             if not hdu.is_image and is_healpix(hdu.header):
@@ -153,15 +205,9 @@ def read_layers(path: PathLike) -> Layers:
         images = [hdu for hdu in hdus if hdu.is_image and hdu.header["NAXIS"]]
         maps, headers = dict[str, Array](), dict[str, Any]()
         for number, hdu in enumerate(images, 1):
-            values = np.squeeze(_native(hdu.data, hdu.header))
-            if values.ndim > 3:
-                raise MassmapError(f"{path} has an image of shape {values.shape}. Give 2-D maps.")
+            values = np.squeeze(native(hdu.data, hdu.header))
             name = hdu.name if hdu.name and hdu.name not in maps else f"HDU{number}"
-            planes = (
-                {f"PLANE{len(maps) + i + 1}": plane for i, plane in enumerate(values)}
-                if values.ndim == 3
-                else {name: values}
-            )
+            planes = _planes(path, values, name, len(maps))
             maps |= planes
             headers |= dict.fromkeys(
                 planes, hdu.header if "CTYPE1" in hdu.header else hdu.header + hdus[0].header
@@ -181,3 +227,14 @@ def read_layer(path: PathLike) -> tuple[Array, Geometry]:
     """The first map in a FITS file."""
     layers = read_layers(path)
     return next(iter(layers.maps.values())), layers.geometry
+
+
+def kappa_in(path: PathLike, layers: Layers) -> tuple[Array, Geometry]:
+    """A file's only map, or the one that is named as κ."""
+    name = next((name for name in _KAPPA_NAMES if name in layers.maps), None)
+    if name is None and len(layers.maps) > 1:
+        raise MassmapError(
+            f"{path} holds {len(layers.maps)} maps. Give one a file, or name the right one KAPPA."
+        )
+    name = name or next(iter(layers.maps))
+    return layers.maps[name], layers.geometry_of(name)

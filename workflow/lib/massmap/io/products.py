@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from ducc0 import healpix
 
 from massmap import __version__
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
+from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, atomic, file_format, reading, sha256
-from massmap.io.layers import Layers, read_layers, table_of, write_layers
+from massmap.io.layers import Layers, kappa_in, layer_names, read_layers, table_of, write_layers
 from massmap.io.table import CONVENTION_CARD
+from massmap.io.tables import tables_in
 from massmap.maps import MassMap, SelfPairs, ShearMap
 from massmap.record import Record, Settled
-from massmap.support.arrays import Array
+from massmap.support.arrays import Array, ratio
 
 FORMAT_VERSION = 1
+_WHOLE_NSIDE = 1024
+"""The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
 _MOST_INPUTS = 999
 """A FITS keyword has eight characters, which INPUT999 fills."""
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
@@ -245,6 +250,35 @@ def read_map(path: PathLike) -> MassMap:
         )
 
 
+def _tiled_map(path: PathLike) -> MassMap:
+    """A tiled survey's partial HEALPix map, averaged on pixels that are few enough to hold."""
+    sphere = Sphere(_WHOLE_NSIDE)
+    count, e, b = np.zeros((3, *sphere.map_shape), np.float32)
+    fine = healpix.Healpix_Base(fits.getval(path, "NSIDE", 1), "RING")
+    for chunk in tables_in(path)[0].read(["PIXEL", "KAPPA_E", "KAPPA_B"]):
+        colatitude, ra = np.degrees(fine.pix2ang(chunk["PIXEL"].astype(np.int64))).T
+        pixel = sphere.pixel_at(ra, 90 - colatitude)
+        for total, values in ((count, np.float32(1)), (e, chunk["KAPPA_E"]), (b, chunk["KAPPA_B"])):
+            np.add.at(total, pixel, values)
+    return MassMap(ratio(e, count), ratio(b, count), count > 0, sphere, _card(path, "METHOD"))
+
+
+def read_any_map(path: PathLike, tiled_too: bool = True) -> MassMap:
+    """A map of massmap's, or another tool's κ, whose blanks are its mask and which has no B."""
+    names = layer_names(path)
+    if is_ours(path) and "KAPPA_E" in names:
+        too_fine = "PIXEL" in names and fits.getval(path, "NSIDE", 1) > _WHOLE_NSIDE
+        return _tiled_map(path) if too_fine and tiled_too else read_map(path)
+    if set(SHEAR_LAYERS[:2]) <= set(names):
+        raise MassmapError(f"{path} is binned shear. Give a map, as `massmap reconstruct` writes.")
+    kappa, geometry = kappa_in(path, read_layers(path))
+    mask = np.isfinite(kappa)
+    if not mask.any():
+        raise MassmapError(f"Every pixel of {path} is blank. Check the file.")
+    kappa = np.where(mask, kappa, 0).astype(geometry.real)
+    return MassMap(kappa, np.zeros_like(kappa), mask, geometry, "another tool")
+
+
 def write_columns(
     columns: Mapping[str, Array],
     path: PathLike,
@@ -263,7 +297,8 @@ def write_catalogue(
     catalogue: Catalogue, path: PathLike, simulated: bool = False, state_convention: bool = False
 ) -> None:
     """Write a FITS table in the catalogue's own convention, which its header may state."""
-    columns = dict(catalogue.columns)
+    columns = catalogue.columns
+    columns |= {name: each for name, each in catalogue.properties.items() if name not in columns}
     if (flexion := columns.pop("flexion", None)) is not None:
         columns |= {"flexion_east": flexion.real, "flexion_north": flexion.imag}
     cards = {}

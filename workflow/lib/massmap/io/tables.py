@@ -3,6 +3,7 @@
 import os
 from importlib import import_module
 
+from massmap.errors import MassmapError
 from massmap.io.files import PathLike, file_format, open_bytes, reading
 from massmap.io.table import Table
 
@@ -18,7 +19,10 @@ READERS = {
 
 def tables_in(path: PathLike) -> list[Table]:
     """The tables in a file, whatever its format."""
-    reader = import_module(READERS[file_format(path)])
+    kind = file_format(path)
+    if kind == "npy":
+        raise MassmapError(f"{path} is a NumPy array, which can hold only a map. Give a table.")
+    reader = import_module(READERS[kind])
     with reading(path):
         tables = list(reader.tables(path))
         if not tables:  # astropy takes a compressed stream that is cut short for a file's end

@@ -84,7 +84,10 @@ def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Pla
     if _is_ours(shape, header):
         return Plane(shape, header["PIXEL"], (header["CRVAL1"], header["CRVAL2"]), pad)
     if (wcs := celestial(path, header)) is None:
-        return Plane(shape, header.get("PIXEL") if "MMFORMAT" in header else None, pad=pad)
+        pixel, side = header.get("PIXEL") if "MMFORMAT" in header else None, header.get("ANGLE")
+        if pixel is None and isinstance(side, int | float) and side > 0:
+            pixel = 60 * side / shape[1]  # LensTools and others give the side, in degrees
+        return Plane(shape, pixel, pad=pad)
     x, y = (
         np.array([0.5, 0, 0, 1, 1]) * (shape[1] - 1),
         np.array([0.5, 0, 1, 0, 1]) * (shape[0] - 1),
@@ -98,16 +101,20 @@ def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Pla
             np.cos(np.angle(up / along)),
         ]
     )
-    if not (
-        abs(width / height - 1) <= 0.01
-        and errors.max() <= 2 * _MOST_DISTORTION
-        and errors[2, 0] < 0.01
-    ):
-        code = str(wcs.wcs.ctype[0])[5:8]
-        name = {"CAR": "plate carrée (CAR)"}.get(code, code)
+    code = str(wcs.wcs.ctype[0])[5:8]
+    name = {"CAR": "plate carrée (CAR)"}.get(code, code)
+    if not (abs(width / height - 1) <= 0.01 and errors[2, 0] < 0.01):
+        skew = " and skewed" if errors[2, 0] >= 0.01 else ""
         raise MassmapError(
             f"{path} is in the projection {name}, and its pixels are not equal squares on the sky "
-            f"({width:.3g}′ × {height:.3g}′ in the middle). Rebin it on a tangent plane or HEALPix."
+            f"({width:.3g}′ × {height:.3g}′{skew} in the middle). Rebin it on a tangent plane or "
+            "HEALPix."
+        )
+    if not errors.max() <= 2 * _MOST_DISTORTION:
+        raise MassmapError(
+            f"{path} is {max(shape) * width / 60:.3g}° wide, too wide for a flat map: in the "
+            f"projection {name}, its pixels change by over {2 * _MOST_DISTORTION:.0%} toward the "
+            "corners. Cut out a field of up to 22°, or rebin it on HEALPix."
         )
     ra, dec = to_icrs(wcs, x[:1], y[:1])
     text = wcs.to_header(relax=True).tostring()
