@@ -1,8 +1,8 @@
 """Galaxies: positions, shapes and what else is known of each."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -77,6 +77,9 @@ class Catalogue:
         The reduced first flexion, F_east + i·F_north, in arcmin⁻¹.
     psf_e1, psf_e2
         The PSF's ellipticity at each galaxy, in the same convention, for the test of its leakage.
+    properties
+        The survey's properties at each galaxy, such as the seeing, by name. `check` tests the shear
+        against each.
     """
 
     ra: Array
@@ -90,14 +93,17 @@ class Catalogue:
     flexion: Array | None = None
     psf_e1: Array | None = None
     psf_e2: Array | None = None
+    properties: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("convention", self.convention, CONVENTIONS)
         ra, dec = in_degrees(self.ra, self.dec)
         given = self.columns | {"ra": ra, "dec": dec, "e1": self.e1, "e2": self.e2}
         columns = {name: _as_column(name, values) for name, values in given.items()}
-        if len({values.size for values in columns.values()}) > 1:
-            sizes = ", ".join(f"{name} {values.size}" for name, values in columns.items())
+        properties = {name: _as_column(name, values) for name, values in self.properties.items()}
+        everything = [*columns.items(), *properties.items()]
+        if len({values.size for _, values in everything}) > 1:
+            sizes = ", ".join(f"{name} {values.size}" for name, values in everything)
             raise MassmapError(f"The columns differ in length ({sizes}). Give one value a galaxy.")
         if (self.psf_e1 is None) != (self.psf_e2 is None):
             raise MassmapError("The PSF has two columns: give psf_e1 and psf_e2.")
@@ -111,8 +117,10 @@ class Catalogue:
             message = f"Dropped {np.sum(~good)} of {good.size} rows for NaN or masked values."
             warn(message, about="dropped_rows")
             columns = {name: values[good] for name, values in columns.items()}
+            properties = {name: values[good] for name, values in properties.items()}
         for name, values in columns.items():
             object.__setattr__(self, name, values)
+        object.__setattr__(self, "properties", properties)
         check_ranges(self.ra, self.dec, self.weight)
 
     @classmethod
@@ -176,7 +184,8 @@ class Catalogue:
             Those galaxies.
         """
         picked: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
-        return replace(self, **picked)
+        properties = {name: values[rows] for name, values in self.properties.items()}
+        return replace(self, **picked, properties=properties)
 
     def rotated(self, seed: Seed) -> Self:
         """Make a noise realisation, by rotating every galaxy through a random angle.
@@ -262,4 +271,8 @@ def concatenated(parts: Sequence[Catalogue]) -> Catalogue:
     columns: dict[str, Any] = {
         name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns
     }
-    return replace(parts[0], **columns)
+    properties = {
+        name: np.concatenate([part.properties[name] for part in parts])
+        for name in parts[0].properties
+    }
+    return replace(parts[0], **columns, properties=properties)

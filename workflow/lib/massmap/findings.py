@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Self
 
+Series = Mapping[str, list[float]]
+"""Lists of numbers by name, for a plot."""
+
 
 class Level(StrEnum):
     """How a check came out, from the least serious to the most. Each is equal to its text."""
@@ -34,7 +37,7 @@ class Finding:
     name: str
     level: Level
     message: str
-    series: Mapping[str, list[float]] = field(default_factory=dict, repr=False, compare=False)
+    series: Series = field(default_factory=dict, repr=False, compare=False)
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.level}. {self.message}>"

@@ -1,29 +1,70 @@
 """`amplitude`: a signal far from ΛCDM's, as a wrong calibration or n(z) makes."""
 
 import math
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from massmap.checks.evidence import Signal
+from massmap.cosmology.distances import typical_cl
 from massmap.findings import Finding, Level
-from massmap.measure.power.result import BandPowers
+
+if TYPE_CHECKING:
+    from massmap.measure.power.result import BandPowers
 
 NAME = "amplitude"
 _ALLOWED = (0.65, 1.4)
-"""The power over the theory's that a sound survey may show. S8 = 0.70 and 0.90 give about these,
+"""The power over the theory's that a clean survey may show. S8 = 0.70 and 0.90 give about these,
 and baryons and intrinsic alignments move it by a tenth or two."""
 _SIGMAS = 2.5
 _NON_GAUSSIAN = 0.25
 """The scatter of the power that clusters and longer waves add on one deg². It falls as √area."""
 _LEAST_SNR = 2
 """If ΛCDM's own signal would be weaker, a pass would mean little."""
+_ABSENT, _ABSENT_SIGMAS = 0.25, 5
+"""The signal is absent if the shear is under half of ΛCDM's, and this far below what is allowed."""
+_SHALLOWEST = 0.2
+"""The power of sources at z = 0.4 over that at z = 1. No lensing survey has less."""
+_ABSENT_CAUSES = (
+    "Check that the shapes and the positions are of the same rows, that the shapes were not "
+    "rotated or blinded, and --response."
+)
 
 
-def check_amplitude(power: BandPowers, area: float) -> Finding:
-    """Judge the band powers of a fair sample of the sky, of this area in deg²."""
+def _whole_error(amplitude: float, error: float, area: float) -> float:
+    nearest = min(max(amplitude, _ALLOWED[0]), _ALLOWED[1])
+    return math.hypot(error, nearest * _NON_GAUSSIAN / math.sqrt(area))
+
+
+def _is_absent(amplitude: float, error: float) -> bool:
+    return amplitude < _ABSENT and _ALLOWED[0] - amplitude > _ABSENT_SIGMAS * error
+
+
+def _without_redshifts(power: "BandPowers", area: float) -> Finding:
+    """Only an absent signal can be told, by that of the shallowest survey."""
+    least = power.windows @ typical_cl(power.multipoles, _SHALLOWEST)
+    weight = np.linalg.solve(power.covariance, least)
+    amplitude, error = weight @ power.ee / (weight @ least), (weight @ least) ** -0.5
+    if _is_absent(amplitude, _whole_error(amplitude, error, area)):
+        message = (
+            f"There is no lensing signal: the E-mode power is {amplitude:.2f} ± {error:.2f} times "
+            f"that of ΛCDM for sources as near as z = 0.4. {_ABSENT_CAUSES}"
+        )
+        return Finding(NAME, Level.FAIL, message)
+    message = "It needs the sources' redshifts. Give --nz, --redshift or --source-redshift."
+    return Finding(NAME, Level.NOT_RUN, message)
+
+
+def judge(signal: Signal) -> Finding:
+    """Judge the band powers, if the field is a fair sample of the sky."""
+    power = signal.power
+    if power is None or signal.unfair:
+        return Finding(NAME, Level.NOT_RUN, signal.no_power or signal.unfair)
     amplitude, error = power.amplitude, power.amplitude_error
     if amplitude is None or error is None:
-        message = "It needs the sources' redshifts. Give --nz, --redshift or --source-redshift."
-        return Finding(NAME, Level.NOT_RUN, message)
+        return _without_redshifts(power, signal.area)
     nearest = min(max(amplitude, _ALLOWED[0]), _ALLOWED[1])
-    error = math.hypot(error, nearest * _NON_GAUSSIAN / math.sqrt(area))
+    error = _whole_error(amplitude, error, signal.area)
     measured = f"The E-mode power is {amplitude:.2f} ± {error:.2f} times that of {power.cosmology}"
     if power.S8 is not None:
         measured += f", and S8 = {power.S8:.2f}"
@@ -31,6 +72,9 @@ def check_amplitude(power: BandPowers, area: float) -> Finding:
         if _LEAST_SNR * error > 1:
             return Finding(NAME, Level.NOT_RUN, f"{measured}: too noisy to judge.")
         return Finding(NAME, Level.PASS, f"{measured}.")
+    if _is_absent(amplitude, error):
+        message = f"{measured}, so most of the lensing signal is absent. {_ABSENT_CAUSES}"
+        return Finding(NAME, Level.FAIL, message)
     if amplitude > nearest:
         causes = (
             "Distortions taken for ellipticities double the shear, and so can a response that is "

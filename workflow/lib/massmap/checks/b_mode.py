@@ -1,31 +1,58 @@
 """`b_mode`: whether there is more B power than noise explains. Lensing makes none."""
 
-from massmap.findings import Finding, Level
+from typing import TYPE_CHECKING
+
+from scipy.special import ndtri
+
+from massmap.checks.evidence import BModes
+from massmap.findings import Finding, Level, by_check
+from massmap.support.words import p_value_in_words
+
+if TYPE_CHECKING:
+    from massmap.measure.power.b_bands import NullTest
 
 NAME = "b_mode"
-FAILED = 0.01
-"""The lowest p-value that 99 simulations can give."""
-_SUSPECT = 0.05
+_SUSPECT = 0.02
+"""The p-value of a caution."""
+_FAILING = 5e-4
+"""The chance that a clean survey fails: 3.3σ."""
 
 
-def check_b_mode(p_value: float | None, bin_name: str = "") -> Finding:
-    """Judge the null test of the whole survey, or of one redshift bin.
+def _of_sample(test: "NullTest", name: str, trials: int) -> Finding:
+    subject = f"The B mode of {name}" if name else "The B mode"
+    p_value = p_value_in_words(test.p_value)
+    fails = test.sigma > -ndtri(_FAILING / trials) and test.p_value <= _SUSPECT
+    if not fails and test.p_value > _SUSPECT / trials:
+        return Finding(NAME, Level.PASS, f"{subject} is consistent with noise ({p_value}).")
+    if test.sigma < 0:
+        message = (
+            f"{subject} is weaker than the stated noise ({p_value}). Check the variance, and "
+            "that the shear has not been smoothed."
+        )
+        return Finding(NAME, Level.CAUTION, message)
+    if not fails:
+        message = (
+            f"{subject} is stronger than noise explains ({p_value}), though chance may do that. "
+            "Look at the B map."
+        )
+        return Finding(NAME, Level.CAUTION, message)
+    return Finding(
+        NAME,
+        Level.FAIL,
+        f"{subject} is stronger than noise explains ({p_value}), and lensing makes none. A wrong "
+        "relative sign of e1 and e2 does that: check --convention. Else cut bad shapes with "
+        "--where, and check the variance and the PSF correction.",
+    )
 
-    One of many bins is often on the high side by chance, so a bin is judged more mildly.
-    """
-    if p_value is None:
+
+def judge(evidence: BModes) -> Finding:
+    """Judge the whole survey and each bin. The bins share one chance of a false positive."""
+    if not evidence.tests:
         message = "The B mode was not tested. Run again without --no-null-test."
         return Finding(NAME, Level.NOT_RUN, message)
-    subject = f"The B mode of {bin_name}" if bin_name else "The B mode"
-    if p_value <= FAILED:
-        return Finding(
-            NAME,
-            Level.CAUTION if bin_name else Level.FAIL,
-            f"{subject} is stronger than noise explains (p = {p_value:.2f}), and lensing makes "
-            "none. A wrong relative sign of e1 and e2 does that: check --convention. Else cut bad "
-            "shapes with --where, and check the variance and the PSF correction.",
-        )
-    if p_value <= _SUSPECT and not bin_name:
-        message = f"{subject} is on the high side (p = {p_value:.2f}). Look at the B map."
-        return Finding(NAME, Level.CAUTION, message)
-    return Finding(NAME, Level.PASS, f"{subject} is consistent with noise (p = {p_value:.2f}).")
+    findings = [
+        _of_sample(test, name, max(evidence.bins, 1) if name else 1)
+        for name, test in evidence.tests.items()
+    ]
+    serious = [finding for finding in findings if finding.needs_attention]
+    return by_check(serious)[0] if serious else findings[0]

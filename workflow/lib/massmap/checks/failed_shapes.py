@@ -1,17 +1,17 @@
 """`failed_shapes`: rows whose shape is a mark of failure. Left in, they dilute the shear."""
 
-from collections.abc import Mapping
-
+from massmap.checks.evidence import Rows
 from massmap.findings import Finding, Level
 from massmap.reading.census import pile_reason
-from massmap.reading.piles import FEWEST_IN_A_PILE, Pile
+from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.selection import MARKED_SHAPE
 
 NAME = "failed_shapes"
 
 
-def check_failed_shapes(piles: list[Pile], dropped: Mapping[str, int], kept: int) -> Finding:
-    """Report the failed shapes among the rows that were `dropped`."""
+def judge(rows: Rows) -> Finding:
+    """Report the failed shapes among the rows that were dropped."""
+    piles, dropped, kept = rows.repairs.piles, rows.dropped, rows.census.count
     counts = {str(pile): dropped.get(pile_reason(pile), 0) for pile in piles}
     if dropped.get(MARKED_SHAPE, 0) >= FEWEST_IN_A_PILE:
         counts["a sentinel such as −10"] = dropped[MARKED_SHAPE]

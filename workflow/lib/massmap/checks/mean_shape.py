@@ -1,29 +1,20 @@
 """`mean_shape`: an additive bias, which shows as a mean shape that the sky cannot explain."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from massmap.checks.evidence import Sample, Shapes
 from massmap.checks.sky import can_model, lensing_in
-from massmap.findings import Finding, Level
-from massmap.maps import ShearMap
+from massmap.findings import Finding, Level, Series
 from massmap.support.arrays import Array
+from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.conventions import CONVENTIONS
 
 NAME = "mean_shape"
-_FALSE_ALARMS = 0.005
-"""The chance that a sound survey gets this caution, over all its bins."""
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The whole survey or one of its bins, with the mean redshift of its sources."""
-
-    name: str
-    shear: ShearMap
-    redshift: float = 1
+_FALSE_POSITIVES = 0.005
+"""The chance that a clean survey gets this caution, over all its bins."""
 
 
 def _mean_and_error(sample: Sample) -> tuple[Array, Array]:
@@ -37,8 +28,9 @@ def _mean_and_error(sample: Sample) -> tuple[Array, Array]:
     return np.array([mean.real, mean.imag]) - by_lenses, np.sqrt(1 / total + variance)
 
 
-def check_mean_shape(samples: Sequence[Sample], convention: str) -> Finding:
-    """Judge the whole survey and each bin. The figures have the signs of `convention`."""
+def judge(shapes: Shapes) -> Finding:
+    """Judge the whole survey and each bin. The figures have the signs of the input."""
+    samples, convention = shapes.samples, shapes.convention
     geometry = samples[0].shear.geometry
     if not can_model(geometry):
         return Finding(NAME, Level.NOT_RUN, "The size of the field is not known. Give --pixel.")
@@ -52,7 +44,7 @@ def check_mean_shape(samples: Sequence[Sample], convention: str) -> Finding:
     measured = f"The mean shape of {samples[worst].name} is e1 = {c1:.2g}, e2 = {c2:.2g}"
     allowed = f"noise, the lenses and cosmic variance allow ±{error:.2g}"
     # χ² of two components passes x with the chance exp(-x/2).
-    if chi_squared[worst] < 2 * math.log(len(samples) / _FALSE_ALARMS):
+    if chi_squared[worst] < 2 * math.log(len(samples) / _FALSE_POSITIVES):
         return Finding(NAME, Level.PASS, f"{measured}; {allowed}.", series)
     return Finding(
         NAME,
@@ -61,3 +53,16 @@ def check_mean_shape(samples: Sequence[Sample], convention: str) -> Finding:
         "holes. Subtract it with --c1 and --c2, which take a number or a column.",
         series,
     )
+
+
+def plot(axes: Any, series: Series) -> None:
+    """Each component's mean, in the whole and in each bin."""
+    means, errors = (np.reshape(series[name], (2, -1)) for name in ("mean", "error"))
+    places = np.arange(means.shape[1])
+    axes.axhline(0, color="0.7", linewidth=0.5)
+    for j, (colour, shift) in enumerate([(DATA_COLOUR, -0.1), (MODEL_COLOUR, 0.1)]):
+        label = f"$e_{j + 1}$"
+        axes.errorbar(places + shift, means[j], errors[j], fmt="o", ms=3, color=colour, label=label)
+    axes.set_xticks(places, ["All", *places[1:]])
+    axes.set(xlabel="Redshift bin", ylabel="Mean shape", xlim=(-0.6, places[-1] + 0.6))
+    axes.legend()

@@ -1,11 +1,10 @@
 """`members`: sources that crowd toward a cluster. Its own galaxies dilute its mass."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from massmap.clusters.results import Cluster
+from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
 
 NAME = "members"
@@ -21,11 +20,13 @@ def _dilution(excess: float) -> float:
     return 1 - max(1 + excess, 0.1) ** -_MASS_POWER
 
 
-def check_members(clusters: Sequence[Cluster]) -> Finding:
+def judge(fits: Fits) -> Finding:
     """Judge the clusters together, and the most crowded of them alone."""
-    measured = {cluster.label: cluster.crowding for cluster in clusters if cluster.crowding}
+    if not any("m200" in cluster.columns for cluster in fits.clusters):
+        return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
+    measured = {cluster.label: cluster.crowding for cluster in fits.clusters if cluster.crowding}
     if not measured:
-        message = "It needs a fitted mass, and galaxies that reach well beyond 1.2 Mpc from it."
+        message = "It needs unbinned galaxies that reach well beyond 1.2 Mpc from a cluster."
         return Finding(NAME, Level.NOT_RUN, message)
     excess, error = np.transpose([(each.excess, each.error) for each in measured.values()])
     worst = int(np.argmax(excess / error))
@@ -34,18 +35,18 @@ def check_members(clusters: Sequence[Cluster]) -> Finding:
         mean, weight = np.average(excess, weights=error**-2, returned=True)
         trials.insert(0, (f"the {excess.size} clusters, on average", mean, weight**-0.5, 0))
 
-    for subject, value, doubt, penalty in trials:
-        if value > (_SIGMAS + penalty) * doubt and _dilution(value) > _LEAST_DILUTION:
+    for subject, value, sigma, penalty in trials:
+        if value > (_SIGMAS + penalty) * sigma and _dilution(value) > _LEAST_DILUTION:
             return Finding(
                 NAME,
                 Level.CAUTION,
-                f"The sources crowd toward {subject}: {value:.0%} ± {doubt:.0%} more in the fit "
+                f"The sources crowd toward {subject}: {value:.0%} ± {sigma:.0%} more in the fit "
                 f"than the field has. If they are its own galaxies, and the data are not just "
                 f"deeper there, the mass is about {_dilution(value):.0%} too low. Cut them by "
                 "colour or redshift, with --where or --z-range.",
             )
-    subject, value, doubt, _ = trials[0]
+    subject, value, sigma, _ = trials[0]
     message = (
-        f"Around {subject}, the sources' density is {1 + value:.0%} ± {doubt:.0%} of the field's."
+        f"Around {subject}, the sources' density is {1 + value:.0%} ± {sigma:.0%} of the field's."
     )
     return Finding(NAME, Level.PASS, message)

@@ -1,9 +1,12 @@
 """`neighbours`: a peak that is not listed, and that takes a part of a known cluster's mass."""
 
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from massmap.clusters.results import Cluster
+from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
+
+if TYPE_CHECKING:
+    from massmap.clusters.results import Cluster
 
 NAME = "neighbours"
 _LEAST_CHANGE = 0.1
@@ -11,14 +14,14 @@ _LEAST_CHANGE = 0.1
 _NAMED = 3
 
 
-def _change(cluster: Cluster) -> float:
+def _change(cluster: "Cluster") -> float:
     """What the peaks do to a mass, over the least change that matters."""
     columns, alone = cluster.columns, cluster.neighbours[0].cluster_alone
     least = max(_LEAST_CHANGE * alone, (columns["m200_high"] - columns["m200_low"]) / 4)
     return abs(alone - columns["m200"]) / least
 
 
-def _described(cluster: Cluster) -> str:
+def _described(cluster: "Cluster") -> str:
     peaks = " and ".join(
         f"{peak.offset:.1f}′ away at RA {peak.ra:.4f}°, Dec {peak.dec:.4f}°, with "
         f"{peak.m200 / 1e14:.3g} × 10¹⁴ M☉"
@@ -31,8 +34,9 @@ def _described(cluster: Cluster) -> str:
     )
 
 
-def check_neighbours(clusters: Sequence[Cluster]) -> Finding:
+def judge(fits: Fits) -> Finding:
     """Name the unlisted peaks that were fitted along with the clusters."""
+    clusters = fits.clusters
     if not any("m200" in cluster.columns for cluster in clusters):
         return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
     beside = sorted((each for each in clusters if each.neighbours), key=_change, reverse=True)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from massmap.checks.evidence import Residuals
 from massmap.findings import Finding, Level
 from massmap.maps import MassMap, ShearMap
 
@@ -21,8 +22,9 @@ def residual_chi_squared(shear: ShearMap, mass: MassMap) -> float:
     return float(np.sum(np.abs(residual) ** 2 / shear.variance, dtype=float))
 
 
-def check_noise(chi_squared: float, terms: float) -> Finding:
-    """Judge the mean χ² of the residual shear, over this many terms."""
+def judge(residuals: Residuals) -> Finding:
+    """Judge the mean χ² of the residual shear."""
+    chi_squared, terms = residuals.chi_squared, residuals.terms
     factor = chi_squared
     if chi_squared < _LOWEST_FAIR:
         factor = _WITHOUT_PRIOR / max(chi_squared, 1e-9)

@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from massmap.checks.evidence import Shapes, Signal
 from massmap.findings import Finding, Level
 from massmap.reading.distributions import GivenNz
 from massmap.redshifts import mean_redshift
-
-if TYPE_CHECKING:  # reading a survey must not depend on the solvers that measure the growth
-    from massmap.measure.growth import Growth
 
 NAME = "nz"
 _PHOTO_Z_BIAS = 0.06
@@ -60,8 +57,9 @@ def _out_of_order(given: Sequence[GivenNz]) -> str | None:
     return None
 
 
-def check_nz(given: Sequence[GivenNz]) -> Finding:
+def judge(shapes: Shapes) -> Finding:
     """Judge the distributions that the user gave, one for each bin or one for all."""
+    given = shapes.given_nz
     if not given:
         return Finding(NAME, Level.NOT_RUN, "No n(z) was given.")
     doubts = [each.doubt for each in given if each.doubt][:1]
@@ -76,12 +74,15 @@ def check_nz(given: Sequence[GivenNz]) -> Finding:
     return Finding(NAME, Level.PASS, f"The mean of n(z) is {means}. {against}")
 
 
-def check_growth(growth: "Growth", is_fair: bool) -> Finding:
+def judge_growth(signal: Signal) -> Finding | None:
     """Judge whether the bins' signals grow with redshift as their n(z) predict.
 
-    A nearby cluster lenses all bins alike, so a flat signal counts only if the field `is_fair`.
+    A nearby cluster lenses all bins alike, so a flat signal counts only in a fair sample.
     """
-    if not (growth.falls or (is_fair and growth.is_too_flat)):
+    growth = signal.growth
+    if growth is None:
+        return None
+    if not (growth.falls or (growth.is_too_flat and not signal.unfair)):
         return Finding(NAME, Level.PASS, "The signal grows with redshift as n(z) allows.")
     return Finding(
         NAME,

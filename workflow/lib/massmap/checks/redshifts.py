@@ -1,11 +1,14 @@
 """`redshifts`: a pile of redshifts at one value beyond the rest, where failed ones were put."""
 
+from typing import Any
+
 import numpy as np
 
-from massmap.findings import Finding, Level
-from massmap.reading.census import Census
+from massmap.checks.evidence import Rows
+from massmap.findings import Finding, Level, Series
 from massmap.reading.selection import has_redshift
 from massmap.support.arrays import Array
+from massmap.support.colours import DATA_COLOUR
 
 NAME = "redshifts"
 _FEWEST, _LEAST_SHARE = 10, 0.005
@@ -38,8 +41,9 @@ def _is_pile(values: Array, counts: Array, index: int) -> bool:
     return bool(rest.size > 1 and gap > max(2 * np.ptp(rest), 1))
 
 
-def check_redshifts(census: Census, column: str | None) -> Finding:
-    """Look for piles in the redshift `column`, and count the rows that have no redshift."""
+def judge(rows: Rows) -> Finding:
+    """Look for piles in the column of redshifts, and count the rows that have none."""
+    census, column = rows.census, rows.redshift_column
     if census.without_redshift is None:
         return Finding(NAME, Level.NOT_RUN, "No column of redshifts was read.")
     redshift = census.sample["redshift"]
@@ -73,3 +77,9 @@ def check_redshifts(census: Census, column: str | None) -> Finding:
     median = np.median(redshift) if redshift.size else np.nan
     messages.insert(0, f"The median redshift is {median:.2f}, with no pile beyond the rest.")
     return Finding(NAME, Level.PASS, " ".join(messages), series)
+
+
+def plot(axes: Any, series: Series) -> None:
+    """The histogram of the redshifts."""
+    axes.stairs(series["share"], series["edges"], fill=True, color=DATA_COLOUR)
+    axes.set(xlabel="Redshift $z$", ylabel="Share of the rows")

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from massmap.checks.evidence import Rows
 from massmap.findings import Finding, Level
-from massmap.reading.census import Census
+from massmap.reading.census import COPY, Census
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
 
@@ -45,8 +46,9 @@ def _share_at_one_position(census: Census) -> float:
     return min((same - chance) / order.size, 1) if same > limit else 0
 
 
-def check_repeated_rows(census: Census, copies: int) -> Finding:
-    """Report the exact `copies` that were dropped, and any rows that still share a position."""
+def judge(rows: Rows) -> Finding:
+    """Report the exact copies that were dropped, and any rows that still share a position."""
+    census, copies = rows.census, rows.dropped.get(COPY, 0)
     messages = []
     if copies:
         messages.append(

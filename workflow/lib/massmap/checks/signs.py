@@ -7,11 +7,11 @@ from massmap.record import Settled
 NAME = "signs"
 
 
-def check_signs(settled: Settled) -> Finding:
+def judge(settled: Settled) -> Finding:
     """Fail if the data contradict the convention; caution if it was only a guess."""
     evidence, convention = settled.evidence, settled.convention
     if evidence is None:
-        return Finding(NAME, Level.NOT_RUN, "The file already had massmap's signs.")
+        return Finding(NAME, Level.NOT_RUN, "The input already had massmap's signs.")
     allowed = " or ".join(evidence.allowed)
     if convention not in evidence.allowed:
         return Finding(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from massmap.checks import b_mode
-from massmap.findings import Finding, Level
+from massmap.findings import Finding, Level, by_check
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Verdict:
 
 def verdict(findings: Sequence[Finding]) -> Verdict:
     """Any failure means "no". Any caution means "partly", as does an untested B mode."""
+    findings = by_check(findings)
     failures = [each.message for each in findings if each.level == Level.FAIL]
     cautions = [
         each.message

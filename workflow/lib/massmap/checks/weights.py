@@ -1,10 +1,13 @@
 """`weights`: a few rows that hold much of the weight, so that their noise rules the result."""
 
+from typing import Any
+
 import numpy as np
 
+from massmap.checks.evidence import Fits, Rows
 from massmap.clusters.options import OUTLYING_WEIGHT
-from massmap.findings import Finding, Level
-from massmap.support.arrays import Array
+from massmap.findings import Finding, Level, Series
+from massmap.support.colours import DATA_COLOUR
 
 NAME = "weights"
 _FEW = 0.05
@@ -15,8 +18,9 @@ _SHARE_OF_A_FIT = 0.1
 _CURE = "If those weights are slips, cut them with --where, or give --weight none."
 
 
-def check_weights(steps: Array) -> Finding:
+def judge(evidence: Rows) -> Finding:
     """Judge the count, Σw and Σw² in each of rising ranges of weight."""
+    steps = evidence.census.weight_steps
     if not len(steps):
         return Finding(NAME, Level.PASS, "The catalogue has no weights, so all rows count alike.")
     rows, total, squares = steps.sum(axis=0)
@@ -47,8 +51,9 @@ def check_weights(steps: Array) -> Finding:
     )
 
 
-def check_weights_in_fits(shares: dict[str, float]) -> Finding | None:
-    """Judge the share of each named cluster's fit that its outlying weights hold."""
+def judge_fits(fits: Fits) -> Finding | None:
+    """Judge the share of each cluster's fit that its outlying weights hold."""
+    shares = {cluster.label: cluster.outlying_weight for cluster in fits.clusters}
     worst = max(shares, key=lambda name: shares[name], default=None)
     if worst is None or shares[worst] < _SHARE_OF_A_FIT:
         return None
@@ -61,3 +66,14 @@ def check_weights_in_fits(shares: dict[str, float]) -> Finding | None:
         f"{shares[worst]:.0%} of the fit of {worst}, so its mass rests on their noise."
         f"{others} {_CURE}",
     )
+
+
+def plot(axes: Any, series: Series) -> None:
+    """The share of the weight that the heaviest rows hold."""
+    rows, weight = [1, *series["rows"]], [1, *series["weight"]]
+    axes.plot(rows, rows, color="0.6", label="Equal weights")
+    axes.plot(rows, weight, "o-", ms=2.5, color=DATA_COLOUR, label="This catalogue")
+    axes.set(
+        xscale="log", xlabel="The heaviest rows, as a share", ylabel="Their share of the weight"
+    )
+    axes.legend()

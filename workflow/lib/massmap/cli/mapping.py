@@ -8,6 +8,7 @@ from massmap.cli import options
 from massmap.cli.options import FILE, FOLDER, Command
 from massmap.cli.printing import report
 from massmap.steps.request import READING, Request
+from massmap.support.words import p_value_in_words
 
 
 @click.command(
@@ -98,7 +99,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     maps = [map_survey(request, survey), *map_bins(request, survey)]
     for number, (mass, paths) in enumerate(zip(maps, names, strict=True)):
         if p_value := mass.diagnostics.get("b_mode_p_value"):
-            report({"B-mode test": f"p = {p_value:.2f}"})
+            report({"B-mode test": p_value_in_words(p_value)})
         save_map(request, survey.part(number), mass, paths[0])
         if plot:
             plot_survey(mass, request.image, paths[1:], survey.record.simulated)

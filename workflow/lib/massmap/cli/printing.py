@@ -37,8 +37,12 @@ class WarningPrinter:
 def report_verdict(analysis: "Analysis") -> None:
     """Print the verdict. A reason that was a warning is named, and not repeated."""
     printed = click.get_current_context().ensure_object(WarningPrinter).printed
+    serious = [check for check in analysis.checks if check.needs_attention]
+    warned = [check for check in serious if any(line in check.message for line in printed)]
     lines = [analysis.verdict.headline]
-    if warned := [check.name for check in analysis.checks if check.needs_attention]:
-        lines.append(f"See the warnings above, from the checks: {', '.join(warned)}.")
-    lines += [reason for reason in analysis.verdict.reasons if reason not in printed]
+    if warned:
+        names = ", ".join(check.name for check in warned)
+        lines.append(f"See the warnings above, from the checks: {names}.")
+    told = {check.message for check in warned}
+    lines += [reason for reason in analysis.verdict.reasons if reason not in told]
     report({"verdict": lines})

@@ -52,7 +52,7 @@ class MapOptions(Options):
     )
     null_test: bool | None = option(
         SWITCH,
-        "Test the B mode against simulations.",
+        "Test whether the B mode is consistent with noise.",
         "yes for analyse, and otherwise up to a million pixels",
         stages=("test",),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from massmap.reading.copies import CopyFilter, CopyFinder, mix
 from massmap.reading.piles import Pile, find_piles, in_piles, may_have_piles
 from massmap.reading.selection import has_redshift, picked
-from massmap.reading.source import Rows
+from massmap.reading.source import PROPERTY, Rows
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
 
@@ -18,7 +18,7 @@ _SAMPLE_ROWS = 100_000
 """A pile of a twentieth of a per cent then has 25 rows or more in the sample."""
 _PATCHES_PER_DEGREE = 180
 """The sample is of whole patches, 20″ wide, so that a galaxy's close neighbours are in it too."""
-_SAMPLED = ("ra", "dec", "e1", "e2", "redshift")
+_SAMPLED = ("ra", "dec", "e1", "e2", "redshift", PROPERTY)
 _WEIGHT_STEPS = 4096
 """One for each half of each power of two that a float has."""
 
@@ -132,7 +132,7 @@ class Census:
         for _ in range(2):  # once leaves neighbouring patches' lots alike
             mix(patches, lots)
         drawn = np.flatnonzero(lots <= self._highest_lot)
-        part = {role: rows[role][drawn] for role in _SAMPLED if role in rows}
+        part = {role: rows[role][drawn] for role in rows if role.startswith(_SAMPLED)}
         self._parts.append(part | {"lot": lots[drawn]})
         while sum(part["lot"].size for part in self._parts) > _SAMPLE_ROWS and self._highest_lot:
             self._highest_lot //= np.uint64(2)

@@ -13,6 +13,7 @@ from massmap.cosmology.distances import REDSHIFTS
 from massmap.errors import MassmapError
 from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.geometry.projection import within_square
+from massmap.io.sky_maps import SkyMap
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
@@ -29,7 +30,8 @@ from massmap.reading.selection import (
     picked,
     warn_of_faults,
 )
-from massmap.reading.source import Rows, Source, open_sources
+from massmap.reading.source import PROPERTY, Rows, Source, open_sources
+from massmap.reading.trends import known_values, property_maps
 from massmap.redshifts import UNKNOWN, redshift_cells
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
@@ -273,6 +275,18 @@ class CatalogueFiles:
         }
         return {label: fact for label, fact in facts.items() if fact}
 
+    def properties_of(self, rows: Rows) -> dict[str, Array]:
+        """The survey's properties at some galaxies, by name; NaN where one is not known."""
+        columns = {
+            role.removeprefix(PROPERTY): rows[role] for role in rows if role.startswith(PROPERTY)
+        }
+        mapped = {name: each.at(rows["ra"], rows["dec"]) for name, each in self._maps.items()}
+        return {name: known_values(values) for name, values in (columns | mapped).items()}
+
+    @cached_property
+    def _maps(self) -> dict[str, SkyMap]:
+        return property_maps(self._options)
+
     def _count_redshifts(self, rows: Rows) -> None:
         """Mark the redshifts that are unknown, and add the others to `redshift_weights`."""
         redshift = rows["redshift"]
@@ -300,7 +314,8 @@ class CatalogueFiles:
             if "flexion_east" in rows:
                 rows["flexion"] = rows["flexion_east"] + 1j * rows["flexion_north"]
             columns: dict[str, Any] = {name: rows[name] for name in COLUMNS if name in rows}
-            yield Catalogue(convention=convention, **columns), rows["group"]
+            properties = self.properties_of(rows)
+            yield Catalogue(convention=convention, **columns, properties=properties), rows["group"]
 
     def read(self, convention: str, groups: list[int] | None = None) -> Catalogue:
         """All the galaxies in memory, or those of some `groups`."""

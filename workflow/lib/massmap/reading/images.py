@@ -176,6 +176,12 @@ class ShearImages:
             )
         return np.where(observed, variance, np.inf)
 
+    def scale_noise(self, share: float) -> None:
+        """Take only this share of the variance that the counts gave as noise."""
+        assert self.shape_noise is not None
+        self.shape_noise *= share**0.5
+        self._variance = self._variance * share
+
     def shear(self, convention: str) -> ShearMap:
         """The shear, taking the maps to be in this convention."""
         first, second = np.multiply(CONVENTIONS[convention], CONVENTIONS[self._as_stored])

@@ -12,12 +12,13 @@ from massmap.errors import MassmapError
 from massmap.io.table import CHUNK_ROWS
 from massmap.reading.census import Census, Mender, Repairs
 from massmap.reading.selection import picked, shape_tests
-from massmap.reading.source import Rows
+from massmap.reading.source import PROPERTY, Rows
 
 
 def _chunks(catalogue: Catalogue, dropped: Counter[str]) -> Iterator[Rows]:
+    columns = catalogue.columns | {PROPERTY + n: each for n, each in catalogue.properties.items()}
     for start in range(0, len(catalogue), CHUNK_ROWS):
-        rows = {name: each[start : start + CHUNK_ROWS] for name, each in catalogue.columns.items()}
+        rows = {name: each[start : start + CHUNK_ROWS] for name, each in columns.items()}
         keep = np.ones(rows["ra"].size, bool)
         for reason, passed in shape_tests(rows):
             dropped[reason] += int(np.count_nonzero(keep & ~passed))
@@ -42,4 +43,5 @@ def mended(catalogue: Catalogue) -> tuple[Catalogue, Census, Repairs, Counter[st
     for rows in parts:
         census.add(rows)
     columns: dict[str, Any] = {n: np.concatenate([part[n] for part in parts]) for n in parts[0]}
-    return replace(catalogue, **columns), census, repairs, dropped
+    properties = {name: columns.pop(PROPERTY + name) for name in catalogue.properties}
+    return replace(catalogue, **columns, properties=properties), census, repairs, dropped

@@ -1,6 +1,8 @@
 """The options that say what a survey's files hold, and which grid it goes on."""
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError
@@ -24,6 +26,8 @@ from massmap.support.options import (
 
 MOST_BINS = 30
 """Their edges then make fewer intervals than there are groups of galaxies."""
+MOST_PROPERTIES = 50
+_MAP_FILE = re.compile(r"\.(fits?|fts|hpx|hsp?|npy)(\.(gz|fz|bz2|xz))?$", re.IGNORECASE)
 _BY_NAME = "found by its usual names"
 _EITHER = "NUMBER|COLUMN"
 _NO_PRESET = Preset(signatures=())
@@ -55,11 +59,39 @@ class InputOptions(Options):
         "FILE...",
         default=(),
     )
+    properties: tuple[str, ...] = option(
+        FILES,
+        "Test the shear against these properties of the survey, such as its seeing: columns of the "
+        "catalogue, or sky maps in FITS files.",
+        "none",
+        "COLUMN_OR_MAP...",
+        default=(),
+    )
     together: bool | None = option(
         SWITCH,
         "Map the redshift bins together, or apart. Either form also maps a preset's bins.",
         "together for analyse, and apart otherwise",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.properties) > MOST_PROPERTIES:
+            raise MassmapError(
+                f"There are {len(self.properties)} properties, and the limit is {MOST_PROPERTIES}."
+            )
+        names = [Path(each).name for each in self.properties]
+        if len(set(names)) < len(names):
+            raise MassmapError("Two of --properties have one name. Leave one out, or rename it.")
+
+    @property
+    def property_maps(self) -> tuple[str, ...]:
+        """The properties that are files, by their endings."""
+        return tuple(each for each in self.properties if _MAP_FILE.search(each))
+
+    @property
+    def property_columns(self) -> tuple[str, ...]:
+        """The properties that are columns."""
+        return tuple(each for each in self.properties if not _MAP_FILE.search(each))
 
 
 @dataclass(frozen=True, kw_only=True)

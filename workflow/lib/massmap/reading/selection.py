@@ -12,7 +12,7 @@ from massmap.reading.grouping import CELLS, GROUPS, Grouping, first_possible, in
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.presets.preset import Steps
-from massmap.reading.source import Columns, Rows, Source
+from massmap.reading.source import PROPERTY, Columns, Rows, Source
 from massmap.support.arrays import Array
 from massmap.support.words import counted
 
@@ -182,8 +182,8 @@ class Selection:
 
     def _fault_tests(self, rows: Rows) -> Tests:
         options = self._options
-        # A galaxy is of use without its PSF and, unless that is cut on, without its redshift.
-        needed = {role: values for role, values in rows.items() if not role.startswith("psf")}
+        # A galaxy is of use without its PSF, its properties and, unless it is cut on, its redshift.
+        needed = {role: rows[role] for role in rows if not role.startswith(("psf", PROPERTY))}
         if not (options.z_range or options.z_bins or options.redshift):
             needed.pop("redshift", None)
         yield BLANK, np.logical_and.reduce([np.isfinite(values) for values in needed.values()])

@@ -34,6 +34,8 @@ _CALIBRATION_ROLES = {
 }
 """The roles that each option of the calibration fills."""
 _PSF_ROLES = {"psf_e1", "psf_e2"}
+PROPERTY = "property "
+"""Begins the role of each of the survey's properties. A column that is named so is always one."""
 _STEP_NAMES = {"ns", "noshear", "1p", "1m", "2p", "2m"}
 _TEXT_COLUMNS_SEARCHED, _ROWS_SEARCHED = 20, 999
 """How far to look for a column of metacalibration steps."""
@@ -100,6 +102,9 @@ class Source:
             self._find("flexion_north")
         self._find_psf()
         self._find_calibration()
+        self.names |= {name: name for name in table.columns if name.startswith(PROPERTY)}
+        for name in options.property_columns:
+            self.names[PROPERTY + name] = str(find(path, table, "properties", name))
         self.scales = self._scales()
 
     @classmethod

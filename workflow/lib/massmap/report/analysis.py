@@ -59,6 +59,9 @@ class Analysis:
         The close-ups. `parameters["clusters"]` lists the rows that each shows, counted from 1.
     power
         The band powers of all the galaxies, if the field is wide enough.
+    maps_alone, bin_correlation
+        For bins that were mapped together: each one's map from its own galaxies alone, and
+        Pearson's r between each two of the joint maps.
     """
 
     title: str
@@ -80,6 +83,8 @@ class Analysis:
     overlay: Callable[[list[Path]], None] | None
     cluster_maps: list[MassMap] = field(default_factory=list)
     power: BandPowers | None = None
+    maps_alone: dict[int, MassMap] = field(default_factory=dict)
+    bin_correlation: Array | None = None
 
     def __repr__(self) -> str:
         clusters = counted(len(self.clusters), "cluster")

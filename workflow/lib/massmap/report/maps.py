@@ -22,7 +22,6 @@ from massmap.support.arrays import Array
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
 """In inches, of a two-column journal."""
-DATA_COLOUR, MODEL_COLOUR = "#1f3fbf", "#d62728"
 KAPPA = r"$\kappa$"
 _STYLE: Any = {
     "font.family": "serif",

@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from massmap.checks.table import CHECKS
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.report.analysis import Analysis
-from massmap.report.check_plots import PLOTS
 from massmap.report.cluster_rows import detection_cells, mass_cells
 from massmap.report.maps import (
-    DATA_COLOUR,
-    MODEL_COLOUR,
     PAGE_WIDTH,
     colour_range,
     mark,
@@ -24,6 +22,8 @@ from massmap.report.maps import (
 from massmap.report.pages import Pictures, write_html
 from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_profile, plot_stack
+from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
+from massmap.support.words import p_value_in_words
 
 MOST_PROFILES, MOST_ROWS = 12, 200
 
@@ -35,18 +35,25 @@ def _draw_maps(
     clusters: pd.DataFrame | None,
     scale: MassMap | None = None,
     dots: bool = False,
+    alone: MassMap | None = None,
 ) -> None:
+    """The E and B maps and, for a bin that was mapped with others, its E map `alone`."""
+    panels = {"E mode: the mass": mass.e, "B mode: noise alone": mass.b}
+    if alone:
+        panels = {
+            "E, with the other bins": mass.e,
+            "E, this bin alone": alone.e,
+            "B, with the other bins": mass.b,
+        }
     field = fill_mask(mass.geometry, mass.mask)
     limits = colour_range((scale or mass).e - np.median((scale or mass).e[field]), field)
-    with pictures.drawn(name, (PAGE_WIDTH, panel_height(mass.geometry, field))) as canvas:
-        grid = canvas.add_gridspec(1, 2)
-        for place, values, title in (
-            (grid[0], mass.e, "E mode: the mass"),
-            (grid[1], mass.b, "B mode: noise alone"),
-        ):
+    height = panel_height(mass.geometry, field) * (0.72 if alone else 1)
+    with pictures.drawn(name, (PAGE_WIDTH, height)) as canvas:
+        grid = canvas.add_gridspec(1, len(panels))
+        for index, (title, values) in enumerate(panels.items()):
             axes = show(
                 canvas,
-                place,
+                grid[index],
                 mass.geometry,
                 values - np.median(values[field]),
                 title,
@@ -138,11 +145,11 @@ def _draw_bins(pictures: Pictures, analysis: Analysis) -> None:
 
 
 def _draw_checks(pictures: Pictures, analysis: Analysis) -> None:
-    for check in analysis.checks:
+    for check, finding in zip(CHECKS, analysis.checks, strict=False):
         # A plot helps where there is a caution to understand.
-        if check.needs_attention and check.series and check.name in PLOTS:
+        if check.plot and finding.series and (finding.needs_attention or check.always_plotted):
             with pictures.drawn(f"check_{check.name}", (3.6, 2.4)) as canvas:
-                PLOTS[check.name](canvas.add_subplot(), check.series)
+                check.plot(canvas.add_subplot(), finding.series)
     if added := analysis.psf_leakage:
         field = fill_mask(added.geometry, added.mask)
         with pictures.drawn("leaked", (4.2, panel_height(added.geometry, field))) as canvas:
@@ -168,12 +175,19 @@ def write_report(analysis: Analysis, path: PathLike) -> None:
     _draw_density(pictures, analysis)
     _draw_checks(pictures, analysis)
     for number in list(analysis.maps)[1:]:
-        _draw_maps(
-            pictures, f"bin{number}", analysis.maps[number], None, analysis.maps[max(analysis.maps)]
-        )
+        scale, alone = analysis.maps[max(analysis.maps)], analysis.maps_alone.get(number)
+        _draw_maps(pictures, f"bin{number}", analysis.maps[number], None, scale, alone=alone)
     if len(analysis.nz) > 1:
         _draw_bins(pictures, analysis)
     records: Any = table.head(MOST_ROWS).to_dict("records")
     masses = {number: cells for number, cells in enumerate(map(mass_cells, records), 1) if cells}
     rows = list(map(detection_cells, records))
-    write_html("page.html", path, **vars(analysis), pictures=pictures, rows=rows, masses=masses)
+    write_html(
+        "page.html",
+        path,
+        **vars(analysis),
+        pictures=pictures,
+        rows=rows,
+        masses=masses,
+        in_words=p_value_in_words,
+    )

@@ -7,8 +7,9 @@ import numpy as np
 from massmap.io.files import PathLike
 from massmap.measure.power.result import BandPowers
 from massmap.report.axes import plain_log_ticks
-from massmap.report.maps import DATA_COLOUR, MODEL_COLOUR, figure
+from massmap.report.maps import figure
 from massmap.support.arrays import Array
+from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 
 _UNIT = 1e-7
 _LABELS = {"xlabel": r"Multipole $\ell$", "ylabel": r"$\ell\,C_\ell$ [$10^{-7}$]"}

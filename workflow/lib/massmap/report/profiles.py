@@ -7,8 +7,9 @@ import numpy as np
 from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
 from massmap.report.axes import legend_above, plain_log_ticks
-from massmap.report.maps import COLUMN_WIDTH, DATA_COLOUR, MODEL_COLOUR, figure
+from massmap.report.maps import COLUMN_WIDTH, figure
 from massmap.report.nouns import axes_or_new
+from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import counted
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from massmap.measure.map_statistics import MapStatistics
-from massmap.report.maps import DATA_COLOUR, PAGE_WIDTH
+from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
 from massmap.support.arrays import Array, ratio
+from massmap.support.colours import DATA_COLOUR
 
 _HEIGHT = 5.4
 _TITLES = ("Peaks", r"$\ell_1$ norm")

@@ -1,66 +1,86 @@
-"""`massmap.check`: every check that needs no search for clusters."""
+"""`massmap.check`: an analysis that writes no files, and gives its checks."""
 
-from massmap.binning import Binner, footprint_of
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
 from massmap.catalogue import Catalogue
-from massmap.checks.b_mode import check_b_mode
-from massmap.checks.listing import every_check
-from massmap.checks.mean_shape import Sample, check_mean_shape
-from massmap.checks.noise import check_noise, residual_chi_squared
-from massmap.checks.signs import check_signs
-from massmap.errors import MassmapError, quietly
+from massmap.checks.table import every_check
+from massmap.errors import MassmapError, announce, noting, quietly
 from massmap.findings import Finding
+from massmap.io.memory_table import table_in_memory
 from massmap.maps import ShearMap
-from massmap.measure.null_test import b_mode_test
-from massmap.methods.fast_mcalens import fast_mcalens
-from massmap.reading.signs import AS_GIVEN, sign_evidence
+from massmap.reading.galaxies import CatalogueFiles
+from massmap.reading.source import PROPERTY
 from massmap.reading.survey import Survey
-from massmap.record import Settled
-from massmap.steps.read import read_survey
+from massmap.record import Record
+from massmap.steps.analyse import run_jobs
+from massmap.steps.catalogues import request_of
+from massmap.steps.find import check_distances
+from massmap.steps.jobs import job_name
+from massmap.steps.judge import judge
+from massmap.steps.plan import make_plan, write_plan
+from massmap.steps.read import checked_binned
 from massmap.steps.request import Request
-from massmap.steps.screening import row_findings, screened, shape_findings
+from massmap.steps.screening import row_findings, screened
+from massmap.tiling.outline import Outline
+from massmap.tiling.plan import Plan
 
 
-def _of_catalogue(catalogue: Catalogue) -> tuple[list[Finding], ShearMap]:
+def _plan_of_catalogue(request: Request, catalogue: Catalogue, folder: Path) -> Plan:
+    announce(*row_findings(catalogue))
     kept = screened(catalogue)
-    binner = Binner(footprint_of(kept).coarse_geometry())
-    binner.add(kept)
-    shear = binner.shear(kept.convention)
-    signs = check_signs(Settled(kept.convention, AS_GIVEN, sign_evidence(binner.shear)))
-    return [*row_findings(catalogue), signs, *shape_findings(kept, shear)], shear
+    columns = {name: values for name, values in kept.columns.items() if name != "flexion"}
+    table = table_in_memory(columns | {PROPERTY + n: each for n, each in kept.properties.items()})
+    others = [each for each in request.properties if Path(each).name not in kept.properties]
+    reading = request.but(convention=kept.convention, unit="deg", properties=others)
+    files = CatalogueFiles(reading.reading, grid=request.grid, table=table)
+    return make_plan(reading, folder, files)
 
 
-def check(data: Catalogue | ShearMap | Survey | Request) -> list[Finding]:
+def _plan_of_binned(request: Request, survey: Survey, folder: Path) -> Plan:
+    with noting() as findings:
+        survey = checked_binned(request, survey)
+    record = replace(survey.record.settling(findings=list(findings)), inputs=[])
+    plan = write_plan(replace(survey, record=record), Outline(), folder)
+    plan.survey = replace(survey, record=record)  # a file would not hold any correlated noise
+    return plan
+
+
+def check(data: Catalogue | ShearMap | Survey | Request, **options: Any) -> list[Finding]:
     """Run the checks of `analyse` on the data, and give no warning.
-
-    Those that need a cluster's mass are listed as not run.
 
     Parameters
     ----------
     data
         A catalogue, binned shear, a survey that was read, or a request for one.
+    **options
+        Further options of `analyse`, as `Request` lists them: `nz`, `properties`, `lens_redshift`
+        and so on.
 
     Returns
     -------
     list[Finding]
         A finding for each check, with its `name`, `level` and `message`.
     """
-    with quietly():
+    if not isinstance(data, Catalogue | ShearMap | Survey | Request):
+        raise MassmapError(
+            f"check takes a Catalogue, a ShearMap, a Survey or a Request, not a "
+            f"{type(data).__name__}. For a file, call check(read_catalogue(path))."
+        )
+    given = data.given() if isinstance(data, Request) else {}
+    request = request_of(given | options | {"errors": 0, "stack": None}).for_analysis()
+    with quietly(), tempfile.TemporaryDirectory(prefix="massmap-") as work:
+        folder = Path(work, "plan")
         if isinstance(data, Request):
-            data = read_survey(data)
-        if isinstance(data, Catalogue):
-            findings, shear = _of_catalogue(data)
-        elif isinstance(data, Survey):
-            findings, shear = list(data.record.settled.findings), data.shear
-        elif isinstance(data, ShearMap):
-            stored = data.geometry.convention
-            findings, shear = [check_mean_shape([Sample("the map", data)], stored)], data
+            plan = make_plan(request, folder)
+        elif isinstance(data, Catalogue):
+            plan = _plan_of_catalogue(request, data, folder)
         else:
-            raise MassmapError(
-                f"check takes a Catalogue, a ShearMap, a Survey or a Request, not a "
-                f"{type(data).__name__}. For a file, call check(read_catalogue(path))."
-            )
-        findings.append(check_b_mode(b_mode_test(shear).p_value))
-        terms = 2 * int(shear.mask.sum())
-        chi_squared = residual_chi_squared(shear, fast_mcalens(shear, b_mode=False))
-        findings.append(check_noise(chi_squared / terms, terms))
-    return every_check(findings)
+            survey = data if isinstance(data, Survey) else Survey(data, Record())
+            plan = _plan_of_binned(request, survey, folder)
+        check_distances(request, plan.survey)
+        jobs = {job_name(tile): Path(work, f"{tile}.npz") for tile in plan.tiles}
+        run_jobs(request, plan, jobs)
+        return every_check(judge(request, plan, jobs).findings)

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from massmap.errors import announce, noting, quietly
+from massmap.errors import MassmapError, announce, noting, quietly
 from massmap.io.files import PathLike, check_outputs, of_bin
 from massmap.io.wcs import read_wcs
-from massmap.steps.amplitude import analysed_power_facts, bands_of
+from massmap.measure.power.result import BandPowers
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, known_clusters
 from massmap.steps.jobs import job_name, job_names
 from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
+from massmap.steps.power import power_facts
+from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.steps.resuming import is_resumable, mark_resumable
-from massmap.steps.work import Jobs, run_job, tile_results
+from massmap.steps.work import Jobs, bands_of, is_on_the_sky, run_job, tile_results
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html")
 
 
-def _run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
+def run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
     tasks = [
         partial(run_job, plan=plan, name=name, path=path, maps=maps)
@@ -72,6 +74,22 @@ def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
         raise
     mark_resumable(request, work)
     return plan
+
+
+def _check_can_search(request: Request, plan: Plan) -> None:
+    if not is_on_the_sky(plan.survey):
+        raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
+    check_distances(request, plan.survey)
+
+
+def _power_facts(request: Request, plan: Plan, power: BandPowers) -> dict[str, object]:
+    """Lines for people. Only a field that is no fair sample has its n(z) withheld."""
+    facts = power_facts(power)
+    if request.null_test is False:
+        del facts["B power"]
+    if source_distributions(request, plan.survey) and not power.nz:
+        facts["S8"] = "not fitted: the field seems chosen for its cluster"
+    return facts
 
 
 def analyse(
@@ -120,7 +138,7 @@ def analyse(
 
     plan = _resumed_plan(request, work, tell)
     tell(dict(plan.survey.record.choices))
-    check_distances(request, plan.survey)
+    _check_can_search(request, plan)
     bands_of(request, plan)  # refuses bands that are out of reach
     bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
     others = [
@@ -132,7 +150,7 @@ def analyse(
 
     jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
-    _run_jobs(request, plan, jobs)
+    run_jobs(request, plan, jobs)
     close_ups = _map_close_ups(request, plan, jobs, work)
 
     (work / "finishing").touch()
@@ -144,7 +162,7 @@ def analyse(
         }
     )
     if analysis.power:
-        tell(analysed_power_facts(request, plan, analysis.power))
+        tell(_power_facts(request, plan, analysis.power))
     if analysis.overlay:
         analysis.overlay([folder / "overlay.png"])
     shutil.rmtree(work)
@@ -177,9 +195,9 @@ def find_clusters(
         known_clusters(request)  # a bad list is refused before any work
         plan = make_plan(request, Path(work, "plan"))
         tell(dict(plan.survey.record.choices))
-        check_distances(request, plan.survey)
+        _check_can_search(request, plan)
         jobs = {job_name(tile): Path(work, f"{tile}.npz") for tile in plan.tiles}
-        _run_jobs(request, plan, jobs, maps=False)
+        run_jobs(request, plan, jobs, maps=False)
         found = [result.clusters for result in tile_results(plan, jobs)]
         table = cluster_list(request, plan, found)
         tell(cluster_facts(request, plan.survey, table))

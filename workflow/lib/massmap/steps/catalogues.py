@@ -5,8 +5,8 @@ from typing import Any
 
 from massmap.binning import Binner, footprint_of
 from massmap.catalogue import Catalogue
-from massmap.checks.signs import check_signs
-from massmap.errors import MassmapError, announce, check_choice, noting
+from massmap.checks.table import run_checks
+from massmap.errors import MassmapError, check_choice, noting
 from massmap.io.files import PathLike
 from massmap.io.memory_table import table_in_memory
 from massmap.io.table import Table
@@ -18,7 +18,8 @@ from massmap.steps.request import OPTIONS, Request
 from massmap.steps.screening import mark_screened
 
 
-def _request(options: dict[str, Any], **fixed: Any) -> Request:
+def request_of(options: dict[str, Any], **fixed: Any) -> Request:
+    """A request of a function's keyword arguments, which refuses an unknown one by name."""
     for name in options:
         check_choice("option", name, OPTIONS.keys() - fixed.keys())
     return Request(**fixed, **options)
@@ -29,7 +30,7 @@ def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
     binner.add(catalogue)
     evidence = sign_evidence(binner.shear)
     convention, reason = choose_convention(evidence, None, None)
-    announce(check_signs(Settled(convention, reason, evidence)))
+    run_checks(Settled(convention, reason, evidence))
     return replace(catalogue, convention=convention)
 
 
@@ -67,7 +68,7 @@ def read_catalogue(
     """
     if not isinstance(path, list | tuple) and hasattr(path, "keys"):
         raise MassmapError("read_catalogue reads files. For a table, use Catalogue.from_table.")
-    request = _request(columns, input=path, convention=convention)
+    request = request_of(columns, input=path, convention=convention)
     if input_kind(request) != "catalogue":
         raise MassmapError(f"{request.input[0]} is binned shear. Read it with read_survey.")
     return _catalogue(request)
@@ -75,4 +76,4 @@ def read_catalogue(
 
 def catalogue_of_table(table: Any, convention: str | None, **options: Any) -> Catalogue:
     """What `Catalogue.from_table` does."""
-    return _catalogue(_request(options, input=(), convention=convention), table_in_memory(table))
+    return _catalogue(request_of(options, input=(), convention=convention), table_in_memory(table))

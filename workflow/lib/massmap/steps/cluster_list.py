@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from massmap.checks.fits import check_fits
+from massmap.checks.evidence import Fits
+from massmap.checks.table import run_checks
 from massmap.clusters import results, table
 from massmap.clusters.matched_filter import Tail
 from massmap.clusters.results import Cluster
 from massmap.clusters.stack import stacked
-from massmap.errors import MassmapError, announce, warn
+from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import offsets
 from massmap.reading.positions import PixelFrame
 from massmap.reading.survey import Survey
@@ -109,7 +110,7 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
         always += [*table.MASS, "m200_limit"]
     if request.lens_redshift:
         always += table.MASS
-    announce(*check_fits(clusters))
+    run_checks(Fits(clusters))
     if request.known and not any("snr" in cluster.columns for cluster in clusters):
         warn(
             f"No cluster of {request.known} has a mass; the table's notes say why. Check that its "

@@ -1,79 +1,32 @@
 """The last step of an analysis: gather the jobs' files into maps, a cluster list and the report."""
 
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from massmap.checks.b_mode import check_b_mode
-from massmap.checks.listing import every_check, write_checks
-from massmap.checks.noise import check_noise
-from massmap.checks.nz import check_growth
+from massmap.checks.table import every_check, write_checks
 from massmap.checks.verdict import verdict
-from massmap.cosmology.model import Cosmology
-from massmap.errors import announce, noting, warn
 from massmap.io.files import atomic, write_table
 from massmap.io.products import read_map, write_map
 from massmap.maps import MassMap
-from massmap.measure.growth import Growth, measure_growth
-from massmap.measure.null_test import judged
-from massmap.reading.survey import Survey
 from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
-from massmap.steps.amplitude import analysed_power, is_fair_sample
-from massmap.steps.cluster_list import cluster_facts, cluster_list, redshift_note, write_stack
-from massmap.steps.map import map_record
+from massmap.steps.cluster_list import cluster_facts, redshift_note, write_stack
+from massmap.steps.judge import judge
+from massmap.steps.map import correlation_of, map_record
 from massmap.steps.request import Request
-from massmap.steps.work import JobResult, Jobs, tile_results
+from massmap.steps.work import Jobs
 from massmap.steps.write_maps import write_maps
-from massmap.support.arrays import Array
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path, existing_close_ups
 
 _NAMED_INPUTS = 3
 """In the report's title."""
-
-
-def _summed_by_bin(tiles: Iterable[dict[int, Array]]) -> dict[int, Array]:
-    totals: dict[int, Array] = {}
-    for tile in tiles:
-        for number, sums in tile.items():
-            totals[number] = totals.get(number, 0) + sums
-    return dict(sorted(totals.items()))
-
-
-def _test_b_modes(survey: Survey, results: list[JobResult]) -> dict[int, float]:
-    """Judge the whole survey and each bin, and return their p-values."""
-    powers = _summed_by_bin(result.b_power for result in results)
-    p_values = {number: judged(power).p_value for number, power in powers.items()}
-    announce(check_b_mode(p_values.get(0)))
-    for number, name in enumerate(survey.record.settled.bins, 1):
-        if number in p_values:
-            announce(check_b_mode(p_values[number], name))
-    return p_values
-
-
-def _test_growth(
-    survey: Survey, results: list[JobResult], cosmology: Cosmology, is_fair: bool
-) -> Growth | None:
-    signals = _summed_by_bin(result.growth for result in results)
-    if not (survey.nz and len(signals) == len(survey.bins) > 1):
-        return None
-    growth = measure_growth(np.array(list(signals.values())).T, survey.nz[1:], cosmology)
-    announce(check_growth(growth, is_fair))
-    return growth
-
-
-def _test_noise(results: list[JobResult]) -> float:
-    terms = sum(result.terms for result in results)
-    chi_squared = sum(result.chi_squared for result in results) / terms
-    announce(check_noise(chi_squared, terms))
-    return chi_squared
 
 
 def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap | None:
@@ -110,23 +63,9 @@ def finish(
 ) -> Analysis:
     """Write an analysis's files. The report comes last, so it marks one that is whole."""
     survey, simulated = plan.survey, plan.survey.record.simulated
-    with noting(afresh=True) as later_findings:
-        results = tile_results(plan, jobs)
-        if request.together and survey.bins and not survey.nz:
-            warn(
-                "The bins are mapped apart, since their n(z) is not known. Give --nz to map them "
-                "together.",
-                about="bins",
-            )
-        p_values = _test_b_modes(survey, results)
-        chi_squared = _test_noise(results)
-        clusters = cluster_list(request, plan, [result.clusters for result in results])
-        is_fair = is_fair_sample(request, plan, clusters)
-        growth = _test_growth(survey, results, request.chosen_cosmology, is_fair)
-        sums = [result.power for result in results if result.power]
-        power = analysed_power(request, plan, sums, is_fair)
-        maps = write_maps(request, plan, jobs, folder, p_values)
-    findings = [*survey.record.settled.findings, *later_findings]
+    outcome = judge(request, plan, jobs)
+    clusters, checks = outcome.clusters, every_check(outcome.findings)
+    maps = write_maps(request, plan, jobs, folder, outcome)
 
     cluster_maps, overlay = _placed(close_ups, folder), None
     if request.image:
@@ -137,7 +76,6 @@ def finish(
     write_table(clusters, folder / "clusters.csv", simulated)
     if request.stack:
         write_stack(clusters, folder / "stack.csv", folder / "stack.png")
-    checks = every_check(findings)
     write_checks(checks, folder / "checks.json")
     if survey.psf_leakage:
         write_map(survey.psf_leakage, folder / "psf_leakage.fits", survey.record)
@@ -145,24 +83,26 @@ def finish(
         (folder / "psf_leakage.fits").unlink(missing_ok=True)
     analysis = Analysis(
         title=_title(request),
-        verdict=verdict(findings),
+        verdict=verdict(checks),
         checks=checks,
         psf_leakage=survey.psf_leakage,
         record=map_record(request, survey).noting(cluster_facts(request, survey, clusters)),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,
-        maps=maps,
+        maps={number: mass for number, mass in maps.items() if number >= 0},
         close_up=_example_tile(plan, folder, clusters),
         outlines=[plan.tiling.centre(tile) for tile in plan.tiles] if plan.tiling else [],
         clusters=clusters,
         redshift_note=redshift_note(request, survey, clusters),
-        p_values=p_values,
-        chi_squared=chi_squared,
+        p_values=outcome.p_values,
+        chi_squared=outcome.chi_squared,
         nz=survey.nz,
-        growth=growth.series if growth else None,
+        growth=outcome.growth.series if outcome.growth else None,
         overlay=overlay,
         cluster_maps=cluster_maps,
-        power=power,
+        power=outcome.power,
+        maps_alone={-number: mass for number, mass in maps.items() if number < 0},
+        bin_correlation=None if outcome.overlap is None else correlation_of(outcome.overlap),
     )
     write_report(analysis, folder / "report.html")
     return analysis

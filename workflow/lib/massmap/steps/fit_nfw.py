@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from massmap.catalogue import Catalogue
-from massmap.checks.members import check_members
-from massmap.checks.weights import check_weights_in_fits
+from massmap.checks.evidence import Fits
+from massmap.checks.table import run_checks
 from massmap.clusters import results
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.sources import Place, Sources
-from massmap.errors import MassmapError, announce
+from massmap.errors import MassmapError
 from massmap.redshifts import distribution
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
@@ -172,8 +172,7 @@ def fit_nfw(
         raise MassmapError(f"The cluster has no mass: {reason}. Check its position and redshift.")
     (cluster,) = results.of_known([known], [], [], sources, request.mass_model)
     cluster.label = "the cluster"
-    weights = check_weights_in_fits({cluster.label: cluster.outlying_weight})
-    announce(check_members([cluster]), *filter(None, [weights]))
+    run_checks(Fits([cluster]))
 
     columns = cluster.columns
     shares = {name[len("share_") :]: v for name, v in columns.items() if name.startswith("share_")}

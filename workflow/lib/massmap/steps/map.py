@@ -10,26 +10,35 @@ import numpy as np
 import massmap
 from massmap.binning import pixels_as_galaxies
 from massmap.catalogue import Catalogue
+from massmap.checks.evidence import BModes
+from massmap.checks.table import run_checks
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.errors import MassmapError, noting, quietly
 from massmap.io.files import PathLike, files_in
 from massmap.io.products import write_map
 from massmap.maps import MassMap
+from massmap.measure.correlation import centred
+from massmap.measure.null_test import b_mode_test
 from massmap.methods import takes
 from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.steps.check import b_mode_p_value
 from massmap.steps.prepare import prepared, spectrum_for, with_solver_settings
 from massmap.steps.read import input_kind, read_survey
 from massmap.steps.request import Request
 from massmap.steps.screening import mark_screened
+from massmap.support.arrays import Array, ratio
 from massmap.support.options import flag
 
 Maps = dict[int, MassMap]
 """By redshift bin, from 1; 0 is the whole survey."""
+_MOST_TESTED_PIXELS = 2**20
+"""On a larger map the B-mode test takes far longer than the map itself, and must be asked for."""
+TOGETHER_FACT = (
+    "together: each bin's map borrows from the others, so they are not separate measurements"
+)
 
 
 def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
@@ -94,7 +103,36 @@ def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
     )
     if request.reduced_shear is None:
         warn_if_strong(maps[-1], noisy=False)
-    return dict(enumerate(maps, 1))
+    overlap = bin_overlap(maps, survey.shear.mask)
+    return {n: with_bin_correlation(mass, overlap, n) for n, mass in enumerate(maps, 1)}
+
+
+def bin_overlap(maps: Sequence[MassMap], region: Array) -> Array:
+    """The summed products of each two E maps in a region. Those of separate fields can be added."""
+    rows = np.array([centred(mass.e, region)[region] for mass in maps], float)
+    return rows @ rows.T
+
+
+def correlation_of(overlap: Array) -> Array:
+    """Pearson's r of each two maps."""
+    return ratio(overlap, np.sqrt(np.outer(overlap.diagonal(), overlap.diagonal())))
+
+
+def with_bin_correlation(mass: MassMap, overlap: Array, number: int) -> MassMap:
+    """A bin's joint map, with its correlation with each bin's among its diagnostics."""
+    row = correlation_of(overlap)[number - 1].round(3).tolist()
+    return replace(mass, diagnostics=mass.diagnostics | {"correlation_with_each_bin": row})
+
+
+def b_mode_p_value(request: Request, survey: Survey) -> float | None:
+    """Test the B mode, if that is wanted, and warn of one beyond chance."""
+    wanted = request.null_test
+    if not (survey.shear.mask.size <= _MOST_TESTED_PIXELS if wanted is None else wanted):
+        return None
+    test = b_mode_test(*prepared(request, survey), seed=request.seed)
+    name = survey.record.choices.get("bin", "")
+    run_checks(BModes({name: test}, len(survey.record.choices.get("bins", ()))))
+    return test.p_value
 
 
 def pooled(batches: Sequence[MassMap]) -> MassMap:
@@ -171,6 +209,9 @@ def map_record(request: Request, survey: Survey) -> Record:
     facts = {"method": request.chosen_method}
     if takes(request.chosen_method, "spectrum"):
         facts["spectrum"] = Path(request.spectrum or "estimated from the data").name
+    has_bins = survey.bins or "bin" in survey.record.choices
+    if request.together and has_bins and survey.nz:
+        facts["bins mapped"] = TOGETHER_FACT
     facts["cosmology"] = str(request.chosen_cosmology)
     inputs = list(survey.record.inputs)
     if others := request.paths("map", "method"):

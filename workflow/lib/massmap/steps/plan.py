@@ -25,14 +25,15 @@ from massmap.steps.read import (
     catalogue_survey,
     input_kind,
     open_catalogue,
-    psf_sums_for,
     read_survey,
     shape_noise_fact,
     signed_record,
+    trends_for,
     wanted_bins,
 )
 from massmap.steps.request import Request
 from massmap.support.progress import showing, track
+from massmap.tiling.extent import with_extent
 from massmap.tiling.layout import Tiling
 from massmap.tiling.outline import Outline
 from massmap.tiling.plan import Plan, Spooler
@@ -59,8 +60,8 @@ def _in_tiles(
     announce_row_checks(files)
     spooler, bins = Spooler(folder, tiling), wanted_bins(request, files)
     sphere = Sphere(tiling.coarse_nside(with_bins=bool(bins)))
-    psf_sums = psf_sums_for(files, sphere)
-    binners = bin_groups(spooler(files.groups("east")), sphere, bins, *psf_sums)
+    trends = trends_for(files, sphere, bins)
+    binners = bin_groups(trends.passed(spooler(files.groups("east"))), sphere, bins)
     moments = [binner.moments for binner in binners]
     fullest = [tile for tile, _ in spooler.owned.most_common()]
 
@@ -83,7 +84,7 @@ def _in_tiles(
         f"large scales from a {sphere}"
     )
     record = signed_record(request, facts, SignEvidence.pooled(evidence), files.stated_convention)
-    survey = catalogue_survey(request, files, bins, binners, psf_sums, record)
+    survey = catalogue_survey(request, files, bins, binners, trends, record)
     bands = [
         measure_bands(own_shear(tile)(survey.convention))
         for tile in track(fullest[:_TILES_FOR_SPECTRUM], "spectrum")
@@ -102,7 +103,7 @@ def _in_tiles(
 def _laid_out(
     request: Request, folder: Path, files: CatalogueFiles | None
 ) -> tuple[Survey, Outline]:
-    if input_kind(request) != "catalogue":
+    if files is None and input_kind(request) != "catalogue":
         if request.tile:
             raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
         return read_survey(request), Outline()
@@ -110,7 +111,17 @@ def _laid_out(
     if tiling := Tiling.chosen(files.footprint, request.grid, request.tile):
         return _in_tiles(request, files, tiling, folder)
     survey = read_survey(request, files, Spooler(folder, None))
-    return survey, Outline(search_pixel=files.footprint.natural_pixel / 2)
+    return survey, Outline(
+        search_pixel=files.footprint.natural_pixel / 2, area=files.footprint.area
+    )
+
+
+def write_plan(survey: Survey, outline: Outline, folder: Path) -> Plan:
+    """Write the plan of a survey that has been read."""
+    plan = Plan(folder)
+    survey.write(plan.shear_path)
+    with_extent(outline, survey.shear).write(folder)
+    return plan
 
 
 def make_plan(request: Request, folder: Path, files: CatalogueFiles | None = None) -> Plan:
@@ -119,7 +130,5 @@ def make_plan(request: Request, folder: Path, files: CatalogueFiles | None = Non
     make_folder(folder)
     with noting() as findings:
         survey, outline = _laid_out(request, folder, files)
-    plan = Plan(folder)
-    replace(survey, record=survey.record.settling(findings=list(findings))).write(plan.shear_path)
-    outline.write(folder)
-    return plan
+    record = survey.record.settling(findings=list(findings))
+    return write_plan(replace(survey, record=record), outline, folder)

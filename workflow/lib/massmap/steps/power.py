@@ -22,7 +22,6 @@ from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
-from massmap.steps.extent import reach_of
 from massmap.steps.plan import make_plan
 from massmap.steps.prepare import source_distributions
 from massmap.steps.read import input_kind, open_catalogue, read_survey
@@ -30,6 +29,7 @@ from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
+from massmap.support.words import p_value_in_words
 from massmap.tiling.layout import Tiling
 from massmap.tiling.plan import Plan
 
@@ -147,7 +147,7 @@ def _of_survey(request: Request, survey: Survey) -> BandPowers:
 
 def _of_tiles(request: Request, plan: Plan) -> BandPowers:
     """Each tile's cell counts as a field of its own. Bands too broad for them take the sphere."""
-    survey, reach, edges = plan.survey, reach_of(plan), request.band_edges
+    survey, reach, edges = plan.survey, plan.reach, request.band_edges
     if edges and (fault := reach.fault(whole_edges(edges))):
         if not Reach.of(survey.shear.geometry, survey.shear.mask).fault(whole_edges(edges)):
             return _of_survey(request, survey)
@@ -172,7 +172,7 @@ def power_facts(power: BandPowers) -> dict[str, object]:
     facts: dict[str, object] = {
         "bands": f"{power.ell.size} from ℓ = {power.edges[0]:.0f} to {power.edges[-1]:.0f}",
         "E power": f"signal-to-noise {snr:.1f}",
-        "B power": f"p = {power.b_p_value:.2g} that it is zero",
+        "B power": f"{p_value_in_words(power.b_p_value)} that it is zero",
     }
     if power.S8 is not None:
         facts["S8"] = (

@@ -1,23 +1,23 @@
 """The first step: from a user's files to binned shear, with every choice made and recorded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from massmap.binning import Binner, bin_groups, warn_outside
-from massmap.checks.mean_shape import Sample, check_mean_shape
-from massmap.checks.nz import check_nz
-from massmap.checks.psf_leakage import check_psf_leakage
-from massmap.checks.rows import check_rows
-from massmap.checks.signs import check_signs
+from massmap.binning import Binner, bin_groups, footprint_of, pixels_as_galaxies, warn_outside
+from massmap.checks import psf_leakage
+from massmap.checks.evidence import Rows, Sample, Shapes
+from massmap.checks.table import run_checks
 from massmap.errors import MassmapError, announce, noting, warn
 from massmap.geometry.base import Geometry
+from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.io.files import files_in
 from massmap.io.layers import layer_names
 from massmap.io.products import SHEAR_LAYERS, is_ours, is_simulated
 from massmap.maps import ShearMap
+from massmap.measure.power.noise import noise_in_b_modes
 from massmap.reading.distributions import (
     GivenNz,
     given_for_catalogue,
@@ -28,12 +28,13 @@ from massmap.reading.distributions import (
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.grouping import Bins
 from massmap.reading.images import ShearImages
-from massmap.reading.psf import PsfSums
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.reading.survey import Survey
+from massmap.reading.trends import PropertySums, Trends, known_values, property_maps
 from massmap.record import Record, Settled, SignEvidence
 from massmap.redshifts import mean_redshift
 from massmap.steps.request import READING, Request
+from massmap.support.conventions import CONVENTIONS
 from massmap.support.options import flag
 
 InputKind = Literal["catalogue", "images", "own"]
@@ -66,12 +67,13 @@ def open_catalogue(request: Request) -> CatalogueFiles:
 def announce_row_checks(files: CatalogueFiles) -> None:
     """Make the first pass over a catalogue, if that is not done, and judge its rows."""
     scan = files.scan
-    announce(*check_rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
+    run_checks(Rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
 
 
-def psf_sums_for(files: CatalogueFiles, geometry: Geometry) -> list[PsfSums]:
-    """The sums that test the PSF's leakage: one set if the catalogue has its columns, or none."""
-    return [PsfSums(geometry)] if "psf_e1" in files.names else []
+def trends_for(files: CatalogueFiles, geometry: Geometry, bins: Bins) -> Trends:
+    """Empty sums for the PSF's leakage and the survey's properties, where there are any."""
+    samples = files.properties_of(files.scan.census.sample)
+    return Trends(geometry if "psf_e1" in files.names else None, samples, files.footprint, bins)
 
 
 def signed_record(
@@ -84,10 +86,11 @@ def signed_record(
     """Settle the sign convention, and begin the survey's record with it."""
     convention, reason = choose_convention(evidence, request.convention, stated, usual)
     settled = Settled(convention, reason, evidence)
-    announce(check_signs(settled))
-    paths = files_in(request.paths(*READING))
+    run_checks(settled)
+    paths = files_in(request.paths(*READING)) if request.paths(*READING) else []
     choices = facts | {"convention": f"{convention} ({reason})"}
-    return Record(paths, choices, is_simulated(paths[0]), request.recorded(*READING), settled)
+    simulated = bool(request.input) and is_simulated(paths[0])
+    return Record(paths, choices, simulated, request.recorded(*READING), settled)
 
 
 def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
@@ -106,7 +109,6 @@ def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
 
 
 def _with_given_nz(survey: Survey, given: list[GivenNz]) -> Survey:
-    announce(check_nz(given))
     record = survey.record.settling(nz=stored_of_given(given, survey.record.settled.bins))
     return replace(survey, record=record.noting({"n(z)": [each.fact for each in given]}))
 
@@ -123,7 +125,7 @@ def catalogue_survey(
     files: CatalogueFiles,
     bins: Bins,
     binners: list[Binner],
-    psf_sums: list[PsfSums],
+    trends: Trends,
     record: Record,
 ) -> Survey:
     """Finish and check a survey after the second pass. The binners are freed as they are used."""
@@ -137,13 +139,14 @@ def catalogue_survey(
         nz=stored_of_rows(files, bins),
     )
     survey = Survey(shears[0], record, shears[1:])
-    if request.nz:
-        survey = _with_given_nz(survey, given_for_catalogue(files, request.nz))
-    samples = _samples(survey)
-    sums = psf_sums[0] if psf_sums else None
-    leakage, added = check_psf_leakage(sums, survey.shear, convention, samples[0].redshift)
-    announce(check_mean_shape(samples, convention), leakage)
-    return replace(survey, psf_leakage=added)
+    given = given_for_catalogue(files, request.nz) if request.nz else []
+    if given:
+        survey = _with_given_nz(survey, given)
+    shapes = Shapes(_samples(survey), convention, True, given, trends.psf, trends.properties)
+    leakage = next(each for each in run_checks(shapes) if each.name == psf_leakage.NAME)
+    if not leakage.needs_attention:
+        return survey
+    return replace(survey, psf_leakage=psf_leakage.leaked_map(shapes, leakage.series["slope"][0]))
 
 
 def shape_noise_fact(shape_noise: float) -> dict[str, str]:
@@ -162,14 +165,14 @@ def _from_catalogue(
     # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
     coarse = footprint.coarse_geometry()
     for_signs = [] if coarse == geometry else [Binner(coarse)]
-    psf_sums = psf_sums_for(files, geometry)
-    binners = bin_groups(tap(files.groups("east")), geometry, bins, *for_signs, *psf_sums)
+    trends = trends_for(files, geometry, bins)
+    binners = bin_groups(trends.passed(tap(files.groups("east"))), geometry, bins, *for_signs)
     warn_outside(binners[0].outside, geometry)
     facts = files.facts | shape_noise_fact(request.shape_noise or binners[0].shape_noise)
     facts["geometry"] = str(geometry)
     evidence = sign_evidence((for_signs or binners)[0].shear)
     record = signed_record(request, facts, evidence, files.stated_convention)
-    return catalogue_survey(request, files, bins, binners, psf_sums, record)
+    return catalogue_survey(request, files, bins, binners, trends, record)
 
 
 def _grid_facts(shear: ShearMap) -> dict[str, Any]:
@@ -180,18 +183,19 @@ def _from_images(request: Request) -> Survey:
     maps = ShearImages(request.reading, request.grid)
     facts = {"layers": ", ".join(f"{role} = {name}" for role, name in maps.chosen.items())}
     facts |= _grid_facts(maps.shear(maps.usual))
+    evidence = sign_evidence(maps.shear)
+    record = signed_record(request, facts, evidence, maps.stated, maps.usual)
+    convention = str(record.settled.convention)
+    if maps.shape_noise and not request.shape_noise:
+        # The pixels' scatter holds their lensing too. The B modes hold the noise alone.
+        maps.scale_noise(noise_in_b_modes(maps.shear(convention)))
     if maps.shape_noise:
-        facts |= shape_noise_fact(maps.shape_noise)
-    record = signed_record(request, facts, sign_evidence(maps.shear), maps.stated, maps.usual)
-    return Survey(maps.shear(str(record.settled.convention)), record)
+        record = record.noting(shape_noise_fact(maps.shape_noise))
+    return Survey(maps.shear(convention), record)
 
 
 def _from_own(request: Request) -> Survey:
     survey = Survey.load(request.input[0])
-    settled = survey.record.settled
-    # A new n(z) replaces the one that was checked.
-    earlier = [each for each in settled.findings if not (request.nz and each.name == "nz")]
-    announce(check_signs(settled), *earlier)
     return replace(survey, record=survey.record.noting(_grid_facts(survey.shear)))
 
 
@@ -205,19 +209,57 @@ def _refuse_unused(request: Request, kind: InputKind) -> None:
         raise MassmapError(f"{request.input[0]} is already binned. Leave out {flag(unused[0])}.")
 
 
-def _from_binned(request: Request, kind: InputKind) -> Survey:
-    _refuse_unused(request, kind)
-    survey = _from_own(request) if kind == "own" else _from_images(request)
+def _properties_on_pixels(request: Request, survey: Survey) -> Sequence[PropertySums]:
+    """The sums of binned shear, whose pixels stand for galaxies."""
+    for name in request.property_columns:
+        raise MassmapError(
+            f"The shear is binned, so it has no column {name}. Give --properties sky maps."
+        )
+    maps = property_maps(request)
+    if not maps:
+        return []
+    parts = [pixels_as_galaxies(shear) for shear in survey.bins or [survey.shear]]
+    for index, pixels in enumerate(parts):
+        values = {name: known_values(each.at(pixels.ra, pixels.dec)) for name, each in maps.items()}
+        parts[index] = replace(pixels, properties=values)
+    fullest = max(parts, key=len)
+    bins = {name: [index] for index, name in enumerate(survey.record.settled.bins)}
+    footprint = footprint_of(fullest)
+    # A cell then holds four pixels or more, and not twelve.
+    footprint = replace(footprint, density=footprint.density * GALAXIES_PER_PIXEL / 4)
+    trends = Trends(None, fullest.properties, footprint, bins)
+    signs = CONVENTIONS[survey.convention]
+    for index, pixels in enumerate(parts):
+        as_read = replace(pixels, e1=signs[0] * pixels.e1, e2=signs[1] * pixels.e2)
+        trends.add(as_read, np.full(len(pixels), index))
+    return trends.properties
+
+
+def checked_binned(request: Request, survey: Survey) -> Survey:
+    """Check binned shear. What was found when it was binned stands, unless it is given anew."""
+    settled, given = survey.record.settled, []
     if request.nz:
         weights = {
             name: np.sum(1 / part.variance if part.weights is None else part.weights, dtype=float)
-            for name, part in zip(survey.record.settled.bins, survey.bins, strict=True)
+            for name, part in zip(settled.bins, survey.bins, strict=True)
         }
-        survey = _with_given_nz(survey, given_for_shear(request.nz, weights))
-    if all(each.name != "mean_shape" for each in survey.record.settled.findings):
-        stored = survey.shear.geometry.convention
-        announce(check_mean_shape(_samples(survey), survey.record.settled.convention or stored))
+        given = given_for_shear(request.nz, weights)
+        survey = _with_given_nz(survey, given)
+    anew = {"nz", "properties"} & request.given("input").keys()
+    earlier = [each for each in settled.findings if each.name not in anew]
+    run_checks(settled)
+    announce(*earlier)
+    convention = settled.convention or survey.shear.geometry.convention
+    as_read = replace(survey, record=survey.record.settling(convention=convention))
+    properties = _properties_on_pixels(request, as_read)
+    shapes = Shapes(_samples(survey), convention, False, given, None, properties)
+    run_checks(shapes, skip={each.name for each in earlier})
     return survey
+
+
+def _from_binned(request: Request, kind: InputKind) -> Survey:
+    _refuse_unused(request, kind)
+    return checked_binned(request, _from_own(request) if kind == "own" else _from_images(request))
 
 
 def read_survey(
@@ -240,7 +282,7 @@ def read_survey(
         The binned shear, with its redshift bins and the record of every choice.
     """
     with noting() as findings:
-        kind = input_kind(request)
+        kind = "catalogue" if files else input_kind(request)
         if kind == "catalogue":
             survey = _from_catalogue(request, files or open_catalogue(request), tap)
         else:

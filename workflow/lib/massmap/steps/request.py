@@ -272,9 +272,11 @@ class Request(
         dict[str, tuple[str, ...]]
             Each option's paths, by its name.
         """
-        files = {}
+        files: dict[str, tuple[str, ...]] = {}
         for name, value in self.given(*groups).items():
-            if OPTIONS[name].kind == FILES:
+            if name == "properties":
+                files |= {"property_maps": self.property_maps} if self.property_maps else {}
+            elif OPTIONS[name].kind == FILES:
                 files[name] = value
             elif OPTIONS[name].kind == FILE and not (
                 name == "spectrum" and value in SPECTRUM_WORDS
@@ -314,6 +316,8 @@ class Request(
         recorded.pop("threads", None)
         for name, paths in self.files(*groups).items():
             recorded[name] = [Path(path).name for path in paths]
+        if recorded.pop("property_maps", None):
+            recorded["properties"] = [Path(each).name for each in self.properties]
         return recorded
 
 

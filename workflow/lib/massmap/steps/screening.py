@@ -5,18 +5,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from massmap.binning import Binner, warn_outside
+from massmap.binning import Binner, footprint_of, warn_outside
 from massmap.catalogue import Catalogue
-from massmap.checks.mean_shape import Sample, check_mean_shape
-from massmap.checks.psf_leakage import check_psf_leakage
-from massmap.checks.rows import check_rows
-from massmap.errors import announce, noting
+from massmap.checks.evidence import Rows, Sample, Shapes
+from massmap.checks.table import run_checks
+from massmap.errors import noting
 from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
 from massmap.reading.in_memory import mended
-from massmap.reading.psf import PsfSums
 from massmap.reading.selection import warn_of_faults
+from massmap.reading.trends import Trends
 
 
 @dataclass
@@ -43,7 +42,7 @@ def screened(catalogue: Catalogue) -> Catalogue:
         kept, census, repairs, dropped = mended(catalogue)
         with noting(afresh=True) as findings:
             warn_of_faults(dropped, "the catalogue")
-            announce(*check_rows(census, repairs, dropped, "redshift"))
+            run_checks(Rows(census, repairs, dropped, "redshift"))
         _screened[catalogue] = _Screened(findings, None if kept is catalogue else kept)
     return _screened[catalogue].mended or catalogue
 
@@ -54,19 +53,19 @@ def row_findings(catalogue: Catalogue) -> list[Finding]:
     return _screened[catalogue].findings
 
 
-def shape_findings(catalogue: Catalogue, shear: ShearMap) -> list[Finding]:
-    """Check the mean shape and the PSF's leakage of a catalogue, which `shear` is binned from."""
+def _check_shapes(catalogue: Catalogue, shear: ShearMap) -> None:
+    """Run the checks of the shapes of a catalogue, which `shear` is binned from."""
     redshift = 1.0
     if catalogue.redshift is not None:
         redshift = float(np.median(catalogue.redshift[:: 1 + len(catalogue) // 10_000]))
-    sums = None
-    if catalogue.psf_e1 is not None:
-        sums = PsfSums(shear.geometry)
-        sums.add(catalogue)
-    return [
-        check_mean_shape([Sample("the catalogue", shear, redshift)], catalogue.convention),
-        check_psf_leakage(sums, shear, catalogue.convention, redshift)[0],
-    ]
+    psf, properties = None, []
+    if catalogue.psf_e1 is not None or catalogue.properties:
+        psf_geometry = None if catalogue.psf_e1 is None else shear.geometry
+        trends = Trends(psf_geometry, catalogue.properties, footprint_of(catalogue), {})
+        trends.add(catalogue, np.zeros(len(catalogue), int))
+        psf, properties = trends.psf, trends.properties
+    samples = [Sample("the survey", shear, redshift)]
+    run_checks(Shapes(samples, catalogue.convention, True, (), psf, properties))
 
 
 def screened_and_binned(
@@ -78,6 +77,6 @@ def screened_and_binned(
     shear = binner.shear(kept.convention, shape_noise)
     warn_outside(binner.outside, geometry)
     if not _screened[catalogue].shapes_checked:
-        announce(*shape_findings(kept, shear))
+        _check_shapes(kept, shear)
         _screened[catalogue].shapes_checked = True
     return shear

@@ -1,7 +1,7 @@
 """The jobs of an analysis. Each takes the plan and writes one file, for any scheduler."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -9,19 +9,21 @@ from typing import Any, Self
 import numpy as np
 
 from massmap.checks.noise import residual_chi_squared
-from massmap.errors import ConvergenceWarning, announce, quietly, warn
+from massmap.errors import ConvergenceWarning, MassmapError, announce, quietly, warn
 from massmap.findings import Finding
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, within
 from massmap.measure.growth import bin_signals
+from massmap.measure.null_test import b_mode_test, b_power, suits_the_test
+from massmap.measure.power.b_bands import NullTest
+from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
 from massmap.reading.survey import Survey
-from massmap.steps.amplitude import bands_of
-from massmap.steps.check import simulated_power
 from massmap.steps.find import TileClusters, find_in
 from massmap.steps.jobs import LARGE_SCALES, job_name
-from massmap.steps.map import Maps, solve_bins, solve_whole
+from massmap.steps.map import Maps, bin_overlap, solve_bins, solve_whole
 from massmap.steps.power import tile_sums
+from massmap.steps.prepare import prepared
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.tiling.plan import Plan
@@ -30,6 +32,9 @@ Jobs = Mapping[str, Path]
 """Each job's file, by its name."""
 _SEEDS_PER_TILE = 1000
 """Tiles' simulations must differ, also between runs with neighbouring seeds."""
+SMALLEST_FAIR_AREA = 0.5
+"""In deg². A smaller field is nearly always pointed at something."""
+_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
 @dataclass
@@ -42,36 +47,72 @@ class JobResult:
         Its warnings, which the last step gives.
     clusters
         The tile's clusters.
-    b_power
-        By redshift bin, the rows of the B-mode test.
+    power
+        By redshift bin, with 0 for the whole: the sums behind the band powers.
+    b_tests, b_power
+        Where those cannot test the B mode: by bin, the test itself or, in tiles, its simulations.
     growth
         By redshift bin, the sums that measure its signal.
     chi_squared, terms
         The χ² of the shear that the map leaves, and the number of its terms.
-    power
-        The sums behind the band powers.
+    overlap
+        For bins that are mapped together, the summed products of each two maps.
     """
 
     findings: list[Finding] = field(default_factory=list)
     clusters: TileClusters = field(default_factory=TileClusters)
+    power: dict[int, PowerSums] = field(default_factory=dict)
+    b_tests: dict[int, NullTest] = field(default_factory=dict)
     b_power: dict[int, Array] = field(default_factory=dict)
     growth: dict[int, Array] = field(default_factory=dict)
     chi_squared: float = 0
     terms: float = 0
-    power: PowerSums | None = None
+    overlap: Array | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         """Rebuild it from a job's file."""
-        return cls(
+
+        def by_bin(name: str, rebuilt: Callable[[Any], Any]) -> dict[int, Any]:
+            return {int(number): rebuilt(each) for number, each in stored[name].items()}
+
+        return replace(
+            cls(**stored),
             findings=[Finding.from_json(each) for each in stored["findings"]],
             clusters=TileClusters.from_json(stored["clusters"]),
-            b_power={int(number): np.array(rows) for number, rows in stored["b_power"].items()},
-            growth={int(number): np.array(sums) for number, sums in stored["growth"].items()},
-            chi_squared=stored["chi_squared"],
-            terms=stored["terms"],
-            power=stored["power"] and PowerSums.from_json(stored["power"]),
+            power=by_bin("power", PowerSums.from_json),
+            b_tests=by_bin("b_tests", lambda test: NullTest(**test)),
+            b_power=by_bin("b_power", np.asarray),
+            growth=by_bin("growth", np.asarray),
         )
+
+
+def why_no_bands(request: Request, plan: Plan) -> str:
+    """Why an analysis measures no band powers; empty if it does."""
+    if request.bands:
+        return ""
+    if plan.outline.reach is None:
+        return "The size of the field is not known. Give --pixel."
+    if request.noise_spectrum:
+        return "It needs band powers, which do not allow for correlated noise."
+    if plan.outline.area < SMALLEST_FAIR_AREA:
+        return f"It needs {SMALLEST_FAIR_AREA} deg², and the field has {plan.outline.area:.2g}."
+    try:
+        plan.reach.usual_edges()
+    except MassmapError as error:
+        return str(error)
+    return plan.reach.fault(plan.reach.usual_edges())
+
+
+def bands_of(request: Request, plan: Plan) -> Bands | None:
+    """The bands that an analysis measures: those asked for, or the usual ones if it has room."""
+    return None if why_no_bands(request, plan) else Bands.within(plan.reach, request.band_edges)
+
+
+def bands_test_b_modes(request: Request, plan: Plan) -> bool:
+    """Whether an analysis's bands are also its B-mode test."""
+    bands = bands_of(request, plan)
+    return bool(bands and suits_the_test(bands, plan.outline.area) and not request.noise_spectrum)
 
 
 def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
@@ -80,6 +121,14 @@ def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> M
     bins = solve_bins(request, survey, batch)
     whole = solve_whole(request, survey, batch)
     return {0: whole} | dict(zip(numbers, bins.values(), strict=True))
+
+
+def _each_bin_alone(request: Request, survey: Survey) -> Maps:
+    """For the report, beside the maps of bins that are solved together: bin n alone, as −n."""
+    if not (request.together and survey.nz and len(survey.bins) > 1):
+        return {}
+    alone = request.for_maps().but(together=False, errors=0, reduced_shear=False)
+    return {-number: mass for number, mass in solve_bins(alone, survey).items()}
 
 
 def _maps_of_galaxies(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
@@ -112,22 +161,34 @@ def _large_scale_maps(request: Request, survey: Survey) -> Maps:
         source_redshift=request.source_redshift,
         threads=request.threads,
     )
-    return _maps(wiener, survey, list(range(1, len(survey.bins) + 1)), batch=0)
+    numbers = list(range(1, len(survey.bins) + 1))
+    return _maps(wiener, survey, numbers, batch=0) | _each_bin_alone(wiener, survey)
 
 
-def _add_tests(
-    result: JobResult, request: Request, parts: dict[int, Survey], core: Array, mass: MassMap
+def _add_power(
+    result: JobResult, request: Request, plan: Plan, tile: int, parts: dict[int, Survey]
 ) -> None:
-    """Test the whole (part 0) and each redshift bin, within the `core` that the tile owns."""
-    owned = {}
+    """Measure the band powers, and what tests the B mode of the whole (part 0) and of each bin."""
+    bands, by_bands = bands_of(request, plan), bands_test_b_modes(request, plan)
+    testing = request.null_test is not False
     for number, part in parts.items():
-        shear = within(part.shear, core)
-        if shear is None:
+        wanted = number == 0 or (testing and by_bands)
+        if bands and wanted and (sums := tile_sums(request, plan, tile, [part.shear], bands)):
+            result.power[number] = sums
+        if by_bands or not testing:
             continue
-        owned[number] = shear
-        power = simulated_power(request, replace(part, shear=shear))
-        if power is not None:
-            result.b_power[number] = power
+        if plan.tiling is None:
+            result.b_tests[number] = b_mode_test(*prepared(request, part), seed=request.seed)
+        elif shear := within(part.shear, plan.tiling.core(tile)):
+            seed = request.seed + (tile + 1) * _SEEDS_PER_TILE
+            result.b_power[number] = b_power(
+                *prepared(request, replace(part, shear=shear)), seed=seed
+            )
+
+
+def _add_tests(result: JobResult, parts: dict[int, Survey], core: Array, mass: MassMap) -> None:
+    """Measure the residuals, and each bin's signal, within the `core` that the tile owns."""
+    owned = {n: shear for n, part in parts.items() if (shear := within(part.shear, core))}
     if whole := owned.pop(0, None):
         result.chi_squared = residual_chi_squared(whole, mass)
         result.terms = 2.0 * whole.mask.sum()
@@ -135,27 +196,32 @@ def _add_tests(
         result.growth = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))
 
 
+def is_on_the_sky(survey: Survey) -> bool:
+    """Whether a survey's pixels have positions, which a search for clusters needs."""
+    return getattr(survey.shear.geometry, "centre", True) is not None
+
+
 def _tile_job(
     request: Request, plan: Plan, tile: int, batch: int, with_maps: bool
 ) -> tuple[Maps, JobResult]:
     survey, numbers = plan.tile(tile)
     result = JobResult()
-    if batch == 0:
+    if batch == 0 and is_on_the_sky(survey):
         result.clusters = find_in(request, plan, tile, survey)
     if not with_maps:
         return {}, result
     by_default = plan.has_galaxies and request.reduced_shear is None
     maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
     if batch == 0:
-        testing = request.but(
-            null_test=request.null_test is not False,
-            seed=request.seed + (tile + 1) * _SEEDS_PER_TILE,
-        )
         parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
         core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
-        _add_tests(result, testing, parts, core, maps[0])
-        if bands := bands_of(request, plan):
-            result.power = tile_sums(request, plan, tile, [survey.shear], bands)
+        _add_tests(result, parts, core, maps[0])
+        _add_power(result, request, plan, tile, parts)
+        has_every_bin = len(numbers) == len(plan.bins) > 1
+        if request.together and survey.nz and has_every_bin and result.terms:
+            result.overlap = bin_overlap([maps[n] for n in numbers], core & survey.shear.mask)
+        if plan.tiling is None:
+            maps |= _each_bin_alone(request, survey)
     return maps, result
 
 
@@ -174,13 +240,17 @@ def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = Tr
     write_bundle(path, solved, replace(result, findings=findings))
 
 
+def _figures(finding: Finding) -> list[float]:
+    return list(map(float, _NUMBER.findall(finding.message.replace(",", ""))))
+
+
 def tile_results(plan: Plan, jobs: Jobs) -> list[JobResult]:
     """Read the result of each tile's first batch, and give the warnings of all the jobs."""
     results = {name: JobResult.from_json(bundled_values(path)) for name, path in jobs.items()}
     findings = [finding for result in results.values() for finding in result.findings]
     # Many tiles give one warning with other figures in it. The one with the highest is enough.
     kinds = {}
-    for finding in sorted(findings, key=lambda finding: finding.message):
-        kinds[finding.name, re.sub(r"[\d.]+", "", finding.message)] = finding
+    for finding in sorted(findings, key=_figures):
+        kinds[finding.name, _NUMBER.sub("", finding.message.replace(",", ""))] = finding
     announce(*kinds.values())
     return [results[job_name(tile)] for tile in plan.tiles]

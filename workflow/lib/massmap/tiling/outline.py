@@ -27,8 +27,11 @@ class Outline:
         The user's value, if any.
     moments
         `Binner.moments` of the whole survey and of each bin, from which the noise is fitted.
-    area
-        That of a tiled survey's galaxies, in deg².
+    area, largest_field
+        That of the survey and of the largest of its separate fields, in deg²; zero if the pixels'
+        size is not known.
+    reach
+        The fields of the `Reach` of its map, or of its tiles.
     """
 
     tiles: list[int] = field(default_factory=lambda: [WHOLE])
@@ -36,7 +39,9 @@ class Outline:
     search_pixel: float | None = None
     shape_noise: float | None = None
     moments: list[list[list[float]]] = field(default_factory=list)
-    area: float | None = None
+    area: float = 0
+    largest_field: float = 0
+    reach: tuple[float, float, int] | None = None
 
     @property
     def has_galaxies(self) -> bool:

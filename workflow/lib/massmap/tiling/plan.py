@@ -8,9 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from massmap.binning import bin_groups
+from massmap.errors import MassmapError
 from massmap.io.products import read_record
+from massmap.measure.power.bands import Reach
 from massmap.reading.galaxies import Chunks
 from massmap.reading.survey import Survey
+from massmap.record import Record
 from massmap.tiling import spool
 from massmap.tiling.layout import Tiling
 from massmap.tiling.outline import WHOLE, Outline
@@ -43,6 +46,16 @@ class Plan:
         return replace(survey, record=replace(survey.record, inputs=[]))
 
     @cached_property
+    def record(self) -> Record:
+        """The survey's record, which is read without its maps."""
+        return replace(read_record(self.shear_path), inputs=[])
+
+    @property
+    def bins(self) -> list[str]:
+        """The names of its redshift bins."""
+        return list(self.record.settled.bins)
+
+    @cached_property
     def tiling(self) -> Tiling | None:
         """How the sky is cut, if it is."""
         return Tiling(*self.outline.tiling) if self.outline.tiling else None
@@ -51,6 +64,13 @@ class Plan:
     def tiles(self) -> list[int]:
         """The tiles that own any galaxy."""
         return self.outline.tiles
+
+    @property
+    def reach(self) -> Reach:
+        """The multipoles that the survey's map, or its tiles, can measure."""
+        if self.outline.reach is None:
+            raise MassmapError("Band powers need the pixels' size. Give --pixel.")
+        return Reach(*self.outline.reach)
 
     @property
     def has_galaxies(self) -> bool:
@@ -65,8 +85,7 @@ class Plan:
         """A tile as a survey, and the numbers of the redshift bins that have galaxies in it."""
         if self.tiling is None:
             return self.survey, list(range(1, len(self.survey.bins) + 1))
-        record = replace(read_record(self.shear_path), inputs=[])
-        settled, outline = record.settled, self.outline
+        record, settled, outline = self.record, self.record.settled, self.outline
         binners = bin_groups(self.galaxies(tile, "east"), self.tiling.plane(tile), settled.bins)
         present = [number for number, binner in enumerate(binners) if binner.moments.any()]
         whole, *bins = (

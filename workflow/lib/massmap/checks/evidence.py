@@ -1,0 +1,93 @@
+"""What the checks are given, at each stage of an analysis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from massmap.maps import ShearMap
+from massmap.reading.census import Census, Repairs
+from massmap.reading.distributions import GivenNz
+from massmap.reading.trends import PropertySums, PsfSums
+
+if TYPE_CHECKING:  # reading a survey must not depend on the code that solves and fits
+    from massmap.clusters.results import Cluster
+    from massmap.measure.growth import Growth
+    from massmap.measure.power.b_bands import NullTest
+    from massmap.measure.power.result import BandPowers
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A catalogue's rows: the `census` of those left after the `repairs`, and those `dropped`."""
+
+    census: Census
+    repairs: Repairs
+    dropped: Mapping[str, int]
+    redshift_column: str | None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The whole survey or one of its bins, with the mean redshift of its sources."""
+
+    name: str
+    shear: ShearMap
+    redshift: float = 1
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The binned shapes of the whole survey and then of each bin, as read in `convention`."""
+
+    samples: Sequence[Sample]
+    convention: str
+    has_galaxies: bool
+    given_nz: Sequence[GivenNz] = ()
+    psf: PsfSums | None = None
+    properties: Sequence[PropertySums] = ()
+
+
+@dataclass(frozen=True)
+class BModes:
+    """The B-mode `tests` by redshift bin, with "" for the whole, of a survey of so many `bins`."""
+
+    tests: Mapping[str, "NullTest"]
+    bins: int = 0
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The mean χ² of the shear that the map leaves, over this many `terms`."""
+
+    chi_squared: float
+    terms: float
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The strength of the lensing.
+
+    Parameters
+    ----------
+    area
+        The survey's, in deg².
+    power, growth
+        Its band powers and the growth with redshift, where they were measured.
+    no_power
+        Why there are no band powers.
+    unfair
+        Why the field does not stand for the sky; empty if it does.
+    """
+
+    area: float
+    power: "BandPowers | None" = None
+    growth: "Growth | None" = None
+    no_power: str = ""
+    unfair: str = ""
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The clusters, with any fitted masses."""
+
+    clusters: Sequence["Cluster"] = field(default_factory=list)

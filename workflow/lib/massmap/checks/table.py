@@ -1,0 +1,103 @@
+"""The table of checks, which every command, the workflow and `massmap.check` read.
+
+A new check is a module of this folder, and a row here.
+"""
+
+import json
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from massmap.checks import (
+    amplitude,
+    b_mode,
+    failed_shapes,
+    mean_shape,
+    members,
+    neighbours,
+    noise,
+    nz,
+    properties,
+    psf_leakage,
+    redshifts,
+    repeated_rows,
+    signs,
+    weights,
+)
+from massmap.checks.evidence import BModes, Fits, Residuals, Rows, Shapes, Signal
+from massmap.errors import announce
+from massmap.findings import Finding, Level, Series, by_check
+from massmap.io.files import PathLike, atomic
+from massmap.record import Settled
+
+
+@dataclass(frozen=True)
+class Check:
+    """One row of the table.
+
+    Parameters
+    ----------
+    name
+        That of its findings.
+    judges
+        By the kind of evidence that it needs, the function that runs when there is some. One that
+        cannot judge says why, in a finding of the level "not run".
+    plot
+        Draws its finding's series in matplotlib axes.
+    always_plotted
+        Whether the report also shows the plot of a pass.
+    """
+
+    name: str
+    judges: Mapping[type, Callable[[Any], Finding | None]]
+    plot: Callable[[Any, Series], None] | None = None
+    always_plotted: bool = False
+
+
+CHECKS = (
+    Check(signs.NAME, {Settled: signs.judge}),
+    Check(b_mode.NAME, {BModes: b_mode.judge}),
+    Check(noise.NAME, {Residuals: noise.judge}),
+    Check(repeated_rows.NAME, {Rows: repeated_rows.judge}),
+    Check(weights.NAME, {Rows: weights.judge, Fits: weights.judge_fits}, weights.plot),
+    Check(failed_shapes.NAME, {Rows: failed_shapes.judge}),
+    Check(redshifts.NAME, {Rows: redshifts.judge}, redshifts.plot),
+    Check(nz.NAME, {Shapes: nz.judge, Signal: nz.judge_growth}),
+    Check(mean_shape.NAME, {Shapes: mean_shape.judge}, mean_shape.plot),
+    Check(psf_leakage.NAME, {Shapes: psf_leakage.judge}, psf_leakage.plot),
+    Check(members.NAME, {Fits: members.judge}),
+    Check(neighbours.NAME, {Fits: neighbours.judge}),
+    Check(amplitude.NAME, {Signal: amplitude.judge}),
+    Check(properties.NAME, {Shapes: properties.judge}, properties.plot, always_plotted=True),
+)
+_WHY_NO_EVIDENCE = {
+    Rows: "It needs the galaxies, and the input was binned.",
+    Fits: "It needs a search for clusters, and the map has no place on the sky.",
+}
+"""An analysis has every other kind of evidence."""
+
+
+def run_checks(evidence: object, skip: Collection[str] = ()) -> list[Finding]:
+    """Run the checks that take this kind of evidence, and announce what they find."""
+    judges = (check.judges.get(type(evidence)) for check in CHECKS if check.name not in skip)
+    findings = [finding for judge in judges if judge and (finding := judge(evidence))]
+    announce(*findings)
+    return findings
+
+
+def _not_run(check: Check) -> Finding:
+    return Finding(check.name, Level.NOT_RUN, _WHY_NO_EVIDENCE[next(iter(check.judges))])
+
+
+def every_check(findings: Iterable[Finding]) -> list[Finding]:
+    """One finding for each check of an analysis, and then any other cautions."""
+    found = {finding.name: finding for finding in by_check(findings)}
+    listed = [found.pop(check.name) if check.name in found else _not_run(check) for check in CHECKS]
+    return listed + list(found.values())
+
+
+def write_checks(checks: Iterable[Finding], path: PathLike) -> None:
+    """Write each check's name, level and message as JSON."""
+    entries = [{"name": each.name, "level": each.level, "message": each.message} for each in checks]
+    with atomic(path) as partial:
+        partial.write_text(json.dumps(entries, indent=2) + "\n")

@@ -1,0 +1,58 @@
+"""Patterns in the shapes, measured against the noise and the sky's own shear.
+
+A pattern is measured as S = Σ Re(conj(T)·γ), with T a *template* on the shear's pixels.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from massmap.maps import ShearMap
+from massmap.methods.shared.power import estimate_spectrum
+from massmap.support.arrays import Array
+
+_DEEP_PERCENTILE = 90
+"""The filter takes the weight of the deeper pixels, so that it overshoots nowhere."""
+
+
+class TemplateFit:
+    """Binned shear, with the spectrum that it shows."""
+
+    def __init__(self, shear: ShearMap) -> None:
+        self.shear, self.geometry = shear, shear.geometry.covering(shear.mask)
+        self.weight = 1 / shear.variance.astype(float)
+        self.power = estimate_spectrum(shear).on(self.geometry)
+
+    def _through_e(self, gamma: Array, gain: Array) -> Array:
+        """The E part of a shear map, filtered."""
+        geometry = self.geometry
+        modes = geometry.shear_adjoint(geometry.embed(gamma.astype(geometry.complex)))
+        modes = geometry.filter_parts(modes, gain, np.zeros_like(gain), modes)
+        return geometry.crop(geometry.shear(modes))
+
+    @cached_property
+    def _wiener_gain(self) -> Array:
+        deep = float(np.percentile(self.weight[self.shear.mask], _DEEP_PERCENTILE))
+        return self.power / (1 + deep * self.power)
+
+    def measured(self, template: Array) -> tuple[float, float]:
+        """S, and its error from shape noise and cosmic variance."""
+        noise = np.sum(np.abs(template) ** 2 * np.where(self.shear.mask, self.shear.variance, 0))
+        size = float(np.abs(template).max()) or 1
+        sky = size * np.vdot(template, self._through_e(template / size, self.power)).real
+        return float(np.vdot(template, self.shear.gamma).real), math.sqrt(noise + max(sky, 0))
+
+    def amplitude(self, pattern: Array, uniform: list[Array]) -> tuple[float, float]:
+        """How much of a pattern the shear holds, and the error, apart from the `uniform` patterns.
+
+        The part of the pattern that lensing can make counts for less, so that its B part is heard.
+        """
+        size = float(np.abs(pattern).max())
+        template = self.weight * pattern / size
+        template = template - self.weight * self._through_e(template, self._wiener_gain)
+        for unit in uniform:
+            template -= self.weight * unit * np.vdot(unit, template).real / self.weight.sum()
+        response = float(np.vdot(template, pattern).real)
+        value, error = self.measured(template)
+        return (value / response, error / response) if response > 0 else (0, math.inf)

@@ -1,0 +1,138 @@
+"""The step that adds up the tiles' results, lists the clusters and runs the last checks."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from massmap.checks.evidence import BModes, Residuals, Signal
+from massmap.checks.table import run_checks
+from massmap.errors import noting, quietly, warn
+from massmap.findings import Finding
+from massmap.measure.growth import Growth, measure_growth
+from massmap.measure.null_test import judged
+from massmap.measure.power.b_bands import NullTest
+from massmap.measure.power.estimate import estimated
+from massmap.measure.power.result import BandPowers
+from massmap.measure.power.sums import PowerSums
+from massmap.steps.cluster_list import cluster_list
+from massmap.steps.prepare import source_distributions
+from massmap.steps.request import Request
+from massmap.steps.work import (
+    SMALLEST_FAIR_AREA,
+    JobResult,
+    Jobs,
+    bands_of,
+    bands_test_b_modes,
+    is_on_the_sky,
+    tile_results,
+    why_no_bands,
+)
+from massmap.support.arrays import Array
+from massmap.tiling.plan import Plan
+
+_ONE_POINTING = 5
+"""In deg²: the widest field that one cluster can rule."""
+_RULING_SNR = 10
+"""Chance seldom puts so strong a cluster in so small a field."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What an analysis measured, beside its maps. `findings` include those made on reading."""
+
+    findings: list[Finding]
+    clusters: pd.DataFrame
+    p_values: dict[int, float]
+    chi_squared: float
+    power: BandPowers | None
+    growth: Growth | None
+    overlap: Array | None
+
+
+def _summed_by_bin(tiles: Iterable[Mapping[int, Any]]) -> dict[int, Any]:
+    totals: dict[int, Any] = {}
+    for tile in tiles:
+        for number, sums in tile.items():
+            totals[number] = totals[number] + sums if number in totals else sums
+    return dict(sorted(totals.items()))
+
+
+def why_unfair(request: Request, plan: Plan, clusters: pd.DataFrame) -> str:
+    """Why the field does not stand for the sky; empty if it does."""
+    if plan.outline.area < SMALLEST_FAIR_AREA:
+        return f"It needs {SMALLEST_FAIR_AREA} deg², and the field has {plan.outline.area:.2g}."
+    pointed = request.at or request.lens_redshift or (clusters.snr >= _RULING_SNR).any()
+    if pointed and plan.outline.largest_field < _ONE_POINTING:
+        return "The field seems chosen for its cluster, so it is no fair sample of the sky."
+    return ""
+
+
+def _band_powers(request: Request, plan: Plan, sums: PowerSums, nz: list[Array]) -> BandPowers:
+    bands = bands_of(request, plan)
+    assert bands is not None
+    with quietly():  # the check says more than a warning that no σ8 fits
+        power = estimated(sums, bands, plan.reach.pixel, nz, request.chosen_cosmology)
+    return replace(power, simulated=plan.record.simulated)
+
+
+def _b_tests(
+    request: Request, plan: Plan, results: list[JobResult], powers: Mapping[int, BandPowers]
+) -> dict[int, NullTest]:
+    """The one test of the whole survey, and of each bin."""
+    if request.null_test is not False and bands_test_b_modes(request, plan):
+        return {number: power.b_test for number, power in powers.items() if power.b_test}
+    rows = _summed_by_bin(result.b_power for result in results)
+    return results[0].b_tests or {number: judged(each) for number, each in rows.items()}
+
+
+def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | None:
+    signals, nz = _summed_by_bin(result.growth for result in results), plan.survey.nz
+    if not (nz and len(signals) == len(plan.bins) > 1):
+        return None
+    return measure_growth(np.array(list(signals.values())).T, nz[1:], request.chosen_cosmology)
+
+
+def judge(request: Request, plan: Plan, jobs: Jobs) -> Outcome:
+    """Gather an analysis's jobs, and run the checks that need them."""
+    survey = plan.survey
+    with noting(afresh=True) as findings:
+        results = tile_results(plan, jobs)
+        if request.together and survey.bins and not survey.nz:
+            warn(
+                "The bins are mapped apart, since their n(z) is not known. Give --nz to map them "
+                "together.",
+                about="bins",
+            )
+        clusters = pd.DataFrame({"snr": []})
+        if is_on_the_sky(survey):
+            clusters = cluster_list(request, plan, [result.clusters for result in results])
+        unfair = why_unfair(request, plan, clusters)
+        nz = [] if unfair else source_distributions(request, survey)[:1]
+        powers = {
+            number: _band_powers(request, plan, sums, [] if number else nz)
+            for number, sums in _summed_by_bin(result.power for result in results).items()
+        }
+        tests, names = _b_tests(request, plan, results, powers), ["", *plan.bins]
+        power = powers.get(0)
+        if power and 0 in tests:
+            power = replace(power, b_test=tests[0])
+        terms = sum(result.terms for result in results)
+        chi_squared = sum(result.chi_squared for result in results) / terms
+        growth = _growth(request, plan, results)
+
+        run_checks(BModes({names[number]: test for number, test in tests.items()}, len(plan.bins)))
+        run_checks(Residuals(chi_squared, terms))
+        run_checks(Signal(plan.outline.area, power, growth, why_no_bands(request, plan), unfair))
+    overlaps = [result.overlap for result in results if result.overlap is not None]
+    return Outcome(
+        findings=[*survey.record.settled.findings, *findings],
+        clusters=clusters,
+        p_values={number: test.p_value for number, test in tests.items()},
+        chi_squared=chi_squared,
+        power=power,
+        growth=growth,
+        overlap=np.sum(overlaps, axis=0) if overlaps else None,
+    )
