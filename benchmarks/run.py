@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
 
 def main(names: list[str]) -> None:
     from calibration import calibration
+    from clean_skies import clean_surveys, properties
     from coverage_of_masses import false_alarms, masses, stacks
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
@@ -23,7 +24,7 @@ def main(names: list[str]) -> None:
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
     whole = analyse, tiles, known, one_fit, namaster, many_maps
-    cosmology = band_powers, amplitude, p_values
+    cosmology = clean_surveys, properties, band_powers, amplitude, p_values
     simulated = calibration, quiet, masses, false_alarms, stacks, sharpness, lone_spikes
     sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
     if unknown := set(names) - set(sections):

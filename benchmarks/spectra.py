@@ -17,7 +17,8 @@ from timing import Row, afresh, in_parallel, peak_bytes, seconds
 import massmap
 from massmap import BandPowers, Catalogue, Plane, ShearMap, Sphere, simulate
 from massmap.binning import Binner
-from massmap.checks.amplitude import check_amplitude
+from massmap.checks.amplitude import judge
+from massmap.checks.evidence import Signal
 from massmap.support.arrays import ARCMIN, Array
 
 SKIES = 200
@@ -184,19 +185,19 @@ def amplitude_level(gain: float, seed: int, side: int = 150, pixel: float = 4) -
     shear = ShearMap(binned, variance, plane).realisation(seed)
     with warnings.catch_warnings(action="ignore"):
         power = massmap.band_powers(ShearMap(gain * shear.gamma, gain**2 * variance, plane), nz=nz)
-    return check_amplitude(power, (side * pixel / 60) ** 2).level
+    return judge(Signal((side * pixel / 60) ** 2, power)).level
 
 
 def amplitude() -> Iterator[Row]:
     for gain, name, count in (
-        (1, "are sound", 100),
+        (1, "are clean", 100),
         (2, "are doubled", 20),
         (0.7, "lack R = 0.7", 20),
     ):
         levels = in_parallel(partial(amplitude_level, gain), range(count))
         yield (
             f"`amplitude` on 100 deg² whose shapes {name}",
-            f"speaks on {levels.count('caution')} of {count}",
+            f"{levels.count('caution')} cautions and {levels.count('fail')} failures in {count}",
             "",
         )
 

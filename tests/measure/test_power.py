@@ -23,10 +23,9 @@ import massmap
 from massmap import MassmapError, Plane, Request, ShearMap, Sphere, simulate
 from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
-from massmap.measure.power.estimate import Decoupling
+from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.sums import Field
-from massmap.steps.amplitude import is_fair_sample
-from massmap.steps.extent import area_of, largest_field, reach_of
+from massmap.steps.judge import why_unfair
 from massmap.steps.plan import make_plan
 from pipeline.datasets import cosmos_data
 
@@ -250,7 +249,7 @@ def test_pointings_far_apart_are_each_a_small_field(tmp_path):
     centres = [(30 * n, 10) for n in range(3)]
     wide.write_fields(tmp_path / "fields", centres, 30, 1, density=10)
     plan = make_plan(Request(input=tmp_path / "fields", convention="west"), tmp_path / "plan")
-    assert (area_of(plan), largest_field(plan)) == pytest.approx((0.75, 0.25), rel=0.15)
-    assert reach_of(plan).size < 45
+    assert (plan.outline.area, plan.outline.largest_field) == pytest.approx((0.75, 0.25), rel=0.15)
+    assert plan.reach.size < 45
     weak, strong = (pd.DataFrame({"snr": [snr]}) for snr in (5, 15))
-    assert [is_fair_sample(Request(), plan, each) for each in (weak, strong)] == [True, False]
+    assert [not why_unfair(Request(), plan, each) for each in (weak, strong)] == [True, False]

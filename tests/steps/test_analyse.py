@@ -19,7 +19,8 @@ from skies import arcmin_between
 
 import massmap
 from massmap import Plane, Request
-from massmap.checks.nz import check_growth
+from massmap.checks.evidence import Signal
+from massmap.checks.nz import judge_growth
 from massmap.measure.growth import Growth
 from massmap.tiling.tile_files import map_under
 
@@ -134,6 +135,11 @@ def test_a_refusal_leaves_no_file(folder, tmp_path, flags, words):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_wrong_relative_sign_fails_on_the_bullet(files):
+    findings = massmap.check(Request(input=files("bullet")["shear"], convention="east"))
+    assert [each.name for each in findings if each.level == "fail"] == ["signs"]
+
+
 def test_the_raw_bullet_lists_its_two_clumps_first(files, tmp_path):
     cli("analyse", files("bullet")["shear"], "-o", tmp_path)
     table = pd.read_csv(tmp_path / "clusters.csv")[:2]
@@ -175,4 +181,5 @@ def test_a_nearby_cluster_that_lenses_all_bins_alike_raises_no_doubt_of_nz(tmp_p
 
 def test_a_flat_signal_is_doubted_only_in_a_fair_field():
     flat = Growth(np.ones(2), np.full(2, 0.1), np.array([0.5, 1.5]))
-    assert [check_growth(flat, is_fair).level for is_fair in (True, False)] == ["caution", "pass"]
+    signals = (Signal(1, growth=flat, unfair=why) for why in ("", "It has a cluster."))
+    assert [judge_growth(signal).level for signal in signals] == ["caution", "pass"]

@@ -1,12 +1,15 @@
 """The command line, the workflow and Python give the same arrays, warnings and refusals."""
 
+import json
 import re
 import warnings
 
 import healpy
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.io import fits
+from clean_skies import Sky
 from runs import cli, configure, snakemake
 from skies import survey
 
@@ -110,3 +113,27 @@ def test_the_bins_add_up_and_are_labelled(folder, printed):
     total = near.gamma * near.counts + far.gamma * far.counts
     assert np.allclose(total, whole.gamma * whole.counts, atol=1e-5)
     assert "simulated" in (folder / "results/galaxies/z2/mcalens_peaks.csv").read_text()
+
+
+def test_every_check_has_one_level_in_analyse_the_workflow_and_python(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, sky = np.random.default_rng(0), Sky(64, 2.3, 5, 1, uneven=False)
+    table = pd.DataFrame(sky.catalogue().columns)
+    table = table.assign(z=rng.uniform(0.6, 1.4, len(table)), seeing=rng.normal(1, 0.1, len(table)))
+    table["psf_e1"], table["psf_e2"] = rng.normal(0, 0.03, (2, len(table)))
+    table["e1"] += 0.1 * (table.seeing - 1)
+    pd.concat([table, table[:50]]).to_parquet("cat.parquet")
+    np.savetxt("nz.txt", [[0.5, 0], [0.6, 1], [1.4, 1], [1.5, 0]], header="z n")
+    entry = {"input": "cat.parquet", "convention": "east", "nz": "nz.txt", "properties": "seeing"}
+    entry |= {"lens_redshift": 0.3, "expected_false": 3, "close_ups": 0}
+    cli("analyse", *flags(entry), "-o", "out")
+    snakemake(tmp_path, "mine", *configure(tmp_path, surveys={"mine": entry | {"analyse": True}}))
+    levels = {each.name: each.level for each in massmap.check(Request(**entry))}
+    for folder in ("out", "results/mine"):
+        stored = json.loads((tmp_path / folder / "checks.json").read_text())
+        assert {each["name"]: each["level"] for each in stored} == levels
+    assert {name for name, level in levels.items() if level == "not run"} == set()
+    assert {name for name, level in levels.items() if level == "caution"} == {
+        "properties",
+        "repeated_rows",
+    }
