@@ -126,9 +126,41 @@ def metadetect():
         for step, shear in (STEPS | {"ns": 0}).items()
     )
     primary = pd.concat(map(pd.DataFrame, steps)).assign(is_primary=True)
+    # A fifth are spoilt: flagged, without size, faint or masked. Only the cuts keep them out.
+    fault = np.tile(np.where(SPOILT, (OTHER * 20).astype(int), -1), 5)
+    primary = primary.assign(
+        gauss_flags=4 * (fault == 0),
+        gauss_T=np.where(fault == 1, 0.07, 0.5),
+        gauss_psfReconvolved_T=0.4,
+        gauss_snr=np.where(fault == 2, 9, 30),
+        mfrac=np.where(fault == 3, 0.2, 0),
+        gauss_g1_g1_Cov=np.tile(0.1 * WEIGHT, 5),
+        gauss_g2_g2_Cov=np.tile(0.3 * WEIGHT, 5),
+    )
     # In the overlap of two cells, a galaxy is measured again, and worse.
     overlap = primary[primary.ra > 30].assign(is_primary=False, gauss_g1=lambda t: 0.5 * t.gauss_g1)
     return pd.concat([primary, overlap])
+
+
+def des_y6(path):
+    number = binned(np.zeros(4))[0]
+    with h5py.File(path, "w") as file:
+        for step, shear in (STEPS | {"noshear": 0}).items():
+            columns = plain(
+                "ra dec gauss_g_1 gauss_g_2 w", measured(WEST + shear, 0.5 + 0.1 * number)
+            )
+            for n in range(4):
+                rows = (number == n + 1) & ~SPOILT
+                group = file.create_group(f"mdet/{step}/tomo_bin_{n}")
+                group.update({name: values[rows] for name, values in columns.items()})
+
+
+def rubin_dp1():
+    fault, start = np.where(SPOILT, (OTHER * 20).astype(int), -1), "i_hsmShapeRegauss_"
+    e = measured(WEST, 2 * (1 - np.mean(NOISE.real**2)))
+    columns = plain(f"coord_ra coord_dec {start}e1 {start}e2", e)
+    columns |= {"refExtendedness": 1.0 * (fault != 0), "i_blendedness": 0.5 * (fault == 1)}
+    return columns | {f"{start}flag": fault == 2, f"{start}sigma": np.where(fault == 3, 0.5, 0.1)}
 
 
 def euclid():
@@ -145,8 +177,8 @@ def unions():
 
 def written(name, folder):
     path = folder / "catalogue"
-    if name == "des-y3":
-        des_y3(path)
+    if name.startswith("des"):
+        globals()[name.replace("-", "_")](path)
     else:
         Table.from_pandas(pd.DataFrame(globals()[name.replace("-", "_")]())).write(
             path, format="fits"
@@ -161,23 +193,29 @@ def amplitude(shear):
     return np.sum(weight * (shear.gamma * true.conj()).real) / np.sum(weight * np.abs(true) ** 2)
 
 
-@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.filterwarnings(
+    "ignore:Dropped", "ignore:The shapes of rubin", "ignore:With no --e-rms"
+)
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_preset_gives_the_lens_its_amplitude_in_every_bin(tmp_path, name):
     survey = massmap.read_survey(
         Request(input=written(name, tmp_path), survey=name, pixel=0.3, together=False)
     )
-    assert len(survey.bins) == PRESETS[name].bin_count and survey.shear.counts.sum() == np.sum(
-        ~SPOILT
-    )
+    bins = 4 if name == "des-y6" else PRESETS[name].bin_count
+    assert len(survey.bins) == bins and survey.shear.counts.sum() == np.sum(~SPOILT)
     for shear in (survey.shear, *survey.bins):
         assert amplitude(shear) == pytest.approx(1, abs=0.008)
         assert abs(np.average(shear.gamma, weights=1 / shear.variance)) < 0.006
     assert survey.record.request["survey"] == survey.record.choices["survey"] == name
 
 
-@pytest.mark.filterwarnings("ignore:Dropped", "ignore:Not applied", "ignore:.*usually a distortion")
-@pytest.mark.parametrize("name", [name for name in PRESETS if name != "metadetect"])
+@pytest.mark.filterwarnings(
+    "ignore:Dropped",
+    "ignore:Not applied",
+    "ignore:.*usually a distortion",
+    "ignore:The sheared tables",
+)
+@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("metadetect", "des-y6")])
 def test_without_its_preset_a_file_gets_the_suggestion(tmp_path, name):
     with pytest.warns(MassmapWarning, match=f"--survey {name} "):
         massmap.read_catalogue(written(name, tmp_path), "west")
@@ -230,3 +268,22 @@ def test_a_cut_out_has_the_whole_surveys_calibration(tmp_path):
     part = massmap.read_catalogue(path, survey="decade", centre=CENTRE, size=8)
     assert len(part) < len(whole) / 5
     assert np.allclose(part.e1, whole.e1[np.isin(whole.ra, part.ra)], rtol=1e-9)
+
+
+def test_metadetect_weighs_by_the_whole_variance_and_says_which_cut_it_skips(tmp_path):
+    metadetect().drop(columns="mfrac").to_parquet(path := tmp_path / "cat.parquet")
+    with pytest.warns(MassmapWarning, match="the cut mfrac < 0.1 is not made"):
+        catalogue = massmap.read_catalogue(path, "west", survey="metadetect")
+    assert np.allclose(catalogue.weight, 1 / (0.2 * WEIGHT + 0.26**2)[OTHER >= 0.15])
+
+
+def test_a_response_that_is_not_used_is_warned_of(tmp_path):
+    path = written("des-y6", tmp_path)
+    with pytest.warns(MassmapWarning) as warned:
+        massmap.read_catalogue(path, "west", table="mdet/noshear/tomo_bin_3")
+    said = " ".join(str(each.message) for each in warned)
+    assert "--survey des-y6" in said and "mdet/1m/tomo_bin_0" in said
+    table = plain("ra dec fpfs_e1 fpfs_e2", 0.2 * measured(WEST), fpfs_de1_dg1=0.2 + 0 * RA)
+    with pytest.warns(MassmapWarning, match="response column: fpfs_de1_dg1"):
+        massmap.Catalogue.from_table(table, "west", e1="fpfs_e1", e2="fpfs_e2", m=0.01)
+    massmap.Catalogue.from_table(table, "west", e1="fpfs_e1", e2="fpfs_e2", response="fpfs_de1_dg1")

@@ -1,6 +1,7 @@
 """What every table format offers: column names, units, and values in chunks."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,8 @@ LONGEST_VECTOR = 16
 Chunks = Iterator[dict[str, Array]]
 SPREADSHEET_ERRORS = ["#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"]
 BLANKS = ["", "nan", "na", "n/a", "null", "none", "-", "--", *SPREADSHEET_ERRORS]
+TOTALS = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|median)\W*", re.I)
+"""The label of a row that a spreadsheet adds under a table."""
 NUMBER = re.compile(r"[-+−]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)", re.ASCII)
 
 
@@ -38,6 +41,28 @@ class Table:
     linked: list[str] = field(default_factory=list)
     read_verbatim: Callable[[list[str]], Chunks] | None = None
     """For a text file: as `read`, but with every cell as it is written. 007 is then a name."""
+
+
+def stacked_table(tables: list[Table], pattern: str) -> Table | None:
+    """The tables whose names fit a pattern, one after another. Its named groups become columns."""
+    parts = [
+        (table, m.groupdict()) for table in tables if (m := re.fullmatch(pattern, table.name, re.I))
+    ]
+    if not parts:
+        return None
+    first = parts[0][0]
+    shared = [name for name in first.columns if all(name in table.columns for table, _ in parts)]
+    labels = [key for key in parts[0][1] if all(found[key] for _, found in parts)]
+
+    def read(names: list[str]) -> Chunks:
+        for table, found in parts:
+            words = {key: found[key].lower() for key in labels if key in names}
+            values = {key: int(word) if word.isdecimal() else word for key, word in words.items()}
+            for chunk in table.read([name for name in names if name not in values]):
+                size = len(next(iter(chunk.values())))
+                yield chunk | {key: np.full(size, value) for key, value in values.items()}
+
+    return Table(first.name, [*shared, *labels], read, first.units, first.header)
 
 
 def components(name: str, shape: tuple[int, ...]) -> dict[str, tuple[str, int | None]]:
@@ -77,7 +102,12 @@ def parsed(cells: Array) -> tuple[Array, Array]:
         pass
     values, bad = np.full(cells.size, np.nan), np.zeros(cells.size, bool)
     for i, cell in enumerate(cells):
-        word = cell.strip(" \t\xa0\u200b\x1a'").lower().replace("−", "-")
+        word = (
+            unicodedata.normalize("NFKC", cell)
+            .strip(" \t\xa0\u200b\x1a'")
+            .lower()
+            .replace("−", "-")
+        )
         if NUMBER.fullmatch(word):
             values[i] = float(word.replace(",", ".").replace("d", "e"))
         elif word in ("true", "false"):

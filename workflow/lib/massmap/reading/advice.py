@@ -10,7 +10,13 @@ from massmap.reading.source import Source
 
 _FLAG = re.compile(r"flag|(^|_)(mask|fitclass|sel|select|zbin|tomobin)($|_)", re.I)
 _WEIGHT = re.compile(r"weight|(^|_)(w|wt|wgt)($|_)", re.I)
-_CALIBRATION = re.compile(r"^(m[12]?|c[12]|r_?(11|22))$|shear_bias|response|rms_e", re.I)
+_CALIBRATION = re.compile(r"^(m[12]?|c[12])$|shear_bias|rms_e", re.I)
+_RESPONSE = re.compile(
+    r"(^|_)(r_?(11|22)|r_?g[12]?)($|_)|response|d(e|g|ell)[12]?_?d(g|gamma)[12]?|(^|_)[12][pm]($|_)",
+    re.I,
+)
+"""A response, a derivative of the shapes by the shear, or a sheared measurement."""
+_SHEARED_TABLE = re.compile(r"(^|[/_])[12][pm]($|[/_])", re.I)
 
 
 def _warn_if_unused(source: Source, pattern: re.Pattern[str], kind: str, cure: str) -> None:
@@ -26,7 +32,17 @@ def _warn_if_unused(source: Source, pattern: re.Pattern[str], kind: str, cure: s
         )
 
 
-def advise(source: Source, options: CatalogueOptions) -> None:
+def _warn_of_an_unused_response(source: Source) -> None:
+    _warn_if_unused(source, _RESPONSE, "response", "--response or --survey")
+    if sheared := list(filter(_SHEARED_TABLE.search, source.beside)):
+        warn(
+            f"The sheared tables {listed(sheared[:4])} hold a response, which is not applied. Give "
+            "--survey with no --table, or give --response.",
+            about="calibration",
+        )
+
+
+def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) -> None:
     """Warn of a preset that is not named, and of flags, weights or biases left unused."""
     if not options.survey and (survey := resembled(source.table.columns)):
         warn(
@@ -40,6 +56,11 @@ def advise(source: Source, options: CatalogueOptions) -> None:
             "--distortion.",
             about="calibration",
         )
+    has_response = "response1" in source.names or "response1" in source.constants
+    if not (has_response or uses_sheared_steps):
+        _warn_of_an_unused_response(source)
+    if options.preset.caveat and options.m is None:
+        warn(options.preset.caveat, about="calibration")
     if options.survey:
         return
     if not (options.where or options.survey_cut):

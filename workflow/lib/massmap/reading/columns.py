@@ -1,7 +1,7 @@
 """Which columns of a table hold what."""
 
 from massmap.errors import MassmapError, warn
-from massmap.io.table import Table
+from massmap.io.table import Table, stacked_table
 from massmap.reading.options import CatalogueOptions
 from massmap.support.options import flag
 
@@ -21,7 +21,7 @@ USUAL_NAMES = {
     "psf_e2": f"{_PSF.replace('{}', '2')} {_PSF_VECTORS.replace('{}', '1')}",
     "ra": "ra ra_deg raj2000 ra_j2000 radeg ra_icrs ra_gal alpha alpha_j2000 alphawin_j2000 "
     "right_ascension coord_ra ira i_ra she_lensmc_ra she_lensmc_updated_ra",
-    "dec": "dec dec_deg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta delta_j2000 "
+    "dec": "dec dec_deg decdeg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta delta_j2000 "
     "deltawin_j2000 declination coord_dec idec i_dec she_lensmc_dec she_lensmc_updated_dec",
     "x": "x_image xwin_image x x_pix xpix",
     "y": "y_image ywin_image y y_pix ypix",
@@ -97,6 +97,9 @@ def choose_table(path: object, tables: list[Table], options: CatalogueOptions) -
     """The table that the user or the preset names, or the only one with positions and shapes."""
     if not tables:
         raise MassmapError(f"{path} holds no table. Give a catalogue, or binned shear.")
+    pattern = options.preset.stacked if options.table is None else ""
+    if pattern and (whole := stacked_table(tables, pattern)):
+        return whole
     if named := options.table or options.preset.table:
         for table in tables:
             its_names = table.name.strip("/").lower(), str(table.header.get("HDU"))

@@ -133,7 +133,7 @@ class CatalogueFiles:
             raise MassmapError("--axes image needs pixel coordinates, with --wcs or --pixel-scale.")
         self._units, self._repairs = DEGREES, Repairs()
         self.redshift_weights = np.zeros((GROUPS, REDSHIFTS.size))
-        advise(self._first, options)
+        advise(self._first, options, self._selections[0].has_sheared_steps)
 
     @property
     def stated_convention(self) -> str | None:
@@ -265,6 +265,7 @@ class CatalogueFiles:
             "survey": self._options.survey,
             "found": listed(self._first.table.columns),
             "columns": ", ".join(f"{role} = {name}" for role, name in self.names.items()),
+            "weight": self._selections[0].weight_fact,
             "positions": self.frame.fact if self.frame else self._units.fact,
             "dropped": [f"{count:,}: {reason}" for reason, count in scan.dropped.items()],
             "galaxies": f"{scan.sample.count:,}",

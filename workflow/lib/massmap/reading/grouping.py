@@ -109,4 +109,9 @@ class Grouping:
             return {f"{options.bin_column} = {group - 1}": [int(group)] for group in groups}
         if not self.has_preset_bins:
             return {}
-        return {f"{options.survey} bin {n}": [n] for n in range(1, self._preset.bin_count + 1)}
+        numbers = range(1, self._preset.bin_count + 1)
+        return {
+            f"{options.survey} bin {n}": [n]
+            for n in numbers
+            if seen[n] or not self._preset.bins_as_found
+        }

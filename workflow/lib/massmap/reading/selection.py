@@ -111,7 +111,14 @@ class Selection:
         elsewhere = self._preset.elsewhere
         self._elsewhere = parse(elsewhere.holds) if elsewhere else None
         self._selection_bias = self._find_selection_bias()
-        wanted = [*self._preset_cuts, *self._user_cuts, self._elsewhere, self._selection_bias]
+        self._weight = self._find_weight()
+        wanted = [
+            *self._preset_cuts,
+            *self._user_cuts,
+            self._elsewhere,
+            self._selection_bias,
+            self._weight,
+        ]
         for expression in filter(None, wanted):
             source.want(expression)
 
@@ -127,7 +134,8 @@ class Selection:
         self.groups_seen = np.zeros(GROUPS, bool)
 
     def _find_preset_cuts(self) -> list[Expression]:
-        text = self._options.survey_cut or self._preset.cut
+        own = " and ".join(filter(None, [self._preset.cut, self._preset.quality]))
+        text = self._options.survey_cut or own
         if text.lower() == "none":
             return []
         cuts = []
@@ -139,6 +147,17 @@ class Selection:
         if self._preset.optional_cut and not self._options.survey_cut:
             cuts += filter(self.source.has, parse(self._preset.optional_cut).terms())
         return cuts
+
+    def _find_weight(self) -> Expression | None:
+        if not self._preset.weight or self._options.weight or "weight" in self.source.names:
+            return None
+        weight = parse(self._preset.weight)
+        return weight if self.source.has(weight) else None
+
+    @property
+    def weight_fact(self) -> str:
+        """The preset's expression for the weight, if it is used."""
+        return self._weight.text if self._weight else ""
 
     def _find_selection_bias(self) -> Expression | None:
         if not self._preset.selection_bias or self._options.m is not None:
@@ -161,6 +180,12 @@ class Selection:
         in_step, *flags = parse(steps.keep.format(**words)).terms()
         shape = parse(steps.shape.format(**words))
         weight = parse(steps.weight.format(**words) if "weight" in source.names else "1")
+        weight = self._weight or weight
+        if self._preset.quality:
+            # The cuts that are made on the unsheared rows, whether the preset's or the user's.
+            flags = [
+                cut for cut in self._preset_cuts if not set(cut.columns) & set(in_step.columns)
+            ]
         if not all(map(source.has, (in_step, shape, weight))):
             return None
         # What the file lacks of the preset's own cut, it lacks for every step.
@@ -226,6 +251,8 @@ class Selection:
         preset_bin = self.grouping.preset_bin(rows, columns)
         keep = np.ones(preset_bin.size, bool)
         with np.errstate(all="ignore"):
+            if self._weight:
+                rows = rows | {"weight": self._weight.values(columns).astype(float)}
             group = self.grouping.group(rows, columns, preset_bin)
             for reason, passed in self._tests(rows, columns, preset_bin, group):
                 before = np.count_nonzero(keep)
@@ -233,7 +260,7 @@ class Selection:
                 dropped[reason] += int(before - np.count_nonzero(keep))
         if self._step_column:
             self.steps_kept |= set(np.unique(columns[self._step_column][keep]))
-        if self._options.z_bins or self.grouping.column:
+        if self._options.z_bins or self.grouping.column or self._preset.bins_as_found:
             self.groups_seen[group] = True
         rows = rows | {"group": group, "cell": self._cell(group, columns)}
         if self._selection_bias:

@@ -76,11 +76,14 @@ class Source:
         The factors that bring a role's column to its unit.
     read_too
         The further columns that expressions want.
+    beside
+        The names of the file's other tables.
     """
 
     def __init__(self, path: str, table: Table, options: ReadingOptions, redshifts: bool) -> None:
         self.path, self.table, self._options = path, table, options
         self._in_file = False
+        self.beside: list[str] = []
         self.names: dict[str, str] = {}
         self.constants: dict[str, float] = {}
         self.read_too: set[str] = set()
@@ -110,8 +113,10 @@ class Source:
     @classmethod
     def of_file(cls, path: str, options: ReadingOptions, redshifts: bool) -> Self:
         """Open the table of a file that holds the galaxies."""
-        table = _with_partitions(choose_table(path, tables_in(path), options), path)
+        tables = tables_in(path)
+        table = _with_partitions(choose_table(path, tables, options), path)
         source = cls(path, table, options, redshifts)
+        source.beside = [each.name for each in tables if each.name != table.name]
         source._in_file = True
         return source
 

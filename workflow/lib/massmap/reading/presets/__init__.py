@@ -8,18 +8,21 @@ from massmap.reading.presets import (
     hsc,
     kids,
     metadetect,
+    rubin,
     unions,
 )
 from massmap.reading.presets.preset import Preset
 
 PRESETS: dict[str, Preset] = {
     "des-y3": des.YEAR_3,
+    "des-y6": des.YEAR_6,
     "kids-1000": kids.KIDS_1000,
     "kids-legacy": kids.LEGACY,
     "hsc-y3": hsc.YEAR_3,
     "decade": decade.DECADE,
     "cfhtlens": cfhtlens.CFHTLENS,
     "metadetect": metadetect.METADETECT,
+    "rubin-dp1": rubin.DATA_PREVIEW_1,
     "euclid": euclid.EUCLID,
     "unions": unions.UNIONS,
 }
@@ -29,6 +32,8 @@ def resembled(columns: list[str]) -> str | None:
     """The survey whose catalogue has these columns, if any."""
     held = {name.lower() for name in columns}
     for name, preset in PRESETS.items():
-        if any(set(signature.lower().split()) <= held for signature in preset.signatures):
+        marked = any(set(signature.lower().split()) <= held for signature in preset.signatures)
+        has_its_columns = all(held & set(each.lower().split()) for each in preset.columns.values())
+        if marked and has_its_columns:
             return name
     return None

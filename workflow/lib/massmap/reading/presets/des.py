@@ -1,4 +1,4 @@
-"""The Dark Energy Survey's metacalibration catalogue."""
+"""The Dark Energy Survey's metacalibration and metadetection catalogues."""
 
 from massmap.reading.presets.preset import Preset, Steps
 
@@ -25,4 +25,16 @@ YEAR_3 = Preset(
         bins=("`catalog/sompz/sheared_{step}/bhat` + 1", _bin_from_indices("select_{step}")),
         selection=True,
     ),
+)
+
+YEAR_6 = Preset(
+    signatures=("gauss_g_1 gauss_g_2 w",),
+    stacked=r"(.*/)?(?P<step>noshear|1p|1m|2p|2m)(/tomo_bin_(?P<tomo_bin>\d+))?",
+    columns={"ra": "ra", "dec": "dec", "e1": "gauss_g_1", "e2": "gauss_g_2", "weight": "w"},
+    cut="step == 'noshear'",
+    bins=("tomo_bin + 1",),
+    bin_count=30,
+    optional_bins=True,
+    bins_as_found=True,
+    steps=Steps(keep="step == '{step}'", shape="{e}", bins=("tomo_bin + 1",)),
 )

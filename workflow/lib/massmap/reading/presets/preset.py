@@ -51,8 +51,13 @@ class Preset:
         Lists of columns, any of which marks a file as this survey's.
     table
         The HDU or HDF5 path.
+    stacked
+        In place of `table`, a pattern for the names of tables that are read as one. Each of its
+        named groups becomes a column.
     columns
         By role, the names that its column may have, the preferred first.
+    weight
+        An expression for the weight, if the file has its columns and no weight of its own.
     convention
         Its signs. None leaves them to the data.
     distortion
@@ -61,6 +66,8 @@ class Preset:
         The columns for the options m, response, c1, c2 and e_rms.
     cut
         The rows to keep.
+    quality
+        Further cuts, which are made in every sheared step too, so that the response includes them.
     optional_cut
         A further cut, which is made if the file has its columns.
     bins
@@ -69,6 +76,8 @@ class Preset:
         The number of redshift bins.
     optional_bins
         Whether some releases of the catalogue have no bins.
+    bins_as_found
+        Whether the bins are just those that the file has, up to `bin_count`.
     z_edges
         In place of `bins`, edges of redshift. A bin is open below and closed above.
     m
@@ -81,10 +90,17 @@ class Preset:
         Whether each bin's mean shape is its additive bias.
     steps
         The sheared selections that measure the response.
+    caveat
+        What the preset cannot do for the catalogue, as a warning.
     """
 
     signatures: tuple[str, ...]
     table: str = ""
+    stacked: str = ""
+    weight: str = ""
+    quality: str = ""
+    bins_as_found: bool = False
+    caveat: str = ""
     columns: Mapping[str, str] = field(default_factory=dict)
     convention: str | None = None
     distortion: bool = False
