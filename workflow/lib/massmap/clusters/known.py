@@ -1,5 +1,6 @@
 """A list of known clusters, as X-ray, SZ and optical surveys publish them."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from massmap.clusters.sources import Place
 from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import unit_vectors
 from massmap.io.files import reading
-from massmap.io.table import Table, numbers_in
+from massmap.io.table import TOTALS, Table, numbers_in
 from massmap.io.tables import tables_in
 from massmap.reading.columns import listed
 from massmap.support.arrays import ARCMIN, Array
@@ -21,6 +22,7 @@ REDSHIFTS = (0.01, 5)
 _SAME_PLACE = 0.25
 """In arcmin. Lensing cannot share a mass between two clusters that are closer."""
 _NAMED_IN_A_WARNING = 5
+_UNITS = re.compile(r"deg|h:m|°|[\[(]", re.I)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,23 @@ def _cells(path: str, table: Table, names: list[str]) -> dict[str, Array]:
     if not rows:
         raise MassmapError(f"{path} lists no cluster. Give a row for each.")
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
+
+
+def _without_totals(cells: dict[str, Array], positions: dict[str, str]) -> dict[str, Array]:
+    """A row of totals is labelled so, or is the last and holds the sums of the positions.
+
+    A first row of units is no cluster either.
+    """
+    is_total = np.zeros(len(next(iter(cells.values()))), bool)
+    for column in cells.values():
+        if column.dtype.kind == "U":
+            is_total |= [bool(TOTALS.fullmatch(cell)) for cell in column]
+    places = np.array([numbers_in(cells[name]) for name in positions.values()])
+    if is_total.size > 2 and np.allclose(places[:, :-1].sum(axis=1), places[:, -1], atol=1e-3):
+        is_total[-1] = True
+    first_row = "".join(str(column[0]) for column in cells.values())
+    is_total[0] |= bool(_UNITS.search(first_row)) and not any(map(str.isdigit, first_row))
+    return cells if is_total.all() else {name: column[~is_total] for name, column in cells.items()}
 
 
 def _names(cells: Array | None, rows: int) -> list[str]:
@@ -96,7 +115,10 @@ def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
             f"{path} has no redshifts (found: {listed(table.columns)}). Name their column z, or "
             "give one for all with --lens-redshift."
         )
-    cells = _cells(path, table, [*position_columns(table).values(), *names.values()])
+    wanted = [*position_columns(table).values(), *names.values(), table.columns[0]]
+    cells = _without_totals(
+        _cells(path, table, list(dict.fromkeys(wanted))), position_columns(table)
+    )
     ra, dec = positions_in(table, cells)
     redshift = (
         numbers_in(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)

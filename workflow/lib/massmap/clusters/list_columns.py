@@ -1,5 +1,7 @@
 """The columns of a list of clusters: which holds what, and the positions that they give."""
 
+import re
+
 import numpy as np
 
 from massmap.errors import MassmapError
@@ -21,11 +23,13 @@ _COLUMNS = {
     "Dec d": "ded",
     "Dec m": "dem",
     "Dec s": "des",
-    "redshift": "z redshift z_cl z_cluster zcl z_lens best_z z_best z_lambda zlambda z_spec zspec "
-    "z_phot zphot photoz",
-    "name": "name cluster cluster_name clustername mcxc designation id cluster_id object",
+    "redshift": "z redshift z_cl z_cluster zcl z_lens best_z z_best z_clus zclus z_lambda "
+    "zlambda z_spec zspec z_phot zphot photoz",
+    "name": "name cluster cluster_name clustername mcxc designation spt_id spt_name spt-cl spt "
+    "act-cl act_name psz2 camira id cluster_id mem_match_id object",
 }
 """The names that each column may have, the preferred first."""
+_LIKE_A_NAME = re.compile(r"name|(^|_)id($|_)")
 _EQUATORIAL, _GALACTIC = ("RA", "Dec"), ("GLON", "GLAT")
 _IN_PARTS = ("RA h", "RA m", "RA s", "Dec sign", "Dec d", "Dec m", "Dec s")
 """As the journals' machine-readable tables give a position."""
@@ -34,7 +38,10 @@ _IN_PARTS = ("RA h", "RA m", "RA s", "Dec sign", "Dec d", "Dec m", "Dec s")
 def column_of(table: Table, role: str) -> str | None:
     """The column that plays a role, if any does."""
     keys = [name.strip().lower().replace(" ", "_").replace(".", "") for name in table.columns]
-    return next((table.columns[keys.index(n)] for n in _COLUMNS[role].split() if n in keys), None)
+    wanted = _COLUMNS[role].split()
+    if role == "name":  # each survey has a word of its own for that
+        wanted += [key for key in keys if _LIKE_A_NAME.search(key)]
+    return next((table.columns[keys.index(name)] for name in wanted if name in keys), None)
 
 
 def position_columns(table: Table) -> dict[str, str]:

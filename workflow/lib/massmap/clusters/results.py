@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from massmap.clusters.crowding import Crowding, crowding
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import (
@@ -19,13 +21,13 @@ from massmap.clusters.options import MassModel
 from massmap.clusters.profile import FittedHalo, Profile, shear_profile
 from massmap.clusters.redshift import NEAREST_LENS, lens_redshift, mass_allowing_for
 from massmap.clusters.search import Peak
-from massmap.clusters.sources import Sources, arcmin_between
+from massmap.clusters.sources import Place, Sources, arcmin_between
 from massmap.clusters.stack import Rings, rings_of
 from massmap.cosmology.haloes import Distance
 
 OUTSIDE = "it is outside the survey"
 _WIDEST_HOLE = 2
-"""In arcmin: a cluster whose nearest source is farther is outside the survey."""
+"""In arcmin. A cluster whose nearest source is farther has the hole noted."""
 _PLOTTED = 12
 """The known clusters, from the top of the list, whose profiles are kept."""
 
@@ -158,17 +160,28 @@ def of_peaks(
     return clusters
 
 
+def hole_note(place: Place, sources: Sources) -> str:
+    """Words on a hole in the sources about a place; empty if there is none."""
+    if sources.within(place, max(_WIDEST_HOLE, 3 * sources.pixel)).any():
+        return ""
+    nearest = np.abs(sources.around(place)[0]).min()
+    return f"it lies in a hole or past an edge: the nearest source is {nearest:.1f}′ away"
+
+
 def why_no_mass(known: KnownCluster, sources: Sources | None) -> str:
     """The reason why a known cluster cannot be fitted; empty if it can."""
     if known.fault or sources is None:
         return known.fault or OUTSIDE
-    if not sources.within(known.place, max(_WIDEST_HOLE, 3 * sources.pixel)).any():
-        return OUTSIDE
     assert known.redshift is not None
     outer = outer_radius(known.redshift, sources.cosmology, sources.pixel)
-    near = sources.select(sources.within(known.place, max(outer, _WIDEST_HOLE)))
+    inside = sources.within(known.place, max(outer, _WIDEST_HOLE))
+    if not inside.any():
+        return OUTSIDE
+    near = sources.select(inside)
     behind = near.efficiencies(known.redshift)[0] * near.galaxies.weights > 0
     if behind.sum() < 2 * FEWEST_SOURCES:
+        if hole_note(known.place, near):
+            return OUTSIDE
         return f"too few sources lie behind z = {known.redshift:g} around it"
     return ""
 
@@ -215,6 +228,8 @@ def of_known(
     for index, known in enumerate(wanted):
         cluster, lens = without_mass(known), lenses[index]
         cluster.set_mass(masses[index], lens, sources, model)
+        notes = cluster.columns["note"], hole_note(lens.place, sources)
+        cluster.columns["note"] = "; ".join(filter(None, notes))
         for member in beside[index]:
             place, mass = lenses[member].place, masses[member].m200[0]
             offset = arcmin_between(lens.place, place)

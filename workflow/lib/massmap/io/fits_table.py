@@ -81,6 +81,7 @@ def tables(path: PathLike) -> Iterator[Table]:
                     list(places),
                     partial(_chunks, path, hdu.fileinfo()["datLoc"], hdu, layout, places),
                     {n: unit for n, (c, _) in places.items() if (unit := hdu.columns[c].unit)},
-                    {"HDU": index, CONVENTION_CARD: hdu.header.get(CONVENTION_CARD)},
+                    {"HDU": index}
+                    | {key: hdu.header.get(key) for key in (CONVENTION_CARD, "NZDATA")},
                     [n for n, (c, _) in places.items() if hdu.columns[c].format.format == "A"],
                 )

@@ -1,14 +1,14 @@
 """The sources' redshift distributions, from the files that surveys publish."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import file_format, files_in, reading
-from massmap.io.table import Table, numbers_in, whole_columns
+from massmap.io.table import TOTALS, Chunks, Table, numbers_in, whole_columns
 from massmap.io.tables import tables_in
 from massmap.redshifts import distribution
 from massmap.support.arrays import Array
@@ -35,6 +35,9 @@ _COUNTER = re.compile(r"index|idx|row|unnamed0")
 """A column that only numbers the rows."""
 _FINEST_DOUBTFUL_STEP = 0.015
 """With a finer grid, half a step moves no mass by much over a per cent."""
+_SOURCES = re.compile(r"nz_sources?|nofz", re.I)
+_HIGHEST_END, _FEWEST_TO_JUDGE = 0.2, 5
+"""A whole n(z) ends far below this share of its peak. Fewer rows are a sketch."""
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
@@ -79,15 +82,46 @@ def _has_redshift_name(names: list[str]) -> bool:
     return any(_meaning(name) in ("low", "middle", "high") for name in names)
 
 
-def _source_table(path: str, tables: list[Table]) -> Table:
-    """DES and KiDS keep n(z) in an HDU named NZ_SOURCE, among their data vectors."""
-    named = [table for table in tables if re.fullmatch(r"nz_sources?|nofz", table.name, re.I)]
-    found = named or tables
-    if len(found) != 1:
-        raise MassmapError(
-            f"{path} has no one table of n(z). Give one with z, then a column a bin."
-        )
+def _source_table(path: str, tables: list[Table], wanted: str | None) -> Table:
+    """The table that is named, or the sources', or the only one of n(z) among data vectors."""
+    marked = [table for table in tables if table.header.get("NZDATA")]
+    found = marked or [table for table in tables if _has_redshift_name(table.columns)] or tables
+    names = ", ".join(table.name for table in found)
+    if wanted:
+        found = [
+            table for table in tables if table.name.strip("/").lower() == wanted.strip("/").lower()
+        ]
+        if not found:
+            raise MassmapError(f"{path} has no table {wanted!r} for --nz-table (found: {names}).")
+    found = [table for table in found if _SOURCES.fullmatch(table.name)] or found
+    if not found:
+        raise MassmapError(f"{path} has no table of n(z). Give one with z, then a column a bin.")
+    if len(found) > 1:
+        raise MassmapError(f"{path} has several tables of n(z): {names}. Choose with --nz-table.")
     return found[0]
+
+
+def _without_totals(table: Table) -> Table:
+    """The table without the row of sums or means that a spreadsheet may have under it."""
+
+    def read(names: list[str]) -> Chunks:
+        for chunk in table.read(list(dict.fromkeys([table.columns[0], *names]))):
+            labels = chunk[table.columns[0]]
+            kept = [not TOTALS.fullmatch(str(cell)) for cell in labels]
+            yield {name: chunk[name][kept] for name in names}
+
+    return replace(table, read=read)
+
+
+def _ends_near_its_peak(name: str, z: Array, n: Array) -> str:
+    """The caution for a file that seems cut short; empty for one that falls off."""
+    if z.size < _FEWEST_TO_JUDGE or not n[-2:].min() > _HIGHEST_END * n.max():
+        return ""
+    return (
+        f"The n(z) of {name} ends at z = {z[-1]:.3g}, where it is still {n[-1] / n.max():.0%} of "
+        "its peak. If the file is cut short, every mass and S8 is too high. If the sources do end "
+        "there, add a row with n = 0."
+    )
 
 
 def _numeric_columns(path: str, table: Table) -> dict[str, Array]:
@@ -198,8 +232,8 @@ def _may_be_edges(z: Array, n: Array) -> bool:
     return bool(n[0] > 0)
 
 
-def _from_table(path: str) -> list[PublishedNz]:
-    table = _source_table(path, tables_in(path))
+def _from_table(path: str, wanted: str | None) -> list[PublishedNz]:
+    table = _without_totals(_source_table(path, tables_in(path), wanted))
     columns = _with_header(_numeric_columns(path, table), table.header.get("above", []))
     columns = _rising(columns)
     roles, certain = _roles(columns)
@@ -228,6 +262,7 @@ def _from_table(path: str) -> list[PublishedNz]:
             )
         nz = distribution(z, n, f"The n(z) in {path}, column {name.lower()},")
         source = Path(path).name if len(bins) == 1 else f"{Path(path).name}, {name}"
+        doubt = " ".join(filter(None, [_ends_near_its_peak(source, z, n), doubt]))
         found.append(PublishedNz(nz, source, how, doubt))
     return found
 
@@ -243,12 +278,25 @@ def _is_sacc(path: str) -> bool:
     return kind == "fits" and any(t.name.lower().startswith("tracer") for t in tables_in(path))
 
 
-def _from_sacc(path: str) -> list[PublishedNz]:
+def _from_sacc(path: str, wanted: str | None) -> list[PublishedNz]:
     import sacc
 
     load = sacc.Sacc.load_fits if file_format(path) == "fits" else sacc.Sacc.load_hdf5
     with reading(path):
-        tracers = {name: t for name, t in load(path).tracers.items() if hasattr(t, "nz")}
+        try:
+            tracers = {name: t for name, t in load(path).tracers.items() if hasattr(t, "nz")}
+        except ImportError:
+            raise MassmapError(
+                f"{path} holds its n(z) as qp ensembles. Run `pip install qp-prob`, or save the "
+                "tracers with the type NZ."
+            ) from None
+    if wanted:
+        names = ", ".join(tracers)
+        tracers = {
+            name: t for name, t in tracers.items() if name.lower().startswith(wanted.lower())
+        }
+        if not tracers:
+            raise MassmapError(f"No tracer of {path} begins with {wanted!r} (found: {names}).")
     sources = [name for name, tracer in tracers.items() if tracer.quantity == "galaxy_shear"]
     sources = sources or [name for name in tracers if re.search("source|src|wl|shear", name, re.I)]
     sources = sources or [
@@ -266,16 +314,17 @@ def _from_sacc(path: str) -> list[PublishedNz]:
             distribution(tracers[name].z, tracers[name].nz, f"The n(z) in {path}, {name},"),
             f"{Path(path).name}, {name}",
             "a SACC tracer",
+            _ends_near_its_peak(f"{Path(path).name}, {name},", tracers[name].z, tracers[name].nz),
         )
         for name in in_number_order(sources)
     ]
 
 
-def read_nz(paths: tuple[str, ...]) -> list[PublishedNz]:
+def read_nz(paths: tuple[str, ...], table: str | None = None) -> list[PublishedNz]:
     """Each bin's n(z): a file a bin, a column or a SACC tracer a bin, or both."""
     found = []
     for path in in_number_order(files_in(paths)):
-        found += _from_sacc(path) if _is_sacc(path) else _from_table(path)
+        found += _from_sacc(path, table) if _is_sacc(path) else _from_table(path, table)
     return found
 
 

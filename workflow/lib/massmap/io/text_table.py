@@ -8,12 +8,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
+from massmap.io.published_table import published_format, published_table
 from massmap.io.table import (
     BLANKS,
     NUMBER,
@@ -38,7 +39,10 @@ _UNIT = re.compile(
 _COMMENT = re.compile(rf"(?i)\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})#")
 """A spreadsheet's errors begin with # too, and are cells."""
 _RULE = re.compile(r"[-= \t;|,+]*---[-= \t;|,+]*\s*")
-_NUMBERED_COLUMN = re.compile(r"#\s*(\d{1,6})\s+(\S+)(?:.{0,200}\[(.{0,50})\])?")
+_NUMBERED_COLUMN = re.compile(
+    r"#\s*(?:col(?:umn)?\.?\s*)?\(?(\d{1,6})\s*[:.)=-]?\s+([^\s:,]+)(?:.{0,200}\[(.{0,50})\])?",
+    re.I,
+)
 _NAME_WITH_UNIT = re.compile(r"(.{1,200}?)\s{0,9}[\[(](?!\d+\])([^\[\]()]*)[\])]")
 _OUR_FRAME = re.compile(r"J?2000(\.0)?|ICRS|FK5", re.I)
 """In a heading's brackets, this is no unit."""
@@ -78,11 +82,15 @@ class _Layout:
     names: list[str]
     units: dict[str, str]
     ecsv: bool = False
-    spans: list[tuple[int, int]] | None = None
-    """Of each column, in a table of fixed widths."""
-    nulls: list[str] | None = None
     above: tuple[str, ...] = ()
     """The lines before the first row."""
+
+
+def _is_under_a_csv_header(lines: list[str], index: int) -> bool:
+    """Whether commas cut a line and the one above it alike, so that its spaces lie within cells."""
+    above = next((line for line in reversed(lines[:index]) if line.strip()), "")
+    header = _split(above.lstrip("# "), ",")
+    return len(header) > 2 and len(header) == len(_split(lines[index], ","))
 
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
@@ -93,33 +101,16 @@ def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
             if _COMMENT.match(line):
                 continue
             # Spaces come before commas, which may be decimal marks between them.
-            for delimiter in ";\t| ," if share else ";\t|, ":
+            commas_first = not share or _is_under_a_csv_header(lines, index)
+            for delimiter in ";\t|, " if commas_first else ";\t| ,":
                 spaced_commas = delimiter == " " and ", " in line
+                if delimiter == " " and share and commas_first:
+                    continue
                 if not spaced_commas and _is_data(_split(line, delimiter), share):
                     return index, delimiter
     raise MassmapError(
         f"{path} has no rows of numbers. Give a FITS, Parquet, HDF5, ECSV, CSV or "
-        "whitespace-separated table with a row for each galaxy."
-    )
-
-
-def _ipac(lines: list[str]) -> _Layout | None:
-    """IPAC's header lines hold names, types, units and nulls, between the columns' bars."""
-    first = next((i for i, line in enumerate(lines) if line.strip() and line[0] not in "\\|"), 0)
-    header = [line.rstrip() for line in lines[:first] if line.startswith("|")]
-    if not header or "|" in lines[first] or header[0].count("|") < 3:
-        return None
-    bars = [i for i, mark in enumerate(header[0]) if mark == "|"]
-    spans = [(start, stop) for start, stop in pairwise(bars)]
-    names, _, units, nulls = (
-        [
-            line[start + 1 : stop].strip(" -") if i < 3 else line[start + 1 : stop].strip()
-            for start, stop in spans
-        ]
-        for i, line in enumerate([*header, "", "", ""][:4])
-    )
-    return _Layout(
-        " ", first, names, dict(zip(names, units, strict=True)), spans=spans, nulls=nulls
+        "whitespace-separated table that is not empty."
     )
 
 
@@ -134,8 +125,6 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
         raise MassmapError(
             f"{path} has a line of over {_LONGEST_LINE:,} characters. Save it as FITS."
         )
-    if ipac := _ipac(lines):
-        return ipac, [lines[ipac.first_row][start:stop].strip() for start, stop in ipac.spans or ()]
     first, delimiter = _first_row(path, lines)
     cells, above = _split(lines[first], delimiter), lines[:first]
     # VizieR and others put a row of units, and one of dashes, under the names.
@@ -196,33 +185,6 @@ def _column(cells: Array) -> Array:
     return _verbatim(cells) if bad.any() else values
 
 
-def _fixed_chunks(
-    path: PathLike, layout: _Layout, convert: Callable[[Array], Array], names: list[str]
-) -> Chunks:
-    assert layout.spans and layout.nulls
-    with open_text(path) as stream:
-        rows = (line for line in islice(stream, layout.first_row, None) if line.strip())
-        while lines := list(islice(rows, _CHUNK_CELLS // len(layout.names))):
-            chunk = {}
-            for name in names:
-                start, stop = layout.spans[index := layout.names.index(name)]
-                if odd := next(
-                    (
-                        line
-                        for line in lines
-                        if line[start : start + 1].strip() or line[stop : stop + 1].strip()
-                    ),
-                    None,
-                ):
-                    raise MassmapError(
-                        f"{path}: the row {odd.strip()[:60]!r} runs under a bar of the header. "
-                        "Align it."
-                    )
-                cells = np.array([line[start:stop].strip() for line in lines], object)
-                chunk[name] = convert(np.where(cells == layout.nulls[index], "", cells))
-            yield chunk
-
-
 def _chunks(
     path: PathLike, layout: _Layout, convert: Callable[[Array], Array], names: list[str]
 ) -> Chunks:
@@ -274,6 +236,12 @@ def _chunks(
 
 def tables(path: PathLike) -> Iterator[Table]:
     """Yield the table of a text file."""
+    with open_text(path) as stream:
+        published = published_format(path, stream.read(_LONGEST_LINE).splitlines())
+        if published:
+            stream.seek(0)
+            yield published_table(path, stream, published)
+            return
     try:
         layout, cells = _layout(path)
     except csv.Error as error:
@@ -281,7 +249,7 @@ def tables(path: PathLike) -> Iterator[Table]:
             f"{path} is not a text table ({error}). Save it as CSV or FITS."
         ) from None
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
-    read = partial(_fixed_chunks if layout.spans else _chunks, path, layout)
+    read = partial(_chunks, path, layout)
     header = {"above": layout.above}
     converted, verbatim = partial(read, _column), partial(read, _verbatim)
     yield Table("", layout.names, converted, layout.units, header, texts, read_verbatim=verbatim)

@@ -10,6 +10,7 @@ from massmap.errors import MassmapError
 from massmap.io.redshifts import PublishedNz, read_nz
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.grouping import Bins
+from massmap.reading.options import InputOptions
 from massmap.redshifts import distribution, mean_redshift
 from massmap.support.arrays import Array
 from massmap.support.words import counted
@@ -70,12 +71,12 @@ def _by_bin(files: CatalogueFiles, published: list[PublishedNz]) -> dict[str, Pu
     raise _wrong_count(len(published), max(len(scan.bins), 1))
 
 
-def given_for_catalogue(files: CatalogueFiles, paths: tuple[str, ...]) -> list[GivenNz]:
+def given_for_catalogue(files: CatalogueFiles, options: InputOptions) -> list[GivenNz]:
     """The user's n(z) of each bin that has galaxies. Call it after a whole pass."""
-    if not paths:
+    if not options.nz:
         return []
     scan, given = files.scan, []
-    for name, published in _by_bin(files, read_nz(paths)).items():
+    for name, published in _by_bin(files, read_nz(options.nz, options.nz_table)).items():
         groups = scan.bins.get(name, slice(None))
         if scan.counts[groups].any():
             own = files.redshift_weights[groups].sum(axis=0)
@@ -90,9 +91,9 @@ def given_for_catalogue(files: CatalogueFiles, paths: tuple[str, ...]) -> list[G
     return given
 
 
-def given_for_shear(paths: tuple[str, ...], weights: Mapping[str, float]) -> list[GivenNz]:
+def given_for_shear(options: InputOptions, weights: Mapping[str, float]) -> list[GivenNz]:
     """The user's n(z) for binned shear, whose bins, if it has any, have these summed weights."""
-    published, samples = read_nz(paths), weights or {_WHOLE: 1}
+    published, samples = read_nz(options.nz, options.nz_table), weights or {_WHOLE: 1}
     if len(published) != len(samples):
         raise _wrong_count(len(published), len(samples))
     return [

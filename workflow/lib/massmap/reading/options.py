@@ -59,6 +59,12 @@ class InputOptions(Options):
         "FILE...",
         default=(),
     )
+    nz_table: str | None = option(
+        TEXT,
+        "Read this table of the n(z) file, or the SACC tracers whose names begin so.",
+        "the only one, or the sources'",
+        "NAME",
+    )
     properties: tuple[str, ...] = option(
         FILES,
         "Test the shear against these properties of the survey, such as its seeing: columns of the "

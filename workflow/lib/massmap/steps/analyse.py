@@ -13,7 +13,7 @@ from massmap.io.files import PathLike, check_outputs, of_bin
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers
 from massmap.steps.cluster_list import cluster_facts, cluster_list
-from massmap.steps.find import check_distances, known_clusters
+from massmap.steps.find import check_distances, check_stack, known_clusters
 from massmap.steps.jobs import job_name, job_names
 from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
@@ -80,6 +80,7 @@ def _check_can_search(request: Request, plan: Plan) -> None:
     if not is_on_the_sky(plan.survey):
         raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
     check_distances(request, plan.survey)
+    check_stack(request, plan)
 
 
 def _power_facts(request: Request, plan: Plan, power: BandPowers) -> dict[str, object]:

@@ -248,6 +248,20 @@ def _of_known(
     return clusters
 
 
+def check_stack(request: Request, plan: Plan) -> None:
+    """Refuse a stack, before any work, if no known cluster has sources behind it."""
+    if not request.stack:
+        return
+    known, cosmology = known_clusters(request), request.chosen_cosmology
+    for tile in plan.tiles:
+        near = _in_reach(plan, tile, known)
+        circles = [(each.place, outer_radius(each.redshift, cosmology)) for each in near]
+        sources = _sources(request, plan, tile, plan.survey, circles) if near else None
+        if any(not results.why_no_mass(each, sources) for each in near):
+            return
+    raise MassmapError("No known cluster has sources behind it to stack. Check --known.")
+
+
 def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClusters:
     """Search a tile, and fit the clusters that it owns: those found, or those that are known."""
     check_distances(request, survey)

@@ -13,7 +13,7 @@ from massmap.clusters import results
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.sources import Place, Sources
-from massmap.errors import MassmapError
+from massmap.errors import MassmapError, warn
 from massmap.redshifts import distribution
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
@@ -173,6 +173,8 @@ def fit_nfw(
     (cluster,) = results.of_known([known], [], [], sources, request.mass_model)
     cluster.label = "the cluster"
     run_checks(Fits([cluster]))
+    if hole := results.hole_note(known.place, sources):
+        warn(f"The cluster's mass rests on its outskirts, since {hole}.", about="hole")
 
     columns = cluster.columns
     shares = {name[len("share_") :]: v for name, v in columns.items() if name.startswith("share_")}

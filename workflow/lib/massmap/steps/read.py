@@ -139,7 +139,7 @@ def catalogue_survey(
         nz=stored_of_rows(files, bins),
     )
     survey = Survey(shears[0], record, shears[1:])
-    given = given_for_catalogue(files, request.nz) if request.nz else []
+    given = given_for_catalogue(files, request)
     if given:
         survey = _with_given_nz(survey, given)
     shapes = Shapes(_samples(survey), convention, True, given, trends.psf, trends.properties)
@@ -243,7 +243,7 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
             name: np.sum(1 / part.variance if part.weights is None else part.weights, dtype=float)
             for name, part in zip(settled.bins, survey.bins, strict=True)
         }
-        given = given_for_shear(request.nz, weights)
+        given = given_for_shear(request, weights)
         survey = _with_given_nz(survey, given)
     anew = {"nz", "properties"} & request.given("input").keys()
     earlier = [each for each in settled.findings if each.name not in anew]
