@@ -136,11 +136,11 @@ FAULTS = {
     "small.npy": (lambda path: np.save(path, np.zeros((30, 64))), "too small"),
     "coarse.fits": (lambda path: fits.writeto(path, np.zeros((64, 64)), COARSE), "too coarse"),
     "short.fits": (cut_short, "cannot be read"),
-    "junk.npy": (lambda path: path.write_text("no array"), "cannot be read"),
+    "junk.npy": (lambda path: path.write_text("no array"), "holds no map"),
     "blank.npy": (lambda path: np.save(path, np.full((64, 64), np.nan)), "blank"),
-    "stack.npy": (lambda path: np.save(path, np.zeros((2, 64, 64))), "one real map"),
+    "stack.npy": (lambda path: np.save(path, np.zeros((2, 2, 64, 64))), "Give 2-D maps"),
     "line.npy": (lambda path: np.save(path, np.zeros(100)), "HEALPix"),
-    "counts.npy": (lambda path: np.save(path, 100 * np.eye(64)), "not κ"),
+    "counts.npy": (lambda path: np.save(path, 100 * np.eye(64)), "particle counts"),
 }
 
 

@@ -11,13 +11,13 @@ from massmap.cli.printing import report
 from massmap.steps.request import READING, Request
 
 
-def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting: Any) -> None:
+def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, *settings: Any) -> None:
     from massmap.io.files import check_outputs, write_table
-    from massmap.io.products import is_simulated, read_map
+    from massmap.io.products import is_simulated, read_any_map
     from massmap.measure import peaks as statistics
 
     check_outputs([output], [path], overwrite)
-    table = getattr(statistics, statistic)(read_map(path), setting)
+    table = getattr(statistics, statistic)(read_any_map(path, tiled_too=False), *settings)
     write_table(table, output, is_simulated(path))
     report({"wrote": f"{output} ({len(table)} rows)"})
 
@@ -34,9 +34,15 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, setting
     metavar="SNR",
     help="List the peaks above this signal-to-noise. Default: 3.",
 )
-def peaks(path: Path, output: Path, overwrite: bool, min_snr: float) -> None:
+@click.option(
+    "--noise",
+    type=float,
+    metavar="SIGMA",
+    help="Take this as the noise of kappa. Default: that of the map's RMS layer or its B map.",
+)
+def peaks(path: Path, output: Path, overwrite: bool, min_snr: float, noise: float | None) -> None:
     """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
-    _tabulate(path, output, overwrite, "find_peaks", min_snr)
+    _tabulate(path, output, overwrite, "find_peaks", min_snr, noise)
     report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from massmap.io.files import check_ending
 from massmap.steps.request import GROUPS, OPTIONS, Request, options_of
 from massmap.support.options import FILES, INTERVALS, SWITCH, Option, declared_in, flag
 
@@ -24,8 +25,19 @@ overwrite = click.option(
 
 def output(example: str) -> Decorator:
     """Give a command -o, for one file, and --overwrite."""
+
+    def checked(context: click.Context, parameter: click.Parameter, path: Path) -> Path:
+        check_ending(path, Path(example).suffix.lower())
+        return path
+
     path = click.option(
-        "-o", "--output", type=FILE, required=True, metavar=example, help="Write this file."
+        "-o",
+        "--output",
+        type=FILE,
+        required=True,
+        metavar=example,
+        callback=checked,
+        help="Write this file.",
     )
     return lambda command: path(overwrite(command))
 

@@ -24,6 +24,10 @@ _NOT_DATA = re.compile(
     r"[._].*|(readme|licen[cs]e|md5sums|sha256sums).*|.*\.(crc|json|md|log|png|pdf|ya?ml)|thumbs\.db|desktop\.ini",
     re.I,
 )
+_OTHER_FORMATS = (
+    *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".eps", ".html"),
+    *(".fits", ".csv", ".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".json"),
+)
 _UNREADABLE = OSError, EOFError, ValueError, TypeError, KeyError, SyntaxError, UserWarning
 
 
@@ -139,6 +143,16 @@ def _same(a: Path, b: Path) -> bool:
     return a.resolve() == b.resolve() or (a.exists() and b.exists() and a.samefile(b))
 
 
+def check_ending(path: PathLike, kind: str) -> None:
+    """Refuse a name whose ending promises another format than `kind`, such as ".fits"."""
+    ending = Path(path).suffix.lower()
+    if ending in _OTHER_FORMATS and ending != kind:
+        raise MassmapError(
+            f"{path} would hold {kind[1:].upper()}, and not {ending[1:].upper()}. End its name in "
+            f"{kind}. For a picture, use the plot."
+        )
+
+
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overwrite: bool) -> None:
     """Refuse, before any work, outputs that would destroy something or cannot be written."""
     inputs = list(inputs)
@@ -160,6 +174,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
 
 def write_table(table: Any, path: PathLike, simulated: bool = False, digits: int = 9) -> None:
     """Write a pandas table as CSV. One made from simulated data gains a column that says so."""
+    check_ending(path, ".csv")
     table = table.copy()
     for name in table.columns[table.dtypes.map(lambda dtype: dtype.kind in "OUT")]:
         # A spreadsheet would run a cell that begins so, unless an apostrophe marks it as text.

@@ -11,7 +11,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
-from massmap.io.files import PathLike, atomic, file_format, open_bytes, reading
+from massmap.io.files import PathLike, atomic, check_ending, file_format, open_bytes, reading
 from massmap.io.wcs import plane_of
 from massmap.maps import blanks_as_nan
 from massmap.support.arrays import Array
@@ -39,6 +39,7 @@ def write_layers(
     path: PathLike, maps: Mapping[str, Array], geometry: Geometry, header: fits.Header
 ) -> None:
     """Write the maps in order; the first HDU with data carries `header`."""
+    check_ending(path, ".fits")
     arrays = {name: a.astype(np.uint8) if a.dtype == bool else a for name, a in maps.items()}
     if isinstance(geometry, Plane):
         place = fits.Header(geometry.projection.cards if geometry.centre else {})
@@ -224,7 +225,7 @@ def read_layers(path: PathLike) -> Layers:
 
 
 def read_layer(path: PathLike) -> tuple[Array, Geometry]:
-    """The first map in a FITS file."""
+    """The first map in a file."""
     layers = read_layers(path)
     return next(iter(layers.maps.values())), layers.geometry
 

@@ -13,7 +13,7 @@ from massmap import __version__
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.geometry.sphere import Sphere
-from massmap.io.files import PathLike, atomic, file_format, reading, sha256
+from massmap.io.files import PathLike, atomic, check_ending, file_format, reading, sha256
 from massmap.io.layers import Layers, kappa_in, layer_names, read_layers, table_of, write_layers
 from massmap.io.table import CONVENTION_CARD
 from massmap.io.tables import tables_in
@@ -286,6 +286,7 @@ def write_columns(
     cards: Mapping[str, str] | None = None,
 ) -> None:
     """Write a FITS table, with any further `cards` in its header."""
+    check_ending(path, ".fits")
     table = table_of(columns)
     table.header.update(cards or {})
     primary = fits.PrimaryHDU(header=_header(Record(simulated=simulated)))

@@ -1,27 +1,23 @@
 """A folder of the user's simulated κ maps, and its table of their parameters."""
 
 import csv
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.geometry.choose import geometry_for
-from massmap.geometry.plane import Plane
+from massmap.io import stacks
 from massmap.io.files import file_format, files_in, reading
-from massmap.io.layers import read_layers
+from massmap.io.layers import kappa_in
 from massmap.io.table import NUMBER, parsed
 from massmap.io.text_table import open_text
-from massmap.io.wcs import plane_of
-from massmap.maps import blanks_as_nan
 from massmap.support.arrays import Array
 
 _MAP_ENDINGS = (".npy", ".fits", ".fit", ".fts")
@@ -30,9 +26,14 @@ _BYSTANDERS = (".txt", ".csv", ".py", ".sh", ".ini", ".ipynb", ".html", ".jpg", 
 _FILE_COLUMNS = ("file", "filename", "file_name", "path", "name", "map")
 _COUNTERS = ("seed", "realisation", "realization", "index", "id", "run", "los", "number", "sim")
 """Columns that tell simulations of one cosmology apart."""
-_KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")
-_PLACING = re.compile("CTYPE|CUNIT|CR|CD|PC|PV|RADE|EQUINOX|LONPOLE|LATPOLE|PIXEL|OWNWCS|MMFORMAT")
-"""The keywords that give an image's place on the sky."""
+_OTHER_FIELDS = re.compile("WL(omega|shear)_")
+"""LensTools writes the rotation and the shear beside each convergence map."""
+_REDSHIFT_CARDS = ("Z", "ZS", "Z_S", "ZSOURCE", "Z_SOURCE", "REDSHIFT")
+_COSMOLOGY_CARDS = (
+    *("OMEGA_M", "OMEGAM", "OM0", "OMEGA_L", "OMEGA_B", "H0", "H", "W0", "WA"),
+    *("SIGMA8", "SIGMA_8", "S8", "A_S", "AS", "N_S", "NS", "M_NU", "MNU"),
+)
+_SAME_VALUE = 1e-4
 _LARGEST_SCATTER = 0.5
 """Of κ over a map. No sky has more, so such a map holds something else."""
 
@@ -154,78 +155,78 @@ def _parameters(path: Path, files: list[str]) -> tuple[Array, list[str]]:
     return np.column_stack(list(columns.values())), list(columns)
 
 
-def list_simulations(folder: str) -> Simulations:
-    """Find the maps in a folder and those under it. Notes and scripts are passed over."""
-    if not Path(folder).is_dir():
+def _is_a_map(path: Path) -> bool:
+    return path.suffix.lower() not in _BYSTANDERS and not _OTHER_FIELDS.match(path.name)
+
+
+def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
+    """Refuse maps whose headers give other source redshifts or, with no table, cosmologies."""
+    first: dict[str, tuple[str, float]] = {}
+    for file in (file for file in files if _bare(file) != file and ".npy" not in file):
+        if file_format(folder / file) != "fits":
+            continue
+        with reading(folder / file):
+            header = fits.getheader(folder / file)
+        for card in (*_REDSHIFT_CARDS, *(() if has_table else _COSMOLOGY_CARDS)):
+            if not isinstance(value := header.get(card), int | float):
+                continue
+            other, expected = first.setdefault(card, (file, value))
+            if not math.isclose(value, expected, rel_tol=_SAME_VALUE):
+                cure = "Give a folder of one cosmology, or list each map's in parameters.csv."
+                if card in _REDSHIFT_CARDS:
+                    cure = "Give the folder of the one source redshift that matches the survey."
+                raise MassmapError(
+                    f"In {folder}, {file} has {card} = {value:g}, but {other} has "
+                    f"{expected:g}. {cure}"
+                )
+
+
+def list_simulations(folder: str, dataset: str | None = None) -> Simulations:
+    """Find the maps in a folder and those under it, or in one stack.
+
+    Notes and scripts are passed over. A stack's maps are named as `stacks.members` names them.
+    """
+    root, paths = root_of(folder), [Path(Path(folder).name)]
+    if not Path(folder).exists():
         raise MassmapError(f"There is no folder {folder}. Give --simulations that of the maps.")
-    paths = [Path(path).relative_to(folder) for path in files_in([folder])]
-    files = [path.as_posix() for path in paths if path.suffix.lower() not in _BYSTANDERS]
+    if Path(folder).is_dir():
+        paths = [Path(path).relative_to(folder) for path in files_in([folder])]
+    files = [path.as_posix() for path in paths if _is_a_map(path)]
     if not files:
-        raise MassmapError(f"{folder} holds no maps. Give FITS, .npy or HEALPix files of κ.")
+        raise MassmapError(f"{folder} holds no maps. Give FITS, .npy, .npz or HDF5 files of κ.")
     table = next((path for path in paths if str(path).lower() == "parameters.csv"), None)
+    _check_alike(root, files, table is not None)
+    held = [[file + member for member in stacks.members(root / file, dataset)] for file in files]
+    maps = [name for names in held for name in names]
     if table is None:
-        return Simulations(files, None, [])
-    return Simulations(files, *_parameters(folder / table, files))
+        return Simulations(maps, None, [])
+    if len(next(iter(_columns(root / table).values()))) == len(maps):
+        return Simulations(maps, *_parameters(root / table, maps))
+    parameters, names = _parameters(root / table, files)
+    return Simulations(maps, np.repeat(parameters, list(map(len, held)), axis=0), names)
 
 
-@lru_cache(16)
-def _plane_of(shape: tuple[int, int], cards: str) -> Plane:
-    return plane_of("Its header", shape, fits.Header.fromstring(cards))
-
-
-def _lone_image(path: Path) -> tuple[Array, Geometry, Any] | None:
-    """The usual file. Parsing a WCS takes half as long as a map's solve, so it is done once."""
-    if file_format(path) != "fits":
-        return None
-    with reading(path), fits.open(path, memmap=False) as hdus:
-        header = hdus[0].header
-        if len(hdus) > 1 or header["NAXIS"] != 2 or "BAD_DATA" in header:
-            return None
-        values = blanks_as_nan(hdus[0].data.astype(np.float32))
-        cards = "".join(card.image for card in header.cards if _PLACING.match(card.keyword))
-        return values, _plane_of((values.shape[0], values.shape[1]), cards), header
-
-
-def _named_layer(path: Path) -> tuple[Array, Geometry, Any]:
-    layers = read_layers(path)
-    name = next((name for name in _KAPPA_NAMES if name in layers.maps), None)
-    if name is None and len(layers.maps) > 1:
-        raise MassmapError(
-            f"{path} holds {len(layers.maps)} maps. Give one a file, or name the right one KAPPA."
-        )
-    name = name or next(iter(layers.maps))
-    return layers.maps[name], layers.geometry_of(name), layers.header
-
-
-def _stored(path: Path) -> tuple[Array, Geometry]:
-    if path.suffix.lower() == ".npy":
-        with reading(path):
-            values = blanks_as_nan(np.squeeze(np.load(path)))
-        if values.ndim not in (1, 2) or np.iscomplexobj(values):
-            raise MassmapError(
-                f"{path} holds {values.dtype} of shape {values.shape}. Give one real map a file."
-            )
-        return values, geometry_for(values.shape, None)
-    values, geometry, header = _lone_image(path) or _named_layer(path)
-    # LensTools and others give the side in degrees, and no WCS.
-    side = header.get("ANGLE")
-    unsized = isinstance(geometry, Plane) and geometry.pixel_arcmin is None
-    if unsized and isinstance(side, int | float) and side > 0:
-        ny, nx = geometry.map_shape
-        geometry = Plane((ny, nx), 60 * side / nx)
-    return values, geometry
+def root_of(simulations: str) -> Path:
+    """The folder that the maps' names start from."""
+    return Path(simulations) if Path(simulations).is_dir() else Path(simulations).parent
 
 
 def read_simulation(path: Path) -> tuple[Array, Geometry]:
     """A simulated κ map, and its pixels. Those of a flat one may have no size."""
     try:
-        kappa, geometry = _stored(path)
+        kappa, geometry = kappa_in(path, stacks.read_member(path))
     except MassmapError as error:
-        if path.name in str(error):
+        if path.name.partition(stacks.MARK)[0] in str(error):
             raise
         raise MassmapError(f"{path}: {error}") from None
     if blank := np.count_nonzero(~np.isfinite(kappa)):
         raise MassmapError(f"{path} has {blank:,} blank or infinite pixels. Give a map with none.")
+    is_counted = kappa.any() and not np.any(kappa % 1)
+    if kappa.min() >= 0 and (is_counted or kappa.mean() > _LARGEST_SCATTER):
+        raise MassmapError(
+            f"{path} is never negative and has a mean of {kappa.mean():.3g}, like a map of "
+            "particle counts or of density. Turn the shells into κ first."
+        )
     if (scatter := float(kappa.std())) > _LARGEST_SCATTER:
         raise MassmapError(f"{path} scatters by {scatter:.2g}, so it is not κ. Check its units.")
     return kappa.astype(np.float32), geometry

@@ -1,7 +1,5 @@
 """Spectra in files."""
 
-from pathlib import Path
-
 import numpy as np
 
 from massmap.errors import MassmapError
@@ -21,7 +19,7 @@ def read_spectrum(path: PathLike, geometry: Geometry) -> Spectrum:
     """
     by_ring = False
     with reading(path):
-        if Path(path).suffix == ".npy":
+        if file_format(path) == "npy":
             values = np.load(path)
         elif tables := tables_in(path):
             names = tables[0].columns

@@ -1,6 +1,8 @@
 """A FITS image's place on the sky: honoured, or refused by name."""
 
+import re
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,12 @@ from massmap.geometry.projection import pixel_steps, to_icrs
 from massmap.io.files import PathLike, reading
 
 _FRAMES = {"RA": "equatorial", "GLON": "Galactic"}
+_PLACING = re.compile(
+    "NAXIS|CTYPE|CUNIT|CR|CD|PC|PV|PS|[AB]P?_|RADE|EQUINOX|EPOCH|MJD|DATE-OBS|L..POLE|WCS"
+    "|PIXEL|ANGLE|PAD|OWNWCS|MMFORMAT"
+)
+"""The keywords that give an image's place on the sky."""
+_THE_IMAGE = "The image"
 _MOST_DISTORTION = 0.04
 """Of a pixel's shape or size at an image's corners: that of a tangent plane 11° from its centre."""
 
@@ -80,6 +88,18 @@ def _is_ours(shape: tuple[int, int], header: fits.Header) -> bool:
 
 def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Plane:
     """The plane that an image's header describes."""
+    placing = fits.Header([card for card in header.cards if _PLACING.match(card.keyword)])
+    cards = "".join(card.image for card in mended(placing).cards)
+    try:
+        return _plane_of_cards(shape, cards)
+    except MassmapError as error:
+        raise MassmapError(error.args[0].replace(_THE_IMAGE, str(path))) from None
+
+
+@lru_cache(16)
+def _plane_of_cards(shape: tuple[int, int], cards: str) -> Plane:
+    """Parsing a WCS takes half as long as a small map's solve, and many maps may share one."""
+    path, header = _THE_IMAGE, fits.Header.fromstring(cards)
     pad = header.get("PAD", 0)
     if _is_ours(shape, header):
         return Plane(shape, header["PIXEL"], (header["CRVAL1"], header["CRVAL2"]), pad)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.io.files import atomic
+from massmap.io.files import atomic, check_ending
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 
@@ -85,6 +85,7 @@ class MapStatistics:
         path
             The file to make or replace.
         """
+        check_ending(path, ".npz")
         arrays = dict(vars(self))
         if self.parameters is None:
             del arrays["parameters"], arrays["parameter_names"]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
-from massmap.support.options import COUNT, FILE, POSITIVE, TRIPLE, Options, option
+from massmap.support.options import COUNT, FILE, POSITIVE, TEXT, TRIPLE, Options, option
 
 _MOST_BINS = 100
 
@@ -14,9 +14,15 @@ class StatisticsOptions(Options):
 
     simulations: str | None = option(
         FILE,
-        "Compare with the simulated kappa maps in this folder: FITS, .npy or HEALPix.",
+        "Compare with the simulated kappa maps in this folder or stack: FITS, .npy, .npz or HDF5.",
         "none",
         "FOLDER",
+    )
+    simulation_dataset: str | None = option(
+        TEXT,
+        "Read this data set of each .npz or HDF5 file; * stands for any text.",
+        "the only one",
+        "NAME",
     )
     simulation_pixel: float | None = option(
         POSITIVE,

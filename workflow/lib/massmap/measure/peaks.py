@@ -1,6 +1,7 @@
 """What is measured on a map: peaks, aperture mass and starlet summaries."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,8 @@ def noise_level(mass: MassMap) -> Array:
             return layer
     if not mass.b[mass.mask].any():
         raise MassmapError(
-            f"This {mass.method} map has neither an RMS map nor a B map to measure noise on. "
-            "Make it again with --errors N."
+            "The map has neither an RMS map nor a B map to measure its noise on. Give the noise "
+            "level of κ with --noise, or make the map again with --errors N."
         )
     if mass.method not in _LINEAR:
         warn(
@@ -40,7 +41,7 @@ def signal_to_noise(mass: MassMap) -> Array:
     return ratio(mass.e - np.median(mass.e[mass.mask]), noise_level(mass))
 
 
-def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
+def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) -> pd.DataFrame:
     """List the local maxima of a map. Most are noise: `find_clusters` gives the list to trust.
 
     Parameters
@@ -49,6 +50,8 @@ def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
         A convergence map.
     min_snr
         The lowest signal-to-noise to list.
+    noise
+        The scatter of κ that noise causes. By default, the map's RMS layer or its B map gives it.
 
     Returns
     -------
@@ -56,6 +59,9 @@ def find_peaks(mass: MassMap, min_snr: float = 3) -> pd.DataFrame:
         A row a peak, the highest κ first: `ra` and `dec` in degrees, `kappa` and `snr`. A map with
         no place on the sky has `x` and `y` in pixels.
     """
+    if noise is not None:
+        check_positive("The noise", noise)
+        mass = replace(mass, rms=np.full_like(mass.e, noise))
     geometry, snr = mass.geometry, signal_to_noise(mass)
     # A peak may fall on an empty pixel amid observed ones.
     field = fill_mask(geometry, mass.mask, LONE_PIXELS)

@@ -19,6 +19,8 @@ MASKED_VARIANCE = 1e6
 """A variance this large is a file's way of saying that there are no data."""
 _LOWEST_SCATTER = 0.7
 """Of the stated variance: between the right one and the half that a complex variance gives."""
+_FEWEST_SIGNED = 30
+"""Chance gives so many pixels of shear one sign once in a billion maps."""
 _NAMES = {
     "gamma1": r"(G|E|GAMMA|SHEAR)_?1|Q|Q_(POLARI[SZ]ATION|STOKES)",
     "gamma2": r"(G|E|GAMMA|SHEAR)_?2|U|U_(POLARI[SZ]ATION|STOKES)",
@@ -46,6 +48,15 @@ def _layer(path: str, layers: Layers, role: str, shares_a_file: bool) -> str:
         f"{path} has no one map that is clearly {role} (found: {', '.join(names[:12])}). Name the "
         f"maps GAMMA1, GAMMA2 and VARIANCE or COUNTS, or give a file of its own with {cure}."
     )
+
+
+def _check_has_both_signs(values: Array, name: str) -> None:
+    """A variance or a count that is taken for a component of the shear is never negative."""
+    if np.count_nonzero(values > 0) >= _FEWEST_SIGNED and not np.any(values < 0):
+        raise MassmapError(
+            f"{name} is never negative, so it is no shear. Name the maps GAMMA1, GAMMA2 and "
+            "VARIANCE or COUNTS, or give each a file of its own with --gamma2 and --variance."
+        )
 
 
 def _check_same(path: str, geometry: Geometry, first: str, expected: Geometry) -> None:
@@ -93,6 +104,8 @@ class ShearImages:
         self._first, self._second, noise = maps
         if np.array_equal(self._first, self._second, equal_nan=True):
             raise MassmapError(f"γ₂ is the same map as γ₁, {places[0][0]}. Check --gamma2.")
+        for values, (name, _) in zip(maps[:2], places, strict=False):
+            _check_has_both_signs(values, name)
         self.geometry = self._common_geometry(places)
 
         flat = isinstance(self.geometry, Plane)

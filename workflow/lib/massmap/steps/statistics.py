@@ -11,7 +11,7 @@ from massmap import methods
 from massmap.errors import ConvergenceWarning, MassmapError, quietly, warn
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder
-from massmap.io.simulations import Simulations, list_simulations, read_simulation
+from massmap.io.simulations import Simulations, list_simulations, read_simulation, root_of
 from massmap.measure.comparison import needed_simulations, p_value
 from massmap.measure.map_statistics import MapStatistics
 from massmap.measure.summary import Summariser, entry_labels, snr_edges
@@ -80,7 +80,7 @@ def _check_count(request: Request, simulations: Simulations, entries: int) -> No
 def _check_maps(request: Request, files: list[str], summariser: Summariser) -> None:
     observer, unsized = _observer(request, summariser), []
     for file in track(files, "checking the simulations"):
-        path = Path(str(request.simulations), file)
+        path = root_of(str(request.simulations)) / file
         geometry = read_simulation(path)[1]
         observer.check(str(path), geometry)
         if isinstance(geometry, Plane) and not geometry.pixel_arcmin:
@@ -96,7 +96,7 @@ def _check_maps(request: Request, files: list[str], summariser: Summariser) -> N
 def plan_statistics(request: Request, folder: Path) -> Survey:
     """Check every simulation, measure the data, and write what the batches need in `folder`."""
     request = _settled(request)
-    simulations = list_simulations(str(request.simulations))
+    simulations = list_simulations(str(request.simulations), request.simulation_dataset)
     survey = read_survey(request)
     summariser = _summariser(request, survey)
     _check_maps(request, simulations.files, summariser)
@@ -116,7 +116,7 @@ def run_batch(request: Request, plan: Path, batch: int, path: Path) -> None:
     summariser = _summariser(request, Survey.load(plan / "shear.fits"))
     observer, levels, vectors = _observer(request, summariser), np.array(listing.noise_levels), []
     for number in range(batch * BATCH, min((batch + 1) * BATCH, len(listing.files))):
-        file = Path(str(request.simulations), listing.files[number])
+        file = root_of(str(request.simulations)) / listing.files[number]
         rng = np.random.default_rng([request.seed, 8, number])
         try:
             with quietly(), showing(False):
@@ -134,7 +134,7 @@ def finish_statistics(
     """Gather the batches, and write the vectors and their page."""
     request, listing = _settled(request), Listing.read(plan)
     survey = Survey.load(plan / "shear.fits")
-    simulations = list_simulations(str(request.simulations))
+    simulations = list_simulations(str(request.simulations), request.simulation_dataset)
     if simulations.files != listing.files:
         raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
     edges = snr_edges(*request.snr_bins)

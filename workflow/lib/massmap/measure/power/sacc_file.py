@@ -5,12 +5,13 @@ import sacc
 
 from massmap import __version__
 from massmap.cosmology.distances import REDSHIFT_STEP, REDSHIFTS
-from massmap.io.files import PathLike, atomic
+from massmap.io.files import PathLike, atomic, check_ending
 from massmap.measure.power.result import BandPowers
 
 
 def write_sacc(power: BandPowers, path: PathLike) -> None:
     """Write the tracers source_0, …, and then all EE, all BB and all EB bands."""
+    check_ending(path, ".fits")
     file = sacc.Sacc()
     for index in range(power.pairs[-1][1] + 1):
         name = f"source_{index}"
