@@ -79,7 +79,9 @@ def test_as_a_module_of_another_workflow(tmp_path, expected):
 def test_the_pbs_profile_against_a_mock_scheduler(tmp_path):
     mocks = {
         "qsub": 'echo "$@" >> submitted; for job; do :; done; sh "$job" >> job.log 2>&1; echo $?',
-        "qstat": 'printf "Job Id: 1\\n    job_state = F\\n    Exit_status = $3\\n"',
+        # As OpenPBS does by default, it keeps no finished job.
+        "qstat": '[ $1 = -x ] && echo "qstat: PBS is not configured to maintain job history" >&2 '
+        '|| echo "qstat: Unknown Job Id $2" >&2; exit 153',
     }
     for name, script in mocks.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
@@ -98,10 +100,21 @@ def test_the_pbs_profile_against_a_mock_scheduler(tmp_path):
     assert list(np.load(tmp_path / target)["seeds"]) == [0, 1, 2, 3]
     (submission,) = (tmp_path / "submitted").read_text().splitlines()  # two rules, grouped
     assert "select=1:ncpus=1:mem=1003mb -l walltime=12:00" in submission
-    assert (
-        run([ROOT / "workflow/profiles/pbs/status.sh", "271"], tmp_path, environment=environment)
-        == "failed\n"
+    (tmp_path / "qsub").write_text("#!/bin/sh\necho 2\n")  # the job is lost
+    (tmp_path / target).unlink()
+    lost = snakemake(
+        tmp_path,
+        target,
+        *config,
+        *profile,
+        "--retries",
+        0,
+        "--latency-wait",
+        1,
+        environment=environment,
+        fails=True,
     )
+    assert "missing" in lost.lower()
 
 
 def test_a_mistyped_key_is_refused_without_a_traceback(tmp_path):
@@ -112,7 +125,9 @@ def test_a_mistyped_key_is_refused_without_a_traceback(tmp_path):
 @pytest.mark.parametrize(
     ("answer", "status"),
     [
-        ("echo 'qstat: Unknown Job Id 7.pbs' >&2; exit 153", "failed"),
+        ("echo 'qstat: Unknown Job Id 7.pbs' >&2; exit 153", "success"),
+        ("printf '    job_state = F\\n    Exit_status = 271\\n'", "failed"),
+        ("printf '    job_state = F\\n    Exit_status = 0\\n'", "success"),
         ("exit 0", "failed"),
         ("echo 'qstat: cannot connect to server pbs (errno=15010)' >&2; exit 1", "running"),
         ("echo '    job_state = Q'", "running"),
