@@ -128,7 +128,9 @@ def clean_survey(seed: int) -> tuple[Catalogue | ShearMap, dict[str, Any]]:
 def _checked(seed: int) -> dict[str, Any]:
     """Each check's level on a clean survey, and the B mode's p-value as its message gives it."""
     data, options = clean_survey(seed)
-    findings = {each.name: each for each in massmap.check(data, seed=seed, **options)}
+    findings = {
+        each.name: each for each in massmap.check(data, massmap.Request(seed=seed, **options))
+    }
     p_value = float(findings["b_mode"].message.split("(p ")[1][2:].split(")")[0])
     return {name: str(finding.level) for name, finding in findings.items()} | {"p": p_value}
 

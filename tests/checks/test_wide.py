@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
 
 
 def checked(data, **options):
-    return {each.name: each for each in massmap.check(data, threads=1, **options)}
+    return {each.name: each for each in massmap.check(data, Request(threads=1, **options))}
 
 
 def test_the_b_mode_p_value_is_uniform_on_coarse_pixels():
@@ -159,11 +159,11 @@ def test_binned_shear_takes_maps_of_properties_and_refuses_columns(striped):
         0.15, abs=0.05
     )
     with pytest.raises(MassmapError, match="binned, so it has no column seeing"):
-        massmap.check(survey, properties=["seeing"])
+        checked(survey, properties=["seeing"])
 
 
 def test_a_property_that_is_absent_or_elsewhere_is_refused(striped, tmp_path):
-    with pytest.raises(MassmapError, match="no column 'seeing' for --properties"):
+    with pytest.raises(MassmapError, match="no column 'seeing' for `properties`"):
         massmap.read_survey(striped.but(properties=["seeing"]))
     elsewhere = WCS(Plane((20, 20), 1.0, (200, 10)).projection.cards).to_header()
     fits.writeto(tmp_path / "depth.fits", np.arange(400.0).reshape(20, 20), elsewhere)

@@ -56,9 +56,9 @@ def test_each_way_to_give_the_sources_redshifts(tmp_path):
     tables.append(found(path, nz=nz, at=lenses.CENTRE, **common))
     tables.append(massmap.find_clusters(Request(input=binned, source_redshift=1, **common)))
     assert pd.concat(tables).m200.tolist() == pytest.approx([6e14] * 4, rel=0.05)
-    with pytest.raises(MassmapError, match=r"--redshift.*--nz.*--source-redshift"):
+    with pytest.raises(MassmapError, match=r"`redshift`.*`nz`.*`source_redshift`"):
         found(path, **common)
-    with pytest.raises(MassmapError, match="Check --at"):
+    with pytest.raises(MassmapError, match="Check `at`"):
         found(path, at=(31, -20))
 
 

@@ -129,7 +129,7 @@ def test_a_list_as_it_is_published(tmp_path, form):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("name,ra,dec\na,1,2\n", "--lens-redshift"),
+        ("name,ra,dec\na,1,2\n", "lens_redshift"),
         ("name,x,y,z\na,1,2,0.3\n", "no positions"),
         ("name,ra,dec,z\na,1,200,0.3\nb,1,2,-1\n", r"row 1 \('a'\): its position.*row 2 .*-1"),
     ],

@@ -13,8 +13,10 @@ from astropy.io import fits
 
 import massmap
 import massmap.simulate
+from massmap.checks.table import CHECKS, write_checks
 from massmap.cli import main
 from massmap.io.products import read_record
+from massmap.io.redshifts import read_nz
 from pipeline.config.settings import Settings
 
 
@@ -23,7 +25,7 @@ def released(shared):
     return shared / "released/0.1"
 
 
-@pytest.fixture(params=["0.1", "0.2"])
+@pytest.fixture(params=["0.1", "0.2", "0.3"])
 def each_release(shared, request):
     return shared / "released" / request.param
 
@@ -85,10 +87,13 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
         assert np.array_equal(layers(new)[layer], values), layer
 
 
-@pytest.mark.parametrize("name", ["map", "map_z1", "shear"])
+@pytest.mark.parametrize(
+    "name",
+    [*(f"{v}/{n}" for v in ("0.2", "0.3") for n in ("map", "map_z1", "shear")), "0.3/cluster_1"],
+)
 def test_an_analysiss_files_open_whole(shared, tmp_path, name):
-    old, new = shared / f"released/0.2/{name}.fits", tmp_path / "again.fits"
-    if name == "shear":
+    old, new = shared / f"released/{name}.fits", tmp_path / "again.fits"
+    if name.endswith("shear"):
         massmap.Survey.load(old).write(new)
     else:
         massmap.write_map(massmap.read_map(old), new, read_record(old))
@@ -99,8 +104,28 @@ def test_an_analysiss_files_open_whole(shared, tmp_path, name):
     assert {key: read_record(new).settled[key] for key in stored} == stored
 
 
-def test_stored_bins_are_analysed_again(shared, tmp_path):
-    old = shared / "released/0.2"
+def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path):
+    import sacc
+
+    old = shared / "released/0.3"
+    stored = json.loads((old / "checks.json").read_text())
+    write_checks(map(massmap.Finding.from_json, stored), tmp_path / "checks.json")
+    assert json.loads((tmp_path / "checks.json").read_text()) == stored
+    assert [each.name for each in CHECKS][:13] == [each["name"] for each in stored][:13]
+    with warnings.catch_warnings(action="ignore"):
+        massmap.measure_power(massmap.Request(input=old / "shear.fits")).write(
+            tmp_path / "power.fits"
+        )
+    then, now = (sacc.Sacc.load_fits(str(folder / "power.fits")) for folder in (old, tmp_path))
+    assert (
+        then.get_data_types() == now.get_data_types() and then.tracers.keys() <= now.tracers.keys()
+    )
+    assert len(read_nz((str(old / "power.fits"),))) == len(then.tracers)
+
+
+@pytest.mark.parametrize("release", ["0.2", "0.3"])
+def test_stored_bins_are_analysed_again(shared, tmp_path, release):
+    old = shared / "released" / release
     with warnings.catch_warnings(action="ignore"):
         analysis = massmap.analyse(massmap.Request(input=old / "shear.fits"), tmp_path)
     stored = massmap.read_map(old / "map_z1.fits")

@@ -92,7 +92,7 @@ def test_the_lens_is_in_its_place(read, options, place, reach):
         (images("mis"), "WCS differs"),
         (images("car"), "plate carrée"),
         ({"input": "metadetect_steps.parquet"}, "repeats its galaxies"),
-        ({"input": "pixel_xy.fits"}, "--pixel-scale"),
+        ({"input": "pixel_xy.fits"}, "pixel_scale"),
     ],
 )
 def test_refusals(read, options, message):

@@ -32,7 +32,7 @@ def test_degrees_near_zero_stay_degrees_and_doubt_is_a_question(tmp_path):
     ra, dec = rng.uniform(1, 1.3, (2, 3000))
     assert np.array_equal(read_catalogue(written(tmp_path, ra, dec), "east").ra, ra)
     strip = written(tmp_path, ra, 30 + 6 * dec)
-    with pytest.raises(MassmapError, match="--unit hour or --unit deg"):
+    with pytest.raises(MassmapError, match='unit="hour" or unit="deg"'):
         read_catalogue(strip, "east")
     assert np.allclose(read_catalogue(strip, "east", unit="hour").ra, 15 * ra)
 
@@ -51,7 +51,7 @@ def test_pixel_coordinates_and_their_shapes_go_through_the_images_wcs(tmp_path, 
     assert np.allclose(read.ra, LENS.ra) and np.allclose(
         read.ellipticity, LENS.ellipticity, atol=1e-5
     )
-    with pytest.raises(MassmapError, match="--pixel-scale"):
+    with pytest.raises(MassmapError, match="pixel_scale"):
         read_catalogue(path, "west")
 
 

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -11,9 +12,41 @@ from contextvars import ContextVar
 
 from massmap.findings import Finding, Level
 
+_FLAG = re.compile(r"(?<![^\s(])--(no-)?([a-z][a-z0-9-]*)(?: (\d[\d.]*\d|\d|[a-z][a-z0-9-]*)\b)?")
+_VALUES = re.compile(
+    r"none|deg|hour|sky|image|theory|east|west|iau|healpix|metadetect|\w+-\w*\d\w*"
+)
+"""The words that follow a flag as its value, and not as the rest of a sentence."""
+_names_flags = ContextVar("names_flags", default=False)
+
+
+def _as_argument(flag: re.Match[str]) -> str:
+    negated, name, after = flag[1], flag[2].replace("-", "_"), flag[3] or ""
+    if after[:1].isdigit():
+        return f"{name}={after}"
+    if _VALUES.fullmatch(after):
+        return f'{name}="{after}"'
+    value = "=False" if negated else "=True" if name == "overwrite" else ""
+    return f"`{name}{value}` {after}".rstrip()
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Have errors name the command line's flags, and not Python's arguments."""
+    token = _names_flags.set(True)
+    try:
+        yield
+    finally:
+        _names_flags.reset(token)
+
 
 class MassmapError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
+
+    def __str__(self) -> str:
+        """The message, which is written with flags, in the words of the interface in use."""
+        message = super().__str__()
+        return message if _names_flags.get() else _FLAG.sub(_as_argument, message)
 
 
 class MassmapWarning(UserWarning):

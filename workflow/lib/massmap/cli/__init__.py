@@ -13,7 +13,7 @@ from massmap.cli.clusters import analyse, clusters
 from massmap.cli.cosmology import power, statistics
 from massmap.cli.mapping import bin_, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
-from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
+from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
 from massmap.support.progress import showing
 from massmap.support.startup import pause_garbage_collection
 
@@ -28,7 +28,7 @@ class _Commands(click.Group):
         pause_garbage_collection()
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings(), showing():
+        with warnings.catch_warnings(), showing(), naming_flags():
             warnings.showwarning = ctx.ensure_object(WarningPrinter)
             warnings.simplefilter("always", MassmapWarning)
             # A file outlives the warning that came with it.

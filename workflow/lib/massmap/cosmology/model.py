@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any
 
-from massmap.errors import MassmapError, check_choice
+from massmap.errors import MassmapError, check_choice, warn
 
 _RANGES = {
     "Om0": (0.05, 1),
@@ -23,8 +23,11 @@ _RANGES = {
 }
 """Each parameter's plausible range. A value outside is a slip, such as h for H₀."""
 _ALIASES = {"omega_m": "Om0", "om": "Om0", "omega_b": "Ob0", "n_s": "ns", "sigma_8": "sigma8"}
+_ALIASES |= {"w": "w0", "omega_k": "Ok0", "mnu": "m_nu"}
 _DERIVED = ("h", "S8", "Ok0")
 _S8_PIVOT = 0.3
+_EV_PER_DENSITY = 93.14
+"""The neutrinos' summed mass over Ω_ν·h²."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,14 @@ class Cosmology:
         return self.H0 / 100
 
     @property
+    def matter_density(self) -> float:
+        """Ωm as lensing counts it: `Om0`, and the massive neutrinos."""
+        return self.Om0 + self.m_nu / _EV_PER_DENSITY / self.h**2
+
+    @property
     def S8(self) -> float:
         """σ8·√(Ωm/0.3), the amplitude that lensing measures best."""
-        return self.sigma8 * math.sqrt(self.Om0 / _S8_PIVOT)
+        return self.sigma8 * math.sqrt(self.matter_density / _S8_PIVOT)
 
     def but(self, **changes: Any) -> "Cosmology":
         """A copy with other parameters, and no name."""
@@ -115,6 +123,11 @@ def _from_astropy(model: Any) -> Cosmology:
 
 
 def _from_ccl(model: Any) -> Cosmology:
+    effects = {"baryons": "baryons", "modified gravity": "mg_parametrization"}
+    for name, attribute in effects.items():
+        effect = getattr(model, attribute, None)
+        if effect is not None and (name == "baryons" or effect.mu_0 or effect.sigma_0):
+            warn(f"The CCL cosmology's model of {name} is left out.", about="cosmology")
     sigma8 = model["sigma8"]
     if not sigma8 > 0:  # it was given A_s
         try:
@@ -162,14 +175,20 @@ def _from_text(text: str) -> Cosmology:
     for derived, own in zip(_DERIVED, ("H0", "sigma8", "Ode0"), strict=True):
         if derived in values and own in values:
             raise MassmapError(f"The cosmology gives both {derived} and {own}. Give one.")
-    matter = values.get("Om0", base.Om0)
+    if not values:
+        return base
     if "h" in values:
         values["H0"] = 100 * values.pop("h")
-    if "S8" in values:
-        values["sigma8"] = values.pop("S8") * math.sqrt(_S8_PIVOT / max(matter, 1e-9))
-    if curvature := values.pop("Ok0", 0):
-        values["Ode0"] = 1 - matter - curvature
-    return base.but(**values) if values else base
+    S8, curvature = values.pop("S8", None), values.pop("Ok0", None)
+    model = base.but(**values)
+    if S8 is not None:
+        model = model.but(sigma8=S8 * math.sqrt(_S8_PIVOT / model.matter_density))
+    if curvature:
+        from massmap.cosmology.distances import universe
+
+        # What a flat universe leaves for dark energy, after its radiation and neutrinos too.
+        model = model.but(Ode0=float(universe(model.but(Ode0=None)).Ode0) - curvature)
+    return model
 
 
 def cosmology_of(given: Any) -> Cosmology:

@@ -25,22 +25,18 @@ MULTIPOLES = np.geomspace(1, 1e6, 181)
 """Where the spectra are tabulated: 30 a decade, between which they are power laws."""
 _LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
 """Closest together near the observer, where the lenses of the shallowest samples lie."""
-_EV_PER_DENSITY = 93.14
-"""The neutrinos' summed mass over Ω_ν·h²."""
-
-
-def _matter_density(cosmology: Cosmology) -> float:
-    """Massive neutrinos count as matter. Their free streaming is left out."""
-    return cosmology.Om0 + cosmology.m_nu / _EV_PER_DENSITY / cosmology.h**2
 
 
 def ccl_model(cosmology: Cosmology) -> Any:
-    """The CCL model of a cosmology. Eisenstein and Hu's transfer function needs no other code."""
+    """The CCL model of a cosmology. Eisenstein and Hu's transfer function needs no other code.
+
+    Massive neutrinos count as matter. Their free streaming is left out.
+    """
     import pyccl
 
     baryons = max(cosmology.Ob0, 1e-3)
     return pyccl.Cosmology(
-        Omega_c=_matter_density(cosmology) - baryons,
+        Omega_c=cosmology.matter_density - baryons,
         Omega_b=baryons,
         Omega_k=0 if cosmology.Ode0 is None else float(universe(cosmology).Ok0),
         h=cosmology.h,
@@ -70,7 +66,7 @@ def limber_table(cosmology: Cosmology) -> tuple[Array, Array]:
             f"CCL cannot compute the matter power of {cosmology} ({str(error).strip()}). Check "
             "--cosmology."
         ) from None
-    strength = 1.5 * _matter_density(cosmology) / HUBBLE_DISTANCE**2 * (1 + z)
+    strength = 1.5 * cosmology.matter_density / HUBBLE_DISTANCE**2 * (1 + z)
     shares = (strength**2 * np.gradient(chi))[:, None] * np.array(power)
     return lensing_efficiency(z[:, None], REDSHIFTS, cosmology), shares
 

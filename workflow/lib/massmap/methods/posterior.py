@@ -18,6 +18,7 @@ from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, chain_blocks
 from massmap.methods.wiener import pure_field, solve
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
+from massmap.support.machine import memory_bytes
 from massmap.support.progress import showing, track
 
 PADDING = 0.06
@@ -35,6 +36,8 @@ _FEWEST_ROUNDS = 8
 _START_TOLERANCE = 0.03
 _SAMPLE_PIXELS = 2.5e8
 """By default the samples take at most 1 GB."""
+_MOST_SAMPLES = 100_000
+"""They give any quantile that is worth quoting, and take hours."""
 _FULLY_NONLINEAR = 0.01
 """The σ_κ from which the prior has its full tail; smoother fields are closer to Gaussian."""
 
@@ -177,6 +180,10 @@ def posterior(
         check_count("iterations", iterations, least=8 * BLOCK)
     count = int(np.clip(_SAMPLE_PIXELS / shear.mask.size, 20, 300)) if samples is None else samples
     check_count("samples", count, least=20)
+    # The samples are held twice while they are stacked.
+    most = min(_MOST_SAMPLES, memory_bytes() // (2 * shear.gamma.real.nbytes))
+    if count > max(most, 20):
+        raise MassmapError(f"--samples is {count:,}, and the limit for this map is {most:,}.")
     if shear.noise_spectrum is not None:
         raise MassmapError("posterior does not model correlated noise. Use mcalens or wiener.")
     inner = shear.padded(PADDING) if prior == "haloes" else shear

@@ -3,7 +3,6 @@
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from massmap.catalogue import Catalogue
 from massmap.checks.table import every_check
@@ -16,7 +15,6 @@ from massmap.reading.source import PROPERTY
 from massmap.reading.survey import Survey
 from massmap.record import Record
 from massmap.steps.analyse import run_jobs
-from massmap.steps.catalogues import request_of
 from massmap.steps.find import check_distances
 from massmap.steps.jobs import job_name
 from massmap.steps.judge import judge
@@ -48,16 +46,17 @@ def _plan_of_binned(request: Request, survey: Survey, folder: Path) -> Plan:
     return plan
 
 
-def check(data: Catalogue | ShearMap | Survey | Request, **options: Any) -> list[Finding]:
+def check(
+    data: Catalogue | ShearMap | Survey | Request, options: Request | None = None
+) -> list[Finding]:
     """Run the checks of `analyse` on the data, and give no warning.
 
     Parameters
     ----------
     data
         A catalogue, binned shear, a survey that was read, or a request for one.
-    **options
-        Further options of `analyse`, as `Request` lists them: `nz`, `properties`, `lens_redshift`
-        and so on.
+    options
+        For data in memory, further options of `analyse`, as in `Request(nz="nz.txt")`.
 
     Returns
     -------
@@ -69,8 +68,9 @@ def check(data: Catalogue | ShearMap | Survey | Request, **options: Any) -> list
             f"check takes a Catalogue, a ShearMap, a Survey or a Request, not a "
             f"{type(data).__name__}. For a file, call check(read_catalogue(path))."
         )
-    given = data.given() if isinstance(data, Request) else {}
-    request = request_of(given | options | {"errors": 0, "stack": None}).for_analysis()
+    request = data if isinstance(data, Request) else Request()
+    request = request.but(**(options.given() if options else {}))
+    request = request.but(errors=0, stack=None).for_analysis()
     with quietly(), tempfile.TemporaryDirectory(prefix="massmap-") as work:
         folder = Path(work, "plan")
         if isinstance(data, Request):

@@ -18,7 +18,7 @@ from massmap.steps.request import OPTIONS, Request
 from massmap.steps.screening import mark_screened
 
 
-def request_of(options: dict[str, Any], **fixed: Any) -> Request:
+def _request(options: dict[str, Any], **fixed: Any) -> Request:
     """A request of a function's keyword arguments, which refuses an unknown one by name."""
     for name in options:
         check_choice("option", name, OPTIONS.keys() - fixed.keys())
@@ -68,7 +68,7 @@ def read_catalogue(
     """
     if not isinstance(path, list | tuple) and hasattr(path, "keys"):
         raise MassmapError("read_catalogue reads files. For a table, use Catalogue.from_table.")
-    request = request_of(columns, input=path, convention=convention)
+    request = _request(columns, input=path, convention=convention)
     if input_kind(request) != "catalogue":
         raise MassmapError(f"{request.input[0]} is binned shear. Read it with read_survey.")
     return _catalogue(request)
@@ -76,4 +76,4 @@ def read_catalogue(
 
 def catalogue_of_table(table: Any, convention: str | None, **options: Any) -> Catalogue:
     """What `Catalogue.from_table` does."""
-    return _catalogue(request_of(options, input=(), convention=convention), table_in_memory(table))
+    return _catalogue(_request(options, input=(), convention=convention), table_in_memory(table))

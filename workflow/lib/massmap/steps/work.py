@@ -100,7 +100,7 @@ def why_no_bands(request: Request, plan: Plan) -> str:
     try:
         plan.reach.usual_edges()
     except MassmapError as error:
-        return str(error)
+        return error.args[0]
     return plan.reach.fault(plan.reach.usual_edges())
 
 
