@@ -77,12 +77,17 @@ def _slope_within_cells(line: Line, cells: Array, component: int, fit: TemplateF
     return np.array([(covariance - mean @ shape) / within, variance])
 
 
-def _correlations(fit: TemplateFit, values: Array) -> Iterator[tuple[str, float, float]]:
+def _correlations(
+    fit: TemplateFit, values: Array, units: list[Array]
+) -> Iterator[tuple[str, float, float]]:
     """Pearson's r of a property's map with the smoothed E and B maps, and its error."""
     geometry, mask = fit.geometry, fit.shear.mask
     smoothing = geometry.gaussian(_SMOOTHING)
     weight = mask * np.minimum(fit.weight / np.median(fit.weight[mask]), 1)
-    weighted = geometry.embed((weight * fit.shear.gamma).astype(geometry.complex))
+    # A uniform shear is for `mean_shape` to judge.
+    means = (np.vdot(unit, fit.weight * fit.shear.gamma).real / fit.weight.sum() for unit in units)
+    gamma = fit.shear.gamma - sum(mean * unit for mean, unit in zip(means, units, strict=True))
+    weighted = geometry.embed((weight * gamma).astype(geometry.complex))
     modes = geometry.shear_adjoint(weighted) * smoothing
     values = centred(values / np.abs(values).max(), mask)
     # r is linear in the shear, so its error is that of a template.
@@ -90,17 +95,18 @@ def _correlations(fit: TemplateFit, values: Array) -> Iterator[tuple[str, float,
     template = weight * geometry.crop(geometry.shear(as_kappa))
     for name, field, phase in (("E", geometry.e_map(modes), 1), ("B", geometry.b_map(modes), 1j)):
         kappa = centred(geometry.crop(field), mask)
-        error = fit.measured(phase * template)[1] / np.linalg.norm(values) / np.linalg.norm(kappa)
+        error = fit.measured(fit.blind_to(units, phase * template))[1]
+        error = error / np.linalg.norm(values) / np.linalg.norm(kappa)
         yield name, pearson(kappa, values, mask), float(error)
 
 
-def _tests(sums: PropertySums, sample: int, convention: str) -> Iterator[_Test]:
+def _tests(sums: PropertySums, sample: int, shapes: Shapes) -> Iterator[_Test]:
     lines = sums.lines[sample]
     spread = lines[0].moments()[0]
     if not spread:
         return
-    shear, values, units = _on_cells(sums, sample, convention)
-    fit = TemplateFit(shear)
+    shear, values, units = _on_cells(sums, sample, shapes.convention)
+    fit = TemplateFit(shear, shapes.samples[sample].redshift)
     is_mapped = np.sum(sums.cells[sample, :, 0] * values.ravel() ** 2) > 1e-6 * spread
     for component, (line, unit) in enumerate(zip(lines, units, strict=True), 1):
         slope, error = fit.amplitude(values * unit, units) if is_mapped else (0, math.inf)
@@ -111,7 +117,7 @@ def _tests(sums: PropertySums, sample: int, convention: str) -> Iterator[_Test]:
             what = f"the slope of e{component}"
             yield _Test(sums, sample, what, slope, weights.sum() ** -0.5, component)
     if is_mapped and shear.mask.sum() >= _FEWEST_CELLS:
-        for name, r, error in _correlations(fit, values):
+        for name, r, error in _correlations(fit, values, units):
             yield _Test(sums, sample, f"the {name} map's correlation", r, error)
 
 
@@ -134,7 +140,7 @@ def judge(shapes: Shapes) -> Finding:
         test
         for sums in shapes.properties
         for sample in range(len(shapes.samples))
-        for test in _tests(sums, sample, shapes.convention)
+        for test in _tests(sums, sample, shapes)
     ]
     tested = {test.sums.name for test in tests}
     constant = [sums.name for sums in shapes.properties if sums.name not in tested]

@@ -22,7 +22,7 @@ _ROOM = 5
 """The side of the sky that is allowed for, over the field's."""
 _HIGHEST_MULTIPOLE = 512
 _BANDS = 12
-_GROWTH = 1.6
+GROWTH = 1.6
 """The power of lensing rises as the sources' redshift to about this exponent."""
 _WIDEST_WITH_LENSES = 180
 """In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
@@ -40,7 +40,7 @@ def _in_cells(values: Array, step: int) -> Array:
 def _cosmic_variance(template: Array, geometry: Geometry, redshift: float) -> float:
     """The variance of S over skies with ΛCDM's power."""
     # A nearer sample keeps the power of z = 1, so that a wrong n(z) raises no alarm here.
-    cl = partial(typical_cl, amplitude=max(redshift, 1) ** _GROWTH)
+    cl = partial(typical_cl, amplitude=max(redshift, 1) ** GROWTH)
     return variance_over_skies(template, geometry, cl, min(geometry.last_ring, _HIGHEST_MULTIPOLE))
 
 

@@ -8,21 +8,33 @@ from functools import cached_property
 
 import numpy as np
 
+from massmap.checks.sky import GROWTH
+from massmap.cosmology.distances import typical_cl
 from massmap.maps import ShearMap
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.support.arrays import Array
 
+_LONGEST_WAVES = 0.25
+"""Of the highest wavenumber. Below it, the pixels hardly smooth the sky."""
 _DEEP_PERCENTILE = 90
 """The filter takes the weight of the deeper pixels, so that it overshoots nowhere."""
 
 
 class TemplateFit:
-    """Binned shear, with the spectrum that it shows."""
+    """Binned shear, with the spectrum that it shows.
 
-    def __init__(self, shear: ShearMap) -> None:
+    A field has too few of the longest waves to show their power, so none is below ΛCDM's for
+    sources at this `redshift`.
+    """
+
+    def __init__(self, shear: ShearMap, redshift: float) -> None:
         self.shear, self.geometry = shear, shear.geometry.covering(shear.mask)
         self.weight = 1 / shear.variance.astype(float)
-        self.power = estimate_spectrum(shear).on(self.geometry)
+        geometry = self.geometry
+        ell = np.maximum(geometry.rings, 0.5) * geometry.multipole_per_ring
+        usual = typical_cl(ell, redshift**GROWTH) / geometry.pixel_area
+        usual = usual * (geometry.rings < _LONGEST_WAVES * geometry.last_ring)
+        self.power = np.maximum(estimate_spectrum(shear).on(geometry), usual).astype(geometry.real)
 
     def _through_e(self, gamma: Array, gain: Array) -> Array:
         """The E part of a shear map, filtered."""
@@ -43,6 +55,14 @@ class TemplateFit:
         sky = size * np.vdot(template, self._through_e(template / size, self.power)).real
         return float(np.vdot(template, self.shear.gamma).real), math.sqrt(noise + max(sky, 0))
 
+    def blind_to(self, uniform: list[Array], template: Array) -> Array:
+        """A template that none of the `uniform` patterns, each of unit size, adds to."""
+        for unit in uniform:
+            template = (
+                template - self.weight * unit * np.vdot(unit, template).real / self.weight.sum()
+            )
+        return template
+
     def amplitude(self, pattern: Array, uniform: list[Array]) -> tuple[float, float]:
         """How much of a pattern the shear holds, and the error, apart from the `uniform` patterns.
 
@@ -51,8 +71,7 @@ class TemplateFit:
         size = float(np.abs(pattern).max())
         template = self.weight * pattern / size
         template = template - self.weight * self._through_e(template, self._wiener_gain)
-        for unit in uniform:
-            template -= self.weight * unit * np.vdot(unit, template).real / self.weight.sum()
+        template = self.blind_to(uniform, template)
         response = float(np.vdot(template, pattern).real)
         value, error = self.measured(template)
         return (value / response, error / response) if response > 0 else (0, math.inf)

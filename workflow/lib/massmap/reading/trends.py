@@ -136,7 +136,7 @@ def property_cells(footprint: Footprint) -> Geometry:
     if footprint.radius > _WIDEST_PLANE:
         return footprint.sphere(_CELLS_NSIDE)
     # With room around it, for the waves that are longer than the field.
-    return footprint.plane(largest=_CELLS_A_SIDE).padded(0.5)
+    return footprint.plane(largest=_CELLS_A_SIDE).padded(1)
 
 
 class PropertySums:
