@@ -20,7 +20,7 @@ from massmap.io.layers import read_layer
 from massmap.io.redshifts import read_nz
 from massmap.io.simulations import list_simulations, read_simulation
 from massmap.redshifts import mean_redshift
-from massmap.steps.work import _figures
+from massmap.steps.tiles import _figures
 
 RNG = np.random.default_rng(28)
 AT = "--at 150 0 --lens-redshift 0.3"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from job import request_of, running
 
-from massmap.steps.work import run_job
+from massmap.steps.tiles import run_job
 from massmap.tiling.plan import Plan
 
 with running() as job:

@@ -15,13 +15,12 @@ from massmap.measure.power.result import BandPowers
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, check_stack, known_clusters
 from massmap.steps.jobs import job_name, job_names
-from massmap.steps.local import run_tasks
 from massmap.steps.plan import make_plan
 from massmap.steps.power import power_facts
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
-from massmap.steps.resuming import is_resumable, mark_resumable
-from massmap.steps.work import Jobs, bands_of, is_on_the_sky, run_job, tile_results
+from massmap.steps.running import is_resumable, mark_resumable, run_tasks
+from massmap.steps.tiles import Jobs, bands_of, is_on_the_sky, run_job, tile_results
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan

@@ -21,7 +21,7 @@ from massmap.steps.cluster_list import listed_clusters
 from massmap.steps.map import map_record
 from massmap.steps.request import Request
 from massmap.steps.screening import mark_screened
-from massmap.steps.work import Jobs, tile_results
+from massmap.steps.tiles import Jobs, tile_results
 from massmap.support.arrays import Array
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import Window

@@ -18,9 +18,9 @@ from massmap.report.page import write_report
 from massmap.steps.cluster_list import cluster_facts, redshift_note, write_stack
 from massmap.steps.judge import judge
 from massmap.steps.map import correlation_of, map_record
+from massmap.steps.merge import write_maps
 from massmap.steps.request import Request
-from massmap.steps.work import Jobs
-from massmap.steps.write_maps import write_maps
+from massmap.steps.tiles import Jobs
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path, existing_close_ups

@@ -20,7 +20,7 @@ from massmap.measure.power.sums import PowerSums
 from massmap.steps.cluster_list import cluster_list
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
-from massmap.steps.work import (
+from massmap.steps.tiles import (
     SMALLEST_FAIR_AREA,
     JobResult,
     Jobs,

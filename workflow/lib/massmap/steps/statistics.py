@@ -18,12 +18,11 @@ from massmap.measure.summary import Summariser, entry_labels, snr_edges
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
 from massmap.simulate.observing import Observer
-from massmap.steps.batches import BATCH, Listing
-from massmap.steps.local import run_tasks
+from massmap.steps.jobs import BATCH, Listing
 from massmap.steps.prepare import prepared
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
-from massmap.steps.resuming import is_resumable, mark_resumable
+from massmap.steps.running import is_resumable, mark_resumable, run_tasks
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 from massmap.support.progress import ProgressCallback, say_nothing, showing, track

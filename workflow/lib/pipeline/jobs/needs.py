@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import TABLE
-from massmap.steps.batches import BATCH
+from massmap.steps.jobs import BATCH
 from massmap.steps.request import Request
 from pipeline.config.settings import Settings, is_path
 from pipeline.figures.paper import FIGURES

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import QUICK_DEFAULT
-from massmap.steps.batches import Listing
-from massmap.steps.jobs import job_names
+from massmap.steps.jobs import Listing, job_names
 from massmap.steps.request import READING, Request
 from massmap.tiling.outline import Outline
 from massmap.tiling.windows import read_windows

@@ -11,7 +11,7 @@ from massmap.steps.jobs import LARGE_SCALES, job_name
 from massmap.steps.judge import Outcome
 from massmap.steps.map import Maps, correlation_of, map_record, pooled, with_p_value
 from massmap.steps.request import Request
-from massmap.steps.work import Jobs
+from massmap.steps.tiles import Jobs
 from massmap.tiling import mosaic, tile_files
 from massmap.tiling.outline import WHOLE
 from massmap.tiling.plan import Plan
