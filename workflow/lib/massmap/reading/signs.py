@@ -33,7 +33,7 @@ def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEv
     """Weigh the conventions, given a function that bins the data under one."""
     shears = {name: binned_as(name) for name in _OPPOSITE}
     shear, rng = shears["east"], np.random.default_rng(seed)
-    geometry, mask = shear.geometry, shear.geometry.embed(shear.mask)
+    geometry, seen = shear.geometry, np.flatnonzero(shear.geometry.embed(shear.mask))
     filters = [geometry.gaussian(sigma) - geometry.gaussian(4 * sigma) for sigma in _SIGMAS]
     whitening = 1 / np.sqrt(shear.variance)
 
@@ -42,14 +42,17 @@ def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEv
         modes = geometry.shear_adjoint(geometry.embed((gamma * whitening).astype(geometry.complex)))
         rows = []
         for gain in filters:
-            e = geometry.e_map(modes * gain)[mask].astype(float)
-            b = geometry.b_map(modes * gain)[mask].astype(float)
-            power = max(np.mean(e * e), 1e-100)
-            rows.append((power - np.mean(b * b), np.mean(e * e * e) / power**1.5))
+            smooth = modes * gain
+            e, b = geometry.e_map(smooth).take(seen), geometry.b_map(smooth).take(seen)
+            squares = e * e
+            power = max(squares.mean(dtype=float), 1e-100)
+            excess = power - np.mean(b * b, dtype=float)
+            rows.append((excess, np.mean(squares * e, dtype=float) / power**1.5))
         return np.array(rows)
 
     def rotated() -> Array:
-        return shear.gamma * np.exp(2j * np.pi * rng.random(shear.mask.shape))
+        angle = (2 * np.pi * rng.random(shear.mask.shape)).astype(np.float32)
+        return shear.gamma * (np.cos(angle) + 1j * np.sin(angle))
 
     chance = np.array([moments(rotated()) for _ in track(range(_ROTATIONS), "signs")])
     scatter = np.sqrt(np.mean(chance**2, axis=0))

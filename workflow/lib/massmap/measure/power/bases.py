@@ -6,6 +6,7 @@ Modes are a flat array. One that also stands for its conjugate twin carries √2
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +21,8 @@ from massmap.support.arrays import ARCMIN, Array, ratio
 Pairs = Sequence[tuple[int, int]]
 _MOST_LOW_MODES = 768
 """Along an axis. The covariance needs only the broad shape of the weights."""
+_LARGEST_KEPT, _MOST_KERNEL_BYTES = 1024, 3e7
+"""The tiles and bins of a survey share a few squares, which are kept up to this side and size."""
 
 
 class Basis(Protocol):
@@ -60,6 +63,63 @@ class Basis(Protocol):
         """The multipoles of `low_modes`."""
 
 
+class _Square:
+    """The rings of modes on a square of so many pixels of this size, in arcmin.
+
+    Rings have the square's symmetry. So the couplings need only one quadrant of it, whose
+    transforms are those of cosines and sines.
+    """
+
+    def __init__(self, side: int, pixel: float) -> None:
+        square, half = Plane((side, side), pixel), side // 2 + 1
+        self.kernel = square.shear_kernel[:, :half].copy()
+        mode_ell = square.rings * square.multipole_per_ring
+        # Rings of half a step tell the lowest modes apart.
+        ring = np.rint(2 * square.rings).astype(np.int32)
+        ring = (np.cumsum(np.bincount(ring.ravel()) > 0) - 1)[ring]
+        self.count = np.bincount(ring.ravel())
+        self.ell = np.bincount(ring.ravel(), mode_ell.ravel()) / self.count
+        self.ell[0] = 0.38 * square.multipole_per_ring  # the mean over the cell of mode 0
+        self.ring = ring[:, :half].ravel()
+        self.low = np.flatnonzero(square.rings[:, :half] < _MOST_LOW_MODES / 2)
+        self.low_ell = mode_ell[:, :half].ravel()[self.low]
+
+        self._quadrant = ring[:half, :half].copy()
+        copies = np.r_[1, np.full(half - 2, 2), 1].astype(np.float32)
+        self._copies = np.outer(copies, copies) / side**2
+        spin = self.kernel[:half] ** 2
+        self._cosine, self._sine = spin.real.copy(), spin.imag[1:-1, 1:-1].copy()
+        self._kernels: dict[bytes, list[Array]] = {}
+
+    def _kernels_of(self, of_ring: Array, threads: int) -> list[Array]:
+        """A band's modes in real space: plain, and times cos 4φ and sin 4φ."""
+        if (key := of_ring.tobytes()) in self._kernels:
+            return self._kernels[key]
+        band = of_ring[self._quadrant]
+        band[0, 0] = 0
+        kernels = [fft.dctn(part, 1, workers=threads) for part in (band, band * self._cosine)]
+        kernels.append(fft.dstn(band[1:-1, 1:-1] * self._sine, 1, workers=threads))
+        if len(self._kernels) * 3 * band.nbytes < _MOST_KERNEL_BYTES:
+            self._kernels[key] = kernels
+        return kernels
+
+    def coupled(self, of_ring: Array, correlation: Array, threads: int) -> tuple[Array, Array]:
+        """For each ring, a band convolved with the weights' spectrum: plain, and times cos 4φ."""
+        plain, cosine, sine = self._kernels_of(of_ring, threads)
+        total = fft.dctn(plain * correlation, 1, workers=threads, overwrite_x=True)
+        turned = self._cosine * fft.dctn(cosine * correlation, 1, workers=threads, overwrite_x=True)
+        inner = sine * correlation[1:-1, 1:-1]
+        turned[1:-1, 1:-1] += self._sine * fft.dstn(inner, 1, workers=threads, overwrite_x=True)
+        ring = self._quadrant.ravel()
+        first, second = (
+            np.bincount(ring, (each * self._copies).ravel()) for each in (total, turned)
+        )
+        return first, second
+
+
+_small_square = lru_cache(3)(_Square)
+
+
 class FlatBasis:
     """The box around the data, on a square twice as wide. No pair of pixels then wraps around."""
 
@@ -70,23 +130,10 @@ class FlatBasis:
         side = 2 * fast_size(math.ceil(max(np.ptp(rows) + 1, np.ptp(columns) + 1, longest_wave)))
         self._shape, self._half, self._threads = (side, side), side // 2 + 1, plane.threads
         self.size = side**2
-        square = Plane(self._shape, plane.pixel_size)
-        self._kernel = square.shear_kernel
-        self._mode_ell = square.rings * square.multipole_per_ring
-        # Rings of half a step tell the lowest modes apart.
-        ring = np.rint(2 * square.rings).astype(np.int32)
-        present = np.bincount(ring.ravel()) > 0
-        self._whole_ring = (np.cumsum(present, dtype=np.int32) - 1)[ring]
-        self.count = np.bincount(self._whole_ring.ravel())
-        self.ell = self._ring_sums(self._mode_ell) / self.count
-        self.ell[0] = 0.38 * square.multipole_per_ring  # the mean over the cell of mode 0
-        self.ring = self._whole_ring[:, : self._half].ravel()
+        self._square = (_small_square if side <= _LARGEST_KEPT else _Square)(side, plane.pixel_size)
+        self.count, self.ell, self.ring = self._square.count, self._square.ell, self._square.ring
         self._twins = np.full(self._half, math.sqrt(2), np.float32)
         self._twins[[0, -1]] = 1
-        self._low = np.flatnonzero(square.rings[:, : self._half] < _MOST_LOW_MODES / 2)
-
-    def _ring_sums(self, values: Array) -> Array:
-        return np.bincount(self._whole_ring.ravel(), values.ravel())
 
     def _modes(self, field: Array) -> Array:
         boxed = field[self._box].astype(np.float32)
@@ -94,7 +141,7 @@ class FlatBasis:
 
     def e_and_b(self, shear: Array) -> Array:
         first, second = self._modes(shear.real), self._modes(shear.imag)
-        kernel = self._kernel[:, : self._half] * self._twins
+        kernel = self._square.kernel * self._twins
         e, b = (
             kernel.real * first + kernel.imag * second,
             kernel.real * second - kernel.imag * first,
@@ -108,32 +155,24 @@ class FlatBasis:
 
         The share that stays E is cos²2φ = (1 + cos 4φ)/2, with φ the angle between two modes.
         """
-        modes, correlations = list(map(self._modes, weights)), []
-        for (a, b), level in zip(pairs, white, strict=True):
-            power = (modes[a] * modes[b].conj()).real - np.float32(level)
-            correlations.append(fft.irfft2(power, workers=self._threads)[:, : self._half].copy())
-        spin = self._kernel**2
+        modes, half = list(map(self._modes, weights)), self._half
         result = np.empty((len(pairs), 2, *summing.shape))
-        for band, of_ring in enumerate(summing.astype(np.float32)):
-            ring = of_ring[self._whole_ring]
-            ring[0, 0] = 0
-            parts = ring, ring * spin.real, ring * spin.imag
-            kernels = [fft.rfft2(part, workers=self._threads).real for part in parts]
-            for pair, correlation in enumerate(correlations):
-                plain, cosine, sine = (
-                    fft.irfft2(kernel * correlation, workers=self._threads) for kernel in kernels
-                )
-                total = self._ring_sums(plain)
-                turned = self._ring_sums(spin.real * cosine + spin.imag * sine)
+        for pair, ((a, b), level) in enumerate(zip(pairs, white, strict=True)):
+            power = (modes[a] * modes[b].conj()).real - np.float32(level)
+            # Only the part that is even in each axis reaches a whole ring.
+            even = (power[:half] + power[-np.arange(half)]) / np.float32(2 * self.size)
+            correlation = fft.dctn(even, 1, workers=self._threads)
+            for band, of_ring in enumerate(summing.astype(np.float32)):
+                total, turned = self._square.coupled(of_ring, correlation, self._threads)
                 result[pair, :, band] = (total + turned) / 2, (total - turned) / 2
         return result
 
     def low_modes(self, field: Array) -> Array:
-        return (self._modes(field) * self._twins).ravel()[self._low]
+        return (self._modes(field) * self._twins).ravel()[self._square.low]
 
     @property
     def low_ell(self) -> Array:
-        return self._mode_ell[:, : self._half].ravel()[self._low]
+        return self._square.low_ell
 
 
 class SphereBasis:

@@ -8,6 +8,7 @@ simulated on a sketch of the survey measure the correction.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -31,7 +32,7 @@ _HIGHEST_SHARE = 0.6
 _SKY_OVER_FIELD = 2
 
 
-def _sky_drawer(geometry: Geometry, cl: Callable[[Array], Array]) -> Callable[..., Array]:
+def _sky_drawer(geometry: Geometry, cl: Callable[[Array], Any]) -> Callable[..., Array]:
     """A function from a generator to the shear of a Gaussian sky, which is wider than a plane."""
     sky: Geometry
     if isinstance(geometry, Plane):
@@ -52,7 +53,7 @@ def _root(covariance: Array) -> Array:
     return error[:, None] * (vectors * np.sqrt(values)) @ vectors.T
 
 
-def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tuple[Array, Array]:
     """On a sketch: the BB and the EB matrix of `Corrections`, and the B bands' skewness."""
     field, rng = Field([blank], bands, threads=1), np.random.default_rng(0)
     decoupling = Decoupling(field.sums(averaged=False), bands)

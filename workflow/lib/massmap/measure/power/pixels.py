@@ -1,7 +1,7 @@
 """What pixels do to a spectrum: they smooth the sky, and fold its finer scales back."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from ducc0 import healpix
@@ -73,6 +73,14 @@ def transfers(
     The first index of each is 0 for the power that stays E, and 1 for what turns to B. A map that
     is not `averaged` over its pixels has the sky's own spectrum.
     """
+    return _transfers(ell.tobytes(), pixel, bands, on_sphere, averaged)
+
+
+@lru_cache(3)
+def _transfers(
+    ell_bytes: bytes, pixel: float, bands: Bands, on_sphere: bool, averaged: bool
+) -> tuple[Array, Array]:
+    ell = np.frombuffer(ell_bytes)
     true_ell, kept, leaked = ell[:, None], np.ones((ell.size, 1)), np.zeros((ell.size, 1))
     if averaged:
         true_ell, kept, leaked = _sources(ell, pixel, on_sphere)

@@ -68,7 +68,7 @@ class PowerSums:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         """Rebuild it from a job's file."""
-        return cls(**stored | {"sketch": Sketch(**stored["sketch"])})
+        return replace(cls(**stored), sketch=Sketch(**stored["sketch"]))
 
 
 def _weight_of(shear: ShearMap) -> Array:
