@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,6 +15,7 @@ Halo = Callable[[Array], Lensing]
 _STEP = 1e-4
 """For the slopes. Every parameter is of order one."""
 _MOST_EVALUATIONS = 40
+_REMEMBERED = 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,12 @@ def _summed(parts: Sequence[Lensing]) -> Lensing:
     return kappa, gamma
 
 
+def _remembering(halo: Halo) -> Halo:
+    """The misfit and its slopes are asked for at one place, and most haloes then stay there."""
+    at = lru_cache(_REMEMBERED)(lambda stored: halo(np.frombuffer(stored)))
+    return lambda parameters: at(np.asarray(parameters, float).tobytes())
+
+
 class HaloFit:
     """The misfit of ellipticities `e` to haloes, whose parameters are a row each.
 
@@ -43,19 +51,14 @@ class HaloFit:
     def __init__(
         self, haloes: Sequence[Halo], e: Array, weight: Array, prior: Prior | None = None
     ) -> None:
-        self._haloes, self._e, self._prior = haloes, e, prior
-        self._last: tuple[bytes, list[Lensing]] = b"", []
+        self._haloes, self._e, self._prior = list(map(_remembering, haloes)), e, prior
         self.root = np.sqrt(weight / weight.mean())
 
     def _rows(self, parameters: Array) -> Array:
         return parameters.reshape(len(self._haloes), -1)
 
     def _parts(self, parameters: Array) -> list[Lensing]:
-        # The misfit and its slopes are asked for at the same parameters, one after the other.
-        if self._last[0] != parameters.tobytes():
-            rows = zip(self._haloes, self._rows(parameters), strict=True)
-            self._last = parameters.tobytes(), [halo(row) for halo, row in rows]
-        return self._last[1]
+        return [halo(row) for halo, row in zip(self._haloes, self._rows(parameters), strict=True)]
 
     def kappa(self, parameters: Array) -> Array:
         """The summed convergence at the galaxies."""

@@ -21,6 +21,7 @@ from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
 from massmap.geometry.projection import unit_vectors
 from massmap.support.arrays import Array
+from massmap.support.workers import run_in_processes
 
 INNER, OUTER = 0.15, 3.0
 """The radii of the fit, in Mpc."""
@@ -42,6 +43,9 @@ _LARGEST_GROUP = 6
 """In a longer chain of neighbours, each cluster is fitted with its nearest."""
 _DETECTED, _LIMIT = 2, 1.645
 """In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
+_TOO_FEW = "Too few galaxies lie around a cluster to weigh it. Check its position."
+_GROUPS_A_PROCESS = 10
+"""Fewer are fitted sooner than a process starts."""
 
 Interval = tuple[float, float, float]
 """A value, and the low and high ends of its 68% interval."""
@@ -84,7 +88,7 @@ def mass_of(strength: float) -> float:
     return _UNIT * max(strength, 0) ** _POWER
 
 
-def _lift(scatter: float) -> float:
+def _bias(scatter: float) -> float:
     """The factor by which a relative scatter of the strength raises the mean mass."""
     scatter = min(scatter, 1 / _DETECTED)  # beyond that, the expansion to second order fails
     return 1 + _POWER * (_POWER - 1) / 2 * scatter**2
@@ -107,11 +111,15 @@ def _outer(lens: Lens, sources: Sources) -> float:
 def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
     """Those in any cluster's outer radius, and in no cluster's core."""
     rows = np.any([sources.within(lens.place, _outer(lens, sources)) for lens in lenses], axis=0)
+    if not rows.any():
+        raise MassmapError(_TOO_FEW)
+    sources = sources.select(rows)
+    rows = np.ones(len(sources), bool)
     for lens in lenses:
         core = INNER / Distance.of(lens.redshift, sources.cosmology).mpc_per_arcmin
         rows &= ~sources.within(lens.place, max(core, 1.5 * sources.pixel))
     if np.count_nonzero(rows) < FEWEST_SOURCES:
-        raise MassmapError("Too few galaxies lie around a cluster to weigh it. Check its position.")
+        raise MassmapError(_TOO_FEW)
     return sources.select(rows)
 
 
@@ -184,21 +192,27 @@ class _Group:
             parts["structure"] = structure_covariance(self._sources, lens.place, weights, radius)
         return parts
 
-    def _highest_allowed(self, index: int, sigmas: float, error: float) -> float:
-        """The strength that lies this many of its own σ above the data's.
-
-        A weak halo's shape changes with its mass, so its error is found again at that strength.
-        """
+    def _seen_from(self, index: int, strength: float) -> Array:
+        """The data's strength and its error, as a fit that is linear about this one finds them."""
         trial = self._best.copy()
-        trial[index, 0] += sigmas * error
-        for _ in range(2):
-            misfit = self._fit.misfit(trial)
-            influence = self._own_influence(index, self._fit.slopes(trial))[:1]
-            estimate = trial[index, 0] - (influence @ misfit)[0]
-            variance = sum(self._covariances(index, influence, misfit).values())
-            highest = max(estimate, 0) + sigmas * math.sqrt(np.ravel(variance)[0])
-            trial[index, 0] = np.clip(highest, self._best[index, 0], STRENGTHS[1])
-        return float(trial[index, 0])
+        trial[index, 0] = strength
+        misfit = self._fit.misfit(trial)
+        influence = self._own_influence(index, self._fit.slopes(trial))[:1]
+        variance = sum(self._covariances(index, influence, misfit).values())
+        return np.array([max(strength - (influence @ misfit)[0], 0), np.ravel(variance)[0] ** 0.5])
+
+    def _highest_allowed(self, index: int, sigmas: Sequence[float], error: float) -> list[float]:
+        """The strengths that lie so many of their own σ above the data's.
+
+        A weak halo's shape changes with its mass, so its error is found again at each strength.
+        """
+        best = self._best[index, 0]
+
+        def highest(found: Array, count: float) -> float:
+            return float(np.clip(found @ [1, count], best, STRENGTHS[1]))
+
+        first = self._seen_from(index, best + sigmas[0] * error)
+        return [highest(self._seen_from(index, highest(first, each)), each) for each in sigmas]
 
     def _shares(
         self, index: int, parts: dict[str, Array], slopes: Array, misfit: Array
@@ -247,14 +261,16 @@ class _Group:
         error = math.sqrt(covariance[0, 0])
         overdensities = 200, 500, 200 * self._distances[index].matter_share
         masses = [self._interval(index, overdensity, covariance) for overdensity in overdensities]
-        if best[0] < error:
-            factor = (self._highest_allowed(index, 1, error) / best[0]) ** _POWER
-            masses = [(value, low, factor * value) for value, low, _ in masses]
-        lift = _lift(math.sqrt(parts["noise"][0, 0]) / best[0])
-        masses = [(value / lift, low, high) for value, low, high in masses]
         limit = None
         if best[0] < _DETECTED * error:
-            limit = mass_of(self._highest_allowed(index, _LIMIT, error))
+            counts = [_LIMIT, 1] if best[0] < error else [_LIMIT]
+            highest, *one_sigma = self._highest_allowed(index, counts, error)
+            limit = mass_of(highest)
+            for strength in one_sigma:
+                factor = (strength / best[0]) ** _POWER
+                masses = [(value, low, factor * value) for value, low, _ in masses]
+        bias = _bias(math.sqrt(parts["noise"][0, 0]) / best[0])
+        masses = [(value / bias, low, high) for value, low, high in masses]
         c = self._concentration(index, best)
         spread = math.exp(math.sqrt(covariance[1, 1])) if self._model.free else 1
         return Mass(
@@ -285,14 +301,22 @@ def companions(lenses: Sequence[Lens], sources: Sources) -> list[list[int]]:
 
 
 def fit_masses(
-    lenses: Sequence[Lens], sources: Sources, model: MassModel, wanted: Sequence[int] | None = None
+    lenses: Sequence[Lens],
+    sources: Sources,
+    model: MassModel,
+    wanted: Sequence[int] | None = None,
+    workers: int = 1,
 ) -> dict[int, Mass]:
     """Fit the clusters that are `wanted`, by default all, each together with its neighbours."""
     indices = range(len(lenses)) if wanted is None else wanted
-    groups, masses = companions(lenses, sources), {}
-    for members in {tuple(groups[index]) for index in indices}:
+    groups = companions(lenses, sources)
+
+    def fitted(members: tuple[int, ...]) -> dict[int, Mass]:
         group = _Group([lenses[index] for index in members], sources, model)
-        for index in indices:
-            if tuple(groups[index]) == members:
-                masses[index] = group.mass(members.index(index))
-    return masses
+        own = (index for index in indices if tuple(groups[index]) == members)
+        return {index: group.mass(members.index(index)) for index in own}
+
+    jobs = [partial(fitted, members) for members in sorted({tuple(groups[i]) for i in indices})]
+    workers = min(workers, len(jobs) // _GROUPS_A_PROCESS)
+    results = run_in_processes(jobs, workers, "masses") if workers > 1 else [job() for job in jobs]
+    return {index: mass for result in results for index, mass in result.items()}

@@ -205,6 +205,7 @@ def of_known(
     sources: Sources,
     model: MassModel,
     stack: bool = False,
+    workers: int = 1,
 ) -> list[Cluster]:
     """Fit the `wanted` clusters, together with any `others` and unlisted `peaks` near them.
 
@@ -219,7 +220,7 @@ def of_known(
     beside = [[member for member in group if member >= listed] for group in groups[: len(wanted)]]
     plotted = [index for index, known in enumerate(wanted) if known.row < _PLOTTED]
     needed = {*range(len(wanted))}.union(*beside, *(groups[index] for index in plotted))
-    masses = fit_masses(lenses, sources, model, sorted(needed))
+    masses = fit_masses(lenses, sources, model, sorted(needed), workers)
     haloes = [_halo(lenses[index], mass, sources) for index, mass in sorted(masses.items())]
     disturbed = [index for index, members in enumerate(beside) if members]
     alone = fit_masses(lenses[:listed], sources, replace(model, structure=False), disturbed)

@@ -16,12 +16,38 @@ from massmap.support.arrays import ARCMIN, Array, ratio
 
 Place = tuple[float, float]
 """RA and Dec, in degrees."""
+_STRIP = 0.02
+"""In degrees: narrow beside the radius of a fit."""
+_FEWEST_INDEXED = 50_000
 
 
 def within_arcmin(vectors: Array, place: Place, radius: float) -> Array:
     """Which unit vectors lie within `radius` arcmin of a place."""
     cosine = np.einsum("ij,j->i", vectors, unit_vectors(*place))
     return cosine > math.cos(min(radius * ARCMIN, 1))
+
+
+class SkyIndex:
+    """Many positions in degrees, sorted into strips of declination so that circles are quick."""
+
+    def __init__(self, ra: Array, dec: Array) -> None:
+        self._vectors = unit_vectors(ra, dec)
+        self._strips: tuple[Array, Array, Array] | None = None
+        if ra.size > _FEWEST_INDEXED:
+            strip = ((dec + 90) / _STRIP).astype(np.uint16)
+            order = np.argsort(strip, kind="stable")
+            self._strips = strip[order], order, self._vectors.take(order, axis=0)
+
+    def within(self, place: Place, radius: float) -> Array:
+        """Which of them lie within `radius` arcmin of a place."""
+        if self._strips is None:
+            return within_arcmin(self._vectors, place, radius)
+        strip, order, vectors = self._strips
+        ends = np.clip(place[1] + 90 + np.array([-1, 1]) * (radius / 60 + _STRIP), 0, 181) / _STRIP
+        rows = slice(*np.searchsorted(strip, ends.astype(np.uint16) + np.array([0, 1], np.uint16)))
+        inside = np.zeros(order.size, bool)
+        inside[order[rows][within_arcmin(vectors[rows], place, radius)]] = True
+        return inside
 
 
 def arcmin_between(first: Place, second: Place) -> float:
@@ -62,8 +88,8 @@ class Sources:
         return self.nz is not None or self.galaxies.redshift is not None
 
     @cached_property
-    def _vectors(self) -> Array:
-        return unit_vectors(self.galaxies.ra, self.galaxies.dec)
+    def _index(self) -> SkyIndex:
+        return SkyIndex(self.galaxies.ra, self.galaxies.dec)
 
     @cached_property
     def _offsets(self) -> dict[Place, tuple[Array, Array]]:
@@ -71,12 +97,13 @@ class Sources:
 
     def within(self, place: Place, radius: float) -> Array:
         """Which sources lie within `radius` arcmin of a place."""
-        return within_arcmin(self._vectors, place, radius)
+        return self._index.within(place, radius)
 
     def select(self, rows: Array) -> Self:
         """The sources that a mask picks."""
         if rows.all():
             return self
+        rows = np.flatnonzero(rows)
         kind = None if self.kind is None else self.kind[rows]
         return replace(self, galaxies=self.galaxies.select(rows), kind=kind)
 

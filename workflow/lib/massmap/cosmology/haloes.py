@@ -18,6 +18,7 @@ from massmap.cosmology.distances import (
 from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.cosmology.nfw import enclosed, nfw_lens
 from massmap.support.arrays import ARCMIN, Array
+from massmap.support.compiled import compiled
 
 Lensing = tuple[Array, Array]
 """κ, and complex γ."""
@@ -26,27 +27,37 @@ _LOG_X = np.linspace(-7, 9, 4001)
 
 
 @cache
-def _profile() -> list[tuple[Array, Array]]:
-    """For κ and for γ, the values at `_LOG_X` and their rise to the next."""
+def _profile() -> tuple[Array, Array]:
+    """κ and γ at `_LOG_X`."""
     kappa, gamma = nfw_lens(np.exp(_LOG_X), 1, 1)
-    return [(values, np.diff(values)) for values in (kappa, gamma.real)]
+    return kappa, gamma.real.copy()
+
+
+@compiled
+def _from_table(
+    places: Array, direction: Array, shift: float, kappa_s: float, table: Lensing
+) -> Lensing:
+    kappa, gamma = np.empty(places.size), np.empty(places.size, np.complex128)
+    for i in range(places.size):
+        place = min(max(0.0, places[i] - shift), table[0].size - 1.001)
+        row = int(place)
+        below, above = kappa_s * (row + 1 - place), kappa_s * (place - row)
+        kappa[i] = below * table[0][row] + above * table[0][row + 1]
+        gamma[i] = (below * table[1][row] + above * table[1][row + 1]) * direction[i]
+    return kappa, gamma
 
 
 def nfw_at(offset: Array) -> Callable[[float, float], Lensing]:
     """From a scale radius and κ_s to the lensing at these offsets, for a fit that tries many."""
+    offset = np.asarray(offset, complex)
     squared = np.maximum(offset.real**2 + offset.imag**2, 1e-20)
     step = _LOG_X[1] - _LOG_X[0]
     in_table, direction = (np.log(squared) / 2 - _LOG_X[0]) / step, offset**2 / squared
 
     def lensing(scale: float, kappa_s: float) -> Lensing:
-        place = np.clip(in_table - math.log(scale) / step, 0, _LOG_X.size - 1.001)
-        index = place.astype(np.intp)
-        beyond = place - index
-        kappa, gamma = (
-            (kappa_s * value).take(index) + beyond * (kappa_s * rise).take(index)
-            for value, rise in _profile()
-        )
-        return kappa, gamma * direction
+        shift = math.log(scale) / step
+        flat = _from_table(in_table.ravel(), direction.ravel(), shift, float(kappa_s), _profile())
+        return flat[0].reshape(offset.shape), flat[1].reshape(offset.shape)
 
     return lensing
 
@@ -56,10 +67,19 @@ def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
     return nfw_at(offset)(scale, kappa_s)
 
 
+@compiled
+def _reduced(kappa: Array, gamma: Array) -> Array:
+    g = np.empty(gamma.size, np.complex128)
+    for i in range(g.size):
+        rest = 1 - kappa[i]
+        g[i] = gamma[i] * (rest / max(rest**2, gamma[i].real ** 2 + gamma[i].imag ** 2 + 1e-30))
+    return g
+
+
 def reduced(kappa: Array, gamma: Array) -> Array:
     """The mean ellipticity: g = γ/(1 - κ), or 1/g* inside a critical curve."""
-    rest = 1 - kappa
-    return gamma * (rest / np.maximum(rest**2, gamma.real**2 + gamma.imag**2 + 1e-30))
+    kappa, gamma = np.broadcast_arrays(np.asarray(kappa, float), np.asarray(gamma, complex))
+    return _reduced(kappa.ravel(), gamma.ravel()).reshape(gamma.shape)
 
 
 @dataclass(frozen=True)

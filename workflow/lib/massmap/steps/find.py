@@ -14,7 +14,7 @@ from massmap.clusters.known import KnownCluster, read_known
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.results import Cluster
 from massmap.clusters.search import COPIES, Peak, Search
-from massmap.clusters.sources import Place, Sources, arcmin_between, within_arcmin
+from massmap.clusters.sources import Place, SkyIndex, Sources, arcmin_between, within_arcmin
 from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane, fast_size
@@ -146,9 +146,9 @@ def _sources(
     own_redshifts = plan.has_galaxies and survey.nz and not (request.nz or request.source_redshift)
     parts, kinds = [], []
     for chunk, kind in chunks:
-        vectors, near = unit_vectors(chunk.ra, chunk.dec), np.zeros(len(chunk), bool)
+        index, near = SkyIndex(chunk.ra, chunk.dec), np.zeros(len(chunk), bool)
         for place, radius in circles:
-            near |= within_arcmin(vectors, place, max(radius, 5 * pixel))
+            near |= index.within(place, max(radius, 5 * pixel))
         if own_redshifts:
             near &= chunk.columns["redshift"] >= 0
         if near.any():
@@ -241,7 +241,9 @@ def _of_known(
     ]
     if wanted and sources:
         model, stack = request.mass_model, bool(request.stack)
-        fits = results.of_known(wanted, others, peaks, sources, model, stack)
+        fits = results.of_known(
+            wanted, others, peaks, sources, model, stack, request.threads or cores()
+        )
         for cluster, known in zip(fits, wanted, strict=True):
             cluster.columns["snr"], cluster.columns["scale_arcmin"] = search.snr_at(known.place)
         clusters += fits
