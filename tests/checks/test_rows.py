@@ -113,13 +113,19 @@ def test_copies_are_found_however_they_fall_between_chunks(extra, chunk):
     ]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(copies, "_RUN", 64)  # so that runs go to disk
-        finder = copies.CopyFinder()
-        for rows in chunks:
-            finder.add(rows)
-        repeated = finder.repeated()
-    copy_filter = copies.CopyFilter(repeated)
-    kept = order[np.concatenate([copy_filter.keeps(rows) for rows in chunks])]
-    assert len(repeated) == len(set(extra)) and kept.tolist() == list(dict.fromkeys(order))
+        parts = chunks[: len(chunks) // 2], chunks[len(chunks) // 2 :]
+        finders = [copies.CopyFinder() for _ in parts]
+        for finder, part in zip(finders, parts, strict=True):
+            for rows in part:
+                finder.add(rows)
+        found = copies.copies_in(finders)
+    assert len(found.hashes) == len(set(extra))
+    if extra:
+        filters = [copies.CopyFilter(found, number) for number in range(2)]
+        keep = [
+            each.keeps(rows) for each, part in zip(filters, parts, strict=True) for rows in part
+        ]
+        assert order[np.concatenate(keep)].tolist() == list(dict.fromkeys(order))
 
 
 def test_a_catalogue_far_larger_than_its_sample_is_mended(tmp_path, monkeypatch):

@@ -1,8 +1,7 @@
 """From galaxies to pixels, a chunk at a time."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Protocol
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -69,23 +68,35 @@ class Binner:
     convention can be chosen after the galaxies have been read."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.outside = geometry, 0
+        self.geometry, self._outside = geometry, np.zeros(1, int)
         self.moments = np.zeros((_OCTAVES, 3))
         """Σw, the count and Σw|e|²/2 in each octave of weight."""
         # A pixel's eight sums share a cache line: Σw·e1 and Σw·i·e2 on the map's axes, then
         # (Σw, Σw²) and (count, Σw²|e|²/2).
         self._sums = np.zeros((math.prod(geometry.map_shape), 4), complex)
 
-    def add(self, catalogue: Catalogue) -> None:
-        """Add a chunk of galaxies."""
+    @property
+    def outside(self) -> int:
+        """The galaxies that fell on no pixel."""
+        return int(self._outside[0])
+
+    @property
+    def arrays(self) -> list[Array]:
+        """Its sums, to which those of other galaxies can be added."""
+        return [self._sums, self.moments, self._outside]
+
+    def add(self, catalogue: Catalogue, subsets: Sequence[tuple["Binner", Array]] = ()) -> None:
+        """Add a chunk of galaxies. Each of the `subsets` is another binner, and the rows for it."""
         columns = catalogue.e1, catalogue.e2, catalogue.weights
         for start in range(0, len(catalogue), _CACHE_ROWS):
             rows = slice(start, start + _CACHE_ROWS)
             index, turn = self.geometry.locate(catalogue.ra[rows], catalogue.dec[rows])
-            _accumulate(
-                index, turn, *(column[rows] for column in columns), self._sums, self.moments
-            )
-            self.outside += int(np.count_nonzero(index < 0))
+            block = [column[rows] for column in columns]
+            _accumulate(index, turn, *block, self._sums, self.moments)
+            for other, members in subsets:
+                own_index = np.where(members[rows], index, -1)
+                _accumulate(own_index, turn, *block, other._sums, other.moments)
+            self._outside += np.count_nonzero(index < 0)
 
     @property
     def shape_noise(self) -> float:
@@ -125,30 +136,25 @@ class Binner:
         )
 
 
-class Accumulator(Protocol):
-    """Anything that sums over galaxies, a chunk at a time."""
-
-    def add(self, catalogue: Catalogue) -> None:
-        """Add a chunk."""
+def add_groups(
+    binners: Sequence[Binner], bins: Mapping[str, list[int]], chunk: Catalogue, group: Array
+) -> None:
+    """Add all of a chunk to the first binner, and each bin's groups to the next."""
+    members = [
+        np.bincount(groups, minlength=group.max() + 1).astype(bool).take(group)
+        for groups in bins.values()
+    ]
+    binners[0].add(chunk, list(zip(binners[1:], members, strict=True)))
 
 
 def bin_groups(
-    chunks: Iterable[tuple[Catalogue, Array]],
-    geometry: Geometry,
-    bins: Mapping[str, list[int]],
-    *others: Accumulator,
+    chunks: Iterable[tuple[Catalogue, Array]], geometry: Geometry, bins: Mapping[str, list[int]]
 ) -> list[Binner]:
-    """In one pass, bin all the galaxies and then each bin's groups. `others` get them all too."""
-    whole = Binner(geometry)
-    parts = [Binner(geometry) for _ in bins]
+    """In one pass, bin all the galaxies and then each bin's groups."""
+    binners = [Binner(geometry) for _ in range(1 + len(bins))]
     for chunk, group in chunks:
-        for accumulator in (whole, *others):
-            accumulator.add(chunk)
-        for binner, groups in zip(parts, bins.values(), strict=True):
-            members = np.isin(group, groups)
-            if members.any():
-                binner.add(chunk.select(members))
-    return [whole, *parts]
+        add_groups(binners, bins, chunk, group)
+    return binners
 
 
 def warn_outside(count: int, geometry: Geometry) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -177,10 +177,13 @@ class Footprint:
 
 
 class PositionSample:
-    """Every stride-th position of a whole catalogue, however it is cut into chunks."""
+    """Every stride-th position of a whole catalogue, however it is cut into chunks.
 
-    def __init__(self) -> None:
-        self.count = 0
+    That of one part of a catalogue may hold only a `share` of the whole sample.
+    """
+
+    def __init__(self, share: float = 1) -> None:
+        self.count, self._most = 0, share * _SAMPLE_SIZE
         self.places = np.empty((2, 0))
         self._stride = 1
 
@@ -189,9 +192,24 @@ class PositionSample:
         due = slice(-self.count % self._stride, None, self._stride)
         self.places = np.hstack([self.places, [ra[due], dec[due]]])
         self.count += ra.size
-        while self.places.shape[1] > _SAMPLE_SIZE:
+        self._shrink()
+
+    def _shrink(self) -> None:
+        while self.places.shape[1] > self._most:
             self.places = self.places[:, ::2]
             self._stride *= 2
+
+    def state(self) -> dict[str, Any]:
+        """All that it has gathered, for `absorb`."""
+        return {"count": self.count, "places": self.places, "stride": self._stride}
+
+    def absorb(self, state: dict[str, Any]) -> None:
+        """Add the sample of another part, at the wider of the two strides."""
+        stride = max(self._stride, state["stride"])
+        own, other = self.places[:, :: stride // self._stride], state["places"]
+        self.places = np.hstack([own, other[:, :: stride // state["stride"]]])
+        self.count, self._stride = self.count + state["count"], stride
+        self._shrink()
 
     def footprint(self) -> Footprint:
         """Measure the catalogue's extent and density."""

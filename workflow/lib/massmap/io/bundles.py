@@ -52,7 +52,7 @@ def write_bundle(path: PathLike, maps: Mapping[int, MassMap], values: Any) -> No
     arrays["maps"] = np.frombuffer(described.encode(), np.uint8)
     text, others = _text_and_arrays(values)
     with atomic(path) as partial, partial.open("wb") as stream:
-        np.savez(stream, values=text, **arrays, **others)
+        np.savez(stream, values=text, **arrays | others)
 
 
 def bundled_values(path: PathLike) -> dict[str, Any]:
@@ -61,11 +61,13 @@ def bundled_values(path: PathLike) -> dict[str, Any]:
         return _parsed(file, "values")
 
 
-def bundled_maps(path: PathLike, geometry: Geometry) -> dict[int, MassMap]:
-    """Read a bundle's maps, which lie on this geometry."""
+def bundled_maps(path: PathLike, geometry: Geometry, only: int | None = None) -> dict[int, MassMap]:
+    """Read a bundle's maps, which lie on this geometry, or `only` that of one bin."""
     with reading(path), np.load(path) as file:
         maps = {}
         for number, plain in _parsed(file, "maps").items():
+            if only not in (None, int(number)):
+                continue
             layers = {k.split(".")[1]: file[k] for k in file if k.startswith(f"{number}.")}
             maps[int(number)] = MassMap(geometry=geometry, **plain, **layers)
         return maps

@@ -7,6 +7,7 @@ import lzma
 import os
 import re
 import secrets
+import shutil
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,8 @@ _OTHER_FORMATS = (
     *(".png", ".pdf", ".svg", ".jpg", ".jpeg", ".gif", ".tif", ".tiff", ".eps", ".html"),
     *(".fits", ".csv", ".npy", ".npz", ".h5", ".hdf5", ".parquet", ".xlsx", ".json"),
 )
+_LARGE_BYTES = 10**7
+_checksums: dict[tuple[str, int, int, int], str] = {}
 _UNREADABLE = OSError, EOFError, ValueError, TypeError, KeyError, SyntaxError, UserWarning
 
 
@@ -36,6 +39,12 @@ def open_bytes(path: PathLike) -> Any:
     with Path(path).open("rb") as stream:
         start = stream.read(6)
     return next((f for mark, f in _COMPRESSED.items() if start.startswith(mark)), open)(path, "rb")
+
+
+def is_compressed(path: PathLike) -> bool:
+    """Whether a file can only be read from its start."""
+    with Path(path).open("rb") as stream:
+        return stream.read(6).startswith(tuple(_COMPRESSED))
 
 
 def files_in(paths: Iterable[PathLike]) -> list[str]:
@@ -90,10 +99,26 @@ def file_format(path: PathLike) -> str:
     return "votable" if kind == "text" and re.search(rb"<(\w+:)?VOTABLE", start) else kind
 
 
+def _identity(path: PathLike) -> tuple[str, int, int, int]:
+    status = Path(path).stat()
+    return str(Path(path).resolve()), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 def sha256(path: PathLike) -> str:
-    """A file's checksum."""
+    """A file's checksum. That of a large file is worked out once."""
+    identity = _identity(path)
+    if identity in _checksums:
+        return _checksums[identity]
     with Path(path).open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        checksum = hashlib.file_digest(stream, "sha256").hexdigest()
+    if identity[1] > _LARGE_BYTES:
+        _checksums[identity] = checksum
+    return checksum
+
+
+def remember_sha256(path: PathLike, checksum: str) -> None:
+    """Take a file's checksum from the job that has read it."""
+    _checksums[_identity(path)] = checksum
 
 
 @contextmanager
@@ -115,6 +140,20 @@ def atomic(path: PathLike) -> Iterator[Path]:
     finally:
         if partial.exists():
             partial.unlink()
+
+
+@contextmanager
+def atomic_folder(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder that takes the place of `folder` only if the block succeeds."""
+    partial = folder.with_name(f".partial-{folder.name}")
+    shutil.rmtree(partial, ignore_errors=True)
+    make_folder(partial)
+    try:
+        yield partial
+        shutil.rmtree(folder, ignore_errors=True)
+        partial.replace(folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
 
 
 def make_folder(folder: Path) -> None:
@@ -139,8 +178,9 @@ def of_bin(path: Path, number: int) -> Path:
     return path.with_name(f"{path.name.removesuffix(ending)}_z{number}{ending}") if number else path
 
 
-def _same(a: Path, b: Path) -> bool:
-    return a.resolve() == b.resolve() or (a.exists() and b.exists() and a.samefile(b))
+def _file_key(path: Path) -> object:
+    """What two names of one file share."""
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
 def check_ending(path: PathLike, kind: str) -> None:
@@ -157,11 +197,10 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
     """Refuse, before any work, outputs that would destroy something or cannot be written."""
     inputs = list(inputs)
     read = files_in(inputs) if inputs else []
-    taken = [(Path(path), "an input, which is never overwritten") for path in read]
+    taken = {_file_key(Path(path)): "an input, which is never overwritten" for path in read}
     for output in map(Path, outputs):
-        for other, role in taken:
-            if _same(output, other):
-                raise MassmapError(f"{output} is also {role}. Choose another name.")
+        if role := taken.get(_file_key(output)):
+            raise MassmapError(f"{output} is also {role}. Choose another name.")
         if output.exists() and not output.is_file():
             raise MassmapError(f"{output} is a folder or a device. Name a file.")
         if output.exists() and not overwrite:
@@ -169,7 +208,7 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
         folder = next(parent for parent in output.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise MassmapError(f"{output} cannot be written: {folder} is not a writable folder.")
-        taken.append((output, "another output"))
+        taken[_file_key(output)] = "another output"
 
 
 def write_table(table: Any, path: PathLike, simulated: bool = False, digits: int = 9) -> None:

@@ -9,8 +9,18 @@ from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.io import table
-from massmap.io.files import PathLike, open_bytes
-from massmap.io.table import CONVENTION_CARD, Chunks, Table, components, element, parsed
+from massmap.io.files import PathLike, is_compressed, open_bytes
+from massmap.io.table import (
+    CONVENTION_CARD,
+    WHOLE,
+    Chunks,
+    Share,
+    Table,
+    components,
+    element,
+    parsed,
+    rows_in,
+)
 from massmap.support.arrays import Array
 
 _CHUNK_BYTES = 2**24
@@ -38,15 +48,21 @@ def _decoded(column: Any, values: Array, as_text: bool) -> Array:
 
 
 def _chunks(
-    path: PathLike, start: int, hdu: Any, layout: np.dtype, places: Places, names: list[str]
+    path: PathLike,
+    start: int,
+    hdu: Any,
+    layout: np.dtype,
+    places: Places,
+    names: list[str],
+    share: Share = WHOLE,
 ) -> Chunks:
     # Plain reads, because the pages of a memory map would count against the process.
-    rows, as_text = hdu.header["NAXIS2"], isinstance(hdu, fits.TableHDU)
+    rows, as_text = rows_in(share, hdu.header["NAXIS2"]), isinstance(hdu, fits.TableHDU)
     step = max(1, min(table.CHUNK_ROWS, _CHUNK_BYTES // layout.itemsize))
     with open_bytes(path) as stream:
-        stream.seek(start)
-        for first in range(0, rows, step):
-            count = min(step, rows - first)
+        stream.seek(start + rows.start * layout.itemsize)
+        for first in rows[::step]:
+            count = min(step, rows.stop - first)
             records = np.frombuffer(stream.read(count * layout.itemsize), layout, count)
             yield {
                 name: _decoded(hdu.columns[column], element(records[column], index), as_text)
@@ -76,12 +92,15 @@ def tables(path: PathLike) -> Iterator[Table]:
                 layout, places = _layout(hdu), Places()
                 for name in hdu.columns.names:
                     places |= components(name, layout[name].shape)
+                read = partial(_chunks, path, hdu.fileinfo()["datLoc"], hdu, layout, places)
                 yield Table(
                     hdu.name or str(index),
                     list(places),
-                    partial(_chunks, path, hdu.fileinfo()["datLoc"], hdu, layout, places),
+                    read,
                     {n: unit for n, (c, _) in places.items() if (unit := hdu.columns[c].unit)},
                     {"HDU": index}
                     | {key: hdu.header.get(key) for key in (CONVENTION_CARD, "NZDATA")},
                     [n for n, (c, _) in places.items() if hdu.columns[c].format.format == "A"],
+                    read_share=None if is_compressed(path) else read,
+                    rows=hdu.header["NAXIS2"],
                 )

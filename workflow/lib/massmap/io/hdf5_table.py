@@ -12,7 +12,17 @@ import numpy as np
 from massmap.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike
-from massmap.io.table import Chunks, Table, astropy_units, components, element, text_of
+from massmap.io.table import (
+    WHOLE,
+    Chunks,
+    Share,
+    Table,
+    astropy_units,
+    components,
+    element,
+    rows_in,
+    text_of,
+)
 from massmap.support.arrays import Array
 
 _DEEPEST = 12
@@ -58,14 +68,17 @@ def _listed_rows(path: PathLike, node: Any, rows: int) -> Array:
     return np.packbits(listed)
 
 
-def _chunks(path: PathLike, places: Places, rows: int, names: list[str]) -> Chunks:
+def _chunks(
+    path: PathLike, places: Places, rows: int, names: list[str], share: Share = WHOLE
+) -> Chunks:
     with h5py.File(path) as file:
         nodes = {name: file[places[name].key] for name in names}
         bits = {n: _listed_rows(path, v, rows) for n, v in nodes.items() if n.startswith("index/")}
         if odd := [name for name in names if name not in bits and len(nodes[name]) != rows]:
             raise MassmapError(f"The columns of {path} differ in length, {odd[0]} for one.")
-        for first in range(0, rows, table.CHUNK_ROWS):
-            last, chunk = min(first + table.CHUNK_ROWS, rows), {}
+        wanted = rows_in(share, rows)
+        for first in wanted[:: table.CHUNK_ROWS]:
+            last, chunk = min(first + table.CHUNK_ROWS, wanted.stop), {}
             for name, node in nodes.items():
                 if name in bits:
                     flags = np.unpackbits(bits[name][first // 8 : last // 8 + 1])
@@ -146,4 +159,14 @@ def tables(path: PathLike) -> Iterator[Table]:
                 if (kinds[n][p.field] if p.field else kinds[n]).base.kind in "SO"
             ]
             read = partial(_chunks, path, linked | places, rows)
-            yield Table(key, list(places), read, units, {"lost": lost}, texts, list(linked))
+            yield Table(
+                key,
+                list(places),
+                read,
+                units,
+                {"lost": lost},
+                texts,
+                list(linked),
+                read_share=read,
+                rows=rows,
+            )

@@ -11,7 +11,16 @@ from pyarrow import parquet
 from massmap.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike
-from massmap.io.table import Chunks, Table, astropy_units, components, element
+from massmap.io.table import (
+    WHOLE,
+    Chunks,
+    Share,
+    Table,
+    astropy_units,
+    components,
+    element,
+    rows_in,
+)
 from massmap.support.arrays import Array
 
 
@@ -50,11 +59,28 @@ def _units(schema: Any) -> dict[str, str]:
     return units
 
 
+def _batches(file: Any, columns: list[str], wanted: range) -> Iterator[Any]:
+    """The wanted rows, from the row groups that hold them."""
+    sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+    starts = np.cumsum([0, *sizes])
+    groups = np.flatnonzero((starts[:-1] < wanted.stop) & (starts[1:] > wanted.start)).tolist()
+    if not groups:
+        return
+    first = int(starts[groups[0]])
+    for batch in file.iter_batches(table.CHUNK_ROWS, groups, columns, use_threads=False):
+        start, stop = max(wanted.start - first, 0), min(wanted.stop - first, len(batch))
+        if start < stop:
+            yield batch.slice(start, stop - start)
+        first += len(batch)
+        if first >= wanted.stop:
+            return
+
+
 def tables(path: PathLike) -> Iterator[Table]:
     """Yield the table of a Parquet file."""
     places: dict[str, tuple[str, int | None]] = {}
     with parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
-        schema = file.schema_arrow
+        schema, rows = file.schema_arrow, file.metadata.num_rows
         for field in schema:
             shape: tuple[int, ...] = ()
             if "list<" in str(field.type):
@@ -63,10 +89,10 @@ def tables(path: PathLike) -> Iterator[Table]:
                 shape = (len(cells[0]) if cells else 0,)
             places |= components(field.name, shape)
 
-    def read(names: list[str]) -> Chunks:
+    def read(names: list[str], share: Share = WHOLE) -> Chunks:
         stored = sorted({places[name][0] for name in names})
         with parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
-            for batch in file.iter_batches(table.CHUNK_ROWS, columns=stored, use_threads=False):
+            for batch in _batches(file, stored, rows_in(share, rows)):
                 yield {name: _values(batch[places[name][0]], *places[name]) for name in names}
 
     units = _units(schema)
@@ -76,4 +102,6 @@ def tables(path: PathLike) -> Iterator[Table]:
         read,
         {name: units[column] for name, (column, _) in places.items() if column in units},
         texts=[field.name for field in schema if _is_text(field.type)],
+        read_share=read,
+        rows=rows,
     )

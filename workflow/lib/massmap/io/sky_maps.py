@@ -104,7 +104,8 @@ def _of_image(values: Array, wcs: Any) -> SkyMap:
     def at(ra: Array, dec: Array) -> Array:
         return _at_pixels(values, *wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg")))
 
-    along, up = pixel_steps(wcs, *(np.array([(side - 1) / 2]) for side in values.shape[::-1]))
+    y, x = (np.array([(side - 1) / 2]) for side in values.shape)
+    along, up = pixel_steps(wcs, x, y)
     return SkyMap(at, 60 * math.sqrt(abs(along[0]) * abs(up[0])))
 
 

@@ -16,6 +16,9 @@ CONVENTION_CARD = "MMSIGNS"
 """The FITS keyword in which `Catalogue.write` states the sign convention."""
 LONGEST_VECTOR = 16
 """A longer vector column, such as a redshift distribution, is not offered."""
+Share = tuple[float, float]
+"""A range of a table's rows, by the shares of them that lie before its start and its end."""
+WHOLE: Share = (0, 1)
 Chunks = Iterator[dict[str, Array]]
 SPREADSHEET_ERRORS = ["#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"]
 BLANKS = ["", "nan", "na", "n/a", "null", "none", "-", "--", *SPREADSHEET_ERRORS]
@@ -41,6 +44,20 @@ class Table:
     linked: list[str] = field(default_factory=list)
     read_verbatim: Callable[[list[str]], Chunks] | None = None
     """For a text file: as `read`, but with every cell as it is written. 007 is then a name."""
+    read_share: Callable[[list[str], Share], Chunks] | None = None
+    """As `read`, for a range of the `rows`, where the format can start anywhere."""
+    rows: int = 0
+
+    def chunks(self, names: list[str], share: Share = WHOLE) -> Chunks:
+        """Read a range of rows. A table that cannot be split is read whole, by its first range."""
+        if self.read_share and share != WHOLE:
+            return self.read_share(names, share)
+        return self.read(names) if share[0] == 0 else iter(())
+
+
+def rows_in(share: Share, rows: int) -> range:
+    """The numbers of the rows in a range."""
+    return range(round(share[0] * rows), round(share[1] * rows))
 
 
 def stacked_table(tables: list[Table], pattern: str) -> Table | None:
@@ -54,15 +71,17 @@ def stacked_table(tables: list[Table], pattern: str) -> Table | None:
     shared = [name for name in first.columns if all(name in table.columns for table, _ in parts)]
     labels = [key for key in parts[0][1] if all(found[key] for _, found in parts)]
 
-    def read(names: list[str]) -> Chunks:
+    def read(names: list[str], share: Share = WHOLE) -> Chunks:
         for table, found in parts:
             words = {key: found[key].lower() for key in labels if key in names}
             values = {key: int(word) if word.isdecimal() else word for key, word in words.items()}
-            for chunk in table.read([name for name in names if name not in values]):
+            for chunk in table.chunks([name for name in names if name not in values], share):
                 size = len(next(iter(chunk.values())))
                 yield chunk | {key: np.full(size, value) for key, value in values.items()}
 
-    return Table(first.name, [*shared, *labels], read, first.units, first.header)
+    rows = sum(table.rows for table, _ in parts)
+    columns = [*shared, *labels]
+    return Table(first.name, columns, read, first.units, first.header, read_share=read, rows=rows)
 
 
 def components(name: str, shape: tuple[int, ...]) -> dict[str, tuple[str, int | None]]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,17 @@ class Means:
         self._sums["weight"] += np.bincount(cell, weight, CELLS)
         for role, values in terms.items():
             self._sums[role] += np.bincount(cell, weight * values, CELLS)
+
+    def state(self) -> dict[str, Any]:
+        """All that it has gathered, for `absorb`."""
+        return {"counts": self._counts, "sums": dict(self._sums), "steps": dict(self.steps)}
+
+    def absorb(self, state: dict[str, Any]) -> None:
+        """Add the sums of another part of the catalogue."""
+        self._counts += state["counts"]
+        for own, other in ((self._sums, state["sums"]), (self.steps, state["steps"])):
+            for name, sums in other.items():
+                own[name] += sums
 
     def _averaged(self, total: Array, weight: Array) -> Array:
         enough = (self._counts >= _FEWEST) & (weight > 0)

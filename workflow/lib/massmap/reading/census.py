@@ -2,10 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from massmap.reading.copies import CopyFilter, CopyFinder, mix
+from massmap.reading.copies import Copies, CopyFilter, mix
 from massmap.reading.piles import Pile, find_piles, in_piles, may_have_piles
 from massmap.reading.selection import has_redshift, picked
 from massmap.reading.source import PROPERTY, Rows
@@ -49,15 +50,15 @@ class Repairs:
     ----------
     piles
         The values that mark a failed shape.
-    repeated
-        The hashes of the rows that come more than once.
+    copies
+        The rows that come more than once.
     """
 
     piles: list[Pile] = field(default_factory=list)
-    repeated: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    copies: Copies = field(default_factory=Copies)
 
     def __bool__(self) -> bool:
-        return bool(self.piles or self.repeated.size)
+        return bool(self.piles or self.copies.hashes.size)
 
 
 def pile_reason(pile: Pile) -> str:
@@ -68,9 +69,9 @@ def pile_reason(pile: Pile) -> str:
 class Mender:
     """For one pass over a catalogue: drops failed shapes and copies, and counts them."""
 
-    def __init__(self, repairs: Repairs, dropped: Counter[str]) -> None:
+    def __init__(self, repairs: Repairs, dropped: Counter[str], part: int = 0) -> None:
         self._piles, self._dropped = repairs.piles, dropped
-        self._copies = CopyFilter(repairs.repeated) if repairs.repeated.size else None
+        self._copies = CopyFilter(repairs.copies, part) if repairs.copies.hashes.size else None
 
     def failed(self, rows: Rows) -> Array:
         """Which rows have a failed shape."""
@@ -94,8 +95,8 @@ class Census:
 
     Parameters
     ----------
-    seek_repairs
-        Whether to look for copies. A catalogue that was mended has none.
+    share
+        The share of the whole catalogue's sample that this one may hold.
 
     Attributes
     ----------
@@ -105,19 +106,17 @@ class Census:
         Those whose redshift is not known; None if there is no such column.
     """
 
-    def __init__(self, seek_repairs: bool = True) -> None:
+    def __init__(self, share: float = 1) -> None:
         self.count = 0
         self.without_redshift: int | None = None
-        self._copies = CopyFinder() if seek_repairs else None
+        self._most = share * _SAMPLE_ROWS
         self._weights = np.zeros((_WEIGHT_STEPS, 3))
         self._parts: list[Rows] = []
-        self._highest_lot = np.uint64(2**64 - 1)
+        self._highest_hash = np.uint64(2**64 - 1)
 
     def add(self, rows: Rows) -> None:
         """Take a chunk whose positions are in degrees."""
         self.count += rows["ra"].size
-        if self._copies:
-            self._copies.add(rows)
         if "weight" in rows:
             _add_weights(rows["weight"], self._weights)
         if "redshift" in rows:
@@ -126,18 +125,45 @@ class Census:
         self._add_to_sample(rows)
 
     def _add_to_sample(self, rows: Rows) -> None:
-        """Each patch draws a lot, and the sample holds those with the lowest."""
+        """Patches are sampled by their hash: the sample holds those with the lowest."""
         patches = _patches(rows["ra"], rows["dec"])
-        lots = np.ones_like(patches)
-        for _ in range(2):  # once leaves neighbouring patches' lots alike
-            mix(patches, lots)
-        drawn = np.flatnonzero(lots <= self._highest_lot)
+        hashes = np.ones_like(patches)
+        for _ in range(2):  # once leaves neighbouring patches' hashes alike
+            mix(patches, hashes)
+        while np.count_nonzero(hashes <= self._highest_hash) > self._most and self._highest_hash:
+            self._highest_hash //= np.uint64(2)
+        self._parts = [picked(part, part["hash"] <= self._highest_hash) for part in self._parts]
+        drawn = np.flatnonzero(hashes <= self._highest_hash)
         part = {role: rows[role][drawn] for role in rows if role.startswith(_SAMPLED)}
-        self._parts.append(part | {"lot": lots[drawn]})
-        while sum(part["lot"].size for part in self._parts) > _SAMPLE_ROWS and self._highest_lot:
-            self._highest_lot //= np.uint64(2)
+        self._parts.append(part | {"hash": hashes[drawn]})
+        self._shrink()
+
+    def _shrink(self) -> None:
+        while sum(part["hash"].size for part in self._parts) > self._most and self._highest_hash:
+            self._highest_hash //= np.uint64(2)
             sample = self.sample
-            self._parts = [picked(sample, sample["lot"] <= self._highest_lot)]
+            self._parts = [picked(sample, sample["hash"] <= self._highest_hash)]
+
+    def state(self) -> dict[str, Any]:
+        """All that it has gathered, for `absorb`."""
+        return {
+            "count": self.count,
+            "without_redshift": self.without_redshift,
+            "weights": self._weights,
+            "sample": [self.sample] if self._parts else [],
+            "highest_hash": int(self._highest_hash),
+        }
+
+    def absorb(self, state: dict[str, Any]) -> None:
+        """Add what the census of another part has gathered."""
+        self.count += state["count"]
+        if state["without_redshift"] is not None:
+            self.without_redshift = (self.without_redshift or 0) + state["without_redshift"]
+        self._weights += state["weights"]
+        self._highest_hash = min(self._highest_hash, np.uint64(state["highest_hash"]))
+        parts = *self._parts, *state["sample"]
+        self._parts = [picked(part, part["hash"] <= self._highest_hash) for part in parts]
+        self._shrink()
 
     @property
     def sample(self) -> Rows:
@@ -151,13 +177,8 @@ class Census:
         """The count, Σw and Σw² of each narrow range of weight that has rows, the lowest first."""
         return self._weights[self._weights[:, 0] > 0]
 
-    def repairs(self) -> Repairs:
-        """What must be dropped, once every chunk has been added."""
-        if not (self.count and self._copies):
-            return Repairs()
-        return Repairs(self._piles(), self._copies.repeated())
-
-    def _piles(self) -> list[Pile]:
+    def piles(self) -> list[Pile]:
+        """The values that mark a failed shape, once every chunk has been added."""
         sample = self.sample
         if not may_have_piles(sample["e1"], sample["e2"]):
             return []

@@ -1,12 +1,14 @@
 """Exact copies of a row, found in a catalogue of any size.
 
-Each row is reduced to a 64-bit hash. Those wait on disk in runs, so memory holds one run, then one
-range of the hash from all the runs, and in the end the hashes that repeat.
+Each row is reduced to a 64-bit hash. Those wait on disk in sorted runs, so memory holds one run,
+then one range of the hash from all the runs, and in the end the hashes that repeat.
 """
 
 import tempfile
 import weakref
-from typing import IO
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -16,12 +18,12 @@ from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
 
 MOST_REPEATED = 50_000_000
-"""The most galaxies that may repeat. Each takes nine bytes of memory."""
+"""The most galaxies that may repeat. Each takes eleven bytes of memory."""
 _RUN = 2**20
 """The hashes that are held at once: 8 MB."""
-_RANGE_BITS = 10
-_RANGES = 2**_RANGE_BITS
-"""The runs are compared in this many ranges of the hash, one at a time."""
+_RANGES = 256
+"""The runs are compared in up to this many ranges of the hash, one at a time."""
+_RANGE_STARTS = np.arange(_RANGES, dtype=np.uint64) * np.uint64(2**64 // _RANGES)
 _IDENTIFYING = ("ra", "dec", "e1", "e2", "weight", "redshift")
 """The roles that must all be equal for two rows to be copies."""
 
@@ -43,119 +45,103 @@ def _hashes(rows: Rows) -> Array:
     return hashes
 
 
-@compiled
-def _by_range(hashes: Array) -> tuple[Array, Array]:
-    """The hashes in order of their first bits, and where each such range starts."""
-    shift = np.uint64(64 - _RANGE_BITS)
-    starts = np.zeros(_RANGES + 1, np.int64)
-    for value in hashes:
-        starts[np.int64(value >> shift) + 1] += 1
-    starts = np.cumsum(starts)
-    ordered, free = np.empty_like(hashes), starts.copy()
-    for value in hashes:
-        ordered[free[value >> shift]] = value
-        free[value >> shift] += 1
-    return ordered, starts
+@dataclass(frozen=True)
+class Copies:
+    """The `hashes` that come more than once, in order, and the `part` that has each first."""
 
+    hashes: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    part: Array = field(default_factory=lambda: np.empty(0, np.uint16))
 
-@compiled
-def _met_before(hashes: Array) -> Array:
-    """The hashes that have come earlier, by an open table on their last bits. 0 is a free slot."""
-    slots = 1024
-    while slots < 2 * hashes.size:
-        slots *= 2
-    table, last = np.zeros(slots, np.uint64), np.uint64(slots - 1)
-    again, count = np.empty_like(hashes), 0
-    for value in hashes:
-        slot = value & last
-        while table[slot] and table[slot] != value:
-            slot = (slot + np.uint64(1)) & last
-        if table[slot]:
-            again[count] = value
-            count += 1
-        table[slot] = value
-    return again[:count]
-
-
-def _repeats_in(hashes: Array) -> Array:
-    """Each hash that comes more than once, in order."""
-    again = np.sort(_met_before(hashes))
-    first_time = np.ones(again.size, bool)
-    first_time[1:] = again[1:] != again[:-1]
-    return again[first_time]
+    def places_of(self, hashes: Array) -> tuple[Array, Array]:
+        """The indices of those of some hashes that repeat, and the place of each in this list."""
+        places = np.minimum(np.searchsorted(self.hashes, hashes), self.hashes.size - 1)
+        rows = np.flatnonzero(self.hashes[places] == hashes)
+        return rows, places[rows]
 
 
 class CopyFinder:
-    """Takes every chunk of a catalogue, and then tells which rows repeat."""
+    """Takes the chunks of one part of a catalogue, and keeps their hashes in a file.
 
-    def __init__(self) -> None:
-        self._waiting: list[Array] = []
-        self._file: IO[bytes] | None = None
-        self._starts: list[Array] = []
-        """For each run on disk, the byte at which each range starts."""
+    Parameters
+    ----------
+    path
+        That file. By default a temporary one is made, if the hashes pass one run.
+    starts
+        For each run that it holds already, the row at which each range starts.
+    """
+
+    def __init__(self, path: Path | None = None, starts: Sequence[Array] = ()) -> None:
+        self.path, self.starts = path, list(starts)
+        self._waiting = np.empty(0, np.uint64)
 
     def add(self, rows: Rows) -> None:
         """Take a chunk."""
-        self._waiting.append(_hashes(rows))
-        if sum(map(len, self._waiting)) >= _RUN:
-            self._write_run()
+        self._waiting = np.append(self._waiting, _hashes(rows))
+        if self._waiting.size >= _RUN:
+            self.flush()
 
-    def _write_run(self) -> None:
-        run, places = _by_range(np.concatenate(self._waiting))
-        self._waiting = []
+    def flush(self) -> None:
+        """Write the hashes that wait."""
+        run, self._waiting = np.sort(self._waiting), np.empty(0, np.uint64)
+        written = self.starts[-1][-1] if self.starts else 0
         try:
-            if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this does)
-                weakref.finalize(self, self._file.close)
-            self._starts.append(self._file.tell() + run.itemsize * places)
-            self._file.write(run.data)
+            if self.path is None:
+                folder = tempfile.TemporaryDirectory(prefix="massmap-")
+                weakref.finalize(self, folder.cleanup)
+                self.path = Path(folder.name, "hashes")
+            with self.path.open("ab" if self.starts else "wb") as stream:
+                stream.write(run.data)
         except OSError as error:
+            where = self.path.parent if self.path else tempfile.gettempdir()
             raise MassmapError(
-                f"The search for repeated rows cannot write in {tempfile.gettempdir()} "
-                f"({error.strerror}). Free 8 bytes a row there, or set TMPDIR."
+                f"The search for repeated rows cannot write in {where} ({error.strerror}). Free 8 "
+                "bytes a row there, or set TMPDIR."
             ) from None
+        self.starts.append(written + np.append(np.searchsorted(run, _RANGE_STARTS), run.size))
 
-    def repeated(self) -> Array:
-        """The hashes that came more than once, in order."""
-        if self._file is None:
-            return _repeats_in(np.concatenate([np.empty(0, np.uint64), *self._waiting]))
-        if self._waiting:
-            self._write_run()
-        found = []
-        for index in range(_RANGES):
-            parts = []
-            for starts in self._starts:
-                self._file.seek(starts[index])
-                stored = self._file.read(starts[index + 1] - starts[index])
-                parts.append(np.frombuffer(stored, np.uint64))
-            found.append(_repeats_in(np.concatenate(parts)))
-            if sum(map(len, found)) > MOST_REPEATED:
-                raise MassmapError(
-                    f"Over {MOST_REPEATED:,} galaxies are in the catalogue twice, which is more "
-                    "than can be dropped. Leave out the files that overlap, or cut with --where."
-                )
-        self._file.close()
+    def in_ranges(self, first: int, last: int) -> Array:
+        """Its hashes from the start of one range to the start of another."""
+        own_range = self._waiting // np.uint64(2**64 // _RANGES)
+        found = [self._waiting[(own_range >= first) & (own_range < last)]]
+        for starts in self.starts:
+            count, offset = starts[last] - starts[first], 8 * starts[first]
+            found.append(np.fromfile(str(self.path), np.uint64, count, offset=offset))
         return np.concatenate(found)
 
 
-@compiled
-def _first_sights(hashes: Array, repeated: Array, seen: Array) -> Array:
-    keep = np.ones(hashes.size, np.bool_)
-    for i in np.argsort(hashes, kind="mergesort"):  # in order, the look-ups stay in the cache
-        place = np.searchsorted(repeated, hashes[i])
-        if place < repeated.size and repeated[place] == hashes[i]:
-            keep[i] = not seen[place]
-            seen[place] = True
-    return keep
+def copies_in(parts: Sequence[CopyFinder]) -> Copies:
+    """The rows that repeat, within or across the parts of a catalogue."""
+    runs = sum(len(part.starts) for part in parts)
+    step, found = max(_RANGES // max(runs, 1), 1), []
+    for first in range(0, _RANGES, step):
+        by_part = [part.in_ranges(first, min(first + step, _RANGES)) for part in parts]
+        ordered = np.sort(np.concatenate(by_part))
+        repeated = np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+        found.append(copies := Copies(repeated, np.zeros(repeated.size, np.uint16)))
+        for number in reversed(range(len(parts) if repeated.size else 0)):
+            copies.part[copies.places_of(by_part[number])[1]] = number
+        if sum(each.hashes.size for each in found) > MOST_REPEATED:
+            raise MassmapError(
+                f"Over {MOST_REPEATED:,} galaxies are in the catalogue twice, which is more "
+                "than can be dropped. Leave out the files that overlap, or cut with --where."
+            )
+    return Copies(
+        *map(np.concatenate, zip(*((each.hashes, each.part) for each in found), strict=True))
+    )
 
 
 class CopyFilter:
-    """For one pass over a catalogue: keeps the first of each set of copies."""
+    """For one pass over a part of a catalogue: keeps the first of each set of copies."""
 
-    def __init__(self, repeated: Array) -> None:
-        self._repeated = repeated
-        self._seen = np.zeros(repeated.size, bool)
+    def __init__(self, copies: Copies, part: int = 0) -> None:
+        self._copies, self._seen = copies, copies.part != part
 
     def keeps(self, rows: Rows) -> Array:
         """Which rows of the next chunk have not come before."""
-        return _first_sights(_hashes(rows), self._repeated, self._seen)
+        keep = np.ones(rows["ra"].size, bool)
+        repeats, places = self._copies.places_of(_hashes(rows))
+        places, first = np.unique(places, return_index=True)
+        keep[repeats] = False
+        keep[repeats[first]] = ~self._seen[places]
+        self._seen[places] = True
+        return keep

@@ -1,8 +1,8 @@
 """A catalogue in files: selected and calibrated a chunk at a time, so that any size fits."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +19,10 @@ from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
 from massmap.reading.census import Census, Mender, Repairs
 from massmap.reading.columns import listed
+from massmap.reading.copies import CopyFinder, copies_in
 from massmap.reading.grouping import GROUPS, Bins
 from massmap.reading.options import GridOptions, ReadingOptions
+from massmap.reading.parts import Piece, parts_of
 from massmap.reading.positions import DEGREES, PixelFrame, guess_units
 from massmap.reading.selection import (
     FAULTS,
@@ -31,6 +33,7 @@ from massmap.reading.selection import (
     warn_of_faults,
 )
 from massmap.reading.source import PROPERTY, Rows, Source, open_sources
+from massmap.reading.tally import Corrections, Tally
 from massmap.reading.trends import known_values, property_maps
 from massmap.redshifts import UNKNOWN, redshift_cells
 from massmap.support.arrays import Array
@@ -39,19 +42,6 @@ from massmap.support.progress import track
 
 Chunks = Iterator[tuple[Catalogue, Array]]
 """Calibrated galaxies, a chunk at a time, with the group of each."""
-
-
-class _Tally:
-    """What the first pass over the files adds up."""
-
-    def __init__(self, means: Means, census: Census) -> None:
-        self.means, self.census = means, census
-        self.weights = np.zeros(GROUPS)
-        self.dropped = Counter[str]()
-        self.counts = np.zeros(GROUPS, np.int64)
-        self.in_field = PositionSample()
-        self.anywhere = PositionSample()
-        """With a cut-out: the galaxies outside it too."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +93,10 @@ class CatalogueFiles:
 
     Attributes
     ----------
+    parts
+        The ranges of files and rows that can be read side by side.
+    corrections
+        What earlier passes have found.
     redshift_weights
         After a whole pass of `groups`: each group's weight in each cell of redshift.
     """
@@ -131,7 +125,9 @@ class CatalogueFiles:
         self.frame = PixelFrame(options.wcs, options.pixel_scale) if self._first.in_pixels else None
         if options.axes == "image" and not self.frame:
             raise MassmapError("--axes image needs pixel coordinates, with --wcs or --pixel-scale.")
-        self._units, self._repairs = DEGREES, Repairs()
+        self.paths = [source.path for source in sources]
+        self.parts = [[Piece(file) for file in range(len(sources))]]
+        self.corrections = Corrections()
         self.redshift_weights = np.zeros((GROUPS, REDSHIFTS.size))
         advise(self._first, options, self._selections[0].has_sheared_steps)
 
@@ -143,7 +139,8 @@ class CatalogueFiles:
 
     def _on_sky(self, rows: Rows, source: Source) -> Rows:
         """The rows with their positions in degrees."""
-        scales = {"ra": self._units.ra, "dec": self._units.dec} | source.scales
+        units = self.corrections.units
+        scales = {"ra": units.ra, "dec": units.dec} | source.scales
         rows = rows | {role: rows[role] * scale for role, scale in scales.items() if scale != 1}
         if self.frame:
             rows["x"], rows["y"] = rows["ra"], rows["dec"]
@@ -155,10 +152,20 @@ class CatalogueFiles:
             return np.ones(rows["ra"].size, bool)
         return within_square(rows["ra"], rows["dec"], self._grid.centre, self._grid.size)
 
-    def _usable_rows(self, label: str, tally: _Tally | None = None) -> Iterator[Rows]:
+    def split(self, megabytes: float) -> None:
+        """Cut the files into parts of about this size."""
+        self.parts = parts_of(self.paths, megabytes)
+
+    @property
+    def stored_rows(self) -> int:
+        """The rows before any cut, where the files' headers tell them."""
+        return sum(selection.source.table.rows for selection in self._selections)
+
+    def _usable_rows(self, label: str, part: int, tally: Tally | None = None) -> Iterator[Rows]:
         dropped = tally.dropped if tally else Counter()
-        mender = Mender(self._repairs, dropped)
-        chunks = ((each, chunk) for each in self._selections for chunk in each.source.chunks())
+        mender = Mender(self.corrections.repairs, dropped, part)
+        pieces = [(self._selections[file], share) for file, share in self.parts[part]]
+        chunks = ((each, chunk) for each, share in pieces for chunk in each.source.chunks(share))
         for selection, (everything, columns) in track(chunks, label):
             if tally and selection.has_sheared_steps:
                 measured = ~mender.failed(everything)
@@ -180,9 +187,14 @@ class CatalogueFiles:
             if rows["ra"].size:
                 yield rows
 
-    def _first_pass(self) -> _Tally:
-        tally = _Tally(Means(self._first, self._options), Census(seek_repairs=not self._repairs))
-        for rows in self._usable_rows("scanning", tally):
+    def new_tally(self, parts: int = 1) -> Tally:
+        """An empty tally of the whole catalogue, or of one of so many parts."""
+        return Tally(Means(self._first, self._options), parts)
+
+    def first_pass(self, part: int, finder: CopyFinder) -> Tally:
+        """Measure one part. The `finder` takes its rows, unless they have been mended."""
+        tally = self.new_tally(len(self.parts))
+        for rows in self._usable_rows("scanning", part, tally):
             self._check_ranges(rows)
             tally.in_field.add(rows["ra"], rows["dec"])
             tally.counts += np.bincount(rows["group"], minlength=GROUPS)
@@ -190,6 +202,12 @@ class CatalogueFiles:
                 tally.weights += np.bincount(rows["group"], rows.get("weight"), GROUPS)
             tally.means.add(rows)
             tally.census.add(rows)
+            if not self.corrections.repairs:
+                finder.add(rows)
+        for selection in self._selections:
+            tally.seen |= selection.groups_seen
+            tally.steps |= selection.steps_kept
+        tally.has_units[:] = [unit is not None for unit in self._first.units]
         return tally
 
     def _check_ranges(self, rows: Rows) -> None:
@@ -198,48 +216,58 @@ class CatalogueFiles:
         except MassmapError as error:
             raise MassmapError(f"{self._name}: {error}") from None
 
-    def _refuse_unusable(self, tally: _Tally) -> None:
+    def _refuse_unusable(self, tally: Tally) -> None:
         if not tally.counts.any():
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in tally.dropped.items() if n)
             raise MassmapError(
                 f"{self._name} has no usable galaxies (dropped: {reasons or 'none'}). "
                 "Check the columns and any cuts."
             )
-        steps = set().union(*(selection.steps_kept for selection in self._selections))
-        if len(steps) > 1:
+        if len(steps := tally.steps) > 1:
             raise MassmapError(
                 f"{self._name} repeats its galaxies for the steps {', '.join(sorted(steps))}. Give "
                 "--survey metadetect, or keep the unsheared rows with --where."
             )
 
+    def needs_another_pass(self, tally: Tally, finders: Sequence[CopyFinder]) -> bool:
+        """Take any other units than degrees, or rows to drop, that a whole pass has found."""
+        found, sample = self.corrections, tally.anywhere if self._grid.size else tally.in_field
+        is_first = found.units == DEGREES and not found.repairs
+        if is_first and sample.count and not self.frame and not tally.has_units[0]:
+            units = guess_units(sample, dec_known=bool(tally.has_units[1]))
+            if units != DEGREES:
+                self.corrections = Corrections(units)
+                return True
+        self._refuse_unusable(tally)
+        if found.repairs:
+            return False
+        self.corrections = replace(found, repairs=Repairs(tally.census.piles(), copies_in(finders)))
+        return bool(self.corrections.repairs)
+
     @cached_property
     def scan(self) -> Scan:
-        """The first pass. It is repeated if it finds other units than degrees, or rows to drop."""
-        tally = self._first_pass()
-        sample = tally.anywhere if self._grid.size else tally.in_field
-        ra_unit, dec_unit = self._first.units
-        if sample.count and not self.frame and ra_unit is None:
-            self._units = guess_units(sample, dec_known=dec_unit is not None)
-            if self._units != DEGREES:
-                tally = self._first_pass()
-        self._refuse_unusable(tally)
-        self._repairs = tally.census.repairs()
-        if self._repairs:
-            tally = self._first_pass()
-            self._refuse_unusable(tally)
+        """The first pass, made here and now unless it has been set."""
+        while True:
+            tally, finders = self.new_tally(), [CopyFinder() for _ in self.parts]
+            for part, finder in enumerate(finders):
+                tally.absorb(self.first_pass(part, finder).state())
+            if not self.needs_another_pass(tally, finders):
+                return self.scan_of(tally)
+
+    def scan_of(self, tally: Tally) -> Scan:
+        """What the last of the first passes has found."""
         warn_of_faults(tally.dropped, self._name)
         unasked = (*FAULTS, MARKED_SHAPE)
         shown = {why: n for why, n in tally.dropped.items() if n or why not in unasked}
-        seen = np.logical_or.reduce([selection.groups_seen for selection in self._selections])
         return Scan(
             sample=tally.in_field,
             dropped=Counter(shown),
             counts=tally.counts,
             weights=tally.weights,
-            seen=seen,
+            seen=tally.seen,
             census=tally.census,
-            repairs=self._repairs,
-            bins=self._selections[0].grouping.bins(seen),
+            repairs=self.corrections.repairs,
+            bins=self._selections[0].grouping.bins(tally.seen),
             calibration=tally.means.calibration(),
         )
 
@@ -266,7 +294,7 @@ class CatalogueFiles:
             "found": listed(self._first.table.columns),
             "columns": ", ".join(f"{role} = {name}" for role, name in self.names.items()),
             "weight": self._selections[0].weight_fact,
-            "positions": self.frame.fact if self.frame else self._units.fact,
+            "positions": self.frame.fact if self.frame else self.corrections.units.fact,
             "dropped": [f"{count:,}: {reason}" for reason, count in scan.dropped.items()],
             "galaxies": f"{scan.sample.count:,}",
             "bins": bins,
@@ -297,11 +325,12 @@ class CatalogueFiles:
         weights = np.bincount(cell, rows.get("weight", 1.0) * known, self.redshift_weights.size)
         self.redshift_weights += weights.reshape(GROUPS, -1)
 
-    def groups(self, convention: str) -> Chunks:
-        """The second pass: yield the usable galaxies, calibrated, with the group of each."""
+    def groups(self, convention: str, part: int | None = None) -> Chunks:
+        """The second pass, over one part or all: the calibrated galaxies, and the group of each."""
         calibration = self.scan.calibration
         self.redshift_weights[:] = 0
-        for rows in self._usable_rows("reading"):
+        parts = range(len(self.parts)) if part is None else [part]
+        for rows in (rows for each in parts for rows in self._usable_rows("reading", each)):
             calibration.apply(rows)
             if self.frame and self._options.axes != "sky":
                 for first, second in (("e1", "e2"), ("psf_e1", "psf_e2")):

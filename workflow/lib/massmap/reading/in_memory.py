@@ -11,6 +11,7 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.io.table import CHUNK_ROWS
 from massmap.reading.census import Census, Mender, Repairs
+from massmap.reading.copies import CopyFinder, copies_in
 from massmap.reading.selection import picked, shape_tests
 from massmap.reading.source import PROPERTY, Rows
 
@@ -28,16 +29,17 @@ def _chunks(catalogue: Catalogue, dropped: Counter[str]) -> Iterator[Rows]:
 
 def mended(catalogue: Catalogue) -> tuple[Catalogue, Census, Repairs, Counter[str]]:
     """The catalogue without its failed shapes and copies, its census, and what was dropped."""
-    census, dropped = Census(), Counter[str]()
+    census, finder, dropped = Census(), CopyFinder(), Counter[str]()
     for rows in _chunks(catalogue, dropped):
         census.add(rows)
+        finder.add(rows)
     if not census.count:
         raise MassmapError("Every shape is a sentinel, or 2 or more in size. Check e1 and e2.")
-    repairs = census.repairs()
+    repairs = Repairs(census.piles(), copies_in([finder]))
     if not repairs and not dropped.total():
         return catalogue, census, repairs, dropped
 
-    census, dropped = Census(seek_repairs=False), Counter[str]()
+    census, dropped = Census(), Counter[str]()
     mender = Mender(repairs, dropped)
     parts = [mender.mended(rows) for rows in _chunks(catalogue, dropped)]
     for rows in parts:

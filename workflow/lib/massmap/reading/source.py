@@ -11,7 +11,7 @@ import numpy as np
 
 from massmap.errors import MassmapError, warn
 from massmap.io.files import files_in, reading
-from massmap.io.table import Chunks, Table, numbers, parsed
+from massmap.io.table import WHOLE, Chunks, Share, Table, numbers, parsed, rows_in
 from massmap.io.tables import tables_in
 from massmap.reading.columns import candidates, choose_table, find, listed
 from massmap.reading.cuts import Expression
@@ -52,13 +52,19 @@ def _with_partitions(table: Table, path: str) -> Table:
             number, is_text = parsed(np.array([text]))
             fixed[key] = np.array([text]) if is_text.any() else number
 
-    def read(names: list[str]) -> Chunks:
-        for chunk in table.read([name for name in names if name not in fixed]):
+    def read(names: list[str], share: Share = WHOLE) -> Chunks:
+        for chunk in table.chunks([name for name in names if name not in fixed], share):
             size = len(next(iter(chunk.values())))
             yield chunk | {name: np.repeat(fixed[name], size) for name in names if name in fixed}
 
     texts = [key for key, value in fixed.items() if value.dtype.kind == "U"]
-    return replace(table, columns=[*table.columns, *fixed], read=read, texts=table.texts + texts)
+    return replace(
+        table,
+        columns=[*table.columns, *fixed],
+        read=read,
+        read_share=read,
+        texts=table.texts + texts,
+    )
 
 
 class Source:
@@ -217,8 +223,8 @@ class Source:
                 return name
         return None
 
-    def _read(self, names: list[str]) -> Chunks:
-        chunks = self.table.read(names)
+    def _read(self, names: list[str], share: Share = WHOLE) -> Chunks:
+        chunks = self.table.chunks(names, share)
         while True:
             with reading(self.path) if self._in_file else nullcontext():
                 chunk = next(chunks, None)
@@ -238,14 +244,14 @@ class Source:
                 return degrees / self.scales.get(role, 1)
         return np.asarray(numbers(values, name, first_row), float)
 
-    def chunks(self) -> Iterator[tuple[Rows, Columns]]:
+    def chunks(self, share: Share = WHOLE) -> Iterator[tuple[Rows, Columns]]:
         """Yield each chunk's roles as floats, and the expressions' columns as they are stored."""
         stored = {name: candidates(self.table, "", name)[0] for name in self.read_too}
         names = {*self.names.values(), *stored.values()}
         # astropy stores the masks of Parquet and HDF5 columns as columns of their own.
         masks = {name: f"{name}.mask" for name in names if f"{name}.mask" in self.table.columns}
-        first_row = 0
-        for chunk in self._read(sorted({*names, *masks.values()})):
+        first_row = rows_in(share, self.table.rows).start
+        for chunk in self._read(sorted({*names, *masks.values()}), share):
             for name, mask in masks.items():
                 blank = "" if chunk[name].dtype.kind == "U" else np.nan
                 chunk[name] = np.where(chunk[mask], blank, chunk[name])

@@ -1,6 +1,6 @@
 """The shapes against the PSF's ellipticity and the survey's properties, a chunk at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -222,10 +222,12 @@ class Trends:
             for sums in self.properties:
                 sums.add(catalogue, cell, members)
 
-    def passed(
-        self, chunks: Iterable[tuple[Catalogue, Array]]
-    ) -> Iterator[tuple[Catalogue, Array]]:
-        """Add chunks on their way elsewhere."""
-        for chunk in chunks:
-            self.add(*chunk)
-            yield chunk
+    @property
+    def arrays(self) -> list[Array]:
+        """Its sums, to which those of other galaxies can be added."""
+        arrays = (
+            [*self.psf.binner.arrays, *(line.sums for line in self.psf.lines)] if self.psf else []
+        )
+        for sums in self.properties:
+            arrays += [*sums.cells, *(line.sums for lines in sums.lines for line in lines)]
+        return arrays
