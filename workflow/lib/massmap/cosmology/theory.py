@@ -4,7 +4,7 @@ CCL takes a second to import and a fifth of one for each cosmology. So its power
 and the spectrum of any n(z) is then a weighted sum over that table.
 """
 
-from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ MULTIPOLES = np.geomspace(1, 1e6, 181)
 """Where the spectra are tabulated: 30 a decade, between which they are power laws."""
 _LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
 """Closest together near the observer, where the lenses of the shallowest samples lie."""
+_tables: dict[Cosmology, tuple[Array, Array]] = {}
 
 
 def ccl_model(cosmology: Cosmology) -> Any:
@@ -48,9 +49,26 @@ def ccl_model(cosmology: Cosmology) -> Any:
     )
 
 
-@cache
 def limber_table(cosmology: Cosmology) -> tuple[Array, Array]:
     """Each lens redshift's β for each cell of sources, and its share of Cℓ where β = 1."""
+    if cosmology not in _tables:
+        _tables[cosmology] = _tabulated(cosmology)
+    return _tables[cosmology]
+
+
+def save_limber_table(path: Path, cosmology: Cosmology) -> None:
+    """Keep the table for other jobs."""
+    np.savez(path, *limber_table(cosmology), cosmology=str(cosmology))
+
+
+def load_limber_table(path: Path, cosmology: Cosmology) -> None:
+    """Use a table that another job has kept, if it is of this cosmology."""
+    with np.load(path) as stored:
+        if str(stored["cosmology"]) == str(cosmology):
+            _tables[cosmology] = stored["arr_0"], stored["arr_1"]
+
+
+def _tabulated(cosmology: Cosmology) -> tuple[Array, Array]:
     import pyccl
 
     z, h = _LENS_REDSHIFTS, cosmology.h

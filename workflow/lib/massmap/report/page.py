@@ -1,5 +1,8 @@
 """The report: one page that needs no network."""
 
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
+from massmap.measure.power.result import BandPowers
 from massmap.report.analysis import Analysis
 from massmap.report.cluster_rows import detection_cells, mass_cells
 from massmap.report.maps import (
@@ -19,7 +23,7 @@ from massmap.report.maps import (
     panel_height,
     show,
 )
-from massmap.report.pages import Pictures, write_html
+from massmap.report.pages import Pictures, drawn_side_by_side, write_html
 from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_profile, plot_stack
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
@@ -73,10 +77,8 @@ def _draw_close_up(pictures: Pictures, number: int, mass: MassMap, table: pd.Dat
         mark(axes, table.ra.to_numpy(), table.dec.to_numpy(), MOST_ROWS)
 
 
-def _draw_clusters(pictures: Pictures, analysis: Analysis) -> None:
+def _draw_profiles(pictures: Pictures, analysis: Analysis) -> None:
     clusters = analysis.clusters
-    for number, mass in enumerate(analysis.cluster_maps, 1):
-        _draw_close_up(pictures, number, mass, clusters)
     for row, rings in enumerate(clusters.attrs["profiles"], 1):
         if rings.get("radius"):
             with pictures.drawn(f"profile{row}", (2.9, 2.3)) as canvas:
@@ -159,26 +161,43 @@ def _draw_checks(pictures: Pictures, analysis: Analysis) -> None:
             show(canvas, place, added.geometry, added.e, title, mask=field, **style)
 
 
-def write_report(analysis: Analysis, path: PathLike) -> None:
-    """Draw the figures, and write the page that holds them."""
-    pictures, table = Pictures(analysis.record.simulated), analysis.clusters
-    _draw_maps(pictures, "maps", analysis.maps[0], table, dots=bool(analysis.close_up))
-    if analysis.close_up:
-        _draw_maps(pictures, "tile", analysis.close_up, table)
+def _draw_power(pictures: Pictures, power: BandPowers) -> None:
+    with pictures.drawn("power", size_of(power)) as canvas:
+        draw_power(canvas, power)
+
+
+def _draw_overlay(pictures: Pictures, overlay: Callable[[list[Path]], None]) -> None:
+    with pictures.saved("overlay") as picture:
+        overlay([picture])
+
+
+def _drawings(analysis: Analysis) -> Iterator[Callable[[Pictures], None]]:
+    """A function for each picture, or for each few small ones."""
+    table, maps, tile = analysis.clusters, analysis.maps, analysis.close_up
+    yield partial(_draw_maps, name="maps", mass=maps[0], clusters=table, dots=bool(tile))
+    for number in list(maps)[1:]:
+        shown: dict[str, Any] = {"mass": maps[number], "alone": analysis.maps_alone.get(number)}
+        yield partial(
+            _draw_maps, name=f"bin{number}", clusters=None, scale=maps[max(maps)], **shown
+        )
+    if tile:
+        yield partial(_draw_maps, name="tile", mass=tile, clusters=table)
     if analysis.overlay:
-        with pictures.saved("overlay") as picture:
-            analysis.overlay([picture])
-    _draw_clusters(pictures, analysis)
+        yield partial(_draw_overlay, overlay=analysis.overlay)
     if analysis.power:
-        with pictures.drawn("power", size_of(analysis.power)) as canvas:
-            draw_power(canvas, analysis.power)
-    _draw_density(pictures, analysis)
-    _draw_checks(pictures, analysis)
-    for number in list(analysis.maps)[1:]:
-        scale, alone = analysis.maps[max(analysis.maps)], analysis.maps_alone.get(number)
-        _draw_maps(pictures, f"bin{number}", analysis.maps[number], None, scale, alone=alone)
+        yield partial(_draw_power, power=analysis.power)
     if len(analysis.nz) > 1:
-        _draw_bins(pictures, analysis)
+        yield partial(_draw_bins, analysis=analysis)
+    for draw in (_draw_density, _draw_checks, _draw_profiles):
+        yield partial(draw, analysis=analysis)
+    for number, mass in enumerate(analysis.cluster_maps, 1):
+        yield partial(_draw_close_up, number=number, mass=mass, table=table)
+
+
+def write_report(analysis: Analysis, path: PathLike, workers: int = 1) -> None:
+    """Draw the figures on so many cores, and write the page that holds them."""
+    pictures = drawn_side_by_side(list(_drawings(analysis)), analysis.record.simulated, workers)
+    table = analysis.clusters
     records: Any = table.head(MOST_ROWS).to_dict("records")
     masses = {number: cells for number, cells in enumerate(map(mass_cells, records), 1) if cells}
     rows = list(map(detection_cells, records))

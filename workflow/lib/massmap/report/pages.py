@@ -2,8 +2,9 @@
 
 import base64
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from massmap import __version__
 from massmap.io.files import PathLike, atomic
 from massmap.report.maps import figure
+from massmap.support.workers import run_in_processes
 
 
 class Pictures(dict[str, str]):
@@ -31,6 +33,22 @@ class Pictures(dict[str, str]):
     def drawn(self, name: str, size: tuple[float, float]) -> Iterator[Figure]:
         with self.saved(name) as path, figure([path], size, self._label, dpi=150) as canvas:
             yield canvas
+
+
+def drawn_side_by_side(
+    drawings: Sequence[Callable[[Pictures], None]], simulated: bool, workers: int
+) -> dict[str, str]:
+    """All the pictures that these functions draw."""
+
+    def drawn(draw: Callable[[Pictures], None]) -> dict[str, str]:
+        draw(pictures := Pictures(simulated))
+        return dict(pictures)
+
+    jobs = [partial(drawn, draw) for draw in drawings]
+    results = (
+        run_in_processes(jobs, workers, "pictures") if workers > 1 else [job() for job in jobs]
+    )
+    return {name: picture for result in results for name, picture in result.items()}
 
 
 def write_html(template: str, path: PathLike, /, **values: Any) -> None:

@@ -1,6 +1,5 @@
 """A whole analysis on this machine: the plan, its jobs on the local cores, and the last step."""
 
-import shutil
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -9,22 +8,22 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from massmap.errors import MassmapError, announce, noting, quietly
-from massmap.io.files import PathLike, check_outputs, of_bin
+from massmap.io.files import PathLike, check_outputs
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers
-from massmap.steps.cluster_list import cluster_facts, cluster_list
+from massmap.steps.cluster_list import cluster_facts, cluster_list, write_stack
 from massmap.steps.find import check_distances, check_stack, known_clusters
 from massmap.steps.jobs import job_name, job_names
+from massmap.steps.merge import gather_tiles, merge_map, place_tile
 from massmap.steps.plan import make_plan
 from massmap.steps.power import power_facts
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
-from massmap.steps.running import is_resumable, mark_resumable, run_tasks
+from massmap.steps.running import Task, Work, owning, run_tasks
 from massmap.steps.tiles import Jobs, bands_of, is_on_the_sky, run_job, tile_results
 from massmap.support.progress import ProgressCallback, say_nothing
-from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
-from massmap.tiling.windows import close_up_path, existing_close_ups
+from massmap.tiling.windows import close_up_path
 
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
@@ -43,36 +42,76 @@ def run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> Non
     run_tasks(request, tasks, "tiles", needs_theory)
 
 
-def _map_close_ups(request: Request, plan: Plan, jobs: Jobs, work: Path) -> list[Path]:
-    """Map the close-ups that are not there yet, and return the files of them all."""
+def _merge(request: Request, plan: Plan, jobs: Jobs, work: Path, folder: Path) -> list[Path]:
+    """Map the close-ups, place the tiles and write the maps. Returns the close-ups' files."""
     from massmap.steps.close_ups import choose_windows, map_close_up
 
     windows = choose_windows(request, plan, jobs)
-    paths = [close_up_path(work, number) for number in range(1, len(windows) + 1)]
-    tasks = [
-        partial(map_close_up, plan=plan, window=window, path=path)
-        for window, path in zip(windows, paths, strict=True)
-        if not path.exists()
-    ]
-    run_tasks(request, tasks, "close-ups", needs_theory=False)
-    return paths
+    close_ups = [close_up_path(work, number) for number in range(1, len(windows) + 1)]
+    tasks: dict[Path, Task] = {
+        path: partial(map_close_up, plan=plan, window=window, path=path)
+        for window, path in zip(windows, close_ups, strict=True)
+    }
+    for tile in plan.tiles if plan.tiling else ():
+        placed = work / "placed" / str(tile)
+        tasks[placed] = partial(place_tile, plan=plan, jobs=jobs, tile=tile, folder=placed)
+    waiting = [task for path, task in tasks.items() if not path.exists()]
+    run_tasks(request, waiting, "close-ups and tiles", needs_theory=False)
+
+    (work / "finishing").touch()
+    (folder / "report.html").unlink(missing_ok=True)  # an earlier one would vouch for new maps
+    merge = partial(merge_map, plan=plan, jobs=jobs, work=work, folder=folder)
+    maps = [partial(merge, number=number) for number in range(1 + len(plan.bins))]
+    run_tasks(request, maps, "maps", needs_theory=False)
+    if plan.tiling:
+        gather_tiles(plan, work, folder)
+    return close_ups
 
 
-def _resumed_plan(request: Request, work: Path, tell: ProgressCallback) -> Plan:
+def _resumed_plan(request: Request, work: Work, tell: ProgressCallback) -> Plan:
     """The plan of an interrupted run of the same request on the same files, or a new one."""
-    if is_resumable(request, work):
-        tell({"resuming": f"{len(list(work.glob('[!.]*.npz')))} jobs are done"})
-        plan = Plan(work / "plan")
-        announce(*plan.survey.record.settled.findings)
+    plan = Plan(work.folder / "plan")
+    if work.resumed:
+        tell({"resuming": f"{len(list(work.folder.rglob('[!.]*.npz')))} jobs are done"})
+    if (plan.folder / "plan.json").exists():
+        announce(*plan.record.settled.findings)
         return plan
-    shutil.rmtree(work, ignore_errors=True)
     try:
-        plan = make_plan(request, work / "plan")
-    except BaseException:
-        shutil.rmtree(work, ignore_errors=True)
+        return make_plan(request, plan.folder, reading=work.folder / "reading")
+    except Exception:
+        work.abandon()
         raise
-    mark_resumable(request, work)
-    return plan
+
+
+def _fixed_outputs(request: Request, folder: Path) -> list[Path]:
+    names = [*OUTPUTS, *["overlay.png"] * bool(request.image)]
+    return [folder / name for name in (*names, *("stack.csv", "stack.png") * bool(request.stack))]
+
+
+def _analysed(request: Request, work: Work, folder: Path, tell: ProgressCallback) -> "Analysis":
+    # It loads matplotlib, which find_clusters does without.
+    from massmap.steps.finish import finish, write_psf_leakage
+
+    plan = _resumed_plan(request, work, tell)
+    tell(dict(plan.record.choices))
+    _check_can_search(request, plan)
+    bands_of(request, plan)  # refuses bands that are out of reach
+    jobs = {name: work.folder / f"{name}.npz" for name in job_names(request, plan.folder)}
+    tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
+    run_jobs(request, plan, jobs)
+    close_ups = _merge(request, plan, jobs, work.folder, folder)
+    if plan.outline.has_psf_leakage:
+        write_psf_leakage(plan, folder / "psf_leakage.fits")
+    analysis = finish(request, plan, jobs, work.folder, folder, close_ups)
+    if request.stack:
+        write_stack(analysis.clusters, folder / "stack.csv", folder / "stack.png")
+    if analysis.overlay:
+        analysis.overlay([folder / "overlay.png"])
+    facts = cluster_facts(request, plan.survey, analysis.clusters)
+    tell({"clusters": len(analysis.clusters), **facts})
+    if analysis.power:
+        tell(_power_facts(request, plan, analysis.power))
+    return analysis
 
 
 def _check_can_search(request: Request, plan: Plan) -> None:
@@ -119,54 +158,24 @@ def analyse(
     Analysis
         The verdict, the checks, the maps and the clusters.
     """
-    from massmap.steps.finish import finish  # it loads matplotlib, which find_clusters does without
+    from massmap.steps.finish import earlier_outputs
 
     request, folder = request.for_analysis(), Path(folder)
     request.for_maps().checked_method()
-    work = folder / ".massmap-work"
-    outputs = [folder / name for name in OUTPUTS]
     if request.image:
         read_wcs(request.image)
-        outputs.append(folder / "overlay.png")
-    if request.stack:
-        outputs += [folder / "stack.csv", folder / "stack.png"]
-    # What an interrupted run had begun to write is its own.
-    overwrite = overwrite or (work / "finishing").exists()
-    check_outputs(outputs, request.paths(), overwrite)
+    outputs = _fixed_outputs(request, folder)
+    check_outputs(outputs, request.paths(), overwrite=True)
     with quietly():
         known_clusters(request)  # a bad list is refused before any work
-
-    plan = _resumed_plan(request, work, tell)
-    tell(dict(plan.survey.record.choices))
-    _check_can_search(request, plan)
-    bands_of(request, plan)  # refuses bands that are out of reach
-    bins = [of_bin(folder / "map.fits", n + 1) for n in range(len(plan.survey.bins))]
-    others = [
-        folder / "psf_leakage.fits",
-        *tile_files.existing(folder),
-        *existing_close_ups(folder),
-    ]
-    check_outputs([*bins, *others], request.paths(), overwrite)
-
-    jobs = {name: work / f"{name}.npz" for name in job_names(request, plan.folder)}
-    tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
-    run_jobs(request, plan, jobs)
-    close_ups = _map_close_ups(request, plan, jobs, work)
-
-    (work / "finishing").touch()
-    analysis = finish(request, plan, jobs, folder, close_ups)
-    tell(
-        {
-            "clusters": len(analysis.clusters),
-            **cluster_facts(request, plan.survey, analysis.clusters),
-        }
-    )
-    if analysis.power:
-        tell(_power_facts(request, plan, analysis.power))
-    if analysis.overlay:
-        analysis.overlay([folder / "overlay.png"])
-    shutil.rmtree(work)
-    return analysis
+    with owning(request, folder, ".massmap-work") as work:
+        # What an interrupted run had begun to write is its own.
+        overwrite = overwrite or (work.folder / "finishing").exists()
+        check_outputs(
+            dict.fromkeys([*outputs, *earlier_outputs(folder)]), request.paths(), overwrite
+        )
+        work.begin(request)
+        return _analysed(request, work, folder, tell)
 
 
 def find_clusters(

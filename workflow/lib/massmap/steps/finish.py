@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,18 +10,22 @@ import pandas as pd
 
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.verdict import verdict
-from massmap.io.files import atomic, write_table
+from massmap.errors import MassmapError
+from massmap.io.bundles import bundled_values
+from massmap.io.files import atomic, of_bin, write_table
 from massmap.io.products import read_map, write_map
 from massmap.maps import MassMap
+from massmap.measure.power.b_bands import NullTest
 from massmap.report.analysis import Analysis
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
-from massmap.steps.cluster_list import cluster_facts, redshift_note, write_stack
+from massmap.steps.cluster_list import cluster_facts, redshift_note
 from massmap.steps.judge import judge
 from massmap.steps.map import correlation_of, map_record
-from massmap.steps.merge import write_maps
+from massmap.steps.merge import shown_maps, shown_path
 from massmap.steps.request import Request
 from massmap.steps.tiles import Jobs
+from massmap.support.machine import cores
 from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path, existing_close_ups
@@ -33,10 +38,52 @@ def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap |
     """The tile of the strongest cluster, or else the first."""
     if plan.tiling is None:
         return None
+    tile = plan.tiles[0]
     if clusters.snr.notna().any():
-        strongest = clusters.loc[clusters.snr.idxmax()]
-        return tile_files.nearest_tile(folder, strongest.ra, strongest.dec)
-    return tile_files.nearest_tile(folder, *plan.tiling.centre(plan.tiles[0]))
+        strongest = clusters.loc[[clusters.snr.idxmax()]]
+        owner = int(plan.tiling.owner(strongest.ra.to_numpy(), strongest.dec.to_numpy())[0])
+        tile = owner if owner in plan.tiles else tile
+    return read_map(tile_files.path_of(folder, tile))
+
+
+def write_psf_leakage(plan: Plan, path: Path) -> None:
+    """Write the map of what the PSF's leakage adds to κ."""
+    if plan.survey.psf_leakage is None:
+        raise MassmapError("The survey has no significant PSF leakage, so there is no map of it.")
+    write_map(plan.survey.psf_leakage, path, plan.record)
+
+
+def earlier_outputs(folder: Path) -> list[Path]:
+    """The files in a folder that an analysis writes only for some surveys or options."""
+    named = [
+        folder / name
+        for name in ("psf_leakage.fits", "stack.csv", "stack.png", "overlay.png", "overlay.pdf")
+    ]
+    bins = [path for path in folder.glob("map_z*.fits") if path.stem[5:].isdecimal()]
+    return [
+        *filter(Path.exists, named),
+        *bins,
+        *existing_close_ups(folder),
+        *tile_files.existing(folder),
+    ]
+
+
+def _remove_stale(request: Request, plan: Plan, folder: Path, close_ups: int) -> None:
+    """Remove every output of an earlier analysis that this one does not replace."""
+    own = {of_bin(folder / "map.fits", number + 1) for number in range(len(plan.bins))}
+    own |= {close_up_path(folder, number + 1) for number in range(close_ups)}
+    wanted = {
+        "psf_leakage": plan.outline.has_psf_leakage,
+        "stack": request.stack,
+        "overlay": request.image,
+    }
+    inputs = {Path(path).resolve() for path in request.paths()}
+    for path in earlier_outputs(folder):
+        is_own = path in own or wanted.get(path.stem) or (plan.tiling and path.parent != folder)
+        if not is_own and path.resolve() not in inputs:
+            path.unlink()
+    with suppress(OSError):
+        (folder / "tiles").rmdir()  # only if it is empty
 
 
 def _title(request: Request) -> str:
@@ -49,8 +96,6 @@ def _title(request: Request) -> str:
 def _placed(close_ups: Sequence[Path], folder: Path) -> list[MassMap]:
     """Put the close-ups in the folder, in place of any earlier ones, and read them."""
     places = [close_up_path(folder, number) for number in range(1, len(close_ups) + 1)]
-    for stale in set(existing_close_ups(folder)) - set(places):
-        stale.unlink()
     for path, place in zip(close_ups, places, strict=True):
         if path != place:
             with atomic(place) as copy:
@@ -59,13 +104,20 @@ def _placed(close_ups: Sequence[Path], folder: Path) -> list[MassMap]:
 
 
 def finish(
-    request: Request, plan: Plan, jobs: Jobs, folder: Path, close_ups: Sequence[Path] = ()
+    request: Request,
+    plan: Plan,
+    jobs: Jobs,
+    work: Path,
+    folder: Path,
+    close_ups: Sequence[Path] = (),
 ) -> Analysis:
-    """Write an analysis's files. The report comes last, so it marks one that is whole."""
+    """Write what follows from the maps. The report comes last, so it marks a whole analysis."""
     survey, simulated = plan.survey, plan.survey.record.simulated
-    outcome = judge(request, plan, jobs)
+    stored = [bundled_values(shown_path(work, n))["test"] for n in range(1 + len(plan.bins))]
+    outcome = judge(request, plan, jobs, [test and NullTest(**test) for test in stored])
     clusters, checks = outcome.clusters, every_check(outcome.findings)
-    maps = write_maps(request, plan, jobs, folder, outcome)
+    maps = shown_maps(request, plan, jobs, work)
+    _remove_stale(request, plan, folder, len(close_ups))
 
     cluster_maps, overlay = _placed(close_ups, folder), None
     if request.image:
@@ -74,13 +126,7 @@ def finish(
     with atomic(folder / "shear.fits") as copy:
         shutil.copyfile(plan.shear_path, copy)
     write_table(clusters, folder / "clusters.csv", simulated)
-    if request.stack:
-        write_stack(clusters, folder / "stack.csv", folder / "stack.png")
     write_checks(checks, folder / "checks.json")
-    if survey.psf_leakage:
-        write_map(survey.psf_leakage, folder / "psf_leakage.fits", survey.record)
-    else:
-        (folder / "psf_leakage.fits").unlink(missing_ok=True)
     analysis = Analysis(
         title=_title(request),
         verdict=verdict(checks),
@@ -104,5 +150,5 @@ def finish(
         maps_alone={-number: mass for number, mass in maps.items() if number < 0},
         bin_correlation=None if outcome.overlap is None else correlation_of(outcome.overlap),
     )
-    write_report(analysis, folder / "report.html")
+    write_report(analysis, folder / "report.html", request.threads or cores())
     return analysis

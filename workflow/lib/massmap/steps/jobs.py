@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import asdict, dataclass
+from itertools import count
 from pathlib import Path
 from typing import Self
 
@@ -15,6 +16,57 @@ BATCH = 100
 """The simulations in a job."""
 LARGE_SCALES = "large"
 """The job on the coarse sphere of a tiled survey."""
+
+
+@dataclass(frozen=True)
+class ReadingFiles:
+    """The files of the jobs that read a catalogue in parts. A *scan* is one first pass."""
+
+    folder: Path
+
+    def scan(self, scan: int, part: int) -> Path:
+        """A part's tally."""
+        return self.folder / f"scan_{scan}_{part}.npz"
+
+    def hashes(self, scan: int, part: int) -> Path:
+        """The hashes of a part's rows."""
+        return self.folder / f"scan_{scan}_{part}.hashes"
+
+    def tally(self, scan: int) -> Path:
+        """The tally of all the parts."""
+        return self.folder / f"tally_{scan}.npz"
+
+    def verdict(self, scan: int) -> Path:
+        """Whether another scan is needed, and else the tiles to probe."""
+        return self.folder / f"tally_{scan}.json"
+
+    def scan_again(self, scan: int) -> bool:
+        """Whether a scan has found something that calls for another."""
+        return bool(json.loads(self.verdict(scan).read_text())["again"])
+
+    def last_scan(self) -> int:
+        """The number of the scan that needed no other."""
+        return next(scan for scan in count() if not self.scan_again(scan))
+
+    def probed(self) -> list[int]:
+        """The tiles that settle the signs and the spectrum, the fullest first."""
+        return list(json.loads(self.verdict(self.last_scan()).read_text())["probed"])
+
+    def galaxies(self, part: int) -> Path:
+        """A part's calibrated galaxies."""
+        return self.folder / f"{part}.galaxies"
+
+    def sums(self, part: int) -> Path:
+        """Their sums on the survey's grid."""
+        return self.folder / f"{part}.sums.npz"
+
+    def runs(self, part: int) -> Path:
+        """Where each tile's lie among them. It is written last."""
+        return self.folder / f"{part}.runs.npy"
+
+    def probe(self, tile: int) -> Path:
+        """A tile's power, and its evidence on the signs."""
+        return self.folder / f"probe_{tile}.npz"
 
 
 def job_name(tile: int, batch: int = 0) -> str:

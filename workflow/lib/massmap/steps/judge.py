@@ -1,6 +1,6 @@
 """The step that adds up the tiles' results, lists the clusters and runs the last checks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,14 +78,21 @@ def _band_powers(request: Request, plan: Plan, sums: PowerSums, nz: list[Array])
     return replace(power, simulated=plan.record.simulated)
 
 
-def _b_tests(
-    request: Request, plan: Plan, results: list[JobResult], powers: Mapping[int, BandPowers]
-) -> dict[int, NullTest]:
-    """The one test of the whole survey, and of each bin."""
+def b_test_of(
+    request: Request, plan: Plan, results: list[JobResult], number: int
+) -> NullTest | None:
+    """The one B-mode test of the whole survey, or of one bin; None if it is not wanted."""
     if request.null_test is not False and bands_test_b_modes(request, plan):
-        return {number: power.b_test for number, power in powers.items() if power.b_test}
+        sums = _summed_by_bin(result.power for result in results).get(number)
+        return sums and _band_powers(request, plan, sums, []).b_test
     rows = _summed_by_bin(result.b_power for result in results)
-    return results[0].b_tests or {number: judged(each) for number, each in rows.items()}
+    return judged(rows[number]) if number in rows else results[0].b_tests.get(number)
+
+
+def summed_overlap(results: list[JobResult]) -> Array | None:
+    """For bins that are mapped together, the summed products of each two maps."""
+    overlaps = [result.overlap for result in results if result.overlap is not None]
+    return np.sum(overlaps, axis=0) if overlaps else None
 
 
 def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | None:
@@ -95,8 +102,14 @@ def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | 
     return measure_growth(np.array(list(signals.values())).T, nz[1:], request.chosen_cosmology)
 
 
-def judge(request: Request, plan: Plan, jobs: Jobs) -> Outcome:
-    """Gather an analysis's jobs, and run the checks that need them."""
+def judge(
+    request: Request, plan: Plan, jobs: Jobs, b_tests: Sequence[NullTest | None] = ()
+) -> Outcome:
+    """Gather an analysis's jobs, and run the checks that need them.
+
+    `b_tests` are those of the whole and of each bin, if they have been made.
+    """
+    plan.share_theory(request.chosen_cosmology)
     survey = plan.survey
     with noting(afresh=True) as findings:
         results = tile_results(plan, jobs)
@@ -111,12 +124,10 @@ def judge(request: Request, plan: Plan, jobs: Jobs) -> Outcome:
             clusters = cluster_list(request, plan, [result.clusters for result in results])
         unfair = why_unfair(request, plan, clusters)
         nz = [] if unfair else source_distributions(request, survey)[:1]
-        powers = {
-            number: _band_powers(request, plan, sums, [] if number else nz)
-            for number, sums in _summed_by_bin(result.power for result in results).items()
-        }
-        tests, names = _b_tests(request, plan, results, powers), ["", *plan.bins]
-        power = powers.get(0)
+        sums = _summed_by_bin(result.power for result in results).get(0)
+        power, names = sums and _band_powers(request, plan, sums, nz), ["", *plan.bins]
+        b_tests = b_tests or [b_test_of(request, plan, results, n) for n in range(len(names))]
+        tests = {number: test for number, test in enumerate(b_tests) if test}
         if power and 0 in tests:
             power = replace(power, b_test=tests[0])
         terms = sum(result.terms for result in results)
@@ -126,7 +137,6 @@ def judge(request: Request, plan: Plan, jobs: Jobs) -> Outcome:
         run_checks(BModes({names[number]: test for number, test in tests.items()}, len(plan.bins)))
         run_checks(Residuals(chi_squared, terms))
         run_checks(Signal(plan.outline.area, power, growth, why_no_bands(request, plan), unfair))
-    overlaps = [result.overlap for result in results if result.overlap is not None]
     return Outcome(
         findings=[*survey.record.settled.findings, *findings],
         clusters=clusters,
@@ -134,5 +144,5 @@ def judge(request: Request, plan: Plan, jobs: Jobs) -> Outcome:
         chi_squared=chi_squared,
         power=power,
         growth=growth,
-        overlap=np.sum(overlaps, axis=0) if overlaps else None,
+        overlap=summed_overlap(results),
     )

@@ -1,25 +1,27 @@
 """The first step of an analysis: read the survey, settle what its tiles share, lay them out."""
 
+import math
+import os
 import shutil
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from massmap.binning import bin_groups
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
+from massmap.cosmology.theory import save_limber_table
 from massmap.errors import MassmapError, noting
 from massmap.geometry.plane import Plane
-from massmap.geometry.sphere import Sphere
-from massmap.io.files import make_folder
-from massmap.maps import ShearMap, within
-from massmap.methods.shared.power import Bands, fitted_power, measure_bands
+from massmap.io.bundles import bundled_values
+from massmap.io.files import atomic, make_folder
+from massmap.methods.shared.power import Bands, fitted_power
 from massmap.reading.galaxies import CatalogueFiles
-from massmap.reading.signs import sign_evidence
+from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.record import SharedSpectrum, SignEvidence
+from massmap.steps.jobs import ReadingFiles
+from massmap.steps.parts import Parts
 from massmap.steps.read import (
     announce_row_checks,
     catalogue_survey,
@@ -28,18 +30,14 @@ from massmap.steps.read import (
     read_survey,
     shape_noise_fact,
     signed_record,
-    trends_for,
-    wanted_bins,
+    survey_on_one_grid,
 )
 from massmap.steps.request import Request
-from massmap.support.progress import showing, track
+from massmap.support.conventions import CONVENTIONS
 from massmap.tiling.extent import with_extent
-from massmap.tiling.layout import Tiling
 from massmap.tiling.outline import Outline
-from massmap.tiling.plan import Plan, Spooler
+from massmap.tiling.plan import Plan
 
-_TILES_FOR_SIGNS, _TILES_FOR_SPECTRUM = 4, 100
-"""The fullest tiles that settle each. More would take long, and change little."""
 _SPECTRUM_POINTS = 60
 
 
@@ -54,81 +52,79 @@ def _shared_spectrum(
     return SharedSpectrum(ell.tolist(), cl.tolist(), kernel)
 
 
-def _in_tiles(
-    request: Request, files: CatalogueFiles, tiling: Tiling, folder: Path
-) -> tuple[Survey, Outline]:
-    announce_row_checks(files)
-    spooler, bins = Spooler(folder, tiling), wanted_bins(request, files)
-    sphere = Sphere(tiling.coarse_nside(with_bins=bool(bins)))
-    trends = trends_for(files, sphere, bins)
-    binners = bin_groups(trends.passed(spooler(files.groups("east"))), sphere, bins)
-    moments = [binner.moments for binner in binners]
-    fullest = [tile for tile, _ in spooler.owned.most_common()]
-
-    def own_shear(tile: int) -> Callable[[str], ShearMap]:
-        """From a convention to the shear in the pixels that the tile owns."""
-        binner = bin_groups(Plan(folder).galaxies(tile, "east"), tiling.plane(tile), {})[0]
-        core = tiling.core(tile)
-
-        def binned_as(convention: str) -> ShearMap:
-            shear = binner.shear(convention, request.shape_noise, moments[0])
-            return within(shear, core) or binner.shear(convention)
-
-        return binned_as
-
-    with showing(False):
-        evidence = [sign_evidence(own_shear(tile)) for tile in fullest[:_TILES_FOR_SIGNS]]
-    facts = files.facts | shape_noise_fact(request.shape_noise or binners[0].shape_noise)
+def _in_tiles(parts: Parts, sums: SurveySums, tiles: list[int]) -> tuple[Survey, Outline]:
+    request, files, tiling = parts.request, parts.files, parts.tiling
+    assert tiling is not None
+    probes = [bundled_values(parts.paths.probe(tile)) for tile in parts.paths.probed()]
+    evidence = [SignEvidence(**probe["evidence"]) for probe in probes if "evidence" in probe]
+    moments = [binner.moments.tolist() for binner in sums.binners]
+    facts = files.facts | shape_noise_fact(request.shape_noise or sums.binners[0].shape_noise)
     facts["geometry"] = (
-        f"{len(fullest)} tiles of {tiling.size:.3g}° with pixels of {tiling.pixel:g}′; "
-        f"large scales from a {sphere}"
+        f"{len(tiles)} tiles of {tiling.size:.3g}° with pixels of {tiling.pixel:g}′; "
+        f"large scales from a {sums.binners[0].geometry}"
     )
     record = signed_record(request, facts, SignEvidence.pooled(evidence), files.stated_convention)
-    survey = catalogue_survey(request, files, bins, binners, trends, record)
-    bands = [
-        measure_bands(own_shear(tile)(survey.convention))
-        for tile in track(fullest[:_TILES_FOR_SPECTRUM], "spectrum")
-    ]
-    spectrum = _shared_spectrum(bands, tiling.plane(fullest[0]), survey, request.chosen_cosmology)
+    survey = catalogue_survey(request, files, sums, record)
+    # The overall sign changes no power.
+    alike = "east" if math.prod(CONVENTIONS[survey.convention]) > 0 else "west"
+    bands = [Bands(**probe[alike]) for probe in probes]
+    spectrum = _shared_spectrum(bands, tiling.plane(tiles[0]), survey, request.chosen_cosmology)
     outline = Outline(
-        tiles=sorted(fullest),
-        tiling=(tiling.size, tiling.pixel),
-        shape_noise=request.shape_noise,
-        moments=[each.tolist() for each in moments],
-        area=files.footprint.area,
+        tiles, (tiling.size, tiling.pixel), shape_noise=request.shape_noise, moments=moments
     )
     return replace(survey, record=survey.record.settling(spectrum=spectrum)), outline
 
 
-def _laid_out(
-    request: Request, folder: Path, files: CatalogueFiles | None
-) -> tuple[Survey, Outline]:
-    if files is None and input_kind(request) != "catalogue":
-        if request.tile:
-            raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
-        return read_survey(request), Outline()
-    files = files or open_catalogue(request)
-    if tiling := Tiling.chosen(files.footprint, request.grid, request.tile):
-        return _in_tiles(request, files, tiling, folder)
-    survey = read_survey(request, files, Spooler(folder, None))
-    return survey, Outline(
-        search_pixel=files.footprint.natural_pixel / 2, area=files.footprint.area
-    )
+def _of_catalogue(parts: Parts, folder: Path) -> tuple[Survey, Outline]:
+    """Run any of the reading's jobs that are not done, and add them up."""
+    request, files = parts.request, parts.files
+    parts.run_scans()
+    announce_row_checks(files)
+    sums = parts.new_sums()  # this refuses a grid that is too large, before the second pass
+    parts.run_second_pass()
+    files.redshift_weights[:] = 0
+    for part in range(len(files.parts)):
+        sums.absorb(bundled_values(parts.paths.sums(part))["sums"])
+    spool = parts.spool()
+    with atomic(folder / "runs.npy") as path, path.open("wb") as stream:
+        np.save(stream, spool.runs)
+    if parts.tiling:
+        survey, outline = _in_tiles(parts, sums, sorted(spool.owned()))
+        save_limber_table(folder / "theory.npz", request.chosen_cosmology)
+    else:
+        survey = survey_on_one_grid(request, files, sums)
+        outline = Outline(search_pixel=files.footprint.natural_pixel / 2)
+    way = os.path.relpath(spool.folder, folder)
+    return survey, replace(outline, area=files.footprint.area, spool=way)
 
 
 def write_plan(survey: Survey, outline: Outline, folder: Path) -> Plan:
-    """Write the plan of a survey that has been read."""
+    """Write the plan of a survey that has been read. Its outline comes last, and marks it whole."""
     plan = Plan(folder)
     survey.write(plan.shear_path)
+    outline = replace(outline, bins=len(survey.bins), has_psf_leakage=bool(survey.psf_leakage))
     with_extent(outline, survey.shear).write(folder)
     return plan
 
 
-def make_plan(request: Request, folder: Path, files: CatalogueFiles | None = None) -> Plan:
-    """Write a plan in `folder`, in place of any there. `files` is the catalogue, if it is open."""
+def make_plan(
+    request: Request, folder: Path, files: CatalogueFiles | None = None, reading: Path | None = None
+) -> Plan:
+    """Write a plan in `folder`, in place of any there.
+
+    `files` is the catalogue, if it is open. `reading` is the folder of the jobs that read it, if
+    some may be done already.
+    """
     shutil.rmtree(folder, ignore_errors=True)
     make_folder(folder)
     with noting() as findings:
-        survey, outline = _laid_out(request, folder, files)
+        if files or input_kind(request) == "catalogue":
+            paths = ReadingFiles(reading or folder / "reading")
+            parts = Parts(request, files or open_catalogue(request), paths)
+            survey, outline = _of_catalogue(parts, folder)
+        elif request.tile:
+            raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
+        else:
+            survey, outline = read_survey(request), Outline()
     record = survey.record.settling(findings=list(findings))
     return write_plan(replace(survey, record=record), outline, folder)

@@ -22,6 +22,8 @@ from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
+from massmap.steps.jobs import ReadingFiles
+from massmap.steps.parts import Parts
 from massmap.steps.plan import make_plan
 from massmap.steps.prepare import source_distributions
 from massmap.steps.read import input_kind, open_catalogue, read_survey
@@ -30,7 +32,6 @@ from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
 from massmap.support.words import p_value_in_words
-from massmap.tiling.layout import Tiling
 from massmap.tiling.plan import Plan
 
 
@@ -207,8 +208,11 @@ def measure_power(
         request = request.but(together=False)  # keeps the preset's bins
     with noting(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
         files = open_catalogue(request) if input_kind(request) == "catalogue" else None
-        if request.tile or (files and Tiling.chosen(files.footprint, request.grid, None)):
-            plan = make_plan(request, Path(work, "plan"), files)
+        parts = files and Parts(request, files, ReadingFiles(Path(work, "reading")))
+        if parts:
+            parts.run_scans()
+        if request.tile or (parts and parts.tiling):
+            plan = make_plan(request, Path(work, "plan"), files, Path(work, "reading"))
             survey = plan.survey
             tell(dict(survey.record.choices))
             power = _of_tiles(request, plan)

@@ -6,12 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from massmap.binning import Binner, bin_groups, footprint_of, pixels_as_galaxies, warn_outside
+from massmap.binning import footprint_of, pixels_as_galaxies, warn_outside
 from massmap.checks import psf_leakage
 from massmap.checks.evidence import Rows, Sample, Shapes
 from massmap.checks.table import run_checks
 from massmap.errors import MassmapError, announce, noting, warn
-from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.io.files import files_in
 from massmap.io.layers import layer_names
@@ -29,6 +28,7 @@ from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.grouping import Bins
 from massmap.reading.images import ShearImages
 from massmap.reading.signs import choose_convention, sign_evidence
+from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.reading.trends import PropertySums, Trends, known_values, property_maps
 from massmap.record import Record, Settled, SignEvidence
@@ -68,12 +68,6 @@ def announce_row_checks(files: CatalogueFiles) -> None:
     """Make the first pass over a catalogue, if that is not done, and judge its rows."""
     scan = files.scan
     run_checks(Rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
-
-
-def trends_for(files: CatalogueFiles, geometry: Geometry, bins: Bins) -> Trends:
-    """Empty sums for the PSF's leakage and the survey's properties, where there are any."""
-    samples = files.properties_of(files.scan.census.sample)
-    return Trends(geometry if "psf_e1" in files.names else None, samples, files.footprint, bins)
 
 
 def signed_record(
@@ -121,17 +115,13 @@ def _samples(survey: Survey) -> list[Sample]:
 
 
 def catalogue_survey(
-    request: Request,
-    files: CatalogueFiles,
-    bins: Bins,
-    binners: list[Binner],
-    trends: Trends,
-    record: Record,
+    request: Request, files: CatalogueFiles, sums: SurveySums, record: Record
 ) -> Survey:
     """Finish and check a survey after the second pass. The binners are freed as they are used."""
     convention, shears = str(record.settled.convention), []
-    while binners:
-        shears.append(binners.pop(0).shear(convention, request.shape_noise))
+    bins, trends = sums.bins, sums.trends
+    while sums.binners:
+        shears.append(sums.binners.pop(0).shear(convention, request.shape_noise))
     record = record.settling(
         dropped=dict(files.scan.dropped),
         without_redshift=files.scan.census.without_redshift,
@@ -154,25 +144,34 @@ def shape_noise_fact(shape_noise: float) -> dict[str, str]:
     return {"shape noise": f"{shape_noise:.3f} a component"}
 
 
+def sums_on_one_grid(request: Request, files: CatalogueFiles) -> SurveySums:
+    """Empty sums for a catalogue that is not tiled."""
+    # On the sphere, a centre only places the cut-out.
+    centre = None if request.size and request.nside else request.centre
+    geometry = files.footprint.geometry(request.pixel, request.nside, centre)
+    # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
+    coarse = files.footprint.coarse_geometry()
+    return SurveySums(files, geometry, wanted_bins(request, files), coarse)
+
+
+def survey_on_one_grid(request: Request, files: CatalogueFiles, sums: SurveySums) -> Survey:
+    """The survey of those sums, once every galaxy is in them."""
+    geometry = sums.binners[0].geometry
+    warn_outside(sums.binners[0].outside, geometry)
+    facts = files.facts | shape_noise_fact(request.shape_noise or sums.binners[0].shape_noise)
+    facts["geometry"] = str(geometry)
+    evidence = sign_evidence(sums.for_signs.shear)
+    record = signed_record(request, facts, evidence, files.stated_convention)
+    return catalogue_survey(request, files, sums, record)
+
+
 def _from_catalogue(
     request: Request, files: CatalogueFiles, tap: Callable[[Chunks], Chunks]
 ) -> Survey:
     announce_row_checks(files)
-    footprint, bins = files.footprint, wanted_bins(request, files)
-    # On the sphere, a centre only places the cut-out.
-    centre = None if request.size and request.nside else request.centre
-    geometry = footprint.geometry(request.pixel, request.nside, centre)
-    # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
-    coarse = footprint.coarse_geometry()
-    for_signs = [] if coarse == geometry else [Binner(coarse)]
-    trends = trends_for(files, geometry, bins)
-    binners = bin_groups(trends.passed(tap(files.groups("east"))), geometry, bins, *for_signs)
-    warn_outside(binners[0].outside, geometry)
-    facts = files.facts | shape_noise_fact(request.shape_noise or binners[0].shape_noise)
-    facts["geometry"] = str(geometry)
-    evidence = sign_evidence((for_signs or binners)[0].shear)
-    record = signed_record(request, facts, evidence, files.stated_convention)
-    return catalogue_survey(request, files, bins, binners, trends, record)
+    sums = sums_on_one_grid(request, files)
+    sums.add(tap(files.groups("east")))
+    return survey_on_one_grid(request, files, sums)
 
 
 def _grid_facts(shear: ShearMap) -> dict[str, Any]:

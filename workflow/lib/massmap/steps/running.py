@@ -1,19 +1,27 @@
 """A command's jobs on this machine: its cores, and its folder of unfinished work."""
 
+import errno
+import fcntl
 import json
-from collections.abc import Callable, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from massmap import __version__
 from massmap.cosmology.theory import limber_table
-from massmap.io.files import atomic, file_stamps, files_in
+from massmap.errors import MassmapError
+from massmap.io.files import atomic, file_stamps, files_in, make_folder
 from massmap.steps.request import Request
 from massmap.support.machine import cores
 from massmap.support.progress import track
 from massmap.support.workers import run_in_processes
 
 Task = Callable[[Request], None]
+_LOCK, _MARK = "lock", "request.json"
+_held: dict[Path, object] = {}
 
 
 def run_tasks(request: Request, tasks: Sequence[Task], label: str, needs_theory: bool) -> None:
@@ -35,13 +43,66 @@ def _mark_of(request: Request) -> str:
     return json.dumps([__version__, given, files_in(paths), file_stamps(paths)])
 
 
-def is_resumable(request: Request, work: Path) -> bool:
-    """Whether a run of the same request on the same files left this folder."""
-    marker = work / "request.json"
-    return marker.exists() and marker.read_text() == _mark_of(request)
+@contextmanager
+def _locked(path: Path, folder: Path) -> Iterator[None]:
+    """The system's lock, which ends with the process, however that ends."""
+    busy = MassmapError(
+        f"Another run is writing in {folder}. Wait for it, or choose another folder."
+    )
+    # That lock does not keep apart the threads of one process.
+    key, token = path.resolve(), object()
+    if _held.setdefault(key, token) is not token:
+        raise busy
+    try:
+        with path.open("a") as stream:
+            try:
+                fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in (errno.EACCES, errno.EAGAIN):  # else this disk has no locks
+                    raise busy from None
+            if not path.exists():  # the run that held it has just finished
+                raise busy
+            yield
+    finally:
+        del _held[key]
 
 
-def mark_resumable(request: Request, work: Path) -> None:
-    """Note in the folder whose work it holds."""
-    with atomic(work / "request.json") as partial:
-        partial.write_text(_mark_of(request))
+@dataclass
+class Work:
+    """The `folder` of a run's unfinished work, which is `resumed` if the same request left it."""
+
+    folder: Path
+    resumed: bool
+
+    def begin(self, request: Request) -> None:
+        """Clear out the work of any other request, and note whose it is now."""
+        if self.resumed:
+            return
+        for path in set(self.folder.iterdir()) - {self.folder / _LOCK}:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        with atomic(self.folder / _MARK) as partial_file:
+            partial_file.write_text(_mark_of(request))
+
+    def abandon(self) -> None:
+        """Leave nothing to resume."""
+        (self.folder / _MARK).unlink(missing_ok=True)
+
+
+@contextmanager
+def owning(request: Request, folder: Path, name: str) -> Iterator[Work]:
+    """Keep other runs out of a folder, and yield the work that lies in it under this name.
+
+    The work is removed if the block succeeds, or if there is none to resume.
+    """
+    work, is_new = folder / name, not folder.exists()
+    make_folder(work)
+    with _locked(work / _LOCK, folder):
+        mark = work / _MARK
+        try:
+            yield Work(work, mark.exists() and mark.read_text() == _mark_of(request))
+            mark.unlink(missing_ok=True)
+        finally:
+            if not mark.exists():
+                shutil.rmtree(work, ignore_errors=True)
+                if is_new and not any(folder.iterdir()):
+                    folder.rmdir()

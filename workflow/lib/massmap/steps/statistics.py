@@ -1,6 +1,5 @@
 """`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
 
-import shutil
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from massmap.steps.jobs import BATCH, Listing
 from massmap.steps.prepare import prepared
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
-from massmap.steps.running import is_resumable, mark_resumable, run_tasks
+from massmap.steps.running import Work, owning, run_tasks
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 from massmap.support.progress import ProgressCallback, say_nothing, showing, track
@@ -160,6 +159,29 @@ def finish_statistics(
     return result
 
 
+def _run_statistics(
+    request: Request, work: Work, folder: Path, tell: ProgressCallback
+) -> MapStatistics:
+    if (work.folder / "listing.json").exists():
+        tell({"resuming": f"{len(list(work.folder.glob('[!.]*.npy')))} batches are done"})
+    else:
+        try:
+            tell(dict(plan_statistics(request, work.folder).record.choices))
+        except MassmapError:
+            work.abandon()
+            raise
+    listing = Listing.read(work.folder)
+    batches = [work.folder / f"{batch}.npy" for batch in range(listing.batches)]
+    tasks = [
+        partial(run_batch, plan=work.folder, batch=batch, path=path)
+        for batch, path in enumerate(batches)
+        if not path.exists()
+    ]
+    tell({"mapping": f"{len(listing.files):,} simulations, by {request.method}"})
+    run_tasks(request, tasks, "batches", needs_theory=request.spectrum == "theory")
+    return finish_statistics(request, work.folder, batches, folder)
+
+
 def map_statistics(
     request: Request,
     folder: PathLike,
@@ -189,30 +211,14 @@ def map_statistics(
         The vectors, and the data's p-value.
     """
     request, folder = _settled(request), Path(folder)
-    work = folder / ".massmap-statistics"
     if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
         raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
-    resumed = is_resumable(request, work)
-    check_outputs([folder / name for name in OUTPUTS], request.paths(), overwrite or resumed)
-    if resumed:
-        tell({"resuming": f"{len(list(work.glob('[!.]*.npy')))} batches are done"})
-    else:
-        shutil.rmtree(work, ignore_errors=True)
-        tell(dict(plan_statistics(request, work).record.choices))
-        mark_resumable(request, work)
-
-    listing = Listing.read(work)
-    batches = [work / f"{batch}.npy" for batch in range(listing.batches)]
-    tasks = [
-        partial(run_batch, plan=work, batch=batch, path=path)
-        for batch, path in enumerate(batches)
-        if not path.exists()
-    ]
-    tell({"mapping": f"{len(listing.files):,} simulations, by {request.method}"})
-    run_tasks(request, tasks, "batches", needs_theory=request.spectrum == "theory")
-
-    result = finish_statistics(request, work, batches, folder)
-    shutil.rmtree(work)
+    outputs = [folder / name for name in OUTPUTS]
+    check_outputs(outputs, request.paths(), overwrite=True)
+    with owning(request, folder, ".massmap-statistics") as work:
+        check_outputs(outputs, request.paths(), overwrite or work.resumed)
+        work.begin(request)
+        result = _run_statistics(request, work, folder, tell)
     against = f"against {result.reference.sum():,} simulations of one cosmology"
     tell({"p-value": "none" if np.isnan(result.p_value) else f"{result.p_value:.2g}, {against}"})
     return result

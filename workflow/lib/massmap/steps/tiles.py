@@ -231,6 +231,7 @@ def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = Tr
     A tile's first batch also tests it and finds its clusters. Without `maps`, it does that last
     alone.
     """
+    plan.share_theory(request.chosen_cosmology)
     with quietly() as findings:
         if name == LARGE_SCALES:
             solved, result = _large_scale_maps(request, plan.survey), JobResult()
@@ -242,6 +243,11 @@ def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = Tr
 
 def _figures(finding: Finding) -> list[float]:
     return list(map(float, _NUMBER.findall(finding.message.replace(",", ""))))
+
+
+def read_results(plan: Plan, jobs: Jobs) -> list[JobResult]:
+    """The result of each tile's first batch."""
+    return [JobResult.from_json(bundled_values(jobs[job_name(tile)])) for tile in plan.tiles]
 
 
 def tile_results(plan: Plan, jobs: Jobs) -> list[JobResult]:

@@ -1,6 +1,8 @@
 """Progress bars: off in the library, switched on by the command line."""
 
-from collections.abc import Callable, Iterable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -8,6 +10,7 @@ from typing import TypeVar
 T = TypeVar("T")
 ProgressCallback = Callable[[dict[str, object]], None]
 """Takes lines of progress, by their labels."""
+_SECONDS_BETWEEN_LINES = 30
 _shown = ContextVar("shown", default=False)
 
 
@@ -25,10 +28,22 @@ def showing(on: bool = True) -> Iterator[None]:
         _shown.reset(token)
 
 
+def _in_lines(items: Sequence[T], label: str) -> Iterator[T]:
+    """For a log, in which a bar cannot be redrawn."""
+    start = told = time.monotonic()
+    for done, item in enumerate(items, 1):
+        yield item
+        if (now := time.monotonic()) - told > _SECONDS_BETWEEN_LINES and done < len(items):
+            told, left = now, (now - start) * (len(items) / done - 1)
+            print(f"{label}: {done} of {len(items)}, {left / 60:.1f} min left", file=sys.stderr)
+
+
 def track(items: Iterable[T], label: str) -> Iterable[T]:
-    """Iterate over `items`, with a bar if bars are on."""
+    """Iterate over `items` and, if bars are on, show the progress and the time left."""
     if not _shown.get():
         return items
+    if isinstance(items, Sequence) and not sys.stderr.isatty():
+        return _in_lines(items, label)
     from tqdm import tqdm
 
     return tqdm(items, desc=label, delay=1, leave=False, disable=None)

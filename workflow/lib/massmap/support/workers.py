@@ -8,11 +8,14 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from typing import Any
 
 from massmap.errors import MassmapError
 from massmap.support.progress import showing, track
 
 _WATCH_SECONDS = 0.2
+_batches: dict[int, Sequence[Callable[[], Any]]] = {}
+"""The workers inherit their jobs, with whatever files those have open, so none is pickled."""
 
 
 def _follow(parent: int) -> None:
@@ -28,20 +31,22 @@ def _follow(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _without_progress(job: Callable[[], None]) -> None:
+def _run(batch: int, number: int) -> Any:
     with showing(False):
-        job()
+        return _batches[batch][number]()
 
 
-def run_in_processes(jobs: Sequence[Callable[[], None]], workers: int, label: str) -> None:
-    """Run jobs that each write a file, at most `workers` at a time."""
+def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str) -> list[Any]:
+    """Run jobs, at most `workers` at a time, and return their results in order."""
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _follow, (os.getpid(),))
     try:
-        futures = [pool.submit(_without_progress, job) for job in jobs]
+        _batches[id(jobs)] = jobs
+        futures = [pool.submit(_run, id(jobs), number) for number in range(len(jobs))]
         finished = as_completed(futures)
         for _ in track(futures, label):
             next(finished).result()
+        return [future.result() for future in futures]
     except BrokenProcessPool:
         raise MassmapError(
             "A job was killed, most likely for memory. Run again with fewer --threads or a "
@@ -49,3 +54,4 @@ def run_in_processes(jobs: Sequence[Callable[[], None]], workers: int, label: st
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)
+        del _batches[id(jobs)]

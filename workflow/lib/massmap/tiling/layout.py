@@ -5,9 +5,10 @@ a plane about a cell's middle that reaches a margin beyond it. It *owns* what li
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import unit_vectors
 from massmap.reading.options import GridOptions
 from massmap.support.arrays import ARCMIN, Array
+from massmap.support.compiled import compiled
 
 _GALAXIES_PER_PIXEL = 4
 """Fewer than on one plane, since the clusters are searched for on the same pixels."""
@@ -99,10 +101,13 @@ class Tiling:
         """A tile's pixels."""
         return Plane((self.side, self.side), self.pixel, self.centre(tile)).padded(PADDING / 2)
 
+    def positions(self, tile: int) -> tuple[Array, Array]:
+        """The RA and Dec of a tile's pixels, in degrees."""
+        return _pixel_positions(self, tile)
+
     def core(self, tile: int) -> Array:
         """The pixels that a tile owns."""
-        ra, dec = self.plane(tile).sky(np.arange(self.side**2))
-        return (self.owner(ra, dec) == tile).reshape(self.side, self.side)
+        return _core(self, tile)
 
     def around(self, tile: int) -> list[int]:
         """The tiles that may reach into this one's cell, itself among them."""
@@ -122,9 +127,7 @@ class Tiling:
 
     def inset(self, tile: int, vectors: Array) -> tuple[Array, Array]:
         """How far unit vectors lie inside a tile's edges along x and along y, in pixels."""
-        ra, dec = self.centre(tile)
-        axes = unit_vectors(ra + 90, 0), unit_vectors(ra, dec + 90), unit_vectors(ra, dec)
-        x, y, depth = (np.einsum("ij,j->i", vectors, axis) for axis in axes)
+        x, y, depth = (np.einsum("ij,j->i", vectors, axis) for axis in self.axes(tile))
         scale = np.maximum(depth, 1e-9) * self.pixel * ARCMIN
         return self.side / 2 - np.abs(x) / scale, self.side / 2 - np.abs(y) / scale
 
@@ -133,12 +136,61 @@ class Tiling:
         ramps = np.clip(np.array(self.inset(tile, vectors)) / self.margin - 0.4, 0, 1.2) / 1.2
         return np.prod(np.sin(np.pi / 2 * ramps) ** 2, axis=0)
 
-    def members(self, ra: Array, dec: Array) -> Iterator[tuple[int, bool, Array]]:
-        """Tiles with the indices of positions that they hold, and whether they own those."""
-        owner, vectors = self.owner(ra, dec), unit_vectors(ra, dec)
-        order = np.argsort(owner, kind="stable")
+    def members(self, ra: Array, dec: Array) -> Iterator[tuple[int, Array, int]]:
+        """Each tile that holds some positions, their indices, and how many of them it owns."""
+        owner, held = self.owner(ra, dec), defaultdict[int, list[Array]](list)
+        order = np.argsort(owner.astype(np.uint16 if owner.max() < 2**16 else int), kind="stable")
+        owned = Counter[int]()
         for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
-            own, places = int(owner[rows[0]]), vectors[rows]
-            for tile in self.around(own):
-                if (inside := np.minimum(*self.inset(tile, places)) > 1e-6).any():
-                    yield tile, tile == own, rows[inside]
+            own = int(owner[rows[0]])
+            tiles, axes = _neighbourhood(self, own)
+            inside = _inside(
+                ra[rows], dec[rows], axes, (self.side / 2 - 1e-6) * self.pixel * ARCMIN
+            )
+            for tile, members in zip(tiles, inside, strict=True):
+                if members.any():
+                    held[tile].append(rows[members])
+                    owned[tile] += len(held[tile][-1]) * (tile == own)
+        for tile, parts in sorted(held.items()):
+            yield tile, np.concatenate(parts), owned[tile]
+
+    def axes(self, tile: int) -> Array:
+        """The unit vectors along a tile's x and y, and to its middle."""
+        ra, dec = self.centre(tile)
+        return np.array(
+            [unit_vectors(ra + 90, 0), unit_vectors(ra, dec + 90), unit_vectors(ra, dec)]
+        )
+
+
+@lru_cache(4096)
+def _neighbourhood(tiling: Tiling, tile: int) -> tuple[list[int], Array]:
+    tiles = tiling.around(tile)
+    return tiles, np.array([tiling.axes(each) for each in tiles])
+
+
+@compiled
+def _inside(ra: Array, dec: Array, axes: Array, half_side: float) -> Array:
+    """For tiles with these axes, which positions lie within `half_side` of each one's middle."""
+    inside = np.empty((len(axes), ra.size), np.bool_)
+    for i in range(ra.size):
+        longitude, latitude = math.radians(ra[i]), math.radians(dec[i])
+        u, v = math.cos(latitude) * math.cos(longitude), math.cos(latitude) * math.sin(longitude)
+        w = math.sin(latitude)
+        for tile in range(len(axes)):
+            x = axes[tile, 0, 0] * u + axes[tile, 0, 1] * v + axes[tile, 0, 2] * w
+            y = axes[tile, 1, 0] * u + axes[tile, 1, 1] * v + axes[tile, 1, 2] * w
+            depth = axes[tile, 2, 0] * u + axes[tile, 2, 1] * v + axes[tile, 2, 2] * w
+            inside[tile, i] = max(abs(x), abs(y)) < half_side * depth
+    return inside
+
+
+@lru_cache(2)
+def _pixel_positions(tiling: Tiling, tile: int) -> tuple[Array, Array]:
+    return tiling.plane(tile).sky(np.arange(tiling.side**2))
+
+
+@lru_cache(2)
+def _core(tiling: Tiling, tile: int) -> Array:
+    core = (tiling.owner(*tiling.positions(tile)) == tile).reshape(tiling.side, tiling.side)
+    core.flags.writeable = False
+    return core

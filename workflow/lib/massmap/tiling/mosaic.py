@@ -1,9 +1,8 @@
 """Tiles given the large scales that they cannot see, and blended into one HEALPix map."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,13 @@ from massmap.geometry.projection import unit_vectors
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.support.arrays import ARCMIN, Array, ratio
-from massmap.support.progress import track
+from massmap.support.compiled import compiled
 from massmap.tiling.layout import Tiling
 
 _HIGHEST_NSIDE = 8192
 _SHIFTED = {"e": ("e", "gaussian", "low90", "high90"), "b": ("b",)}
-
-
-def with_large_scales(mass: MassMap, whole: MassMap, tiling: Tiling, tile: int) -> MassMap:
-    """A tile whose smoothed map is the sphere's."""
-    plane = mass.geometry
-    sigma = max(6 * tiling.size, 2 * whole.geometry.pixel_size) / tiling.pixel
-    ra, dec = plane.sky(np.arange(mass.e.size))
-    # A tile is least sure of itself at its own edge.
-    trust = tiling.share(tile, unit_vectors(ra, dec))
-    weight = mass.mask * (0.02 + trust.reshape(mass.e.shape))
-    total, changes = plane.smooth(weight, sigma, "constant"), dict[str, Any]()
-    for part, layers in _SHIFTED.items():
-        coarse = whole.geometry.interpolator(getattr(whole, part))(ra, dec).reshape(mass.e.shape)
-        gap = plane.smooth(weight * (coarse - getattr(mass, part)), sigma, "constant")
-        shift = (gap / np.maximum(total, 1e-3 * total.max())).astype(mass.e.dtype)
-        changes |= {n: getattr(mass, n) + shift for n in layers if getattr(mass, n) is not None}
-    return replace(mass, **changes)
+_BLENDED = {"KAPPA_E": "e", "KAPPA_B": "b", "RMS": "rms", "STD": "std"}
+Columns = dict[str, Array]
 
 
 def fine_nside(tiling: Tiling) -> int:
@@ -43,37 +27,92 @@ def fine_nside(tiling: Tiling) -> int:
     return min(2 ** math.ceil(math.log2(nside)), _HIGHEST_NSIDE)
 
 
-def blended(
-    tiling: Tiling, tiles: list[int], load: Callable[[int], MassMap]
-) -> Iterator[tuple[Array, Array, dict[str, Array]]]:
-    """For each tile: the RA, Dec and columns of the observed HEALPix pixels that it owns."""
-    base = healpix.Healpix_Base(fine_nside(tiling), "RING")
+class Placement:
+    """Where one tile lies on the sky, which is worked out once for all its maps.
 
-    @lru_cache(12)
-    def layers(tile: int) -> dict[str, Callable[[Array, Array], Array]]:
-        mass = load(tile)
-        named = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "RMS": mass.rms, "STD": mass.std}
-        return {name: mass.geometry.interpolator(v) for name, v in named.items() if v is not None}
+    Attributes
+    ----------
+    pixels, owners
+        The HEALPix pixels that the tile has a share in, in order, and the tile that owns each.
+    """
 
-    for tile in track(tiles, "merging"):
-        mass, (ra0, dec0) = load(tile), tiling.centre(tile)
-        spans = base.query_disc(np.radians([90 - dec0, ra0]), math.radians(0.8 * tiling.size))
-        index = np.concatenate([np.arange(*span) for span in spans])
-        theta, ra = np.degrees(base.pix2ang(index)).T
-        own = tiling.owner(ra, 90 - theta) == tile
-        index, ra, dec = index[own], ra[own], 90 - theta[own]
-        cell = mass.geometry.locate(ra, dec)[0]
-        seen = fill_mask(mass.geometry, mass.mask).flat[cell]
-        index, ra, dec, cell = index[seen], ra[seen], dec[seen], cell[seen]
-        vectors, total = unit_vectors(ra, dec), np.zeros(index.size)
-        sums = {name: np.zeros(index.size) for name in layers(tile)}
-        for other in set(tiling.around(tile)) & set(tiles):
-            share = tiling.share(other, vectors)
-            if (rows := share > 0).any():
-                total += share
-                for name, at in layers(other).items():
-                    sums[name][rows] += share[rows] * at(ra[rows], dec[rows])
-        means = {name: ratio(values, total).astype("f4") for name, values in sums.items()}
-        columns = {"PIXEL": index, "KAPPA_E": means["KAPPA_E"], "KAPPA_B": means["KAPPA_B"]}
-        columns["MASK"] = mass.mask.flat[cell].astype("u1")
-        yield ra, dec, columns | means
+    def __init__(self, tiling: Tiling, tile: int, coarse_nside: int) -> None:
+        from healpy import get_interp_weights
+
+        self._tiling, self._tile, self._plane = tiling, tile, tiling.plane(tile)
+        ra, dec = tiling.positions(tile)
+        # A tile is least sure of itself at its own edge.
+        self._trust = 0.02 + tiling.share(tile, unit_vectors(ra, dec)).reshape(self._plane.shape)
+        self._corners, self._corner_weights = get_interp_weights(coarse_nside, ra, dec, lonlat=True)
+
+        base, (ra0, dec0) = healpix.Healpix_Base(fine_nside(tiling), "RING"), tiling.centre(tile)
+        radius = 0.75 * tiling.side * tiling.pixel * ARCMIN
+        spans = base.query_disc(np.radians([90 - dec0, ra0]), radius)
+        pixels = np.concatenate([np.arange(*span) for span in spans])
+        share = tiling.share(tile, base.pix2vec(pixels))
+        self.pixels, self._share = pixels[share > 0], share[share > 0].astype("f4")
+        colatitude, ra = np.degrees(base.pix2ang(self.pixels)).T
+        self.owners = tiling.owner(ra, 90 - colatitude)
+        self._x, self._y = self._plane.projection.place(ra, 90 - colatitude)
+
+    def with_large_scales(self, mass: MassMap, whole: MassMap) -> MassMap:
+        """The tile's map, changed so that its smoothed form is the sphere's."""
+        plane, tiling = self._plane, self._tiling
+        sigma = max(6 * tiling.size, 2 * whole.geometry.pixel_size) / tiling.pixel
+        weight = (mass.mask * self._trust).astype("f4")
+        total, changes = plane.smooth(weight, sigma, "constant"), dict[str, Any]()
+        for part, layers in _SHIFTED.items():
+            coarse = np.sum(getattr(whole, part)[self._corners] * self._corner_weights, axis=0)
+            gap = (coarse.reshape(plane.shape) - getattr(mass, part)).astype("f4")
+            gap = plane.smooth(weight * gap, sigma, "constant")
+            shift = (gap / np.maximum(total, 1e-3 * total.max())).astype(mass.e.dtype)
+            changes |= {n: getattr(mass, n) + shift for n in layers if getattr(mass, n) is not None}
+        return replace(mass, **changes)
+
+    def shares(self, mass: MassMap) -> Columns:
+        """At each of its `pixels`: the tile's SHARE, its layers, and whether it has data there."""
+        from scipy.ndimage import spline_filter
+
+        cell = tuple(np.rint(each).astype(int) for each in (self._y, self._x))
+        columns = {"PIXEL": self.pixels, "SHARE": self._share, "MASK": mass.mask[cell]}
+        columns["FIELD"] = fill_mask(self._plane, mass.mask)[cell]
+        for name, layer in _BLENDED.items():
+            if (values := getattr(mass, layer)) is not None:
+                spline = spline_filter(values, output=np.float32, mode="nearest")
+                columns[name] = _cubic(spline, self._x, self._y)
+        return columns
+
+
+@compiled
+def _cubic(spline: Array, x: Array, y: Array) -> Array:
+    """A cubic B-spline at places that lie well within it. scipy's takes five times as long."""
+    values, weights = np.empty(x.size, np.float32), np.empty((2, 4))
+    for i in range(x.size):
+        for axis, place in enumerate((y[i], x[i])):
+            t = place - math.floor(place)
+            weights[axis, 0], weights[axis, 3] = (1 - t) ** 3 / 6, t**3 / 6
+            weights[axis, 1] = (4 - 6 * t**2 + 3 * t**3) / 6
+            weights[axis, 2] = (1 + 3 * t + 3 * t**2 - 3 * t**3) / 6
+        row, column, total = int(y[i]) - 1, int(x[i]) - 1, 0.0
+        for j in range(4):
+            for k in range(4):
+                total += weights[0, j] * weights[1, k] * spline[row + j, column + k]
+        values[i] = total
+    return values
+
+
+def blended(own: Columns, others: Sequence[Columns]) -> Columns:
+    """The columns of the observed pixels that a tile owns, from its shares and its neighbours'."""
+    names = [name for name in _BLENDED if name in own]
+    pixels, total = own["PIXEL"], own["SHARE"].astype(float)
+    sums = {name: total * own[name] for name in names}
+    for other in others:
+        rows = np.minimum(np.searchsorted(pixels, other["PIXEL"]), pixels.size - 1)
+        share = other["SHARE"] * (pixels[rows] == other["PIXEL"])
+        total += np.bincount(rows, share, pixels.size)
+        for name in names:
+            sums[name] += np.bincount(rows, share * other[name], pixels.size)
+    means = {name: ratio(values, total).astype("f4") for name, values in sums.items()}
+    columns = {"PIXEL": pixels, "KAPPA_E": means["KAPPA_E"], "KAPPA_B": means["KAPPA_B"]}
+    columns |= {"MASK": own["MASK"].astype("u1")} | means
+    return {name: values[own["FIELD"]] for name, values in columns.items()}

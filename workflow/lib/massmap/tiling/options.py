@@ -1,4 +1,4 @@
-"""The option that cuts a wide survey into tiles."""
+"""The options that cut a wide survey into tiles, and its files into parts."""
 
 from dataclasses import dataclass
 
@@ -15,4 +15,11 @@ class TileOptions(Options):
         "tiles only where one plane will not do",
         "DEGREES",
         unit="deg",
+    )
+    part_size: float = option(
+        POSITIVE,
+        "Read a large catalogue side by side, in parts of about this many megabytes.",
+        "32",
+        "MB",
+        default=32.0,
     )

@@ -32,6 +32,10 @@ class Outline:
         size is not known.
     reach
         The fields of the `Reach` of its map, or of its tiles.
+    bins, has_psf_leakage
+        The number of redshift bins, and whether there is a map of the PSF's leakage.
+    spool
+        The path from the plan's folder to that of the galaxies.
     """
 
     tiles: list[int] = field(default_factory=lambda: [WHOLE])
@@ -42,6 +46,9 @@ class Outline:
     area: float = 0
     largest_field: float = 0
     reach: tuple[float, float, int] | None = None
+    bins: int = 0
+    has_psf_leakage: bool = False
+    spool: str = ""
 
     @property
     def has_galaxies(self) -> bool:

@@ -1,6 +1,6 @@
 """What the jobs of an analysis start from: the survey, its tiles, and each tile's galaxies."""
 
-from collections import Counter
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from massmap.binning import bin_groups
+from massmap.cosmology.model import Cosmology
+from massmap.cosmology.theory import load_limber_table
 from massmap.errors import MassmapError
 from massmap.io.products import read_record
 from massmap.measure.power.bands import Reach
 from massmap.reading.galaxies import Chunks
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.tiling import spool
 from massmap.tiling.layout import Tiling
-from massmap.tiling.outline import WHOLE, Outline
+from massmap.tiling.outline import Outline
+from massmap.tiling.spool import Spool
 
 
 @dataclass
@@ -24,10 +26,6 @@ class Plan:
     """A folder with the binned survey (on a coarse sphere, if tiled) and each tile's galaxies."""
 
     folder: Path
-
-    def __reduce__(self) -> tuple[type["Plan"], tuple[Path]]:
-        """A worker is handed the folder alone, and reads what it needs."""
-        return Plan, (self.folder,)
 
     @property
     def shear_path(self) -> Path:
@@ -49,6 +47,11 @@ class Plan:
     def record(self) -> Record:
         """The survey's record, which is read without its maps."""
         return replace(read_record(self.shear_path), inputs=[])
+
+    def share_theory(self, cosmology: Cosmology) -> None:
+        """Take the theory's table from the plan, if it has one, and do not work it out again."""
+        if (path := self.folder / "theory.npz").exists():
+            load_limber_table(path, cosmology)
 
     @property
     def bins(self) -> list[str]:
@@ -79,7 +82,12 @@ class Plan:
 
     def galaxies(self, tile: int, convention: str) -> Chunks:
         """Yield a tile's galaxies, margin included."""
-        return spool.spooled(self.folder / f"{tile}.galaxies", convention)
+        return self._spool.galaxies(tile, convention)
+
+    @cached_property
+    def _spool(self) -> Spool:
+        folder = Path(os.path.normpath(self.folder / self.outline.spool))
+        return Spool(folder, np.load(self.folder / "runs.npy"))
 
     def tile(self, tile: int) -> tuple[Survey, list[int]]:
         """A tile as a survey, and the numbers of the redshift bins that have galaxies in it."""
@@ -100,29 +108,3 @@ class Plan:
             nz=[settled.nz[number] for number in present] if settled.nz else [],
         )
         return Survey(whole, record, bins), present[1:]
-
-
-class Spooler:
-    """Sets galaxies aside for each tile as they pass.
-
-    Attributes
-    ----------
-    owned
-        The number of galaxies that each tile owns.
-    """
-
-    def __init__(self, folder: Path, tiling: Tiling | None) -> None:
-        self._folder, self._tiling = folder, tiling
-        self.owned = Counter[int]()
-
-    def __call__(self, chunks: Chunks) -> Chunks:
-        for chunk, group in chunks:
-            rows = spool.as_rows(chunk, group)
-            if self._tiling is None:
-                spool.append(self._folder / f"{WHOLE}.galaxies", rows)
-            else:
-                for tile, owns, index in self._tiling.members(chunk.ra, chunk.dec):
-                    spool.append(self._folder / f"{tile}.galaxies", rows[index])
-                    if owns:
-                        self.owned[tile] += len(index)
-            yield chunk, group

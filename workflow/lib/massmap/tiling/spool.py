@@ -1,14 +1,18 @@
 """Calibrated galaxies set aside on disk, so that the user's files are read only twice."""
 
-from collections.abc import Iterator
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError
-from massmap.io.table import CHUNK_ROWS
+from massmap.io.files import reading
+from massmap.reading.galaxies import Chunks
 from massmap.support.arrays import Array
+from massmap.tiling.layout import Tiling
+from massmap.tiling.outline import WHOLE
 
 _ROW = np.dtype(
     [
@@ -20,7 +24,11 @@ _ROW = np.dtype(
 )
 
 
-def as_rows(chunk: Catalogue, group: Array) -> Array:
+ROW_BYTES = _ROW.itemsize
+_CHUNK_BYTES = 2**22
+
+
+def _as_rows(chunk: Catalogue, group: Array) -> Array:
     """A chunk as the records that are stored."""
     rows = np.empty(len(chunk), _ROW)
     columns = {"weight": 1, "redshift": np.nan, "group": group} | chunk.columns
@@ -29,27 +37,65 @@ def as_rows(chunk: Catalogue, group: Array) -> Array:
     return rows
 
 
-def append(path: Path, rows: Array) -> None:
-    """Add records to a tile's file."""
-    try:
-        with path.open("ab") as stream:
-            stream.write(rows.tobytes())
-    except OSError as error:
-        raise MassmapError(
-            f"{path} cannot be written ({error.strerror}). Free {_ROW.itemsize * 2} bytes a "
-            "galaxy, or write elsewhere."
-        ) from None
+class Spooler:
+    """Sets one part's galaxies aside in a file as they pass, in runs that each belong to one tile.
+
+    Attributes
+    ----------
+    runs
+        For each: its tile, its first row, its rows, and those of them that the tile owns.
+    """
+
+    def __init__(self, stream: BinaryIO, tiling: Tiling | None) -> None:
+        self._stream, self._tiling = stream, tiling
+        self.runs: list[tuple[int, int, int, int]] = []
+
+    def _write(self, tile: int, rows: Array, owned: int) -> None:
+        self.runs.append((tile, self._stream.tell() // ROW_BYTES, len(rows), owned))
+        self._stream.write(rows.view(np.uint8).data)
+
+    def __call__(self, chunks: Chunks) -> Chunks:
+        for chunk, group in chunks:
+            # As plain bytes, the records are copied several times as fast.
+            rows = _as_rows(chunk, group).view(f"V{ROW_BYTES}")
+            if self._tiling is None:
+                self._write(WHOLE, rows, len(rows))
+            else:
+                for tile, index, owned in self._tiling.members(chunk.ra, chunk.dec):
+                    self._write(tile, rows.take(index), owned)
+            yield chunk, group
 
 
-def spooled(path: Path, convention: str) -> Iterator[tuple[Catalogue, Array]]:
-    """The galaxies in chunks, with the group of each."""
-    with path.open("rb") as stream:
-        while (rows := np.fromfile(stream, _ROW, CHUNK_ROWS)).size:
-            redshift = None if np.isnan(rows["redshift"][0]) else rows["redshift"]
-            ra, dec, e1, e2 = (rows[name] for name in ("ra", "dec", "e1", "e2"))
-            yield (
-                Catalogue(
-                    ra, dec, e1, e2, weight=rows["weight"], redshift=redshift, convention=convention
-                ),
-                rows["group"],
-            )
+def _chunk_of(rows: Array, convention: str) -> tuple[Catalogue, Array]:
+    redshift = None if np.isnan(rows["redshift"][0]) else rows["redshift"]
+    ra, dec, e1, e2, weight = (rows[name] for name in ("ra", "dec", "e1", "e2", "weight"))
+    galaxies = Catalogue(ra, dec, e1, e2, weight=weight, redshift=redshift, convention=convention)
+    return galaxies, rows["group"]
+
+
+@dataclass(frozen=True)
+class Spool:
+    """The files of all the parts, in a `folder`. `runs` has each run's part, and then the rest."""
+
+    folder: Path
+    runs: Array
+
+    def owned(self) -> Counter[int]:
+        """The number of galaxies that each tile owns."""
+        tiles, index = np.unique(self.runs[:, 1], return_inverse=True)
+        counts = np.bincount(index, self.runs[:, 4]).astype(int)
+        return +Counter(dict(zip(tiles.tolist(), counts.tolist(), strict=True)))
+
+    def galaxies(self, tile: int, convention: str) -> Chunks:
+        """A tile's galaxies in chunks, margin included, with the group of each."""
+        waiting: list[Array] = []
+        for part, _, first, count, _ in self.runs[self.runs[:, 1] == tile].tolist():
+            with reading(path := self.folder / f"{part}.galaxies"):
+                waiting.append(
+                    np.fromfile(path, np.uint8, count * ROW_BYTES, offset=first * ROW_BYTES)
+                )
+            if sum(map(len, waiting)) >= _CHUNK_BYTES:
+                yield _chunk_of(np.concatenate(waiting).view(_ROW), convention)
+                waiting = []
+        if waiting:
+            yield _chunk_of(np.concatenate(waiting).view(_ROW), convention)
