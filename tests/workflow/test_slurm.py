@@ -14,16 +14,16 @@ from massmap.support.options import flag
 pytestmark = pytest.mark.slurm
 WITH_SLURM = ROOT / "tests/workflow/with_slurm.sh"
 
-# Runs Snakemake until two tiles are done, kills it and its jobs, and runs it again.
+# Runs Snakemake until two parts are binned, kills it and its jobs, and runs it again.
 INTERRUPTED = """
 import subprocess, sys, time
 from pathlib import Path
 
 def done():
-    return {str(p): p.stat().st_mtime_ns for p in Path("results/far/work").glob("[!.]*.npz")}
+    return {str(p): p.stat().st_mtime_ns for p in Path("results/far/work").rglob("[!.]*.npz")}
 
 with subprocess.Popen(sys.argv[1:], stderr=open("first.log", "w")) as first:
-    while Path("first.log").read_text().count("(Rule: analyse_tile)") < 2:
+    while Path("first.log").read_text().count("(Rule: bin_part)") < 2:
         assert first.poll() is None, Path("first.log").read_text()
         time.sleep(0.05)
     first.kill()
@@ -39,22 +39,26 @@ print("kept", sum(after[path] == time for path, time in before.items()), "of", l
 """
 
 
-def test_a_killed_run_keeps_its_tiles_and_gives_the_local_bits(tmp_path):
+def test_a_killed_run_keeps_its_parts_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
-    wide.write_fields(tmp_path / "survey", [(10, 5), (120, 40), (250, -50)], 60, 1, noise=0.15)
-    options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0}
+    wide.write_fields(tmp_path / "survey", [(10, 5), (250, -50)], 66, 1, noise=0.15)
+    options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0, "part_size": 0.3}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = slurm_command("far", *config)
     said = run([WITH_SLURM, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
     assert "Relative file path" not in said
     kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
-    assert 2 <= kept < jobs
+    assert 6 <= kept < jobs
+    assert all(f"(Rule: {rule})" in said for rule in ("probe_tile", "place_tile", "merge_map"))
     flags = (word for name, value in options.items() for word in (flag(name), value))
     cli("analyse", tmp_path / "survey", "-o", tmp_path / "local", *flags)
     ours, theirs = tmp_path / "local", tmp_path / "results/far"
     assert (ours / "clusters.csv").read_bytes() == (theirs / "clusters.csv").read_bytes()
     maps = (fits.getdata(folder / "map.fits").tobytes() for folder in (ours, theirs))
     assert next(maps) == next(maps)
+    assert (ours / "shear.fits").read_bytes() == (theirs / "shear.fits").read_bytes()
+    tiles = ([path.name for path in sorted(each.glob("tiles/*.fits"))] for each in (ours, theirs))
+    assert next(tiles) == next(tiles) != []
 
 
 def test_slurm_gives_the_same_tables(tmp_path):

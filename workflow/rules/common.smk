@@ -10,6 +10,7 @@ from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, method_code, name_of, one_of, plainly
 from pipeline.jobs.experiments import Experiments
 from pipeline.jobs.needs import FIRST, Sizes
+from pipeline.jobs.reading import ReadingJobs
 from pipeline.jobs.surveys import MAPPING, Surveys
 
 ENVIRONMENT = str(ROOT / "envs/massmap.yaml")

@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-from job import request_of, running
+from job import jobs_of, request_of, running
 
 from massmap.steps.close_ups import choose_windows
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import write_windows
 
 with running() as job:
-    jobs = {Path(path).stem: Path(path) for path in job.input.jobs}
-    windows = choose_windows(request_of(job), Plan(Path(job.input.plan)), jobs)
+    windows = choose_windows(request_of(job), Plan(Path(job.input.plan)), jobs_of(job))
     write_windows(windows, Path(job.output[0]))

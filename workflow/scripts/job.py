@@ -47,21 +47,24 @@ def _record_of(path: str) -> Path:
 
 def _record(job: Any) -> None:
     """Write beside each output what it was made from, back to the first files."""
+    scratch = job.input.get("scratch", [])
+    paths = [path for path in job.input if path not in scratch and path != scratch]
     # A plan's record stands for its many files, which each tile would otherwise read again.
-    read = [f"{path}.json" if path == job.input.get("plan") else path for path in job.input]
-    inputs = {path: sha256(path) for path in (files_in(read) if read else ())}
+    plan = job.input.get("plan")
+    files = files_in([f"{plan}.json" if path == plan else path for path in paths]) if paths else []
     origins: dict[str, str] = getattr(job, "origins", {})  # the files that a data job fetched
     steps: dict[str, Any] = {}
-    for path, digest in inputs.items():
+    own_files = []
+    for path in files:
         try:
-            earlier = json.loads(
-                _record_of(
-                    path.removesuffix(".json") if path.endswith("plan.json") else path
-                ).read_text("utf-8")
-            )
+            earlier = json.loads(_record_of(plan if path == f"{plan}.json" else path).read_bytes())
             origins, steps = origins | earlier["origins"], steps | earlier["steps"]
         except (OSError, ValueError, KeyError, TypeError):  # a file of the user's own
-            origins[path] = digest
+            own_files.append(path)
+    # The plan has read the catalogue, so its checksums are taken from there.
+    known = origins if plan else {}
+    inputs = {path: known.get(path) or sha256(path) for path in files}
+    origins |= {path: inputs[path] for path in own_files}
     settings = dict(job.params.items())
     versions = {"massmap": __version__, "python": sys.version.split()[0]}
     versions |= {name: metadata.version(name) for name in _PACKAGES if name in sys.modules}
@@ -80,9 +83,14 @@ def request_of(job: Any) -> "Request":
     return Request(**{"threads": job.threads} | job.params.request | files)
 
 
+def jobs_of(job: Any) -> dict[str, Path]:
+    """The files of the tiles' jobs that a job takes, by their names."""
+    return {Path(path).stem: Path(path) for path in job.input.jobs}
+
+
 @contextmanager
-def running() -> Iterator[Any]:
-    """Yield Snakemake's description of the job."""
+def running(recorded: bool = True) -> Iterator[Any]:
+    """Yield Snakemake's description of the job. Scratch files need not be `recorded`."""
     job, start = sys.modules["__main__"].snakemake, time.perf_counter()
     screen = logging.StreamHandler()
     screen.setLevel(logging.WARNING)
@@ -95,7 +103,8 @@ def running() -> Iterator[Any]:
     warnings.simplefilter("error", ConvergenceWarning)
     try:
         yield job
-        _record(job)
+        if recorded:
+            _record(job)
     except (MassmapError, ConvergenceWarning) as error:
         log.error("Error in %s: %s", job.output[0], error)
         sys.exit(1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -107,6 +107,7 @@ class Sizes:
             settings, lambda _: Needs(12 * settings["tomography"]["nside"] ** 2, 30, 2000)
         )
         self.planning, self.tile = Size(settings, self._planning), Size(settings, self._tile)
+        self.part = Size(settings, self._part)
         self.simulations = Size(settings, lambda w: Needs(self._pixels(w), BATCH / 4, 1000))
         self.forecast = Size(settings, lambda _: Needs(settings["forecast"]["side"] ** 2, 250))
         self.noise = Size(
@@ -121,10 +122,18 @@ class Sizes:
         return Size(self._settings, lambda wildcards: Needs(self._pixels(wildcards), count, held))
 
     def _planning(self, wildcards: Any) -> Needs:
-        """A coarse sphere for each bin, and about a map's time for each 500 MB that is read."""
-        request = self._surveys.request(wildcards)
-        reading = sum(map(_size, request.input)) / 5e8
-        return Needs(_TILE_PIXELS, 1 + reading, 200 * (2 + _likely_bins(request)))
+        """A coarse sphere for each bin. What is read in parts has jobs of its own."""
+        return Needs(_TILE_PIXELS, 1, 200 * (2 + _likely_bins(self._surveys.request(wildcards))))
+
+    def _part(self, wildcards: Any) -> Needs:
+        """About a map's time more for each 500 MB. A file that cannot be cut is one part."""
+        files = (
+            file
+            for path in self._surveys.request(wildcards).input
+            for file in (Path(path), *Path(path).rglob("*"))
+        )
+        largest = max((file.stat().st_size for file in files if file.is_file()), default=0)
+        return replace(self._planning(wildcards), maps=1 + largest / 5e8)
 
     def _tile(self, wildcards: Any) -> Needs:
         request = self._surveys.request(wildcards)

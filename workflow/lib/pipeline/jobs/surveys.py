@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import QUICK_DEFAULT
-from massmap.steps.jobs import Listing, job_names
+from massmap.steps.jobs import LARGE_SCALES, Listing, job_name, job_names
 from massmap.steps.request import READING, Request
 from massmap.tiling.outline import Outline
 from massmap.tiling.windows import read_windows
@@ -87,10 +87,33 @@ class Surveys:
         names = plainly(job_names, self.request(wildcards), plan)
         return [f"results/{wildcards.analysed}/work/{name}.npz" for name in names]
 
+    def jobs_of_tile(self, wildcards: Any) -> list[str]:
+        batches = range(len(self.request(wildcards).batches))
+        names = [LARGE_SCALES, *(job_name(int(wildcards.tile), batch) for batch in batches)]
+        return [f"results/{wildcards.analysed}/work/{name}.npz" for name in names]
+
+    def _outline(self, wildcards: Any, planned: Any) -> Outline:
+        return Outline.read(Path(planned.get(analysed=wildcards.analysed).output[0]))
+
+    def placed(self, wildcards: Any, planned: Any) -> list[str]:
+        outline = self._outline(wildcards, planned)
+        tiles = outline.tiles if outline.tiling else []
+        return [f"results/{wildcards.analysed}/work/placed/{tile}" for tile in tiles]
+
+    def products(self, wildcards: Any, planned: Any) -> list[str]:
+        """The files that come before an analysis's report, of which only its data tell some."""
+        outline = self._outline(wildcards, planned)
+        maps = ["map", *(f"map_z{number + 1}" for number in range(outline.bins))]
+        files = [f"{name}.fits" for name in maps] + [f"work/shown/{name}.npz" for name in maps]
+        files += ["tiles"] if outline.tiling else []
+        files += ["psf_leakage.fits"] if outline.has_psf_leakage else []
+        files += ["stack.csv", "stack.png"] if self.request(wildcards).stack else []
+        return [f"results/{wildcards.analysed}/{file}" for file in files]
+
     def close_ups(self, wildcards: Any, checkpoints: Any) -> list[str]:
         """The close-ups' files, which are known once the clusters are."""
         name = wildcards.analysed
-        outline = Outline.read(Path(checkpoints.plan_analysis.get(analysed=name).output[0]))
+        outline = self._outline(wildcards, checkpoints.plan_analysis)
         if not (self.request(wildcards).close_ups and outline.has_galaxies):
             return []
         windows = read_windows(Path(checkpoints.choose_close_ups.get(analysed=name).output[0]))
