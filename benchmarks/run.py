@@ -20,10 +20,21 @@ def main(names: list[str]) -> None:
     from quiet import quiet
     from spectra import amplitude, band_powers, namaster
     from two_haloes import lone_spikes, sharpness
+    from whole_surveys import des_analysis, weak_clusters, wide_analysis
     from wide import analyse, known, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
-    whole = analyse, tiles, known, one_fit, namaster, many_maps
+    whole = (
+        analyse,
+        wide_analysis,
+        des_analysis,
+        weak_clusters,
+        tiles,
+        known,
+        one_fit,
+        namaster,
+        many_maps,
+    )
     cosmology = clean_surveys, properties, band_powers, amplitude, p_values
     simulated = calibration, quiet, masses, false_alarms, stacks, sharpness, lone_spikes
     sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
