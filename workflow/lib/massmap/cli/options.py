@@ -10,7 +10,7 @@ import click
 
 from massmap.io.files import check_ending
 from massmap.steps.request import GROUPS, OPTIONS, Request, options_of
-from massmap.support.options import FILES, INTERVALS, SWITCH, Option, declared_in, flag
+from massmap.support.options import FILES, INTERVALS, SWITCH, WORDS, Option, declared_in, flag
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -63,7 +63,7 @@ def _flag(name: str, declared: Option) -> Decorator:
     return click.option(
         flag(name),
         nargs=declared.kind.get("maxItems", 1),
-        multiple=declared.kind in (FILES, INTERVALS),
+        multiple=declared.kind in (FILES, INTERVALS, WORDS),
         metavar=declared.metavar or "|".join(declared.kind.get("enum", ["FILE"])),
         help=declared.help,
     )
@@ -87,6 +87,8 @@ def request(*stages: str) -> Decorator:
 
 
 def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> bool:
+    if earlier_flag == "--methods":
+        return not word.startswith("-")
     declared = OPTIONS.get(earlier_flag.removeprefix("--").replace("-", "_"))
     if declared is None or not earlier_flag.startswith("--") or word.startswith("-"):
         return False

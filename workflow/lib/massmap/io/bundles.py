@@ -51,8 +51,9 @@ def write_bundle(path: PathLike, maps: Mapping[int, MassMap], values: Any) -> No
     described = json.dumps(plain, default=lambda value: value.tolist())
     arrays["maps"] = np.frombuffer(described.encode(), np.uint8)
     text, others = _text_and_arrays(values)
+    contents: dict[str, Any] = arrays | others
     with atomic(path) as partial, partial.open("wb") as stream:
-        np.savez(stream, values=text, **arrays | others)
+        np.savez(stream, values=text, **contents)
 
 
 def bundled_values(path: PathLike) -> dict[str, Any]:

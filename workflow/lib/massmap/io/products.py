@@ -171,7 +171,9 @@ def read_shear(path: PathLike) -> ShearMap:
 def _map_header(mass: MassMap, record: Record | None) -> fits.Header:
     header = _header(record or Record())
     header.update(
-        METHOD=mass.method, PARAMS=_as_json(mass.parameters), DIAGNOSE=_as_json(mass.diagnostics)
+        METHOD=mass.method.encode("unicode_escape").decode(),
+        PARAMS=_as_json(mass.parameters),
+        DIAGNOSE=_as_json(mass.diagnostics),
     )
     return header
 

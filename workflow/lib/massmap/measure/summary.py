@@ -106,7 +106,8 @@ class Summariser:
     def _details(self, kappa: Array) -> Array:
         return self._geometry.starlet.decompose(kappa)[: self.scales].reshape(self.scales, -1)
 
-    def _mapped(self, shear: ShearMap) -> Array:
+    def mapped(self, shear: ShearMap) -> Array:
+        """The E map."""
         options = {"reduced_shear": False} | self.options
         if takes(self.method, "b_mode"):
             options["b_mode"] = False  # E is the same either way
@@ -118,7 +119,7 @@ class Summariser:
         squares = []
         for _ in range(min(1 + _NOISE_PIXELS // pixels.size, _MOST_NOISE_MAPS)):
             noise = self.survey.with_gamma(self.survey.noise(rng))
-            maps = self._mapped(noise), reconstruct(noise, "kaiser_squires", reduced_shear=False).e
+            maps = self.mapped(noise), reconstruct(noise, "kaiser_squires", reduced_shear=False).e
             squares.append(
                 [np.mean(self._details(kappa)[:, pixels] ** 2, axis=1) for kappa in maps]
             )
@@ -127,8 +128,12 @@ class Summariser:
 
     def vector(self, shear: ShearMap, noise_levels: Array) -> Array:
         """The peak counts and then the ℓ1 norms of its map, by scale and then by bin."""
+        return self.measured(self.mapped(shear), noise_levels)
+
+    def measured(self, kappa: Array, noise_levels: Array) -> Array:
+        """Likewise, of a map that has been made."""
         sums = np.zeros((self.scales, len(KINDS), self.edges.size - 1))
-        for scale, detail in enumerate(self._details(self._mapped(shear))):
+        for scale, detail in enumerate(self._details(kappa)):
             detail /= noise_levels[scale]
             _tally(detail, *self._pixels, self.edges[1:-1], sums[scale])
         return sums.swapaxes(0, 1).ravel()

@@ -3,7 +3,15 @@
 The table loads no numerical library, so the command line and the workflow can read it at once.
 """
 
+import ast
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from massmap.errors import MassmapError, check_choice
+from massmap.methods import outside
 
 
 @dataclass(frozen=True)
@@ -14,8 +22,6 @@ class Method:
     ----------
     module
         Where its function is, under `massmap`.
-    signature
-        The names of that function's arguments.
     correlated_noise
         Whether it models a `noise_spectrum`.
     together
@@ -29,60 +35,46 @@ class Method:
     """
 
     module: str
-    signature: str
     correlated_noise: bool = False
     together: bool = False
     noisy: bool = False
     cost: float = 1
     bytes_per_pixel: int = 400
 
-    @property
-    def arguments(self) -> list[str]:
-        """The names of its arguments."""
-        return self.signature.split()
-
 
 TABLE = {
-    "kaiser_squires": Method("methods.kaiser_squires", "shear smoothing", noisy=True),
+    "kaiser_squires": Method("methods.kaiser_squires", noisy=True),
     "wiener": Method(
         "methods.wiener",
-        "shear spectrum iterations stationary joint b_mode tolerance max_iterations",
         correlated_noise=True,
         together=True,
     ),
-    "sparse": Method("methods.sparse", "shear iterations threshold b_mode"),
+    "sparse": Method("methods.sparse"),
     "mcalens": Method(
         "methods.mcalens",
-        "shear spectrum iterations threshold sparse_b detection lone_spikes errors seed",
         correlated_noise=True,
     ),
     "fast_mcalens": Method(
         "methods.fast_mcalens",
-        "shear spectrum iterations threshold detection b_mode tolerance errors seed",
         correlated_noise=True,
         together=True,
     ),
-    "ks_plus": Method("methods.inpainting", "shear iterations", noisy=True),
-    "gks": Method("methods.inpainting", "shear iterations", noisy=True),
-    "fastlens": Method("methods.inpainting", "shear iterations", noisy=True),
-    "giks": Method("methods.inpainting", "shear iterations", noisy=True),
-    "inpainted_wiener": Method(
-        "methods.inpainting", "shear spectrum iterations fill", correlated_noise=True
-    ),
+    "ks_plus": Method("methods.inpainting", noisy=True),
+    "gks": Method("methods.inpainting", noisy=True),
+    "fastlens": Method("methods.inpainting", noisy=True),
+    "giks": Method("methods.inpainting", noisy=True),
+    "inpainted_wiener": Method("methods.inpainting", correlated_noise=True),
     "glimpse": Method(
         "methods.glimpse",
-        "catalogue geometry threshold iterations reweightings positive reduced_shear flexion "
-        "lens_redshift debias errors seed cosmology",
         cost=70,
         bytes_per_pixel=4000,
     ),
     "posterior": Method(
         "methods.posterior",
-        "shear spectrum seed prior iterations samples",
         cost=12,
         bytes_per_pixel=4000,
     ),
-    "learned": Method("learning.learned", "shear model", bytes_per_pixel=4000),
+    "learned": Method("learning.learned", bytes_per_pixel=4000),
 }
 
 DEFAULT = "mcalens"
@@ -101,6 +93,54 @@ def default_method(quick: bool) -> str:
     return QUICK_DEFAULT if quick else DEFAULT
 
 
+@cache
+def _own_arguments(method: str) -> list[str]:
+    """Read from the function's source, which is not run."""
+    path = Path(__file__).parents[1].joinpath(*TABLE[method].module.split(".")).with_suffix(".py")
+    functions = (
+        node for node in ast.parse(path.read_bytes()).body if isinstance(node, ast.FunctionDef)
+    )
+    signature = next(node.args for node in functions if node.name == method)
+    return [each.arg for each in (*signature.args, *signature.kwonlyargs)]
+
+
+def arguments_of(method: str) -> list[str]:
+    """The names of a method's arguments, from its signature. A user's begins with `shear`."""
+    return _own_arguments(method) if method in TABLE else outside.arguments_of(method)
+
+
+def described(method: str) -> Method:
+    """A method's row of the table. A user's is taken to be an ordinary one."""
+    return TABLE.get(method, Method("methods.running"))
+
+
 def takes(method: str, argument: str) -> bool:
     """Whether a method's function has this argument."""
-    return argument in TABLE[method].arguments
+    return argument in arguments_of(method)
+
+
+def accepts(method: str, option: str) -> bool:
+    """Whether a method can be given this option: it has that argument, or takes any."""
+    return takes(method, option) or takes(method, outside.ANY_OPTION)
+
+
+def method_name(method: Any) -> str:
+    """The text that stands for a method, given as a name, a user's function or a command."""
+    if callable(method):
+        name = getattr(method, "__name__", "")
+        is_ours = name in TABLE and getattr(method, "__module__", "") == METHODS[name]
+        return name if is_ours else outside.name_of(method)
+    if not (isinstance(method, str) and outside.is_outside(method)):
+        check_choice("method", method, TABLE)
+    return str(method)
+
+
+def check_option_names(method: str, given: Collection[str]) -> None:
+    """Refuse an option that a method does not have, and a call that lacks one that it needs."""
+    known = [name for name in arguments_of(method)[1:] if name != "geometry"]
+    for name in () if outside.ANY_OPTION in known else given:
+        check_choice(f"option of {method}", name, known)
+    if method not in TABLE and (
+        missing := [n for n in outside.needed_by(method) if n not in given]
+    ):
+        raise MassmapError(f"The method {method} needs a value for its option {missing[0]}.")

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -10,21 +11,34 @@ import numpy as np
 
 from massmap.errors import MassmapError, check_choice
 from massmap.maps import MassMap, ShearMap
-from massmap.methods import DEFAULT, METHODS, TABLE, takes
+from massmap.methods import (
+    DEFAULT,
+    METHODS,
+    check_option_names,
+    described,
+    method_name,
+    takes,
+)
 from massmap.methods.shared import reduced
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
+from massmap.support.handover import stage
 
 
 def method_named(name: str) -> Callable[..., MassMap]:
     """Load a method's function."""
-    check_choice("method", name, METHODS)
+    if method_name(name) not in METHODS:
+        # By name, so that our own methods do not depend on the code that writes files.
+        return partial(stage("methods.running").run_outside, name)
     return getattr(import_module(METHODS[name]), name)
 
 
 def check_options(method: str, options: Mapping[str, Any]) -> None:
     """Refuse an option that the method does not have, or a word where it takes a switch."""
+    check_option_names(method, options.keys())
+    if method not in METHODS:
+        return
     parameters = inspect.signature(method_named(method)).parameters
     known = {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
     for name, value in options.items():
@@ -35,7 +49,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
 
 def reconstruct(
     shear: ShearMap,
-    method: str = DEFAULT,
+    method: str | Callable[..., Any] = DEFAULT,
     spectrum: Spectrum | None = None,
     *,
     errors: int = 0,
@@ -43,14 +57,16 @@ def reconstruct(
     reduced_shear: bool | None = None,
     **options: Any,
 ) -> MassMap:
-    """Map binned shear by a method's name, with an error map or the reduced shear if wanted.
+    """Map binned shear by any method, with an error map or the reduced shear if wanted.
 
     Parameters
     ----------
     shear
         The binned shear and its noise.
     method
-        One of `METHODS`, other than "glimpse".
+        One of `METHODS`, other than "glimpse". Or your own: a function, "file.py:name", or a
+        command with {shear} and {map}. A function takes the `ShearMap`, then `spectrum` and `seed`
+        if it names them, and its own options. It returns a `MassMap`, or the E map as an array.
     spectrum
         The power of the convergence. By default it is estimated from the data.
     errors
@@ -70,6 +86,7 @@ def reconstruct(
     MassMap
         The method's map.
     """
+    method = method_name(method)
     function = method_named(method)
     check_options(method, options)
     check_realisations(errors)
@@ -83,12 +100,12 @@ def reconstruct(
         options["spectrum"] = spectrum
     if takes(method, "seed"):
         options["seed"] = seed
-    noisy = TABLE[method].noisy
+    noisy = described(method).noisy
     if reduced_shear:
         # The passes need E alone, which is the same without the B map.
         passing = options | ({"b_mode": False} if takes(method, "b_mode") else {})
         (shear,) = reduced.linearised([shear], lambda one: [function(one[0], **passing)], noisy)
-    mass = _with_errors(function, shear, errors, seed, options)
+    mass = _with_errors(method, shear, errors, seed, options)
     if reduced_shear:
         return reduced.levelled(mass)
     if reduced_shear is None:
@@ -97,13 +114,14 @@ def reconstruct(
 
 
 def _with_errors(
-    function: Callable[..., MassMap],
+    method: str,
     shear: ShearMap,
     errors: int,
     seed: int,
     options: dict[str, Any],
 ) -> MassMap:
-    if takes(function.__name__, "errors"):
+    function = method_named(method)
+    if takes(method, "errors"):
         return function(shear, errors=errors, **options)
     mass = function(shear, **options)
     if not errors or mass.std is not None:

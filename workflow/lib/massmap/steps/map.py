@@ -45,7 +45,7 @@ def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
     seed = request.seed
     if batch:
         seed = int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
-    return request.given("method") | {"errors": request.batches[batch], "seed": seed}
+    return request.method_options | {"errors": request.batches[batch], "seed": seed}
 
 
 def _galaxies(request: Request, survey: Survey) -> Catalogue:
@@ -79,7 +79,7 @@ def _check_can_be_together(request: Request, survey: Survey) -> None:
     unusable = {"stationary", "joint", "detection"}
     if request.chosen_method == "wiener":
         unusable.add("iterations")
-    if given := unusable & request.given("method").keys():
+    if given := unusable & request.method_options.keys():
         raise MassmapError(f"Bins are mapped together without {flag(min(given))}. Leave it out.")
 
 

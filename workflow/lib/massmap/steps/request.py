@@ -15,7 +15,7 @@ from massmap.cosmology.options import CosmologyOptions
 from massmap.errors import MassmapError
 from massmap.measure.options import StatisticsOptions
 from massmap.measure.power.options import PowerOptions
-from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions
+from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions, assigned
 from massmap.reading.options import (
     CatalogueOptions,
     GridOptions,
@@ -80,6 +80,8 @@ def _words(name: str, value: Any) -> list[str]:
     """An option as the command line takes it."""
     if isinstance(value, bool):
         return [flag(name if value else f"no_{name}")]
+    if name == "option":
+        return [word for each in value for word in (flag(name), each)]
     if not isinstance(value, tuple):
         return [flag(name), str(value)]
     items = (":".join(map(str, item)) if isinstance(item, tuple) else str(item) for item in value)
@@ -138,6 +140,11 @@ class Request(
     def chosen_method(self) -> str:
         """The method that is named, or else the default."""
         return self.method or methods.default_method(quick=bool(self.together))
+
+    @property
+    def method_options(self) -> dict[str, Any]:
+        """The method's own arguments, whether they were given by flags or by `option`."""
+        return self.given("method") | assigned(self.option)
 
     @property
     def batches(self) -> list[int]:
@@ -239,7 +246,8 @@ class Request(
             wrapped = name == "reduced_shear" and takes(method, "shear")
             if not (takes(method, name) or wrapped):
                 raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")
-        if self.noise_spectrum and method not in methods.CORRELATED_NOISE:
+        methods.check_option_names(method, self.method_options.keys() - {"reduced_shear"})
+        if self.noise_spectrum and method in methods.TABLE.keys() - methods.CORRELATED_NOISE:
             raise MassmapError(f"{method} does not model correlated noise. Use mcalens or wiener.")
         return method
 

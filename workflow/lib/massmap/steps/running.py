@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import json
+import secrets
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from massmap import __version__
 from massmap.cosmology.theory import limber_table
 from massmap.errors import MassmapError
 from massmap.io.files import atomic, file_stamps, files_in, make_folder
+from massmap.methods import outside
 from massmap.steps.request import Request
 from massmap.support.machine import cores
 from massmap.support.progress import track
@@ -38,9 +40,11 @@ def run_tasks(request: Request, tasks: Sequence[Task], label: str, needs_theory:
 
 
 def _mark_of(request: Request) -> str:
-    paths = request.paths()
+    paths = [*request.paths(), *map(str, outside.files_of(request.method or ""))]
     given = request.but(threads=None).given()
-    return json.dumps([__version__, given, files_in(paths), file_stamps(paths)])
+    # A function that was passed as an object may have been edited since.
+    is_object = "()" in (request.method or "") and secrets.token_hex()
+    return json.dumps([is_object, __version__, given, files_in(paths), file_stamps(paths)])
 
 
 @contextmanager

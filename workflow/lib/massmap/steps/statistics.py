@@ -50,7 +50,7 @@ def _summariser(request: Request, survey: Survey) -> Summariser:
     method = request.chosen_method
     if spectrum is None and methods.takes(method, "spectrum"):
         spectrum = estimate_spectrum(shear)
-    options = request.given("method") | {"seed": request.seed}
+    options = request.method_options | {"seed": request.seed}
     return Summariser(shear, method, spectrum, options, request.snr_bins, request.scales)
 
 

@@ -24,6 +24,7 @@ TRIPLE: Kind = {"type": "array", "items": NUMBER, "minItems": 3, "maxItems": 3}
 """A low and a high end, and the number of steps between."""
 NUMBER_OR_TEXT: Kind = {"type": ["number", "string"]}
 FILES: Kind = {"type": ["string", "array"], "items": FILE, "format": "path", "minItems": 1}
+WORDS: Kind = {"type": ["string", "array", "object"], "items": TEXT}
 INTERVALS: Kind = {"type": "array", "items": {"type": ["number", "array"], "items": NUMBER}}
 
 Pair = tuple[float, float]
@@ -219,7 +220,7 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
         return _triple(name, value)
     if kind == INTERVALS:
         return _intervals(name, value)
-    if kind == FILES:
+    if kind in (FILES, WORDS):
         return tuple(_converted(name, item, FILE) for item in _listed(value))
     if kind["type"] in ("number", "integer"):
         return _number(name, value, kind)
