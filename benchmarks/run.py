@@ -16,6 +16,7 @@ def main(names: list[str]) -> None:
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
+    from held_out import cross_validation
     from map_statistics import many_maps, p_values
     from quiet import quiet
     from spectra import amplitude, band_powers, namaster
@@ -36,7 +37,16 @@ def main(names: list[str]) -> None:
         many_maps,
     )
     cosmology = clean_surveys, properties, band_powers, amplitude, p_values
-    simulated = calibration, quiet, masses, false_alarms, stacks, sharpness, lone_spikes
+    simulated = (
+        cross_validation,
+        calibration,
+        quiet,
+        masses,
+        false_alarms,
+        stacks,
+        sharpness,
+        lone_spikes,
+    )
     sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")

@@ -46,6 +46,7 @@ from massmap.steps.all_checks import check as check
 from massmap.steps.analyse import analyse as analyse
 from massmap.steps.analyse import find_clusters as find_clusters
 from massmap.steps.catalogues import read_catalogue as read_catalogue
+from massmap.steps.cross_validate import cross_validate as cross_validate
 from massmap.steps.fit_nfw import NFWFit as NFWFit
 from massmap.steps.fit_nfw import fit_nfw as fit_nfw
 from massmap.steps.map import map_bins as map_bins

@@ -11,7 +11,7 @@ from massmap import __version__
 from massmap.cli.analysis import aperture, correlate, peaks, starlet
 from massmap.cli.clusters import analyse, clusters
 from massmap.cli.cosmology import power, statistics
-from massmap.cli.mapping import bin_, demo, inspect, reconstruct
+from massmap.cli.mapping import bin_, cross_validate, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
 from massmap.support.progress import showing
@@ -55,6 +55,7 @@ class _Commands(click.Group):
         reconstruct,
         power,
         statistics,
+        cross_validate,
         bin_,
         inspect,
         correlate,

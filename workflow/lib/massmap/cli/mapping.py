@@ -1,4 +1,4 @@
-"""The commands that read a survey: inspect, bin, reconstruct and demo."""
+"""The commands that read a survey: inspect, bin, reconstruct, demo and cross-validate."""
 
 from pathlib import Path
 
@@ -136,3 +136,43 @@ def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
     context.invoke(
         reconstruct, input=[catalogue], output=fits, plot=png, errors=20, overwrite=overwrite
     )
+
+
+@click.command(
+    "cross-validate",
+    cls=Command,
+    examples=[
+        "cross-validate cat.fits --methods wiener fast_mcalens posterior -o scores.csv",
+        "cross-validate cat.fits --methods mine.py:denoise --option cut=4 -o scores.csv",
+    ],
+    common="convention survey where pixel option",
+)
+@options.output("SCORES.csv")
+@click.option(
+    "--methods",
+    multiple=True,
+    metavar="NAME...",
+    help="Score these methods, ours or your own. Default: wiener and fast_mcalens.",
+)
+@click.option(
+    "--folds",
+    type=int,
+    default=4,
+    metavar="N",
+    help="Split the galaxies into this many folds. Default: 4.",
+)
+@options.request(*READING, "map", "method", "machine")
+def cross_validate(
+    request: Request, output: Path, overwrite: bool, methods: tuple[str, ...], folds: int
+) -> None:
+    """Score methods by how well they predict the shear of galaxies that they lack."""
+    from massmap.io.files import check_outputs, write_table
+    from massmap.steps import cross_validate as steps
+
+    check_outputs([output], request.paths(), overwrite)
+    named = [*methods, *filter(None, [request.method])] or ["wiener", "fast_mcalens"]
+    scores = steps.cross_validate(request, named, folds=folds)
+    for method, *figures in scores.to_numpy():
+        report({method: "gain {:.0f} ± {:.0f}; lead over Wiener {:.1f} ± {:.1f}".format(*figures)})
+    write_table(scores, output, scores.attrs["simulated"], digits=6)
+    report({"wrote": output})

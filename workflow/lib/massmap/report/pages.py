@@ -51,14 +51,16 @@ def drawn_side_by_side(
     return {name: picture for result in results for name, picture in result.items()}
 
 
-def write_html(template: str, path: PathLike, /, **values: Any) -> None:
-    """Fill one of this folder's templates, and write the page."""
+def write_html(template: str | Path, path: PathLike, /, **values: Any) -> None:
+    """Fill a template, one of this folder's or a file elsewhere, and write the page."""
     templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(
+            [Path(__file__).parent, Path(__file__).parent / Path(template).parent]
+        ),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    page = templates.get_template(template).render(values, version=__version__)
+    page = templates.get_template(Path(template).name).render(values, version=__version__)
     with atomic(path) as partial:
         partial.write_text(page, "utf-8", "backslashreplace")

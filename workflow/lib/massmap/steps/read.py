@@ -11,6 +11,7 @@ from massmap.checks import psf_leakage
 from massmap.checks.evidence import Rows, Sample, Shapes
 from massmap.checks.table import run_checks
 from massmap.errors import MassmapError, announce, noting, warn
+from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.io.files import files_in
 from massmap.io.layers import layer_names
@@ -144,11 +145,16 @@ def shape_noise_fact(shape_noise: float) -> dict[str, str]:
     return {"shape noise": f"{shape_noise:.3f} a component"}
 
 
-def sums_on_one_grid(request: Request, files: CatalogueFiles) -> SurveySums:
-    """Empty sums for a catalogue that is not tiled."""
+def survey_geometry(request: Request, files: CatalogueFiles) -> Geometry:
+    """The one plane or sphere of a catalogue that is not tiled."""
     # On the sphere, a centre only places the cut-out.
     centre = None if request.size and request.nside else request.centre
-    geometry = files.footprint.geometry(request.pixel, request.nside, centre)
+    return files.footprint.geometry(request.pixel, request.nside, centre)
+
+
+def sums_on_one_grid(request: Request, files: CatalogueFiles) -> SurveySums:
+    """Empty sums on that grid."""
+    geometry = survey_geometry(request, files)
     # Signs are weighed on a grid of their own, so that the verdict does not depend on the user's.
     coarse = files.footprint.coarse_geometry()
     return SurveySums(files, geometry, wanted_bins(request, files), coarse)

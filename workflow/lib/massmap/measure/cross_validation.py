@@ -1,0 +1,98 @@
+"""A score that needs no truth: how well a map of some galaxies predicts the shear of the rest."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from massmap.binning import Binner
+from massmap.catalogue import Catalogue
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
+from massmap.geometry.sphere import Sphere
+from massmap.maps import MassMap, ShearMap
+from massmap.reading.copies import mix
+from massmap.support.arrays import Array
+
+REFERENCE = "wiener"
+MOST_FOLDS = 20
+_BLOCKS = 64
+"""Of sky. Their scatter gives an error to a tenth, and each is still far wider than a cluster."""
+
+
+class Folds:
+    """A catalogue's galaxies on a grid, split at random into folds as they are added."""
+
+    def __init__(self, geometry: Geometry, count: int, seed: int = 0) -> None:
+        if not 2 <= count <= MOST_FOLDS:
+            raise MassmapError(f"--folds is {count}. It takes 2 to {MOST_FOLDS}.")
+        self._seed, self._whole = seed, Binner(geometry)
+        self._folds = [Binner(geometry) for _ in range(count)]
+
+    def add(self, galaxies: Catalogue) -> None:
+        """Add a chunk. A galaxy's fold follows from its position, and not from its row."""
+        hashes = np.full(len(galaxies), self._seed % 2**63 + 1, np.uint64)
+        for values in (galaxies.ra, galaxies.dec, galaxies.ra):
+            mix(values.view(np.uint64), hashes)
+        fold = (hashes >> np.uint64(32)) % np.uint64(len(self._folds))
+        self._whole.add(galaxies, [(each, fold == n) for n, each in enumerate(self._folds)])
+
+    def splits(
+        self, convention: str, shape_noise: float | None = None
+    ) -> list[tuple[ShearMap, ShearMap]]:
+        """For each fold: the shear of all the other galaxies, and its own."""
+        pairs = []
+        for held_out in self._folds:
+            rest = Binner(self._whole.geometry)
+            for other in (other for other in self._folds if other is not held_out):
+                for total, part in zip(rest.arrays, other.arrays, strict=True):
+                    total += part
+            first, second = (
+                b.shear(convention, shape_noise, self._whole.moments) for b in (rest, held_out)
+            )
+            pairs.append((first, second))
+        return pairs
+
+
+def blocks_of(geometry: Geometry, region: Array) -> Array:
+    """For each pixel of a region, its block of sky. The blocks hold like numbers of pixels."""
+    if isinstance(geometry, Plane):
+        first, second = np.nonzero(region)
+    else:
+        assert isinstance(geometry, Sphere)
+        second, first = geometry.sky(np.flatnonzero(region))
+    side, blocks = math.isqrt(_BLOCKS), np.zeros(first.size, int)
+    for strip, rows in enumerate(np.array_split(np.argsort(first, kind="stable"), side)):
+        ordered = rows[np.argsort(second[rows], kind="stable")]
+        blocks[ordered] = side * strip + side * np.arange(rows.size) // max(rows.size, 1)
+    return blocks
+
+
+def block_gains(
+    splits: Sequence[tuple[ShearMap, ShearMap]],
+    mapped: Callable[[ShearMap], MassMap],
+    region: Array | None = None,
+) -> Array:
+    """Σ (|γ|² − |γ − Aκ|²)/v over the folds that were left out, in each block of a region."""
+    first, second = splits[0]
+    seen = first.mask | second.mask
+    region = seen if region is None else region & seen
+    gain = np.zeros(region.shape)
+    for rest, held_out in splits:
+        kappa = mapped(rest).e
+        predicted = rest.geometry.shear_of(kappa - np.median(kappa[rest.mask]))
+        gain += (predicted.conj() * (2 * held_out.gamma - predicted)).real / held_out.variance
+    return np.bincount(blocks_of(first.geometry, region), gain[region], _BLOCKS)
+
+
+def scores_of(gains: Mapping[str, Array], reference: Array) -> pd.DataFrame:
+    """A row a method: its gain and its lead over Wiener's, with errors from the blocks' scatter."""
+    rows = []
+    for method, blocks in gains.items():
+        sums = [
+            (each.sum(), each.std(ddof=1) * each.size**0.5) for each in (blocks, blocks - reference)
+        ]
+        rows.append((method, *sums[0], *sums[1]))
+    return pd.DataFrame(rows, columns=["method", "gain", "gain_error", "lead", "lead_error"])
