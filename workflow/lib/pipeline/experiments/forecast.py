@@ -1,7 +1,9 @@
 """What a better map buys: Fisher errors on Ωm and σ8, from simulated skies."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pandas as pd
 from massmap import simulate
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.errors import MassmapError
+from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
@@ -20,11 +22,13 @@ from massmap.redshifts import distribution
 from massmap.simulate.observing import Observer
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
-from pipeline.config.settings import FORECAST_STEPS
+from pipeline.config.settings import FORECAST_STEPS, PEAKS_ALONE
 
 _SOURCE_REDSHIFT, _SHAPE_NOISE, _COVERED = 1.0, 0.26, 0.85
 _LEAST_FILLED = 0.5
 """An entry that is zero in more than the rest of the skies is too far from Gaussian."""
+_PEAK_BINS, _PEAK_SCALES = (-2, 6, 20), 5
+"""As in Tersenov et al. 2025: against the input's noise, on scales of 2 to 32 pixels."""
 _BANDS = 12
 _HIGHEST_SHARE = 0.9
 """Of the pixels' highest multipole, so that the bands reach as far as the finest wavelets."""
@@ -37,7 +41,8 @@ class Survey:
     side: int
     pixel: float
     density: float
-    methods: list[str]
+    methods: Mapping[str, Mapping[str, Any]]
+    """Each one's options, by its name."""
 
     def _blank(self) -> ShearMap:
         plane = Plane((self.side, self.side), self.pixel)
@@ -56,7 +61,13 @@ class Survey:
         survey, nz = self._blank(), distribution(_SOURCE_REDSHIFT, 1)
         plane, observer = survey.geometry, Observer(survey, None, reduced_shear=False)
         prior = Spectrum.from_cl(MULTIPOLES, convergence_cl(MULTIPOLES, nz, DEFAULT))
-        summarisers = {method: Summariser(survey, method, prior) for method in self.methods}
+        summarisers = {
+            name: Summariser(survey, options["method"], prior, _own(options))
+            for name, options in self.methods.items()
+        }
+        scales = min(_PEAK_SCALES, plane.starlet.scales)
+        peaks = Summariser(survey, "kaiser_squires", None, {}, _PEAK_BINS, scales)
+        input_noise = peaks.noise_levels(0)
         levels = {method: each.noise_levels(0) for method, each in summarisers.items()}
         reach = Reach.of(plane, survey.mask)
         edges = np.geomspace(1.5 * reach.lowest, _HIGHEST_SHARE * reach.highest, _BANDS + 1)
@@ -64,7 +75,7 @@ class Survey:
         field = Field([survey], bands)
         decoupling = Decoupling(field.sums(averaged=False), bands)
 
-        rows: dict[str, list[Array]] = {name: [] for name in ("band_powers", *self.methods)}
+        rows: dict[str, list[Array]] = defaultdict(list)
         for seed in seeds:
             sky = simulate.convergence(
                 plane, [seed, 1], source_redshift=_SOURCE_REDSHIFT, cosmology=cosmology
@@ -72,8 +83,15 @@ class Survey:
             shear = observer.observed(sky.kappa, plane, np.random.default_rng([seed, 2]))
             rows["band_powers"].append(decoupling.undone(field.pseudo([shear.gamma]))[0, 0])
             for method, summariser in summarisers.items():
-                rows[method].append(summariser.vector(shear, levels[method]))
+                kappa = summariser.mapped(shear)
+                rows[method].append(summariser.measured(kappa, levels[method]))
+                counts = np.split(peaks.measured(kappa, input_noise), 2)[0]
+                rows[method + PEAKS_ALONE].append(counts)
         return {name: np.array(vectors) for name, vectors in rows.items()}
+
+
+def _own(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: options[key] for key in options.keys() - {"method", "spectrum", "errors"}}
 
 
 def _wide_enough(edges: Array, least: float) -> list[float]:
@@ -85,8 +103,8 @@ def _wide_enough(edges: Array, least: float) -> list[float]:
 
 
 def fisher_matrix(vectors: Mapping[str, Array]) -> Array:
-    """From a summary's rows at each point. Chance in the covariance and in the derivatives would
-    each raise it, and both are taken out."""
+    """From a summary's rows at each point. Monte Carlo noise in the covariance and in the
+    derivatives would each raise it, and both are taken out."""
     fiducial = vectors["fiducial"]
     usable = np.mean(fiducial != 0, axis=0) >= _LEAST_FILLED
     unit, entries, count = fiducial[:, usable].std(axis=0), int(usable.sum()), len(fiducial)
@@ -108,7 +126,9 @@ def fisher_matrix(vectors: Mapping[str, Array]) -> Array:
 
 def _errors(fisher: Array) -> dict[str, float]:
     if np.linalg.eigvalsh(fisher).min() <= 0:
-        raise MassmapError("Chance rules the forecast's derivatives. Raise its simulations.")
+        raise MassmapError(
+            "Monte Carlo noise rules the forecast's derivatives. Raise its simulations."
+        )
     covariance = np.linalg.inv(fisher)
     matter, sigma8 = np.sqrt(covariance.diagonal())
     to_s8 = np.array([DEFAULT.S8 / DEFAULT.Om0 / 2, DEFAULT.S8 / DEFAULT.sigma8])
@@ -117,19 +137,31 @@ def _errors(fisher: Array) -> dict[str, float]:
         "sigma8_error": sigma8,
         "S8_error": np.sqrt(to_s8 @ covariance @ to_s8),
         "correlation": covariance[0, 1] / matter / sigma8,
+        "figure_of_merit": np.sqrt(np.linalg.det(fisher)),
     }
+
+
+def _with_halving(at_points: Mapping[str, Array]) -> tuple[dict[str, float], float]:
+    whole, changes = _errors(fisher_matrix(at_points)), []
+    for start in (0, 1):
+        half = _errors(fisher_matrix({point: v[start::2] for point, v in at_points.items()}))
+        changes += [abs(half[key] / whole[key] - 1) for key in whole if key.endswith("error")]
+    return whole, max(changes)
 
 
 def errors_table(vectors: Mapping[str, Mapping[str, Array]]) -> pd.DataFrame:
     """A row a summary. `halving_change` is the most that either half moves any of its errors."""
     rows = []
     for name, at_points in vectors.items():
-        whole, changes = _errors(fisher_matrix(at_points)), []
-        for start in (0, 1):
-            half = _errors(fisher_matrix({point: v[start::2] for point, v in at_points.items()}))
-            changes += [abs(half[key] / whole[key] - 1) for key in whole if key.endswith("error")]
+        try:
+            whole, change = _with_halving(at_points)
+        except MassmapError as error:
+            if not name.endswith(PEAKS_ALONE):
+                raise
+            warn(f"There is no row for {name}. {error}", about="forecast")
+            continue
         simulations = len(at_points["fiducial"])
         rows.append(
-            {"summary": name, **whole, "halving_change": max(changes), "simulations": simulations}
+            {"summary": name, **whole, "halving_change": change, "simulations": simulations}
         )
     return pd.DataFrame(rows)
