@@ -46,7 +46,7 @@ COMPARISON = ["comparison.png", "comparison.pdf", "table.csv", "errors.csv"]
 rule all:
     default_target: True
     input:
-        [experiments.targets(name) for name in settings.in_all],
+        [experiments.targets(name, as_in_all=True) for name in settings.in_all],
         [results_of(name) for name in settings["surveys"]],
         rules.claims.output,
 
@@ -54,6 +54,7 @@ rule all:
 rule compare:
     input:
         expand("results/compare/{file}", file=COMPARISON),
+        rules.scoreboard.output,
 
 
 rule learned:

@@ -15,7 +15,7 @@ cosmos:
 tomography: {light_cone_realisations: 2, des_realisations: 1, nside: 32}
 
 # So few simulations show the derivatives only where the noise is low.
-forecast: {simulations: 160, side: 48, density: 300}
+forecast: {simulations: 160, side: 48, density: 300, methods: [kaiser_squires, wiener, fast_mcalens]}
 
 compare:
   realisations: 2

@@ -8,7 +8,8 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 # No test sees the user's data folder unasked, or any server but its own.
-os.environ.pop("MASSMAP_DATA", None)
+_USERS_DATA, _ROOT = os.environ.pop("MASSMAP_DATA", None), Path(__file__).parents[1]
+_SHARED = Path(os.environ.get("MASSMAP_SHARED", _ROOT.parent / "shared"))
 os.environ |= {"MASSMAP_DATA_URL": "http://127.0.0.1:9", "no_proxy": "127.0.0.1"}
 os.environ |= {
     "OPENBLAS_NUM_THREADS": "1",
@@ -18,20 +19,26 @@ os.environ |= {
 
 @pytest.fixture(scope="session")
 def shared():
-    folder = Path(os.environ.get("MASSMAP_SHARED", Path(__file__).parents[2] / "shared"))
-    if not (folder / "reference").is_dir():
+    if not (_SHARED / "reference").is_dir():
         pytest.skip("needs the published data and reference maps: set MASSMAP_SHARED")
-    return folder.resolve()
+    return _SHARED.resolve()
 
 
 @pytest.fixture(scope="session")
-def files(shared):
-    """The published files of a data set, by role."""
-    from pipeline.datasets.manifest import read_manifest
+def files():
+    """The published files of a data set by role, from wherever the workflow would take them."""
+    from pipeline.datasets.manifest import DOWNLOADS, read_manifest
 
-    return lambda name: {
-        e.role: shared / "data" / e.file for e in read_manifest() if e.dataset == name
-    }
+    folders = [Path(path) for path in (_USERS_DATA, _SHARED / "data", _ROOT / DOWNLOADS) if path]
+
+    def found(name):
+        entries = [entry for entry in read_manifest() if entry.dataset == name]
+        for folder in folders:
+            if all((folder / entry.file).is_file() for entry in entries):
+                return {entry.role: (folder / entry.file).resolve() for entry in entries}
+        return pytest.skip(f"needs the published files of {name}: run `make`, or set MASSMAP_DATA")
+
+    return found
 
 
 @pytest.hookimpl(wrapper=True)

@@ -10,7 +10,7 @@ from numpydoc.docscrape import NumpyDocString
 import massmap
 import massmap.simulate
 from massmap.cli import main
-from massmap.methods import TABLE
+from massmap.methods import TABLE, arguments_of
 from massmap.methods.by_name import method_named
 
 RELEASED_MODULES = {
@@ -75,7 +75,7 @@ def test_that_check_sees_a_gap():
 
 @pytest.mark.parametrize("name", TABLE)
 def test_the_table_of_methods_has_their_arguments(name):
-    assert TABLE[name].arguments == list(inspect.signature(method_named(name)).parameters)
+    assert arguments_of(name) == list(inspect.signature(method_named(name)).parameters)
 
 
 @pytest.mark.parametrize("name", main.commands)

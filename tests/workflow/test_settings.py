@@ -6,7 +6,7 @@ import yaml
 from runs import ROOT, configure, snakemake
 
 from massmap import MassmapError, __version__
-from massmap.methods import TABLE
+from massmap.methods import TABLE, arguments_of
 from massmap.support.options import flag
 from pipeline.config.schema import config_schema
 from pipeline.config.settings import Settings
@@ -88,7 +88,7 @@ def test_needs_grow_with_the_map_and_the_attempt():
 
 
 def test_the_schema_knows_every_option_of_every_method():
-    ours = {name for method in TABLE.values() for name in method.arguments} - {
+    ours = {name for method in TABLE for name in arguments_of(method)} - {
         "cosmology",
         "shear",
         "catalogue",

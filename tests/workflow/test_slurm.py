@@ -3,6 +3,7 @@
 import re
 import sys
 
+import pandas as pd
 import pytest
 import wide
 from astropy.io import fits
@@ -63,7 +64,13 @@ def test_a_killed_run_keeps_its_parts_and_gives_the_local_bits(tmp_path):
 
 def test_slurm_gives_the_same_tables(tmp_path):
     needs("sbatch")
-    arguments = "columbia", "cosmos", "--configfile", ROOT / "config/quick.yaml"
+    (tmp_path / "mine.py").write_text(
+        "from massmap import wiener\ndef same(shear, spectrum):\n    return wiener(shear, spectrum)"
+    )
+    own = {"methods": {"mine": {"function": f"{tmp_path}/mine.py:same"}}}
+    own["experiments"] = {"columbia": {"methods": ["wiener", "mine"]}}
+    targets = "results/columbia/errors.csv", "cosmos"
+    arguments = *targets, "--configfile", ROOT / "config/quick.yaml", configure(tmp_path, **own)[1]
     here, there, record = tmp_path / "here", tmp_path / "there", tmp_path / "jobs.txt"
     for folder in (here, there):
         folder.mkdir()
@@ -73,7 +80,9 @@ def test_slurm_gives_the_same_tables(tmp_path):
         there,
         environment={"SLURM_JOB_RECORD": str(record)},
     )
-    assert record.read_text().count("JobState=COMPLETED") >= 15
+    assert record.read_text().count("JobState=COMPLETED") >= 12
     for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
         ours, theirs = (folder / "results" / table for folder in (here, there))
         assert ours.read_bytes() == theirs.read_bytes(), table
+    errors = pd.read_csv(there / "results/columbia/errors.csv").groupby("method").error_percent
+    assert list(errors.get_group("mine")) == list(errors.get_group("wiener"))

@@ -7,7 +7,7 @@ from massmap.steps.request import ANALYSING, READING
 from pipeline import ROOT
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings
 from pipeline.figures.paper import FIGURES
-from pipeline.jobs import code_of, method_code, name_of, one_of, plainly
+from pipeline.jobs import code_of, code_with_method, method_code, name_of, one_of, plainly
 from pipeline.jobs.experiments import Experiments
 from pipeline.jobs.needs import FIRST, Sizes
 from pipeline.jobs.reading import ReadingJobs
@@ -40,3 +40,8 @@ def environment_of(options_of):
         return LEARNED_ENVIRONMENT if is_learned else ENVIRONMENT
 
     return environment
+
+
+def forecast_code(wildcards):
+    methods = settings.forecast_survey["methods"].values()
+    return [code_with_method("forecast_batch", options) for options in methods]

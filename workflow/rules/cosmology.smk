@@ -104,8 +104,8 @@ rule forecast_batch:
     resources:
         **size.forecast.resources,
     params:
-        survey={k: v for k, v in settings["forecast"].items() if k != "simulations"},
-        code=code_of("forecast_batch", *METHODS.values()),
+        survey=lambda wildcards: settings.forecast_survey,
+        code=forecast_code,
     script:
         "../scripts/forecast_batch.py"
 
@@ -145,5 +145,6 @@ use rule figure as forecast_figure with:
         **size.small.resources,
     params:
         draw="forecast.forecast",
+        styles=lambda wildcards: settings.styles(),
         caption="Simulated: the errors that band powers and each map's statistics would give.",
         code=code_of("figure", "pipeline.figures.forecast"),

@@ -104,6 +104,7 @@ rule case:
         **size.one_map.resources,
     params:
         case=lambda wildcards: settings.case(wildcards.experiment),
+        own_maps=experiments.own_maps_entry,
         code=code_of("case"),
     script:
         "../scripts/case.py"

@@ -69,3 +69,68 @@ rule comparison:
         code=code_of("compare"),
     script:
         "../scripts/compare.py"
+
+
+rule blank:
+    """Score a blank map, as the baseline."""
+    input:
+        case="results/{experiment}/case.npz",
+        noise="results/{experiment}/noise/{batch}.npz",
+    output:
+        "results/{experiment}/baseline/blank/{batch}.npz",
+    log:
+        "results/logs/{experiment}/baseline/{batch}.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.noise.resources,
+    params:
+        sigmas=settings["sigmas"],
+        code=code_of("blank"),
+    script:
+        "../scripts/blank.py"
+
+
+rule cross_validate:
+    """Score one method on a survey, by how well it predicts the shear of galaxies that it lacks."""
+    input:
+        unpack(surveys.files(*MAPPING)),
+    output:
+        "results/{survey}/gains/{method}.npz",
+    log:
+        "results/logs/{survey}/gains/{method}.log",
+    conda:
+        environment_of(surveys.options("map", "input"))
+    resources:
+        **size.maps(50).resources,
+    params:
+        request=surveys.options(*MAPPING),
+        listing=surveys.listing,
+        code=method_code("cross_validate", surveys.options("map", "input")),
+    script:
+        "../scripts/cross_validate.py"
+
+
+rule scoreboard:
+    """Set every method against Wiener and a blank map, as a table and a page."""
+    input:
+        unpack(experiments.scoreboard),
+    output:
+        table=report(
+            "results/compare/scoreboard.csv", caption="../report/table.rst", category="compare"
+        ),
+        page="results/compare/scoreboard.html",
+    log:
+        "results/logs/compare/scoreboard.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.small.resources,
+    params:
+        experiments=settings["compare"]["experiments"],
+        surveys=experiments.cross_validated(),
+        sigmas=settings["sigmas"],
+        styles=lambda wildcards: settings.styles(),
+        code=code_of("scoreboard"),
+    script:
+        "../scripts/scoreboard.py"

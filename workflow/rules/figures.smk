@@ -24,6 +24,7 @@ rule figure:
     params:
         draw=lambda wildcards: FIGURES[wildcards.figure].draw,
         caption=lambda wildcards: FIGURES[wildcards.figure].caption,
+        styles=lambda wildcards: experiments.styles(FIGURES[wildcards.figure].experiment),
         code=lambda wildcards: code_of("figure", FIGURES[wildcards.figure].module)(wildcards),
     script:
         "../scripts/figure.py"
@@ -47,8 +48,31 @@ use rule figure as error_figure with:
         **size.one_map.resources,
     params:
         draw="curves.errors",
+        styles=lambda wildcards: experiments.styles(wildcards.experiment),
         caption="The error against the smoothing scale, with its scatter between realisations.",
         code=code_of("figure", "pipeline.figures.curves"),
+
+
+use rule figure as maps_figure with:
+    input:
+        experiments.example_maps,
+    output:
+        report(
+            "results/{experiment}/maps.png",
+            caption="../report/figure.rst",
+            category="{experiment}",
+            labels={"figure": "maps"},
+        ),
+        "results/{experiment}/maps.pdf",
+    log:
+        "results/logs/{experiment}/maps_figure.log",
+    resources:
+        **size.one_map.resources,
+    params:
+        draw="maps.every_method",
+        styles=lambda wildcards: experiments.styles(wildcards.experiment),
+        caption="The truth, and each method's map of one realisation, on one colour scale.",
+        code=code_of("figure", "pipeline.figures.maps"),
 
 
 use rule figure as comparison_figure with:
@@ -70,6 +94,7 @@ use rule figure as comparison_figure with:
         **size.small.resources,
     params:
         draw="comparison.comparison",
+        styles=lambda wildcards: settings.styles(),
         caption="Each method's error against scale, its peaks, and its correlation and time.",
         code=code_of("figure", "pipeline.figures.comparison"),
 

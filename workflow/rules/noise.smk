@@ -4,6 +4,7 @@
 rule noise:
     """Draw a batch. Each seed is the experiment's plus the realisation's number."""
     input:
+        unpack(experiments.own_truth),
         case="results/{experiment}/case.npz",
     output:
         "results/{experiment}/noise/{batch}.npz",
@@ -16,6 +17,7 @@ rule noise:
         **size.noise.resources,
     params:
         seeds=experiments.seeds,
+        own_maps=experiments.own_maps_entry,
         code=code_of("noise"),
     script:
         "../scripts/noise.py"

@@ -25,6 +25,8 @@ $defs:
         method: *name
         spectrum: {enum: [estimated, agnostic]}
         errors: *errors
+        label: *text
+        colour: *text
 
 type: object
 additionalProperties: false
@@ -123,6 +125,7 @@ properties:
       experiments: {<<: *names, minItems: 1}
       methods: {<<: *names, minItems: 1}
       realisations: *count
+      surveys: *names
 
   learned:
     type: object

@@ -11,6 +11,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from massmap.methods.outside import logging_in
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
@@ -96,13 +98,15 @@ def running(recorded: bool = True) -> Iterator[Any]:
     screen.setLevel(logging.WARNING)
     log.setLevel(logging.INFO)
     logging.raiseExceptions = False  # a full disk is reported once, by the write that fails
-    log.handlers = [logging.FileHandler(job.log[0], "w", "utf-8"), screen]
+    Path(job.log[0]).write_text("")  # a user's method may add to it too
+    log.handlers = [logging.FileHandler(job.log[0], "a", "utf-8"), screen]
     log.info("%s: %s", job.rule, dict(job.params.items()))
     warnings.showwarning = lambda message, *_: log.warning("Warning: %s", message)  # type: ignore
     warnings.simplefilter("default", MassmapWarning)
     warnings.simplefilter("error", ConvergenceWarning)
     try:
-        yield job
+        with logging_in(job.log[0]):
+            yield job
         if recorded:
             _record(job)
     except (MassmapError, ConvergenceWarning) as error:

@@ -15,7 +15,9 @@ with running() as job:
     if takes(options["method"], "b_mode"):
         options["b_mode"] = False  # only E is scored, and it is the same either way
     scores, seconds = [], []
-    for seed, noise in zip(batch["seeds"], batch["noise"], strict=True):
+    for index, (seed, noise) in enumerate(zip(batch["seeds"], batch["noise"], strict=True)):
+        if "truths" in batch:
+            case = case.with_truth(batch["truths"][index], batch["gammas"][index])
         start = time.perf_counter()
         mass = solve(case, case.with_noise(noise), options, dict(job.input.items()), int(seed))
         seconds.append(time.perf_counter() - start)

@@ -15,7 +15,8 @@ from pipeline import ROOT
 
 _KINDS = {"integer": "a whole number", "boolean": "true or false", "string": "text"}
 _KINDS |= {"number": "a number", "array": "a list", "object": "a section of keys", "null": "null"}
-_NEVER_PATHS = [[name] for name, o in options_of().items() if "format" not in o.kind]
+_OF_ANY_METHOD = {"method", "spectrum", "errors", "reduced_shear", "label", "colour"}
+_NEVER_PATHS = [[name] for name, o in options_of().items() if "format" not in o.kind] + [["label"]]
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -116,10 +117,42 @@ def config_schema() -> dict[str, Any]:
     return schema
 
 
+def _method_sections(config: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Every section that gives methods their options, by its place."""
+    entries = {"cosmos": config["cosmos"]}
+    for key in ("experiments", "surveys"):
+        if isinstance(config[key], dict):
+            entries |= {f"{key}.{name}": entry for name, entry in config[key].items()}
+    sections = {place: e.get("options") for place, e in entries.items() if isinstance(e, dict)}
+    sections["methods"] = config["methods"]
+    return {place: section for place, section in sections.items() if isinstance(section, dict)}
+
+
+def _without_own_options(config: Mapping[str, Any]) -> dict[tuple[str, str], dict[str, Any]]:
+    """Take out, by their places, the keys that only the signature of a user's method can tell."""
+    entries = {
+        (place, name): entry
+        for place, section in _method_sections(config).items()
+        for name, entry in section.items()
+        if isinstance(entry, dict)
+    }
+    own = {name for (_, name), entry in entries.items() if entry.keys() & {"function", "command"}}
+    own |= {name for (_, name), entry in entries.items() if str(entry.get("method")) in own}
+    return {
+        key: {name: entry.pop(name) for name in sorted(entry.keys() - _OF_ANY_METHOD, key=str)}
+        for key, entry in entries.items()
+        if key[1] in own
+    }
+
+
 def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults with the user's changes. Raises on an unknown key or a wrong value."""
-    schema = config_schema()
-    config = _completed(merged(_read("config/config.yaml"), changes), schema)
+    schema, config = config_schema(), merged(_read("config/config.yaml"), changes)
+    taken = _without_own_options(config)
+    config = _completed(config, schema)
     if errors := [_explained(error) for error in Draft202012Validator(schema).iter_errors(config)]:
         raise MassmapError("\n".join(errors))
+    for (place, name), options in taken.items():
+        typed = {k: _from_text(v) if isinstance(v, str) else v for k, v in options.items()}
+        _method_sections(config)[place][name] |= typed
     return config

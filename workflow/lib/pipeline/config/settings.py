@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError, check_choice
-from massmap.methods import METHODS, TABLE, default_method, takes
+from massmap.methods import METHODS, check_option_names, default_method, outside, takes
 from massmap.steps.request import OPTIONS, Request, options_of
 from pipeline.config.schema import checked, merged
+from pipeline.figures import styles_for
 
 TRUTHS = ("ramses", "columbia", "mice", "ktng", "mice_cl", "paper_sky")
 NOISES = ("mice", "ktng", "paper_sky")
@@ -18,10 +20,12 @@ _CHOICES |= {"spectrum": ("truth", "theory", "estimated")}
 _NOT_OF_THE_CASE = ("realisations", "batch", "errors", "methods", "options", "in_all")
 _ONLY_WITH = {
     "truth": ("pixel", "crop", "nside", "noise", "area"),
-    "galaxies": ("z_range", "side", "mask", "convention"),
+    "galaxies": ("z_range", "side", "convention"),
 }
+_STYLE = ("label", "colour")
 _OWN = {"method", "errors", "spectrum"}
 """Of a method, these override the survey's keys wherever the config gives them."""
+_OF_A_REQUEST = {*_OWN, "reduced_shear"}
 _ONLY_ANALYSED = options_of("tiles", "clusters", "close_ups").keys() - {
     "seed",
     "lens_redshift",
@@ -37,14 +41,20 @@ COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
 """In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
 FORECAST_STEPS = {"Om0": 0.05, "sigma8": 0.08}
-"""Half the span of each derivative. A shorter one would be lost in chance."""
+"""Half the span of each derivative. A shorter one would be lost in Monte Carlo noise."""
 FORECAST_POINTS = ["fiducial", *(f"{n}_{way}" for n in FORECAST_STEPS for way in ("down", "up"))]
+PEAKS_ALONE = ", peaks alone"
+"""Ends the name of a summary in the setting of Tersenov et al. 2025."""
 _FORECAST_BATCH = 250
 
 
 def is_path(value: str) -> bool:
-    """A file's name has a dot or a slash; a data set's has neither."""
-    return "." in value or "/" in value
+    """A file's name has a dot or a slash; a data set's has neither. A folder may be bare."""
+    return (
+        "." in value
+        or "/" in value
+        or (value not in (*DATASETS, *_CHOICES["spectrum"]) and Path(value).is_dir())
+    )
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,12 @@ class Settings:
     @property
     def in_all(self) -> list[str]:
         return [*(name for name, entry in self["experiments"].items() if entry["in_all"]), "cosmos"]
+
+    @property
+    def forecast_survey(self) -> dict[str, Any]:
+        forecast = self["forecast"]
+        methods = {method: self.method(None, method) for method in forecast["methods"]}
+        return {key: forecast[key] for key in ("side", "pixel", "density")} | {"methods": methods}
 
     @property
     def forecast_batches(self) -> list[str]:
@@ -143,20 +159,49 @@ class Settings:
             if not takes(options["method"], key) and any(takes(name, key) for name in functions):
                 del chosen[key]
         own = entry["options"].get(method, {}) | {k: options[k] for k in options.keys() & _OWN}
-        request = Request(**options | chosen | own)
+        given = options | chosen | {key: own[key] for key in own.keys() & options.keys()}
+        if options["method"] not in METHODS:  # its options are its own, whatever their names
+            theirs = {key: value for key, value in options.items() if key not in _OF_A_REQUEST}
+            given = (
+                {k: v for k, v in given.items() if k not in theirs} | chosen | {"option": theirs}
+            )
+            given["method"] = options["method"]
+        request = Request(**given)
         return request.for_analysis() if survey in self.analysed else request
 
-    def method(self, name: str, method: str) -> dict[str, Any]:
-        """A method's options in an experiment or survey, with the function's name as `method`."""
-        if method in ("learned_wiener", "learned_mcalens"):
-            return {"method": "learned"}
-        options = merged(self["methods"], self.entry(name)["options"])
+    def _entry_of(self, name: str | None, method: str) -> dict[str, Any]:
+        """A method's keys, with as `method` one of ours, a user's function or their command."""
+        options = merged(self["methods"], self.entry(name)["options"] if name else {})
         if method not in options:
             check_choice("method", method, dict.fromkeys([*METHODS, *options]))
         own = {"method": method} | options.get(method, {})
-        check_choice("method", own["method"], METHODS)
         # A variant starts from the options of the method that it varies.
-        return dict(sorted((options.get(own["method"], {}) | own).items()))
+        base = {k: v for k, v in options.get(own["method"], {}).items() if k not in _STYLE}
+        entry = base | own
+        code = [str(entry.pop(key)) for key in ("function", "command") if key in entry]
+        if not code:
+            check_choice("method", entry["method"], METHODS)
+        elif method in METHODS:
+            raise MassmapError(f"The name {method} is that of a method of massmap's. Rename yours.")
+        elif len(code) > 1 or not outside.is_outside(code[0]):
+            raise MassmapError(
+                f'The method {method} needs one of function: "file.py:name" and command: '
+                '"program {shear} {map}".'
+            )
+        return dict(sorted((entry | ({"method": code[0]} if code else {})).items()))
+
+    def method(self, name: str | None, method: str) -> dict[str, Any]:
+        """A method's options, in an experiment or survey if one is named."""
+        if method in ("learned_wiener", "learned_mcalens"):
+            return {"method": "learned"}
+        return {k: v for k, v in self._entry_of(name, method).items() if k not in _STYLE}
+
+    def styles(self) -> dict[str, list[str]]:
+        """The label and colour of each method that the config names or restyles."""
+        sections = [self["methods"], *(entry["options"] for entry in self["experiments"].values())]
+        return styles_for(
+            {name: entry for section in sections[::-1] for name, entry in section.items()}
+        )
 
     def batches(self, experiment: str, realisations: int | None = None) -> list[str]:
         """Ranges of realisations, such as 0-24. Raising their number leaves the full ones alone."""
@@ -196,9 +241,12 @@ class Settings:
         for section in ("compare", "learned"):
             for name in self[section]["experiments"]:
                 check_choice(f"experiment in {section}", name, self["experiments"])
-        gridded = [name for name in METHODS if takes(name, "shear") and name != "learned"]
+        for name in self["compare"]["surveys"]:
+            check_choice("survey in compare", name, self.surveys)
         for method in self["forecast"]["methods"]:
-            check_choice("method in forecast", method, gridded)
+            function = self.method(None, method)["method"]
+            if function == "learned" or not takes(function, "shear"):
+                raise MassmapError(f"{method} cannot be a method in forecast. Leave it out.")
         for method in self["compare"]["methods"]:
             self._check_method(self["compare"]["experiments"][0], method)
 
@@ -209,6 +257,15 @@ class Settings:
         for kind, keys in _ONLY_WITH.items():
             if kind not in entry and (stray := [key for key in keys if key in entry]):
                 raise MassmapError(f"In {name}, {stray[0]} applies only with {kind}. Remove it.")
+        if entry.get("noise") and (
+            stray := sorted(entry.keys() & {"density", "area", "shape_noise"})
+        ):
+            raise MassmapError(
+                f"{name} has both noise and {stray[0]}, which would be ignored. Remove one; "
+                "`noise: null` removes a default."
+            )
+        if entry.get("mask") and "truth" in entry and "density" not in entry:
+            raise MassmapError(f"In {name}, mask goes with density. A noise map is its own mask.")
         for key, choices in _CHOICES.items():
             if entry.get(key) and not is_path(entry[key]):
                 check_choice(f"{key} of {name} (a file needs a dot or slash):", entry[key], choices)
@@ -218,9 +275,4 @@ class Settings:
     def _check_method(self, name: str, method: str) -> None:
         options = self.method(name, method)
         function = options.pop("method")
-        for option in options:
-            check_choice(
-                f"option of {function}",
-                option,
-                ["errors", "reduced_shear", *TABLE[function].arguments[1:]],
-            )
+        check_option_names(function, options.keys() - {"errors", "reduced_shear"})

@@ -37,9 +37,14 @@ def _digest(text: bytes) -> str:
     return hashlib.sha256(text).hexdigest()
 
 
+class _WithoutDocstrings(ast.NodeTransformer):
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
+        return None if isinstance(node.value, ast.Constant) else node
+
+
 def _parse(path: Path, source: bytes) -> tuple[str, list[str]]:
-    """A hash of a file's code without its comments and layout, and the names that it imports."""
-    tree = ast.parse(source)
+    """A hash of a file's code without its comments, docstrings and layout, and what it imports."""
+    tree = _WithoutDocstrings().visit(ast.parse(source))
     modules = set(_imported(tree))
     if path == _file_of("massmap.io.tables"):  # it loads the readers of formats by their names
         words = [str(node.value) for node in ast.walk(tree) if isinstance(node, ast.Constant)]
@@ -62,10 +67,17 @@ def _parse_once(path: Path) -> tuple[str, list[str]]:
     return code, modules
 
 
+def _draws_on(module: Path, template: Path) -> bool:
+    """A template belongs to the module of its own name, and the base to the one that fills all."""
+    return module.stem == ("pages" if template.stem == "base" else template.stem)
+
+
 @cache
 def _summary(path: Path) -> tuple[str, list[Path]]:
     """The hash of a file's code, and the project's files that it imports."""
     code, modules = _parse_once(path)
+    pages = sorted(page for page in path.parent.glob("*.html") if _draws_on(path, page))
+    code += "".join(_digest(page.read_bytes()) for page in pages)
     return code, [file for file in map(_file_of, modules) if file]
 
 

@@ -1,6 +1,6 @@
 """An experiment's known answer, and the survey that sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -41,6 +41,10 @@ class Case:
         gamma = self.clean.gamma.copy()
         gamma[self.mask] += noise
         return self.clean.with_gamma(gamma)
+
+    def with_truth(self, truth: Array, gamma: Array) -> Self:
+        """The same survey of another sky."""
+        return replace(self, truth=truth, clean=self.clean.with_gamma(gamma))
 
     def save(self, path: PathLike) -> None:
         values: dict[str, Any] = {

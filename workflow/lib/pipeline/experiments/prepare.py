@@ -1,7 +1,9 @@
 """From an experiment's entry in the config to its `Case`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,9 @@ from massmap.geometry.footprint import Footprint
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import tangent_plane
 from massmap.geometry.sphere import Sphere, nside_of
+from massmap.io import stacks
 from massmap.io.layers import read_layer
+from massmap.io.simulations import list_simulations, root_of
 from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
 from massmap.spectrum import Spectrum
@@ -26,6 +30,54 @@ from pipeline.experiments.case import Case
 
 Entry = Mapping[str, Any]
 SHAPE_NOISE = 0.286
+_MAPS_FOR_A_SPECTRUM = 20
+
+
+def true_maps(path: str) -> list[Path]:
+    """The maps that a user's `truth` holds: one, a stack, or those of a folder."""
+    if path.endswith(".dataset.npz"):
+        return []
+    return [root_of(path) / name for name in list_simulations(path).files]
+
+
+def _truth(path: Path) -> Dataset:
+    layers = stacks.read_member(path)
+    kappa, geometry = next(iter(layers.maps.values())), layers.geometry
+    return {"kappa": kappa, "pixel": getattr(geometry, "pixel_arcmin", None)}
+
+
+def lensed_in_turn(
+    entry: Entry, maps: list[Path], numbers: Iterable[int]
+) -> Iterator[tuple[Array, Array]]:
+    """For each realisation, its true κ and shear. Realisation n takes map n, in turn."""
+    expected = _lensed(entry, _truth(maps[0]))[2]
+    for path in (maps[number % len(maps)] for number in numbers):
+        kappa, gamma, geometry = _lensed({**entry, "truth": path}, _truth(path))
+        if geometry != expected:
+            raise MassmapError(
+                f"{path} is a {geometry}, but {maps[0]} is a {expected}. Give maps that are alike."
+            )
+        yield kappa, gamma
+
+
+def _mean_spectrum(entry: Entry, maps: list[Path]) -> Spectrum:
+    numbers = range(min(len(maps), _MAPS_FOR_A_SPECTRUM))
+    spectra = [Spectrum.of(kappa) for kappa, _ in lensed_in_turn(entry, maps, numbers)]
+    return replace(spectra[0], power=np.mean([each.power for each in spectra], axis=0))
+
+
+def _stretched(footprint: Array, shape: tuple[int, ...]) -> Array:
+    """A mask on a map's pixels. A flat one is stretched over the field."""
+    if footprint.shape == shape:
+        return footprint
+    if footprint.ndim != 2 or len(shape) != 2:
+        raise MassmapError(
+            f"The mask has shape {footprint.shape}, and the truth {shape}. Give one like it."
+        )
+    y, x = (
+        (np.arange(new) + 0.5) * old // new for old, new in zip(footprint.shape, shape, strict=True)
+    )
+    return footprint[np.ix_(y.astype(int), x.astype(int))]
 
 
 def open_dataset(key: str, path: str) -> Dataset:
@@ -34,9 +86,9 @@ def open_dataset(key: str, path: str) -> Dataset:
         return store.load(path)
     if key == "galaxies":
         return mice_export(path)
-    values, geometry = read_layer(path)
     if key == "truth":
-        return {"kappa": values, "pixel": getattr(geometry, "pixel_arcmin", None)}
+        return _truth(true_maps(path)[0])
+    values = read_layer(path)[0]
     if np.any(values < 0):
         raise MassmapError(f"{path} has negative values. Use 0 or NaN where there are no data.")
     return {"variance": masked(values)}
@@ -76,8 +128,8 @@ def _lensed(entry: Entry, truth: Dataset) -> tuple[Array, Array, Geometry]:
     return kappa, gamma, _geometry(kappa, pixel)
 
 
-def _variance(entry: Entry, given: Dataset, geometry: Geometry) -> Array:
-    if "variance" in given:
+def _variance(entry: Entry, given: Dataset, geometry: Geometry, footprint: Array | None) -> Array:
+    if "variance" in given and "density" not in entry:
         return given["variance"]
     if "density" not in entry:
         raise MassmapError("The experiment has no noise. Give density, or a variance map as noise.")
@@ -87,6 +139,8 @@ def _variance(entry: Entry, given: Dataset, geometry: Geometry) -> Array:
     elif area and isinstance(geometry, Plane):
         share = area / (depth.size * (geometry.pixel_size / 60) ** 2)
         depth = simulate.ragged_depth(geometry, [entry["seed"], 22], share)
+    if footprint is not None:
+        depth = depth * _stretched(footprint, geometry.map_shape)
     count = entry["density"] * geometry.pixel_size**2 * depth
     return masked(ratio(entry.get("shape_noise", SHAPE_NOISE) ** 2, count))
 
@@ -113,10 +167,7 @@ def bin_galaxies(entry: Entry, table: Dataset, footprint: Array | None) -> tuple
     draw = np.random.default_rng([entry["seed"], 23]).random(ra.size)
     kept = draw < entry.get("density", available) / available
     if footprint is not None:
-        if footprint.ndim != 2:
-            raise MassmapError("The mask of a catalogue experiment is a flat image.")
-        y, x = (((np.arange(plane.shape[0]) + 0.5) * n // plane.shape[0]) for n in footprint.shape)
-        kept &= footprint[np.ix_(y.astype(int), x.astype(int))].flat[plane.locate(ra, dec)[0]]
+        kept &= _stretched(footprint, plane.shape).flat[plane.locate(ra, dec)[0]]
     shape_noise = entry.get("shape_noise", SHAPE_NOISE)
     binner = Binner(plane)
     binner.add(galaxies.select(kept))
@@ -129,23 +180,30 @@ def prepare(entry: Entry, paths: Mapping[str, str]) -> Case:
     data = {key: open_dataset(key, path) for key, path in paths.items() if key != "spectrum"}
     label = next((dataset["label"] for dataset in data.values() if "label" in dataset), "")
     origin = data.get("truth") or data["galaxies"]
+    footprint = np.isfinite(data["mask"]["variance"]) if "mask" in data else None
     if "galaxies" in data:
-        footprint = np.isfinite(data["mask"]["variance"]) if "mask" in data else None
         truth, binned = bin_galaxies(entry, origin, footprint)
         gamma, variance, geometry = binned.gamma, binned.variance, binned.geometry
     else:
         truth, gamma, geometry = _lensed(entry, origin)
-        variance = _variance(entry, data.get("noise", origin), geometry)
+        variance = _variance(entry, data.get("noise", origin), geometry, footprint)
         if "kappa" not in origin:
             label = label or "Simulated sky, drawn from MICE's published spectrum"
     clean = ShearMap(gamma, entry.get("noise_scale", 1) * variance, geometry)
-    as_published = "observed" in origin and not entry.keys() & {"noise", "noise_scale", "crop"}
+    as_published = "observed" in origin and not entry.keys() & {
+        "noise",
+        "noise_scale",
+        "crop",
+        "density",
+    }
     example = (
         clean.with_gamma(origin["observed"]) if as_published else clean.realisation(entry["seed"])
     )
-    spectrum = None
+    spectrum, maps = None, true_maps(paths["truth"]) if "truth" in paths else []
     if "spectrum" in paths:
         spectrum = read_spectrum(paths["spectrum"], geometry)
+    elif entry["spectrum"] == "truth" and len(maps) > 1:
+        spectrum = _mean_spectrum(entry, maps)
     elif entry["spectrum"] != "estimated":
         spectrum = _theory(origin) if entry["spectrum"] == "theory" else Spectrum.of(truth)
     if spectrum is not None:

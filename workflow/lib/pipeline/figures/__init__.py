@@ -1,7 +1,10 @@
 """Each figure is a function of its input files, by name, and of the paths to draw it in."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from itertools import cycle
+from typing import Any, TypeAlias
+
+from massmap.errors import MassmapError
 
 Inputs: TypeAlias = Mapping[str, str]
 Outputs: TypeAlias = Sequence[str]
@@ -9,7 +12,7 @@ Outputs: TypeAlias = Sequence[str]
 STYLES = {
     "kaiser_squires": ("Kaiser–Squires", "#6ec1e8"),
     "wiener": ("Wiener", "#d62728"),
-    "wiener_100_iterations": ("Wiener, 100 steps", "#d62728"),
+    "wiener_100_iterations": ("Wiener, 100 steps", "#f08a8a"),
     "sparse": ("Sparse recovery", "#f5911e"),
     "mcalens": ("MCALens", "#1f3fbf"),
     "fast_mcalens": ("Fast MCALens", "#f2c500"),
@@ -18,15 +21,41 @@ STYLES = {
     "fastlens": ("FASTLens", "#8c6d31"),
     "giks": ("GIKS", "#636363"),
     "inpainted_wiener": ("Inpainted Wiener", "#e377c2"),
-    "agnostic_wiener": ("Agnostic inpainted Wiener", "#1f3fbf"),
+    "agnostic_wiener": ("Agnostic inpainted Wiener", "#4f7df0"),
+    "inpainted_after": ("Wiener, inpainted after", "#f7b6d2"),
+    "blank": ("A blank map", "#999999"),
     "glimpse": ("GLIMPSE", "#17becf"),
     "posterior": ("Posterior", "#148a3c"),
     "posterior_estimated": ("Posterior, spectrum from the data", "#86c98a"),
     "learned_wiener": ("Learned, from Wiener", "#000000"),
     "learned_mcalens": ("Learned, from MCALens", "#8e44ad"),
 }
+_SPARE_COLOURS = (
+    *("#00a08a", "#7b3294", "#a6761d", "#e7298a", "#66a61e", "#00468b"),
+    *("#ff9896", "#393b79", "#bcbd22", "#843c39", "#9edae5", "#ce6dbd"),
+)
 _TITLES = {"ramses": "RAMSES", "columbia": "Columbia", "mice": "MICE", "ktng": r"$\kappa$TNG"}
-_TITLES |= {"cut_sky": "Cut sky", "mice_catalogue": "MICE catalogue"}
+_TITLES |= {"cosmos": "COSMOS", "cut_sky": "Cut sky", "mice_catalogue": "MICE catalogue"}
+
+
+def styles_for(entries: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:
+    """The label and colour of each of the config's methods. A new one gets a colour of its own."""
+    styles, spare = {}, cycle(_SPARE_COLOURS)
+    for name, entry in entries.items():
+        label, colour = STYLES.get(name) or (name, next(spare))
+        if name not in STYLES or entry.keys() & {"label", "colour"}:
+            styles[name] = [entry.get("label", label), entry.get("colour", colour)]
+    return styles
+
+
+def use_styles(styles: Mapping[str, Sequence[str]]) -> None:
+    """Draw the config's methods so. A label is the user's text, and no formula."""
+    from matplotlib.colors import is_color_like
+
+    for name, (label, colour) in styles.items():
+        if not is_color_like(colour):
+            raise MassmapError(f"The colour of {name}, {colour!r}, is none of matplotlib's.")
+        STYLES[name] = label.replace("$", r"\$"), colour
 
 
 def style(method: str) -> tuple[str, str | None]:

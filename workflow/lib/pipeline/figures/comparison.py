@@ -1,5 +1,6 @@
 """The methods side by side, and the learned method's training."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ def _ratios(axes: Any, errors: pd.DataFrame) -> None:
         axes.plot(means[method] / means[reference], color=style(method)[1])
     axes.set(xlabel=SCALE, ylim=_RATIO_RANGE, ylabel=f"Error over {style(reference)[0]}'s")
     axes.margins(x=0)
+    lowest = means.div(means[reference], axis=0).min()
+    if hidden := [style(str(method))[0] for method in lowest.index[lowest > _RATIO_RANGE[1]]]:
+        axes.set_xlabel(f"{SCALE}\nAbove the panel: {textwrap.fill(', '.join(hidden), 30)}")
 
 
 def comparison(inputs: Inputs, outputs: Outputs) -> None:

@@ -12,8 +12,9 @@ from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
 
 SCALE = r"Smoothing scale $\sigma$ [arcmin]"
+_NOT_IN_FIGURE_1 = ["kaiser_squires", "sparse"]
 _THIN: dict[str, Any] = {
-    "wiener_100_iterations": {"linewidth": 0.5},
+    "wiener_100_iterations": {"linewidth": 0.7},
     "inpainted_wiener": {"linestyle": ":"},
 }
 
@@ -55,16 +56,19 @@ def errors(inputs: Inputs, outputs: Outputs) -> None:
 
 def wiener_and_mcalens(inputs: Inputs, outputs: Outputs) -> None:
     table = pd.read_csv(inputs["errors"])
-    table = table[table.method.isin(["wiener", "wiener_100_iterations", "mcalens"])]
+    left_out = [style(method)[0] for method in _NOT_IN_FIGURE_1 if method in set(table.method)]
+    table = table[~table.method.isin(_NOT_IN_FIGURE_1)]
     means = table.pivot(index="sigma_arcmin", columns="method", values="error_percent")
     with figure(outputs, (COLUMN_WIDTH, 3.6), label_of(inputs)) as canvas:
         top, bottom = canvas.subplots(2, sharex=True, height_ratios=(2.6, 1))
         draw_errors(top, table)
         top.set_title(_heading(inputs, table))
-        top.legend()
+        note = f"Not drawn, as in the paper:\n{', '.join(left_out)}" if left_out else None
+        top.legend(title=note, title_fontsize=6.5, alignment="left")
         for method in means.columns.drop("mcalens") if "mcalens" in means else ():
             gain, name = means[method] - means["mcalens"], f"Over {style(method)[0]}"
-            bottom.plot(gain, "k", label=name, **_THIN.get(method, {}))
+            colour = "k" if method in ("wiener", *_THIN) else style(method)[1]
+            bottom.plot(gain, color=colour, label=name, **_THIN.get(method, {}))
         bottom.axhline(0, color="0.6", linewidth=0.5, linestyle="--")
         bottom.set(xlabel=SCALE, ylabel="Gain [points]")
         if bottom.get_legend_handles_labels()[0]:

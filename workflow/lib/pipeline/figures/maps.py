@@ -12,7 +12,7 @@ from massmap.maps import MassMap
 from massmap.report.maps import KAPPA, PAGE_WIDTH, colour_range, figure, show
 from massmap.support.arrays import FWHM_PER_SIGMA, Array
 from pipeline.experiments.case import Case
-from pipeline.figures import Inputs, Outputs
+from pipeline.figures import Inputs, Outputs, style
 
 Panel = tuple[Array | None, str, dict[str, Any]]
 
@@ -119,3 +119,13 @@ def inpainting(inputs: Inputs, outputs: Outputs) -> None:
     plain, filled = (read_map(inputs[name]).e for name in ("wiener", "inpainted_after"))
     scale = {"limits": colour_range(plain, case.mask)}
     _draw(case, outputs, 2, [(plain, "Wiener", scale), (filled, "Inpainted Wiener", scale)])
+
+
+def every_method(inputs: Inputs, outputs: Outputs) -> None:
+    case = Case.load(inputs["case"])
+    scale = _like_truth(case)
+    panels: list[Panel] = [(case.truth, "Truth", scale)]
+    for method, path in inputs.items():
+        if path.endswith(".fits"):
+            panels.append((_centred(read_map(path).e, case), style(method)[0], scale))
+    _draw(case, outputs, 3 if len(panels) > 4 and case.truth.ndim == 2 else 2, panels)

@@ -2,11 +2,12 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from massmap.errors import MassmapError
-from massmap.methods import METHODS
+from massmap.io.files import sha256
+from massmap.methods import described, outside
 from pipeline.config.sources import fingerprint
 
 
@@ -35,16 +36,16 @@ def code_of(script: str, *modules: str) -> Callable[[Any], str]:
     return lambda wildcards: fingerprint(script, *modules)
 
 
+def code_with_method(script: str, options: Mapping[str, Any]) -> str:
+    """The fingerprint of a script, of the one method that it runs, and of any user's files."""
+    modules = [f"massmap.{described(options['method']).module}"]
+    if options.get("spectrum") == "agnostic":
+        modules.append("massmap.methods.agnostic")
+    if options.get("together"):
+        modules.append("massmap.methods.tomography")
+    own = "".join(sha256(path)[:16] for path in plainly(outside.files_of, options["method"]))
+    return fingerprint(script, *modules) + own
+
+
 def method_code(script: str, options_of: Callable[[Any], Any]) -> Callable[[Any], str]:
-    """The fingerprint of a script and of the one method that it runs."""
-
-    def code(wildcards: Any) -> str:
-        options = options_of(wildcards)
-        modules = [METHODS[options["method"]]]
-        if options.get("spectrum") == "agnostic":
-            modules.append("massmap.methods.agnostic")
-        if options.get("together"):
-            modules.append("massmap.methods.tomography")
-        return fingerprint(script, *modules)
-
-    return code
+    return lambda wildcards: code_with_method(script, options_of(wildcards))

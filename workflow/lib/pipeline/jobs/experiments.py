@@ -1,16 +1,21 @@
 """The jobs of the data sets, the experiments and their figures."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+from massmap.io.files import file_stamps
 from pipeline.config.schema import check_text
 from pipeline.config.settings import Settings, is_path
 from pipeline.datasets import origin
 from pipeline.datasets.manifest import base_url, read_manifest
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import name_of, plainly
+
+_BUILT_IN = ("ramses", "columbia", "mice", "mice_catalogue", "sphere", "cut_sky")
 
 
 def model_file(experiment: str, method: str) -> str:
@@ -38,16 +43,40 @@ class Experiments:
         entries = plainly(read_manifest, self.settings["manifest"])
         return {entry.file: entry.checksum for entry in entries if entry.dataset == dataset}
 
-    def targets(self, name: str) -> list[str]:
+    def targets(self, name: str, as_in_all: bool = False) -> list[str]:
+        """In `all`, an experiment of the default config gives only what the paper has of it."""
         figures = [f"figures/{n}" for n, figure in FIGURES.items() if figure.experiment == name]
-        pictures = [
-            f"{stem}.{end}" for stem in figures or [f"{name}/errors"] for end in ("png", "pdf")
-        ]
         scored = not figures or any("errors.csv" in FIGURES[f[8:]].files for f in figures)
-        tables = ["errors.csv", "scores.csv"] if scored else []
         if name == "cosmos":
             tables = ["clusters.csv"]
+        elif as_in_all and name in _BUILT_IN:
+            figures = figures or [f"{name}/errors"]
+            tables = ["errors.csv", "scores.csv"] if scored else []
+        else:
+            figures += [f"{name}/errors", f"{name}/maps"]
+            tables = ["errors.csv", "scores.csv"]
+        pictures = [f"{stem}.{end}" for stem in figures for end in ("png", "pdf")]
         return [f"results/{file}" for file in (*pictures, *(f"{name}/{t}" for t in tables))]
+
+    def example_maps(self, wildcards: Any) -> list[str]:
+        name = wildcards.experiment
+        maps = [f"maps/{method}.fits" for method in self.settings.entry(name)["methods"]]
+        return [f"results/{name}/{file}" for file in ("case.npz", *maps)]
+
+    def styles(self, name: str) -> dict[str, list[str]]:
+        listed = self.settings.entry(name)["methods"]
+        return {method: each for method, each in self.settings.styles().items() if method in listed}
+
+    def own_truth(self, wildcards: Any) -> dict[str, str]:
+        truth = self.settings.entry(wildcards.experiment).get("truth", "")
+        return {"truth": truth} if truth and is_path(truth) else {}
+
+    def own_maps_entry(self, wildcards: Any) -> dict[str, Any]:
+        """The keys that lens a user's maps, with a mark of the files in their folder."""
+        own = self.own_truth(wildcards)
+        files = sorted(p for path in own.values() for p in Path(path).rglob("*") if p.is_file())
+        mark = hashlib.sha256(repr([(p.name, *file_stamps([p])) for p in files]).encode())
+        return own and self.settings.case(wildcards.experiment) | {"listing": mark.hexdigest()[:16]}
 
     def case_inputs(self, wildcards: Any) -> dict[str, str]:
         entry = self.settings.entry(wildcards.experiment)
@@ -75,7 +104,9 @@ class Experiments:
         options, files = self.method(wildcards), {}
         if options.get("spectrum") == "agnostic":
             files["agnostic"] = f"results/{wildcards.experiment}/spectrum.npz"
-        if "model" in options or wildcards.method.startswith("learned_"):
+        if options["method"] == "learned" and (
+            "model" in options or wildcards.method.startswith("learned_")
+        ):
             files["model"] = options.get("model", model_file(name_of(wildcards), wildcards.method))
         return files
 
@@ -93,7 +124,7 @@ class Experiments:
         networks = [f"learned_{start}" for start in self.settings["learned"]["starts"]]
         for name in self.settings[wildcards.table]["experiments"]:
             trained = [m for m in networks if (self.folder / model_file(name, m)).exists()]
-            methods = list(dict.fromkeys([*compare["methods"], *trained]))
+            methods = list(dict.fromkeys([*compare["methods"], *trained, "wiener"]))
             if wildcards.table == "learned":
                 methods = ["wiener", "mcalens", "posterior", *networks]
             files[f"{name}_case"] = f"results/{name}/case.npz"
@@ -102,6 +133,24 @@ class Experiments:
                     kind, name, methods, compare["realisations"]
                 )
         return files
+
+    def scoreboard(self, wildcards: Any) -> dict[str, Any]:
+        compare = self.settings["compare"]
+        files = self.compared(SimpleNamespace(table="compare"))
+        for name in compare["experiments"]:
+            batches = self.settings.batches(name, compare["realisations"])
+            files[f"{name}_blank"] = [
+                f"results/{name}/baseline/blank/{each}.npz" for each in batches
+            ]
+        for name in self.cross_validated():
+            methods = dict.fromkeys([*compare["methods"], "wiener"])
+            files[f"{name}_gains"] = [f"results/{name}/gains/{method}.npz" for method in methods]
+        return files
+
+    def cross_validated(self) -> list[str]:
+        """COSMOS's bright sample is binned, and has no galaxies to split."""
+        binned = self.settings["cosmos"]["sample"] == "bright"
+        return [n for n in self.settings["compare"]["surveys"] if not (n == "cosmos" and binned)]
 
     def figure_inputs(self, wildcards: Any) -> list[str]:
         figure = FIGURES[wildcards.figure]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from massmap.methods import TABLE
+from massmap.methods import described
 from massmap.steps.jobs import BATCH
 from massmap.steps.request import Request
 from pipeline.config.settings import Settings, is_path
@@ -18,6 +18,8 @@ from pipeline.jobs.surveys import Surveys
 _PIXELS = {"ramses": 350**2, "columbia": 256**2, "mice": 256**2, "ktng": 360**2}
 _PIXELS |= {"paper_sky": 12 * 1024**2, "cosmos": 256**2}
 _SMALLEST_SURVEY = 512**2
+_LARGEST_TRUTH = 4096**2
+"""A larger file is taken for a stack."""
 _USUAL_STEPS = 100
 """About what a method's cost is stated for. More of them take longer in proportion."""
 _WORTH_THREADS = 1_000_000
@@ -69,19 +71,21 @@ def pixels_of(settings: Settings, name: str) -> int:
     if "galaxies" in entry:
         return entry.get("side", 48) ** 2
     if is_path(truth):
-        return _size(truth) // 4
+        files = (path for path in (Path(truth), *Path(truth).rglob("*")) if path.is_file())
+        return min(max((path.stat().st_size for path in files), default=0) // 4, _LARGEST_TRUTH)
     return _PIXELS.get(truth, 12 * entry.get("nside", 256) ** 2)
 
 
 def of_method(settings: Settings, name: str, method: str, count: int) -> Needs:
     """For `count` maps by one method."""
     options = settings.method(name, method)
-    described = TABLE[options["method"]]
-    longer = max((options.get("iterations") or 0) / _USUAL_STEPS, 1)
+    row = described(options["method"])
+    steps = options.get("iterations")
+    longer = max(steps / _USUAL_STEPS, 1) if isinstance(steps, int) else 1
     pixels = pixels_of(settings, name)
     # On a large map, a method keeps fewer samples and fits in 4 GB more than the others.
-    held = min(described.bytes_per_pixel, 400 + int(4e9 / max(pixels, 1)))
-    return Needs(pixels, count * longer * described.cost, held)
+    held = min(row.bytes_per_pixel, 400 + int(4e9 / max(pixels, 1)))
+    return Needs(pixels, count * longer * row.cost, held)
 
 
 class Size:
@@ -138,7 +142,7 @@ class Sizes:
     def _tile(self, wildcards: Any) -> Needs:
         request = self._surveys.request(wildcards)
         bins = _likely_bins(request)
-        maps = (1 + request.batches[-1] / 4) * (1 + bins) * TABLE[request.chosen_method].cost
+        maps = (1 + request.batches[-1] / 4) * (1 + bins) * described(request.chosen_method).cost
         return Needs(_TILE_PIXELS, maps / 4, 200 * (2 + bins))
 
     def _solving(self, wildcards: Any) -> Needs:

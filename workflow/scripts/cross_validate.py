@@ -1,0 +1,14 @@
+"""Find one method's gain on a survey, in each block of sky."""
+
+from job import request_of, running
+
+from massmap.steps.cross_validate import split_survey
+from pipeline import store
+
+_FOLDS = 4
+
+with running() as job:
+    request = request_of(job)
+    split = split_survey(request, _FOLDS)
+    gains = {"gains": split.gains(request), "simulated": split.survey.record.simulated}
+    store.save(job.output[0], gains)
