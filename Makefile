@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: all install learned-extra test test-slurm lint bench docs
+.PHONY: all install learned-extra test test-slurm test-paper lint bench docs
 
 all: install
 	@$(BIN)/python -m compileall -q workflow/lib  # once, and not in every job
@@ -15,12 +15,15 @@ learned-extra: .venv/requirements-learned.done
 
 test: .venv/requirements-dev.done .venv/requirements-docs.done
 	@$(BIN)/python -m compileall -q workflow/lib
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slurm" $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slurm and not paper" $(ARGS)
 
 # Apart, since they start a scheduler of their own, whose jobs take both cores.
 test-slurm: .venv/requirements-dev.done
 	@$(BIN)/python -m compileall -q workflow/lib
 	$(BIN)/pytest -m slurm tests/workflow $(ARGS)
+
+test-paper: all .venv/requirements-dev.done
+	$(BIN)/pytest -m paper tests/workflow
 
 lint: .venv/requirements-dev.done
 	$(BIN)/ruff check .
