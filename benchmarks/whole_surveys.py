@@ -49,9 +49,11 @@ class Cost:
 
 def _gigabytes_in(folder: Path) -> float:
     sizes = {}
-    for path in folder.rglob("*"):
-        with suppress(OSError):
-            sizes[path.stat().st_ino] = path.stat().st_size
+    for parent, _, names in os.walk(folder):  # which passes over a folder that has just gone
+        for name in names:
+            with suppress(OSError):
+                status = Path(parent, name).stat()
+                sizes[status.st_ino] = status.st_size
     return sum(sizes.values()) / 1e9
 
 
