@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import gc
 import json
 import secrets
 import shutil
@@ -32,6 +33,8 @@ def run_tasks(request: Request, tasks: Sequence[Task], label: str, needs_theory:
     if workers == 1 or len(tasks) < 2:
         for task in track(tasks, label):
             task(request)
+            if len(tasks) > 1:
+                gc.collect()  # as a worker does
         return
     if needs_theory:
         limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork

@@ -1,5 +1,6 @@
 """Jobs on the local cores, in processes that neither outlive their parent nor hide its errors."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -26,6 +27,7 @@ def _follow(parent: int) -> None:
             time.sleep(_WATCH_SECONDS)
         os._exit(1)
 
+    gc.freeze()  # what it inherits is no garbage, and would only slow each collection
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
@@ -33,7 +35,10 @@ def _follow(parent: int) -> None:
 
 def _run(batch: int, number: int) -> Any:
     with showing(False):
-        return _batches[batch][number]()
+        result = _batches[batch][number]()
+    # A tile's geometry and its transforms refer to each other, and would pile up over many tiles.
+    gc.collect()
+    return result
 
 
 def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str) -> list[Any]:
