@@ -48,3 +48,12 @@ def redshift_cells(redshift: Array) -> Array:
 def mean_redshift(nz: Array) -> float:
     """The mean of a distribution on `REDSHIFTS`."""
     return float(np.average(REDSHIFTS, weights=nz))
+
+
+def distribution_of(nz: Any) -> Array:
+    """`distribution`, from what a user gives: a pair of arrays (z, n), or one redshift for all."""
+    if np.isscalar(nz):
+        return distribution(nz, 1)
+    if not hasattr(nz, "__len__") or len(nz) != 2:
+        raise MassmapError("Give nz as a pair of arrays, (z, n), or as one redshift.")
+    return distribution(*nz)

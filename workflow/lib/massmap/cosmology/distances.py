@@ -126,6 +126,18 @@ def cross_kernel(nz: Sequence[Array], cosmology: Cosmology = DEFAULT) -> Array:
     return np.einsum("il,jl,l->ij", kernels, kernels, chi**1.3 * np.gradient(chi))
 
 
+def slab_weights(edges: Array, nz: Array, cosmology: Cosmology = DEFAULT) -> Array:
+    """The κ that an overdensity of 1 gives, in each slab between these redshifts.
+
+    It is 1.5 Ωm (H₀/c)² ∫ χ (1 + z) ⟨β⟩ dχ, for sources with `nz` on `REDSHIFTS`.
+    """
+    z = np.linspace(edges[:-1], edges[1:], 9)
+    chi = tabulated_distance(z, cosmology)
+    beta = np.einsum("ijs,s->ij", lensing_efficiency(z[..., None], REDSHIFTS, cosmology), nz)
+    kernel = transverse(chi, cosmology) * (1 + z) * beta
+    return 1.5 * cosmology.Om0 / HUBBLE_DISTANCE**2 * np.trapezoid(kernel, chi, axis=0)
+
+
 def typical_cl(ell: Array, amplitude: float = 1) -> Array:
     """A smooth curve with the shape and height of ΛCDM's Cℓ for sources at z ≈ 1."""
     return amplitude * 4.5e-8 / (1 + (ell / 42) ** 1.37) / (1 + (ell / 1.5e4) ** 1.2)

@@ -20,6 +20,8 @@ from massmap.support.options import (
     TEXT,
     Options,
     Pair,
+    declared_in,
+    flag,
     one_of,
     option,
 )
@@ -280,3 +282,49 @@ class GridOptions(Options):
         "measured on the galaxies",
         "SIGMA",
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TracerOptions(Options):
+    """The foreground galaxies that guide a map."""
+
+    tracers: tuple[str, ...] = option(
+        FILES,
+        "Guide the map by these galaxies with redshifts, which may be the shape catalogue. Such a "
+        "map assumes that mass follows light.",
+        "none",
+        "FILE...",
+        default=(),
+    )
+    tracer_where: str | None = option(TEXT, "Keep the tracers that pass this cut.", "all", "CUT")
+    tracer_weight: str | None = option(
+        TEXT, "Weigh the tracers by this column, or by 'none'.", "a usual name", "COLUMN"
+    )
+    tracer_randoms: tuple[str, ...] = option(
+        FILES,
+        "Take the tracers' footprint and depth from these random points.",
+        "from the tracers",
+        "FILE...",
+        default=(),
+    )
+    tracer_redshift: str | None = option(
+        TEXT, "Read the tracers' redshifts from this column.", "a usual name", "COLUMN"
+    )
+    tracer_ra: str | None = option(
+        TEXT, "Read the tracers' RA from this column.", "a usual name", "COLUMN"
+    )
+    tracer_dec: str | None = option(
+        TEXT, "Read the tracers' Dec from this column.", "a usual name", "COLUMN"
+    )
+    tracer_unit: str | None = option(
+        TEXT, "Take the tracers' positions in deg, rad or hour.", "the file's own", "UNIT"
+    )
+    tracer_table: str | None = option(
+        TEXT, "Read this table of the tracers' file.", "the one with positions", "NAME"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in () if self.tracers else declared_in(TracerOptions):
+            if getattr(self, name):
+                raise MassmapError(f"{flag(name)} goes with --tracers. Give their file.")

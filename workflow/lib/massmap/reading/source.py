@@ -86,7 +86,9 @@ class Source:
         The names of the file's other tables.
     """
 
-    def __init__(self, path: str, table: Table, options: ReadingOptions, redshifts: bool) -> None:
+    def __init__(
+        self, path: str, table: Table, options: ReadingOptions, redshifts: bool, shapes: bool = True
+    ) -> None:
         self.path, self.table, self._options = path, table, options
         self._in_file = False
         self.beside: list[str] = []
@@ -94,9 +96,9 @@ class Source:
         self.constants: dict[str, float] = {}
         self.read_too: set[str] = set()
         self._find_positions()
-        self._find("e1")
-        self._find("e2")
-        if len(set(self.names.values())) < 4:
+        for role in ("e1", "e2") if shapes else ():
+            self._find(role)
+        if len(set(self.names.values())) < len(self.names):
             raise MassmapError("--ra, --dec, --e1 and --e2 must name four different columns.")
         if (options.weight or "").lower() != "none":
             self._find("weight", needed=False)
@@ -109,7 +111,8 @@ class Source:
         if options.flexion_east:
             self._find("flexion_east")
             self._find("flexion_north")
-        self._find_psf()
+        if shapes:
+            self._find_psf()
         self._find_calibration()
         self.names |= {name: name for name in table.columns if name.startswith(PROPERTY)}
         for name in options.property_columns:
@@ -117,11 +120,13 @@ class Source:
         self.scales = self._scales()
 
     @classmethod
-    def of_file(cls, path: str, options: ReadingOptions, redshifts: bool) -> Self:
+    def of_file(
+        cls, path: str, options: ReadingOptions, redshifts: bool, shapes: bool = True
+    ) -> Self:
         """Open the table of a file that holds the galaxies."""
         tables = tables_in(path)
         table = _with_partitions(choose_table(path, tables, options), path)
-        source = cls(path, table, options, redshifts)
+        source = cls(path, table, options, redshifts, shapes)
         source.beside = [each.name for each in tables if each.name != table.name]
         source._in_file = True
         return source
@@ -266,12 +271,12 @@ class Source:
             yield rows, {name: chunk[column] for name, column in stored.items()}
 
 
-def open_sources(options: ReadingOptions, redshifts: bool) -> list[Source]:
+def open_sources(options: ReadingOptions, redshifts: bool, shapes: bool = True) -> list[Source]:
     """Open every file. Refuses files that repeat, or that do not play the same roles."""
     seen = set()
     sources: list[Source] = []
     for path in files_in(options.input):
-        source = Source.of_file(path, options, redshifts)
+        source = Source.of_file(path, options, redshifts, shapes)
         sources.append(source)
         status = Path(path).stat()
         identity = status.st_dev, status.st_ino
