@@ -22,7 +22,7 @@ from massmap.methods.shared.shortcut import after_steps
 
 SPECTRUM = simulate.lensing_spectrum()
 RINGS = Spectrum.from_rings(20 / np.arange(1, 30) ** 1.5)
-GRIDDED = [name for name in METHODS if name not in ("glimpse", "learned")]
+GRIDDED = [name for name in METHODS if name not in ("glimpse", "learned", "guided")]
 
 
 @pytest.fixture(scope="module")

@@ -27,6 +27,7 @@ from massmap.methods.agnostic import agnostic_spectrum as agnostic_spectrum
 from massmap.methods.by_name import reconstruct as reconstruct
 from massmap.methods.fast_mcalens import fast_mcalens as fast_mcalens
 from massmap.methods.glimpse import glimpse as glimpse
+from massmap.methods.guided import guided as guided
 from massmap.methods.inpainting import fastlens as fastlens
 from massmap.methods.inpainting import giks as giks
 from massmap.methods.inpainting import gks as gks
@@ -40,6 +41,7 @@ from massmap.methods.sparse import sparse as sparse
 from massmap.methods.tomography import joint as joint
 from massmap.methods.wiener import wiener as wiener
 from massmap.reading.survey import Survey as Survey
+from massmap.reading.tracers import read_tracers as read_tracers
 from massmap.report.analysis import Analysis as Analysis
 from massmap.spectrum import Spectrum as Spectrum
 from massmap.steps.all_checks import check as check
@@ -56,5 +58,6 @@ from massmap.steps.power import measure_power as measure_power
 from massmap.steps.read import read_survey as read_survey
 from massmap.steps.request import Request as Request
 from massmap.steps.statistics import map_statistics as map_statistics
+from massmap.tracers import Tracers as Tracers
 
 __version__: str

@@ -294,6 +294,8 @@ class MassMap:
         Maps drawn from the posterior, stacked.
     low90, high90
         The 90% interval, which is what a file keeps of the samples.
+    light, residual
+        Of a guided map: the part of `e` that galaxies predict, and that which only the shear shows.
     """
 
     e: Array
@@ -311,6 +313,8 @@ class MassMap:
     samples: Array | None = None
     low90: Array | None = None
     high90: Array | None = None
+    light: Array | None = None
+    residual: Array | None = None
 
     def __post_init__(self) -> None:
         if not (np.isfinite(self.e).all() and np.isfinite(self.b).all()):

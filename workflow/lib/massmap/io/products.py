@@ -20,6 +20,7 @@ from massmap.io.tables import tables_in
 from massmap.maps import MassMap, SelfPairs, ShearMap
 from massmap.record import Record, Settled
 from massmap.support.arrays import Array, ratio
+from massmap.tracers import ASSUMPTION
 
 FORMAT_VERSION = 1
 _WHOLE_NSIDE = 1024
@@ -27,7 +28,10 @@ _WHOLE_NSIDE = 1024
 _MOST_INPUTS = 999
 """A FITS keyword has eight characters, which INPUT999 fills."""
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
-_WRITTEN_LAYERS = ("gaussian", "sparse", "significance", "rms", "snr", "std", "low90", "high90")
+_WRITTEN_LAYERS = (
+    *("gaussian", "sparse", "significance", "rms", "snr", "std", "low90", "high90"),
+    *("light", "residual"),
+)
 _OPTIONAL_LAYERS = tuple(name for name in _WRITTEN_LAYERS if name != "snr")  # it is derived
 
 
@@ -175,6 +179,8 @@ def _map_header(mass: MassMap, record: Record | None) -> fits.Header:
         PARAMS=_as_json(mass.parameters),
         DIAGNOSE=_as_json(mass.diagnostics),
     )
+    if mass.light is not None:
+        header["CAVEAT"] = f"This map {ASSUMPTION}."
     return header
 
 

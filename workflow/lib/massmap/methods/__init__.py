@@ -74,6 +74,7 @@ TABLE = {
         cost=12,
         bytes_per_pixel=4000,
     ),
+    "guided": Method("methods.guided", cost=3, bytes_per_pixel=800),
     "learned": Method("learning.learned", bytes_per_pixel=4000),
 }
 

@@ -40,7 +40,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
     if method not in METHODS:
         return
     parameters = inspect.signature(method_named(method)).parameters
-    known = {name: p for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+    known = {n: p for n, p in parameters.items() if p.kind is p.KEYWORD_ONLY or n == "tracers"}
     for name, value in options.items():
         check_choice(f"option of {method}", name, known)
         if isinstance(known[name].default, bool) and not isinstance(value, bool):

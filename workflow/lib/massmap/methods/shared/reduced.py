@@ -37,6 +37,11 @@ def _corrected(g: ShearMap, lens: Array) -> ShearMap:
     )
 
 
+def linearised_by(g: ShearMap, mass: MassMap) -> ShearMap:
+    """γ, with 1 - κ from a map that has been made already."""
+    return _corrected(g, _lens(mass, noisy=False))
+
+
 def _settled(g: ShearMap, change: Array) -> bool:
     """Thresholds can flip a lone pixel for ever, so a change that the data cannot tell is none."""
     return bool(
@@ -76,7 +81,7 @@ def linearised(
 def levelled(mass: MassMap) -> MassMap:
     """The map with its median over the observed pixels at zero, as 1 - κ took it to be."""
     level = np.median(mass.e[mass.mask])
-    layers = {name: getattr(mass, name) for name in ("e", "gaussian", "samples")}
+    layers = {name: getattr(mass, name) for name in ("e", "gaussian", "residual", "samples")}
     shifted = {name: layer - level for name, layer in layers.items() if layer is not None}
     return replace(mass, parameters=mass.parameters | {"reduced_shear": True}, **shifted)
 

@@ -1,0 +1,198 @@
+"""The tracers' overdensity in slices of redshift, where their footprint and depth allow one."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from massmap.cosmology.distances import typical_cl
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
+from massmap.support.arrays import Array, ratio
+from massmap.tracers import Tracers
+
+SLICE_STEP, SLICES = 0.1, 12
+"""In ln(1 + z): three times a good photometric error. The last slice ends at z = 2.3."""
+SLICE_EDGES = np.expm1(SLICE_STEP * np.arange(SLICES + 1))
+FEWEST_TRACERS = 20
+"""In a slice. Fewer give no mean density."""
+_EMPTY_HOLE = 16
+"""A gap that should have held this many points is a hole. A void is never so empty."""
+_RANDOMS_PER_DEPTH = 200
+"""The depth is averaged over this many random points, which measure it to 7%."""
+_SHALLOWEST = 0.5
+"""Below this depth a pixel's overdensity is shrunk, as its shot noise would rule."""
+_WHOLE_RIM = 0.95
+"""A rim that is this full, on average, follows the pixels' own edges."""
+_DEPTH_SIGMAS = 4
+"""Near and far tracers must correlate this significantly for the depth to be taken as uneven."""
+_BAND_CENTRES = np.pi / 3.0 ** np.arange(3, -1, -1)
+"""In radians a pixel, from broad to fine."""
+_CHUNK = 2**18
+
+
+@dataclass(frozen=True)
+class Overdensity:
+    """`modes` has each usable slice's δ by its number, less its shot noise and any uneven depth."""
+
+    footprint: Array
+    modes: dict[int, Array]
+
+
+def scale_bands(geometry: Geometry, rings: Array) -> Array:
+    """On these rings, a window for each band of scale. They are triangles that sum to one."""
+    k = np.log(np.maximum(rings, 0.1) * geometry.radians_per_ring)
+    centres = np.log(_BAND_CENTRES)
+    return np.array([np.interp(k, centres, peak) for peak in np.eye(centres.size)])
+
+
+def _binned(points: Tracers, geometry: Geometry) -> tuple[Array, Array, Array]:
+    """Each pixel's count; and by slice, each pixel's summed weight and the sums of 1 and w²."""
+    pixels, slices = math.prod(geometry.map_shape), 1 if points.redshift is None else SLICES + 1
+    counts, weights = np.zeros(pixels, np.float32), np.zeros(slices * pixels, np.float32)
+    totals = np.zeros((2, slices))
+    for start in range(0, len(points), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        pixel = geometry.locate(points.ra[rows].astype(float), points.dec[rows].astype(float))[0]
+        weight = np.ones(pixel.size, np.float32) if points.weight is None else points.weight[rows]
+        number = np.zeros(pixel.size, int)
+        if points.redshift is not None:
+            depth = np.log1p(np.maximum(points.redshift[rows], 0)) / SLICE_STEP
+            number = np.minimum(depth, SLICES).astype(int)
+        pixel, weight, number = (each[pixel >= 0] for each in (pixel, weight, number))
+        np.add.at(counts, pixel, np.float32(1))
+        np.add.at(weights, number * pixels + pixel, weight)
+        totals += [np.bincount(number, term, slices) for term in (None, weight**2)]
+    return counts.reshape(geometry.map_shape), weights.reshape(-1, *geometry.map_shape), totals
+
+
+def _grown(geometry: Geometry, region: Array, steps: int) -> Array:
+    """A region with every pixel within so many steps of it."""
+    if isinstance(geometry, Plane):
+        return maximum_filter(region, 2 * steps + 1, mode="constant")
+    # The work is on whichever side of the border is the smaller.
+    for _ in range(steps):
+        few = region.mean() < 0.5
+        index, grown = np.flatnonzero(region == few), region.copy()
+        for part in np.array_split(index, 1 + index.size // _CHUNK):
+            around = geometry.neighbours(part)
+            around = np.where(around < 0, part[:, None], around)
+            grown[around if few else part[region[around].any(axis=1)]] = True
+        region = grown
+    return region
+
+
+def _footprint(geometry: Geometry, counts: Array) -> Array:
+    """The occupied pixels, and the gaps between them that chance would leave."""
+    occupied, steps = counts > 0, 0
+    footprint = occupied
+    while (2 * steps + 1) ** 2 * counts.sum() / footprint.sum() < _EMPTY_HOLE or (
+        # Each occupied pixel has a point, so alone they overstate a sparse density.
+        not steps and counts.sum() / footprint.sum() < 2 * _EMPTY_HOLE
+    ):
+        steps += 1
+        near = _grown(geometry, occupied, steps)
+        footprint = ~_grown(geometry, ~near, steps)
+        if near.all():
+            break
+    return footprint
+
+
+def _mean_within(geometry: Geometry, values: Array, region: Array, points: float) -> Array:
+    """A map, smoothed within a region by a Gaussian that covers so many pixels."""
+    sigma = math.sqrt(points / (4 * math.pi))
+    if points <= 2:
+        return values
+    total, cover = (
+        geometry.smooth(each.astype(geometry.real), sigma, "constant")
+        for each in (values * region, region)
+    )
+    return np.maximum(ratio(total, cover), 0) * region
+
+
+def _depth(geometry: Geometry, counts: Array, weights: Array, of_randoms: bool) -> Array:
+    """The expected density in each pixel, over its mean: 0 in a hole and beyond the edge."""
+    footprint = _footprint(geometry, counts)
+    density = counts[footprint].mean()
+    relative = weights / weights[footprint].mean()
+    # A pixel on a rim is partly covered, and only its own count tells how much.
+    rim = footprint & _grown(geometry, ~footprint, 1)
+    if isinstance(geometry, Plane):
+        rim[[0, -1]], rim[:, [0, -1]] = footprint[[0, -1]], footprint[:, [0, -1]]
+    if rim.any() and relative[rim].mean() > _WHOLE_RIM and not (rim == footprint).all():
+        rim[:] = False
+    on_rim = _mean_within(geometry, relative, rim, _EMPTY_HOLE / 2 / density)
+    inner = footprint & ~rim
+    if of_randoms:
+        within = _mean_within(geometry, relative, inner, _RANDOMS_PER_DEPTH / density)
+    else:
+        within = inner * (relative[inner].mean() if inner.any() else 1)
+    return np.where(rim, on_rim, within)
+
+
+def _clustering_filter(geometry: Geometry, modes: Array, noise: float) -> Array:
+    """By ring, the Wiener filter of a slice against its shot noise."""
+    power, count = geometry.ring_power(modes)
+    rings = np.maximum(np.arange(power.size), 0.5)
+    shape = typical_cl(rings * geometry.multipole_per_ring)
+    shape = shape / shape.max() * (np.arange(power.size) > 0)
+    amplitude = power.max()
+    for _ in range(6):  # the likeliest amplitude, by reweighted least squares
+        weight = count * shape / (amplitude * shape + noise) ** 2
+        amplitude = max(np.sum(weight * (power - noise)) / np.sum(weight * shape), 0)
+    return amplitude * shape / (amplitude * shape + noise)
+
+
+def _depth_pattern(geometry: Geometry, slices: list[Array], counts: Array, share: float) -> Array:
+    """The modes of what near and far tracers have in common, which cannot be structure.
+
+    `share` is the footprint's, of the grid.
+    """
+    middle = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
+    sides = slice(middle), slice(middle + 1, None)  # photometric errors blur the slice between
+    if not all(counts[side].size for side in sides):
+        return geometry.new_modes()
+    near, far = (
+        sum(
+            float(count / counts[side].sum()) * modes
+            for count, modes in zip(counts[side], slices[side], strict=True)
+        )
+        for side in sides
+    )
+    (total, count), (difference, _) = (geometry.ring_power(near + sign * far) for sign in (1, -1))
+    bands = scale_bands(geometry, np.arange(total.size))
+    correlation = ratio(total - difference, total + difference)
+    modes = np.sum(bands * count, axis=1)
+    mean = ratio(np.sum(bands * count * correlation, axis=1), modes)
+    gains = 2 * mean / (1 + mean) * (mean * np.sqrt(share * modes) > _DEPTH_SIGMAS)
+    gain = np.einsum("b,br->r", gains, bands).astype(geometry.real)
+    return gain[np.rint(geometry.rings).astype(int)] * (near + far) / 2
+
+
+@lru_cache(1)  # every redshift bin and fold of a survey has the same
+def overdensity(tracers: Tracers, geometry: Geometry) -> Overdensity:
+    """Bin the tracers. A hole has no overdensity, and so is no void."""
+    counts, weights, (numbers, squares) = _binned(tracers, geometry)
+    of_depth = _binned(tracers.randoms, geometry)[:2] if tracers.randoms else (counts, weights)
+    usable = np.flatnonzero(numbers[:SLICES] >= FEWEST_TRACERS)
+    if not (usable.size and of_depth[0].any()):
+        return Overdensity(counts > 0, {})
+    depth = _depth(geometry, of_depth[0], of_depth[1].sum(axis=0), bool(tracers.randoms))
+    footprint, slices, noises = depth > 0, {}, {}
+    damping = footprint / np.maximum(depth, _SHALLOWEST)
+    variance = np.sum(depth * damping**2) / depth.sum() / math.prod(geometry.grid)
+    for number in usable.tolist():
+        if mean := weights[number][footprint].sum(dtype=float) / depth.sum():
+            delta = (weights[number] / mean - depth) * damping
+            slices[number] = geometry.to_modes(geometry.embed(delta.astype(geometry.real)))
+            noises[number] = squares[number] / mean**2 * variance
+    if not tracers.randoms:
+        share = footprint.sum() / math.prod(geometry.grid)
+        pattern = _depth_pattern(geometry, [*slices.values()], numbers[[*slices]], share)
+        slices = {number: modes - pattern for number, modes in slices.items()}
+    ring = np.rint(geometry.rings).astype(int)
+    for number, modes in slices.items():
+        modes *= _clustering_filter(geometry, modes, noises[number]).astype(geometry.real)[ring]
+    return Overdensity(footprint, slices)
