@@ -8,6 +8,7 @@ from massmap.maps import ShearMap
 from massmap.reading.census import Census, Repairs
 from massmap.reading.distributions import GivenNz
 from massmap.reading.trends import PropertySums, PsfSums
+from massmap.support.arrays import Array
 
 if TYPE_CHECKING:  # reading a survey must not depend on the code that solves and fits
     from massmap.clusters.results import Cluster
@@ -91,3 +92,32 @@ class Fits:
     """The clusters, with any fitted masses."""
 
     clusters: Sequence["Cluster"] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class TracerTest:
+    """One tile's maps of the shear alone, against its tracers.
+
+    Parameters
+    ----------
+    e, b, amplitude
+        Each a value and its error: the correlation of the E and the B map with the galaxies' map,
+        and the factor from that map to κ.
+    gains
+        In the fullest tile: the cross-validated gains by block, from the shear alone and guided.
+    galaxies
+        There too, the galaxies' map.
+    """
+
+    e: list[float]
+    b: list[float]
+    amplitude: list[float]
+    gains: Array | None = None
+    galaxies: Array | None = None
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """The tests of every tile that has tracers."""
+
+    tests: Sequence[TracerTest]

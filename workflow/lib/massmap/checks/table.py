@@ -22,9 +22,10 @@ from massmap.checks import (
     redshifts,
     repeated_rows,
     signs,
+    tracers,
     weights,
 )
-from massmap.checks.evidence import BModes, Fits, Residuals, Rows, Shapes, Signal
+from massmap.checks.evidence import BModes, Fits, Guidance, Residuals, Rows, Shapes, Signal
 from massmap.errors import announce
 from massmap.findings import Finding, Level, Series, by_check
 from massmap.io.files import PathLike, atomic
@@ -69,10 +70,12 @@ CHECKS = (
     Check(neighbours.NAME, {Fits: neighbours.judge}),
     Check(amplitude.NAME, {Signal: amplitude.judge}),
     Check(properties.NAME, {Shapes: properties.judge}, properties.plot, always_plotted=True),
+    Check(tracers.NAME, {Guidance: tracers.judge}),
 )
 _WHY_NO_EVIDENCE = {
     Rows: "It needs the galaxies, and the input was binned.",
     Fits: "It needs a search for clusters, and the map has no place on the sky.",
+    Guidance: "It needs foreground galaxies, from --tracers.",
 }
 """An analysis has every other kind of evidence."""
 

@@ -73,7 +73,7 @@ def bin_(request: Request, output: Path, overwrite: bool) -> None:
     metavar="PNG",
     help="Draw the map in this PNG, PDF or SVG file. Default: no plot.",
 )
-@options.request(*READING, "map", "test", "method", "plot", "machine")
+@options.request(*READING, "map", "test", "method", "tracers", "plot", "machine")
 def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
     """Map the mass behind a catalogue or binned shear, by one method.
 
@@ -161,7 +161,7 @@ def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
     metavar="N",
     help="Split the galaxies into this many folds. Default: 4.",
 )
-@options.request(*READING, "map", "method", "machine")
+@options.request(*READING, "map", "method", "tracers", "machine")
 def cross_validate(
     request: Request, output: Path, overwrite: bool, methods: tuple[str, ...], folds: int
 ) -> None:

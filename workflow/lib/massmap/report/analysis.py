@@ -14,6 +14,8 @@ from massmap.record import Record
 from massmap.support.arrays import Array
 from massmap.support.words import counted
 
+TracerPanels = tuple[MassMap, MassMap, Array]
+
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
@@ -62,6 +64,13 @@ class Analysis:
     maps_alone, bin_correlation
         For bins that were mapped together: each one's map from its own galaxies alone, and
         Pearson's r between each two of the joint maps.
+    guided
+        With tracers, the guided maps, as `maps` has those of the shear alone.
+    tracer_panels
+        For the report, on the same pixels: the map of the shear alone, the guided one and the
+        galaxies'.
+    tracer_gain
+        What the tracers gained by cross-validation, in words.
     """
 
     title: str
@@ -85,6 +94,9 @@ class Analysis:
     power: BandPowers | None = None
     maps_alone: dict[int, MassMap] = field(default_factory=dict)
     bin_correlation: Array | None = None
+    guided: dict[int, MassMap] = field(default_factory=dict)
+    tracer_panels: TracerPanels | None = None
+    tracer_gain: str = ""
 
     def __repr__(self) -> str:
         clusters = counted(len(self.clusters), "cluster")

@@ -19,6 +19,7 @@ from massmap.io.files import PathLike, atomic
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array
+from massmap.tracers import ASSUMPTION
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
 """In inches, of a two-column journal."""
@@ -361,6 +362,11 @@ def colour_range(values: Array, mask: Array) -> tuple[float, float]:
     return float(low), float(max(high, low + 1e-6))
 
 
+def method_in_words(mass: MassMap) -> str:
+    """A map's method, with what it assumes."""
+    return f"guided ({ASSUMPTION})" if mass.method == "guided" else mass.method
+
+
 def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
     """Draw the E map beside the B map on one colour scale, and then any error maps.
 
@@ -375,9 +381,12 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     """
     field = fill_mask(mass.geometry, mass.mask)
     limits = colour_range(mass.e, field)
-    panels = [(mass.e, f"{mass.method}: E mode", KAPPA, limits)]
+    panels = [(mass.e, f"{method_in_words(mass)}: E mode", KAPPA, limits)]
     if mass.b.any():
         panels.append((mass.b, "B mode", KAPPA, limits))
+    if mass.light is not None and mass.residual is not None:
+        panels.append((mass.light, "Light: what the galaxies predict", KAPPA, limits))
+        panels.append((mass.residual, "Residual: what only the shear shows", KAPPA, limits))
     for layer, title in ((mass.rms, "Noise RMS"), (mass.std, "Posterior standard deviation")):
         if layer is not None and mass.snr is not None:
             panels.append((layer, title, KAPPA, colour_range(layer, field)))

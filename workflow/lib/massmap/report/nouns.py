@@ -9,7 +9,7 @@ from massmap.catalogue import Catalogue
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap, ShearMap
 from massmap.masks import fill_mask
-from massmap.report.maps import colour_range, show
+from massmap.report.maps import colour_range, method_in_words, show
 from massmap.support.arrays import Array, ratio
 
 _MOST_POINTS = 20_000
@@ -40,7 +40,7 @@ def _show(ax: Any, noun: ShearMap | MassMap, values: Array, title: str, **style:
 
 def plot_mass(mass: MassMap, ax: Any) -> Any:
     """Draw the E map."""
-    return _show(ax, mass, mass.e, f"Convergence by {mass.method}")
+    return _show(ax, mass, mass.e, f"Convergence by {method_in_words(mass)}")
 
 
 def plot_shear(shear: ShearMap, ax: Any) -> Any:

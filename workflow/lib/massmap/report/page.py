@@ -14,8 +14,9 @@ from massmap.io.files import PathLike
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.measure.power.result import BandPowers
-from massmap.report.analysis import Analysis
+from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.cluster_rows import detection_cells, mass_cells
+from massmap.report.guided import draw_panels, size_of_panels
 from massmap.report.maps import (
     PAGE_WIDTH,
     colour_range,
@@ -166,6 +167,11 @@ def _draw_power(pictures: Pictures, power: BandPowers) -> None:
         draw_power(canvas, power)
 
 
+def _draw_tracers(pictures: Pictures, panels: TracerPanels) -> None:
+    with pictures.drawn("tracers", size_of_panels(panels[0])) as canvas:
+        draw_panels(canvas, *panels)
+
+
 def _draw_overlay(pictures: Pictures, overlay: Callable[[list[Path]], None]) -> None:
     with pictures.saved("overlay") as picture:
         overlay([picture])
@@ -182,6 +188,8 @@ def _drawings(analysis: Analysis) -> Iterator[Callable[[Pictures], None]]:
         )
     if tile:
         yield partial(_draw_maps, name="tile", mass=tile, clusters=table)
+    if analysis.tracer_panels:
+        yield partial(_draw_tracers, panels=analysis.tracer_panels)
     if analysis.overlay:
         yield partial(_draw_overlay, overlay=analysis.overlay)
     if analysis.power:

@@ -13,7 +13,8 @@ from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers
 from massmap.steps.cluster_list import cluster_facts, cluster_list, write_stack
 from massmap.steps.find import check_distances, check_stack, known_clusters
-from massmap.steps.jobs import job_name, job_names
+from massmap.steps.guide import spool_tracers, tracer_folder
+from massmap.steps.jobs import job_name, job_names, map_numbers
 from massmap.steps.merge import gather_tiles, merge_map, place_tile
 from massmap.steps.plan import make_plan
 from massmap.steps.power import power_facts
@@ -33,6 +34,8 @@ OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html
 
 def run_jobs(request: Request, plan: Plan, jobs: Jobs, maps: bool = True) -> None:
     """Run the jobs whose files are not there yet."""
+    if maps and request.tracers and not tracer_folder(plan).exists():
+        spool_tracers(request, plan, tracer_folder(plan))
     tasks = [
         partial(run_job, plan=plan, name=name, path=path, maps=maps)
         for name, path in jobs.items()
@@ -61,7 +64,7 @@ def _merge(request: Request, plan: Plan, jobs: Jobs, work: Path, folder: Path) -
     (work / "finishing").touch()
     (folder / "report.html").unlink(missing_ok=True)  # an earlier one would vouch for new maps
     merge = partial(merge_map, plan=plan, jobs=jobs, work=work, folder=folder)
-    maps = [partial(merge, number=number) for number in range(1 + len(plan.bins))]
+    maps = [partial(merge, number=number) for number in map_numbers(request, len(plan.bins))]
     run_tasks(request, maps, "maps", needs_theory=False)
     if plan.tiling:
         gather_tiles(plan, work, folder)

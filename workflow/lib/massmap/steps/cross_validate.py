@@ -1,7 +1,7 @@
 """`massmap cross-validate`: which method and settings suit a user's own survey."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -17,31 +17,42 @@ from massmap.methods.options import assigned
 from massmap.reading.galaxies import Chunks
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.steps.prepare import prepared
+from massmap.steps.prepare import guidance, prepared
 from massmap.steps.read import input_kind, open_catalogue, read_survey, survey_geometry
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
 from massmap.support.arrays import Array
 from massmap.support.progress import track
 from massmap.support.units import Angle
+from massmap.tracers import Tracers
 
 Method = str | Callable[..., Any]
 
 
 @dataclass(frozen=True)
 class SplitSurvey:
-    """A survey and, for each fold, the shear of the other galaxies and of its own."""
+    """A survey and, for each fold, the shear of the other galaxies and of its own.
+
+    `in_memory` has any `tracers` and `nz` that are in no file.
+    """
 
     survey: Survey
     splits: list[tuple[ShearMap, ShearMap]]
+    in_memory: dict[str, Any] = field(default_factory=dict)
 
     def gains(self, request: Request, region: Array | None = None) -> Array:
         """The gain of the request's method, in each block of sky."""
-        method = request.checked_method()
+        given = {
+            name: v
+            for name, v in self.in_memory.items()
+            if table.takes(request.chosen_method, name)
+        }
+        method = request.chosen_method if "tracers" in given else request.checked_method()
+        supplied = given if "tracers" in given else guidance(request, self.survey) | given
 
         def mapped(shear: ShearMap) -> MassMap:
             shear, spectrum = prepared(request, replace(self.survey, shear=shear))
-            options = {"reduced_shear": False} | request.method_options
+            options = {"reduced_shear": False} | supplied | request.method_options
             if table.takes(method, "b_mode"):
                 options["b_mode"] = False  # E is the same either way
             return reconstruct(shear, method, spectrum, seed=request.seed, **options)
@@ -76,10 +87,12 @@ def split_survey(request: Request, folds: int, catalogue: Catalogue | None = Non
     return SplitSurvey(survey, split.splits(survey.convention, request.shape_noise))
 
 
-def _requests(request: Request, methods: Mapping[str, Method]) -> dict[str, Request]:
+def _requests(
+    request: Request, methods: Mapping[str, Method], has_tracers: bool
+) -> dict[str, Request]:
     """Each method with those of the options that it takes. One that none takes is refused."""
     names = {label: table.method_name(method) for label, method in methods.items()}
-    shared = {*request.given("method"), *request.given().keys() & {"spectrum"}}
+    shared = {*request.given("method"), *request.given().keys() & {"spectrum", "tracers"}}
     own = assigned(request.option)
     for option in (*shared, *own):
         if option != "reduced_shear" and not any(table.accepts(n, option) for n in names.values()):
@@ -88,10 +101,14 @@ def _requests(request: Request, methods: Mapping[str, Method]) -> dict[str, Requ
     for label, name in names.items():
         if not table.takes(name, "shear"):
             raise MassmapError(f"{name} needs galaxies, and the folds are binned. Leave it out.")
-        unused = {key: None for key in shared - {"reduced_shear"} if not table.takes(name, key)}
+        unused = {
+            key: None for key in shared - {"reduced_shear", "tracers"} if not table.takes(name, key)
+        }
         taken = {key: value for key, value in own.items() if table.accepts(name, key)}
         requests[label] = request.but(method=name, option=taken, together=None, **unused)
-        requests[label].checked_method()
+        requests[label] = requests[label].for_maps()
+        if not (has_tracers and table.takes(name, "tracers")):
+            requests[label].checked_method()
     return requests
 
 
@@ -121,6 +138,7 @@ def cross_validate(
         Their number.
     **options
         Further options, as `Request` lists them. A method's setting goes to those that take it.
+        `tracers` may also be `Tracers`, and `nz` is then a pair of arrays (z, n).
 
     Returns
     -------
@@ -132,16 +150,20 @@ def cross_validate(
         raise MassmapError(
             f"cross_validate takes a Catalogue or a Request, not a {type(data).__name__}."
         )
+    in_memory = {}
+    if isinstance(options.get("tracers"), Tracers):
+        in_memory = {"tracers": options.pop("tracers"), "nz": options.pop("nz", None)}
     request = (data if isinstance(data, Request) else Request()).but(**options)
     request = request.but(pixel=pixel) if pixel is not None else request
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else methods
         methods = {table.method_name(each).replace("()", ""): each for each in listed}
-    requests = _requests(request, methods)
+    requests = _requests(request, methods, bool(in_memory))
     split = split_survey(request, folds, data if isinstance(data, Catalogue) else None)
+    split = replace(split, in_memory=in_memory)
     gains = {label: split.gains(each) for label, each in track(list(requests.items()), "methods")}
     plain = dict.fromkeys(request.given("method").keys() - {"reduced_shear"})
-    wiener = request.but(method=REFERENCE, option=(), together=None, **plain)
+    wiener = request.but(method=REFERENCE, option=(), together=None, **plain).for_maps()
     same = next((label for label, each in requests.items() if each == wiener), None)
     scores = scores_of(gains, gains[same] if same else split.gains(wiener))
     scores.attrs["simulated"] = split.survey.record.simulated

@@ -1,5 +1,6 @@
 """The last step of an analysis: gather the jobs' files into maps, a cluster list and the report."""
 
+import re
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,20 +9,24 @@ from pathlib import Path
 
 import pandas as pd
 
+from massmap.checks.evidence import Guidance
 from massmap.checks.table import every_check, write_checks
+from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
 from massmap.errors import MassmapError
 from massmap.io.bundles import bundled_values
-from massmap.io.files import atomic, of_bin, write_table
+from massmap.io.files import atomic, write_table
 from massmap.io.products import read_map, write_map
 from massmap.maps import MassMap
 from massmap.measure.power.b_bands import NullTest
-from massmap.report.analysis import Analysis
+from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
 from massmap.steps.cluster_list import cluster_facts, redshift_note
+from massmap.steps.guide import fullest_tile
+from massmap.steps.jobs import GUIDED, map_numbers, map_path
 from massmap.steps.judge import judge
-from massmap.steps.map import correlation_of, map_record
+from massmap.steps.map import Maps, correlation_of, map_record
 from massmap.steps.merge import shown_maps, shown_path
 from massmap.steps.request import Request
 from massmap.steps.tiles import Jobs
@@ -30,6 +35,7 @@ from massmap.tiling import tile_files
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path, existing_close_ups
 
+_OVERLAYS = "overlay.png", "overlay.pdf"
 _NAMED_INPUTS = 3
 """In the report's title."""
 
@@ -46,6 +52,18 @@ def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap |
     return read_map(tile_files.path_of(folder, tile))
 
 
+def _tracer_panels(plan: Plan, folder: Path, maps: Maps, guidance: Guidance) -> TracerPanels | None:
+    """The whole survey's, or those of the tile with the most tracers."""
+    galaxies = next((test.galaxies for test in guidance.tests if test.galaxies is not None), None)
+    if galaxies is None:
+        return None
+    if plan.tiling is None:
+        return maps[0], maps[GUIDED], galaxies
+    paths = (tile_files.path_of(folder, fullest_tile(plan), guided=each) for each in (False, True))
+    alone, guided = map(read_map, paths)
+    return alone, guided, galaxies
+
+
 def write_psf_leakage(plan: Plan, path: Path) -> None:
     """Write the map of what the PSF's leakage adds to κ."""
     if plan.survey.psf_leakage is None:
@@ -57,9 +75,9 @@ def earlier_outputs(folder: Path) -> list[Path]:
     """The files in a folder that an analysis writes only for some surveys or options."""
     named = [
         folder / name
-        for name in ("psf_leakage.fits", "stack.csv", "stack.png", "overlay.png", "overlay.pdf")
+        for name in ("guided.fits", "psf_leakage.fits", "stack.csv", "stack.png", *_OVERLAYS)
     ]
-    bins = [path for path in folder.glob("map_z*.fits") if path.stem[5:].isdecimal()]
+    bins = [path for path in folder.glob("*.fits") if re.fullmatch(r"(map|guided)_z\d+", path.stem)]
     return [
         *filter(Path.exists, named),
         *bins,
@@ -70,7 +88,7 @@ def earlier_outputs(folder: Path) -> list[Path]:
 
 def _remove_stale(request: Request, plan: Plan, folder: Path, close_ups: int) -> None:
     """Remove every output of an earlier analysis that this one does not replace."""
-    own = {of_bin(folder / "map.fits", number + 1) for number in range(len(plan.bins))}
+    own = {map_path(folder, number) for number in map_numbers(request, len(plan.bins))}
     own |= {close_up_path(folder, number + 1) for number in range(close_ups)}
     wanted = {
         "psf_leakage": plan.outline.has_psf_leakage,
@@ -135,7 +153,7 @@ def finish(
         record=map_record(request, survey).noting(cluster_facts(request, survey, clusters)),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,
-        maps={number: mass for number, mass in maps.items() if number >= 0},
+        maps={number: mass for number, mass in maps.items() if 0 <= number < GUIDED},
         close_up=_example_tile(plan, folder, clusters),
         outlines=[plan.tiling.centre(tile) for tile in plan.tiles] if plan.tiling else [],
         clusters=clusters,
@@ -149,6 +167,9 @@ def finish(
         power=outcome.power,
         maps_alone={-number: mass for number, mass in maps.items() if number < 0},
         bin_correlation=None if outcome.overlap is None else correlation_of(outcome.overlap),
+        guided={number - GUIDED: mass for number, mass in maps.items() if number >= GUIDED},
+        tracer_panels=_tracer_panels(plan, folder, maps, outcome.guidance),
+        tracer_gain=gain_in_words(outcome.guidance) if outcome.guidance.tests else "",
     )
     write_report(analysis, folder / "report.html", request.threads or cores())
     return analysis

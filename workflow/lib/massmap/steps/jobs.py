@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from massmap.errors import MassmapError
-from massmap.io.files import atomic
+from massmap.io.files import atomic, of_bin
 from massmap.steps.request import Request
 from massmap.tiling.outline import Outline
 
@@ -16,6 +16,20 @@ BATCH = 100
 """The simulations in a job."""
 LARGE_SCALES = "large"
 """The job on the coarse sphere of a tiled survey."""
+GUIDED = 1000
+"""A map's number is that of its redshift bin, or 0 for the whole. A guided map's is this more."""
+
+
+def map_path(folder: Path, number: int, ending: str = ".fits") -> Path:
+    """The file of one of an analysis's maps."""
+    name = "guided" if number >= GUIDED else "map"
+    return of_bin(folder / f"{name}{ending}", number % GUIDED)
+
+
+def map_numbers(request: Request, bins: int) -> list[int]:
+    """Those of every map that an analysis writes."""
+    starts = (0, GUIDED) if request.tracers else (0,)
+    return [start + number for start in starts for number in range(1 + bins)]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massmap.checks.evidence import BModes, Residuals, Signal
+from massmap.checks.evidence import BModes, Guidance, Residuals, Signal
 from massmap.checks.table import run_checks
 from massmap.errors import noting, quietly, warn
 from massmap.findings import Finding
@@ -50,6 +50,7 @@ class Outcome:
     power: BandPowers | None
     growth: Growth | None
     overlap: Array | None
+    guidance: Guidance
 
 
 def _summed_by_bin(tiles: Iterable[Mapping[int, Any]]) -> dict[int, Any]:
@@ -137,6 +138,9 @@ def judge(
         run_checks(BModes({names[number]: test for number, test in tests.items()}, len(plan.bins)))
         run_checks(Residuals(chi_squared, terms))
         run_checks(Signal(plan.outline.area, power, growth, why_no_bands(request, plan), unfair))
+        guidance = Guidance([result.tracers for result in results if result.tracers])
+        if request.tracers:
+            run_checks(guidance)
     return Outcome(
         findings=[*survey.record.settled.findings, *findings],
         clusters=clusters,
@@ -145,4 +149,5 @@ def judge(
         power=power,
         growth=growth,
         overlap=summed_overlap(results),
+        guidance=guidance,
     )

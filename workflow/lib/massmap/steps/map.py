@@ -25,7 +25,7 @@ from massmap.methods.shared.reduced import warn_if_strong
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.steps.prepare import prepared, spectrum_for, with_solver_settings
+from massmap.steps.prepare import guidance, prepared, spectrum_for, with_solver_settings
 from massmap.steps.read import input_kind, read_survey
 from massmap.steps.request import Request
 from massmap.steps.screening import mark_screened
@@ -41,10 +41,15 @@ TOGETHER_FACT = (
 )
 
 
+def batch_seed(request: Request, batch: int) -> int:
+    """The seed of one batch of noise realisations."""
+    if not batch:
+        return request.seed
+    return int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
+
+
 def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
-    seed = request.seed
-    if batch:
-        seed = int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
+    seed = batch_seed(request, batch)
     return request.method_options | {"errors": request.batches[batch], "seed": seed}
 
 
@@ -64,7 +69,7 @@ def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
     if takes(method, "catalogue"):
         arguments["cosmology"] = request.cosmology
         return method_named(method)(_galaxies(request, survey), shear.geometry, **arguments)
-    return reconstruct(shear, method, spectrum, **arguments)
+    return reconstruct(shear, method, spectrum, **guidance(request, survey) | arguments)
 
 
 def _check_can_be_together(request: Request, survey: Survey) -> None:
@@ -214,7 +219,7 @@ def map_record(request: Request, survey: Survey) -> Record:
         facts["bins mapped"] = TOGETHER_FACT
     facts["cosmology"] = str(request.chosen_cosmology)
     inputs = list(survey.record.inputs)
-    if others := request.paths("map", "method"):
+    if others := request.paths("map", "method", "tracers"):
         inputs += files_in(others)
     return replace(survey.record, inputs=inputs, request=request.recorded()).noting(facts)
 

@@ -13,11 +13,11 @@ from ducc0 import healpix
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.bundles import bundled_maps, write_bundle
-from massmap.io.files import atomic_folder, of_bin
+from massmap.io.files import atomic_folder
 from massmap.io.products import read_map, write_map, write_partial_map
 from massmap.maps import MassMap
 from massmap.record import Record
-from massmap.steps.jobs import LARGE_SCALES, job_name
+from massmap.steps.jobs import GUIDED, LARGE_SCALES, job_name, map_numbers, map_path
 from massmap.steps.judge import b_test_of, summed_overlap
 from massmap.steps.map import Maps, correlation_of, map_record, pooled, with_p_value
 from massmap.steps.request import Request
@@ -38,7 +38,15 @@ def _tile_maps(request: Request, jobs: Jobs, tile: int, geometry: Geometry) -> M
 
 def _record(request: Request, plan: Plan, number: int) -> Record:
     survey = replace(plan.survey, record=replace(plan.record, inputs=[plan.shear_path]))
+    if number >= GUIDED:
+        return map_record(
+            request.but(method="guided", together=False), survey.part(number - GUIDED)
+        )
     return map_record(request, survey.part(number))
+
+
+def _tile_file(tile: int, number: int) -> str:
+    return tile_files.path_of(Path(), tile, number % GUIDED, guided=number >= GUIDED).name
 
 
 def place_tile(request: Request, plan: Plan, jobs: Jobs, tile: int, folder: Path) -> None:
@@ -48,10 +56,14 @@ def place_tile(request: Request, plan: Plan, jobs: Jobs, tile: int, folder: Path
     placement, shares = mosaic.Placement(tiling, tile, sphere.nside), dict[str, Any]()
     owned = {owner: placement.owners == owner for owner in set(tiling.around(tile)) & {*plan.tiles}}
     with atomic_folder(folder) as partial:
-        for number, mass in _tile_maps(request, jobs, tile, tiling.plane(tile)).items():
-            large_scales = bundled_maps(jobs[LARGE_SCALES], sphere, number)[number]
-            whole = placement.with_large_scales(mass, large_scales)
-            path = partial / tile_files.path_of(partial, tile, number).name
+        maps, placed = _tile_maps(request, jobs, tile, tiling.plane(tile)), Maps()
+        for number, mass in sorted(maps.items()):
+            if number < GUIDED:
+                large_scales = bundled_maps(jobs[LARGE_SCALES], sphere, number)[number]
+                whole = placed[number] = placement.with_large_scales(mass, large_scales)
+            else:
+                whole = mosaic.shifted_like(mass, maps[number - GUIDED], placed[number - GUIDED])
+            path = partial / _tile_file(tile, number)
             write_map(whole, path, replace(_record(request, plan, number), inputs=[]))
             columns = placement.shares(whole)
             records = np.rec.fromarrays(
@@ -96,9 +108,7 @@ def _write_mosaic(
             np.add.at(b, pixel, columns["KAPPA_B"])
             yield columns
 
-    files = (
-        placed / str(tile) / tile_files.path_of(placed, tile, number).name for tile in plan.tiles
-    )
+    files = (placed / str(tile) / _tile_file(tile, number) for tile in plan.tiles)
     like = replace(read_map(next(filter(Path.exists, files))), diagnostics=diagnostics)
     write_partial_map(parts(), nside, like, path, record)
     return MassMap(ratio(e, count), ratio(b, count), count > 0, sphere, like.method)
@@ -106,7 +116,7 @@ def _write_mosaic(
 
 def shown_path(work: Path, number: int) -> Path:
     """The file with what the report needs of a bin's map, or of the whole survey's."""
-    return of_bin(work / "shown/map.npz", number)
+    return map_path(work / "shown", number, ".npz")
 
 
 def merge_map(
@@ -114,14 +124,15 @@ def merge_map(
 ) -> None:
     """Test and write the whole survey's map, or one bin's. Its placed tiles lie in `work`."""
     results, record = read_results(plan, jobs), _record(request, plan, number)
-    test, path = b_test_of(request, plan, results, number), of_bin(folder / "map.fits", number)
+    test = b_test_of(request, plan, results, number) if number < GUIDED else None
+    path = map_path(folder, number)
     shown: Maps = {}
     if plan.tiling is None:
         mass = _tile_maps(request, jobs, WHOLE, plan.survey.shear.geometry)[number]
         write_map(with_p_value(mass, test.p_value if test else None), path, record)
     else:
         diagnostics: dict[str, Any] = {"b_mode_p_value": test.p_value} if test else {}
-        if number and (overlap := summed_overlap(results)) is not None:
+        if 0 < number < GUIDED and (overlap := summed_overlap(results)) is not None:
             row = correlation_of(overlap)[number - 1]
             diagnostics["correlation_with_each_bin"] = row.round(3).tolist()
         shown[number] = _write_mosaic(plan, work / "placed", number, record, diagnostics, path)
@@ -134,7 +145,7 @@ def shown_maps(request: Request, plan: Plan, jobs: Jobs, work: Path) -> Maps:
     if plan.tiling is None:
         return _tile_maps(request, jobs, WHOLE, geometry)
     maps: Maps = {}
-    for number in range(1 + len(plan.bins)):
+    for number in map_numbers(request, len(plan.bins)):
         maps |= bundled_maps(shown_path(work, number), geometry)
         maps |= bundled_maps(jobs[LARGE_SCALES], geometry, -number) if number else {}
     return maps

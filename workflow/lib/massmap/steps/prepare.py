@@ -1,5 +1,7 @@
 """A survey's shear and prior, as the request wants them solved."""
 
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,19 @@ from massmap.cosmology.distances import REDSHIFTS, cross_kernel
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
+from massmap.io.files import files_in
 from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
+from massmap.methods import takes
+from massmap.reading.options import TracerOptions
 from massmap.reading.survey import Survey
+from massmap.reading.tracers import tracers_of
 from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.support.machine import cores
+from massmap.tracers import Tracers
 
 
 def with_solver_settings(request: Request, shear: ShearMap) -> ShearMap:
@@ -79,3 +86,24 @@ def prepared(request: Request, survey: Survey) -> tuple[ShearMap, Spectrum | Non
     """The shear to solve, and its prior."""
     shear = with_solver_settings(request, survey.shear)
     return shear, spectrum_for(request, survey, shear, survey.nz[:1])
+
+
+@lru_cache(1)
+def _tracers_of(options: TracerOptions, _stamps: tuple[int, ...]) -> Tracers:
+    """Read once for all the bins and folds, and again if a file has changed."""
+    return tracers_of(options)
+
+
+def guidance(request: Request, survey: Survey) -> dict[str, Any]:
+    """The tracers and the sources' n(z), for a method that takes them."""
+    method, supplied = request.chosen_method, dict[str, Any]()
+    if takes(method, "tracers"):
+        stamps = tuple(Path(path).stat().st_mtime_ns for path in files_in(request.paths("tracers")))
+        options = TracerOptions(**request.given("tracers"))
+        supplied["tracers"] = _tracers_of(options, stamps)
+    if takes(method, "nz"):
+        nz = source_distributions(request, survey)
+        supplied["nz"] = (REDSHIFTS, nz[0]) if nz else None
+    if method == "guided":
+        supplied["cosmology"] = request.cosmology
+    return supplied

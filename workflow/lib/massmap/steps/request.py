@@ -22,6 +22,7 @@ from massmap.reading.options import (
     ImageOptions,
     InputOptions,
     ReadingOptions,
+    TracerOptions,
 )
 from massmap.report.options import PlotOptions
 from massmap.support.options import FILE, FILES, Option, chosen_in, declared_in, flag
@@ -46,6 +47,7 @@ GROUPS = (
     Group(TileOptions, "Tiles", "tiles"),
     Group(MapOptions, "Map", "map"),
     Group(MethodOptions, "Settings of the methods", "method"),
+    Group(TracerOptions, "Tracers: the galaxies that guide a map", "tracers"),
     Group(ClusterOptions, "Clusters", "clusters"),
     Group(PowerOptions, "Band powers", "power"),
     Group(StatisticsOptions, "Map statistics", "statistics"),
@@ -96,6 +98,7 @@ class Request(
     StatisticsOptions,
     PowerOptions,
     ClusterOptions,
+    TracerOptions,
     MethodOptions,
     MapOptions,
     TileOptions,
@@ -139,7 +142,8 @@ class Request(
     @property
     def chosen_method(self) -> str:
         """The method that is named, or else the default."""
-        return self.method or methods.default_method(quick=bool(self.together))
+        guided = "guided" if self.tracers else None
+        return self.method or guided or methods.default_method(quick=bool(self.together))
 
     @property
     def method_options(self) -> dict[str, Any]:
@@ -177,12 +181,14 @@ class Request(
         Request
             A copy that names its method, and says whether bins go together.
         """
-        method = self.method or methods.QUICK_DEFAULT
+        # The guided map is made beside that of the shear alone, on which all else rests.
+        beside = self.method == "guided" and self.tracers
+        method = methods.QUICK_DEFAULT if beside or not self.method else self.method
         together = method in methods.TOGETHER if self.together is None else self.together
         return self.but(method=method, together=together)
 
     def for_maps(self, takes: Takes = methods.takes) -> Self:
-        """Drop a lens redshift that is meant for the clusters alone.
+        """Drop a lens redshift that is for the clusters, and tracers that are for another map.
 
         Parameters
         ----------
@@ -194,7 +200,12 @@ class Request(
         Request
             A request that its method accepts.
         """
-        return self if takes(self.chosen_method, "lens_redshift") else self.but(lens_redshift=None)
+        unused: dict[str, Any] = {}
+        if not takes(self.chosen_method, "lens_redshift"):
+            unused["lens_redshift"] = None
+        if not takes(self.chosen_method, "tracers"):
+            unused |= {name: getattr(TracerOptions(), name) for name in self.given("tracers")}
+        return self.but(**unused)
 
     def command(self, name: str, output: str) -> str:
         """Write the request as a command.
@@ -241,12 +252,18 @@ class Request(
         names = list(self.given("method"))
         if self.spectrum:
             names.append("spectrum")
+        if self.tracers:
+            names.append("tracers")
+        elif takes(method, "tracers"):
+            raise MassmapError(f"{method} needs foreground galaxies. Give them with --tracers.")
         for name in names:
             # The reduced shear is solved around any method that takes binned shear.
             wrapped = name == "reduced_shear" and takes(method, "shear")
             if not (takes(method, name) or wrapped):
                 raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")
-        methods.check_option_names(method, self.method_options.keys() - {"reduced_shear"})
+        supplied = {name for name in ("tracers", "nz") if takes(method, name)}
+        given = self.method_options.keys() - {"reduced_shear"}
+        methods.check_option_names(method, given | supplied)
         if self.noise_spectrum and method in methods.TABLE.keys() - methods.CORRELATED_NOISE:
             raise MassmapError(f"{method} does not model correlated noise. Use mcalens or wiener.")
         return method

@@ -34,6 +34,8 @@ def _settled(request: Request) -> Request:
     if not request.simulations:
         raise MassmapError("The statistics need simulated κ maps. Give --simulations FOLDER.")
     request = request.but(method=request.method or methods.QUICK_DEFAULT)
+    if methods.takes(request.chosen_method, "tracers"):
+        raise MassmapError("The simulations have no tracers to guide their maps. Use fast_mcalens.")
     if not methods.takes(request.checked_method(), "shear"):
         raise MassmapError(f"{request.method} needs galaxies, which a κ map lacks. Choose another.")
     if request.z_bins or request.together or request.errors:

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from massmap.checks.evidence import TracerTest
 from massmap.checks.noise import residual_chi_squared
 from massmap.errors import ConvergenceWarning, MassmapError, announce, quietly, warn
 from massmap.findings import Finding
@@ -20,6 +21,7 @@ from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
 from massmap.reading.survey import Survey
 from massmap.steps.find import TileClusters, find_in
+from massmap.steps.guide import guide_tile
 from massmap.steps.jobs import LARGE_SCALES, job_name
 from massmap.steps.map import Maps, bin_overlap, solve_bins, solve_whole
 from massmap.steps.power import tile_sums
@@ -57,6 +59,8 @@ class JobResult:
         The χ² of the shear that the map leaves, and the number of its terms.
     overlap
         For bins that are mapped together, the summed products of each two maps.
+    tracers
+        Its maps against the tracers', if it has any.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -68,6 +72,7 @@ class JobResult:
     chi_squared: float = 0
     terms: float = 0
     overlap: Array | None = None
+    tracers: TracerTest | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -84,6 +89,7 @@ class JobResult:
             b_tests=by_bin("b_tests", lambda test: NullTest(**test)),
             b_power=by_bin("b_power", np.asarray),
             growth=by_bin("growth", np.asarray),
+            tracers=stored["tracers"] and TracerTest(**stored["tracers"]),
         )
 
 
@@ -212,8 +218,11 @@ def _tile_job(
         return {}, result
     by_default = plan.has_galaxies and request.reduced_shear is None
     maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
+    parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
+    if request.tracers:
+        guided, result.tracers = guide_tile(request, plan, tile, parts, maps, batch)
+        maps |= guided
     if batch == 0:
-        parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
         core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
         _add_tests(result, parts, core, maps[0])
         _add_power(result, request, plan, tile, parts)

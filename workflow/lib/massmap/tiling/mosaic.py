@@ -18,6 +18,7 @@ from massmap.tiling.layout import Tiling
 _HIGHEST_NSIDE = 8192
 _SHIFTED = {"e": ("e", "gaussian", "low90", "high90"), "b": ("b",)}
 _BLENDED = {"KAPPA_E": "e", "KAPPA_B": "b", "RMS": "rms", "STD": "std"}
+_BLENDED |= {"LIGHT": "light", "RESIDUAL": "residual"}
 Columns = dict[str, Array]
 
 
@@ -81,6 +82,13 @@ class Placement:
                 spline = spline_filter(values, output=np.float32, mode="nearest")
                 columns[name] = _cubic(spline, self._x, self._y)
         return columns
+
+
+def shifted_like(guided: MassMap, before: MassMap, after: MassMap) -> MassMap:
+    """A tile's guided map, with the large scales that its map of the shear alone was given."""
+    shift = after.e - before.e
+    residual = guided.residual + shift
+    return replace(guided, e=guided.e + shift, b=guided.b + after.b - before.b, residual=residual)
 
 
 @compiled

@@ -20,19 +20,19 @@ _SAMPLES = 40
 """Along each side of the image."""
 
 
-def path_of(folder: Path, tile: int, number: int = 0) -> Path:
+def path_of(folder: Path, tile: int, number: int = 0, guided: bool = False) -> Path:
     """The file of a tile's map, for the whole survey or the redshift bin `number`."""
-    return of_bin(folder / "tiles" / f"tile_{tile}.fits", number)
+    return of_bin(folder / "tiles" / f"{'guided' if guided else 'tile'}_{tile}.fits", number)
 
 
 def existing(folder: Path) -> list[Path]:
     """The tiles' files that are in the folder."""
-    return sorted(folder.glob("tiles/tile_*.fits"))
+    return sorted([*folder.glob("tiles/tile_*.fits"), *folder.glob("tiles/guided_*.fits")])
 
 
 def nearest_tile(folder: Path, ra: float, dec: float) -> MassMap:
     """The whole survey's map in the tile whose centre is nearest to a position."""
-    paths = [path for path in existing(folder) if "_z" not in path.stem]
+    paths = [path for path in sorted(folder.glob("tiles/tile_*.fits")) if "_z" not in path.stem]
     headers = map(fits.getheader, paths)
     centres = np.array([[header["CRVAL1"], header["CRVAL2"]] for header in headers])
     return read_map(paths[np.argmax(unit_vectors(*centres.T) @ unit_vectors(ra, dec))])

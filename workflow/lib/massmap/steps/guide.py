@@ -1,0 +1,199 @@
+"""The tracers in an analysis: set aside by tile, and then mapped and tested in each."""
+
+import json
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from massmap.checks.evidence import TracerTest
+from massmap.cosmology.distances import REDSHIFTS
+from massmap.errors import MassmapError, warn
+from massmap.io.files import atomic_folder
+from massmap.maps import MassMap
+from massmap.masks import fill_mask
+from massmap.measure.correlation import correlations
+from massmap.measure.cross_validation import Folds, block_gains
+from massmap.methods.fast_mcalens import PADDING, fast_mcalens
+from massmap.methods.guided import NO_NZ, USUAL_NZ, guided
+from massmap.methods.shared.light import NoGuidanceError, galaxy_map
+from massmap.methods.shared.overdensity import FEWEST_TRACERS
+from massmap.methods.shared.reduced import linearised_by
+from massmap.reading.survey import Survey
+from massmap.reading.tracers import tracer_chunks
+from massmap.steps.jobs import GUIDED
+from massmap.steps.map import Maps, batch_seed
+from massmap.steps.prepare import prepared, source_distributions
+from massmap.steps.request import Request
+from massmap.support.arrays import Array
+from massmap.tiling.outline import WHOLE
+from massmap.tiling.plan import Plan
+from massmap.tracers import ASSUMPTION, Tracers
+
+_FOLDS = 4
+_SMOOTHING = 2
+"""In arcmin, and a pixel at least: near where the shear's signal-to-noise is highest."""
+_FEWEST_PIXELS = 100
+"""Of a tile, for its correlation to have a Gaussian error."""
+
+
+def tracer_folder(plan: Plan) -> Path:
+    """Where the tracers wait."""
+    return plan.folder.parent / "tracers"
+
+
+def _nz_of(request: Request, survey: Survey) -> Array:
+    return (source_distributions(request, survey) or [USUAL_NZ])[0]
+
+
+def _append(chunk: Tracers, plan: Plan, folder: Path) -> Counter[int]:
+    """Add a chunk to the files of its tiles. Returns how many tracers each owns."""
+    others = (np.ones_like(chunk.ra) if v is None else v for v in (chunk.redshift, chunk.weight))
+    rows, owned = np.column_stack([chunk.ra, chunk.dec, *others]), Counter[int]()
+    members = [(WHOLE, np.arange(len(rows)), len(rows))]
+    if plan.tiling:
+        members = list(plan.tiling.members(chunk.ra.astype(float), chunk.dec.astype(float)))
+    kind = "randoms" if chunk.redshift is None else "tracers"
+    for tile, index, count in members:
+        if tile in plan.tiles:
+            owned[tile] += count * (kind == "tracers")
+            with (folder / f"{tile}.{kind}").open("ab") as file:
+                rows[index].tofile(file)
+    return owned
+
+
+def spool_tracers(request: Request, plan: Plan, folder: Path) -> None:
+    """Write each tile's tracers and random points, and refuse those that cannot guide the map."""
+    shear, owned = plan.survey.shear, Counter[int]()
+    if getattr(shear.geometry, "centre", True) is None:
+        raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
+    farthest = REDSHIFTS[np.searchsorted(np.cumsum(_nz_of(request, plan.survey)), 0.99)]
+    overlapping = in_front = 0
+    with atomic_folder(folder) as scratch:
+        for randoms in (False, True) if request.tracer_randoms else (False,):
+            for chunk in tracer_chunks(request, randoms):
+                owned += _append(chunk, plan, scratch)
+                if chunk.redshift is not None and in_front < FEWEST_TRACERS:
+                    pixel = shear.geometry.locate(chunk.ra.astype(float), chunk.dec.astype(float))[
+                        0
+                    ]
+                    seen = (pixel >= 0) & shear.mask.flat[pixel]
+                    overlapping += int(seen.sum())
+                    in_front += int(np.sum(seen & (chunk.redshift < farthest)))
+        if overlapping < FEWEST_TRACERS:
+            raise MassmapError(
+                f"Only {overlapping} tracers overlap the shear. Check that {request.tracers[0]} "
+                "is of the same field, and the units of its positions."
+            )
+        if in_front < FEWEST_TRACERS:
+            raise MassmapError(
+                f"Only {in_front} tracers lie in front of the sources, which end at z = "
+                f"{farthest:.2g}. Check the redshifts of both, and --tracer-where."
+            )
+        (scratch / "fullest.json").write_text(json.dumps(max(sorted(owned), key=owned.__getitem__)))
+
+
+def fullest_tile(plan: Plan) -> int:
+    """The tile with the most tracers, which is cross-validated and shown in the report."""
+    return int(json.loads((tracer_folder(plan) / "fullest.json").read_text()))
+
+
+def _tile_tracers(request: Request, plan: Plan, tile: int) -> Tracers:
+    def columns(kind: str) -> Array:
+        path = tracer_folder(plan) / f"{tile}.{kind}"
+        return (np.fromfile(path, np.float32) if path.exists() else np.empty(0)).reshape(-1, 4).T
+
+    (ra, dec, redshift, weight), randoms = columns("tracers"), None
+    if request.tracer_randoms:
+        points = columns("randoms")
+        randoms = Tracers(points[0], points[1], weight=points[3])
+    tracers = Tracers(ra, dec, redshift, weight, randoms)
+    return tracers.select(slice(0)) if randoms is not None and not len(randoms) else tracers
+
+
+def _guided_map(
+    request: Request, part: Survey, tracers: Tracers, alone: MassMap, batch: int
+) -> MassMap:
+    """Where the tracers say nothing, it is the map of the shear `alone`."""
+    shear, spectrum = prepared(request, part)
+    if alone.parameters.get("reduced_shear"):
+        shear = linearised_by(shear, alone)
+    try:
+        return guided(
+            shear,
+            tracers,
+            spectrum,
+            nz=(REDSHIFTS, _nz_of(request, part)),
+            cosmology=request.cosmology,
+            errors=request.batches[batch],
+            seed=batch_seed(request, batch),
+        )
+    except NoGuidanceError:
+        parameters = {"note": ASSUMPTION, "errors": request.batches[batch]}
+        rms = (alone.std if alone.rms is None else alone.rms) if request.errors else None
+        layers = {"light": np.zeros_like(alone.e), "residual": alone.e, "rms": rms}
+        return MassMap(alone.e, alone.b, alone.mask, alone.geometry, "guided", parameters, **layers)
+
+
+def _gains(
+    request: Request, plan: Plan, tile: int, survey: Survey, tracers: Tracers, region: Array
+) -> Array:
+    """The cross-validated gains in each block of a region: from the shear alone, and guided."""
+    shear, spectrum = prepared(request, survey)
+    folds, nz = Folds(shear.geometry, _FOLDS, request.seed), (REDSHIFTS, _nz_of(request, survey))
+    for galaxies, _ in plan.galaxies(tile, "east"):
+        folds.add(galaxies)
+    splits = folds.splits(survey.convention, request.shape_noise)
+    methods = (
+        partial(fast_mcalens, spectrum=spectrum, b_mode=False),
+        partial(
+            guided,
+            tracers=tracers,
+            spectrum=spectrum,
+            nz=nz,
+            cosmology=request.cosmology,
+            b_mode=False,
+        ),
+    )
+    return np.array([block_gains(splits, method, region) for method in methods])
+
+
+def _test(
+    request: Request, plan: Plan, tile: int, survey: Survey, tracers: Tracers, maps: Maps
+) -> TracerTest | None:
+    alone, fitted = maps[0], maps[GUIDED].diagnostics
+    if "amplitude" not in fitted:
+        return None
+    shear = prepared(request, survey)[0].padded(PADDING)
+    galaxies, footprint = galaxy_map(
+        shear, tracers, _nz_of(request, survey), request.chosen_cosmology
+    )
+    region = footprint & fill_mask(shear.geometry, shear.mask)
+    region &= plan.tiling.core(tile) if plan.tiling else True
+    if region.sum() < _FEWEST_PIXELS or not galaxies.any():
+        return None
+    sigma = max(_SMOOTHING / shear.geometry.pixel_size, 1)
+    e, b = correlations([alone.e, alone.b], galaxies, shear.geometry, region, sigma)
+    # The amplitude was fitted on the whole tile, of which only the core counts here.
+    error = fitted["amplitude_error"] * (footprint.sum() / region.sum()) ** 0.5
+    test = TracerTest(list(e), list(b), [fitted["amplitude"], float(error)])
+    if tile != fullest_tile(plan):
+        return test
+    gains = _gains(request, plan, tile, survey, tracers, region) if plan.has_galaxies else None
+    return replace(test, gains=gains, galaxies=np.where(footprint, galaxies, np.nan))
+
+
+def guide_tile(
+    request: Request, plan: Plan, tile: int, parts: dict[int, Survey], alone: Maps, batch: int
+) -> tuple[Maps, TracerTest | None]:
+    """The guided maps of a tile and its bins and, with the first batch, the tracers' test."""
+    tracers = _tile_tracers(request, plan, tile)
+    if not source_distributions(request, parts[0]):
+        warn(NO_NZ, about="tracer_nz")
+    maps = {
+        GUIDED + number: _guided_map(request, part, tracers, alone[number], batch)
+        for number, part in parts.items()
+    }
+    return maps, None if batch else _test(request, plan, tile, parts[0], tracers, alone | maps)
