@@ -34,6 +34,7 @@ include: "workflow/rules/surveys.smk"
 include: "workflow/rules/analysis.smk"
 include: "workflow/rules/cosmology.smk"
 include: "workflow/rules/tomography.smk"
+include: "workflow/rules/guided.smk"
 include: "workflow/rules/learned.smk"
 
 
@@ -75,6 +76,14 @@ if settings.is_free("tomography"):
         input:
             rules.tomography_figure.output,
             rules.tomography_figure.input,
+
+
+if settings.is_free("guided"):
+
+    rule guided:
+        input:
+            rules.guided_mice_figure.output,
+            rules.guided_cosmos_figure.output,
 
 
 if settings.is_free("forecast"):

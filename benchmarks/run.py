@@ -16,18 +16,20 @@ def main(names: list[str]) -> None:
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
+    from guidance import guided
     from held_out import cross_validation
     from map_statistics import many_maps, p_values
     from quiet import quiet
     from spectra import amplitude, band_powers, namaster
     from two_haloes import lone_spikes, sharpness
-    from whole_surveys import des_analysis, weak_clusters, wide_analysis
+    from whole_surveys import des_analysis, weak_clusters, wide_analysis, wide_guided
     from wide import analyse, known, tiles
 
     timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
     whole = (
         analyse,
         wide_analysis,
+        wide_guided,
         des_analysis,
         weak_clusters,
         tiles,
@@ -39,6 +41,7 @@ def main(names: list[str]) -> None:
     cosmology = clean_surveys, properties, band_powers, amplitude, p_values
     simulated = (
         cross_validation,
+        guided,
         calibration,
         quiet,
         masses,

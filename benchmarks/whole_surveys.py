@@ -126,6 +126,16 @@ def wide_analysis() -> Iterator[Row]:
         )
 
 
+def wide_guided() -> Iterator[Row]:
+    """The tracers are the sources themselves, cut to 10⁷."""
+    with _survey("wide", _write_wide) as (folder, scratch):
+        words = ["analyse", folder / "galaxies", "--pixel", 1, "--z-bins", 0.1, 0.4, 0.6, 0.9, 2]
+        alone = measured(*words, out=scratch / "alone")
+        tracers = "--tracers", folder / "galaxies", "--tracer-where", "ra < 38.4"
+        cost = measured(*words, *tracers, out=scratch / "guided")
+        yield "The same with 10⁷ tracers", str(cost), f"without them: {alone}"
+
+
 def weak_clusters() -> Iterator[Row]:
     with _survey("empty", _write_empty) as (folder, scratch):
         words: list[object] = ["clusters", folder / "galaxies", "--known", folder / "clusters.csv"]

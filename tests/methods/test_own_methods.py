@@ -125,6 +125,7 @@ def test_a_function_and_a_command_score_as_wiener_does_on_a_folder_of_maps(here)
             "experiments": ["own"],
             "surveys": ["real"],
             "methods": ["mine"],
+            "guided": False,
             "realisations": 2,
         },
     )

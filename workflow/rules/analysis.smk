@@ -113,11 +113,33 @@ checkpoint plan_analysis:
         "../scripts/plan_analysis.py"
 
 
+rule spool_tracers:
+    """Set each tile's tracers aside."""
+    input:
+        unpack(surveys.files("tracers")),
+        plan=rules.plan_analysis.output[0],
+    output:
+        directory("results/{analysed}/work/tracers"),
+    log:
+        "results/logs/{analysed}/tracers.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.planning.resources,
+    params:
+        request=surveys.options("tracers", "power"),
+        listing=surveys.listing_of_tracers,
+        code=code_of("spool_tracers"),
+    script:
+        "../scripts/spool_tracers.py"
+
+
 rule analyse_tile:
     """Map one tile, or the large scales. A tile's first batch also tests it and finds clusters."""
     input:
         unpack(surveys.files(*MAPPING, "clusters")),
         plan=rules.plan_analysis.output[0],
+        scratch=surveys.spooled_tracers,
     output:
         "results/{analysed}/work/{job,[^/.]+}.npz",
     log:
@@ -224,6 +246,22 @@ use rule merge_map as merge_bin with:
         shown="results/{analysed}/work/shown/map_z{bin,[1-9][0-9]*}.npz",
     log:
         "results/logs/{analysed}/map_z{bin}.log",
+
+
+use rule merge_map as merge_guided with:
+    output:
+        map="results/{analysed}/guided.fits",
+        shown="results/{analysed}/work/shown/guided.npz",
+    log:
+        "results/logs/{analysed}/guided.log",
+
+
+use rule merge_map as merge_guided_bin with:
+    output:
+        map="results/{analysed}/guided_z{bin,[1-9][0-9]*}.fits",
+        shown="results/{analysed}/work/shown/guided_z{bin,[1-9][0-9]*}.npz",
+    log:
+        "results/logs/{analysed}/guided_z{bin}.log",
 
 
 rule gather_tiles:

@@ -126,6 +126,7 @@ properties:
       methods: {<<: *names, minItems: 1}
       realisations: *count
       surveys: *names
+      guided: {type: boolean}
 
   learned:
     type: object

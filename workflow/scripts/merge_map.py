@@ -5,6 +5,7 @@ from pathlib import Path
 from job import jobs_of, request_of, running
 
 from massmap.errors import MassmapError
+from massmap.steps.jobs import GUIDED
 from massmap.steps.merge import merge_map
 from massmap.tiling.plan import Plan
 
@@ -13,4 +14,9 @@ with running() as job:
     if number > len(plan.bins):
         raise MassmapError(f"The survey has {len(plan.bins)} redshift bins. Ask for one of those.")
     work, folder = plan.folder.parent, Path(job.output.map).parent
-    merge_map(request_of(job), plan, jobs_of(job), number, work, folder)
+    request = request_of(job)
+    if Path(job.output.map).name.startswith("guided"):
+        if not request.tracers:
+            raise MassmapError("A guided map needs foreground galaxies. Give the survey `tracers`.")
+        number += GUIDED
+    merge_map(request, plan, jobs_of(job), number, work, folder)

@@ -17,6 +17,7 @@ with running() as job:
     tables += [
         scoreboard.of_survey(name, job.input[f"{name}_gains"]) for name in job.params.surveys
     ]
+    tables += map(pd.read_csv, job.input.get("guided", []))
     board = pd.concat(tables, ignore_index=True)
     write_table(board, job.output.table, digits=6)
     write_page(board, job.output.page)

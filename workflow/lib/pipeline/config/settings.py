@@ -127,7 +127,8 @@ class Settings:
         if name != "cosmos":
             entry = self["surveys"].get(name) or _BULLET
             quick = name in self.analysed or entry.get("together")
-            methods = entry.get("methods", [default_method(bool(quick))])
+            guided = "tracers" in entry and name not in self.analysed
+            methods = entry.get("methods", ["guided" if guided else default_method(bool(quick))])
             errors = {"errors": 0 if name in self.analysed else 100}
             return errors | entry | {"methods": [entry["method"]] if "method" in entry else methods}
         cosmos = self["cosmos"]
@@ -158,6 +159,8 @@ class Settings:
         for key in chosen.keys() & {"spectrum", *options_of("method")}:
             if not takes(options["method"], key) and any(takes(name, key) for name in functions):
                 del chosen[key]
+        if survey not in self.analysed and not takes(options["method"], "tracers"):
+            chosen = {k: v for k, v in chosen.items() if k not in options_of("tracers")}
         own = entry["options"].get(method, {}) | {k: options[k] for k in options.keys() & _OWN}
         given = options | chosen | {key: own[key] for key in own.keys() & options.keys()}
         if options["method"] not in METHODS:  # its options are its own, whatever their names
@@ -229,8 +232,9 @@ class Settings:
             elif name in self.surveys:
                 if stray := entry.keys() & _ONLY_ANALYSED:
                     raise MassmapError(f"In {name}, {min(stray)} needs `analyse: true`.")
-                for method in entry["methods"]:
-                    self.request(name, method).checked_method()
+                used = [self.request(name, each).checked_method() for each in entry["methods"]]
+                if "tracers" in entry and not any(takes(each, "tracers") for each in used):
+                    raise MassmapError(f"No method of {name} uses its tracers. Add guided.")
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
         if self.has_variant_power and any(map(self.wants_band_powers, self["surveys"])):
@@ -245,7 +249,7 @@ class Settings:
             check_choice("survey in compare", name, self.surveys)
         for method in self["forecast"]["methods"]:
             function = self.method(None, method)["method"]
-            if function == "learned" or not takes(function, "shear"):
+            if function in ("learned", "guided") or not takes(function, "shear"):
                 raise MassmapError(f"{method} cannot be a method in forecast. Leave it out.")
         for method in self["compare"]["methods"]:
             self._check_method(self["compare"]["experiments"][0], method)
@@ -269,10 +273,14 @@ class Settings:
         for key, choices in _CHOICES.items():
             if entry.get(key) and not is_path(entry[key]):
                 check_choice(f"{key} of {name} (a file needs a dot or slash):", entry[key], choices)
-        if any(self.method(name, method)["method"] == "glimpse" for method in entry["methods"]):
-            raise MassmapError(f"glimpse needs galaxies, and {name} is binned. Use it in a survey.")
+        functions = {self.method(name, method)["method"] for method in entry["methods"]}
+        for method in sorted(functions & {"glimpse", "guided"}):
+            raise MassmapError(
+                f"{method} needs galaxies, and {name} is binned. Use it in a survey."
+            )
 
     def _check_method(self, name: str, method: str) -> None:
         options = self.method(name, method)
         function = options.pop("method")
-        check_option_names(function, options.keys() - {"errors", "reduced_shear"})
+        supplied = {name for name in ("tracers", "nz") if takes(function, name)}
+        check_option_names(function, options.keys() - {"errors", "reduced_shear"} | supplied)

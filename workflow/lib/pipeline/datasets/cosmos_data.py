@@ -60,3 +60,13 @@ def stand_in() -> Field:
     corners = inset - 0.5 + inner.shape[0] * np.array([[0, 1, 1, 0, 0], [0, 0, 1, 1, 0]])
     outline = np.column_stack(plane.projection.to_sky(*corners))
     return Field(galaxies, binner.shear(galaxies.convention), clusters, outline)
+
+
+def stand_in_tracers() -> dict[str, Array]:
+    """With zCOSMOS's columns: 3.3 galaxies an arcmin² that follow the middle of the stand-in."""
+    kappa = simulate.convergence(BRIGHT_PLANE, 31).kappa
+    cone = simulate.LightCone(BRIGHT_PLANE, np.array([0.1, 0.9]), -kappa[None] / kappa.min())
+    depth = np.pad(np.ones((166, 166)), 45)
+    tracers = cone.tracers(34, density=3.3, redshift_error=0, depth=depth)
+    flags = dict.fromkeys(("Weight", "Flag", "Center_region"), np.ones(len(tracers)))
+    return {"RA": tracers.ra, "Dec": tracers.dec, "z_spec": np.asarray(tracers.redshift)} | flags

@@ -10,7 +10,7 @@ from massmap.errors import MassmapError
 from pipeline import ROOT
 
 DEFAULT_URL = "https://raw.githubusercontent.com"
-EXTRAS = ("paper_sky", "bullet", "light_cone", "des")
+EXTRAS = ("paper_sky", "bullet", "light_cone", "des", "zcosmos")
 """The data sets that the default run does not need."""
 DOWNLOADS = Path("resources")
 """Under the working directory, laid out as MASSMAP_DATA is."""

@@ -23,6 +23,9 @@ STYLES = {
     "inpainted_wiener": ("Inpainted Wiener", "#e377c2"),
     "agnostic_wiener": ("Agnostic inpainted Wiener", "#4f7df0"),
     "inpainted_after": ("Wiener, inpainted after", "#f7b6d2"),
+    "guided": ("Guided: assumes mass follows light", "#004d40"),
+    "guided_sparse": ("Guided by 3 galaxies an arcmin²", "#26a69a"),
+    "guided_unrelated": ("Guided by unrelated galaxies", "#7e57c2"),
     "blank": ("A blank map", "#999999"),
     "glimpse": ("GLIMPSE", "#17becf"),
     "posterior": ("Posterior", "#148a3c"),
@@ -36,6 +39,7 @@ _SPARE_COLOURS = (
 )
 _TITLES = {"ramses": "RAMSES", "columbia": "Columbia", "mice": "MICE", "ktng": r"$\kappa$TNG"}
 _TITLES |= {"cosmos": "COSMOS", "cut_sky": "Cut sky", "mice_catalogue": "MICE catalogue"}
+_TITLES |= {"mice_tracers": "MICE with its galaxies", "cosmos_tracers": "COSMOS with zCOSMOS"}
 
 
 def styles_for(entries: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:

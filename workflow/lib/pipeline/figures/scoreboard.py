@@ -16,7 +16,7 @@ _GAINS = ["method", "gain", "gain_error", "lead", "lead_error"]
 _SHARES = {"completeness": "Peaks found", "purity": "Peaks true", "coverage": "90% covers"}
 
 
-def _draw_errors(canvas: Any, rows: pd.DataFrame) -> None:
+def draw_errors(canvas: Any, rows: pd.DataFrame) -> None:
     errors, differences = canvas.subplots(1, 2)
     for method, own in rows.groupby("method", sort=False):
         (label, colour), x = style(str(method)), own.sigma_arcmin
@@ -65,7 +65,7 @@ def _error_tables(rows: pd.DataFrame) -> list[list[list[str]]]:
         scores = [_cell(first.correlation, ".3f"), _cell(first.peak_error_percent, ".0f")]
         scores += [*(_cell(first[name], ".0%") for name in _SHARES), _cell(first.seconds, ".2g")]
         others += [[_plain(method), *scores]] if any(scores) else []
-    return [errors, others]
+    return [errors, others] if others[1:] else [errors]
 
 
 def _gain_table(rows: pd.DataFrame) -> list[list[str]]:
@@ -90,7 +90,7 @@ def write_page(board: pd.DataFrame, path: str) -> None:
             tables, realisations = [_gain_table(ranked)], 0
         else:
             with pictures.drawn("plot", (PAGE_WIDTH, 3.5)) as canvas:
-                _draw_errors(canvas, rows)
+                draw_errors(canvas, rows)
             tables, realisations = _error_tables(rows), int(rows.realisations.max())
         heading = title(str(name)).replace(r"$\kappa$", "κ")
         sections.append(

@@ -145,6 +145,8 @@ class Experiments:
         for name in self.cross_validated():
             methods = dict.fromkeys([*compare["methods"], "wiener"])
             files[f"{name}_gains"] = [f"results/{name}/gains/{method}.npz" for method in methods]
+        if compare.get("guided") and self.settings.is_free("guided"):
+            files["guided"] = ["results/guided/mice.csv", "results/guided/cosmos.csv"]
         return files
 
     def cross_validated(self) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import QUICK_DEFAULT
-from massmap.steps.jobs import LARGE_SCALES, Listing, job_name, job_names
+from massmap.steps.jobs import LARGE_SCALES, Listing, job_name, job_names, map_numbers, map_path
 from massmap.steps.request import READING, Request
 from massmap.tiling.outline import Outline
 from massmap.tiling.windows import read_windows
@@ -15,7 +15,7 @@ from pipeline.config.settings import Settings
 from pipeline.jobs import name_of, plainly
 from pipeline.jobs.experiments import Experiments
 
-MAPPING = (*READING, "map", "method")
+MAPPING = (*READING, "map", "method", "tracers")
 
 
 @dataclass
@@ -65,6 +65,9 @@ class Surveys:
     def listing(self, wildcards: Any) -> str:
         return self._mark_of(self.request(wildcards).input)
 
+    def listing_of_tracers(self, wildcards: Any) -> str:
+        return self._mark_of(self.request(wildcards).paths("tracers"))
+
     def _mark_of(self, paths: Iterable[str]) -> str:
         """A mark of the files in any input that is a folder, which Snakemake does not look into."""
         folders = (self.experiments.folder / path for path in paths)
@@ -87,6 +90,10 @@ class Surveys:
         names = plainly(job_names, self.request(wildcards), plan)
         return [f"results/{wildcards.analysed}/work/{name}.npz" for name in names]
 
+    def spooled_tracers(self, wildcards: Any) -> list[str]:
+        has_tracers = self.request(wildcards).tracers
+        return [f"results/{wildcards.analysed}/work/tracers"] if has_tracers else []
+
     def jobs_of_tile(self, wildcards: Any) -> list[str]:
         batches = range(len(self.request(wildcards).batches))
         names = [LARGE_SCALES, *(job_name(int(wildcards.tile), batch) for batch in batches)]
@@ -103,7 +110,8 @@ class Surveys:
     def products(self, wildcards: Any, planned: Any) -> list[str]:
         """The files that come before an analysis's report, of which only its data tell some."""
         outline = self._outline(wildcards, planned)
-        maps = ["map", *(f"map_z{number + 1}" for number in range(outline.bins))]
+        numbers = map_numbers(self.request(wildcards), outline.bins)
+        maps = [map_path(Path(), number).stem for number in numbers]
         files = [f"{name}.fits" for name in maps] + [f"work/shown/{name}.npz" for name in maps]
         files += ["tiles"] if outline.tiling else []
         files += ["psf_leakage.fits"] if outline.has_psf_leakage else []

@@ -1,0 +1,14 @@
+"""Score guided maps against MICE's true convergence."""
+
+from job import running
+
+from massmap.io.files import write_table
+from pipeline import store
+from pipeline.experiments import guided
+
+with running() as job:
+    dataset = store.load(job.input[0])
+    if stand_in := "label" in dataset:
+        dataset = guided.simulated_galaxies()
+    rows = guided.error_rows(dataset, job.params.sigmas, job.params.realisations)
+    write_table(rows.assign(data="simulated" if stand_in else "as given"), job.output[0], digits=6)
