@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from coverage_of_maps import covered
 from skies import dense_posterior, distance, small_field, survey
 
 import massmap
@@ -18,7 +19,14 @@ def sky():
 
 def test_a_gaussian_prior_gives_the_dense_posterior():
     shear, spectrum = small_field(), Spectrum.from_rings(20 / np.arange(1, 30) ** 1.5)
-    mean, covariance = dense_posterior(shear, spectrum.on(shear.geometry))
+    wide = shear.padded(1).geometry  # the sampler leaves room for mass outside the field
+    inside = wide.embed(np.ones(shear.mask.shape, bool))
+    variance = np.where(inside, wide.embed(shear.variance), np.inf)
+    padded = massmap.ShearMap(
+        wide.embed(shear.gamma), variance, Plane(wide.grid, precision="double")
+    )
+    mean, covariance = dense_posterior(padded, spectrum.on(wide))
+    mean, covariance = wide.crop(mean), covariance[np.ix_(inside.ravel(), inside.ravel())]
     centring = np.eye(mean.size) - shear.mask.ravel() / shear.mask.sum()
     covariance = centring @ covariance @ centring.T
     mass = massmap.posterior(shear, spectrum, prior="gaussian", samples=1500)
@@ -137,3 +145,23 @@ def test_it_recovers_a_cluster_far_beyond_its_priors_usual_range():
     shear = massmap.ShearMap(plane.shear_of(kappa), 0.03**2, plane).realisation(0)
     mass = massmap.posterior(shear, SPECTRUM)
     assert mass.e.max() - mass.e.mean() == pytest.approx(kappa.max() - kappa.mean(), rel=0.08)
+
+
+@pytest.mark.parametrize("prior", ["haloes", "gaussian"])
+def test_its_default_interval_covers_a_gaussian_sky_cut_from_a_wider_one(prior):
+    shares = np.mean([covered("Gaussian", 7, 30, seed, prior) for seed in range(3)], axis=0)
+    assert shares == pytest.approx([0.9, 0.9], abs=0.045)
+
+
+def test_it_learns_the_amplitude_and_the_tail_and_keeps_a_given_spectrum(sky):
+    plane, learned = Plane((64, 64), 3.0), []
+    white = plane.white_modes(np.random.default_rng(0))
+    for amplitude in (1, 4):
+        kappa = plane.e_map(white * np.sqrt(amplitude * SPECTRUM.on(plane)))
+        shear = massmap.ShearMap(plane.shear_of(kappa), 0.015**2, plane).realisation(1)
+        learned.append(massmap.posterior(shear).diagnostics)
+    assert learned[1]["ln_amplitude"] - learned[0]["ln_amplitude"] == pytest.approx(
+        np.log(4), abs=0.4
+    )
+    assert learned[1]["tail"] < 0.4 < 0.9 < sky[2].diagnostics["tail"]
+    assert "ln_amplitude" not in sky[2].diagnostics

@@ -25,6 +25,9 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 
+_FIT_THEIR_OWN = ("posterior", "guided")
+"""These must know that the spectrum is not the user's."""
+
 
 def method_named(name: str) -> Callable[..., MassMap]:
     """Load a method's function."""
@@ -93,7 +96,7 @@ def reconstruct(
     if not takes(method, "shear"):
         raise MassmapError(f"{method} works on galaxies, not on binned shear. Give it a catalogue.")
     if takes(method, "spectrum"):
-        if spectrum is None:
+        if spectrum is None and method not in _FIT_THEIR_OWN:
             from massmap.methods.shared.power import estimate_spectrum
 
             spectrum = estimate_spectrum(shear)

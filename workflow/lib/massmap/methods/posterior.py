@@ -15,6 +15,12 @@ from massmap.methods.shared.chains import Draws
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.halo_prior import HaloPrior
 from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, chain_blocks
+from massmap.methods.shared.learned_prior import (
+    amplitude_and_tilt,
+    carry_uncertainty,
+    learned_spectrum,
+    learned_tail,
+)
 from massmap.methods.wiener import pure_field, solve
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
@@ -22,6 +28,10 @@ from massmap.support.machine import memory_bytes
 from massmap.support.progress import showing, track
 
 PADDING = 0.06
+"""The least room for mass outside the field, as a share of its side."""
+_EDGE_RULED = 85
+"""In pixels. A field this small is nearly all edge, and gets half its side again as room.
+The share falls as the square of the side."""
 LARGEST_R_HAT = 1.1
 SMALL_ERROR = 0.1
 """The Monte Carlo error, over the posterior's width, at which the chains stop. It adds half a per
@@ -38,8 +48,6 @@ _SAMPLE_PIXELS = 2.5e8
 """By default the samples take at most 1 GB."""
 _MOST_SAMPLES = 100_000
 """They give any quantile that is worth quoting, and take hours."""
-_FULLY_NONLINEAR = 0.01
-"""The σ_κ from which the prior has its full tail; smoother fields are closer to Gaussian."""
 
 
 @dataclass(frozen=True)
@@ -92,8 +100,8 @@ def _langevin(
 ) -> _Sampled:
     """Run one chain of `steps`, or two until their error is small, for `fewest` rounds or more."""
     geometry, threads = data.geometry, data.geometry.threads
-    tail = float(np.clip(math.sqrt(geometry.variance(gaussian.power)) / _FULLY_NONLINEAR, 0.2, 1))
-    prior = HaloPrior(geometry, gaussian.power, tail)
+    tail = learned_tail(data, gaussian.power)
+    prior = HaloPrior(geometry, gaussian.power, tail.value)
     with showing(False):
         start = prior.latent_of(_quick_map(data, gaussian))
     chains, burn_in, rounds = 2, _BURN_IN, max(MOST_STEPS // _ROUND - _BURN_IN, fewest)
@@ -120,7 +128,8 @@ def _langevin(
         "r_hat": r_hat,
         "monte_carlo_error": draws.monte_carlo_error(),
         "converged": r_hat <= LARGEST_R_HAT,
-        "tail": tail,
+        "tail": tail.value,
+        "tail_error": tail.error,
     }
     return _Sampled(draws.kappa, draws.haloes, draws.samples, taken, diagnostics)
 
@@ -155,12 +164,14 @@ def posterior(
     shear
         The binned shear and its noise.
     spectrum
-        The prior's power; estimated from the data if left out.
+        The prior's power, which then stays fixed. By default it is fitted to the data, and each
+        sample has its own draw of it. `diagnostics` gives its `ln_amplitude` and `tilt`.
     seed
         Seeds the sampler.
     prior
         "haloes" is a smooth field plus rare positive peaks, sampled by Langevin dynamics on a
-        padded grid; `sparse` holds the peaks' part. "gaussian" gives exact, independent
+        padded grid; `sparse` holds the peaks' part, and the data set their weight, the `tail`.
+        "gaussian" gives exact, independent
         constrained realisations.
     iterations
         The Langevin steps of one chain. `diagnostics["r_hat"]` tells whether they were enough. By
@@ -186,7 +197,12 @@ def posterior(
         raise MassmapError(f"--samples is {count:,}, and the limit for this map is {most:,}.")
     if shear.noise_spectrum is not None:
         raise MassmapError("posterior does not model correlated noise. Use mcalens or wiener.")
-    inner = shear.padded(PADDING) if prior == "haloes" else shear
+    inner = shear.padded(
+        float(np.clip(0.5 * (_EDGE_RULED / min(shear.mask.shape)) ** 2, PADDING, 1))
+    )
+    fit = learned_spectrum(inner) if spectrum is None else None
+    if fit:
+        spectrum = Spectrum.from_rings(fit.power, inner.geometry)
     data, gaussian = Data(inner), GaussianPrior(inner, spectrum)
     if not gaussian.power.any():
         raise MassmapError("The spectrum is zero everywhere. Leave it out to have it estimated.")
@@ -195,6 +211,10 @@ def posterior(
     else:
         fewest = max(_FEWEST_ROUNDS, math.ceil((samples or 0) * STEPS_PER_KICK / _ROUND))
         drawn = _langevin(data, gaussian, count, seed, iterations, fewest)
+    if fit:
+        carry_uncertainty(drawn.samples, drawn.mean, data, gaussian.power, fit, seed)
+        for name, learned in zip(("ln_amplitude", "tilt"), amplitude_and_tilt(fit), strict=True):
+            drawn.diagnostics.update({name: learned.value, f"{name}_error": learned.error})
 
     layers = {"e": drawn.mean, "b": pure_field(data.turned(drawn.mean), gaussian, 1e-3)[0]}
     if drawn.haloes is not None:

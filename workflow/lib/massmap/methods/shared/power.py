@@ -1,4 +1,4 @@
-"""The default spectrum: the data's where they can speak, and ΛCDM's shape where they cannot."""
+"""The default spectrum: the data's where they constrain it, and ΛCDM's shape elsewhere."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -52,24 +52,56 @@ def measure_bands(shear: ShearMap) -> Bands:
     return Bands(e / window.mean(), b / window.mean(), noise, count)
 
 
-def _model(rings: Array, geometry: Geometry) -> tuple[Array, Array]:
+def _model(rings: Array, geometry: Geometry, window: float) -> tuple[Array, Array]:
     """The prior's mean of ln P on these rings, and its terms, each of unit prior variance."""
     pixel = getattr(geometry, "pixel_arcmin", 1.0) and geometry.pixel_size
     k = np.maximum(rings, 1e-3) * geometry.radians_per_ring
     radians = (pixel or 1.0) * ARCMIN
-    mean = np.log(typical_cl(k / radians) / radians**2) - PIXEL_WINDOW * k**2
-    x, doubt = np.log(k / 0.5), 1 if pixel else 2
+    mean = np.log(typical_cl(k / radians) / radians**2) - window * k**2
+    x, widening = np.log(k / 0.5), 1 if pixel else 2
     centres, step = np.linspace(np.log(2 * geometry.radians_per_ring), 2, _WIGGLES, retstep=True)
     width = max(step, 0.7)
     wiggles = np.exp(-(((x[:, None] - centres) / width) ** 2)) * np.sqrt(abs(step) / width)
-    terms = [doubt * AMPLITUDE + 0 * x, doubt * SLOPE * x, BLUR * k**2, *WIGGLE * wiggles.T]
+    terms = [widening * AMPLITUDE + 0 * x, widening * SLOPE * x, BLUR * k**2, *WIGGLE * wiggles.T]
     return mean, np.column_stack(terms)
+
+
+@dataclass(frozen=True)
+class PowerFit:
+    """The likeliest P on some rings, and the posterior of the model's terms about it.
+
+    Parameters
+    ----------
+    terms
+        What each adds to ln P on each ring. The first two are the amplitude and the tilt.
+    values, covariance
+        Their coefficients' mean and covariance.
+    """
+
+    power: Array
+    terms: Array
+    values: Array
+    covariance: Array
+
+    def deviations(self, count: int, rng: np.random.Generator) -> Array:
+        """Draws of ln P from the posterior, less the likeliest: a row each."""
+        white = rng.standard_normal((count, self.values.size))
+        return np.einsum(
+            "ns,ts,rt->nr", white, np.linalg.cholesky(self.covariance), self.terms, optimize=True
+        )
 
 
 def fitted_power(fields: Sequence[Bands], geometry: Geometry, rings: Array) -> Array:
     """P at `rings`: the likeliest, given the bands of fields that share a grid's size."""
+    return power_fit(fields, geometry, rings).power
+
+
+def power_fit(
+    fields: Sequence[Bands], geometry: Geometry, rings: Array, window: float = PIXEL_WINDOW
+) -> PowerFit:
+    """Likewise, with its uncertainty."""
     size = fields[0].e.size
-    mean, terms = _model(np.arange(size), geometry)
+    mean, terms = _model(np.arange(size), geometry, window)
     e, b, noise, count = (
         np.array([getattr(f, n) for f in fields]) for n in ("e", "b", "noise", "count")
     )
@@ -107,8 +139,8 @@ def fitted_power(fields: Sequence[Bands], geometry: Geometry, rings: Array) -> A
         p = p + step
         if np.abs(step).max() < 1e-6:
             break
-    mean, terms = _model(rings, geometry)
-    return parts(p)[0]
+    mean, terms = _model(rings, geometry, window)
+    return PowerFit(parts(p)[0], terms, p[:-1], np.linalg.inv(fisher)[:-1, :-1])
 
 
 def estimate_spectrum(shear: ShearMap) -> Spectrum:
