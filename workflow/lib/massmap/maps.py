@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -333,21 +334,34 @@ class MassMap:
         """The astropy WCS of a flat map."""
         return _wcs_of(self.geometry)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the E map with a colour bar, and with east on the left.
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        layer: str = "e",
+        limits: tuple[float, float] | None = None,
+        contours: Sequence[float] | None = None,
+    ) -> Any:
+        """Draw the E map, or another layer, with a colour bar, and with east on the left.
 
         Parameters
         ----------
         ax
             The matplotlib axes to draw in. Make them with `projection=mass.wcs` to have RA and Dec
             on them. By default a new figure is made.
+        layer
+            Its name, such as "b", "rms" or "signed_snr".
+        limits
+            The ends of the colour scale. By default they leave out the most extreme pixels.
+        contours
+            The levels of signal-to-noise at which to draw contours.
 
         Returns
         -------
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.nouns").plot_mass(self, ax)
+        return stage("report.nouns").plot_mass(self, ax, layer, limits, contours)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a FITS file with every layer, which `read_map` reads.
@@ -364,6 +378,12 @@ class MassMap:
         """|κ_E| over the RMS or, failing that, the posterior's standard deviation."""
         scatter = self.std if self.rms is None else self.rms
         return None if scatter is None else ratio(np.abs(self.e), scatter)
+
+    @property
+    def signed_snr(self) -> Array | None:
+        """`snr` with κ's sign, so that a void is negative. NaN where there are no data."""
+        snr = self.snr
+        return None if snr is None else np.where(self.mask, np.copysign(snr, self.e), np.nan)
 
     def interval(self, level: float = 0.9, *, central: bool = False) -> tuple[Array, Array]:
         """Give each pixel's credible interval, from the posterior's samples.

@@ -30,9 +30,9 @@ _MOST_INPUTS = 999
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
 _WRITTEN_LAYERS = (
     *("gaussian", "sparse", "significance", "rms", "snr", "std", "low90", "high90"),
-    *("light", "residual"),
+    *("light", "residual", "signed_snr"),
 )
-_OPTIONAL_LAYERS = tuple(name for name in _WRITTEN_LAYERS if name != "snr")  # it is derived
+_OPTIONAL_LAYERS = tuple(name for name in _WRITTEN_LAYERS if "snr" not in name)  # derived
 
 
 def _as_json(values: Mapping[str, Any]) -> str:

@@ -12,6 +12,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
+from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.support.arrays import Array, ratio
 from massmap.support.units import in_unit
 
@@ -74,7 +75,7 @@ def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) ->
     return pd.DataFrame(place | {"kappa": mass.e.flat[index], "snr": snr.flat[index]})
 
 
-def aperture_mass(shear: ShearMap, radius: float) -> MassMap:
+def aperture_mass(shear: ShearMap, radius: float, *, errors: int = 100, seed: int = 0) -> MassMap:
     """Map the aperture mass, for the filter of Crittenden et al. 2002.
 
     The filter is U = (1 - x²/2)·exp(-x²/2)/(2πθ²), with x = r/θ.
@@ -85,19 +86,31 @@ def aperture_mass(shear: ShearMap, radius: float) -> MassMap:
         The binned shear and its noise.
     radius
         θ, in arcmin or as a quantity.
+    errors
+        The number of noise realisations behind the map's `rms`; 0 makes none.
+    seed
+        Seeds them.
 
     Returns
     -------
     MassMap
-        M_ap as `e`, and its cross part as `b`.
+        M_ap as `e`, and its cross part as `b`, with its `rms` and `signed_snr`.
     """
     radius = in_unit("radius", radius, "arcmin")
     check_positive("The aperture's radius", radius)
+    check_realisations(errors)
     geometry = shear.geometry
     sigma = radius / geometry.pixel_size
-    modes = inverted(shear, sigma) * (sigma * geometry.radians_per_ring * geometry.rings) ** 2 / 2
-    e, b = geometry.e_map(modes), geometry.b_map(modes)
-    return mass_map(shear, "aperture_mass", {"radius": radius}, e=e, b=b)
+    gain = (sigma * geometry.radians_per_ring * geometry.rings) ** 2 / 2
+
+    def of_noise(rng: np.random.Generator) -> Array:
+        return geometry.e_map(inverted(shear.with_gamma(shear.noise(rng)), sigma) * gain)
+
+    modes = inverted(shear, sigma) * gain
+    e, b, rms = geometry.e_map(modes), geometry.b_map(modes), scatter(of_noise, errors, seed)
+    if rms is not None:  # the noise changes no faster than the filter is wide
+        rms = np.sqrt(np.maximum(geometry.smooth(rms**2, sigma / 2), 0))
+    return mass_map(shear, "aperture_mass", {"radius": radius}, e=e, b=b, rms=rms)
 
 
 def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> pd.DataFrame:

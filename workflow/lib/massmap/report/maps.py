@@ -367,6 +367,11 @@ def method_in_words(mass: MassMap) -> str:
     return f"guided ({ASSUMPTION})" if mass.method == "guided" else mass.method
 
 
+def quantity_of(mass: MassMap) -> str:
+    """The symbol of what a map holds."""
+    return r"$M_\mathrm{ap}$" if mass.method == "aperture_mass" else KAPPA
+
+
 def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
     """Draw the E map beside the B map on one colour scale, and then any error maps.
 
@@ -380,24 +385,17 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
         Whether to label it as made from simulated data.
     """
     field = fill_mask(mass.geometry, mass.mask)
-    limits = colour_range(mass.e, field)
-    panels = [(mass.e, f"{method_in_words(mass)}: E mode", KAPPA, limits)]
+    limits, symbol = colour_range(mass.e, field), quantity_of(mass)
+    panels = [(mass.e, f"{method_in_words(mass)}: E mode", symbol, limits)]
     if mass.b.any():
-        panels.append((mass.b, "B mode", KAPPA, limits))
+        panels.append((mass.b, "B mode", symbol, limits))
     if mass.light is not None and mass.residual is not None:
         panels.append((mass.light, "Light: what the galaxies predict", KAPPA, limits))
         panels.append((mass.residual, "Residual: what only the shear shows", KAPPA, limits))
     for layer, title in ((mass.rms, "Noise RMS"), (mass.std, "Posterior standard deviation")):
-        if layer is not None and mass.snr is not None:
-            panels.append((layer, title, KAPPA, colour_range(layer, field)))
-            panels.append(
-                (
-                    mass.snr,
-                    "Signal-to-noise",
-                    r"$|\kappa|/\sigma$",
-                    (0, colour_range(mass.snr, field)[1]),
-                )
-            )
+        if layer is not None and (snr := mass.signed_snr) is not None:
+            panels.append((layer, title, symbol, colour_range(layer, field)))
+            panels.append((snr, "Signal-to-noise", "S/N", colour_range(snr, mass.mask)))
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
     size = PAGE_WIDTH * columns / 2, rows * panel_height(mass.geometry, field)
     with figure(paths, size, "Simulated data" if simulated else "") as canvas:
