@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from astropy.io import fits
 from scipy import fft
+from scipy.stats import kstest
 from timing import Row, in_parallel
 
 import massmap
-from massmap.cosmology.haloes import Distance, reduced
+from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.support.arrays import Array
 
 SKIES = 300
@@ -166,3 +167,25 @@ def stacks() -> Iterator[Row]:
         error = (stack.m200_high - stack.m200_low) / 2
         measured = f"{stack.m200 / 1e14:.3f} ± {error / 1e14:.3f} × 10¹⁴ M☉"
         yield "A stack of 200 haloes of 10¹⁴ M☉", measured, f"cross: p = {stack.cross_p_value:.2f}"
+
+
+def _projected(trial: Trial, seed: int) -> list[float]:
+    """Whether each radius's interval covers the halo's own projected mass, and the fit's p."""
+    galaxies, distance = drawn(trial, 2 * seed), Distance.of(trial.redshift)
+    with warnings.catch_warnings(action="ignore"):
+        table = massmap.enclosed_mass(galaxies, lenses.CENTRE, trial.redshift, [0.3, 0.5, 1])
+        p_value = massmap.fit_nfw(galaxies, lenses.CENTRE, trial.redshift).p_value
+    radii = table.radius.to_numpy()
+    kappa, gamma = nfw(radii / distance.mpc_per_arcmin + 0j, *distance.halo(trial.mass, None))
+    truth = np.pi * radii**2 * distance.critical_surface_density * (kappa - gamma.real)
+    return [*((table.mass_low < truth) & (truth < table.mass_high)), p_value]
+
+
+def projected_masses() -> Iterator[Row]:
+    trial = Trial(6e14, 0.3)
+    *covered, p_values = np.transpose(in_parallel(partial(_projected, trial), range(SKIES)))
+    shares = ", ".join(f"{each.mean():.0%}" for each in covered)
+    yield f"{trial}: the 68% interval of the projected mass covers", shares, "at 0.3, 0.5 and 1 Mpc"
+    levels = ", ".join(f"{np.mean(p_values <= level):.1%}" for level in (0.01, 0.05, 0.5))
+    uniform = kstest(p_values, "uniform").pvalue
+    yield "… the fit has p ≤ 0.01, 0.05 and 0.5 in", levels, f"uniform, with p = {uniform:.2f}"

@@ -12,7 +12,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
 def main(names: list[str]) -> None:
     from calibration import calibration
     from clean_skies import clean_surveys, properties
-    from coverage_of_masses import false_alarms, masses, stacks
+    from coverage_of_maps import coverage
+    from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
@@ -42,9 +43,11 @@ def main(names: list[str]) -> None:
     simulated = (
         cross_validation,
         guided,
+        coverage,
         calibration,
         quiet,
         masses,
+        projected_masses,
         false_alarms,
         stacks,
         sharpness,

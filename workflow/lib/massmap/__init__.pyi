@@ -50,6 +50,7 @@ from massmap.steps.analyse import find_clusters as find_clusters
 from massmap.steps.catalogues import read_catalogue as read_catalogue
 from massmap.steps.cross_validate import cross_validate as cross_validate
 from massmap.steps.fit_nfw import NFWFit as NFWFit
+from massmap.steps.fit_nfw import enclosed_mass as enclosed_mass
 from massmap.steps.fit_nfw import fit_nfw as fit_nfw
 from massmap.steps.map import map_bins as map_bins
 from massmap.steps.map import map_survey as map_survey

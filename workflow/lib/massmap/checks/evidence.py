@@ -12,6 +12,7 @@ from massmap.support.arrays import Array
 
 if TYPE_CHECKING:  # reading a survey must not depend on the code that solves and fits
     from massmap.clusters.results import Cluster
+    from massmap.clusters.stack import Stack
     from massmap.measure.growth import Growth
     from massmap.measure.power.b_bands import NullTest
     from massmap.measure.power.result import BandPowers
@@ -89,9 +90,10 @@ class Signal:
 
 @dataclass(frozen=True)
 class Fits:
-    """The clusters, with any fitted masses."""
+    """The clusters, with any fitted masses, and any stack of them."""
 
     clusters: Sequence["Cluster"] = field(default_factory=list)
+    stack: "Stack | None" = None
 
 
 @dataclass(frozen=True)

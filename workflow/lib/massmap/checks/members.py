@@ -8,6 +8,10 @@ from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
 
 NAME = "members"
+UNTESTED = (
+    "The masses are not tested for cluster members among the sources, which would lower them. That "
+    "needs unbinned galaxies that reach well beyond 1.2 Mpc from a cluster."
+)
 _SIGMAS = 3.5
 """For one cluster, or for the mean of many. Each tenfold more clusters adds half a σ."""
 _LEAST_DILUTION = 0.05
@@ -26,8 +30,7 @@ def judge(fits: Fits) -> Finding:
         return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
     measured = {cluster.label: cluster.crowding for cluster in fits.clusters if cluster.crowding}
     if not measured:
-        message = "It needs unbinned galaxies that reach well beyond 1.2 Mpc from a cluster."
-        return Finding(NAME, Level.NOT_RUN, message)
+        return Finding(NAME, Level.NOT_RUN, UNTESTED)
     excess, error = np.transpose([(each.excess, each.error) for each in measured.values()])
     worst = int(np.argmax(excess / error))
     trials = [(list(measured)[worst], excess[worst], error[worst], math.log10(excess.size) / 2)]

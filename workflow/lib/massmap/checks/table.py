@@ -12,6 +12,7 @@ from massmap.checks import (
     amplitude,
     b_mode,
     failed_shapes,
+    fit,
     mean_shape,
     members,
     neighbours,
@@ -71,6 +72,7 @@ CHECKS = (
     Check(amplitude.NAME, {Signal: amplitude.judge}),
     Check(properties.NAME, {Shapes: properties.judge}, properties.plot, always_plotted=True),
     Check(tracers.NAME, {Guidance: tracers.judge}),
+    Check(fit.NAME, {Fits: fit.judge}),
 )
 _WHY_NO_EVIDENCE = {
     Rows: "It needs the galaxies, and the input was binned.",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from massmap.checks import b_mode
+from massmap.checks import b_mode, members
 from massmap.findings import Finding, Level, by_check
 
 
@@ -18,7 +18,7 @@ class Verdict:
     headline
         That, as a sentence.
     reasons
-        The message of each failure, and then of each caution.
+        The message of each failure, and then of each caution; and whether masses went untested.
     """
 
     trust: str
@@ -35,9 +35,10 @@ def verdict(findings: Sequence[Finding]) -> Verdict:
         for each in findings
         if each.level == Level.CAUTION or (each.name, each.level) == (b_mode.NAME, Level.NOT_RUN)
     ]
+    notes = [each.message for each in findings if each.message == members.UNTESTED]
     if failures:
-        return Verdict("no", "Do not trust this map.", failures + cautions)
+        return Verdict("no", "Do not trust this map.", failures + cautions + notes)
     if cautions:
-        return Verdict("partly", "Trust it, with these cautions.", cautions)
+        return Verdict("partly", "Trust it, with these cautions.", cautions + notes)
     passed = [each.name for each in findings if each.level == Level.PASS]
-    return Verdict("yes", "Trust it.", [f"It passes these checks: {', '.join(passed)}."])
+    return Verdict("yes", "Trust it.", [f"It passes these checks: {', '.join(passed)}.", *notes])

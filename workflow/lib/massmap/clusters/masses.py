@@ -13,18 +13,18 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from massmap.clusters.fitting import HaloFit, Prior, influence_of
-from massmap.clusters.options import OUTLYING_WEIGHT, MassModel
+from massmap.clusters.options import FIT_RADII, OUTLYING_WEIGHT, MassModel
+from massmap.clusters.rings import Surroundings
 from massmap.clusters.sources import Place, Sources, within_arcmin
 from massmap.clusters.structure import structure_covariance
 from massmap.cosmology.haloes import Distance, Lensing, mass_within, nfw_at
 from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
 from massmap.geometry.projection import unit_vectors
-from massmap.support.arrays import Array
+from massmap.support.arrays import Array, ratio
 from massmap.support.workers import run_in_processes
 
-INNER, OUTER = 0.15, 3.0
-"""The radii of the fit, in Mpc."""
+INNER, OUTER = FIT_RADII
 STRONG = 0.35
 """Galaxies behind a higher κ are left out: there the answer turns on each one's redshift."""
 FEWEST_SOURCES = 10
@@ -44,6 +44,8 @@ _LARGEST_GROUP = 6
 _DETECTED, _LIMIT = 2, 1.645
 """In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
 _TOO_FEW = "Too few galaxies lie around a cluster to weigh it. Check its position."
+_RINGS, _FEWEST_IN_A_RING = 8, 3
+"""For the χ² of a fit."""
 _GROUPS_A_PROCESS = 10
 """Fewer are fitted sooner than a process starts."""
 
@@ -72,6 +74,10 @@ class Mass:
         Each source's part of the variance of the mass.
     outlying_weight
         The part of the fit that rests on rows of outlying weight.
+    chi_squared, dof
+        Of the tangential shear that the fit leaves in rings, and its degrees of freedom.
+    reach
+        How far the fitted galaxies surround the cluster, in proper Mpc.
     """
 
     m200: Interval
@@ -81,6 +87,9 @@ class Mass:
     limit: float | None
     shares: dict[str, float]
     outlying_weight: float
+    chi_squared: float
+    dof: int
+    reach: float
 
 
 def mass_of(strength: float) -> float:
@@ -95,17 +104,23 @@ def _bias(scatter: float) -> float:
 
 
 def outer_radius(
-    redshift: float | None, cosmology: Cosmology, pixel: float = 0, scale: float = 0
+    redshift: float | None,
+    cosmology: Cosmology,
+    pixel: float = 0,
+    scale: float = 0,
+    mpc: float = OUTER,
 ) -> float:
     """How far from a cluster its galaxies are wanted, in arcmin."""
     radius: float = _WITHOUT_REDSHIFT
     if redshift:
-        radius = OUTER / Distance.of(redshift, cosmology).mpc_per_arcmin
+        radius = mpc / Distance.of(redshift, cosmology).mpc_per_arcmin
     return max(radius, 5 * pixel, 4 * scale)
 
 
 def _outer(lens: Lens, sources: Sources) -> float:
-    return outer_radius(lens.redshift, sources.cosmology, sources.pixel, lens.scale)
+    # A radius that the user has set is not widened for a broad peak.
+    scale = lens.scale if sources.radii == FIT_RADII else 0
+    return outer_radius(lens.redshift, sources.cosmology, sources.pixel, scale, sources.radii[1])
 
 
 def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
@@ -116,7 +131,7 @@ def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
     sources = sources.select(rows)
     rows = np.ones(len(sources), bool)
     for lens in lenses:
-        core = INNER / Distance.of(lens.redshift, sources.cosmology).mpc_per_arcmin
+        core = sources.radii[0] / Distance.of(lens.redshift, sources.cosmology).mpc_per_arcmin
         rows &= ~sources.within(lens.place, max(core, 1.5 * sources.pixel))
     if np.count_nonzero(rows) < FEWEST_SOURCES:
         raise MassmapError(_TOO_FEW)
@@ -234,6 +249,30 @@ class _Group:
         # Outlying rows lift a mean, and a pixel's weight is a sum of many.
         return float(share[weight > OUTLYING_WEIGHT * np.percentile(weight, 75)].sum())
 
+    def _goodness(self, index: int, slopes: Array, misfit: Array) -> tuple[float, int, float]:
+        """χ², its degrees of freedom and the reach. The rings hold noise and structure."""
+        lens, sources, size = self._lenses[index], self._sources, self._best.shape[1]
+        shapes, root = 2 * len(sources), self._fit.root
+        own = slopes[:shapes, index * size : (index + 1) * size].T
+        left, *changes = (
+            ratio(np.ascontiguousarray(v).view(complex), root) for v in (misfit[:shapes], *own)
+        )
+        around = Surroundings(sources, lens.place, lens.redshift, root**2)
+        inner, outer = sources.radii[0], _outer(lens, sources) * around.distance.mpc_per_arcmin
+        reach = around.reach(outer)
+        rings = around.rings(
+            np.geomspace(inner, max(reach, 1.5 * inner), _RINGS + 1), _FEWEST_IN_A_RING
+        )
+        covariance = rings.covariance(left, self._model.structure)
+        vectors = np.array([rings.tangential(each) for each in (left, *changes)]).T[rings.used]
+        if len(vectors) <= size:
+            return math.nan, 0, reach
+        root = np.linalg.cholesky(covariance[np.ix_(rings.used, rings.used)])
+        white = np.linalg.solve(root, vectors)
+        # The fit weighs the noise alone, so its parameters are let go again under this covariance.
+        rest = white[:, 0] - white[:, 1:] @ np.linalg.lstsq(white[:, 1:], white[:, 0])[0]
+        return float(rest @ rest), len(rest) - size, reach
+
     def _interval(self, index: int, overdensity: float, covariance: Array) -> Interval:
         """Of the mass within an overdensity, with the errors carried through its strength."""
 
@@ -273,6 +312,7 @@ class _Group:
         masses = [(value / bias, low, high) for value, low, high in masses]
         c = self._concentration(index, best)
         spread = math.exp(math.sqrt(covariance[1, 1])) if self._model.free else 1
+        chi_squared, dof, reach = self._goodness(index, slopes, misfit)
         return Mass(
             m200=masses[0],
             m500c=masses[1],
@@ -281,6 +321,9 @@ class _Group:
             limit=limit,
             shares=self._shares(index, parts, slopes, misfit),
             outlying_weight=self._outlying_weight(influence[0], slopes[:, index * best.size]),
+            chi_squared=chi_squared,
+            dof=dof,
+            reach=reach,
         )
 
 

@@ -1,10 +1,16 @@
 """The options of the search for clusters, and of their masses."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
 from massmap.support.options import FILE, NATURAL, PAIR, POSITIVE, SWITCH, Options, Pair, option
+from massmap.support.units import in_unit
 
+FIT_RADII = (0.15, 3.0)
+"""The inner and outer radius of a fit by default, in proper Mpc."""
+_WIDEST_FIT = 10
+"""In Mpc. Far within this, the shear is the neighbours' and not the halo's."""
 OUTLYING_WEIGHT = 20
 """The factor over the other rows' weight that no fair noise model gives."""
 
@@ -56,6 +62,12 @@ class ClusterOptions(Options):
         words=("free",),
         most=50,
     )
+    fit_radii: Pair | None = option(
+        PAIR,
+        "Fit masses between these radii, in proper Mpc, out to 10 at most.",
+        "0.15 and 3",
+        "INNER OUTER",
+    )
     at: Pair | None = option(
         PAIR,
         "Fit the known cluster here, in degrees, and list no other.",
@@ -94,7 +106,17 @@ class ClusterOptions(Options):
     )
 
     def __post_init__(self) -> None:
+        if self.fit_radii is not None:
+            radii = in_unit("fit_radii", self.fit_radii, "Mpc")
+            if isinstance(radii, Iterable) and not isinstance(radii, str):
+                radii = tuple(in_unit("fit_radii", each, "Mpc") for each in radii)
+            object.__setattr__(self, "fit_radii", radii)
         super().__post_init__()
+        if self.fit_radii and not 0 < self.fit_radii[0] < self.fit_radii[1] <= _WIDEST_FIT:
+            raise MassmapError(
+                f"--fit-radii takes an inner radius above 0 and a larger outer one, of at most "
+                f"{_WIDEST_FIT} Mpc."
+            )
         self._refuse_both("at", "known")
         if self.stack and not self.known:
             raise MassmapError("--stack averages known clusters. Give their list with --known.")
@@ -104,3 +126,8 @@ class ClusterOptions(Options):
         """How masses are fitted."""
         fixed = None if isinstance(self.concentration, str) else self.concentration
         return MassModel(fixed, self.concentration == "free", self.structure is not False)
+
+    @property
+    def radii(self) -> tuple[float, float]:
+        """The inner and outer radius of the fits, in proper Mpc."""
+        return self.fit_radii or FIT_RADII

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from massmap.clusters.crowding import Crowding, crowding
+from massmap.clusters.enclosed import LISTED_RADII, enclosed_masses
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import (
     FEWEST_SOURCES,
@@ -67,6 +69,8 @@ class Cluster:
         The tile that measured it, and its row in a list of known clusters.
     outlying_weight
         The part of its fit that rests on rows of outlying weight.
+    reach, outer
+        In proper Mpc: how far the fitted galaxies surround it, and the fit's outer radius.
     """
 
     label: str
@@ -78,6 +82,8 @@ class Cluster:
     crowding: Crowding | None = None
     neighbours: list[Neighbour] = field(default_factory=list)
     rings: Rings | None = None
+    reach: float = 0
+    outer: float = 0
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -104,6 +110,13 @@ class Cluster:
         self.columns |= {f"share_{name}": share for name, share in mass.shares.items()}
         self.outlying_weight = mass.outlying_weight
         self.crowding = crowding(lens, sources)
+        self.reach, self.outer = mass.reach, sources.radii[1]
+        p_value = float(chdtrc(mass.dof, mass.chi_squared))
+        self.columns |= {"chi_squared": mass.chi_squared, "dof": mass.dof, "p_value": p_value}
+        enclosed = enclosed_masses(lens, mass, sources, [*LISTED_RADII.values()], model.structure)
+        for name, interval in zip(LISTED_RADII, enclosed, strict=True):
+            if interval:
+                self.set_interval(name, interval)
 
 
 def _halo(lens: Lens, mass: Mass, sources: Sources) -> FittedHalo:
@@ -173,7 +186,7 @@ def why_no_mass(known: KnownCluster, sources: Sources | None) -> str:
     if known.fault or sources is None:
         return known.fault or OUTSIDE
     assert known.redshift is not None
-    outer = outer_radius(known.redshift, sources.cosmology, sources.pixel)
+    outer = outer_radius(known.redshift, sources.cosmology, sources.pixel, mpc=sources.radii[1])
     inside = sources.within(known.place, max(outer, _WIDEST_HOLE))
     if not inside.any():
         return OUTSIDE
@@ -236,7 +249,9 @@ def of_known(
             offset = arcmin_between(lens.place, place)
             cluster.neighbours.append(Neighbour(*place, offset, mass, alone[index].m200[0]))
         if index in plotted:
-            outer = outer_radius(lens.redshift, sources.cosmology, sources.pixel)
+            outer = outer_radius(
+                lens.redshift, sources.cosmology, sources.pixel, mpc=sources.radii[1]
+            )
             cluster.profile = shear_profile(lens.place, outer, haloes, sources)
         if stack:
             cluster.rings = rings_of(lens, sources, model.structure)

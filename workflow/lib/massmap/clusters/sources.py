@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from massmap.catalogue import Catalogue
+from massmap.clusters.options import FIT_RADII
 from massmap.cosmology.distances import REDSHIFTS, lensing_efficiency
 from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.geometry.projection import offsets, unit_vectors
@@ -71,6 +72,8 @@ class Sources:
         The side of a pixel in arcmin, and 0 for galaxies.
     cosmology
         The universe of their distances.
+    radii
+        The inner and outer radius between which they are fitted, in proper Mpc.
     """
 
     galaxies: Catalogue
@@ -78,6 +81,7 @@ class Sources:
     kind: Array | None = None
     pixel: float = 0
     cosmology: Cosmology = DEFAULT
+    radii: tuple[float, float] = FIT_RADII
 
     def __len__(self) -> int:
         return len(self.galaxies)

@@ -8,36 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.optimize import least_squares
-from scipy.special import j0, j1
+from scipy.optimize import brentq, least_squares
 from scipy.stats import chi2
 
 from massmap.clusters.masses import (
     C_PRIOR,
     CONCENTRATIONS,
-    INNER,
-    OUTER,
     STRENGTHS,
     Lens,
     mass_of,
 )
 from massmap.clusters.options import MassModel
 from massmap.clusters.profile import to_tangent
+from massmap.clusters.rings import ring_structure
 from massmap.clusters.sources import Sources
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.cosmology.model import Cosmology
-from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, write_table
-from massmap.support.arrays import ARCMIN, Array, ratio
+from massmap.support.arrays import Array, ratio
 from massmap.support.handover import stage
 from massmap.support.words import counted
 
-EDGES = np.geomspace(INNER, OUTER, 9)
-"""Of the rings, in proper Mpc."""
+_RINGS = 8
 _PC2_PER_MPC2 = 1e12
-_WAVENUMBERS = np.geomspace(0.02, 400, 1200)
-"""In radians per Mpc: the scales that the rings feel."""
+_DETECTED, _LIMIT = 2, 1.645
+"""In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
 
 
 @dataclass(frozen=True)
@@ -68,26 +64,11 @@ class Rings:
     structure: list[list[float]]
 
 
-def _ring_windows() -> Array:
-    """The mean of J₂(kR) over each ring's area."""
-    x = EDGES[:, None] * _WAVENUMBERS
-    return 2 * np.diff(-2 * j0(x) - x * j1(x), axis=0) / np.diff(x**2, axis=0)
-
-
-_WINDOWS = _ring_windows()
-
-
-def _structure(distance: Distance, nz: Array, cosmology: Cosmology) -> Array:
-    """C_ij = ∫ ℓ dℓ/2π · Cℓ g_i g_j, for the mean tangential shear in whole rings."""
-    ell = _WAVENUMBERS * distance.mpc_per_arcmin / ARCMIN
-    power = ell * np.gradient(ell) / (2 * np.pi) * convergence_cl(ell, nz, cosmology)
-    return np.einsum("ik,jk,k->ij", _WINDOWS, _WINDOWS, power)
-
-
 def rings_of(lens: Lens, sources: Sources, with_structure: bool) -> Rings:
     """Sum the sources around one cluster."""
     distance = Distance.of(lens.redshift, sources.cosmology)
-    inner, outer = EDGES[[0, -1]] / distance.mpc_per_arcmin
+    edges = np.geomspace(*sources.radii, _RINGS + 1)
+    inner, outer = edges[[0, -1]] / distance.mpc_per_arcmin
     inner = max(inner, 1.5 * sources.pixel)
     rows = sources.within(lens.place, max(outer, 2 * inner))
     sources = sources.select(rows)
@@ -97,16 +78,18 @@ def rings_of(lens: Lens, sources: Sources, with_structure: bool) -> Rings:
     e = sources.galaxies.ellipticity * to_tangent(np.where(offset, offset, 1), rotation)
     on_gamma, on_kappa = sources.efficiencies(lens.redshift)
     s = on_gamma * _PC2_PER_MPC2 / distance.critical_surface_density
-    ring = np.searchsorted(EDGES[1:-1], radius * distance.mpc_per_arcmin)
+    ring = np.searchsorted(edges[1:-1], radius * distance.mpc_per_arcmin)
 
     def summed(values: Array | float) -> Array:
-        return np.bincount(ring, weight * s * values, EDGES.size - 1)
+        return np.bincount(ring, weight * s * values, _RINGS)
 
     total = summed(s)
     structure = np.zeros((total.size, total.size))
     if with_structure and total.any():
         nz = sources.distribution(weight * s)
-        structure = np.outer(summed(1), summed(1)) * _structure(distance, nz, sources.cosmology)
+        structure = np.outer(summed(1), summed(1)) * ring_structure(
+            edges, distance, nz, sources.cosmology
+        )
     return Rings(
         redshift=lens.redshift,
         weight=total.tolist(),
@@ -148,6 +131,10 @@ class Stack:
         The cosmology, in words.
     simulated
         Whether the shapes are simulated.
+    chi_squared, dof, p_value
+        Of the fit, its degrees of freedom, and the chance of one as poor.
+    m200_limit
+        For a stack with no signal, the 95% upper limit.
     """
 
     count: int
@@ -164,6 +151,10 @@ class Stack:
     concentration: float | None
     cosmology: str
     simulated: bool = False
+    chi_squared: float = math.nan
+    dof: int = 0
+    p_value: float = math.nan
+    m200_limit: float | None = None
 
     def __repr__(self) -> str:
         return f"<Stack of {self}>"
@@ -171,9 +162,12 @@ class Stack:
     def __str__(self) -> str:
         value, low, high = (mass / 1e14 for mass in (self.m200, self.m200_low, self.m200_high))
         clusters = counted(self.count, "cluster")
+        mass = f"= {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉"
+        if self.m200_limit:
+            mass = f"< {self.m200_limit / 1e14:.3g} × 10¹⁴ M☉ at 95%"
         return (
-            f"{clusters}: M200 = {value:.3g} ({low:.3g}–{high:.3g}) × 10¹⁴ M☉; the "
-            f"cross component has p = {self.cross_p_value:.2f}"
+            f"{clusters}: M200 {mass}; χ² = {self.chi_squared:.1f} for {self.dof} degrees of "
+            f"freedom, p = {self.p_value:.2g}; the cross component has p = {self.cross_p_value:.2f}"
         )
 
     @property
@@ -190,6 +184,7 @@ class Stack:
         whole = ["count", "m200", "m200_low", "m200_high", "cross_p_value", "cosmology"]
         if self.concentration:
             whole.append("concentration")
+        whole += ["chi_squared", "dof", "p_value", *["m200_limit"] * bool(self.m200_limit)]
         return pd.DataFrame(columns | {name: getattr(self, name) for name in whole})
 
     def plot(self, ax: Any = None) -> Any:
@@ -222,7 +217,7 @@ def _summed_model(
     clusters: Sequence[Rings], cosmology: Cosmology, m200: float, concentration: float | None
 ) -> Array:
     """What `tangential` would sum to, were each a halo of this mass at its own redshift."""
-    total = np.zeros(EDGES.size - 1)
+    total = np.zeros(_RINGS)
     for rings in clusters:
         distance = Distance.of(rings.redshift, cosmology)
         offset = np.exp(rings.log_radius) / distance.mpc_per_arcmin + 0j
@@ -263,6 +258,21 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
     start = [1.0, math.log(4)][: len(ranges)]
     best = least_squares(misfit, start, bounds=np.transpose(ranges), diff_step=1e-3)
     strength, error = best.x[0], math.sqrt(np.linalg.pinv(best.jac.T @ best.jac)[0, 0])
+    least, dof, limit = 2 * best.cost, int(used.sum()) - 1, None
+
+    def rise(trial: float) -> float:
+        """Of χ² above its least, with any free concentration at its usual value."""
+        usual = math.log(typical.concentration(mass_of(trial)))
+        return float(np.sum(misfit(np.array([trial, usual][: len(ranges)])) ** 2) - least)
+
+    def highest(sigmas: float) -> float:
+        if rise(strength) >= sigmas**2 or rise(STRENGTHS[1]) <= sigmas**2:
+            return strength + sigmas * error
+        return brentq(lambda trial: rise(trial) - sigmas**2, strength, STRENGTHS[1], rtol=1e-3)
+
+    high = strength + error
+    if rise(STRENGTHS[0]) < _DETECTED**2:  # a weak halo's error is not that of a linear fit
+        limit, high = mass_of(highest(_LIMIT)), highest(1)
     log_radius = np.sum([np.multiply(r.weight, r.log_radius) for r in clusters], axis=0)[used]
     return Stack(
         count=len(clusters),
@@ -275,7 +285,11 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
         fit=profile(best.x),
         m200=mass_of(strength),
         m200_low=mass_of(strength - error),
-        m200_high=mass_of(strength + error),
+        m200_high=mass_of(high),
         concentration=math.exp(best.x[1]) if model.free else None,
         cosmology=str(cosmology),
+        chi_squared=least,
+        dof=dof,
+        p_value=float(chi2.sf(least, dof)),
+        m200_limit=limit,
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from massmap.clusters.enclosed import LISTED_RADII
 from massmap.clusters.results import Cluster
 
 
@@ -23,6 +24,8 @@ _ORDER = [
     *_with_ends("c", "m500c", "m200m"),
     *SHARES,
     "note",
+    *("chi_squared", "dof", "p_value"),
+    *_with_ends(*LISTED_RADII),
 ]
 """The columns of release 0.2 keep their places."""
 _TEXT = ("name", "note")

@@ -62,6 +62,9 @@ def mass_cells(row: Mapping[str, Any]) -> dict[str, str]:
     cells = {
         heading: _interval(row, key) for key, (heading, *_) in _INTERVALS.items() if key in row
     }
+    cells["χ² / dof, p"] = ""
+    if row.get("dof", 0) > 0:
+        cells["χ² / dof, p"] = f"{row['chi_squared']:.1f} / {row['dof']:.0f}, {row['p_value']:.2g}"
     shares = {name.removeprefix("share_"): row.get(name, math.nan) for name in SHARES}
     listed = (f"{name} {share:.0%}" for name, share in shares.items() if not math.isnan(share))
     return cells | {"Shares of the variance": ", ".join(listed)}

@@ -26,11 +26,12 @@ from massmap.report.maps import (
 )
 from massmap.report.pages import Pictures, drawn_side_by_side, write_html
 from massmap.report.power import draw_power, size_of
-from massmap.report.profiles import plot_profile, plot_stack
+from massmap.report.profiles import plot_enclosed, plot_profile, plot_stack
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import p_value_in_words
 
 MOST_PROFILES, MOST_ROWS = 12, 200
+_MOST_ENCLOSED = 5
 
 
 def _draw_maps(
@@ -84,6 +85,10 @@ def _draw_profiles(pictures: Pictures, analysis: Analysis) -> None:
         if rings.get("radius"):
             with pictures.drawn(f"profile{row}", (2.9, 2.3)) as canvas:
                 plot_profile(rings, canvas.add_subplot(title=f"Cluster {row}"))
+    weighed = clusters[clusters.filter(like="m2d_").notna().any(axis=1)]
+    if len(weighed):
+        with pictures.drawn("enclosed", (4.2, 3)) as canvas:
+            plot_enclosed(weighed.head(_MOST_ENCLOSED), canvas.add_subplot())
     if "stack" in clusters.attrs:
         with pictures.drawn("stack", (4.2, 3)) as canvas:
             plot_stack(clusters.attrs["stack"], canvas.add_subplot())

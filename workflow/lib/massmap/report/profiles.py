@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from massmap.clusters.enclosed import LISTED_RADII
 from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
 from massmap.report.axes import legend_above, plain_log_ticks
@@ -35,17 +36,40 @@ def plot_profile(rings: Any, ax: Any) -> Any:
     return axes
 
 
+def plot_enclosed(clusters: Any, axes: Any) -> None:
+    """Draw the projected masses of some rows of the table of clusters."""
+    for offset, (number, row) in enumerate(clusters.iterrows()):
+        value, low, high = (
+            np.array([row.get(name + end, np.nan) for name in LISTED_RADII], float) / 1e14
+            for end in ("", "_low", "_high")
+        )
+        radii = np.array(list(LISTED_RADII.values())) + 0.01 * offset
+        axes.errorbar(
+            radii,
+            value,
+            (value - low, high - value),
+            fmt="o-",
+            ms=3,
+            lw=0.8,
+            label=f"Cluster {number + 1}",
+        )
+    axes.set(xlabel="$R$ [Mpc]", ylabel=r"Projected mass within $R$ [$10^{14}\,M_\odot$]")
+    axes.legend()
+
+
 def plot_stack(stack: Stack, ax: Any) -> Any:
     """Draw a stack's ΔΣ."""
     axes = axes_or_new(ax)
     tangential, cross = (stack.delta_sigma, stack.error), (stack.cross, stack.cross_error)
     _draw(axes, stack.radius, stack.fit, tangential, cross)
     value, low, high = (mass / 1e14 for mass in (stack.m200, stack.m200_low, stack.m200_high))
-    mass = rf"{value:.2f}_{{-{value - low:.2f}}}^{{+{high - value:.2f}}}\times 10^{{14}}\,M_\odot"
+    mass = rf"= {value:.2f}_{{-{value - low:.2f}}}^{{+{high - value:.2f}}}\times 10^{{14}}\,M_\odot"
+    if stack.m200_limit:
+        mass = rf"< {stack.m200_limit / 1e14:.2g}\times 10^{{14}}\,M_\odot"
     axes.set(
         xlabel="$R$ [Mpc]",
         ylabel=r"$\Delta\Sigma$ [$M_\odot\,\mathrm{pc}^{-2}$]",
-        title=f"{counted(stack.count, 'cluster')}: $M_{{200}} = {mass}$",
+        title=f"{counted(stack.count, 'cluster')}: $M_{{200}} {mass}$",
     )
     return axes
 

@@ -110,7 +110,9 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
         always += [*table.MASS, "m200_limit"]
     if request.lens_redshift:
         always += table.MASS
-    run_checks(Fits(clusters))
+    rings = [cluster.rings for cluster in clusters if cluster.rings]
+    stack = stacked(rings, request.mass_model, request.chosen_cosmology) if request.stack else None
+    run_checks(Fits(clusters, stack))
     if request.known and not any("snr" in cluster.columns for cluster in clusters):
         warn(
             f"No cluster of {request.known} has a mass; the table's notes say why. Check that its "
@@ -127,9 +129,7 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
     rows["cosmology"] = str(request.chosen_cosmology)
     rows.attrs["simulated"] = simulated
     rows.attrs["profiles"] = [cluster.profile for cluster in clusters[:_PROFILES_KEPT]]
-    if request.stack:
-        rings = [cluster.rings for cluster in clusters if cluster.rings]
-        stack = stacked(rings, request.mass_model, request.chosen_cosmology)
+    if stack:
         rows.attrs["stack"] = replace(stack, simulated=simulated)
     return rows
 

@@ -12,6 +12,7 @@ from massmap.catalogue import Catalogue, concatenated
 from massmap.clusters import results
 from massmap.clusters.known import KnownCluster, read_known
 from massmap.clusters.masses import outer_radius
+from massmap.clusters.options import FIT_RADII
 from massmap.clusters.results import Cluster
 from massmap.clusters.search import COPIES, Peak, Search
 from massmap.clusters.sources import Place, SkyIndex, Sources, arcmin_between, within_arcmin
@@ -156,7 +157,9 @@ def _sources(
             kinds.append(kind[near])
     if not parts:
         return None
-    sources = Sources(concatenated(parts), pixel=pixel, cosmology=request.chosen_cosmology)
+    sources = Sources(
+        concatenated(parts), pixel=pixel, cosmology=request.chosen_cosmology, radii=request.radii
+    )
     if own_redshifts:
         return sources
     if survey.nz and not request.source_redshift:
@@ -165,9 +168,17 @@ def _sources(
     return replace(sources, galaxies=replace(sources.galaxies, redshift=redshift))
 
 
+def _widest(request: Request) -> float:
+    """In Mpc. The test for members takes the usual radius, however small the fit's."""
+    return max(request.radii[1], FIT_RADII[1])
+
+
 def _circles(request: Request, peaks: Iterable[Peak]) -> list[tuple[Place, float]]:
     redshifts = None, request.lens_redshift or _NEAREST_LIKELY_LENS
-    widest = max(outer_radius(redshift, request.chosen_cosmology) for redshift in redshifts)
+    widest = max(
+        outer_radius(redshift, request.chosen_cosmology, mpc=_widest(request))
+        for redshift in redshifts
+    )
     return [(peak.place, max(widest, 4 * peak.scale)) for peak in peaks]
 
 
@@ -228,7 +239,8 @@ def _of_known(
         near = [replace(near[0], scale=search.snr_at(near[0].place)[1])]
     cosmology = request.chosen_cosmology
     circles = [
-        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale)) for each in near
+        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale, mpc=_widest(request)))
+        for each in near
     ]
     sources = _sources(request, plan, tile, survey, circles + _circles(request, peaks))
     reasons = {cluster.row: results.why_no_mass(cluster, sources) for cluster in near}
@@ -257,7 +269,10 @@ def check_stack(request: Request, plan: Plan) -> None:
     known, cosmology = known_clusters(request), request.chosen_cosmology
     for tile in plan.tiles:
         near = _in_reach(plan, tile, known)
-        circles = [(each.place, outer_radius(each.redshift, cosmology)) for each in near]
+        circles = [
+            (each.place, outer_radius(each.redshift, cosmology, mpc=_widest(request)))
+            for each in near
+        ]
         sources = _sources(request, plan, tile, plan.survey, circles) if near else None
         if any(not results.why_no_mass(each, sources) for each in near):
             return

@@ -1,5 +1,6 @@
-"""`massmap.fit_nfw`: the mass of one cluster, from a catalogue in memory."""
+"""`massmap.fit_nfw` and `enclosed_mass`: the mass of one cluster, from a catalogue in memory."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,15 +11,17 @@ from massmap.catalogue import Catalogue
 from massmap.checks.evidence import Fits
 from massmap.checks.table import run_checks
 from massmap.clusters import results
+from massmap.clusters.enclosed import LEAST_ROOM, enclosed_masses
 from massmap.clusters.known import KnownCluster
-from massmap.clusters.masses import outer_radius
+from massmap.clusters.masses import Lens, fit_masses, outer_radius
+from massmap.clusters.options import FIT_RADII
 from massmap.clusters.sources import Place, Sources
-from massmap.errors import MassmapError, warn
+from massmap.errors import MassmapError, check_positive, warn
 from massmap.redshifts import distribution
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
 from massmap.support.handover import stage
-from massmap.support.units import Position, position
+from massmap.support.units import Position, in_unit, position
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +47,9 @@ class NFWFit:
         For a cluster that is not detected, the 95% upper limit.
     c, c_low, c_high
         The concentration, if it was free.
+    chi_squared, dof, p_value
+        Of the tangential shear in rings about the fit, its degrees of freedom, and the chance of
+        a fit as poor. They allow for projected structure if the errors do.
     """
 
     m200: float
@@ -62,6 +68,9 @@ class NFWFit:
     c: float | None = None
     c_low: float | None = None
     c_high: float | None = None
+    chi_squared: float = math.nan
+    dof: int = 0
+    p_value: float = math.nan
 
     def __repr__(self) -> str:
         if self.m200_limit:
@@ -86,7 +95,7 @@ class NFWFit:
 
 
 def _sources(catalogue: Catalogue, nz: Any, request: Request) -> Sources:
-    sources = Sources(catalogue, cosmology=request.chosen_cosmology)
+    sources = Sources(catalogue, cosmology=request.chosen_cosmology, radii=request.radii)
     if nz is not None:
         if request.source_redshift or not hasattr(nz, "__len__") or len(nz) != 2:
             raise MassmapError("Give nz as a pair of arrays, (z, n), or give source_redshift.")
@@ -103,11 +112,31 @@ def _sources(catalogue: Catalogue, nz: Any, request: Request) -> Sources:
 
 
 def _around(sources: Sources, place: Place, redshift: float) -> Sources | None:
-    rows = sources.within(place, outer_radius(redshift, sources.cosmology))
+    rows = sources.within(
+        place, outer_radius(redshift, sources.cosmology, mpc=max(sources.radii[1], FIT_RADII[1]))
+    )
     if sources.nz is None:
         rows &= sources.galaxies.columns["redshift"] >= 0
     rows &= sources.galaxies.weights > 0
     return sources.select(rows) if rows.any() else None
+
+
+def _cluster_and_sources(
+    catalogue: Catalogue, centre: Position, nz: Any, request: Request
+) -> tuple[KnownCluster, Sources]:
+    if not isinstance(catalogue, Catalogue):
+        raise MassmapError(
+            f"A mass takes a Catalogue, not a {type(catalogue).__name__}. Make one with "
+            "read_catalogue or Catalogue.from_table."
+        )
+    if request.lens_redshift is None:
+        raise MassmapError("A mass needs the cluster's redshift. find_clusters can measure one.")
+    known = KnownCluster(0, "", position("The centre", centre), request.lens_redshift)
+    everywhere = _sources(screened(catalogue), nz, request)
+    sources = _around(everywhere, known.place, request.lens_redshift)
+    if (reason := results.why_no_mass(known, sources)) or sources is None:
+        raise MassmapError(f"The cluster has no mass: {reason}. Check its position and redshift.")
+    return known, sources
 
 
 def fit_nfw(
@@ -120,8 +149,9 @@ def fit_nfw(
     structure: bool = True,
     nz: Any = None,
     source_redshift: float | None = None,
+    radii: Any = None,
 ) -> NFWFit:
-    """Fit one NFW halo to the reduced shear from 0.15 to 3 Mpc around a cluster.
+    """Fit one NFW halo to the reduced shear around a cluster.
 
     It is the fit of `massmap clusters`, without that command's search for neighbours.
 
@@ -145,31 +175,24 @@ def fit_nfw(
         The sources' distribution as a pair of arrays (z, n), in place of their own redshifts.
     source_redshift
         One redshift for all the sources, likewise.
+    radii
+        The inner and outer radius of the fit, in proper Mpc or as quantities. By default
+        0.15 and 3.
 
     Returns
     -------
     NFWFit
         The masses, their errors and the shear profile.
     """
-    if not isinstance(catalogue, Catalogue):
-        raise MassmapError(
-            f"fit_nfw takes a Catalogue, not a {type(catalogue).__name__}. Make one with "
-            "read_catalogue or Catalogue.from_table."
-        )
     request = Request(
         lens_redshift=redshift,
         cosmology=cosmology,
         concentration=concentration,
         structure=structure,
         source_redshift=source_redshift,
+        fit_radii=radii,
     )
-    if request.lens_redshift is None:
-        raise MassmapError("fit_nfw needs the cluster's redshift. find_clusters can measure one.")
-    known = KnownCluster(0, "", position("The centre", centre), request.lens_redshift)
-    everywhere = _sources(screened(catalogue), nz, request)
-    sources = _around(everywhere, known.place, request.lens_redshift)
-    if (reason := results.why_no_mass(known, sources)) or sources is None:
-        raise MassmapError(f"The cluster has no mass: {reason}. Check its position and redshift.")
+    known, sources = _cluster_and_sources(catalogue, centre, nz, request)
     (cluster,) = results.of_known([known], [], [], sources, request.mass_model)
     cluster.label = "the cluster"
     run_checks(Fits([cluster]))
@@ -184,3 +207,74 @@ def fit_nfw(
         shares=shares,
         cosmology=str(request.chosen_cosmology),
     )
+
+
+def enclosed_mass(
+    catalogue: Catalogue,
+    centre: Position,
+    redshift: float,
+    radii: Any,
+    *,
+    cosmology: Any = None,
+    structure: bool = True,
+    nz: Any = None,
+    source_redshift: float | None = None,
+    fit_radii: Any = None,
+) -> pd.DataFrame:
+    """Measure the projected mass within each radius, by aperture densitometry.
+
+    It is the ζ_c of Clowe et al. 2000, corrected for the reduced shear. An NFW fit gives only the
+    convergence of the outermost annulus, so the result hardly rests on the halo's profile.
+
+    Parameters
+    ----------
+    catalogue
+        The galaxies. Those with a negative redshift are left out.
+    centre
+        The cluster's RA and Dec in degrees, or a `SkyCoord`.
+    redshift
+        The cluster's redshift.
+    radii
+        In proper Mpc, or as quantities. The galaxies must reach 1.5 times as far.
+    cosmology
+        An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object.
+    structure
+        Whether the intervals include projected structure, beside the shape noise.
+    nz
+        The sources' distribution as a pair of arrays (z, n), in place of their own redshifts.
+    source_redshift
+        One redshift for all the sources, likewise.
+    fit_radii
+        Those of the NFW fit, in proper Mpc. The annulus lies at the outer one, by default 3 Mpc.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `radius` in Mpc: the `mass` in M☉, and its 68% interval from `mass_low` to
+        `mass_high`.
+    """
+    request = Request(
+        lens_redshift=redshift,
+        cosmology=cosmology,
+        structure=structure,
+        source_redshift=source_redshift,
+        fit_radii=fit_radii,
+    )
+    listed = radii if np.iterable(radii) else [radii]
+    radii = [in_unit("radii", radius, "Mpc") for radius in listed]
+    for radius in radii:
+        check_positive("Each radius", radius)
+    known, sources = _cluster_and_sources(catalogue, centre, nz, request)
+    lens = Lens(known.place, redshift)
+    mass = fit_masses([lens], sources, replace(request.mass_model, structure=False))[0]
+    if max(radii, default=0) > mass.reach / LEAST_ROOM:
+        raise MassmapError(
+            f"The fitted galaxies reach {mass.reach:.2g} Mpc, which allows radii up to "
+            f"{mass.reach / LEAST_ROOM:.2g} Mpc. Give smaller radii, or wider fit_radii."
+        )
+    if hole := results.hole_note(known.place, sources):
+        warn(f"The NFW fit stands in where there are no galaxies: {hole}.", about="hole")
+    intervals = enclosed_masses(lens, mass, sources, radii, structure)
+    table = pd.DataFrame(intervals, columns=["mass", "mass_low", "mass_high"])
+    table.insert(0, "radius", np.array(radii, float))
+    return table

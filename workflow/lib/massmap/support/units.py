@@ -30,6 +30,8 @@ def conversion(unit: str, target: str) -> float | None:
     if spelt not in ("mas", "uas", "s"):
         spelt = spelt.removesuffix("s")
     spelt = _SPELLINGS.get(spelt, spelt)
+    if spelt.endswith("pc"):  # where the case matters: an mpc is no Mpc
+        spelt = unit.strip(" \"'")
     if spelt == target:
         return 1.0
     from astropy import units  # slow to import, and most files are in degrees

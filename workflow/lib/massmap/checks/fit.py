@@ -1,0 +1,44 @@
+"""`fit`: an NFW halo must describe the shear, and the field must fill enough of the fit's radii."""
+
+from massmap.checks.evidence import Fits
+from massmap.findings import Finding, Level
+
+NAME = "fit"
+_POOR = 0.003
+"""The p-value of a poor fit, shared among the clusters."""
+_LEAST_REACH = 0.3
+"""Of the outer radius. By default that is 0.9 Mpc, well inside a massive cluster's R200."""
+
+
+def judge(fits: Fits) -> Finding:
+    """Judge the poorest fit, the stack's, and the field that reaches least far."""
+    fitted = [cluster for cluster in fits.clusters if "m200" in cluster.columns]
+    if not fitted:
+        return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
+    tested = {cluster.label: cluster.columns for cluster in fitted if cluster.columns["dof"]}
+    poorest = min(tested, key=lambda label: tested[label]["p_value"], default=None)
+    trials = [(poorest, tested[poorest], _POOR / len(tested))] if poorest else []
+    if fits.stack:
+        trials.append(("the stack", vars(fits.stack), _POOR))
+
+    cautions, measured = [], []
+    for label, fit, level in trials:
+        figures = f"χ² = {fit['chi_squared']:.1f} for {fit['dof']} degrees of freedom"
+        measured.append(f"For {label}, {figures}: p = {fit['p_value']:.2g}.")
+        if fit["p_value"] < level:
+            cautions.append(
+                f"{measured[-1]} An NFW halo fits poorly, so its mass is in doubt. Check the "
+                "centre, leave out the core with --fit-radii, or give --concentration free."
+            )
+    nearest = min(fitted, key=lambda cluster: cluster.reach)
+    if nearest.reach < _LEAST_REACH * nearest.outer:
+        cautions.append(
+            f"The galaxies reach only {nearest.reach:.2g} Mpc from {nearest.label}, of the fit's "
+            f"{nearest.outer:g} Mpc. Its M200 is an extrapolation, and may be far off. Quote the "
+            "projected mass within the field, or use a wider catalogue."
+        )
+    if cautions:
+        return Finding(NAME, Level.CAUTION, " ".join(cautions))
+    if not measured:
+        return Finding(NAME, Level.NOT_RUN, "Too few rings hold galaxies to test the fit.")
+    return Finding(NAME, Level.PASS, " ".join(measured))

@@ -1,0 +1,110 @@
+"""The mean tangential shear in rings about a cluster, and its covariance."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import j0, j1
+
+from massmap.clusters.profile import to_tangent
+from massmap.clusters.sources import Place, Sources
+from massmap.cosmology.haloes import Distance
+from massmap.cosmology.model import Cosmology
+from massmap.cosmology.theory import convergence_cl
+from massmap.support.arrays import ARCMIN, Array, ratio
+
+_WAVENUMBERS = np.geomspace(0.02, 400, 1200)
+"""In radians per Mpc: the scales that the rings feel."""
+_OUTERMOST = 0.9
+"""The share of the galaxies whose radius measures a field's reach. The rest lie in its corners."""
+_WHOLE = 0.9
+"""A field that reaches this share of a radius, by that measure, fills it."""
+_LEAST_NOISE = 1e-12
+"""The variance of a shape, for a catalogue that has no noise."""
+
+
+@lru_cache(16)
+def _windows(edges: tuple[float, ...]) -> Array:
+    """The mean of J₂(kR) over each ring's area."""
+    x = np.array(edges)[:, None] * _WAVENUMBERS
+    return 2 * np.diff(-2 * j0(x) - x * j1(x), axis=0) / np.diff(x**2, axis=0)
+
+
+def ring_structure(edges: Array, distance: Distance, nz: Array, cosmology: Cosmology) -> Array:
+    """C_ij = ∫ ℓ dℓ/2π · Cℓ g_i g_j, for the mean tangential shear in whole rings."""
+    ell, windows = _WAVENUMBERS * distance.mpc_per_arcmin / ARCMIN, _windows(tuple(edges))
+    power = ell * np.gradient(ell) / (2 * np.pi) * convergence_cl(ell, nz, cosmology)
+    return np.einsum("ik,jk->ij", windows * power, windows)
+
+
+class Surroundings:
+    """The sources about a lens.
+
+    Attributes
+    ----------
+    radius
+        Each one's, in proper Mpc.
+    weight
+        Its own, times its lensing efficiency.
+    """
+
+    def __init__(self, sources: Sources, place: Place, redshift: float, weight: Array) -> None:
+        self.sources, self.distance = sources, Distance.of(redshift, sources.cosmology)
+        offset, rotation = sources.around(place)
+        self.radius = np.abs(offset) * self.distance.mpc_per_arcmin
+        self.to_tangent = to_tangent(np.where(offset, offset, 1), rotation)
+        self.on_gamma, self.on_kappa = sources.efficiencies(redshift)
+        self.weight = weight * self.on_gamma
+
+    def reach(self, outer: float) -> float:
+        """How far they surround it, in Mpc: `outer` at most."""
+        radii = self.radius[self.radius < outer]
+        reach = np.quantile(radii, _OUTERMOST) / math.sqrt(_OUTERMOST) if radii.size else 0
+        return outer if reach > _WHOLE * outer else float(reach)
+
+    def rings(self, edges: Array, fewest: int = 1) -> "RingMeans":
+        """Those with fewer sources than `fewest` are left out."""
+        ring, size = np.searchsorted(edges, self.radius), edges.size + 1
+        used = np.bincount(ring, self.weight > 0, size) >= fewest
+        used[[0, -1]] = False
+        share = ratio(self.weight, np.bincount(ring, self.weight, size)[ring]) * used[ring]
+        return RingMeans(self, edges, ring, share, used[1:-1])
+
+
+@dataclass(frozen=True)
+class RingMeans:
+    """Each source's `ring`, counted from 1, and its `share` in that ring's mean."""
+
+    around: Surroundings
+    edges: Array
+    ring: Array
+    share: Array
+    used: Array
+
+    def mean(self, values: Array) -> Array:
+        """Of a value for each source."""
+        return np.bincount(self.ring, self.share * values, self.edges.size + 1)[1:-1]
+
+    def tangential(self, e: Array) -> Array:
+        """The mean tangential part of shapes on the galaxies' own axes."""
+        return self.mean((e * self.around.to_tangent).real)
+
+    def noise(self, left: Array) -> Array:
+        """Each mean's variance. The cross part of the residuals, `left`, measures the noise."""
+        squares = (self.around.weight * (self.share > 0)) ** 2
+        cross = (left * self.around.to_tangent).imag
+        sources = self.around.sources
+        # A pixel's weight is its inverse variance. A galaxy's need not be.
+        variance = ratio(1.0, sources.galaxies.weights) if sources.pixel else np.ones_like(cross)
+        scale = ratio(np.sum(squares * cross**2), np.sum(squares * variance))
+        return self.mean(self.share * np.maximum(scale * variance, _LEAST_NOISE))
+
+    def covariance(self, left: Array, with_structure: bool) -> Array:
+        """Of the tangential means."""
+        covariance, around = np.diag(self.noise(left)), self.around
+        if with_structure and self.used.any():
+            nz = around.sources.distribution(around.weight * (self.share > 0))
+            structure = ring_structure(self.edges, around.distance, nz, around.sources.cosmology)
+            covariance += structure * np.outer(self.used, self.used)
+        return covariance
