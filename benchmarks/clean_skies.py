@@ -20,7 +20,7 @@ from massmap import Catalogue, MassMap, Plane, ShearMap, Sphere, simulate
 from massmap.binning import Binner
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.errors import noting
+from massmap.errors import collect_findings
 from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
@@ -181,7 +181,7 @@ def property_finding(
         seeing = np.kron(pointings, np.ones((sky.side // 4,) * 2)).flat[index]
         properties["seeing"] = 0.9 + seeing
         galaxies = replace(galaxies, e1=galaxies.e1 + slope * seeing)
-    with warnings.catch_warnings(action="ignore"), noting(afresh=True) as findings:
+    with warnings.catch_warnings(action="ignore"), collect_findings(afresh=True) as findings:
         replace(galaxies, properties=properties).bin(sky.pixel)
     return next(finding for finding in findings if finding.name == "properties")
 

@@ -159,7 +159,7 @@ def test_an_nz_that_ends_near_its_peak_is_doubted(tmp_path, last, doubted):
     z = np.arange(0.025, last, 0.05)
     rows = "".join(f"{each:.3f},{each**2 * np.exp(-each / 0.3):.5f}\n" for each in z)
     (tmp_path / "nz.csv").write_text(f"z,n\n{rows}Total,1\n")
-    assert ("cut short" in read_nz((str(tmp_path / "nz.csv"),))[0].doubt) == doubted
+    assert ("cut short" in read_nz((str(tmp_path / "nz.csv"),))[0].caution) == doubted
 
 
 def test_a_sacc_file_that_needs_qp_says_so(tmp_path, monkeypatch):

@@ -25,14 +25,14 @@ _NOISE_FIT_PASSES = 6
 
 @compiled
 def _accumulate(
-    index: Array, turn: Array, e1: Array, e2: Array, weight: Array, sums: Array, moments: Array
+    index: Array, rotation: Array, e1: Array, e2: Array, weight: Array, sums: Array, moments: Array
 ) -> None:
     for i in range(index.size):
         if index[i] >= 0 and weight[i] > 0:
             w, pixel = weight[i], sums[index[i]]
             power = w * (e1[i] ** 2 + e2[i] ** 2) / 2
-            pixel[0] += w * e1[i] * turn[i]
-            pixel[1] += w * e2[i] * turn[i] * 1j
+            pixel[0] += w * e1[i] * rotation[i]
+            pixel[1] += w * e2[i] * rotation[i] * 1j
             pixel[2] += complex(w, w * w)
             pixel[3] += complex(1, w * power)
             octave = moments[(np.float64(w).view(np.int64) >> 52) % _OCTAVES]  # by its exponent
@@ -90,12 +90,12 @@ class Binner:
         columns = catalogue.e1, catalogue.e2, catalogue.weights
         for start in range(0, len(catalogue), _CACHE_ROWS):
             rows = slice(start, start + _CACHE_ROWS)
-            index, turn = self.geometry.locate(catalogue.ra[rows], catalogue.dec[rows])
+            index, rotation = self.geometry.locate(catalogue.ra[rows], catalogue.dec[rows])
             block = [column[rows] for column in columns]
-            _accumulate(index, turn, *block, self._sums, self.moments)
+            _accumulate(index, rotation, *block, self._sums, self.moments)
             for other, members in subsets:
                 own_index = np.where(members[rows], index, -1)
-                _accumulate(own_index, turn, *block, other._sums, other.moments)
+                _accumulate(own_index, rotation, *block, other._sums, other.moments)
             self._outside += np.count_nonzero(index < 0)
 
     @property
@@ -204,8 +204,8 @@ def pixels_as_galaxies(shear: ShearMap) -> Catalogue:
     """One galaxy at the centre of each observed pixel, weighted by its inverse variance."""
     index = np.flatnonzero(shear.mask)
     ra, dec = shear.geometry.sky(index)
-    turn, mirrored = shear.geometry.axes(index)
-    e = shear.gamma[shear.mask] / turn
+    rotation, mirrored = shear.geometry.axes(index)
+    e = shear.gamma[shear.mask] / rotation
     e = e.conj() if mirrored else e
     weight = 1 / shear.variance[shear.mask]
     return Catalogue(ra, dec, e.real, e.imag, weight=weight, convention="east")

@@ -61,7 +61,7 @@ _noted: ContextVar[list[Finding] | None] = ContextVar("noted", default=None)
 
 
 @contextmanager
-def noting(afresh: bool = False) -> Iterator[list[Finding]]:
+def collect_findings(afresh: bool = False) -> Iterator[list[Finding]]:
     """Yield the list of the findings made meanwhile. Each is made once, also when nested."""
     findings = _noted.get()
     if findings is None or afresh:
@@ -76,7 +76,7 @@ def noting(afresh: bool = False) -> Iterator[list[Finding]]:
 @contextmanager
 def quietly() -> Iterator[list[Finding]]:
     """Yield the findings made meanwhile, and give no warning. An unconverged solve is an error."""
-    with noting(afresh=True) as findings, warnings.catch_warnings():
+    with collect_findings(afresh=True) as findings, warnings.catch_warnings():
         warnings.simplefilter("ignore", MassmapWarning)
         warnings.simplefilter("error", ConvergenceWarning)
         yield findings

@@ -162,7 +162,7 @@ class Record:
         if not isinstance(self.settled, Settled):
             object.__setattr__(self, "settled", Settled.from_json(self.settled))
 
-    def settling(self, values: Mapping[str, Any] | None = None, **changes: Any) -> Self:
+    def with_settled(self, values: Mapping[str, Any] | None = None, **changes: Any) -> Self:
         """Change what was settled.
 
         Parameters
@@ -180,7 +180,10 @@ class Record:
         settled = Settled.from_json({**self.settled, **values}) if values else self.settled
         return replace(self, settled=replace(settled, **changes))
 
-    def noting(self, facts: Mapping[str, Any]) -> Self:
+    settling = with_settled
+    """Its name in release 0.3."""
+
+    def collect_findings(self, facts: Mapping[str, Any]) -> Self:
         """Add lines for people.
 
         Parameters

@@ -62,10 +62,10 @@ def judge(shapes: Shapes) -> Finding:
     given = shapes.given_nz
     if not given:
         return Finding(NAME, Level.NOT_RUN, "No n(z) was given.")
-    doubts = [each.doubt for each in given if each.doubt][:1]
-    doubts += filter(None, (_unlike_its_rows(given), _repeated(given), _out_of_order(given)))
-    if doubts:
-        return Finding(NAME, Level.CAUTION, " ".join(doubts))
+    cautions = [each.caution for each in given if each.caution][:1]
+    cautions += filter(None, (_unlike_its_rows(given), _repeated(given), _out_of_order(given)))
+    if cautions:
+        return Finding(NAME, Level.CAUTION, " ".join(cautions))
     means = ", ".join(f"{mean_redshift(each.nz):.2f}" for each in given)
     if all(each.mean_of_rows is None for each in given):
         against = "The rows have no redshifts to set that against."

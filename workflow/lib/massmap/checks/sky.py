@@ -28,7 +28,7 @@ _WIDEST_WITH_LENSES = 180
 """In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
 _MOST_LENSES, _LENS_SNR = 4, 4
 _LENS_DOUBT = 0.5
-"""The share of a lens's part in a pattern that its unknown profile leaves in doubt."""
+"""The share of a lens's part in a pattern that its unknown profile leaves uncertain."""
 
 
 def _in_cells(values: Array, step: int) -> Array:

@@ -19,7 +19,7 @@ _FEWEST_CELLS = 8
 _FIT_SLOPE = 1.4
 """A galaxy's weight in the fit goes as the square of the shear, which falls as r^-0.7."""
 _UNEVEN = 0.025
-"""The doubt in a density that clustering, small holes and uneven depth leave on these scales."""
+"""The error of a density that clustering, small holes and uneven depth leave on these scales."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _SMALLEST, _OCTAVES, _WIDEST = 1.25, 4, 5.0
 """The first scale in pixels; how many there are; and in arcmin, where all but two stop."""
 _FILTER_RADIUS = 12
 """The filter ends at this many scale radii."""
-_TAIL_PEAKS, _FITTED_PER_COPY = 300, 3
+_TAIL_PEAKS, _FITTED_PER_REALISATION = 300, 3
 
 
 @cache
@@ -82,9 +82,13 @@ class MatchedFilter:
         return self._maps(self._weight * gamma, (E,))[0]
 
     def false_peaks(
-        self, region: Array, copies: int, seed: list[int], cl: Callable[[Array], Array] | None
+        self,
+        region: Array,
+        noise_realisations: int,
+        seed: list[int],
+        cl: Callable[[Array], Array] | None,
     ) -> Array:
-        """The highest peaks in `region` of copies with every pixel's shear rotated at random.
+        """The highest peaks in `region` of realisations with every pixel's shear rotated at random.
 
         Given a spectrum `cl`, each copy also has a Gaussian sky.
         """
@@ -94,7 +98,9 @@ class MatchedFilter:
             window = geometry.gaussian(12**-0.5)
             power = cl(geometry.rings * geometry.multipole_per_ring) / geometry.pixel_area
             amplitude = (window * np.sqrt(power)).astype(geometry.real)
-        for _ in track(range(copies // 2), "false alarms"):  # E and B are two copies
+        for _ in track(
+            range(noise_realisations // 2), "false alarms"
+        ):  # E and B are two realisations
             angle = 2 * np.pi * rng.random(region.shape, np.float32)
             weighted = self._data * (np.cos(angle) + 1j * np.sin(angle))
             if cl:
@@ -110,7 +116,7 @@ class MatchedFilter:
 class Tail:
     """The peaks above ν in one copy: N(ν) = N₀·(ν/ν₀)·exp(-s(ν² - ν₀²)/2), as for Gaussian noise.
 
-    ν₀ is the lowest of the highest peaks of all the copies, and s is fitted to them.
+    ν₀ is the lowest of the highest peaks of all the realisations, and s is fitted to them.
     """
 
     start: float
@@ -118,17 +124,19 @@ class Tail:
     steepness: float
 
     @classmethod
-    def of(cls, heights: Array, copies: int) -> Self:
-        """Fit it to the highest peaks of this many copies."""
-        top = np.sort(heights)[-min(_TAIL_PEAKS, max(_FITTED_PER_COPY * copies, 150)) - 1 :]
+    def of(cls, heights: Array, noise_realisations: int) -> Self:
+        """Fit it to the highest peaks of this many realisations."""
+        top = np.sort(heights)[
+            -min(_TAIL_PEAKS, max(_FITTED_PER_REALISATION * noise_realisations, 150)) - 1 :
+        ]
         if top.size < 5:
-            return cls(1.5, 5 / copies, 1)
+            return cls(1.5, 5 / noise_realisations, 1)
         start, top = float(top[0]), top[1:]
         excess = np.sum(top**2 - start**2) / 2
         steepness = brentq(
             lambda s: np.sum(top / (s * top - 1 / top)) - excess, 1.0001 / top[0] ** 2, 1e6
         )
-        return cls(start, top.size / copies, steepness)
+        return cls(start, top.size / noise_realisations, steepness)
 
     def expected(self, snr: Array | float) -> Array:
         """The peaks above a height, in one copy."""

@@ -87,7 +87,7 @@ def _widened(masses: Sequence[Interval]) -> Interval:
 def mass_allowing_for(
     redshift: Interval, lens: Lens, others: Sequence[Lens], sources: Sources, model: MassModel
 ) -> Mass:
-    """A cluster's mass, with the doubt in its measured redshift added to its errors."""
+    """A cluster's mass, with the error of its measured redshift added to its errors."""
     near = [each for each in others if arcmin_between(each.place, lens.place) < _NEAR_NEIGHBOURS]
     fits = [
         fit_masses([replace(lens, redshift=max(z, NEAREST_LENS)), *near], sources, model, [0])[0]

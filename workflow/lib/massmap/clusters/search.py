@@ -21,8 +21,8 @@ from massmap.maps import ShearMap
 from massmap.masks import SURROUNDED, fill_mask
 from massmap.support.arrays import ARCMIN, Array
 
-COPIES = 100
-"""The most copies of the noise that count the false alarms."""
+MOST_REALISATIONS = 100
+"""The most realisations of the noise that count the false alarms."""
 _FIT_SCALES = 10
 """A halo is fitted out to this many of its filter's scales, and subtracted far beyond."""
 _FITTED_TOGETHER = 3
@@ -55,9 +55,9 @@ class Peak:
 
     def lensing(self, ra: Array, dec: Array) -> Lensing:
         """On local east and north axes."""
-        offset, turn = offsets(ra, dec, (self.ra, self.dec))
+        offset, rotation = offsets(ra, dec, (self.ra, self.dec))
         kappa, gamma = nfw(offset, self.radius, self.kappa_s)
-        return kappa, gamma / turn
+        return kappa, gamma / rotation
 
     def distance(self, other: "Peak") -> float:
         """To another peak, in arcmin."""
@@ -93,7 +93,7 @@ class _Model:
             self._apply(peak, -1)
         group, origin, pixel = [new, *near], new.place, self._shear.geometry.pixel_size
         rows = np.logical_or.reduce([self._within(peak, _FIT_SCALES) for peak in group])
-        offset, turn = offsets(self._cells.ra[rows], self._cells.dec[rows], origin)
+        offset, rotation = offsets(self._cells.ra[rows], self._cells.dec[rows], origin)
         ra, dec = np.transpose([peak.place for peak in group])
         centres = offsets(ra, dec, origin)[0]
         # A pixel at a centre holds no one shear.
@@ -116,11 +116,13 @@ class _Model:
             low[i] = x - room, y - room, math.log(pixel / 2), 0
             high[i] = x + room, y + room, math.log(30 * pixel), np.inf
         # The first halo carries the lensing of all the peaks that are not in the group.
-        haloes: list[Any] = [partial(halo, others=(self._kappa[rows], self._gamma[rows] * turn))]
+        haloes: list[Any] = [
+            partial(halo, others=(self._kappa[rows], self._gamma[rows] * rotation))
+        ]
         haloes += [halo for _ in near]
         fitted = start
         if weight.sum() > 0:
-            fitted = HaloFit(haloes, self._e[rows] * turn, weight).best(start, (low, high))
+            fitted = HaloFit(haloes, self._e[rows] * rotation, weight).best(start, (low, high))
         for peak, (x, y, log_radius, strength) in zip(group, fitted, strict=True):
             peak.ra, peak.dec = displaced(origin, complex(x, y))
             peak.radius, peak.kappa_s = math.exp(log_radius), strength * math.exp(-log_radius)
@@ -182,10 +184,10 @@ class Search:
         return self._filter.snr(self._shear.gamma)
 
     def false_peaks(
-        self, copies: int, seed: list[int], cl: Callable[[Array], Array] | None = None
+        self, noise_realisations: int, seed: list[int], cl: Callable[[Array], Array] | None = None
     ) -> Array:
-        """The highest peaks of copies with only shape noise, or also a Gaussian sky with `cl`."""
-        return self._filter.false_peaks(self._counted, copies, seed, cl)
+        """The highest peaks of shape noise alone, or with a Gaussian sky of the spectrum `cl`."""
+        return self._filter.false_peaks(self._counted, noise_realisations, seed, cl)
 
     def _next_round(
         self, model: _Model, gamma: Array, untried: Array, level: float
@@ -209,9 +211,9 @@ class Search:
                 model.accept(peak)
         return found
 
-    def peaks(self, false_heights: Array, copies: int, most_false: float) -> list[Peak]:
+    def peaks(self, false_heights: Array, noise_realisations: int, most_false: float) -> list[Peak]:
         """The clusters, the strongest first, down to the height of `most_false` false alarms."""
-        level = max(Tail.of(false_heights, copies).level(most_false), _LOWEST_PEAK)
+        level = max(Tail.of(false_heights, noise_realisations).level(most_false), _LOWEST_PEAK)
         model = _Model(self._shear)
         gamma, untried = self._shear.gamma, np.ones_like(self._field)
         found: list[tuple[Peak, int]] = []

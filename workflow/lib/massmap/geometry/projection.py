@@ -22,7 +22,7 @@ def _project(ra: Array, dec: Array, ra0: float, dec0: float) -> tuple[Array, Arr
     ψ needs the same sines as the projection, so one pass gives both.
     """
     x, y, depth = np.empty(ra.size), np.empty(ra.size), np.empty(ra.size)
-    turn = np.empty(ra.size, np.complex128)
+    rotation = np.empty(ra.size, np.complex128)
     sin0, cos0 = math.sin(math.radians(dec0)), math.cos(math.radians(dec0))
     for i in range(ra.size):
         along, up = math.radians(ra[i] - ra0), math.radians(dec[i])
@@ -32,8 +32,8 @@ def _project(ra: Array, dec: Array, ra0: float, dec0: float) -> tuple[Array, Arr
         y[i] = (cos0 * sin_d - sin0 * cos_d * cos_a) / depth[i]
         scale = 1 / (1 + depth[i])
         real = cos_d * cos0 + (1 + sin_d * sin0) * cos_a
-        turn[i] = complex(real * scale, sin_a * (sin_d + sin0) * scale)
-    return x, y, depth, turn
+        rotation[i] = complex(real * scale, sin_a * (sin_d + sin0) * scale)
+    return x, y, depth, rotation
 
 
 @compiled
@@ -46,8 +46,8 @@ def _cells(x: Array, y: Array, ny: int, nx: int) -> Array:
 
 
 def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array, Array]:
-    """x east and y north of `centre` in radians, and the turn exp(iψ) of local axes into them."""
-    x, y, depth, turn = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    """x east and y north of `centre` in radians, and the rotation exp(iψ) of local axes."""
+    x, y, depth, rotation = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
     farthest = math.degrees(math.acos(np.clip(depth.min(initial=1), -1, 1)))
     if farthest > WIDEST_RADIUS:
         raise MassmapError(
@@ -55,7 +55,7 @@ def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[A
             f"and a plane holds {WIDEST_RADIUS:.0f}°. Pick one field with --centre and --size, or "
             "map them all on the sphere, with --nside or massmap.Sphere(nside)."
         )
-    return x, y, turn
+    return x, y, rotation
 
 
 def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
@@ -67,9 +67,9 @@ def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
 def offsets(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
     """True distances from `centre` in arcmin, as east + i·north, and the factor that turns an
     ellipticity from local axes to the centre's."""
-    x, y, depth, turn = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    x, y, depth, rotation = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
     sine = np.maximum(np.sqrt(x * x + y * y) * np.abs(depth), 1e-30)
-    return (x + 1j * y) * (depth * np.arctan2(sine, depth) / sine / ARCMIN), turn**2
+    return (x + 1j * y) * (depth * np.arctan2(sine, depth) / sine / ARCMIN), rotation**2
 
 
 def displaced(centre: tuple[float, float], offset: complex) -> tuple[float, float]:
@@ -161,17 +161,17 @@ class Projection:
         return ra % 360, dec
 
     def to_pixels(self, ra: Array, dec: Array) -> tuple[Array, Array, Array]:
-        """Pixel x and y, and the turn exp(iψ) from local east and north to the map's axes."""
+        """Pixel x and y, and the rotation exp(iψ) from local east and north to the map's axes."""
         if self._header:
             raise MassmapError(
                 "Galaxies cannot be placed on an image's own projection. "
                 "Use Plane(shape, pixel_arcmin, centre)."
             )
-        x, y, turn = tangent_plane(ra, dec, self._centre)
+        x, y, rotation = tangent_plane(ra, dec, self._centre)
         for values, side in ((x, self._shape[1]), (y, self._shape[0])):
             values /= self._pixel * ARCMIN
             values += (side - 1) / 2
-        return x, y, turn
+        return x, y, rotation
 
     def place(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         """Pixel x and y of any positions on any projection; NaN on the far side of the sky."""
@@ -192,5 +192,5 @@ class Projection:
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         """As `Geometry.locate`."""
-        x, y, turn = self.to_pixels(ra, dec)
-        return _cells(x, y, *self._shape), np.square(turn, out=turn)
+        x, y, rotation = self.to_pixels(ra, dec)
+        return _cells(x, y, *self._shape), np.square(rotation, out=rotation)

@@ -352,10 +352,10 @@ class Sphere(Geometry):
         centre = self._base.pix2ang(index, self.threads)
         (theta, phi), (theta0, phi0) = angles.T, centre.T
         half = ((phi - phi0 + np.pi) % (2 * np.pi) - np.pi) / 2
-        turn = 2 * np.arctan2(
+        rotation = 2 * np.arctan2(
             np.sin(half) * np.cos((theta + theta0) / 2), np.cos(half) * np.cos((theta - theta0) / 2)
         )
-        return index, -np.exp(2j * turn)
+        return index, -np.exp(2j * rotation)
 
     def sky(self, index: Array) -> tuple[Array, Array]:
         theta, phi = np.degrees(self._base.pix2ang(np.asarray(index, np.int64))).T

@@ -53,14 +53,14 @@ class PublishedNz:
         The file, and the column or tracer.
     reading
         What its redshifts were taken to be.
-    doubt
+    caution
         Any other way to read it, with the cure.
     """
 
     nz: Array
     source: str
     reading: str
-    doubt: str = ""
+    caution: str = ""
 
 
 def in_number_order(names: list[str]) -> list[str]:
@@ -248,22 +248,22 @@ def _from_table(path: str, wanted: str | None) -> list[PublishedNz]:
 
     found = []
     for name in bins:
-        n, doubt = columns[name], ""
+        n, caution = columns[name], ""
         if z.size > 1 and np.all(np.diff(z) > 0):
             if _COUNTS.fullmatch(_key(name)):
                 n = n / np.gradient(z)
             elif width is not None:
                 n = n * width / np.gradient(z)
         if not certain and _may_be_edges(z, n):
-            doubt = (
+            caution = (
                 f"{path} does not say whether its redshifts are the middles of its intervals or "
                 f"their lower edges. They are taken as middles; as edges, the mean would be "
                 f"{(z[1] - z[0]) / 2:.3g} higher. Begin the file with '# z n' or '# zmin n'."
             )
         nz = distribution(z, n, f"The n(z) in {path}, column {name.lower()},")
         source = Path(path).name if len(bins) == 1 else f"{Path(path).name}, {name}"
-        doubt = " ".join(filter(None, [_ends_near_its_peak(source, z, n), doubt]))
-        found.append(PublishedNz(nz, source, how, doubt))
+        caution = " ".join(filter(None, [_ends_near_its_peak(source, z, n), caution]))
+        found.append(PublishedNz(nz, source, how, caution))
     return found
 
 

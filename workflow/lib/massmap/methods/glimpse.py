@@ -25,7 +25,7 @@ ROTATIONS = 50
 COARSE_THRESHOLD = 0.1
 """The penalty on the coarse scale, in units of its noise."""
 PEAK_SUPPORT, HOLE_SUPPORT, INNER_SUPPORT = 0.03, 0.3, 0.01
-"""The debiasing frees a coefficient above this share of its detection level. Noise makes as many
+"""A coefficient is debiased above this share of its detection level. Noise makes as many
 holes as peaks, and mass makes few, so a hole needs more. Inside a structure that the next two
 scales detect, either needs less."""
 _FRAMES = 3
@@ -107,7 +107,7 @@ def _stiffness(galaxies: Galaxies, starlet: PeriodicStarlet, mask: Array) -> Arr
 
 
 def _support(coefficients: Array, positive: bool) -> Array:
-    """The coefficients, in units of their detection level, that the debiasing frees."""
+    """The coefficients, in units of their detection level, that are debiased."""
     size = np.abs(coefficients)
     if positive:
         support = (coefficients > PEAK_SUPPORT) | (coefficients < -HOLE_SUPPORT)

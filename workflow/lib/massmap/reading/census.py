@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap.reading.copies import Copies, CopyFilter, mix
-from massmap.reading.piles import Pile, find_piles, in_piles, may_have_piles
+from massmap.reading.piles import SentinelValue, find_piles, in_piles, may_have_piles
 from massmap.reading.selection import has_redshift, picked
 from massmap.reading.source import PROPERTY, Rows
 from massmap.support.arrays import Array
@@ -54,19 +54,19 @@ class Repairs:
         The rows that come more than once.
     """
 
-    piles: list[Pile] = field(default_factory=list)
+    piles: list[SentinelValue] = field(default_factory=list)
     copies: Copies = field(default_factory=Copies)
 
     def __bool__(self) -> bool:
         return bool(self.piles or self.copies.hashes.size)
 
 
-def pile_reason(pile: Pile) -> str:
+def pile_reason(pile: SentinelValue) -> str:
     """A pile, as a cause for dropping a row."""
     return f"failed shape, which reads {pile}"
 
 
-class Mender:
+class RowFilter:
     """For one pass over a catalogue: drops failed shapes and copies, and counts them."""
 
     def __init__(self, repairs: Repairs, dropped: Counter[str], part: int = 0) -> None:
@@ -177,7 +177,7 @@ class Census:
         """The count, Σw and Σw² of each narrow range of weight that has rows, the lowest first."""
         return self._weights[self._weights[:, 0] > 0]
 
-    def piles(self) -> list[Pile]:
+    def piles(self) -> list[SentinelValue]:
         """The values that mark a failed shape, once every chunk has been added."""
         sample = self.sample
         if not may_have_piles(sample["e1"], sample["e2"]):

@@ -17,7 +17,7 @@ from massmap.io.sky_maps import SkyMap
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
-from massmap.reading.census import Census, Mender, Repairs
+from massmap.reading.census import Census, Repairs, RowFilter
 from massmap.reading.columns import listed
 from massmap.reading.copies import CopyFinder, copies_in
 from massmap.reading.grouping import GROUPS, Bins
@@ -163,12 +163,12 @@ class CatalogueFiles:
 
     def _usable_rows(self, label: str, part: int, tally: Tally | None = None) -> Iterator[Rows]:
         dropped = tally.dropped if tally else Counter()
-        mender = Mender(self.corrections.repairs, dropped, part)
+        row_filter = RowFilter(self.corrections.repairs, dropped, part)
         pieces = [(self._selections[file], share) for file, share in self.parts[part]]
         chunks = ((each, chunk) for each, share in pieces for chunk in each.source.chunks(share))
         for selection, (everything, columns) in track(chunks, label):
             if tally and selection.has_sheared_steps:
-                measured = ~mender.failed(everything)
+                measured = ~row_filter.failed(everything)
                 for step, sums in selection.sheared_sums(everything, columns, measured):
                     tally.means.steps[step] += sums
             rows = selection.kept(everything, columns, dropped)
@@ -181,9 +181,9 @@ class CatalogueFiles:
                 if tally:
                     tally.anywhere.add(rows["ra"], rows["dec"])
                     # A cut-out is too small to measure a response on: all the survey does that.
-                    tally.means.add(picked(rows, ~inside & ~mender.failed(rows)))
+                    tally.means.add(picked(rows, ~inside & ~row_filter.failed(rows)))
                 rows = picked(rows, inside)
-            rows = mender.mended(rows)
+            rows = row_filter.mended(rows)
             if rows["ra"].size:
                 yield rows
 

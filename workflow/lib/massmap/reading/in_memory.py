@@ -10,7 +10,7 @@ import numpy as np
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.io.table import CHUNK_ROWS
-from massmap.reading.census import Census, Mender, Repairs
+from massmap.reading.census import Census, Repairs, RowFilter
 from massmap.reading.copies import CopyFinder, copies_in
 from massmap.reading.selection import picked, shape_tests
 from massmap.reading.source import PROPERTY, Rows
@@ -40,8 +40,8 @@ def mended(catalogue: Catalogue) -> tuple[Catalogue, Census, Repairs, Counter[st
         return catalogue, census, repairs, dropped
 
     census, dropped = Census(), Counter[str]()
-    mender = Mender(repairs, dropped)
-    parts = [mender.mended(rows) for rows in _chunks(catalogue, dropped)]
+    row_filter = RowFilter(repairs, dropped)
+    parts = [row_filter.mended(rows) for rows in _chunks(catalogue, dropped)]
     for rows in parts:
         census.add(rows)
     columns: dict[str, Any] = {n: np.concatenate([part[n] for part in parts]) for n in parts[0]}

@@ -17,7 +17,7 @@ _MOST_PILES = 4
 
 
 @dataclass(frozen=True)
-class Pile:
+class SentinelValue:
     """The value that marks a failure. A component that is None may be anything."""
 
     e1: float | None
@@ -40,13 +40,13 @@ def _stands_out(count: int, usual: float, rows: int) -> bool:
     return count >= max(FEWEST_IN_A_PILE, _LEAST_SHARE * rows) and count > beyond_chance
 
 
-def _pairs(e1: Array, e2: Array) -> list[Pile]:
+def _pairs(e1: Array, e2: Array) -> list[SentinelValue]:
     values, counts = np.unique(e1 + 1j * e2, return_counts=True)
     if values.size <= _MOST_PILES:  # a constant shear, with no noise
         return []
     *fullest, next_fullest = np.argsort(-counts, kind="stable")[: _MOST_PILES + 1]
     return [
-        Pile(float(values[i].real) + 0.0, float(values[i].imag) + 0.0)
+        SentinelValue(float(values[i].real) + 0.0, float(values[i].imag) + 0.0)
         for i in fullest
         if _stands_out(counts[i], counts[next_fullest], e1.size)
     ]
@@ -73,16 +73,16 @@ def may_have_piles(e1: Array, e2: Array) -> bool:
     return any(np.any(values[gap:] == values[:-gap]) for values in map(np.sort, (e1, e2)))
 
 
-def find_piles(e1: Array, e2: Array) -> list[Pile]:
+def find_piles(e1: Array, e2: Array) -> list[SentinelValue]:
     """The values at which a fair sample of shapes piles up, in both components or in one."""
     piles = _pairs(e1, e2)
     rest = ~in_piles(piles, e1, e2)
-    piles += [Pile(value, None) for value in _lone_values(e1[rest])]
-    piles += [Pile(None, value) for value in _lone_values(e2[rest])]
+    piles += [SentinelValue(value, None) for value in _lone_values(e1[rest])]
+    piles += [SentinelValue(None, value) for value in _lone_values(e2[rest])]
     return piles
 
 
-def in_piles(piles: list[Pile], e1: Array, e2: Array) -> Array:
+def in_piles(piles: list[SentinelValue], e1: Array, e2: Array) -> Array:
     """Which shapes are in any of the piles."""
     failed = np.zeros(e1.size, bool)
     for pile in piles:

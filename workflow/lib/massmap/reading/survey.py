@@ -65,7 +65,9 @@ class Survey:
             return self
         settled = self.record.settled
         name, groups = list(settled.bins.items())[number - 1]
-        record = self.record.settling(groups=groups, bins={}, nz=settled.nz[number : number + 1])
+        record = self.record.with_settled(
+            groups=groups, bins={}, nz=settled.nz[number : number + 1]
+        )
         return replace(
             self,
             shear=self.bins[number - 1],

@@ -11,7 +11,7 @@ from massmap.reading.calibration import Means
 from massmap.reading.census import Census, Repairs
 from massmap.reading.copies import Copies
 from massmap.reading.grouping import GROUPS
-from massmap.reading.piles import Pile
+from massmap.reading.piles import SentinelValue
 from massmap.reading.positions import DEGREES, PositionUnits
 
 _SAMPLED = ("means", "census", "in_field", "anywhere")
@@ -70,6 +70,6 @@ class Corrections:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         """Rebuild them from a job's file."""
-        piles = [Pile(**pile) for pile in stored["repairs"]["piles"]]
+        piles = [SentinelValue(**pile) for pile in stored["repairs"]["piles"]]
         repairs = Repairs(piles, Copies(**stored["repairs"]["copies"]))
         return cls(PositionUnits(**stored["units"]), repairs)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from massmap.catalogue import Catalogue
 from massmap.checks.table import every_check
-from massmap.errors import MassmapError, announce, noting, quietly
+from massmap.errors import MassmapError, announce, collect_findings, quietly
 from massmap.findings import Finding
 from massmap.io.memory_table import table_in_memory
 from massmap.maps import ShearMap
@@ -38,9 +38,9 @@ def _plan_of_catalogue(request: Request, catalogue: Catalogue, folder: Path) -> 
 
 
 def _plan_of_binned(request: Request, survey: Survey, folder: Path) -> Plan:
-    with noting() as findings:
+    with collect_findings() as findings:
         survey = checked_binned(request, survey)
-    record = replace(survey.record.settling(findings=list(findings)), inputs=[])
+    record = replace(survey.record.with_settled(findings=list(findings)), inputs=[])
     plan = write_plan(replace(survey, record=record), Outline(), folder)
     plan.survey = replace(survey, record=record)  # a file would not hold any correlated noise
     return plan

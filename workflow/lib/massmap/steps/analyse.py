@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from massmap.errors import MassmapError, announce, noting, quietly
+from massmap.errors import MassmapError, announce, collect_findings, quietly
 from massmap.io.files import PathLike, check_outputs
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers
@@ -203,7 +203,7 @@ def find_clusters(
     """
     if request.survey and request.nz:
         request = request.but(together=False)  # keeps the preset's bins, each with its own n(z)
-    with noting(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+    with collect_findings(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
         known_clusters(request)  # a bad list is refused before any work
         plan = make_plan(request, Path(work, "plan"))
         tell(dict(plan.survey.record.choices))

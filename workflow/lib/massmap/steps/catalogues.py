@@ -6,7 +6,7 @@ from typing import Any
 from massmap.binning import Binner, footprint_of
 from massmap.catalogue import Catalogue
 from massmap.checks.table import run_checks
-from massmap.errors import MassmapError, check_choice, noting
+from massmap.errors import MassmapError, check_choice, collect_findings
 from massmap.io.files import PathLike
 from massmap.io.memory_table import table_in_memory
 from massmap.io.table import Table
@@ -35,7 +35,7 @@ def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
 
 
 def _catalogue(request: Request, table: Table | None = None) -> Catalogue:
-    with noting(afresh=True) as findings:
+    with collect_findings(afresh=True) as findings:
         files = CatalogueFiles(request.reading, grid=request.grid, table=table)
         announce_row_checks(files)
         convention = request.convention or files.stated_convention

@@ -30,10 +30,10 @@ _PROFILES_KEPT = 12
 def _rate_false_alarms(found: Sequence[TileClusters]) -> None:
     """Give each cluster the number of false peaks as high, over the whole survey."""
     noise = np.concatenate([tile.noise_heights for tile in found])
-    tails = {"expected_false": Tail.of(noise, found[0].copies)}
-    if found[0].sky_copies:
+    tails = {"expected_false": Tail.of(noise, found[0].noise_realisations)}
+    if found[0].sky_realisations:
         sky = np.concatenate([tile.sky_heights for tile in found])
-        tails["expected_false_structure"] = Tail.of(sky, found[0].sky_copies)
+        tails["expected_false_structure"] = Tail.of(sky, found[0].sky_realisations)
     for cluster in (cluster for tile in found for cluster in tile.clusters):
         if "snr" in cluster.columns:
             least = 0.0  # the sky only adds peaks, whatever two extrapolations say

@@ -9,7 +9,7 @@ import pandas as pd
 from massmap import methods as table
 from massmap.binning import geometry_of
 from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError, noting
+from massmap.errors import MassmapError, collect_findings
 from massmap.maps import MassMap, ShearMap
 from massmap.measure.cross_validation import REFERENCE, Folds, block_gains, scores_of
 from massmap.methods.by_name import reconstruct
@@ -74,7 +74,7 @@ def split_survey(request: Request, folds: int, catalogue: Catalogue | None = Non
         raise MassmapError(
             f"{request.input[0]} is binned. Folds need galaxies: give the catalogue."
         )
-    with noting():
+    with collect_findings():
         files = open_catalogue(request)
         split = Folds(survey_geometry(request, files), folds, request.seed)
 

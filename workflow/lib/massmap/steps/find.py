@@ -14,7 +14,7 @@ from massmap.clusters.known import KnownCluster, read_known
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.options import FIT_RADII
 from massmap.clusters.results import Cluster
-from massmap.clusters.search import COPIES, Peak, Search
+from massmap.clusters.search import MOST_REALISATIONS, Peak, Search
 from massmap.clusters.sources import Place, SkyIndex, Sources, arcmin_between, within_arcmin
 from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError, warn
@@ -34,9 +34,9 @@ from massmap.tiling.plan import Plan
 
 ASSUMED_REDSHIFT = 1.0
 """Of the sources, for the false alarms of a survey that has no redshifts."""
-_FEWEST_COPIES = 16
+_FEWEST_REALISATIONS = 16
 _PIXELS_OF_NOISE = 2e7
-"""Over all the copies. A wide survey has so many noise peaks that few copies give their tail."""
+"""Over all the realisations. A wide survey has so many noise peaks that a few give their tail."""
 _WIDEST_GRID = 2048
 _NEAREST_LIKELY_LENS = 0.15
 """The sources that are kept reach as far as the fit of a cluster at this redshift."""
@@ -46,21 +46,21 @@ _FARTHEST_NEIGHBOUR = 30
 
 @dataclass
 class TileClusters:
-    """A tile's clusters, and the peaks of its copies that have none.
+    """A tile's clusters, and the peaks of its realisations that have none.
 
     Parameters
     ----------
-    noise_heights, copies
-        The highest peaks of that many copies of shape noise.
-    sky_heights, sky_copies
+    noise_heights, noise_realisations
+        The highest peaks of that many realisations of shape noise.
+    sky_heights, sky_realisations
         Likewise, of shape noise plus a Gaussian sky.
     """
 
     clusters: list[Cluster] = field(default_factory=list)
     noise_heights: list[float] = field(default_factory=list)
-    copies: int = 0
+    noise_realisations: int = 0
     sky_heights: list[float] = field(default_factory=list)
-    sky_copies: int = 0
+    sky_realisations: int = 0
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -285,17 +285,19 @@ def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClus
     shear = _search_grid(request, plan, survey)
     search = Search(shear, plan.tiling.core(tile) if plan.tiling else None)
     affordable = _PIXELS_OF_NOISE / (shear.mask.size * len(plan.tiles))
-    # Each draw makes two copies: its E map and its B map.
-    copies = 2 * (int(np.clip(affordable, _FEWEST_COPIES, COPIES)) // 2)
-    heights = search.false_peaks(copies, [request.seed, tile + 1])
-    peaks = search.peaks(heights, copies, request.expected_false)
-    found = TileClusters(noise_heights=heights.tolist(), copies=copies)
+    # Each draw makes two realisations: its E map and its B map.
+    noise_realisations = 2 * (
+        int(np.clip(affordable, _FEWEST_REALISATIONS, MOST_REALISATIONS)) // 2
+    )
+    heights = search.false_peaks(noise_realisations, [request.seed, tile + 1])
+    peaks = search.peaks(heights, noise_realisations, request.expected_false)
+    found = TileClusters(noise_heights=heights.tolist(), noise_realisations=noise_realisations)
 
     if request.mass_model.structure:
         nz, cosmology = source_distribution(request, survey), request.chosen_cosmology
-        found.sky_copies = 2 * (copies // 4)
+        found.sky_realisations = 2 * (noise_realisations // 4)
         found.sky_heights = search.false_peaks(
-            found.sky_copies,
+            found.sky_realisations,
             [request.seed, tile + 1, 1],
             lambda ell: convergence_cl(ell, nz, cosmology),
         ).tolist()

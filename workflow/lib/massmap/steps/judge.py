@@ -9,7 +9,7 @@ import pandas as pd
 
 from massmap.checks.evidence import BModes, Guidance, Residuals, Signal
 from massmap.checks.table import run_checks
-from massmap.errors import noting, quietly, warn
+from massmap.errors import collect_findings, quietly, warn
 from massmap.findings import Finding
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
@@ -112,7 +112,7 @@ def judge(
     """
     plan.share_theory(request.chosen_cosmology)
     survey = plan.survey
-    with noting(afresh=True) as findings:
+    with collect_findings(afresh=True) as findings:
         results = tile_results(plan, jobs)
         if request.together and survey.bins and not survey.nz:
             warn(

@@ -13,7 +13,7 @@ from massmap.catalogue import Catalogue
 from massmap.checks.evidence import BModes
 from massmap.checks.table import run_checks
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError, noting, quietly
+from massmap.errors import MassmapError, collect_findings, quietly
 from massmap.io.files import PathLike, files_in
 from massmap.io.products import write_map
 from massmap.maps import MassMap
@@ -178,7 +178,7 @@ def map_survey(request: Request, survey: Survey | None = None) -> MassMap:
     """
     request.checked_method()
     survey = survey or read_survey(request)
-    with noting():
+    with collect_findings():
         batches = [solve_whole(request, survey, batch) for batch in range(len(request.batches))]
         return with_p_value(pooled(batches), b_mode_p_value(request, survey))
 
@@ -200,7 +200,7 @@ def map_bins(request: Request, survey: Survey | None = None) -> list[MassMap]:
     """
     request.checked_method()
     survey = survey or read_survey(request)
-    with noting():
+    with collect_findings():
         batches = [solve_bins(request, survey, batch) for batch in range(len(request.batches))]
         maps = []
         for number in batches[0]:

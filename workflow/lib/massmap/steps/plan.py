@@ -11,7 +11,7 @@ import numpy as np
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import save_limber_table
-from massmap.errors import MassmapError, noting
+from massmap.errors import MassmapError, collect_findings
 from massmap.geometry.plane import Plane
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, make_folder
@@ -72,7 +72,7 @@ def _in_tiles(parts: Parts, sums: SurveySums, tiles: list[int]) -> tuple[Survey,
     outline = Outline(
         tiles, (tiling.size, tiling.pixel), shape_noise=request.shape_noise, moments=moments
     )
-    return replace(survey, record=survey.record.settling(spectrum=spectrum)), outline
+    return replace(survey, record=survey.record.with_settled(spectrum=spectrum)), outline
 
 
 def _of_catalogue(parts: Parts, folder: Path) -> tuple[Survey, Outline]:
@@ -117,7 +117,7 @@ def make_plan(
     """
     shutil.rmtree(folder, ignore_errors=True)
     make_folder(folder)
-    with noting() as findings:
+    with collect_findings() as findings:
         if files or input_kind(request) == "catalogue":
             paths = ReadingFiles(reading or folder / "reading")
             parts = Parts(request, files or open_catalogue(request), paths)
@@ -126,5 +126,5 @@ def make_plan(
             raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
         else:
             survey, outline = read_survey(request), Outline()
-    record = survey.record.settling(findings=list(findings))
+    record = survey.record.with_settled(findings=list(findings))
     return write_plan(replace(survey, record=record), outline, folder)

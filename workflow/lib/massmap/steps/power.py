@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from massmap.cosmology.model import Cosmology, cosmology_of
-from massmap.errors import MassmapError, noting, warn
+from massmap.errors import MassmapError, collect_findings, warn
 from massmap.geometry.choose import check_one_grid
 from massmap.io.files import PathLike
 from massmap.maps import ShearMap
@@ -206,7 +206,7 @@ def measure_power(
     """
     if request.survey:
         request = request.but(together=False)  # keeps the preset's bins
-    with noting(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+    with collect_findings(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
         files = open_catalogue(request) if input_kind(request) == "catalogue" else None
         parts = files and Parts(request, files, ReadingFiles(Path(work, "reading")))
         if parts:

@@ -10,7 +10,7 @@ from massmap.binning import footprint_of, pixels_as_galaxies, warn_outside
 from massmap.checks import psf_leakage
 from massmap.checks.evidence import Rows, Sample, Shapes
 from massmap.checks.table import run_checks
-from massmap.errors import MassmapError, announce, noting, warn
+from massmap.errors import MassmapError, announce, collect_findings, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.io.files import files_in
@@ -104,7 +104,7 @@ def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
 
 
 def _with_given_nz(survey: Survey, given: list[GivenNz]) -> Survey:
-    record = survey.record.settling(nz=stored_of_given(given, survey.record.settled.bins))
+    record = survey.record.with_settled(nz=stored_of_given(given, survey.record.settled.bins))
     return replace(survey, record=record.noting({"n(z)": [each.fact for each in given]}))
 
 
@@ -123,7 +123,7 @@ def catalogue_survey(
     bins, trends = sums.bins, sums.trends
     while sums.binners:
         shears.append(sums.binners.pop(0).shear(convention, request.shape_noise))
-    record = record.settling(
+    record = record.with_settled(
         dropped=dict(files.scan.dropped),
         without_redshift=files.scan.census.without_redshift,
         bins=bins,
@@ -255,7 +255,7 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
     run_checks(settled)
     announce(*earlier)
     convention = settled.convention or survey.shear.geometry.convention
-    as_read = replace(survey, record=survey.record.settling(convention=convention))
+    as_read = replace(survey, record=survey.record.with_settled(convention=convention))
     properties = _properties_on_pixels(request, as_read)
     shapes = Shapes(_samples(survey), convention, False, given, None, properties)
     run_checks(shapes, skip={each.name for each in earlier})
@@ -286,10 +286,10 @@ def read_survey(
     Survey
         The binned shear, with its redshift bins and the record of every choice.
     """
-    with noting() as findings:
+    with collect_findings() as findings:
         kind = "catalogue" if files else input_kind(request)
         if kind == "catalogue":
             survey = _from_catalogue(request, files or open_catalogue(request), tap)
         else:
             survey = _from_binned(request, kind)
-    return replace(survey, record=survey.record.settling(findings=list(findings)))
+    return replace(survey, record=survey.record.with_settled(findings=list(findings)))

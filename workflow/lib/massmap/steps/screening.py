@@ -9,7 +9,7 @@ from massmap.binning import Binner, footprint_of, warn_outside
 from massmap.catalogue import Catalogue
 from massmap.checks.evidence import Rows, Sample, Shapes
 from massmap.checks.table import run_checks
-from massmap.errors import noting
+from massmap.errors import collect_findings
 from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
@@ -40,7 +40,7 @@ def screened(catalogue: Catalogue) -> Catalogue:
     """The catalogue without its failed shapes and copies."""
     if catalogue not in _screened:
         kept, census, repairs, dropped = mended(catalogue)
-        with noting(afresh=True) as findings:
+        with collect_findings(afresh=True) as findings:
             warn_of_faults(dropped, "the catalogue")
             run_checks(Rows(census, repairs, dropped, "redshift"))
         _screened[catalogue] = _Screened(findings, None if kept is catalogue else kept)

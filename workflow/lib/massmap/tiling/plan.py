@@ -103,7 +103,7 @@ class Plan:
             for n in present
         )
         named = list(settled.bins.items())
-        record = record.settling(
+        record = record.with_settled(
             bins=dict(named[number - 1] for number in present[1:]),
             nz=[settled.nz[number] for number in present] if settled.nz else [],
         )

@@ -53,7 +53,7 @@ def _as_gaussian(z: Array, skewness: Array) -> Array:
 def _uncertain_parts(decoupling: Decoupling, ell: Array, cl: Array, pixel: float) -> Array:
     """What the B bands gain from 1σ of each nuisance: the aliased power, and each stated noise.
 
-    The aliased power is left in full doubt, since a map that was simulated on its grid has none.
+    The aliased power is left wholly uncertain, since a map that was simulated on its grid has none.
     """
     resolved = np.minimum(ell, decoupling.bands.own_edges[-1])
     parts = [decoupling.windowed(cl * aliased_share(resolved, pixel))]

@@ -23,7 +23,7 @@ SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)
 """Where CCL is run. A spline through their logarithms gives the power between to 0.1%."""
 _TRIALS = np.arange(SIGMA8_NODES[0], SIGMA8_NODES[-1], 0.0002)
 _TILTS, _TILT_PRIOR = np.linspace(-0.6, 0.6, 25), 0.25
-_TEMPLATE_DOUBT = 0.1
+_TEMPLATE_SIGMA = 0.1
 """How far the sky's power may lie from a smooth curve that was fitted to it."""
 _PASSES = 3
 """Of fitting the signal and finding its covariance. The third changes an error by under 1%."""
@@ -50,9 +50,9 @@ def signal_from_the_data(decoupling: Decoupling, ee: Array, ell: Array) -> tuple
         variance = decoupling.covariance(cl).diagonal()[: ee.size].reshape(ee.shape)
         cl = _smooth_fit(decoupling, ee, variance, ell)
     smooth = decoupling.windowed(cl)
-    doubt = (_TEMPLATE_DOUBT * smooth) ** 2
+    prior_variance = (_TEMPLATE_SIGMA * smooth) ** 2
     # One factor for all the pairs keeps the bins' correlations within one.
-    share = doubt / (doubt + variance)
+    share = prior_variance / (prior_variance + variance)
     pull = np.mean(share * (ratio(ee, smooth) - 1), axis=0)
     return cl, np.clip(1 + pull, 0.2, 5)
 

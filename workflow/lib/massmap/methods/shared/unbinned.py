@@ -50,13 +50,13 @@ class Galaxies:
         cosmology: Cosmology = DEFAULT,
     ) -> None:
         self.plane = plane
-        x, y, turn = plane.projection.to_pixels(catalogue.ra, catalogue.dec)
+        x, y, rotation = plane.projection.to_pixels(catalogue.ra, catalogue.dec)
         self._efficiency = self._efficiencies(catalogue, lens_redshift, cosmology)
 
         ky, kx = plane.frequencies
-        self.observed, self._filters = [catalogue.ellipticity * turn**2], [plane.shear_kernel]
+        self.observed, self._filters = [catalogue.ellipticity * rotation**2], [plane.shear_kernel]
         if flexion and catalogue.flexion is not None:
-            self.observed.append(catalogue.flexion * turn)
+            self.observed.append(catalogue.flexion * rotation)
             self._filters.append(
                 (2j * np.pi * (kx + 1j * ky) / plane.pixel_size).astype(plane.complex)
             )
@@ -132,8 +132,10 @@ class Galaxies:
     def rotated(self, rng: np.random.Generator) -> list[Array]:
         """The observables with every galaxy turned at random."""
         angle = (2 * np.pi * rng.random(self._gain.size)).astype(self.plane.real)
-        turn = np.cos(angle) + 1j * np.sin(angle)
-        return [values * turn**spin for values, spin in zip(self.observed, (2, 1), strict=False)]
+        rotation = np.cos(angle) + 1j * np.sin(angle)
+        return [
+            values * rotation**spin for values, spin in zip(self.observed, (2, 1), strict=False)
+        ]
 
     def pull(self, observed: list[Array]) -> Array:
         """Minus the gradient of χ²/2 at κ = 0."""
