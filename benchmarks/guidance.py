@@ -77,11 +77,10 @@ def _cost() -> Row:
     for _ in range(7):
         overdensity.cache_clear()
         marks = [time.perf_counter()]
-        for method, arguments in (
-            ("fast_mcalens", {}),
-            *[("guided", {"tracers": tracers, "nz": 1})] * 2,
-        ):
-            massmap.reconstruct(shear, method, **arguments)
+        massmap.fast_mcalens(shear)
+        marks.append(time.perf_counter())
+        for _ in range(2):  # the second finds the tracers binned
+            massmap.guided(shear, tracers, nz=1)
             marks.append(time.perf_counter())
         times.append(np.diff(marks))
     alone, first, again = np.median(times, axis=0)

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -11,25 +12,32 @@ from timing import Row, in_parallel
 
 import massmap
 from massmap import Plane, simulate
-from massmap.measure.cross_validation import Folds
+from massmap.measure.cross_validation import Folds, block_gains, scores_of
 
 CATALOGUES = 50
 _METHODS = ("wiener", "fast_mcalens", "sparse", "inpainted_wiener", "kaiser_squires")
 
 
 def _scores(seed: int) -> np.ndarray:
-    """For each method: its true squared error, its lead, and the lead's error."""
+    """For each method: its true squared error, its lead, that one's error, and its true lead."""
     plane = Plane((96, 96), 0.75, (40, -30))
     kappa = simulate.convergence(plane, [seed, 30]).kappa
     depth = simulate.ragged_depth(plane, seed, 0.9)
     galaxies = simulate.galaxies(plane, kappa, [seed, 31], density=30, depth=depth)[0]
+    folds, gamma = Folds(plane, 4), plane.shear_of(kappa)
+    folds.add(galaxies)
+    splits = folds.splits(galaxies.convention)
+    without_noise = [(rest, held_out.with_gamma(gamma)) for rest, held_out in splits]
+    gains, expected, errors = {}, [], []
     with warnings.catch_warnings(action="ignore"):
-        table = massmap.cross_validate(
-            galaxies, _METHODS, pixel=0.75, centre=plane.centre, threads=1
-        )
         shear = massmap.bin_catalogue(galaxies, plane)
-        errors = [np.var((massmap.reconstruct(shear, m).e - kappa)[shear.mask]) for m in _METHODS]
-    return np.array([np.divide(errors, np.var(kappa[shear.mask])), table.lead, table.lead_error])
+        for method in _METHODS:
+            mapped = cache(partial(massmap.reconstruct, method=method))
+            gains[method] = block_gains(splits, mapped)
+            expected.append(block_gains(without_noise, mapped).sum())
+            errors.append(np.var((mapped(shear).e - kappa)[shear.mask]) / np.var(kappa[shear.mask]))
+    table = scores_of(gains, gains["wiener"])
+    return np.array([errors, table.lead, table.lead_error, np.subtract(expected, expected[0])])
 
 
 def _cost() -> Row:
@@ -54,7 +62,9 @@ def _cost() -> Row:
 
 
 def cross_validation() -> Iterator[Row]:
-    errors, leads, lead_errors = np.swapaxes(in_parallel(_scores, range(CATALOGUES)), 0, 1)
+    errors, leads, lead_errors, true_leads = np.swapaxes(
+        in_parallel(_scores, range(CATALOGUES)), 0, 1
+    )
     agree = clear = 0
     for a, b in combinations(range(len(_METHODS)), 2):
         difference = errors[:, a] - errors[:, b]
@@ -66,9 +76,10 @@ def cross_validation() -> Iterator[Row]:
         f"{agree} of {clear}",
         "those 3σ apart",
     )
-    covered = np.abs(leads - leads.mean(axis=0))[:, 1:] <= lead_errors[:, 1:]
-    each = ", ".join(
-        f"{m} {c:.0%}" for m, c in zip(_METHODS[1:], covered.mean(axis=0), strict=True)
-    )
-    yield "The 68% error of `lead` covers its mean", f"{covered.mean():.0%}", each
+    targets = {"these maps' true lead": true_leads, "its mean over the skies": leads.mean(axis=0)}
+    for name, target in targets.items():
+        covered = np.abs(leads - target)[:, 1:] <= lead_errors[:, 1:]
+        shares = zip(_METHODS[1:], covered.mean(axis=0), strict=True)
+        each = ", ".join(f"{method} {share:.0%}" for method, share in shares)
+        yield f"The 68% error of `lead` covers {name}", f"{covered.mean():.0%}", each
     yield _cost()

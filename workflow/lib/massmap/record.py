@@ -183,7 +183,7 @@ class Record:
     settling = with_settled
     """Its name in release 0.3."""
 
-    def collect_findings(self, facts: Mapping[str, Any]) -> Self:
+    def noting(self, facts: Mapping[str, Any]) -> Self:
         """Add lines for people.
 
         Parameters

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.cosmology.model import cosmology_of
+from massmap.cosmology.model import Cosmology, cosmology_of
 from massmap.errors import MassmapError, warn
 from massmap.maps import MassMap, ShearMap, within
 from massmap.methods.fast_mcalens import PADDING, THRESHOLD, fast_mcalens
@@ -23,11 +23,14 @@ USUAL_NZ = distribution(REDSHIFTS, REDSHIFTS**2 * np.exp(-3 * REDSHIFTS))
 NO_NZ = "The sources have no redshifts, so the tracers are weighed for a mean of z = 1. Give --nz."
 _SEAM = 2
 """The σ in pixels over which the map passes into that of the shear alone, beyond the footprint."""
+_DARK_SIGMAS = 2.5
+"""From here to one σ more, a peak of the residual comes to count as dark mass."""
+_SIGMAS_PER_MEDIAN = 1.4826
 _LEAST_LEFT = 0.2
 """Of the sky's power, that the prior leaves for mass without light."""
 
 
-def _checked_distribution(shear: ShearMap, tracers: Tracers, nz: Any) -> Array:
+def _checked_distribution(shear: ShearMap, tracers: Tracers | None, nz: Any) -> Array:
     check_shear(shear)
     if not isinstance(tracers, Tracers):
         raise MassmapError("guided needs tracers. Give them with --tracers, or from read_tracers.")
@@ -55,6 +58,14 @@ def _spectrum_left(
     is_known = estimated and footprint[shear.mask].all()
     share = ratio(power_within(left), power if is_known else power_within(shear))
     return Spectrum.from_rings(power * np.clip(share, _LEAST_LEFT, 1), geometry)
+
+
+def _dark_peaks(residual: MassMap, footprint: Array) -> Array:
+    """1 on the peaks that stand clear in the residual, and falling to 0 about them."""
+    values = residual.e[footprint & residual.mask]
+    level = np.median(values)
+    scatter = _SIGMAS_PER_MEDIAN * np.median(np.abs(values - level))
+    return np.clip(ratio(residual.e - level, scatter) - _DARK_SIGMAS, 0, 1).astype(values.dtype)
 
 
 def guided(
@@ -105,25 +116,39 @@ def guided(
     """
     sources = _checked_distribution(shear, tracers, nz)
     assert tracers is not None
+    options = {"threshold": threshold, "b_mode": b_mode, "errors": errors, "seed": seed}
+    return guided_map(shear, tracers, spectrum, sources, cosmology_of(cosmology), options)
+
+
+def guided_map(
+    shear: ShearMap,
+    tracers: Tracers,
+    spectrum: Spectrum | None,
+    nz: Array,
+    cosmology: Cosmology,
+    options: dict[str, Any],
+    alone: MassMap | None = None,
+) -> MassMap:
+    """`options` are `fast_mcalens`'s, and `alone` is its map of this shear, if that is made."""
     geometry, shear, estimated = shear.geometry, shear.padded(PADDING), spectrum is None
     spectrum = spectrum or estimate_spectrum(shear)
     power = GaussianPrior(shear, spectrum).power
-    fit = fitted_light(shear, tracers, sources, cosmology_of(cosmology), power)
+    fit = fitted_light(shear, tracers, nz, cosmology, power)
 
     nearness = geometry.smooth(fit.footprint.astype(geometry.real), _SEAM, "constant")
     share = np.where(fit.footprint, 1, np.clip(2.5 * nearness - 0.05, 0, 1)).astype(geometry.real)
     light = share * fit.kappa
     left = shear.with_gamma(shear.gamma - shear.geometry.shear_of(light))
-    options: dict[str, Any] = {"threshold": threshold, "b_mode": b_mode, "errors": errors}
     prior = _spectrum_left(shear, left, fit.footprint, spectrum, estimated)
-    inside = outside = fast_mcalens(left, prior, seed=seed, **options)
-    if share[shear.mask].min() < 1:
-        outside = fast_mcalens(shear, spectrum, seed=seed, **options)
+    inside = fast_mcalens(left, prior, **options)
+    outside = alone or fast_mcalens(shear, spectrum, **options)
 
     def blended(layer: str) -> Array:
         return share * getattr(inside, layer) + (1 - share) * getattr(outside, layer)
 
+    # The residual's weaker prior would shrink a dark halo, so there the shear alone sets a floor.
     residual = blended("e")
+    residual += _dark_peaks(inside, fit.footprint) * np.maximum(outside.e - light - residual, 0)
     diagnostics = {
         "amplitude": fit.overall,
         "amplitude_error": fit.overall_error,
@@ -135,11 +160,11 @@ def guided(
         b=blended("b"),
         geometry=geometry,
         method="guided",
-        parameters={"note": ASSUMPTION, "threshold": threshold, "errors": errors, "seed": seed},
+        parameters={"note": ASSUMPTION, **options},
         diagnostics=inside.diagnostics | diagnostics,
         gaussian=None,
         sparse=None,
         light=light,
         residual=residual,
-        rms=np.sqrt(blended("rms") ** 2 + share**2 * fit.variance) if errors else None,
+        rms=np.sqrt(blended("rms") ** 2 + share**2 * fit.variance) if options["errors"] else None,
     )

@@ -99,7 +99,7 @@ class LightCone:
             rate *= density * geometry.pixel_size**2 * shares[slab] / shares.sum() / rate.mean()
             counts = rng.poisson(rate if depth is None else rate * depth).ravel()
             pixels.append(np.repeat(np.arange(counts.size), counts))
-            redshifts.append(rng.uniform(*self.edges[slab : slab + 2], counts.sum()))
+            redshifts.append(rng.uniform(self.edges[slab], self.edges[slab + 1], counts.sum()))
         pixel, z = np.concatenate(pixels), np.concatenate(redshifts)
         z = np.abs(z + redshift_error * (1 + z) * rng.standard_normal(z.size))
         if isinstance(geometry, Plane):

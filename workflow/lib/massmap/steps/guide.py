@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from massmap.masks import fill_mask
 from massmap.measure.correlation import correlations
 from massmap.measure.cross_validation import Folds, block_gains
 from massmap.methods.fast_mcalens import PADDING, fast_mcalens
-from massmap.methods.guided import NO_NZ, USUAL_NZ, guided
+from massmap.methods.guided import NO_NZ, USUAL_NZ, guided, guided_map
 from massmap.methods.shared.light import NoGuidanceError, galaxy_map
 from massmap.methods.shared.overdensity import FEWEST_TRACERS
 from massmap.methods.shared.reduced import linearised_by
@@ -120,20 +121,17 @@ def _guided_map(
     shear, spectrum = prepared(request, part)
     if alone.parameters.get("reduced_shear"):
         shear = linearised_by(shear, alone)
+    options = {"errors": request.batches[batch], "seed": batch_seed(request, batch)}
+    made = None
+    if alone.method == "fast_mcalens":  # at the level that it had before any reduced shear
+        made = replace(alone, e=alone.e - alone.e[alone.mask].mean())
+    nz, cosmology = _nz_of(request, part), request.chosen_cosmology
     try:
-        return guided(
-            shear,
-            tracers,
-            spectrum,
-            nz=(REDSHIFTS, _nz_of(request, part)),
-            cosmology=request.cosmology,
-            errors=request.batches[batch],
-            seed=batch_seed(request, batch),
-        )
+        return guided_map(shear, tracers, spectrum, nz, cosmology, options, made)
     except NoGuidanceError:
         parameters = {"note": ASSUMPTION, "errors": request.batches[batch]}
         rms = (alone.std if alone.rms is None else alone.rms) if request.errors else None
-        layers = {"light": np.zeros_like(alone.e), "residual": alone.e, "rms": rms}
+        layers: dict[str, Any] = {"light": np.zeros_like(alone.e), "residual": alone.e, "rms": rms}
         return MassMap(alone.e, alone.b, alone.mask, alone.geometry, "guided", parameters, **layers)
 
 

@@ -55,7 +55,8 @@ class _BySignature:
 
 def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
     """numba's own loader first imports its whole compiler, which takes half a second. Code that
-    is compiled already needs only the runtime."""
+    is compiled already needs only the runtime. Every job of the workflow, and every command, would
+    lose that time."""
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)

@@ -61,11 +61,11 @@ def _errors_of_one(dataset: Dataset, sigmas: list[float], seed: int) -> dict[str
     photometric = np.abs(z + _REDSHIFT_ERROR * (1 + z) * rng.standard_normal(z.size))
     every = Tracers(dataset["ra"], dataset["dec"], photometric)
     share = _SPARSE_DENSITY * shear.mask.sum() * _MICE_PIXEL**2 / z.size
-    turned = (each.min() + each.max() - each for each in (every.ra, every.dec))
+    ra, dec = (each.min() + each.max() - each for each in (every.ra, every.dec))
     tracers = {
         "guided": every,
         "guided_sparse": every.select(rng.random(z.size) < share),
-        "guided_unrelated": Tracers(*turned, every.redshift),
+        "guided_unrelated": Tracers(ra, dec, every.redshift),
     }
     maps = {"wiener": wiener(shear), "fast_mcalens": fast_mcalens(shear)}
     maps |= {name: guided(shear, each, nz=nz) for name, each in tracers.items()}

@@ -61,7 +61,8 @@ def _binned(points: Tracers, geometry: Geometry) -> tuple[Array, Array, Array]:
         if points.redshift is not None:
             depth = np.log1p(np.maximum(points.redshift[rows], 0)) / SLICE_STEP
             number = np.minimum(depth, SLICES).astype(int)
-        pixel, weight, number = (each[pixel >= 0] for each in (pixel, weight, number))
+        inside = pixel >= 0
+        pixel, weight, number = pixel[inside], weight[inside], number[inside]
         np.add.at(counts, pixel, np.float32(1))
         np.add.at(weights, number * pixels + pixel, weight)
         totals += [np.bincount(number, term, slices) for term in (None, weight**2)]
@@ -154,13 +155,12 @@ def _depth_pattern(geometry: Geometry, slices: list[Array], counts: Array, share
     sides = slice(middle), slice(middle + 1, None)  # photometric errors blur the slice between
     if not all(counts[side].size for side in sides):
         return geometry.new_modes()
-    near, far = (
-        sum(
-            float(count / counts[side].sum()) * modes
-            for count, modes in zip(counts[side], slices[side], strict=True)
-        )
-        for side in sides
-    )
+
+    def mean_of(side: slice) -> Array:
+        shares = (counts[side] / counts[side].sum()).astype(geometry.real)
+        return np.einsum("s,s...->...", shares, np.array(slices[side]))
+
+    near, far = map(mean_of, sides)
     (total, count), (difference, _) = (geometry.ring_power(near + sign * far) for sign in (1, -1))
     bands = scale_bands(geometry, np.arange(total.size))
     correlation = ratio(total - difference, total + difference)
