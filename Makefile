@@ -15,7 +15,7 @@ learned-extra: .venv/requirements-learned.done
 
 test: .venv/requirements-dev.done .venv/requirements-docs.done
 	@$(BIN)/python -m compileall -q workflow/lib
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slurm and not paper" $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slurm and not paper$(if $(LONG),, and not long)" $(ARGS)
 
 # Apart, since they start a scheduler of their own, whose jobs take both cores.
 test-slurm: .venv/requirements-dev.done

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import healpy
 import numpy as np
 from astropy.io import fits
 from timing import Row, in_parallel
 
 import massmap
-from massmap import Plane, ShearMap, Sphere, simulate
+from massmap import Plane, ShearMap, simulate
 from massmap.io.layers import read_layer
 from massmap.support.intervals import credible_interval
 
@@ -33,6 +34,9 @@ def _wide_field(sky: str, pixel: float, seed: int) -> np.ndarray:
         kappa = np.array(fits.getdata(Path(os.environ["MASSMAP_DATA"], name)), float)
         step = round(pixel / own)
         return kappa.reshape(len(kappa) // step, step, -1, step).mean(axis=(1, 3))
+    if sky == "Takahashi":  # one of HEALPix's twelve faces, as a plane
+        kappa = read_layer(next(Path(os.environ["MASSMAP_DATA"], "takahashi").glob("*.fits")))[0]
+        return kappa[healpy.xyf2pix(256, *np.indices((256, 256)), 4 + seed % 4)]
     fine = Plane((6 * SIDE, 6 * SIDE), pixel / 2)
     power = simulate.lensing_spectrum().on(fine)
     if sky == "Gaussian":
@@ -45,10 +49,6 @@ def _wide_field(sky: str, pixel: float, seed: int) -> np.ndarray:
 def _case(sky: str, pixel: float, density: float, seed: int) -> tuple[np.ndarray, ShearMap]:
     """A flat field is cut from a wider one, at another place for each seed."""
     variance = 0.26**2 / density / pixel**2
-    if sky == "Takahashi":
-        kappa = read_layer(next(Path(os.environ["MASSMAP_DATA"], "takahashi").glob("*.fits")))[0]
-        sphere = Sphere(256)
-        return kappa, ShearMap(sphere.shear_of(kappa), variance, sphere).realisation(seed)
     wide = _wide_field(sky, pixel, seed)
     y, x = np.random.default_rng([seed, 33]).integers(16, len(wide) - SIDE - 15, 2)
     cut = np.s_[y : y + SIDE, x : x + SIDE]

@@ -12,7 +12,7 @@ from runs import cli, configure, snakemake
 import massmap
 from massmap import Request
 
-pytestmark = pytest.mark.xdist_group("slips")
+pytestmark = [pytest.mark.xdist_group("slips"), pytest.mark.long]
 FIT = {"convention": "east", "concentration": 4, "lens_redshift": 0.3, "at": [150, 0]}
 # Projected structure widens an interval, but moves no mass, and it is slow to work out.
 FIT |= {"structure": False}

@@ -63,7 +63,9 @@ def test_the_noise_of_binned_shear_with_counts_leaves_out_its_lensing(tmp_path, 
     fits.writeto(tmp_path / "counts.fits", counts)
     request = Request(input=tmp_path / "shear.fits", counts=tmp_path / "counts.fits", pixel=pixel)
     measured = massmap.read_survey(request.but(convention="east")).shear
-    assert (measured.variance * counts)[shear.mask] ** 0.5 == pytest.approx(0.26, rel=0.025)
+    assert (measured.variance[shear.mask] * counts[shear.mask]) ** 0.5 == pytest.approx(
+        0.26, rel=0.025
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"shape_noise": 0.26}])

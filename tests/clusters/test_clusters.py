@@ -135,6 +135,7 @@ def test_cosmos_matches_the_x_ray_clusters(shared, files, tmp_path):
     assert sum(arcmin_between(*known, r.ra, r.dec).min() < 2 for r in table.itertuples()) >= 3
 
 
+@pytest.mark.filterwarnings("ignore:.*fits poorly")  # at such low noise any flaw shows
 def test_weights_that_fall_with_redshift_give_the_same_mass_once_binned(tmp_path):
     rng = np.random.default_rng(0)
     offset = lenses.scattered(rng, 24, 16)

@@ -168,6 +168,7 @@ def test_a_fit_that_cannot_be_made_says_why(changes, words):
         massmap.fit_nfw(behind([]), **{"centre": lenses.CENTRE, "redshift": 0.3} | changes)
 
 
+@pytest.mark.filterwarnings("ignore:.*fits poorly")  # at such low noise any flaw shows
 def test_members_are_noticed_with_about_their_effect():
     rng, halo = np.random.default_rng(1), [(0, 8e14, 4, 0.3)]
     members = rng.exponential(1.2, 300) * np.exp(2j * np.pi * rng.random(300))
@@ -189,6 +190,7 @@ def test_the_fewest_members_that_are_noticed(count, speaks):
     assert any("crowd toward" in str(each.message) for each in caught) == speaks
 
 
+@pytest.mark.filterwarnings("ignore:.*fits poorly")  # at such low noise any flaw shows
 def test_a_heavy_row_in_a_fit_is_noticed_where_the_survey_hides_it():
     cat = behind([(0, 8e14, 4, 0.3)], side=60, extra=[1 + 0.5j])
     weight, redshift = np.append(np.ones(len(cat) - 1), 120), np.append(cat.redshift[:-1], 2)

@@ -255,6 +255,7 @@ def test_our_files_round_trip(tmp_path, geometry):
             "SIGNIFICANCE",
             "RMS",
             "SNR",
+            "SIGNED_SNR",
         ]
         assert hdus[0].header["SHA256_1"] == sha256(source) and hdus[0].header["MMFORMAT"] == 1
 

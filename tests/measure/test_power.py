@@ -91,7 +91,10 @@ def test_a_window_is_the_mean_response_to_each_mode(geometry):
     assert bb == pytest.approx(power.leakage @ theory, abs=0.005)
 
 
-@pytest.mark.parametrize(("mock", "skies"), [(spectra.FLAT, 40), (spectra.CURVED, 16)])
+@pytest.mark.parametrize(
+    ("mock", "skies"),
+    [(spectra.FLAT, 40), pytest.param(spectra.CURVED, 16, marks=pytest.mark.long)],
+)
 def test_gaussian_skies_give_the_theory_within_true_errors(mock, skies):
     """`make bench ARGS=band_powers` draws 200 of each."""
     scores = [spectra.scores(mock, True, seed) for seed in range(skies)]

@@ -172,6 +172,7 @@ def test_an_analysis_keeps_the_guided_map_apart_and_notices_mirrored_tracers(her
     assert level(here / "out") == "not run" and not (here / "out/guided.fits").exists()
 
 
+@pytest.mark.long
 def test_tiles_and_bins_give_the_same_guided_maps_in_the_workflow(here):
     entry = {"input": "cat.fits", "pixel": 2, "tile": 3, "z_bins": [0, 1, 9], "close_ups": 0}
     entry["tracers"] = "lenses.fits"

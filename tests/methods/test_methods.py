@@ -138,7 +138,8 @@ def test_a_b_mode_shows_in_the_b_map(method):
         shear, method, SPECTRUM, **({"iterations": 500} if method == "posterior" else {})
     )
     assert correlation(plane.smooth(mass.b, 1), plane.smooth(kappa, 1)) > 0.7
-    assert mass.e.std() < 0.5 * mass.b.std()
+    # The posterior allows for mass outside the field, which can mimic a broad B mode within it.
+    assert mass.e.std() < (0.75 if method == "posterior" else 0.5) * mass.b.std()
 
 
 @pytest.mark.parametrize("detection", ["whitened", "realisations"])

@@ -82,7 +82,8 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
     kind, old, new = name.split("_")[0], released / f"{name}.fits", tmp_path / "again.fits"
     read, write = (getattr(massmap, f"{verb}_{kind}") for verb in ("read", "write"))
     write(read(old), new)
-    assert list(layers(new)) == list(layers(old)) and read(new).geometry == read(old).geometry
+    kept = [layer for layer in layers(new) if layer != "SIGNED_SNR"]  # which the others give
+    assert kept == list(layers(old)) and read(new).geometry == read(old).geometry
     for layer, values in layers(old).items():
         assert np.array_equal(layers(new)[layer], values), layer
 

@@ -68,7 +68,7 @@ def test_the_report_is_whole_wide_and_narrow_and_names_stay_text(folder, analyse
     assert console == [] and len(views) == 2
     for view in views:
         assert view["overflow"] <= 0 and view["requests"] == view["scripts"] == 0
-        assert len(view["pictures"]) == 9 and min(view["pictures"]) > 0
+        assert len(view["pictures"]) == 10 and min(view["pictures"]) > 0
         assert all(
             word in unquote(view["text"]) for word in ("<script>", "<img src=x>", "Trust it.")
         )

@@ -82,6 +82,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_the_bits_are_the_same_on_any_cores_and_as_jobs(folder, monkeypatch):
     monkeypatch.chdir(folder)
     entry = {"input": "cat.fits", "convention": "east", "tile": 2, "pixel": 2, "part_size": 0.6}

@@ -98,12 +98,11 @@ def test_the_same_refusals(folder, printed, monkeypatch, name):
     monkeypatch.chdir(folder)
     with pytest.raises(massmap.MassmapError) as error, warnings.catch_warnings(action="ignore"):
         massmap.map_survey(Request(**REFUSED[name]))
-    assert str(error.value) in cli(
-        "reconstruct", *flags(REFUSED[name]), "-o", "no.fits", fails=True
-    )
+    with_flags = error.value.args[0]  # Python's own message names arguments
+    assert with_flags in cli("reconstruct", *flags(REFUSED[name]), "-o", "no.fits", fails=True)
     if name == "noisy":  # refused before any work
         printed = snakemake(folder, *configure(folder, "no.yaml", surveys=REFUSED), fails=True)
-    assert str(error.value) in printed and "Traceback" not in printed
+    assert with_flags in printed and "Traceback" not in printed
 
 
 def test_the_bins_add_up_and_are_labelled(folder, printed):
@@ -132,7 +131,7 @@ def test_every_check_has_one_level_in_analyse_the_workflow_and_python(tmp_path, 
     for folder in ("out", "results/mine"):
         stored = json.loads((tmp_path / folder / "checks.json").read_text())
         assert {each["name"]: each["level"] for each in stored} == levels
-    assert {name for name, level in levels.items() if level == "not run"} == set()
+    assert {name for name, level in levels.items() if level == "not run"} == {"tracers"}
     assert {name for name, level in levels.items() if level == "caution"} == {
         "properties",
         "repeated_rows",

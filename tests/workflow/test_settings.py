@@ -94,8 +94,10 @@ def test_the_schema_knows_every_option_of_every_method():
         "catalogue",
         "geometry",
         "seed",
+        "nz",
+        "tracers",
     }
-    assert ours | {"method"} == set(
+    assert ours | {"method", "label", "colour"} == set(
         SCHEMA["$defs"]["options"]["additionalProperties"]["properties"]
     )
 

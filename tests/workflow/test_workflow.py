@@ -144,7 +144,7 @@ def test_makes_logger_gives_progress_and_a_summary_and_still_shows_errors(tmp_pa
     recipe = run(["make", "--dry-run", "--old-file", "install", "ARGS=own"], ROOT)
     options = re.search("snakemake --cores all (.*)", recipe)[1].split()
     said = snakemake(tmp_path, *options, *configure(tmp_path, **own_experiment(tmp_path)))
-    assert len(said.splitlines()) < 16 and "1 figure in results/own" in said
+    assert len(said.splitlines()) < 16 and "2 figures in results/own" in said
     assert re.search(r"(\d+) of \1 jobs\nDone: \1 jobs", said)
     (tmp_path / "bad.csv").write_text("a,b\n1,2\n")
     config = configure(tmp_path, surveys={"own": {"input": "bad.csv"}})

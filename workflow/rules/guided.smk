@@ -32,7 +32,7 @@ rule guided_mice:
     conda:
         ENVIRONMENT
     resources:
-        **size.one_map.resources,
+        **size.small.resources,
     params:
         sigmas=settings["sigmas"],
         realisations=settings["compare"]["realisations"],
@@ -56,7 +56,7 @@ rule guided_cosmos:
     conda:
         ENVIRONMENT
     resources:
-        **size.one_map.resources,
+        **size.small.resources,
     params:
         code=code_of("guided_cosmos"),
     script:
