@@ -102,7 +102,7 @@ def test_the_same_refusals(folder, printed, monkeypatch, name):
     assert with_flags in cli("reconstruct", *flags(REFUSED[name]), "-o", "no.fits", fails=True)
     if name == "noisy":  # refused before any work
         printed = snakemake(folder, *configure(folder, "no.yaml", surveys=REFUSED), fails=True)
-    assert with_flags in printed and "Traceback" not in printed
+    assert str(error.value) in printed and "Traceback" not in printed
 
 
 def test_the_bins_add_up_and_are_labelled(folder, printed):

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from runs import PATH, ROOT, command, configure, own_experiment, run, snakemake
+from runs import PATH, ROOT, command, configure, own_experiment, planned, run, snakemake
 
 pytestmark = pytest.mark.xdist_group("workflow")
 ERRORS = "results/own/errors.csv"
@@ -150,3 +150,11 @@ def test_makes_logger_gives_progress_and_a_summary_and_still_shows_errors(tmp_pa
     config = configure(tmp_path, surveys={"own": {"input": "bad.csv"}})
     said = snakemake(tmp_path, *options, *config, fails=True)
     assert "Error in results/own/shear.fits" in said and "Stopped: 0 jobs" in said
+
+
+def test_every_target_outside_all_can_be_planned(tmp_path):
+    targets = "guided", "tomography", "forecast", "learned", "compare"
+    files = planned(tmp_path, *targets, *configure(tmp_path))
+    assert {"guided/cosmos.png", "tomography/tomography.png", "compare/scoreboard.html"} <= set(
+        files
+    )

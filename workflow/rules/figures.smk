@@ -24,7 +24,7 @@ rule figure:
     params:
         draw=lambda wildcards: FIGURES[wildcards.figure].draw,
         caption=lambda wildcards: FIGURES[wildcards.figure].caption,
-        styles=lambda wildcards: experiments.styles(FIGURES[wildcards.figure].experiment),
+        styles=experiments.figure_styles,
         code=lambda wildcards: code_of("figure", FIGURES[wildcards.figure].module)(wildcards),
     script:
         "../scripts/figure.py"

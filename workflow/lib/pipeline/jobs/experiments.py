@@ -67,6 +67,11 @@ class Experiments:
         listed = self.settings.entry(name)["methods"]
         return {method: each for method, each in self.settings.styles().items() if method in listed}
 
+    def figure_styles(self, wildcards: Any) -> dict[str, list[str]]:
+        """Of one of the paper's figures. The rules that borrow its rule have no such wildcard."""
+        figure = wildcards.get("figure")
+        return self.styles(FIGURES[figure].experiment) if figure else {}
+
     def own_truth(self, wildcards: Any) -> dict[str, str]:
         truth = self.settings.entry(wildcards.experiment).get("truth", "")
         return {"truth": truth} if truth and is_path(truth) else {}
