@@ -13,7 +13,6 @@ from timing import Row, in_parallel
 
 import massmap
 from massmap import Plane, ShearMap, simulate
-from massmap.io.layers import read_layer
 from massmap.support.intervals import credible_interval
 
 SEEDS, SIDE, DENSITIES, _SMOOTHING = 8, 64, (5, 30), 3
@@ -35,7 +34,7 @@ def _wide_field(sky: str, pixel: float, seed: int) -> np.ndarray:
         step = round(pixel / own)
         return kappa.reshape(len(kappa) // step, step, -1, step).mean(axis=(1, 3))
     if sky == "Takahashi":  # one of HEALPix's twelve faces, as a plane
-        kappa = read_layer(next(Path(os.environ["MASSMAP_DATA"], "takahashi").glob("*.fits")))[0]
+        kappa = healpy.read_map(next(Path(os.environ["MASSMAP_DATA"], "takahashi").glob("*.fits")))
         return kappa[healpy.xyf2pix(256, *np.indices((256, 256)), 4 + seed % 4)]
     fine = Plane((6 * SIDE, 6 * SIDE), pixel / 2)
     power = simulate.lensing_spectrum().on(fine)

@@ -48,6 +48,7 @@ def test_the_network_beats_its_start_and_joins_compare(trained):
     assert list(pd.read_csv(folder / "results/compare/table.csv").method) == [
         "mcalens",
         "learned_wiener",
+        "wiener",  # against which the scoreboard sets every method
     ]
 
 

@@ -40,7 +40,7 @@ def judge(guidance: Guidance) -> Finding:
     if not guidance.tests:
         message = "Too few tracers lie in front of the sources to guide the map. Check their field."
         return Finding(NAME, Level.CAUTION, message)
-    (e, e_error), (b, b_error), (_, amplitude_error) = (
+    (e, e_error), (b, b_error), (amplitude, amplitude_error) = (
         _combined(getattr(test, name) for test in guidance.tests)
         for name in ("e", "b", "amplitude")
     )
@@ -49,7 +49,9 @@ def judge(guidance: Guidance) -> Finding:
     if abs(b) > _SIGMAS * b_error:
         cure = "Lensing makes no B mode: check the signs of e1 and e2, and the PSF's leakage."
         return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
-    if e > _SIGMAS * e_error:
+    # A small field's r rests on a few broad modes. The amplitude weighs every scale.
+    if e > _SIGMAS * e_error or amplitude > _PLAIN * amplitude_error:
+        measured += f" Its amplitude in the shear is {amplitude:.2f} ± {amplitude_error:.2f}."
         return Finding(NAME, Level.PASS, f"{measured} {gain_in_words(guidance)}")
     if _PLAIN * amplitude_error < _LEAST_AMPLITUDE:
         cure = "Data this deep would show the mass: check the positions and redshifts of both."

@@ -28,7 +28,7 @@ def draw_errors(canvas: Any, rows: pd.DataFrame) -> None:
     differences.set_yscale("symlog", linthresh=_LINEAR_POINTS)
     differences.yaxis.set_major_formatter("{x:g}")
     differences.set(xlabel=SCALE, ylabel="Error less Wiener's [points]")
-    canvas.legend(loc="outside lower center", ncols=4)
+    canvas.legend(loc="outside lower center", ncols=3)
 
 
 def _draw_leads(canvas: Any, rows: pd.DataFrame) -> None:

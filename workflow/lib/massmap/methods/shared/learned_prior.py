@@ -14,7 +14,7 @@ from massmap.support.arrays import Array
 
 _WINDOW = 0.1
 """The variance in pixels² of a plain average over a pixel, which is what an interval must cover."""
-_USUAL_NONLINEAR, _TAIL_WIDTH = 0.02, 0.4
+_USUAL_NONLINEAR, _TAIL_WIDTH = 0.01, 0.4
 """The prior on the tail: full from this σ_κ on average, with this scatter."""
 _LIGHTEST_TAIL = 0.2
 _CURVATURE = (SMOOTH_SLOPE**2 + HALO_RATIO * HALO_SLOPE**2) / (
@@ -73,7 +73,9 @@ def learned_tail(data: Data, power: Array) -> Learned:
     usual, noise = min(sigma / _USUAL_NONLINEAR, 1), max(noise, 1e-30)
     precision = expected**2 / noise + _TAIL_WIDTH**-2
     tail = (expected * third / noise + usual / _TAIL_WIDTH**2) / precision
-    return Learned(float(np.clip(tail, _LIGHTEST_TAIL, 1)), float(precision) ** -0.5)
+    error = float(precision) ** -0.5
+    # A tail that is too light hides haloes, so it is the heaviest that the data allow at 1σ.
+    return Learned(float(np.clip(tail + error, _LIGHTEST_TAIL, 1)), error)
 
 
 def carry_uncertainty(
