@@ -149,9 +149,8 @@ def test_it_recovers_a_cluster_far_beyond_its_priors_usual_range():
 
 @pytest.mark.parametrize("prior", ["haloes", "gaussian"])
 def test_its_default_interval_covers_a_gaussian_sky_cut_from_a_wider_one(prior):
-    shares = np.mean([covered("Gaussian", 7, 30, seed, prior) for seed in range(3)], axis=0)
-    # The chains explore the mass outside the field slowly, so broad scales are covered less.
-    assert 0.86 < shares[0] < 0.94 and (0.86 if prior == "gaussian" else 0.82) < shares[1] < 0.94
+    shares = np.mean([covered("Gaussian", 7, 30, seed, prior) for seed in range(8)], axis=0)
+    assert shares == pytest.approx([0.9, 0.9], abs=0.04 if prior == "gaussian" else 0.05)
 
 
 def test_it_learns_the_amplitude_and_the_tail_and_keeps_a_given_spectrum(sky):
