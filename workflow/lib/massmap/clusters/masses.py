@@ -41,7 +41,7 @@ _WITHOUT_REDSHIFT = 12
 """The outer radius in arcmin, where the lens's redshift is not known: 3 Mpc at z = 0.27."""
 _LARGEST_GROUP = 6
 """In a longer chain of neighbours, each cluster is fitted with its nearest."""
-_DETECTED, _LIMIT = 2, 1.645
+DETECTED_SIGMAS, LIMIT_SIGMAS = 2, 1.645
 """In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
 _TOO_FEW = "Too few galaxies lie around a cluster to weigh it. Check its position."
 _RINGS, _FEWEST_IN_A_RING = 8, 3
@@ -99,7 +99,7 @@ def mass_of(strength: float) -> float:
 
 def _bias(scatter: float) -> float:
     """The factor by which a relative scatter of the strength raises the mean mass."""
-    scatter = min(scatter, 1 / _DETECTED)  # beyond that, the expansion to second order fails
+    scatter = min(scatter, 1 / DETECTED_SIGMAS)  # beyond that, the expansion to second order fails
     return 1 + _POWER * (_POWER - 1) / 2 * scatter**2
 
 
@@ -301,8 +301,8 @@ class _Group:
         overdensities = 200, 500, 200 * self._distances[index].matter_share
         masses = [self._interval(index, overdensity, covariance) for overdensity in overdensities]
         limit = None
-        if best[0] < _DETECTED * error:
-            counts = [_LIMIT, 1] if best[0] < error else [_LIMIT]
+        if best[0] < DETECTED_SIGMAS * error:
+            counts = [LIMIT_SIGMAS, 1] if best[0] < error else [LIMIT_SIGMAS]
             highest, *one_sigma = self._highest_allowed(index, counts, error)
             limit = mass_of(highest)
             for strength in one_sigma:

@@ -14,6 +14,8 @@ from scipy.stats import chi2
 from massmap.clusters.masses import (
     C_PRIOR,
     CONCENTRATIONS,
+    DETECTED_SIGMAS,
+    LIMIT_SIGMAS,
     STRENGTHS,
     Lens,
     mass_of,
@@ -32,8 +34,6 @@ from massmap.support.words import counted
 
 _RINGS = 8
 _PC2_PER_MPC2 = 1e12
-_DETECTED, _LIMIT = 2, 1.645
-"""In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
 
 
 @dataclass(frozen=True)
@@ -271,8 +271,8 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
         return brentq(lambda trial: rise(trial) - sigmas**2, strength, STRENGTHS[1], rtol=1e-3)
 
     high = strength + error
-    if rise(STRENGTHS[0]) < _DETECTED**2:  # a weak halo's error is not that of a linear fit
-        limit, high = mass_of(highest(_LIMIT)), highest(1)
+    if rise(STRENGTHS[0]) < DETECTED_SIGMAS**2:  # a weak halo's error is not that of a linear fit
+        limit, high = mass_of(highest(LIMIT_SIGMAS)), highest(1)
     log_radius = np.sum([np.multiply(r.weight, r.log_radius) for r in clusters], axis=0)[used]
     return Stack(
         count=len(clusters),

@@ -30,14 +30,19 @@ _LEAST_LEFT = 0.2
 """Of the sky's power, that the prior leaves for mass without light."""
 
 
+def check_on_the_sky(shear: ShearMap) -> None:
+    """Refuse shear whose pixels have no positions."""
+    if getattr(shear.geometry, "centre", True) is None:
+        raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
+
+
 def _checked_distribution(shear: ShearMap, tracers: Tracers | None, nz: Any) -> Array:
     check_shear(shear)
     if not isinstance(tracers, Tracers):
         raise MassmapError("guided needs tracers. Give them with --tracers, or from read_tracers.")
     if tracers.redshift is None:
         raise MassmapError("The tracers have no redshifts, which set how much each one lenses.")
-    if getattr(shear.geometry, "centre", True) is None:
-        raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
+    check_on_the_sky(shear)
     if nz is not None:
         return distribution_of(nz)
     warn(NO_NZ, about="tracer_nz")

@@ -18,7 +18,7 @@ from massmap.masks import fill_mask
 from massmap.measure.correlation import correlations
 from massmap.measure.cross_validation import Folds, block_gains
 from massmap.methods.fast_mcalens import PADDING, fast_mcalens
-from massmap.methods.guided import NO_NZ, USUAL_NZ, guided, guided_map
+from massmap.methods.guided import NO_NZ, USUAL_NZ, check_on_the_sky, guided, guided_map
 from massmap.methods.shared.light import NoGuidanceError, galaxy_map
 from massmap.methods.shared.overdensity import FEWEST_TRACERS
 from massmap.methods.shared.reduced import linearised_by
@@ -68,8 +68,7 @@ def _append(chunk: Tracers, plan: Plan, folder: Path) -> Counter[int]:
 def spool_tracers(request: Request, plan: Plan, folder: Path) -> None:
     """Write each tile's tracers and random points, and refuse those that cannot guide the map."""
     shear, owned = plan.survey.shear, Counter[int]()
-    if getattr(shear.geometry, "centre", True) is None:
-        raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
+    check_on_the_sky(shear)
     farthest = REDSHIFTS[np.searchsorted(np.cumsum(_nz_of(request, plan.survey)), 0.99)]
     overlapping = in_front = 0
     with atomic_folder(folder) as scratch:
