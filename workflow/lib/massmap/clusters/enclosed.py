@@ -1,7 +1,7 @@
 """The projected mass within a radius, by the ζ_c of Clowe et al. 2000.
 
-The statistic is taken on the shear that an NFW halo leaves, and added to that halo's own mass. So
-the halo supplies only what the shear cannot: the outer annulus's κ, and any ring without galaxies.
+The statistic is taken on the residual shear of an NFW halo, and added to that halo's own mass. So
+the halo supplies only what the shear cannot: the outer annulus's κ, and a core without galaxies.
 """
 
 import math
@@ -73,6 +73,26 @@ def _response(
     return zeta[0] @ to_gamma + annulus
 
 
+def _across_gaps(used: Array) -> Array:
+    """From the rings' means to the same, with an empty ring's interpolated from its neighbours."""
+    index, known = np.arange(used.size), np.flatnonzero(used)
+    columns = [np.interp(index, known, unit[known], left=0) for unit in np.eye(used.size)]
+    return np.transpose(columns)
+
+
+def widest_gap(
+    lens: Lens, mass: Mass, sources: Sources, radius: float
+) -> tuple[float, float] | None:
+    """The ends, in Mpc, of the widest range beyond a radius in which a whole ring is empty."""
+    distance = Distance.of(lens.redshift, sources.cosmology)
+    radii = np.sort(np.abs(sources.around(lens.place)[0])) * distance.mpc_per_arcmin
+    radii = radii[max(np.searchsorted(radii, radius) - 1, 0) : np.searchsorted(radii, mass.reach)]
+    steps = np.diff(np.log(np.maximum(radii, radius)))
+    if not steps.size or steps.max() < math.log(mass.reach / radius) / _RINGS:
+        return None
+    return float(radii[steps.argmax()]), float(radii[steps.argmax() + 1])
+
+
 def enclosed_masses(
     lens: Lens, mass: Mass, sources: Sources, radii: Sequence[float], structure: bool
 ) -> list[Interval | None]:
@@ -88,11 +108,16 @@ def enclosed_masses(
     kappa, gamma = around.on_kappa * kappa, around.on_gamma * gamma
     left = sources.galaxies.ellipticity - reduced(kappa, gamma + 0j) / around.to_tangent
 
+    # The outer annulus must hold galaxies, so the rings end where those do.
+    outermost = float(around.radius[around.weight > 0].max(initial=0)) * (1 + 1e-9)
+
     def within(radius: float) -> Interval | None:
-        if not sources.pixel * distance.mpc_per_arcmin <= radius <= mass.reach / LEAST_ROOM:
+        is_reached = radius <= mass.reach / LEAST_ROOM and radius < outermost
+        if not (is_reached and sources.pixel * distance.mpc_per_arcmin <= radius):
             return None
-        rings = around.rings(np.geomspace(radius, mass.reach, _RINGS + 1))
+        rings = around.rings(np.geomspace(radius, outermost, _RINGS + 1))
         response = _response(rings, kappa, gamma, m200, c, rings.noise(left))
+        response = response @ _across_gaps(rings.used)
         mean_kappa = np.sum(_halo_at(np.array([radius]), distance, m200, c))  # κ̄ = κ + γ_t
         mean_kappa += response @ rings.tangential(left)
         error = math.sqrt(response @ rings.covariance(left, structure) @ response)

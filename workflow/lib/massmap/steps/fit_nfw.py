@@ -11,7 +11,7 @@ from massmap.catalogue import Catalogue
 from massmap.checks.evidence import Fits
 from massmap.checks.table import run_checks
 from massmap.clusters import results
-from massmap.clusters.enclosed import LEAST_ROOM, enclosed_masses
+from massmap.clusters.enclosed import LEAST_ROOM, enclosed_masses, widest_gap
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import Lens, fit_masses, outer_radius
 from massmap.clusters.options import FIT_RADII
@@ -274,6 +274,14 @@ def enclosed_mass(
         )
     if hole := results.hole_note(known.place, sources):
         warn(f"The NFW fit stands in where there are no galaxies: {hole}.", about="hole")
+    for radius in radii:
+        if gap := widest_gap(lens, mass, sources, radius):
+            warn(
+                f"There are no galaxies from {gap[0]:.2g} to {gap[1]:.2g} Mpc, so the shear there "
+                "is interpolated. The masses then rest on the NFW profile more than usual.",
+                about="hole",
+            )
+            break
     intervals = enclosed_masses(lens, mass, sources, radii, structure)
     table = pd.DataFrame(intervals, columns=["mass", "mass_low", "mass_high"])
     table.insert(0, "radius", np.array(radii, float))
