@@ -1,6 +1,7 @@
 """`members`: sources that crowd toward a cluster. Its own galaxies dilute its mass."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 
@@ -31,12 +32,17 @@ def judge(fits: Fits) -> Finding:
     measured = {cluster.label: cluster.crowding for cluster in fits.clusters if cluster.crowding}
     if not measured:
         return Finding(NAME, Level.NOT_RUN, UNTESTED)
-    excess, error = np.transpose([(each.excess, each.error) for each in measured.values()])
+    excess, counting, depth = np.transpose([astuple(each) for each in measured.values()])
+    # One cluster's surroundings measure the unevenness roughly, so none is taken below the mean.
+    usual_depth = max(depth.mean(), 0)
+    error = np.sqrt(counting**2 + np.maximum(depth, usual_depth))
     worst = int(np.argmax(excess / error))
     trials = [(list(measured)[worst], excess[worst], error[worst], math.log10(excess.size) / 2)]
     if excess.size > 1:
-        mean, weight = np.average(excess, weights=error**-2, returned=True)
-        trials.insert(0, (f"the {excess.size} clusters, on average", mean, weight**-0.5, 0))
+        mean, weight = np.average(excess, weights=counting**-2, returned=True)
+        # Clusters are found where the data are deep, so that part does not average down.
+        sigma = math.sqrt(1 / weight + usual_depth)
+        trials.insert(0, (f"the {excess.size} clusters, on average", mean, sigma, 0))
 
     for subject, value, sigma, penalty in trials:
         if value > (_SIGMAS + penalty) * sigma and _dilution(value) > _LEAST_DILUTION:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import binary_erosion
+from scipy.signal import correlate
 
 from massmap.clusters.masses import INNER, Lens, outer_radius
 from massmap.clusters.sources import Sources
@@ -18,16 +19,21 @@ _CLUSTER_RADIUS = 1.2
 _FEWEST_CELLS = 8
 _FIT_SLOPE = 1.4
 """A galaxy's weight in the fit goes as the square of the shear, which falls as r^-0.7."""
-_UNEVEN = 0.025
-"""The error of a density that clustering, small holes and uneven depth leave on these scales."""
+_CLUSTERING = 0.025
+"""The error of a density that the sources' own clustering and small holes leave on these scales."""
 
 
 @dataclass(frozen=True)
 class Crowding:
-    """The unlensed galaxies in a fit, over the lensed ones, and the error of that."""
+    """The unlensed galaxies in a fit, over the lensed ones.
+
+    `error` is from the counts. `depth_variance` is what uneven depth adds to its square, as
+    measured in the field around. Noise can take that below zero.
+    """
 
     excess: float
     error: float
+    depth_variance: float = 0
 
 
 def _cells(offset: Array, weight: Array, side: float) -> tuple[Array, Array, Array]:
@@ -38,6 +44,18 @@ def _cells(offset: Array, weight: Array, side: float) -> tuple[Array, Array, Arr
     index = np.ravel_multi_index((row, column), shape)
     total, count = (np.bincount(index, w, math.prod(shape)).reshape(shape) for w in (weight, None))
     return total, count > 0, side * np.hypot(*(np.indices(shape) - half))
+
+
+def _depth_variance(contrast: Array, field: Array, share: Array) -> float:
+    """The variance of Σ share·contrast that the correlations between the field's cells imply."""
+
+    def by_lag(values: Array) -> Array:
+        return correlate(values.astype(float), values.astype(float), method="fft")
+
+    pairs = by_lag(field)
+    correlation = by_lag(contrast * field) / np.maximum(pairs, _FEWEST_CELLS)
+    correlation[tuple(side // 2 for side in pairs.shape)] = 0  # a cell's own scatter is in `error`
+    return float(np.sum(by_lag(share) * correlation))
 
 
 def crowding(lens: Lens, sources: Sources) -> Crowding | None:
@@ -60,7 +78,8 @@ def crowding(lens: Lens, sources: Sources) -> Crowding | None:
     whole = binary_erosion(occupied, neighbours)  # a cell amid others that have galaxies
     mpc = Distance.of(lens.redshift, sources.cosmology).mpc_per_arcmin
     edge = _CLUSTER_RADIUS / mpc
-    inner, field = whole & (radius < edge) & (radius > INNER / mpc), total[whole & (radius >= edge)]
+    inner, outside = whole & (radius < edge) & (radius > INNER / mpc), whole & (radius >= edge)
+    field = total[outside]
     if not inner.any() or field.size < _FEWEST_CELLS or not field.any():
         return None
     in_fit = np.where(
@@ -70,4 +89,6 @@ def crowding(lens: Lens, sources: Sources) -> Crowding | None:
     excess = np.sum(share * (total[inner] / field.mean() - 1))
     scatter = field.std(ddof=1) / field.mean()
     variance = scatter**2 * (np.sum(share**2) + share.sum() ** 2 / field.size)
-    return Crowding(float(excess), math.sqrt(variance + (_UNEVEN * share.sum()) ** 2))
+    error = math.sqrt(variance + (_CLUSTERING * share.sum()) ** 2)
+    depth = _depth_variance(total / field.mean() - 1, outside, inner * in_fit / in_fit.sum())
+    return Crowding(float(excess), error, depth)
