@@ -1,4 +1,4 @@
-"""A map that foreground galaxies guide: their prediction, plus a map of the shear left over."""
+"""A map that foreground galaxies guide: their prediction, plus a map of the residual shear."""
 
 from dataclasses import replace
 from typing import Any
@@ -23,16 +23,13 @@ USUAL_NZ = distribution(REDSHIFTS, REDSHIFTS**2 * np.exp(-3 * REDSHIFTS))
 NO_NZ = "The sources have no redshifts, so the tracers are weighed for a mean of z = 1. Give --nz."
 _SEAM = 2
 """The σ in pixels over which the map passes into that of the shear alone, beyond the footprint."""
-_DARK_SIGMAS = 2.5
-"""From here to one σ more, a peak of the residual comes to count as dark mass."""
-_SIGMAS_PER_MEDIAN = 1.4826
 _LEAST_LEFT = 0.2
 """Of the sky's power, that the prior leaves for mass without light."""
 
 
 def check_on_the_sky(shear: ShearMap) -> None:
     """Refuse shear whose pixels have no positions."""
-    if getattr(shear.geometry, "centre", True) is None:
+    if not shear.geometry.is_on_the_sky:
         raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
 
 
@@ -65,14 +62,6 @@ def _spectrum_left(
     return Spectrum.from_rings(power * np.clip(share, _LEAST_LEFT, 1), geometry)
 
 
-def _dark_peaks(residual: MassMap, footprint: Array) -> Array:
-    """1 on the peaks that stand clear in the residual, and falling to 0 about them."""
-    values = residual.e[footprint & residual.mask]
-    level = np.median(values)
-    scatter = _SIGMAS_PER_MEDIAN * np.median(np.abs(values - level))
-    return np.clip(ratio(residual.e - level, scatter) - _DARK_SIGMAS, 0, 1).astype(values.dtype)
-
-
 def guided(
     shear: ShearMap,
     tracers: Tracers | None = None,
@@ -88,7 +77,7 @@ def guided(
     """Map the mass with the help of foreground galaxies. The map assumes that mass follows light.
 
     The shear sets how far the galaxies count on each scale, so they need no bias. `fast_mcalens`
-    maps the shear that they leave, so a halo without galaxies still shows. Beyond their footprint
+    maps the residual shear, so a halo without galaxies still shows. Beyond their footprint
     the map is that of the shear alone.
 
     Parameters
@@ -151,9 +140,7 @@ def guided_map(
     def blended(layer: str) -> Array:
         return share * getattr(inside, layer) + (1 - share) * getattr(outside, layer)
 
-    # The residual's weaker prior would shrink a dark halo, so there the shear alone sets a floor.
     residual = blended("e")
-    residual += _dark_peaks(inside, fit.footprint) * np.maximum(outside.e - light - residual, 0)
     diagnostics = {
         "amplitude": fit.overall,
         "amplitude_error": fit.overall_error,

@@ -73,9 +73,7 @@ def learned_tail(data: Data, power: Array) -> Learned:
     usual, noise = min(sigma / _USUAL_NONLINEAR, 1), max(noise, 1e-30)
     precision = expected**2 / noise + _TAIL_WIDTH**-2
     tail = (expected * third / noise + usual / _TAIL_WIDTH**2) / precision
-    error = float(precision) ** -0.5
-    # A tail that is too light hides haloes, so it is the heaviest that the data allow at 1σ.
-    return Learned(float(np.clip(tail + error, _LIGHTEST_TAIL, 1)), error)
+    return Learned(float(np.clip(tail, _LIGHTEST_TAIL, 1)), float(precision) ** -0.5)
 
 
 def carry_uncertainty(

@@ -1,7 +1,7 @@
 """The tracers' overdensity in slices of redshift, where their footprint and depth allow one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
+from massmap.methods.shared.holes import share_in_holes
 from massmap.support.arrays import Array, ratio
 from massmap.tracers import Tracers
 
@@ -30,6 +31,8 @@ _DEPTH_SIGMAS = 4
 """Near and far tracers must correlate this significantly for the depth to be taken as uneven."""
 _BAND_CENTRES = np.pi / 3.0 ** np.arange(3, -1, -1)
 """In radians a pixel, from broad to fine."""
+_FEWEST_AROUND = 25
+"""The pixels over which the density around a hole is averaged, so that the hole hardly counts."""
 _CHUNK = 2**18
 
 
@@ -113,9 +116,12 @@ def _mean_within(geometry: Geometry, values: Array, region: Array, points: float
     return np.maximum(ratio(total, cover), 0) * region
 
 
-def _depth(geometry: Geometry, counts: Array, weights: Array, of_randoms: bool) -> Array:
-    """The expected density in each pixel, over its mean: 0 in a hole and beyond the edge."""
-    footprint = _footprint(geometry, counts)
+def _depth(geometry: Geometry, points: Tracers, counts: Array, weights: Array) -> Array:
+    """The expected density in each pixel, over its mean: 0 in a hole and beyond the edge.
+
+    `points` are the random points or, if there are none, the tracers.
+    """
+    footprint, of_randoms = _footprint(geometry, counts), points.redshift is None
     density = counts[footprint].mean()
     relative = weights / weights[footprint].mean()
     # A pixel on a rim is partly covered, and only its own count tells how much.
@@ -129,7 +135,10 @@ def _depth(geometry: Geometry, counts: Array, weights: Array, of_randoms: bool) 
     if of_randoms:
         within = _mean_within(geometry, relative, inner, _RANDOMS_PER_DEPTH / density)
     else:
-        within = inner * (relative[inner].mean() if inner.any() else 1)
+        around = max(_RANDOMS_PER_DEPTH / density, _FEWEST_AROUND)
+        expected = _mean_within(geometry, counts, footprint, around) * inner
+        covered = inner * (1 - share_in_holes(geometry, points.ra, points.dec, counts, expected))
+        within = covered * (relative[inner].sum() / covered.sum() if covered.any() else 1)
     return np.where(rim, on_rim, within)
 
 
@@ -179,7 +188,8 @@ def overdensity(tracers: Tracers, geometry: Geometry) -> Overdensity:
     usable = np.flatnonzero(numbers[:SLICES] >= FEWEST_TRACERS)
     if not (usable.size and of_depth[0].any()):
         return Overdensity(counts > 0, {})
-    depth = _depth(geometry, of_depth[0], of_depth[1].sum(axis=0), bool(tracers.randoms))
+    points = replace(tracers.randoms, redshift=None) if tracers.randoms else tracers
+    depth = _depth(geometry, points, of_depth[0], of_depth[1].sum(axis=0))
     footprint, slices, noises = depth > 0, {}, {}
     damping = footprint / np.maximum(depth, _SHALLOWEST)
     variance = np.sum(depth * damping**2) / depth.sum() / math.prod(geometry.grid)
