@@ -1,13 +1,10 @@
 """A Sphinx extension that runs the tutorials, and lists the public names in the reference."""
 
-import contextlib
-import io
 import os
-import re
-import shutil
 import subprocess
 import sys
-import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,61 +13,6 @@ from sphinx.errors import ExtensionError
 
 import massmap
 import massmap.simulate
-
-ROOT = Path(__file__).parents[1]
-_BLOCK = re.compile(r"```(python|sh)\n(.*?)```\n", re.DOTALL)
-_CHECKOUT = ("Snakefile", "config", "envs", "workflow")
-"""What the workflow needs in the folder that a tutorial runs in."""
-_MOST_LINES = 30
-
-
-def _run_shell(code: str) -> str:
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run(
-        ["bash", "-e", "-c", code],
-        env=os.environ | {"PATH": path},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        check=False,
-    )
-    if done.returncode:
-        raise ExtensionError(f"This block of a tutorial failed:\n{code}\n{done.stdout}")
-    return done.stdout
-
-
-def _run_python(code: str, names: dict[str, Any]) -> str:
-    with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"Warning: {message}")  # type: ignore
-        exec(code, names)
-    return printed.getvalue()
-
-
-def _run_tutorial(text: str, folder: Path, source: Path) -> str:
-    """The page with what each block printed and drew."""
-    from matplotlib import pyplot
-
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    for name in _CHECKOUT:
-        (folder / name).symlink_to(ROOT / name)
-    names: dict[str, Any] = {}
-
-    def with_output(block: re.Match[str]) -> str:
-        language, code = block.groups()
-        printed = _run_shell(code) if language == "sh" else _run_python(code, names)
-        shown = block[0]
-        if lines := printed.splitlines()[-_MOST_LINES:]:
-            shown += "\n```{code-block} text\n:class: output\n" + "\n".join(lines) + "\n```\n"
-        for number in pyplot.get_fignums():
-            picture = folder / f"{folder.name}-{block.start()}-{number}.png"
-            pyplot.figure(number).savefig(picture, dpi=110)
-            shown += f"\n![What that code draws](/{os.path.relpath(picture, source)})\n"
-        pyplot.close("all")
-        return shown
-
-    with contextlib.chdir(folder):
-        return _BLOCK.sub(with_output, text)
 
 
 def _entry(path: str, value: Any) -> str:
@@ -100,10 +42,29 @@ def _reference() -> str:
     return text
 
 
+def _in_a_fresh_interpreter(page: Path, folder: Path, source: Path) -> str:
+    """A tutorial must work for a reader who has imported nothing."""
+    command = [sys.executable, str(Path(__file__).with_name("tutorial.py")), page, folder, source]
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise ExtensionError(f"The tutorial {page.name} failed:\n{done.stderr}")
+    return (folder / "page.md").read_text("utf-8")
+
+
+@cache
+def _tutorials(app: Sphinx) -> dict[str, Future[str]]:
+    """Start them all, two at a time."""
+    pool, source, built = ThreadPoolExecutor(2), Path(app.srcdir), Path(app.outdir).parent
+    pages = {f"tutorials/{page.stem}": page for page in sorted(source.glob("tutorials/*.md"))}
+    return {
+        name: pool.submit(_in_a_fresh_interpreter, page, built / name, source)
+        for name, page in pages.items()
+    }
+
+
 def _on_read(app: Sphinx, page: str, source: list[str]) -> None:
     if page.startswith("tutorials/"):
-        folder = Path(app.outdir).parent / page
-        source[0] = _run_tutorial(source[0], folder, Path(app.srcdir))
+        source[0] = _tutorials(app)[page].result()
     elif page == "reference":
         source[0] += _reference()
 

@@ -11,13 +11,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from massmap.methods.outside import logging_in
-
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
+from massmap.methods.outside import logging_in
 from massmap.support.startup import pause_garbage_collection
 from pipeline.store import write_json
 

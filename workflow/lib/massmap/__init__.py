@@ -23,7 +23,7 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _moved.MOVED:
+    if name in _moved.MOVED or name == "simulate":
         return import_module(f"massmap.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'massmap' has no attribute {name!r}")
