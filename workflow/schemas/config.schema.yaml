@@ -53,6 +53,7 @@ properties:
         galaxies: *text
         pixel: *positive
         crop: *count
+        cut: *count
         nside: *count
         noise: *optional_text
         noise_scale: *positive

@@ -86,7 +86,10 @@ def wiener(
     """The best linear map for a given spectrum.
 
     Lensing makes no B mode, so by default the E map is fitted alone, and the B map is the same
-    filter on what it leaves unexplained.
+    filter on the residual shear.
+
+    A plane with no padding is taken as periodic. On a real field that costs up to twice the error
+    on large scales, so give it `shear.padded(0.1)`. A catalogue's `bin` and the commands pad it.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ _CHOICES = {"truth": TRUTHS, "noise": NOISES, "mask": NOISES, "galaxies": ("mice
 _CHOICES |= {"spectrum": ("truth", "theory", "estimated")}
 _NOT_OF_THE_CASE = ("realisations", "batch", "errors", "methods", "options", "in_all")
 _ONLY_WITH = {
-    "truth": ("pixel", "crop", "nside", "noise", "area"),
+    "truth": ("pixel", "crop", "cut", "nside", "noise", "area"),
     "galaxies": ("z_range", "side", "convention"),
 }
 _STYLE = ("label", "colour")
@@ -268,6 +268,8 @@ class Settings:
                 f"{name} has both noise and {stray[0]}, which would be ignored. Remove one; "
                 "`noise: null` removes a default."
             )
+        if entry.keys() >= {"crop", "cut"}:
+            raise MassmapError(f"{name} has both crop and cut. Remove one.")
         if entry.get("mask") and "truth" in entry and "density" not in entry:
             raise MassmapError(f"In {name}, mask goes with density. A noise map is its own mask.")
         for key, choices in _CHOICES.items():

@@ -53,6 +53,7 @@ class Case:
             "variance": self.clean.variance,
             "example": self.example.gamma,
             "pixel": self.geometry.pixel_size,
+            "pad": getattr(self.geometry, "pad", 0),
             "label": self.label,
         }
         store.save(path, values | (vars(self.spectrum) if self.spectrum else {}))
@@ -62,7 +63,7 @@ class Case:
         values = store.load(path)
         truth, spectrum = values["truth"], None
         geometry = (
-            Plane(truth.shape, values["pixel"], threads=threads)
+            Plane(truth.shape, values["pixel"], pad=values.get("pad", 0), threads=threads)
             if truth.ndim == 2
             else Sphere(nside_of(truth.size), threads=threads)
         )

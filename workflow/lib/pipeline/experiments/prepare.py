@@ -13,7 +13,7 @@ from massmap.binning import Binner, bin_values
 from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import Footprint
+from massmap.geometry.footprint import PADDING, Footprint
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import tangent_plane
 from massmap.geometry.sphere import Sphere, nside_of
@@ -110,6 +110,12 @@ def _geometry(kappa: Array, pixel: float | None) -> Geometry:
     return Plane((kappa.shape[0], kappa.shape[1]), pixel)
 
 
+def _middle(values: Array, side: int) -> Array:
+    if values.ndim == 1 or side > min(values.shape):
+        raise MassmapError(f"A map of shape {values.shape} has no crop of {side}². Lower it.")
+    return values[tuple(slice((n - side) // 2, (n + side) // 2) for n in values.shape)]
+
+
 def _lensed(entry: Entry, truth: Dataset) -> tuple[Array, Array, Geometry]:
     """κ and its shear. A crop comes after the lensing, so mass outside it still shears it."""
     kappa = truth.get("kappa")
@@ -120,17 +126,15 @@ def _lensed(entry: Entry, truth: Dataset) -> tuple[Array, Array, Geometry]:
         raise MassmapError(f"{entry['truth']} has NaN or blank pixels. Fill them first.")
     pixel = entry.get("pixel", truth.get("pixel"))
     gamma = _geometry(kappa, pixel).shear_of(kappa)
-    if side := entry.get("crop"):
-        if kappa.ndim == 1 or side > min(kappa.shape):
-            raise MassmapError(f"A map of shape {kappa.shape} has no crop of {side}². Lower it.")
-        middle = tuple(slice((n - side) // 2, (n + side) // 2) for n in kappa.shape)
-        kappa, gamma = kappa[middle], gamma[middle]
-    return kappa, gamma, _geometry(kappa, pixel)
+    if side := entry.get("crop") or entry.get("cut"):
+        kappa, gamma = _middle(kappa, side), _middle(gamma, side)
+    # A cut is solved as a real survey is: every method gets the same room for the mass around it.
+    return kappa, gamma, _geometry(kappa, pixel).padded(PADDING if "cut" in entry else 0)
 
 
 def _variance(entry: Entry, given: Dataset, geometry: Geometry, footprint: Array | None) -> Array:
     if "variance" in given and "density" not in entry:
-        return given["variance"]
+        return _middle(given["variance"], entry["cut"]) if "cut" in entry else given["variance"]
     if "density" not in entry:
         raise MassmapError("The experiment has no noise. Give density, or a variance map as noise.")
     depth = np.ones(geometry.map_shape)
@@ -194,6 +198,7 @@ def prepare(entry: Entry, paths: Mapping[str, str]) -> Case:
         "noise",
         "noise_scale",
         "crop",
+        "cut",
         "density",
     }
     example = (
