@@ -49,6 +49,10 @@ class MassmapError(ValueError):
         return message if _names_flags.get() else _FLAG.sub(_as_argument, message)
 
 
+class ResourceError(MassmapError):
+    """The machine failed, and not the input: a full disk, or too little memory."""
+
+
 class MassmapWarning(UserWarning):
     """A result that stands, but rests on something that the user should know."""
 

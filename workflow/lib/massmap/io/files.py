@@ -1,6 +1,7 @@
 """Opening, checking and atomically writing files, whatever their format."""
 
 import bz2
+import errno
 import gzip
 import hashlib
 import lzma
@@ -15,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from massmap.errors import MassmapError, MassmapWarning
+from massmap.errors import MassmapError, MassmapWarning, ResourceError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x89HDF": "hdf5", b"PK\x03\x04": "zip"}
@@ -31,6 +32,8 @@ _OTHER_FORMATS = (
 )
 _LARGE_BYTES = 10**7
 _checksums: dict[tuple[str, int, int, int], str] = {}
+_DISK_FAULTS = errno.EIO, errno.ESTALE, errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EMFILE
+"""These pass, and say nothing against the file."""
 _UNREADABLE = OSError, EOFError, ValueError, TypeError, KeyError, SyntaxError, UserWarning
 
 
@@ -68,6 +71,16 @@ def files_in(paths: Iterable[PathLike]) -> list[str]:
     return files
 
 
+def shortest_names(paths: Iterable[PathLike]) -> list[str]:
+    """Each file's name, after as many of its folders as it takes to tell them all apart."""
+    parts = [Path(path).parts for path in paths]
+    for count in range(1, max(map(len, parts), default=1) + 1):
+        names = ["/".join(each[-count:]) for each in parts]
+        if len(set(names)) == len(names):
+            break
+    return names
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     """Turn what a library raises about an unreadable file into an error that names it."""
@@ -81,7 +94,8 @@ def reading(path: PathLike) -> Iterator[None]:
     except (MassmapError, MassmapWarning):
         raise
     except (*_UNREADABLE, zlib.error, lzma.LZMAError) as error:
-        raise MassmapError(
+        kind = ResourceError if getattr(error, "errno", None) in _DISK_FAULTS else MassmapError
+        raise kind(
             f"{path} cannot be read ({str(error).strip()}). If it is damaged or cut short, "
             "fetch or export it again."
         ) from error
@@ -121,6 +135,13 @@ def remember_sha256(path: PathLike, checksum: str) -> None:
     _checksums[_identity(path)] = checksum
 
 
+def _unwritten(path: Path, error: OSError) -> ResourceError:
+    return ResourceError(
+        f"{path} cannot be written ({error.strerror or error}). Check the folder's permissions "
+        "and free space; any earlier file there is untouched."
+    )
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only if the block succeeds."""
@@ -133,10 +154,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
             os.fsync(stream.fileno())
         partial.replace(final)
     except OSError as error:
-        raise MassmapError(
-            f"{final} cannot be written ({error.strerror or error}). Check the folder's "
-            "permissions and free space; any earlier file there is untouched."
-        ) from error
+        raise _unwritten(final, error) from error
     finally:
         if partial.exists():
             partial.unlink()
@@ -152,6 +170,8 @@ def atomic_folder(folder: Path) -> Iterator[Path]:
         yield partial
         shutil.rmtree(folder, ignore_errors=True)
         partial.replace(folder)
+    except OSError as error:
+        raise _unwritten(folder, error) from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
@@ -161,7 +181,7 @@ def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise MassmapError(
+        raise ResourceError(
             f"{folder} cannot be made ({error.strerror}). Check the permissions and free space."
         ) from error
 

@@ -5,52 +5,74 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from massmap.binning import Binner
-from massmap.catalogue import Catalogue
+from massmap.catalogue import Catalogue, concatenated
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
+from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
 from massmap.maps import MassMap, ShearMap
 from massmap.reading.copies import mix
-from massmap.support.arrays import Array
+from massmap.support.arrays import ARCMIN, Array
 
 REFERENCE = "wiener"
 MOST_FOLDS = 20
+NEAR_COPY = 1.0
+"""In arcsec. Rows that are closer may be one galaxy measured twice, and so share their noise."""
 _BLOCKS = 64
 """Of sky. Their scatter gives an error to a tenth, and each is still far wider than a cluster."""
 
 
+def _fold_hashes(ra: Array, dec: Array, seed: int) -> Array:
+    """A random number for each galaxy, from its position and not its row. Near copies share one."""
+    hashes = np.full(ra.size, seed % 2**63 + 1, np.uint64)
+    for values in (ra, dec, ra):
+        mix(values.view(np.uint64), hashes)
+    tree = KDTree(unit_vectors(ra, dec), balanced_tree=False, compact_nodes=False)
+    pairs = tree.query_pairs(NEAR_COPY * ARCMIN / 60, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(ra.size, ra.size))
+    count, group = connected_components(links, directed=False)
+    shared = np.zeros(count, np.uint64)
+    np.add.at(shared, group, hashes)
+    return shared[group]
+
+
 class Folds:
-    """A catalogue's galaxies on a grid, split at random into folds as they are added."""
+    """A catalogue's galaxies, to be split at random into folds on a grid."""
 
     def __init__(self, geometry: Geometry, count: int, seed: int = 0) -> None:
         if not 2 <= count <= MOST_FOLDS:
             raise MassmapError(f"--folds is {count}. It takes 2 to {MOST_FOLDS}.")
-        self._seed, self._whole = seed, Binner(geometry)
-        self._folds = [Binner(geometry) for _ in range(count)]
+        self._geometry, self._count, self._seed = geometry, count, seed
+        self._chunks: list[Catalogue] = []
 
     def add(self, galaxies: Catalogue) -> None:
-        """Add a chunk. A galaxy's fold follows from its position, and not from its row."""
-        hashes = np.full(len(galaxies), self._seed % 2**63 + 1, np.uint64)
-        for values in (galaxies.ra, galaxies.dec, galaxies.ra):
-            mix(values.view(np.uint64), hashes)
-        fold = (hashes >> np.uint64(32)) % np.uint64(len(self._folds))
-        self._whole.add(galaxies, [(each, fold == n) for n, each in enumerate(self._folds)])
+        """Add a chunk."""
+        shapes = galaxies.ra, galaxies.dec, galaxies.e1, galaxies.e2
+        self._chunks.append(Catalogue(*shapes, weight=galaxies.weights, convention="east"))
 
     def splits(
         self, convention: str, shape_noise: float | None = None
     ) -> list[tuple[ShearMap, ShearMap]]:
         """For each fold: the shear of all the other galaxies, and its own."""
+        galaxies = concatenated(self._chunks)
+        hashes = _fold_hashes(galaxies.ra, galaxies.dec, self._seed)
+        fold = (hashes >> np.uint64(32)) % np.uint64(self._count)
+        whole, *folds = (Binner(self._geometry) for _ in range(1 + self._count))
+        whole.add(galaxies, [(each, fold == n) for n, each in enumerate(folds)])
         pairs = []
-        for held_out in self._folds:
-            rest = Binner(self._whole.geometry)
-            for other in (other for other in self._folds if other is not held_out):
+        for held_out in folds:
+            rest = Binner(self._geometry)
+            for other in (other for other in folds if other is not held_out):
                 for total, part in zip(rest.arrays, other.arrays, strict=True):
                     total += part
             first, second = (
-                b.shear(convention, shape_noise, self._whole.moments) for b in (rest, held_out)
+                each.shear(convention, shape_noise, whole.moments) for each in (rest, held_out)
             )
             pairs.append((first, second))
         return pairs

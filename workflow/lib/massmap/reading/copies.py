@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.errors import MassmapError, ResourceError
 from massmap.reading.source import Rows
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
@@ -93,7 +93,7 @@ class CopyFinder:
                 stream.write(run.data)
         except OSError as error:
             where = self.path.parent if self.path else tempfile.gettempdir()
-            raise MassmapError(
+            raise ResourceError(
                 f"The search for repeated rows cannot write in {where} ({error.strerror}). Free 8 "
                 "bytes a row there, or set TMPDIR."
             ) from None

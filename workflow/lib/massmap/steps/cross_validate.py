@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from massmap import methods as table
 from massmap.binning import geometry_of
 from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError, collect_findings
+from massmap.errors import MassmapError, announce, collect_findings, quietly
+from massmap.findings import Finding
 from massmap.maps import MassMap, ShearMap
 from massmap.measure.cross_validation import REFERENCE, Folds, block_gains, scores_of
 from massmap.methods.by_name import reconstruct
@@ -24,9 +27,17 @@ from massmap.steps.screening import screened
 from massmap.support.arrays import Array
 from massmap.support.progress import track
 from massmap.support.units import Angle
+from massmap.support.workers import in_a_fresh_process
 from massmap.tracers import Tracers
 
 Method = str | Callable[..., Any]
+
+
+def _quietly_mapped(
+    mapped: Callable[[ShearMap], MassMap], shear: ShearMap
+) -> tuple[Array, list[Finding]]:
+    with quietly() as findings:
+        return mapped(shear).e, findings
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,14 @@ class SplitSurvey:
                 options["b_mode"] = False  # E is the same either way
             return reconstruct(shear, method, spectrum, seed=request.seed, **options)
 
-        return block_gains(self.splits, mapped, region)
+        def afresh(shear: ShearMap) -> MassMap:
+            """A user's method may keep what it has seen, and so know the next fold's noise."""
+            with collect_findings():
+                kappa, findings = in_a_fresh_process(partial(_quietly_mapped, mapped, shear))
+                announce(*findings)
+            return MassMap(kappa, np.zeros_like(kappa), shear.mask, shear.geometry, method)
+
+        return block_gains(self.splits, mapped if method in table.TABLE else afresh, region)
 
 
 def split_survey(request: Request, folds: int, catalogue: Catalogue | None = None) -> SplitSurvey:

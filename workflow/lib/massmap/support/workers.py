@@ -4,6 +4,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from massmap.errors import MassmapError
+from massmap.errors import ResourceError
 from massmap.support.progress import showing, track
 
 _WATCH_SECONDS = 0.2
@@ -28,6 +29,8 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     gc.freeze()  # what it inherits is no garbage, and would only slow each collection
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)  # its threads do not survive a fork, and it would wait for them
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
@@ -43,7 +46,9 @@ def _run(batch: int, number: int) -> Any:
 
 def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str) -> list[Any]:
     """Run jobs, at most `workers` at a time, and return their results in order."""
-    context = multiprocessing.get_context("fork")
+    context, own = multiprocessing.get_context("fork"), multiprocessing.current_process()
+    # A worker of a user's Pool may have no children, lest they outlive it. Ours do not.
+    was_daemon, own.daemon = own.daemon, False
     pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _follow, (os.getpid(),))
     try:
         _batches[id(jobs)] = jobs
@@ -53,10 +58,17 @@ def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str
             next(finished).result()
         return [future.result() for future in futures]
     except BrokenProcessPool:
-        raise MassmapError(
+        raise ResourceError(
             "A job was killed, most likely for memory. Run again with fewer --threads or a "
             "smaller --tile."
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)
+        own.daemon = was_daemon
         del _batches[id(jobs)]
+
+
+def in_a_fresh_process(job: Callable[[], Any]) -> Any:
+    """Run a job in a copy of this process, so that it leaves no state behind."""
+    with showing(False):
+        return run_in_processes([job], 1, "")[0]
