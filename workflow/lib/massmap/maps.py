@@ -13,6 +13,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
 from massmap.geometry.plane import Plane
+from massmap.geometry.sphere import Sphere
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed, ratio
 from massmap.support.handover import stage
@@ -20,6 +21,9 @@ from massmap.support.intervals import credible_interval
 
 UNSEEN = -1.6375e30
 """HEALPix's mark for a pixel without data."""
+WHOLE_NSIDE = 1024
+"""The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
+_CHUNK = 2**20
 
 
 def blanks_as_nan(values: ArrayLike) -> Array:
@@ -318,7 +322,8 @@ class MassMap:
     residual: Array | None = None
 
     def __post_init__(self) -> None:
-        if not (np.isfinite(self.e).all() and np.isfinite(self.b).all()):
+        extremes = [extreme(part) for part in (self.e, self.b) for extreme in (np.min, np.max)]
+        if not np.isfinite(extremes).all():
             raise MassmapError(
                 f"{self.method} overflowed. Check the units of the shear, the variance and the "
                 'spectrum, or use precision="double".'
@@ -408,3 +413,30 @@ class MassMap:
                 raise MassmapError("A file keeps interval(0.9) alone. Run posterior for another.")
             return self.low90, self.high90
         return credible_interval(self.samples, level, central)
+
+
+def is_partial(mass: MassMap) -> bool:
+    """Whether a map is a tiled survey's, which takes memory for its footprint alone."""
+    return isinstance(mass.geometry, Sphere) and mass.geometry.partial
+
+
+def stored_pixels(mass: MassMap) -> Array:
+    """The indices of a partial map's pixels: the observed ones, and the small gaps between them."""
+    return np.union1d(np.flatnonzero(mass.mask), np.flatnonzero(mass.e))
+
+
+def on_a_whole_sphere(mass: MassMap) -> MassMap:
+    """Any map, or a partial one averaged on a sphere that is coarse enough to transform."""
+    fine = mass.geometry
+    if not (isinstance(fine, Sphere) and fine.partial):
+        return mass
+    sphere, index = Sphere(min(fine.nside, WHOLE_NSIDE)), stored_pixels(mass)
+    parts = np.array_split(index, 1 + index.size // _CHUNK)
+    pixel = np.concatenate([sphere.pixel_at(*fine.sky(part)) for part in parts])
+    count = np.bincount(pixel, minlength=sphere.grid[0])
+    layers: dict[str, Any] = {
+        name: ratio(np.bincount(pixel, values[index], count.size), count).astype(values.dtype)
+        for name, values in vars(mass).items()
+        if isinstance(values, np.ndarray) and values.dtype.kind == "f"
+    }
+    return replace(mass, mask=count > 0, geometry=sphere, **layers)

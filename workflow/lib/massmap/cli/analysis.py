@@ -17,7 +17,7 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, *settin
     from massmap.measure import peaks as statistics
 
     check_outputs([output], [path], overwrite)
-    table = getattr(statistics, statistic)(read_any_map(path, tiled_too=False), *settings)
+    table = getattr(statistics, statistic)(read_any_map(path), *settings)
     write_table(table, output, is_simulated(path))
     report({"wrote": f"{output} ({len(table)} rows)"})
 

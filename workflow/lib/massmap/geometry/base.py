@@ -96,6 +96,11 @@ class Geometry(ABC):
         """In steradians."""
         return (self.pixel_size * ARCMIN) ** 2
 
+    @property
+    def is_on_the_sky(self) -> bool:
+        """Whether the pixels have positions on the sky."""
+        return True
+
     def embed(self, field: Array) -> Array:
         """Put a map on the grid.
 

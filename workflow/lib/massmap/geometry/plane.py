@@ -85,6 +85,10 @@ class Plane(Geometry):
         return text
 
     @property
+    def is_on_the_sky(self) -> bool:
+        return self.centre is not None
+
+    @property
     def map_shape(self) -> tuple[int, int]:
         return self.shape
 

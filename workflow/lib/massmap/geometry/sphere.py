@@ -66,6 +66,9 @@ class Sphere(Geometry):
         The highest multipole. By default 2·nside.
     shear_rings
         The pixel rings that the shear operations visit, as `covering` sets them. By default, all.
+    partial
+        Whether its maps cover a part of the sky, and take memory for that alone. Only a transform
+        then asks whether the whole sphere fits in this machine.
     threads
         The cores that the transforms use. The result does not depend on it.
     precision
@@ -76,11 +79,13 @@ class Sphere(Geometry):
     nside: int
     lmax: int = 0
     shear_rings: tuple[int, ...] | None = field(default=None, repr=False, compare=False)
+    partial: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("nside", self.nside)
-        check_memory(self.nside)
+        if not self.partial:
+            check_memory(self.nside)
         object.__setattr__(self, "lmax", self.lmax or 2 * self.nside)
         check_count("lmax", self.lmax, least=2)
         if self.lmax >= 3 * self.nside:
@@ -136,6 +141,7 @@ class Sphere(Geometry):
     @cached_property
     def ell(self) -> Array:
         """The multipole of each mode of one part."""
+        check_memory(self.nside)
         return np.concatenate([np.arange(m, self.lmax + 1) for m in range(self.lmax + 1)])
 
     @cached_property

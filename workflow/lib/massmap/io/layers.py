@@ -120,10 +120,6 @@ def _in_rings(path: PathLike, header: Any, maps: dict[str, Array], usual: str) -
 def _healpix(path: PathLike, hdu: Any) -> Layers:
     """From a whole or partial HEALPix table."""
     header, names = hdu.header, list(hdu.columns.names)
-    if header.get("OBJECT") == "PARTIAL" and "METHOD" in header and header["NSIDE"] > 2048:
-        raise MassmapError(
-            f"{path} is a tiled survey's map, too large to hold whole. Use its tiles, or healpy."
-        )
     maps = {name.upper(): native(hdu.data[name], header).ravel() for name in names}
     if header.get("INDXSCHM") == "EXPLICIT" or header.get("OBJECT") == "PARTIAL" or "PIXEL" in maps:
         size, key = (

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from ducc0 import healpix
 
 from massmap import __version__
 from massmap.catalogue import Catalogue
@@ -17,14 +16,12 @@ from massmap.io.files import PathLike, atomic, check_ending, file_format, readin
 from massmap.io.layers import Layers, kappa_in, layer_names, read_layers, table_of, write_layers
 from massmap.io.table import CONVENTION_CARD
 from massmap.io.tables import tables_in
-from massmap.maps import MassMap, SelfPairs, ShearMap
+from massmap.maps import MassMap, SelfPairs, ShearMap, stored_pixels
 from massmap.record import Record, Settled
-from massmap.support.arrays import Array, ratio
+from massmap.support.arrays import Array, sparse_zeros
 from massmap.tracers import ASSUMPTION
 
 FORMAT_VERSION = 1
-_WHOLE_NSIDE = 1024
-"""The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
 _MOST_INPUTS = 999
 """A FITS keyword has eight characters, which INPUT999 fills."""
 SHEAR_LAYERS = ("GAMMA1", "GAMMA2", "VARIANCE")
@@ -36,7 +33,14 @@ _OPTIONAL_LAYERS = tuple(name for name in _WRITTEN_LAYERS if "snr" not in name) 
 
 
 def _as_json(values: Mapping[str, Any]) -> str:
-    return json.dumps(values, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
+    """With ' and & escaped, since a long header value breaks where a card ends on either."""
+    text = json.dumps(values, default=lambda v: v.item() if isinstance(v, np.generic) else str(v))
+    return text.replace("'", r"\u0027").replace("&", r"\u0026")
+
+
+def _escaped(text: str) -> str:
+    """Any text in the printable ASCII that a header holds, with ' and & escaped likewise."""
+    return text.encode("unicode_escape").decode().replace("'", r"\x27").replace("&", r"\x26")
 
 
 def _header(record: Record) -> fits.Header:
@@ -50,16 +54,32 @@ def _header(record: Record) -> fits.Header:
     header["SETTLED"] = _as_json(record.settled.to_json())
     paths = list(record.inputs)
     for number, path in enumerate(paths[:_MOST_INPUTS], 1):
-        # A header holds printable ASCII only; a file's name can hold anything.
-        header[f"INPUT{number}"] = Path(path).name.encode("unicode_escape").decode()
+        header[f"INPUT{number}"] = _escaped(Path(path).name)
         header[f"SHA256_{number}" if number < 10 else f"SHA_{number}"] = sha256(path)
     if len(paths) > _MOST_INPUTS:
         header["NINPUTS"] = len(paths), "more inputs than are listed"
     return header
 
 
+def _partial_layers(path: PathLike) -> Layers:
+    """A tiled survey's layers: zero beyond its footprint, where they take no memory."""
+    with reading(path):
+        header, table = fits.getheader(path, 1), tables_in(path)[0]
+        sphere, maps = Sphere(header["NSIDE"], partial=True), dict[str, Array]()
+        for chunk in table.read(table.columns):
+            index = chunk.pop("PIXEL")
+            if index.size and not 0 <= index.min() <= index.max() < sphere.grid[0]:
+                raise ValueError("it lists pixels that its nside does not have")
+            for name, values in chunk.items():
+                if name not in maps:
+                    maps[name] = sparse_zeros(sphere.grid[0], values.dtype)
+                maps[name][index] = values
+    return Layers(maps, sphere, header, lambda _: sphere)
+
+
 def _open(path: PathLike, needed: Iterable[str], kind: str) -> Layers:
-    layers = read_layers(path)
+    is_tiled = is_ours(path) and "PIXEL" in layer_names(path)
+    layers = _partial_layers(path) if is_tiled else read_layers(path)
     if layers.header.get("MMFORMAT", FORMAT_VERSION) > FORMAT_VERSION:
         raise MassmapError(
             f"{path} was written by massmap {layers.header['MMVERS']}. Upgrade to read it."
@@ -175,7 +195,7 @@ def read_shear(path: PathLike) -> ShearMap:
 def _map_header(mass: MassMap, record: Record | None) -> fits.Header:
     header = _header(record or Record())
     header.update(
-        METHOD=mass.method.encode("unicode_escape").decode(),
+        METHOD=_escaped(mass.method),
         PARAMS=_as_json(mass.parameters),
         DIAGNOSE=_as_json(mass.diagnostics),
     )
@@ -197,6 +217,14 @@ def write_map(mass: MassMap, path: PathLike, record: Record | None = None) -> No
         What it was made from, for the header.
     """
     maps = {"KAPPA_E": mass.e, "KAPPA_B": mass.b, "MASK": mass.mask}
+    if isinstance(sphere := mass.geometry, Sphere) and sphere.partial:
+        check_ending(path, ".fits")
+        index = stored_pixels(mass)
+        maps |= {n.upper(): v for n in _OPTIONAL_LAYERS if (v := getattr(mass, n)) is not None}
+        columns = {"PIXEL": index} | {name: values[index] for name, values in maps.items()}
+        columns["MASK"] = columns["MASK"].astype(np.uint8)
+        write_partial_map([columns], sphere.nside, mass, path, record or Record())
+        return
     layers = {name: getattr(mass, name) for name in _WRITTEN_LAYERS}
     maps |= {name.upper(): layer for name, layer in layers.items() if layer is not None}
     if mass.samples is not None:
@@ -241,7 +269,8 @@ def read_map(path: PathLike) -> MassMap:
     Returns
     -------
     MassMap
-        The map, with every layer that the file has.
+        The map, with every layer that the file has. A tiled survey's is zero beyond its footprint,
+        and takes memory only within it.
     """
     layers = _open(path, ("KAPPA_E", "KAPPA_B", "MASK"), "`massmap reconstruct`")
     maps, header = layers.maps, layers.header
@@ -249,34 +278,20 @@ def read_map(path: PathLike) -> MassMap:
         return MassMap(
             maps["KAPPA_E"],
             maps["KAPPA_B"],
-            maps["MASK"] > 0,
+            maps["MASK"].view(bool) if maps["MASK"].dtype == np.uint8 else maps["MASK"] > 0,
             layers.geometry,
-            header["METHOD"],
+            header["METHOD"].encode().decode("unicode_escape"),
             json.loads(header["PARAMS"]),
             json.loads(header["DIAGNOSE"]),
             **{name: maps.get(name.upper()) for name in _OPTIONAL_LAYERS},
         )
 
 
-def _tiled_map(path: PathLike) -> MassMap:
-    """A tiled survey's partial HEALPix map, averaged on pixels that are few enough to hold."""
-    sphere = Sphere(_WHOLE_NSIDE)
-    count, e, b = np.zeros((3, *sphere.map_shape), np.float32)
-    fine = healpix.Healpix_Base(fits.getval(path, "NSIDE", 1), "RING")
-    for chunk in tables_in(path)[0].read(["PIXEL", "KAPPA_E", "KAPPA_B"]):
-        colatitude, ra = np.degrees(fine.pix2ang(chunk["PIXEL"].astype(np.int64))).T
-        pixel = sphere.pixel_at(ra, 90 - colatitude)
-        for total, values in ((count, np.float32(1)), (e, chunk["KAPPA_E"]), (b, chunk["KAPPA_B"])):
-            np.add.at(total, pixel, values)
-    return MassMap(ratio(e, count), ratio(b, count), count > 0, sphere, _card(path, "METHOD"))
-
-
-def read_any_map(path: PathLike, tiled_too: bool = True) -> MassMap:
+def read_any_map(path: PathLike) -> MassMap:
     """A map of massmap's, or another tool's κ, whose blanks are its mask and which has no B."""
     names = layer_names(path)
     if is_ours(path) and "KAPPA_E" in names:
-        too_fine = "PIXEL" in names and fits.getval(path, "NSIDE", 1) > _WHOLE_NSIDE
-        return _tiled_map(path) if too_fine and tiled_too else read_map(path)
+        return read_map(path)
     if set(SHEAR_LAYERS[:2]) <= set(names):
         raise MassmapError(f"{path} is binned shear. Give a map, as `massmap reconstruct` writes.")
     kappa, geometry = kappa_in(path, read_layers(path))

@@ -10,10 +10,9 @@ import numpy as np
 from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
-from massmap.geometry.plane import Plane
 from massmap.io.products import read_any_map
 from massmap.io.sky_maps import SkyMap, read_sky_map
-from massmap.maps import MassMap, blanks_as_nan
+from massmap.maps import MassMap, blanks_as_nan, on_a_whole_sphere
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array, ratio
 from massmap.support.units import in_unit
@@ -59,24 +58,21 @@ def resampled(sky_map: SkyMap, geometry: Geometry, mask: Array) -> Array:
     return result
 
 
-def _is_placed(geometry: Geometry) -> bool:
-    return not isinstance(geometry, Plane) or geometry.centre is not None
-
-
 def _on_the_pixels_of(mass: MassMap, field: Array, other: Any) -> tuple[Array, float]:
     """The other map on the mass map's pixels, and the size of its own in those."""
     geometry, own = mass.geometry, None
     if isinstance(other, MassMap):
+        other = on_a_whole_sphere(other)
         other, own = (
             np.where(fill_mask(other.geometry, other.mask), other.e, np.nan),
             other.geometry,
         )
     if not isinstance(other, str | os.PathLike):
         other = blanks_as_nan(other)
-        if other.shape == field.shape and (own in (None, geometry) or not _is_placed(geometry)):
+        if other.shape == field.shape and (own in (None, geometry) or not geometry.is_on_the_sky):
             return other, 1
         own = geometry_for(other.shape, own)
-    if not (_is_placed(geometry) and (own is None or _is_placed(own))):
+    if not (geometry.is_on_the_sky and (own is None or own.is_on_the_sky)):
         raise MassmapError(
             "One of the maps has no place on the sky. Give maps with a WCS, or on the same pixels."
         )
@@ -155,7 +151,7 @@ def correlate(
     import pandas as pd
 
     name = os.fspath(other) if isinstance(other, str | os.PathLike) else "the other map"
-    mass = mass if isinstance(mass, MassMap) else read_any_map(mass)
+    mass = on_a_whole_sphere(mass if isinstance(mass, MassMap) else read_any_map(mass))
     geometry = mass.geometry
     field = fill_mask(geometry, mass.mask)
     values, coarser = _on_the_pixels_of(mass, field, other)

@@ -1,29 +1,29 @@
 """What is measured on a map: peaks, aperture mass and starlet summaries."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
+from massmap.maps import MassMap, ShearMap, is_partial, stored_pixels
 from massmap.masks import LONE_PIXELS, fill_mask
+from massmap.measure.coefficients import starlet_coefficients
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.methods.shared.scatter import check_realisations, scatter
-from massmap.support.arrays import Array, ratio
+from massmap.support.arrays import Array, ratio, spread
 from massmap.support.units import in_unit
 
 _LINEAR = ("kaiser_squires", "wiener", "gks", "aperture_mass")
 
 
-def noise_level(mass: MassMap) -> Array:
-    """Each pixel's noise: the RMS map, the posterior's scatter or else the B map's scatter."""
+def _noise_at(mass: MassMap, index: Array) -> Array:
+    """At some pixels: the RMS map, the posterior's scatter or else the B map's scatter."""
     for layer in (mass.rms, mass.std):
         if layer is not None:
-            return layer
+            return layer.flat[index]
     if not mass.b[mass.mask].any():
         raise MassmapError(
             "The map has neither an RMS map nor a B map to measure its noise on. Give the noise "
@@ -34,7 +34,12 @@ def noise_level(mass: MassMap) -> Array:
             f"This {mass.method} map has no RMS map, so signal-to-noise is taken against the B "
             "map's scatter, which overstates it on peaks. Make the map with --errors 100."
         )
-    return np.full_like(mass.e, mass.b[mass.mask].std())
+    return np.full(index.shape, mass.b[mass.mask].std(), mass.e.dtype)
+
+
+def noise_level(mass: MassMap) -> Array:
+    """Each pixel's noise: the RMS map, the posterior's scatter or else the B map's scatter."""
+    return _noise_at(mass, np.arange(mass.e.size)).reshape(mass.e.shape)
 
 
 def signal_to_noise(mass: MassMap) -> Array:
@@ -62,17 +67,22 @@ def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) ->
     """
     if noise is not None:
         check_positive("The noise", noise)
-        mass = replace(mass, rms=np.full_like(mass.e, noise))
-    geometry, snr = mass.geometry, signal_to_noise(mass)
+    geometry = mass.geometry
     # A peak may fall on an empty pixel amid observed ones.
-    field = fill_mask(geometry, mass.mask, LONE_PIXELS)
-    index = geometry.peaks_among(mass.e, field & (snr >= min_snr))
+    if is_partial(mass):
+        field = spread(np.array(True), stored_pixels(mass), mass.e.size)
+    else:
+        field = fill_mask(geometry, mass.mask, LONE_PIXELS)
+    index = geometry.peaks_among(mass.e, field)
     index = index[np.argsort(-mass.e.flat[index], kind="stable")]
+    height = mass.e.flat[index] - np.median(mass.e[mass.mask])
+    snr = ratio(height, _noise_at(mass, index) if noise is None else np.full_like(height, noise))
+    index, snr = index[snr >= min_snr], snr[snr >= min_snr]
     if isinstance(geometry, Plane) and geometry.centre is None:
         place = {"x": index % geometry.shape[1], "y": index // geometry.shape[1]}
     else:
         place = dict(zip(("ra", "dec"), geometry.sky(index), strict=True))
-    return pd.DataFrame(place | {"kappa": mass.e.flat[index], "snr": snr.flat[index]})
+    return pd.DataFrame(place | {"kappa": mass.e.flat[index], "snr": snr})
 
 
 def aperture_mass(shear: ShearMap, radius: float, *, errors: int = 100, seed: int = 0) -> MassMap:
@@ -129,12 +139,11 @@ def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> p
     pandas.DataFrame
         A row for each scale and bin: `scale`, `low`, `high`, `peaks` and `l1_norm`.
     """
-    geometry, tables = mass.geometry, []
-    for scale, padded in enumerate(geometry.starlet.decompose(geometry.embed(mass.e))[:-1]):
-        detail = geometry.crop(padded).astype(float)
-        values = detail[mass.mask]
+    tables = []
+    for scale, (values, heights) in enumerate(starlet_coefficients(mass)):
+        values = values.astype(float)
         l1_norm, bins = np.histogram(values, 20 if edges is None else edges, weights=np.abs(values))
-        peaks = np.histogram(detail[geometry.local_maxima(detail, mass.mask)], bins)[0]
+        peaks = np.histogram(heights, bins)[0]
         columns = {"low": bins[:-1], "high": bins[1:], "peaks": peaks, "l1_norm": l1_norm}
         tables.append(pd.DataFrame({"scale": scale, **columns}))
     return pd.concat(tables, ignore_index=True)

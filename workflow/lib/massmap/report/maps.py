@@ -16,9 +16,10 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap
+from massmap.maps import MassMap, on_a_whole_sphere
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array
+from massmap.support.words import as_plain_text
 from massmap.tracers import ASSUMPTION
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
@@ -364,7 +365,7 @@ def colour_range(values: Array, mask: Array) -> tuple[float, float]:
 
 def method_in_words(mass: MassMap) -> str:
     """A map's method, with what it assumes."""
-    return f"guided ({ASSUMPTION})" if mass.method == "guided" else mass.method
+    return f"guided ({ASSUMPTION})" if mass.method == "guided" else as_plain_text(mass.method)
 
 
 def quantity_of(mass: MassMap) -> str:
@@ -384,6 +385,7 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     simulated
         Whether to label it as made from simulated data.
     """
+    mass = on_a_whole_sphere(mass)
     field = fill_mask(mass.geometry, mass.mask)
     limits, symbol = colour_range(mass.e, field), quantity_of(mass)
     panels = [(mass.e, f"{method_in_words(mass)}: E mode", symbol, limits)]

@@ -10,7 +10,7 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_choice
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
+from massmap.maps import MassMap, ShearMap, on_a_whole_sphere
 from massmap.masks import fill_mask
 from massmap.report.maps import colour_range, method_in_words, quantity_of, show
 from massmap.support.arrays import Array, ratio
@@ -94,6 +94,7 @@ def plot_mass(
     contours: Sequence[float] | None = None,
 ) -> Any:
     """Draw a layer, under any contours of signal-to-noise."""
+    mass = on_a_whole_sphere(mass)
     values, levels = _layer(mass, layer), np.ravel([] if contours is None else contours).tolist()
     snr = _layer(mass, "signed_snr") if levels else None
     if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):

@@ -1,6 +1,8 @@
 """Array types and units shared by every module."""
 
 import math
+import mmap
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,3 +21,19 @@ def ratio(numerator: Any, denominator: Array) -> Array:
         np.broadcast(numerator, denominator).shape, np.result_type(numerator, denominator, 1.0)
     )
     return np.divide(numerator, denominator, out=out, where=denominator != 0)
+
+
+def sparse_zeros(size: int, dtype: Any) -> Array:
+    """Zeros that take memory only where they are written, as a survey is on the whole sphere."""
+    pages = mmap.mmap(-1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):  # a huge page would span whole rings of pixels
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages, dtype)
+
+
+def spread(values: Array, index: Array, size: int) -> Array:
+    """The `sparse_zeros` of this size, with these values at these indices."""
+    whole = sparse_zeros(size, values.dtype)
+    whole[index] = values
+    return whole

@@ -13,3 +13,13 @@ def p_value_in_words(p_value: float) -> str:
     if p_value < _SMALLEST_QUOTED:
         return f"p < {_SMALLEST_QUOTED:g}"
     return f"p = {p_value:.2f}" if p_value >= 0.01 else f"p = {p_value:.1g}"
+
+
+def percent(share: float) -> str:
+    """A share as "43%", or as "0.7%" if it is small."""
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
+def as_plain_text(text: str) -> str:
+    """A user's text for matplotlib, which would take what lies between two $ for a formula."""
+    return text.replace("$", r"\$")

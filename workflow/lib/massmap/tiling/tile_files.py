@@ -7,6 +7,7 @@ from astropy.io import fits
 
 from massmap.geometry.projection import to_icrs, unit_vectors
 from massmap.io.files import of_bin
+from massmap.io.layers import layer_names
 from massmap.io.products import read_map
 from massmap.io.wcs import picture_centre, read_picture
 from massmap.maps import MassMap
@@ -45,8 +46,7 @@ def _share_covered(mass: MassMap, ra: Array, dec: Array) -> float:
 
 def map_under(image: str, folder: Path) -> MassMap:
     """The map to draw over an image: a close-up that covers it, or else the map or nearest tile."""
-    with fits.open(folder / "map.fits") as hdus:
-        tiled = hdus[1].header.get("OBJECT") == "PARTIAL"
+    tiled = "PIXEL" in layer_names(folder / "map.fits")
     whole = nearest_tile(folder, *picture_centre(image)) if tiled else read_map(folder / "map.fits")
     picture, wcs = read_picture(image)
     y, x = np.meshgrid(*(np.linspace(0, side - 1, _SAMPLES) for side in picture.shape))

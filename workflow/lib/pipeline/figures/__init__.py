@@ -5,6 +5,7 @@ from itertools import cycle
 from typing import Any, TypeAlias
 
 from massmap.errors import MassmapError
+from massmap.support.words import as_plain_text
 
 Inputs: TypeAlias = Mapping[str, str]
 Outputs: TypeAlias = Sequence[str]
@@ -40,6 +41,7 @@ _SPARE_COLOURS = (
 _TITLES = {"ramses": "RAMSES", "columbia": "Columbia", "mice": "MICE", "ktng": r"$\kappa$TNG"}
 _TITLES |= {"cosmos": "COSMOS", "cut_sky": "Cut sky", "mice_catalogue": "MICE catalogue"}
 _TITLES |= {"mice_tracers": "MICE with its galaxies", "cosmos_tracers": "COSMOS with zCOSMOS"}
+_TITLES |= {f"{name}_cut": f"{_TITLES[name]}, cut" for name in ("ramses", "columbia", "ktng")}
 
 
 def styles_for(entries: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:
@@ -59,7 +61,7 @@ def use_styles(styles: Mapping[str, Sequence[str]]) -> None:
     for name, (label, colour) in styles.items():
         if not is_color_like(colour):
             raise MassmapError(f"The colour of {name}, {colour!r}, is none of matplotlib's.")
-        STYLES[name] = label.replace("$", r"\$"), colour
+        STYLES[name] = as_plain_text(label), colour
 
 
 def style(method: str) -> tuple[str, str | None]:
