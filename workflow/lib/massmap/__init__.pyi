@@ -1,5 +1,6 @@
 from massmap.binning import bin_catalogue as bin_catalogue
 from massmap.catalogue import Catalogue as Catalogue
+from massmap.checks.table import read_checks as read_checks
 from massmap.clusters.stack import Stack as Stack
 from massmap.errors import ConvergenceWarning as ConvergenceWarning
 from massmap.errors import MassmapError as MassmapError
@@ -21,6 +22,7 @@ from massmap.measure.peaks import aperture_mass as aperture_mass
 from massmap.measure.peaks import find_peaks as find_peaks
 from massmap.measure.peaks import starlet_statistics as starlet_statistics
 from massmap.measure.power.result import BandPowers as BandPowers
+from massmap.measure.power.sacc_file import read_band_powers as read_band_powers
 from massmap.measure.scores import error_versus_scale as error_versus_scale
 from massmap.methods import METHODS as METHODS
 from massmap.methods.agnostic import agnostic_spectrum as agnostic_spectrum

@@ -1,11 +1,13 @@
 """`amplitude`: a signal far from ΛCDM's, as a wrong calibration or n(z) makes."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from massmap.checks.evidence import Signal
+from massmap.checks.sky import NON_GAUSSIAN_SCATTER
 from massmap.cosmology.distances import typical_cl
 from massmap.findings import Finding, Level
 
@@ -17,14 +19,14 @@ _ALLOWED = (0.65, 1.4)
 """The power over the theory's that a clean survey may show. S8 = 0.70 and 0.90 give about these,
 and baryons and intrinsic alignments move it by a tenth or two."""
 _SIGMAS = 2.5
-_NON_GAUSSIAN = 0.25
-"""The scatter of the power that clusters and longer waves add on one deg². It falls as √area."""
 _LEAST_SNR = 2
 """If ΛCDM's own signal would be weaker, a pass would mean little."""
 _ABSENT, _ABSENT_SIGMAS = 0.25, 5
 """The signal is absent if the shear is under half of ΛCDM's, and this far below what is allowed."""
 _SHALLOWEST = 0.2
 """The power of sources at z = 0.4 over that at z = 1. No lensing survey has less."""
+_POOR_FIT = 0.001
+"""The p-value of a caution. It is low, since a Gaussian covariance is too small on fine scales."""
 _ABSENT_CAUSES = (
     "Check that the shapes and the positions are of the same rows, that the shapes were not "
     "rotated or blinded, and --response."
@@ -33,7 +35,7 @@ _ABSENT_CAUSES = (
 
 def _whole_error(amplitude: float, error: float, area: float) -> float:
     nearest = min(max(amplitude, _ALLOWED[0]), _ALLOWED[1])
-    return math.hypot(error, nearest * _NON_GAUSSIAN / math.sqrt(area))
+    return math.hypot(error, nearest * NON_GAUSSIAN_SCATTER / math.sqrt(area))
 
 
 def _is_absent(amplitude: float, error: float) -> bool:
@@ -55,11 +57,30 @@ def _without_redshifts(power: "BandPowers", area: float) -> Finding:
     return Finding(NAME, Level.NOT_RUN, message)
 
 
+def judge_fit(power: "BandPowers") -> Finding:
+    """Judge whether the theory, with its fitted σ8, describes the E bands."""
+    if power.p_value is None:
+        return Finding(NAME, Level.PASS, "")
+    measured = f"The fit of S8 has {power.fit_in_words}."
+    if power.p_value >= _POOR_FIT:
+        return Finding(NAME, Level.PASS, measured)
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        f"{measured} The theory does not describe the band powers, so S8 and its error are in "
+        "doubt. Check the noise, --nz and whether the shear was smoothed. Baryons or a massive "
+        "cluster change the finest bands: leave those out with --bands.",
+    )
+
+
 def judge(signal: Signal) -> Finding:
     """Judge the band powers, if the field is a fair sample of the sky."""
     power = signal.power
-    if power is None or signal.unfair:
-        return Finding(NAME, Level.NOT_RUN, signal.no_power or signal.unfair)
+    if power is None or signal.not_representative:
+        return Finding(NAME, Level.NOT_RUN, signal.no_power or signal.not_representative)
+    if signal.noise_is_wrong:
+        message = "The band powers subtract the stated noise, which is wrong. Mend that first."
+        return Finding(NAME, Level.NOT_RUN, message)
     amplitude, error = power.amplitude, power.amplitude_error
     if amplitude is None or error is None:
         return _without_redshifts(power, signal.area)
@@ -71,7 +92,8 @@ def judge(signal: Signal) -> Finding:
     if abs(amplitude - nearest) <= _SIGMAS * error:
         if _LEAST_SNR * error > 1:
             return Finding(NAME, Level.NOT_RUN, f"{measured}: too noisy to judge.")
-        return Finding(NAME, Level.PASS, f"{measured}.")
+        fit = judge_fit(power)
+        return replace(fit, message=f"{measured}. {fit.message}".strip())
     if _is_absent(amplitude, error):
         message = f"{measured}, so most of the lensing signal is absent. {_ABSENT_CAUSES}"
         return Finding(NAME, Level.FAIL, message)

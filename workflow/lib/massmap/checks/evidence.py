@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from massmap.maps import ShearMap
+from massmap.reading.cells import Cells
 from massmap.reading.census import Census, Repairs
 from massmap.reading.distributions import GivenNz
 from massmap.reading.trends import PropertySums, PsfSums
@@ -50,6 +51,14 @@ class Shapes:
 
 
 @dataclass(frozen=True)
+class Regions:
+    """The shapes in small `cells`, in the convention "east", and the names of their `files`."""
+
+    cells: Cells
+    files: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class BModes:
     """The B-mode `tests` by redshift bin, with "" for the whole, of a survey of so many `bins`."""
 
@@ -59,7 +68,7 @@ class BModes:
 
 @dataclass(frozen=True)
 class Residuals:
-    """The mean χ² of the shear that the map leaves, over this many `terms`."""
+    """The mean χ² of the residual shear, over this many `terms`."""
 
     chi_squared: float
     terms: float
@@ -77,15 +86,18 @@ class Signal:
         Its band powers and the growth with redshift, where they were measured.
     no_power
         Why there are no band powers.
-    unfair
+    not_representative
         Why the field does not stand for the sky; empty if it does.
+    noise_is_wrong
+        Whether the band powers subtract a stated variance that the data contradict.
     """
 
     area: float
     power: "BandPowers | None" = None
     growth: "Growth | None" = None
     no_power: str = ""
-    unfair: str = ""
+    not_representative: str = ""
+    noise_is_wrong: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,6 +117,8 @@ class TracerTest:
     e, b, amplitude
         Each a value and its error: the correlation of the E and the B map with the galaxies' map,
         and the factor from that map to κ.
+    pixels
+        The observed pixels that were tested.
     gains
         In the fullest tile: the cross-validated gains by block, from the shear alone and guided.
     galaxies
@@ -114,12 +128,14 @@ class TracerTest:
     e: list[float]
     b: list[float]
     amplitude: list[float]
+    pixels: int
     gains: Array | None = None
     galaxies: Array | None = None
 
 
 @dataclass(frozen=True)
 class Guidance:
-    """The tests of every tile that has tracers."""
+    """The tests of every tile that has tracers, and the share of the survey that they `covered`."""
 
     tests: Sequence[TracerTest]
+    covered: float = 1

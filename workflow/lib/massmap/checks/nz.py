@@ -82,7 +82,7 @@ def judge_growth(signal: Signal) -> Finding | None:
     growth = signal.growth
     if growth is None:
         return None
-    if not (growth.falls or (growth.is_too_flat and not signal.unfair)):
+    if not (growth.falls or (growth.is_too_flat and not signal.not_representative)):
         return Finding(NAME, Level.PASS, "The signal grows with redshift as n(z) allows.")
     return Finding(
         NAME,

@@ -17,7 +17,7 @@ from massmap.reading.trends import Line, PropertySums, profile
 from massmap.support.arrays import Array, ratio
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.conventions import CONVENTIONS
-from massmap.support.words import counted
+from massmap.support.words import as_plain_text, counted, percent
 
 NAME = "properties"
 _FALSE_POSITIVES = 0.01
@@ -27,6 +27,8 @@ _SMOOTHING = 1.5
 _FEWEST_CELLS = 30
 """With fewer, a correlation is not Gaussian."""
 _NAMED = 3
+LEAST_COVERED = 0.5
+"""A test that sees less of the survey than this does not vouch for it."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,15 @@ def _series(tests: list[_Test]) -> Series:
     return profile([line]) | {"slope": [test.value], f"on {test.sums.name}": [test.component]}
 
 
+def _coverage(shares: dict[str, float]) -> str:
+    """The share of the survey that each test saw, in words."""
+    partial = [f"{name} {percent(share)}" for name, share in shares.items() if share < 0.995]
+    if not partial:
+        return "The tests cover the whole survey."
+    others = "; the others all of it" if len(partial) < len(shares) else ""
+    return f"The share of the survey that was tested: {', '.join(partial)}{others}."
+
+
 def judge(shapes: Shapes) -> Finding:
     """Test each shape component and the E and B maps against each property, in each sample."""
     if not shapes.properties:
@@ -157,10 +168,17 @@ def judge(shapes: Shapes) -> Finding:
         )
 
     allowed = f"Chance allows {limit:.1f}σ in {counted(len(tests), 'test')}."
+    shares = {s.name: s.counts[0] / s.counts[1] for s in shapes.properties if s.name in tested}
+    left_out = f"{_coverage(shares)} {left_out}"
     found = {test.sums.name: test for test in reversed(tests) if test.significance > limit}
     if not found:
         message = f"No property leaves a trace. The nearest is {described(tests[0])}. {allowed}"
-        return Finding(NAME, Level.PASS, f"{message} {left_out}".strip(), _series(tests))
+        level = Level.PASS
+        if min(shares.values()) < LEAST_COVERED:
+            level = Level.CAUTION
+            message = f"Most of the survey is untested. Where it is tested: {message}"
+            left_out = f"{left_out.strip()} Check each map's footprint and its frame."
+        return Finding(NAME, level, f"{message} {left_out}".strip(), _series(tests))
     worst = sorted(found.values(), key=lambda test: -test.significance)
     more = f", and {len(worst) - _NAMED} more" if len(worst) > _NAMED else ""
     message = (
@@ -177,7 +195,7 @@ def plot_trend(axes: Any, series: Series, xlabel: str, ylabel: str) -> None:
     axes.plot(x, line, color=MODEL_COLOUR, label="Fitted slope")
     label = "Measured, with shape noise"
     axes.errorbar(x, shape, series["error"], fmt="o", ms=3, color=DATA_COLOUR, label=label)
-    axes.set_xlabel(xlabel, parse_math=False)
+    axes.set_xlabel(as_plain_text(xlabel))
     axes.set_ylabel(ylabel)
     axes.legend()
 

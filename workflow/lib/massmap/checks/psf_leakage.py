@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from massmap.checks.evidence import Shapes
-from massmap.checks.properties import plot_trend
+from massmap.checks.properties import LEAST_COVERED, plot_trend
 from massmap.checks.sky import lensing_in
 from massmap.findings import Finding, Level, Series
 from massmap.maps import MassMap
 from massmap.methods.kaiser_squires import kaiser_squires
 from massmap.reading.trends import profile
 from massmap.support.conventions import CONVENTIONS
+from massmap.support.words import percent
 
 NAME = "psf_leakage"
 _SIGMAS = 3
@@ -54,7 +55,13 @@ def judge(shapes: Shapes) -> Finding:
 
     series = profile(sums.lines) | {"slope": [slope]}
     measured = f"The shapes hold {slope:.3f} ± {error:.3f} of the PSF's ellipticity."
+    share = sums.counts[0] / sums.counts[1]
+    if share < 1:
+        measured += f" The PSF is known for {percent(share)} of the galaxies."
     if abs(slope) < _SIGMAS * error:
+        if share < LEAST_COVERED:
+            cure = "The rest are untested: check --psf-e1 and --psf-e2."
+            return Finding(NAME, Level.CAUTION, f"{measured} {cure}", series)
         return Finding(NAME, Level.PASS, measured, series)
     leaked = leaked_map(shapes, slope)
     largest = np.abs(leaked.e[leaked.mask]).max()

@@ -24,6 +24,8 @@ _HIGHEST_MULTIPOLE = 512
 _BANDS = 12
 GROWTH = 1.6
 """The power of lensing rises as the sources' redshift to about this exponent."""
+NON_GAUSSIAN_SCATTER = 0.25
+"""The scatter of the power that clusters and longer waves add on one deg². It falls as √area."""
 _WIDEST_WITH_LENSES = 180
 """In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
 _MOST_LENSES, _LENS_SNR = 4, 4

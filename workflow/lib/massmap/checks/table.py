@@ -6,6 +6,7 @@ A new check is a module of this folder, and a row here.
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from massmap.checks import (
@@ -21,15 +22,16 @@ from massmap.checks import (
     properties,
     psf_leakage,
     redshifts,
+    regions,
     repeated_rows,
     signs,
     tracers,
     weights,
 )
-from massmap.checks.evidence import BModes, Fits, Guidance, Residuals, Rows, Shapes, Signal
+from massmap.checks.evidence import BModes, Fits, Guidance, Regions, Residuals, Rows, Shapes, Signal
 from massmap.errors import announce
 from massmap.findings import Finding, Level, Series, by_check
-from massmap.io.files import PathLike, atomic
+from massmap.io.files import PathLike, atomic, reading
 from massmap.record import Settled
 
 
@@ -59,7 +61,7 @@ class Check:
 CHECKS = (
     Check(signs.NAME, {Settled: signs.judge}),
     Check(b_mode.NAME, {BModes: b_mode.judge}),
-    Check(noise.NAME, {Residuals: noise.judge}),
+    Check(noise.NAME, {Shapes: noise.judge, Residuals: noise.judge_residuals}),
     Check(repeated_rows.NAME, {Rows: repeated_rows.judge}),
     Check(weights.NAME, {Rows: weights.judge, Fits: weights.judge_fits}, weights.plot),
     Check(failed_shapes.NAME, {Rows: failed_shapes.judge}),
@@ -73,10 +75,12 @@ CHECKS = (
     Check(properties.NAME, {Shapes: properties.judge}, properties.plot, always_plotted=True),
     Check(tracers.NAME, {Guidance: tracers.judge}),
     Check(fit.NAME, {Fits: fit.judge}),
+    Check(regions.NAME, {Regions: regions.judge}),
 )
 _WHY_NO_EVIDENCE = {
     Rows: "It needs the galaxies, and the input was binned.",
     Fits: "It needs a search for clusters, and the map has no place on the sky.",
+    Regions: "It needs the map's place on the sky. Give --pixel and --centre.",
     Guidance: "It needs foreground galaxies, from --tracers.",
 }
 """An analysis has every other kind of evidence."""
@@ -106,3 +110,20 @@ def write_checks(checks: Iterable[Finding], path: PathLike) -> None:
     entries = [{"name": each.name, "level": each.level, "message": each.message} for each in checks]
     with atomic(path) as partial:
         partial.write_text(json.dumps(entries, indent=2) + "\n")
+
+
+def read_checks(path: PathLike) -> list[Finding]:
+    """Read an analysis's `checks.json`.
+
+    Parameters
+    ----------
+    path
+        The file.
+
+    Returns
+    -------
+    list[Finding]
+        A finding for each check.
+    """
+    with reading(path):
+        return [Finding.from_json(each) for each in json.loads(Path(path).read_bytes())]

@@ -6,11 +6,12 @@ import numpy as np
 
 from massmap.checks.evidence import Guidance
 from massmap.findings import Finding, Level
+from massmap.support.words import percent
 
 NAME = "tracers"
 _SIGMAS = 3
-_LEAST_AMPLITUDE, _PLAIN = 0.4, 4.5
-"""Galaxies with a bias of 2.5 have this amplitude. At so many σ, it would not be missed."""
+_LEAST_AMPLITUDE = 0.4
+"""Galaxies with a bias of 2.5 have this amplitude, and hardly any sample is more biased."""
 
 
 def _combined(pairs: Iterable[list[float]]) -> tuple[float, float]:
@@ -46,14 +47,16 @@ def judge(guidance: Guidance) -> Finding:
     )
     measured = f"The galaxies' map has r = {e:.2f} ± {e_error:.2f} with the E map"
     measured += f", and {b:.2f} ± {b_error:.2f} with the B map." if b_error < np.inf else "."
+    if guidance.covered < 0.995:
+        measured += f" The tracers cover {percent(guidance.covered)} of the survey."
     if abs(b) > _SIGMAS * b_error:
         cure = "Lensing makes no B mode: check the signs of e1 and e2, and the PSF's leakage."
         return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
-    # A small field's r rests on a few broad modes. The amplitude weighs every scale.
-    if e > _SIGMAS * e_error or amplitude > _PLAIN * amplitude_error:
-        measured += f" Its amplitude in the shear is {amplitude:.2f} ± {amplitude_error:.2f}."
+    # The amplitude weighs every scale by its noise, so it is a sharper test than r.
+    measured += f" Its amplitude in the shear is {amplitude:.2f} ± {amplitude_error:.2f}."
+    if amplitude > _SIGMAS * amplitude_error:
         return Finding(NAME, Level.PASS, f"{measured} {gain_in_words(guidance)}")
-    if _PLAIN * amplitude_error < _LEAST_AMPLITUDE:
+    if _LEAST_AMPLITUDE - amplitude > _SIGMAS * amplitude_error:
         cure = "Data this deep would show the mass: check the positions and redshifts of both."
         return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
     return Finding(NAME, Level.NOT_RUN, f"{measured} The data are too noisy to tell more.")

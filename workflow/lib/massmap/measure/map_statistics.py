@@ -1,12 +1,13 @@
 """A map's statistics, beside those of simulations."""
 
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 
-from massmap.io.files import atomic, check_ending
+from massmap.errors import MassmapError
+from massmap.io.files import atomic, check_ending, reading
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
 
@@ -76,6 +77,32 @@ class MapStatistics:
             The axes that were drawn in, or the first of them.
         """
         return stage("report.statistics").plot_statistics(self, ax)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file of `massmap statistics`.
+
+        Parameters
+        ----------
+        path
+            The .npz file.
+
+        Returns
+        -------
+        MapStatistics
+            All that was written.
+        """
+        with reading(path), np.load(path) as file:
+            if "simulated" not in file:
+                raise MassmapError(f"{path} has no vectors. Give a file of `massmap statistics`.")
+            stored: dict[str, Any] = {each.name: file.get(each.name) for each in fields(cls)}
+        return cls(
+            **{
+                name: values.tolist() if not values.ndim or values.dtype.kind == "U" else values
+                for name, values in stored.items()
+                if values is not None
+            }
+        )
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write every field as an array of an .npz file, which loads without pickling.

@@ -17,6 +17,7 @@ from massmap.io.sky_maps import SkyMap
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
+from massmap.reading.cells import CellSums
 from massmap.reading.census import Census, Repairs, RowFilter
 from massmap.reading.columns import listed
 from massmap.reading.copies import CopyFinder, copies_in
@@ -99,6 +100,8 @@ class CatalogueFiles:
         What earlier passes have found.
     redshift_weights
         After a whole pass of `groups`: each group's weight in each cell of redshift.
+    cell_sums
+        Likewise, each file's shapes in small cells of sky.
     """
 
     def __init__(
@@ -161,12 +164,19 @@ class CatalogueFiles:
         """The rows before any cut, where the files' headers tell them."""
         return sum(selection.source.table.rows for selection in self._selections)
 
-    def _usable_rows(self, label: str, part: int, tally: Tally | None = None) -> Iterator[Rows]:
+    def _usable_rows(
+        self, label: str, part: int, tally: Tally | None = None
+    ) -> Iterator[tuple[int, Rows]]:
+        """Each chunk of a part, after the number of its file."""
         dropped = tally.dropped if tally else Counter()
         row_filter = RowFilter(self.corrections.repairs, dropped, part)
-        pieces = [(self._selections[file], share) for file, share in self.parts[part]]
-        chunks = ((each, chunk) for each, share in pieces for chunk in each.source.chunks(share))
-        for selection, (everything, columns) in track(chunks, label):
+        chunks = (
+            (file, chunk)
+            for file, share in self.parts[part]
+            for chunk in self._selections[file].source.chunks(share)
+        )
+        for file, (everything, columns) in track(chunks, label):
+            selection = self._selections[file]
             if tally and selection.has_sheared_steps:
                 measured = ~row_filter.failed(everything)
                 for step, sums in selection.sheared_sums(everything, columns, measured):
@@ -185,7 +195,7 @@ class CatalogueFiles:
                 rows = picked(rows, inside)
             rows = row_filter.mended(rows)
             if rows["ra"].size:
-                yield rows
+                yield file, rows
 
     def new_tally(self, parts: int = 1) -> Tally:
         """An empty tally of the whole catalogue, or of one of so many parts."""
@@ -194,7 +204,7 @@ class CatalogueFiles:
     def first_pass(self, part: int, finder: CopyFinder) -> Tally:
         """Measure one part. The `finder` takes its rows, unless they have been mended."""
         tally = self.new_tally(len(self.parts))
-        for rows in self._usable_rows("scanning", part, tally):
+        for _, rows in self._usable_rows("scanning", part, tally):
             self._check_ranges(rows)
             tally.in_field.add(rows["ra"], rows["dec"])
             tally.counts += np.bincount(rows["group"], minlength=GROUPS)
@@ -325,12 +335,17 @@ class CatalogueFiles:
         weights = np.bincount(cell, rows.get("weight", 1.0) * known, self.redshift_weights.size)
         self.redshift_weights += weights.reshape(GROUPS, -1)
 
+    def start_sums(self) -> None:
+        """Empty the sums that the second pass makes."""
+        self.redshift_weights[:] = 0
+        self.cell_sums = CellSums(self.footprint)
+
     def groups(self, convention: str, part: int | None = None) -> Chunks:
         """The second pass, over one part or all: the calibrated galaxies, and the group of each."""
         calibration = self.scan.calibration
-        self.redshift_weights[:] = 0
+        self.start_sums()
         parts = range(len(self.parts)) if part is None else [part]
-        for rows in (rows for each in parts for rows in self._usable_rows("reading", each)):
+        for file, rows in (chunk for each in parts for chunk in self._usable_rows("reading", each)):
             calibration.apply(rows)
             if self.frame and self._options.axes != "sky":
                 for first, second in (("e1", "e2"), ("psf_e1", "psf_e2")):
@@ -345,7 +360,9 @@ class CatalogueFiles:
                 rows["flexion"] = rows["flexion_east"] + 1j * rows["flexion_north"]
             columns: dict[str, Any] = {name: rows[name] for name in COLUMNS if name in rows}
             properties = self.properties_of(rows)
-            yield Catalogue(convention=convention, **columns, properties=properties), rows["group"]
+            galaxies = Catalogue(convention=convention, **columns, properties=properties)
+            self.cell_sums.add(galaxies, file)
+            yield galaxies, rows["group"]
 
     def read(self, convention: str, groups: list[int] | None = None) -> Catalogue:
         """All the galaxies in memory, or those of some `groups`."""

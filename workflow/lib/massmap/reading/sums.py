@@ -56,7 +56,7 @@ class SurveySums:
 
     def state(self) -> list[Any]:
         """The rows of its sums that are not zero, for `absorb`."""
-        state = []
+        state = [self._files.cell_sums.state()]
         for array in self._arrays():
             rows = np.unique(np.flatnonzero(array != 0) // (array.size // len(array)))
             state.append([rows, array[rows]])
@@ -64,5 +64,6 @@ class SurveySums:
 
     def absorb(self, state: list[Any]) -> None:
         """Add the sums of another part."""
-        for array, (rows, values) in zip(self._arrays(), state, strict=True):
+        self._files.cell_sums.absorb(state[0])
+        for array, (rows, values) in zip(self._arrays(), state[1:], strict=True):
             array[rows] += values

@@ -103,15 +103,19 @@ class PsfSums:
         One for each component.
     binner
         The PSF's ellipticity on the survey's grid, with the galaxies' weights.
+    counts
+        The galaxies whose PSF is known, and all of them.
     """
 
     def __init__(self, geometry: Geometry) -> None:
         self.binner, self.lines = Binner(geometry), [Line(_PSF_EDGES), Line(_PSF_EDGES)]
+        self.counts = np.zeros(2, int)
 
     def add(self, catalogue: Catalogue) -> None:
         """Add the galaxies whose PSF is known."""
         assert catalogue.psf_e1 is not None and catalogue.psf_e2 is not None
         known = np.hypot(catalogue.psf_e1, catalogue.psf_e2) < 1  # NaN and sentinels are not
+        self.counts += np.count_nonzero(known), known.size
         if not known.any():
             return
         galaxies = catalogue if known.all() else catalogue.select(known)
@@ -159,6 +163,8 @@ class PropertySums:
         For each sample, one for each component.
     cells
         For each sample and cell: Σw times 1, x, e1 and e2; Σw²|e|²/2; and Σw².
+    counts
+        The galaxies at which the property is known, and all of them.
     """
 
     def __init__(self, name: str, sample: Array, geometry: Geometry, samples: int) -> None:
@@ -166,11 +172,13 @@ class PropertySums:
         edges = np.quantile(sample[np.isfinite(sample)], np.linspace(0, 1, _PROPERTY_STEPS + 1))
         self.lines = [[Line(edges), Line(edges)] for _ in range(samples)]
         self.cells = np.zeros((samples, np.prod(geometry.map_shape), 6))
+        self.counts = np.zeros(2, int)
 
     def add(self, catalogue: Catalogue, cell: Array, members: Sequence[Array]) -> None:
         """Add galaxies in these cells. `members` marks those of each sample."""
         values = catalogue.properties[self.name]
         known = np.isfinite(values) & (cell >= 0)
+        self.counts += np.count_nonzero(known), known.size
         for lines, sums, member in zip(self.lines, self.cells, members, strict=True):
             rows = np.flatnonzero(known & member)
             x, weight = values[rows], catalogue.weights[rows]
@@ -225,9 +233,13 @@ class Trends:
     @property
     def arrays(self) -> list[Array]:
         """Its sums, to which those of other galaxies can be added."""
-        arrays = (
-            [*self.psf.binner.arrays, *(line.sums for line in self.psf.lines)] if self.psf else []
-        )
+        arrays = []
+        if psf := self.psf:
+            arrays += [psf.counts, *psf.binner.arrays, *(line.sums for line in psf.lines)]
         for sums in self.properties:
-            arrays += [*sums.cells, *(line.sums for lines in sums.lines for line in lines)]
+            arrays += [
+                sums.counts,
+                *sums.cells,
+                *(line.sums for lines in sums.lines for line in lines),
+            ]
         return arrays

@@ -21,7 +21,7 @@ from massmap.steps.power import power_facts
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.steps.running import Task, Work, owning, run_tasks
-from massmap.steps.tiles import Jobs, bands_of, is_on_the_sky, run_job, tile_results
+from massmap.steps.tiles import Jobs, bands_of, run_job, tile_results
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.tiling.plan import Plan
 from massmap.tiling.windows import close_up_path
@@ -79,11 +79,8 @@ def _resumed_plan(request: Request, work: Work, tell: ProgressCallback) -> Plan:
     if (plan.folder / "plan.json").exists():
         announce(*plan.record.settled.findings)
         return plan
-    try:
+    with work.reading_input():
         return make_plan(request, plan.folder, reading=work.folder / "reading")
-    except Exception:
-        work.abandon()
-        raise
 
 
 def _fixed_outputs(request: Request, folder: Path) -> list[Path]:
@@ -118,7 +115,7 @@ def _analysed(request: Request, work: Work, folder: Path, tell: ProgressCallback
 
 
 def _check_can_search(request: Request, plan: Plan) -> None:
-    if not is_on_the_sky(plan.survey):
+    if not plan.survey.shear.geometry.is_on_the_sky:
         raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
     check_distances(request, plan.survey)
     check_stack(request, plan)

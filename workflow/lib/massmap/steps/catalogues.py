@@ -13,7 +13,7 @@ from massmap.io.table import Table
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.record import Settled
-from massmap.steps.read import announce_row_checks, input_kind
+from massmap.steps.read import announce_regions, announce_row_checks, input_kind
 from massmap.steps.request import OPTIONS, Request
 from massmap.steps.screening import mark_screened
 
@@ -42,6 +42,7 @@ def _catalogue(request: Request, table: Table | None = None) -> Catalogue:
         catalogue = files.read(convention or "east")
         if convention is None:
             catalogue = _with_signs_of_the_data(catalogue)
+        announce_regions(files, catalogue.convention)
     return mark_screened(catalogue, findings)
 
 

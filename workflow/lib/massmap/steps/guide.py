@@ -175,7 +175,8 @@ def _test(
     e, b = correlations([alone.e, alone.b], galaxies, shear.geometry, region, sigma)
     # The amplitude was fitted on the whole tile, of which only the core counts here.
     error = fitted["amplitude_error"] * (footprint.sum() / region.sum()) ** 0.5
-    test = TracerTest(list(e), list(b), [fitted["amplitude"], float(error)])
+    tested = int(np.count_nonzero(region & shear.mask))
+    test = TracerTest(list(e), list(b), [fitted["amplitude"], float(error)], tested)
     if tile != fullest_tile(plan):
         return test
     gains = _gains(request, plan, tile, survey, tracers, region) if plan.has_galaxies else None

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from massmap.checks import noise
 from massmap.checks.evidence import BModes, Guidance, Residuals, Signal
 from massmap.checks.table import run_checks
 from massmap.errors import collect_findings, quietly, warn
-from massmap.findings import Finding
+from massmap.findings import Finding, Level
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
 from massmap.measure.power.b_bands import NullTest
@@ -26,7 +27,6 @@ from massmap.steps.tiles import (
     Jobs,
     bands_of,
     bands_test_b_modes,
-    is_on_the_sky,
     tile_results,
     why_no_bands,
 )
@@ -61,7 +61,7 @@ def _summed_by_bin(tiles: Iterable[Mapping[int, Any]]) -> dict[int, Any]:
     return dict(sorted(totals.items()))
 
 
-def why_unfair(request: Request, plan: Plan, clusters: pd.DataFrame) -> str:
+def why_not_representative(request: Request, plan: Plan, clusters: pd.DataFrame) -> str:
     """Why the field does not stand for the sky; empty if it does."""
     if plan.outline.area < SMALLEST_FAIR_AREA:
         return f"It needs {SMALLEST_FAIR_AREA} deg², and the field has {plan.outline.area:.2g}."
@@ -112,6 +112,9 @@ def judge(
     """
     plan.share_theory(request.chosen_cosmology)
     survey = plan.survey
+    on_reading = survey.record.settled.findings
+    if request.noise_spectrum:  # which reading does not know of, and takes for a wrong variance
+        on_reading = [each for each in on_reading if each.name != noise.NAME]
     with collect_findings(afresh=True) as findings:
         results = tile_results(plan, jobs)
         if request.together and survey.bins and not survey.nz:
@@ -121,10 +124,10 @@ def judge(
                 about="bins",
             )
         clusters = pd.DataFrame({"snr": []})
-        if is_on_the_sky(survey):
+        if survey.shear.geometry.is_on_the_sky:
             clusters = cluster_list(request, plan, [result.clusters for result in results])
-        unfair = why_unfair(request, plan, clusters)
-        nz = [] if unfair else source_distributions(request, survey)[:1]
+        atypical = why_not_representative(request, plan, clusters)
+        nz = [] if atypical else source_distributions(request, survey)[:1]
         sums = _summed_by_bin(result.power for result in results).get(0)
         power, names = sums and _band_powers(request, plan, sums, nz), ["", *plan.bins]
         b_tests = b_tests or [b_test_of(request, plan, results, n) for n in range(len(names))]
@@ -136,13 +139,19 @@ def judge(
         growth = _growth(request, plan, results)
 
         run_checks(BModes({names[number]: test for number, test in tests.items()}, len(plan.bins)))
-        run_checks(Residuals(chi_squared, terms))
-        run_checks(Signal(plan.outline.area, power, growth, why_no_bands(request, plan), unfair))
-        guidance = Guidance([result.tracers for result in results if result.tracers])
+        of_noise = [each for each in on_reading if each.name == noise.NAME]
+        if all(each.level == Level.NOT_RUN for each in of_noise):
+            run_checks(Residuals(chi_squared, terms))
+        is_stated = survey.shear.self_pairs is None
+        wrong_noise = is_stated and any(each.needs_attention for each in of_noise)
+        no_bands = why_no_bands(request, plan)
+        run_checks(Signal(plan.outline.area, power, growth, no_bands, atypical, wrong_noise))
+        of_tracers = [result.tracers for result in results if result.tracers]
+        guidance = Guidance(of_tracers, 2 * sum(test.pixels for test in of_tracers) / terms)
         if request.tracers:
             run_checks(guidance)
     return Outcome(
-        findings=[*survey.record.settled.findings, *findings],
+        findings=[*on_reading, *findings],
         clusters=clusters,
         p_values={number: test.p_value for number, test in tests.items()},
         chi_squared=chi_squared,

@@ -6,6 +6,7 @@ for the signs and the spectrum.
 """
 
 import json
+import math
 import shutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -17,8 +18,9 @@ from typing import Any
 import numpy as np
 
 from massmap.binning import bin_groups
-from massmap.errors import MassmapError, announce, quietly
+from massmap.errors import ResourceError, announce, quietly
 from massmap.findings import Finding
+from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.io.files import atomic, make_folder, remember_sha256, sha256
@@ -30,7 +32,7 @@ from massmap.reading.signs import sign_evidence
 from massmap.reading.sums import SurveySums
 from massmap.reading.tally import Corrections
 from massmap.steps.jobs import ReadingFiles
-from massmap.steps.read import sums_on_one_grid, wanted_bins
+from massmap.steps.read import sums_on_one_grid, survey_geometry, wanted_bins
 from massmap.steps.request import Request
 from massmap.steps.running import run_tasks
 from massmap.support.arrays import Array
@@ -45,12 +47,17 @@ _USUAL_OVERLAP = 1.8
 """The tiles that hold a galaxy, on average."""
 _BYTES_A_PIXEL = 80
 """For one map of a tile: its layers as they are solved, placed, blended and kept."""
+_BYTES_A_PIXEL_OF_THE_GRID = 70
+"""For one map of the survey's own grid, which is the whole coarse sphere if it is tiled: the
+shear's 20 bytes twice, and three maps of 9 bytes or one with its layers."""
+_BYTES_OF_SUMS = 72
+"""For one part's sums in a pixel of that grid."""
 
 
 def _check_disk(folder: Path, needed: float) -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
-        raise MassmapError(
+        raise ResourceError(
             f"The analysis needs about {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB are "
             "free where it writes. Free some, or write to another disk."
         )
@@ -141,13 +148,26 @@ class Parts:
         return tiles[np.argsort(-counts, kind="stable")[:_TILES_FOR_SPECTRUM]].tolist()
 
     def _check_room(self) -> None:
-        scan, tiling = self.files.scan, self.tiling
-        needed = float(scan.sample.count * ROW_BYTES)
+        _check_disk(self.paths.folder, self.disk_needed())
+
+    def disk_needed(self) -> float:
+        """The bytes that the rest of an analysis takes at its peak, once the scan is made."""
+        scan, tiling, grid = self.files.scan, self.tiling, self._grid()
+        maps = (1 + len(scan.bins)) * (2 if self.request.tracers else 1)
+        needed, pixels = float(scan.sample.count * ROW_BYTES), math.prod(grid.map_shape)
         if tiling:
-            pixels = len(self._tiles_of_the_sample()[0]) * tiling.side**2
             needed *= (tiling.side * tiling.pixel / 60 / tiling.size) ** 2
-            needed += pixels * (1 + len(scan.bins)) * _BYTES_A_PIXEL
-        _check_disk(self.paths.folder, needed)
+            needed += len(self._tiles_of_the_sample()[0]) * tiling.side**2 * maps * _BYTES_A_PIXEL
+        observed = self.files.footprint.area / (grid.pixel_size / 60) ** 2
+        sums = min(observed * len(self.files.parts), scan.sample.count) * _BYTES_OF_SUMS
+        return needed + maps * (pixels * _BYTES_A_PIXEL_OF_THE_GRID + sums)
+
+    def _grid(self) -> Geometry:
+        """The survey's grid or, if it is tiled, its coarse sphere."""
+        if self.tiling is None:
+            return survey_geometry(self.request, self.files)
+        with quietly():
+            return Sphere(self.tiling.coarse_nside(bool(wanted_bins(self.request, self.files))))
 
     def check_room_to_scan(self) -> None:
         """Refuse at once a catalogue that the disk cannot hold. Cuts may leave any share of it."""
@@ -160,8 +180,7 @@ class Parts:
         """Empty sums on the survey's grid or, if it is tiled, on its coarse sphere."""
         if self.tiling is None:
             return sums_on_one_grid(self.request, self.files)
-        bins = wanted_bins(self.request, self.files)
-        return SurveySums(self.files, Sphere(self.tiling.coarse_nside(bool(bins))), bins)
+        return SurveySums(self.files, self._grid(), wanted_bins(self.request, self.files))
 
     def bin_part(self, part: int) -> None:
         """Make the second pass over one part."""

@@ -82,7 +82,7 @@ def _of_catalogue(parts: Parts, folder: Path) -> tuple[Survey, Outline]:
     announce_row_checks(files)
     sums = parts.new_sums()  # this refuses a grid that is too large, before the second pass
     parts.run_second_pass()
-    files.redshift_weights[:] = 0
+    files.start_sums()
     for part in range(len(files.parts)):
         sums.absorb(bundled_values(parts.paths.sums(part))["sums"])
     spool = parts.spool()

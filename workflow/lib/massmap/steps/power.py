@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from massmap.checks import amplitude, noise
 from massmap.cosmology.model import Cosmology, cosmology_of
-from massmap.errors import MassmapError, collect_findings, warn
+from massmap.errors import MassmapError, announce, collect_findings, warn
 from massmap.geometry.choose import check_one_grid
 from massmap.io.files import PathLike
 from massmap.maps import ShearMap
@@ -124,6 +125,9 @@ def band_powers(
     _check_shears(shears)
     known = known if nz is None else _distributions(nz, len(shears))
     power = _of_shears(shears, edges, known, cosmology_of(cosmology), pixel_window)
+    if not isinstance(shear, Survey):  # whose noise was judged as it was read
+        announce(*(noise.judge_level(each) for each in shears if not each.self_pairs))
+    announce(amplitude.judge_fit(power))
     return replace(power, simulated=simulated)
 
 
@@ -180,6 +184,8 @@ def power_facts(power: BandPowers) -> dict[str, object]:
             f"{power.S8:.3f} ± {power.S8_error:.3f}, with Gaussian errors and the rest of "
             f"{power.cosmology} held"
         )
+        if power.p_value is not None:
+            facts["fit"] = power.fit_in_words
     elif not power.nz:
         facts["S8"] = "not fitted: that needs --nz, --redshift or --source-redshift"
     return facts
@@ -226,5 +232,6 @@ def measure_power(
                 "subtracted instead. For per-cent accuracy, bin the catalogue again.",
                 about="noise",
             )
+        announce(amplitude.judge_fit(power))
     tell(power_facts(power))
     return replace(power, simulated=survey.record.simulated)

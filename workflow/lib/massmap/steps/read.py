@@ -7,17 +7,18 @@ from typing import Any, Literal
 import numpy as np
 
 from massmap.binning import footprint_of, pixels_as_galaxies, warn_outside
-from massmap.checks import psf_leakage
-from massmap.checks.evidence import Rows, Sample, Shapes
+from massmap.checks import noise, psf_leakage, regions
+from massmap.checks.evidence import Regions, Rows, Sample, Shapes
 from massmap.checks.table import run_checks
 from massmap.errors import MassmapError, announce, collect_findings, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import GALAXIES_PER_PIXEL
-from massmap.io.files import files_in
+from massmap.io.files import files_in, shortest_names
 from massmap.io.layers import layer_names
 from massmap.io.products import SHEAR_LAYERS, is_ours, is_simulated
 from massmap.maps import ShearMap
 from massmap.measure.power.noise import noise_in_b_modes
+from massmap.reading.cells import cells_of
 from massmap.reading.distributions import (
     GivenNz,
     given_for_catalogue,
@@ -69,6 +70,11 @@ def announce_row_checks(files: CatalogueFiles) -> None:
     """Make the first pass over a catalogue, if that is not done, and judge its rows."""
     scan = files.scan
     run_checks(Rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
+
+
+def announce_regions(files: CatalogueFiles, convention: str) -> None:
+    """After the second pass over a catalogue, set its files and regions against each other."""
+    run_checks(Regions(files.cell_sums.cells(convention), shortest_names(files.paths)))
 
 
 def signed_record(
@@ -133,6 +139,7 @@ def catalogue_survey(
     given = given_for_catalogue(files, request)
     if given:
         survey = _with_given_nz(survey, given)
+    announce_regions(files, convention)
     shapes = Shapes(_samples(survey), convention, True, given, trends.psf, trends.properties)
     leakage = next(each for each in run_checks(shapes) if each.name == psf_leakage.NAME)
     if not leakage.needs_attention:
@@ -258,7 +265,10 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
     as_read = replace(survey, record=survey.record.with_settled(convention=convention))
     properties = _properties_on_pixels(request, as_read)
     shapes = Shapes(_samples(survey), convention, False, given, None, properties)
-    run_checks(shapes, skip={each.name for each in earlier})
+    done = {each.name for each in earlier}
+    run_checks(shapes, skip=done | ({noise.NAME} if request.noise_spectrum else set()))
+    if survey.shear.geometry.is_on_the_sky and regions.NAME not in done:
+        run_checks(Regions(cells_of(survey.shear)))
     return survey
 
 

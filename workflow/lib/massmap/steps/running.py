@@ -14,7 +14,7 @@ from pathlib import Path
 
 from massmap import __version__
 from massmap.cosmology.theory import limber_table
-from massmap.errors import MassmapError
+from massmap.errors import MassmapError, ResourceError
 from massmap.io.files import atomic, file_stamps, files_in, make_folder
 from massmap.methods import outside
 from massmap.steps.request import Request
@@ -90,9 +90,15 @@ class Work:
         with atomic(self.folder / _MARK) as partial_file:
             partial_file.write_text(_mark_of(request))
 
-    def abandon(self) -> None:
-        """Leave nothing to resume."""
-        (self.folder / _MARK).unlink(missing_ok=True)
+    @contextmanager
+    def reading_input(self) -> Iterator[None]:
+        """Input that is refused leaves nothing to resume. Any other fault keeps the jobs done."""
+        try:
+            yield
+        except MassmapError as error:
+            if not (isinstance(error, ResourceError) and any(self.folder.rglob("[!.]*.np[yz]"))):
+                (self.folder / _MARK).unlink(missing_ok=True)
+            raise
 
 
 @contextmanager

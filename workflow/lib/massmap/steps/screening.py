@@ -7,12 +7,14 @@ import numpy as np
 
 from massmap.binning import Binner, footprint_of, warn_outside
 from massmap.catalogue import Catalogue
-from massmap.checks.evidence import Rows, Sample, Shapes
+from massmap.checks import regions
+from massmap.checks.evidence import Regions, Rows, Sample, Shapes
 from massmap.checks.table import run_checks
 from massmap.errors import collect_findings
 from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
+from massmap.reading.cells import CellSums
 from massmap.reading.in_memory import mended
 from massmap.reading.selection import warn_of_faults
 from massmap.reading.trends import Trends
@@ -78,5 +80,9 @@ def screened_and_binned(
     warn_outside(binner.outside, geometry)
     if not _screened[catalogue].shapes_checked:
         _check_shapes(kept, shear)
+        if all(each.name != regions.NAME for each in _screened[catalogue].findings):
+            sums = CellSums(footprint_of(kept))
+            sums.add(kept)
+            run_checks(Regions(sums.cells(kept.convention)))
         _screened[catalogue].shapes_checked = True
     return shear

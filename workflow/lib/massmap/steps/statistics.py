@@ -167,11 +167,8 @@ def _run_statistics(
     if (work.folder / "listing.json").exists():
         tell({"resuming": f"{len(list(work.folder.glob('[!.]*.npy')))} batches are done"})
     else:
-        try:
+        with work.reading_input():
             tell(dict(plan_statistics(request, work.folder).record.choices))
-        except MassmapError:
-            work.abandon()
-            raise
     listing = Listing.read(work.folder)
     batches = [work.folder / f"{batch}.npy" for batch in range(listing.batches)]
     tasks = [

@@ -202,17 +202,12 @@ def _add_tests(result: JobResult, parts: dict[int, Survey], core: Array, mass: M
         result.growth = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))
 
 
-def is_on_the_sky(survey: Survey) -> bool:
-    """Whether a survey's pixels have positions, which a search for clusters needs."""
-    return getattr(survey.shear.geometry, "centre", True) is not None
-
-
 def _tile_job(
     request: Request, plan: Plan, tile: int, batch: int, with_maps: bool
 ) -> tuple[Maps, JobResult]:
     survey, numbers = plan.tile(tile)
     result = JobResult()
-    if batch == 0 and is_on_the_sky(survey):
+    if batch == 0 and survey.shear.geometry.is_on_the_sky:
         result.clusters = find_in(request, plan, tile, survey)
     if not with_maps:
         return {}, result

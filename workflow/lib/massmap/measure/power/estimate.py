@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.special import chdtrc
 
 from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology
@@ -99,12 +100,18 @@ def _fitted(
     allowed = _TRIALS[chi_squared <= chi_squared.min() + 1]
     error = (np.ptp(allowed) + _TRIALS[1] - _TRIALS[0]) / 2
     to_s8 = cosmology.S8 / cosmology.sigma8
-    return replace(
+    best_fit = models[chi_squared.argmin()]
+    power = replace(
         power,
         S8=sigma8 * to_s8,
         S8_error=float(error * to_s8),
-        best_fit=models[chi_squared.argmin()].reshape(power.ee.shape),
+        best_fit=best_fit.reshape(power.ee.shape),
     )
+    if ee.size == 1:
+        return power
+    misfit = float((ee - best_fit) @ np.linalg.solve(power.covariance, ee - best_fit))
+    p_value = float(chdtrc(ee.size - 1, misfit))
+    return replace(power, chi_squared=misfit, dof=ee.size - 1, p_value=p_value)
 
 
 def estimated(

@@ -12,7 +12,7 @@ from massmap.errors import MassmapError
 from massmap.measure.power.b_bands import NullTest
 from massmap.support.arrays import Array
 from massmap.support.handover import stage
-from massmap.support.words import counted
+from massmap.support.words import counted, p_value_in_words
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +53,8 @@ class BandPowers:
         Whether the data are simulated.
     b_test
         The B-mode test, as `b_mode_test` gives it.
+    chi_squared, dof, p_value
+        Of the E bands about `best_fit`, its degrees of freedom, and the chance of a fit as poor.
     """
 
     edges: Array
@@ -75,6 +77,9 @@ class BandPowers:
     amplitude_error: float | None = None
     simulated: bool = False
     b_test: NullTest | None = None
+    chi_squared: float | None = None
+    dof: int | None = None
+    p_value: float | None = None
 
     def __repr__(self) -> str:
         fit = "" if self.S8 is None else f", S8 = {self.S8:.3f} ± {self.S8_error:.3f}"
@@ -85,6 +90,14 @@ class BandPowers:
     def ell(self) -> Array:
         """Each band's mean multipole."""
         return (self.edges[1:] + self.edges[:-1] - 1) / 2
+
+    @property
+    def fit_in_words(self) -> str:
+        """The goodness of the fit of S8; empty if there is none."""
+        if self.p_value is None:
+            return ""
+        degrees = f"{counted(self.dof or 0, 'degree')} of freedom"
+        return f"χ² = {self.chi_squared:.1f} for {degrees}, {p_value_in_words(self.p_value)}"
 
     def _block(self, index: int) -> Array:
         rows = np.s_[index * self.ee.size : (index + 1) * self.ee.size]
