@@ -8,25 +8,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import lenses
 import numpy as np
+from helpers import lenses
+from helpers.calibration import noise_field
 from timing import Row
 
 import massmap
 from massmap import Request
 
 DRAWS = 200
-
-
-def noise_field(path: Path, seed: int) -> tuple[int, float]:
-    """The rows listed and the B-mode test's p, on pure noise with weights and holes."""
-    rng = np.random.default_rng([seed, 1])
-    offset = lenses.scattered(rng, 24, 20, holes=4)
-    sigma = rng.uniform(0.2, 0.45, offset.size)
-    lenses.write(path, rng, offset, 0, sigma, weight=sigma**-2)
-    request = Request(input=path, convention="west", seed=seed, threads=1)
-    test = massmap.b_mode_test(massmap.read_survey(request).shear, seed=seed)
-    return len(massmap.find_clusters(request.but(structure=False))), test.p_value
 
 
 def covered(path: Path, seed: int, column: str) -> float:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import psutil
-from baseline import Baseline
 from ducc0 import fft
+from helpers.baseline import Baseline
 from lenspack.image.inversion import ks93
 from timing import Row, afresh, fft_unit, in_units, mcalens_step, peak_bytes, ratio, seconds
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import lenses
 import numpy as np
 import pyarrow
 import pyarrow.parquet
-from coverage_of_masses import Trial, drawn
+from helpers import lenses
+from helpers.coverage_of_masses import Trial, drawn
 from lenspack.utils import bin2d
 from timing import Row, afresh, peak_bytes, seconds
 

@@ -8,12 +8,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from helpers.guidance import dark_halo, residual_peaks, with_holes
 from timing import Row, in_parallel
 
 import massmap
 from massmap import Plane, ShearMap, simulate
-from massmap.cosmology.distances import lensing_efficiency
-from massmap.cosmology.haloes import Distance
 from massmap.io.products import write_columns
 from massmap.methods.shared.overdensity import overdensity
 
@@ -30,26 +29,18 @@ def _observed(plane: Plane, kappa: np.ndarray, seed: int, density: float = 20) -
     return ShearMap(plane.shear_of(kappa), variance, plane).realisation([seed, 2])
 
 
-def dark_halo(plane: Plane) -> np.ndarray:
-    """The κ of 5 × 10¹⁴ M☉ at z = 0.3 for sources at z = 1, averaged in each pixel."""
-    y, x = (np.indices([5 * side for side in plane.shape]) - 5 * (plane.shape[0] // 2) - 2.1) / 5
-    radius, kappa_s = Distance.of(0.3).halo(5e14, None)
-    strength = kappa_s * float(lensing_efficiency(0.3, np.array(1.0)))
-    kappa = simulate.nfw_lens((x + 1j * y) * plane.pixel_size, radius, strength)[0]
-    return kappa.reshape(plane.shape[0], 5, -1, 5).mean(axis=(1, 3))
-
-
 def _promises(seed: int) -> list[float]:
-    """A dark halo's peak over `fast_mcalens`'s, and the mean residual in the tracers' holes."""
+    """A dark halo's peak by both methods; then, without one, the residual's peaks and holes."""
     plane, cone = _sky(96, 1, seed)
-    halo = dark_halo(plane)
-    shear = _observed(plane, cone.kappa() + halo, seed)
-    maps = massmap.guided(shear, cone.tracers(seed), nz=1), massmap.fast_mcalens(shear)
-    y, x = np.indices(plane.shape)
-    holes = np.hypot(x % 16 - 7.5, y % 16 - 7.5) < 4
-    shear = _observed(plane, cone.kappa(), seed)
-    residual = np.asarray(massmap.guided(shear, cone.tracers(seed, depth=~holes), nz=1).residual)
-    return [*(mass.e.flat[halo.argmax()] for mass in maps), residual[holes].mean()]
+    halo, kappa, tracers = dark_halo(plane), cone.kappa(), cone.tracers(seed)
+    shear = _observed(plane, kappa + halo, seed)
+    maps = massmap.guided(shear, tracers, nz=1), massmap.fast_mcalens(shear)
+    recovered = [mass.e.flat[halo.argmax()] / (kappa + halo).flat[halo.argmax()] for mass in maps]
+    shear = _observed(plane, kappa, seed)
+    peaks = residual_peaks(massmap.guided(shear, tracers, nz=1, errors=30), kappa)
+    holed, holes = with_holes(cone.tracers(seed, density=3), plane, (18 + 32 * seed / SKIES) / 3)
+    error = massmap.guided(shear, holed, nz=1).e - kappa
+    return [*recovered, *peaks, error[holes].mean() - error.mean()]
 
 
 def _cautions(seed: int) -> list[bool]:
@@ -90,15 +81,25 @@ def _cost() -> Row:
 
 def guided() -> Iterator[Row]:
     with warnings.catch_warnings(action="ignore"):
-        with_tracers, alone, in_holes = np.transpose(in_parallel(_promises, range(SKIES)))
-        kept = with_tracers / alone
+        guided, alone, height, truth, false, in_holes = np.transpose(
+            in_parallel(_promises, range(SKIES))
+        )
         yield (
-            "A dark halo's peak over `fast_mcalens`'s",
-            f"{kept.mean():.2f}",
-            f"{kept.min():.2f} at least",
+            "A dark halo's peak over the truth",
+            f"{guided.mean():.2f}",
+            f"{alone.mean():.2f} by `fast_mcalens`",
+        )
+        yield (
+            "With no dark halo, the residual's 15 highest peaks over the truth there",
+            f"{height.mean() / truth.mean():.2f}",
+            f"{false.mean():.2f} peaks above 5σ in a field of 2.6 deg²",
         )
         error = in_holes.std(ddof=1) / SKIES**0.5
-        yield "The mean residual in the tracers' holes", f"{in_holes.mean():.5f} ± {error:.5f}", ""
+        yield (
+            "The map's mean error in the tracers' holes",
+            f"{in_holes.mean():.4f} ± {error:.4f}",
+            "",
+        )
         clean, mirrored = np.sum(in_parallel(_cautions, range(CHECKED)), axis=0)
         yield "`tracers`: false positives", f"{clean} of {CHECKED}", f"{mirrored} mirrored noticed"
         yield _cost()

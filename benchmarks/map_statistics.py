@@ -9,26 +9,14 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from helpers.map_statistics import LARGE, SMALL, observed, sky
 from scipy.stats import kstest
 from timing import Row, afresh, in_parallel, peak_bytes, seconds
 
 import massmap
-from massmap import Plane, Request, ShearMap, simulate
-from massmap.support.arrays import Array
+from massmap import Request
 
 TRIALS = 100
-SMALL, LARGE = Plane((64, 64), 1.5, (30, 0)), Plane((256, 256), 1.0, (30, 0))
-
-
-def sky(plane: Plane, seed: int) -> Array:
-    return simulate.convergence(plane, [seed, 29]).kappa
-
-
-def observed(plane: Plane, seed: int, gain: float = 1) -> ShearMap:
-    """One more sky, behind a ragged mask with 30 galaxies an arcmin²."""
-    with np.errstate(divide="ignore"):
-        variance = 0.26**2 / (30 * plane.pixel_size**2 * simulate.ragged_depth(plane, 0, 0.8))
-    return ShearMap(plane.shear_of(gain * sky(plane, seed)), variance, plane).realisation(seed)
 
 
 def trial(gain: float, seed: int, count: int = 100) -> float:

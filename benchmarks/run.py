@@ -6,12 +6,12 @@ from pathlib import Path
 
 # The peers get one thread too. ducc0 would take that as its own limit.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DUCC0_NUM_THREADS": "2"}
-sys.path.insert(0, str(Path(__file__).parents[1] / "workflow/lib"))
+sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("workflow/lib", "tests")]
 
 
 def main(names: list[str]) -> None:
     from calibration import calibration
-    from clean_skies import clean_surveys, properties
+    from clean_skies import clean_surveys, faults, properties
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
@@ -39,7 +39,7 @@ def main(names: list[str]) -> None:
         namaster,
         many_maps,
     )
-    cosmology = clean_surveys, properties, band_powers, amplitude, p_values
+    cosmology = clean_surveys, faults, properties, band_powers, amplitude, p_values
     simulated = (
         cross_validation,
         guided,

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-import wide
+from helpers import wide
 from timing import Row, afresh
 from wide_surveys import S8, des_survey, wide_survey, write_survey
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import quiet
+from helpers import quiet
 from runs import cli, configure, snakemake
 
 import massmap

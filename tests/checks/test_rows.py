@@ -2,11 +2,10 @@
 
 import warnings
 
-import mocks
 import numpy as np
 import pandas as pd
 import pytest
-import quiet
+from helpers import mocks, quiet
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -3,14 +3,14 @@
 import json
 from dataclasses import replace
 
-import clean_skies
 import healpy
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from clean_skies import CENTRE, Sky
+from helpers import clean_skies
+from helpers.clean_skies import CENTRE, Sky
 from runs import cli
 from scipy import stats
 

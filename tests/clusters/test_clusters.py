@@ -1,11 +1,10 @@
 import warnings
 
-import calibration
-import lenses
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from helpers import calibration, lenses
 from runs import cli
 from skies import arcmin_between
 

@@ -3,15 +3,14 @@
 import json
 import warnings
 
-import coverage_of_masses as trials
-import lenses
-import mocks
 import numpy as np
 import pandas as pd
 import pytest
 from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
+from helpers import coverage_of_masses as trials
+from helpers import lenses, mocks
 from runs import cli, configure, snakemake
 
 import massmap

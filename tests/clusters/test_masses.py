@@ -4,15 +4,14 @@ import subprocess
 import sys
 import warnings
 
-import coverage_of_masses as trials
 import galsim
-import lenses
-import mocks
 import numpy as np
 import pytest
 from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM, LambdaCDM, Planck18, w0waCDM
+from helpers import coverage_of_masses as trials
+from helpers import lenses, mocks
 from matplotlib.figure import Figure
 from runs import cli
 from scipy.special import jv

@@ -1,11 +1,11 @@
 """What a cluster paper quotes and draws: projected masses, χ², limits and contours."""
 
 import astropy.units as u
-import lenses
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from helpers import lenses
 from matplotlib.figure import Figure
 from runs import cli
 from scipy.integrate import quad
@@ -127,3 +127,14 @@ def test_an_aperture_mass_map_is_labelled_and_its_noise_has_unit_scatter():
     mass = massmap.aperture_mass(shear.with_gamma(shear.noise(5)), 1.5)
     assert np.nanstd(mass.signed_snr) == pytest.approx(1, abs=0.1)
     assert "Aperture mass" in mass.plot(Figure().add_subplot()).get_title()
+
+
+def test_an_empty_outer_annulus_does_not_raise_the_projected_mass():
+    whole, radius = nfw(6.4), np.abs(OFFSET) * DISTANCE.mpc_per_arcmin
+    expected, found = (
+        massmap.enclosed_mass(each, lenses.CENTRE, Z, [1, 1.5]).mass
+        for each in (whole, whole.select(radius < 2.73))
+    )
+    assert list(found) == pytest.approx(list(expected), rel=0.01)
+    with pytest.warns(MassmapWarning, match="no galaxies from 2 to 2.9 Mpc"):
+        massmap.enclosed_mass(whole.select((radius < 2) | (radius > 2.9)), lenses.CENTRE, Z, [1])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from baseline import starlet, starlet_inverse
+from helpers.baseline import starlet, starlet_inverse
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn

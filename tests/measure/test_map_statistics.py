@@ -4,12 +4,12 @@ import shutil
 
 import browser
 import healpy
-import map_statistics as trials
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 from astropy.io import fits
+from helpers import map_statistics as trials
 from matplotlib.figure import Figure
 from runs import ROOT, cli, configure, snakemake
 from skies import distance

@@ -5,15 +5,12 @@ import re
 import warnings
 from pathlib import Path
 
-import lenses
-import mocks
 import numpy as np
 import pandas as pd
 import pytest
 import sacc
-import spectra
-import wide
 from astropy import units
+from helpers import lenses, mocks, spectra, wide
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure

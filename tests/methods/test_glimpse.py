@@ -1,8 +1,7 @@
-import lenses
 import numpy as np
 import pytest
-import two_haloes
 from astropy.io import fits
+from helpers import lenses, two_haloes
 from skies import arcmin_between, correlation
 
 import massmap

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from guidance import dark_halo
+from helpers.guidance import dark_halo, residual_peaks, with_holes
 from runs import cli, configure, snakemake
 
 import massmap
@@ -82,6 +82,29 @@ def test_a_dark_halo_shows_and_galaxies_without_mass_leave_a_hole():
     columns = zip((TRACERS.ra, TRACERS.dec, TRACERS.redshift), (*clump, [0.4] * 1200), strict=True)
     residual = massmap.guided(SHEAR, Tracers(*map(np.concatenate, columns)), nz=1).residual
     assert residual[28:33, 28:33].mean() < -2.5 * residual.std()
+
+
+def test_without_a_dark_halo_the_residuals_peaks_are_no_higher_than_the_truth():
+    maps = [massmap.guided(observed(KAPPA, seed), TRACERS, nz=1, errors=10) for seed in range(4)]
+    height, truth, _ = np.mean([residual_peaks(mass, KAPPA) for mass in maps], axis=0)
+    assert height < 1.3 * truth
+
+
+@pytest.mark.parametrize(("density", "missing"), [(1, 18), (3, 18), (3, 30), (10, 18), (10, 50)])
+def test_a_small_hole_is_no_void_without_random_points(density, missing):
+    whole = CONE.tracers(1, density=density)
+    tracers, holes = with_holes(whole, PLANE, missing / density)
+    light = massmap.guided(SHEAR, tracers, nz=1).light
+    assert abs(light[holes].mean() - light.mean()) < 0.005
+
+
+def test_unrelated_tracers_have_an_amplitude_within_its_error():
+    found = [
+        massmap.guided(observed(np.roll(KAPPA.T, 7 * n + 5, (0, 1)), n), TRACERS, nz=1).diagnostics
+        for n in range(12)
+    ]
+    sigmas = np.array([each["amplitude"] / each["amplitude_error"] for each in found])
+    assert np.abs(sigmas).max() < 3 and 0.5 < np.sqrt(np.mean(sigmas**2)) < 1.5
 
 
 @pytest.mark.parametrize("with_randoms", [False, True])

@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from baseline import Baseline
+from helpers.baseline import Baseline
 from hypothesis import given
 from hypothesis import strategies as st
 from skies import (

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from clean_skies import Sky
+from helpers.clean_skies import Sky
 from runs import cli, configure, planned, snakemake
 from skies import survey
 
@@ -187,3 +187,28 @@ def test_cross_validation_favours_the_better_map_and_no_map_of_noise(here):
     assert list(pd.read_csv("s.csv").gain) == pytest.approx(list(scores.gain[:2]), rel=1e-4)
     with pytest.raises(MassmapError, match="None of the methods has the option threshold"):
         massmap.cross_validate(Request(input="cat.fits"), ["wiener"], threshold=3)
+
+
+@pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
+def test_a_method_that_remembers_the_other_folds_gains_nothing_by_it():
+    seen = []
+
+    def remembering(shear):
+        seen.append(massmap.kaiser_squires(shear, smoothing=1).e)
+        return np.mean(seen, axis=0)
+
+    methods = {
+        "remembers": remembering,
+        "forgets": lambda s: massmap.kaiser_squires(s, smoothing=1).e,
+    }
+    gains = massmap.cross_validate(Sky(32, 1, 20, 0).catalogue(), methods, pixel=1).gain
+    assert gains[0] == gains[1] and not seen
+
+
+@pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
+def test_galaxies_that_are_measured_twice_stay_in_one_fold():
+    once, rng = Sky(48, 1, 10, 0).catalogue(), np.random.default_rng(0)
+    noise = rng.normal(0, 0.26, (2, len(once)))
+    ra, dec = (np.r_[v, v + rng.normal(0, 0.1 / 3600, v.size)] for v in (once.ra, once.dec))
+    twice = massmap.Catalogue(ra, dec, *np.tile(noise, 2), convention="east")
+    assert massmap.cross_validate(twice, ["wiener"], pixel=1).gain[0] < 0  # there is no signal

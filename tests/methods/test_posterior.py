@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from coverage_of_maps import covered
+from helpers.coverage_of_maps import covered
 from skies import dense_posterior, distance, small_field, survey
 
 import massmap

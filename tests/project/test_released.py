@@ -25,7 +25,7 @@ def released(shared):
     return shared / "released/0.1"
 
 
-@pytest.fixture(params=["0.1", "0.2", "0.3"])
+@pytest.fixture(params=["0.1", "0.2", "0.3", "0.4"])
 def each_release(shared, request):
     return shared / "released" / request.param
 
@@ -90,7 +90,13 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
 
 @pytest.mark.parametrize(
     "name",
-    [*(f"{v}/{n}" for v in ("0.2", "0.3") for n in ("map", "map_z1", "shear")), "0.3/cluster_1"],
+    [
+        *(f"{v}/{n}" for v in ("0.2", "0.3", "0.4") for n in ("map", "map_z1", "shear")),
+        "0.3/cluster_1",
+        "0.4/cluster_1",
+        "0.4/guided",
+        "0.4/tiled_map",
+    ],
 )
 def test_an_analysiss_files_open_whole(shared, tmp_path, name):
     old, new = shared / f"released/{name}.fits", tmp_path / "again.fits"
@@ -99,18 +105,27 @@ def test_an_analysiss_files_open_whole(shared, tmp_path, name):
     else:
         massmap.write_map(massmap.read_map(old), new, read_record(old))
     assert list(layers(new)) == list(layers(old))
+    # A tiled survey's rows are written by tile, and again in the order of their pixels.
+    rows = np.argsort(layers(old)["PIXEL"]) if "tiled" in name else ...
     for layer, values in layers(old).items():
-        assert np.array_equal(layers(new)[layer], values), layer
+        assert np.array_equal(layers(new)[layer], values[rows], equal_nan=True), layer
     stored = json.loads(fits.getval(old, "SETTLED"))
     assert {key: read_record(new).settled[key] for key in stored} == stored
 
 
-def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path):
+def test_stored_statistics_open_whole(shared):
+    path = shared / "released/0.4/statistics.npz"
+    for name, values in np.load(path).items():
+        assert np.array_equal(getattr(massmap.MapStatistics.load(path), name), values), name
+
+
+@pytest.mark.parametrize("release", ["0.3", "0.4"])
+def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path, release):
     import sacc
 
-    old = shared / "released/0.3"
+    old = shared / "released" / release
     stored = json.loads((old / "checks.json").read_text())
-    write_checks(map(massmap.Finding.from_json, stored), tmp_path / "checks.json")
+    write_checks(massmap.read_checks(old / "checks.json"), tmp_path / "checks.json")
     assert json.loads((tmp_path / "checks.json").read_text()) == stored
     assert [each.name for each in CHECKS][:13] == [each["name"] for each in stored][:13]
     with warnings.catch_warnings(action="ignore"):
@@ -122,9 +137,12 @@ def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path):
         then.get_data_types() == now.get_data_types() and then.tracers.keys() <= now.tracers.keys()
     )
     assert len(read_nz((str(old / "power.fits"),))) == len(then.tracers)
+    power = massmap.read_band_powers(old / "power.fits")
+    assert np.array_equal(np.ravel([power.ee, power.bb, power.eb]), then.mean)
+    assert np.array_equal(power.edges, massmap.read_band_powers(tmp_path / "power.fits").edges)
 
 
-@pytest.mark.parametrize("release", ["0.2", "0.3"])
+@pytest.mark.parametrize("release", ["0.2", "0.3", "0.4"])
 def test_stored_bins_are_analysed_again(shared, tmp_path, release):
     old = shared / "released" / release
     with warnings.catch_warnings(action="ignore"):

@@ -2,12 +2,12 @@
 
 import h5py
 import healpy
-import lenses
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from helpers import lenses
 from runs import cli
 
 import massmap

@@ -9,11 +9,11 @@ from itertools import pairwise
 from urllib.parse import unquote
 
 import browser
-import lenses
 import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
+from helpers import lenses
 from runs import cli, configure, snakemake
 from skies import arcmin_between
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.table import Table
-from clean_skies import Sky
+from helpers.clean_skies import Sky
 from hypothesis import given
 from hypothesis import strategies as st
 from runs import cli, configure, planned, snakemake

@@ -9,7 +9,7 @@ import healpy
 import numpy as np
 import pandas as pd
 import pytest
-import wide
+from helpers import wide
 from hypothesis import given
 from hypothesis import strategies as st
 from runs import cli

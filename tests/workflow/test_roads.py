@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from clean_skies import Sky
+from helpers.clean_skies import Sky
 from runs import cli, configure, snakemake
 from skies import survey
 

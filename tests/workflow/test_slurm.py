@@ -5,9 +5,9 @@ import sys
 
 import pandas as pd
 import pytest
-import wide
 from astropy.io import fits
 from browser import needs
+from helpers import wide
 from runs import ROOT, cli, configure, run, slurm_command, snakemake
 
 from massmap.support.options import flag

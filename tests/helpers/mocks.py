@@ -2,11 +2,11 @@
 
 from functools import cache
 
-import lenses
 import numpy as np
 from scipy import fft
 from scipy.ndimage import map_coordinates
 
+from helpers import lenses
 from massmap.cosmology.distances import lensing_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.support.arrays import ARCMIN, Array

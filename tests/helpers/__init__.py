@@ -1,0 +1,1 @@
+"""Simulated skies and trials that the tests and the benchmarks share."""
