@@ -22,7 +22,7 @@ from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.sums import Field
-from massmap.steps.judge import why_unfair
+from massmap.steps.judge import why_not_representative
 from massmap.steps.plan import make_plan
 from pipeline.datasets import cosmos_data
 
@@ -252,4 +252,7 @@ def test_pointings_far_apart_are_each_a_small_field(tmp_path):
     assert (plan.outline.area, plan.outline.largest_field) == pytest.approx((0.75, 0.25), rel=0.15)
     assert plan.reach.size < 45
     weak, strong = (pd.DataFrame({"snr": [snr]}) for snr in (5, 15))
-    assert [not why_unfair(Request(), plan, each) for each in (weak, strong)] == [True, False]
+    assert [not why_not_representative(Request(), plan, each) for each in (weak, strong)] == [
+        True,
+        False,
+    ]

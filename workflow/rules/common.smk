@@ -3,15 +3,16 @@
 from pathlib import Path
 
 from massmap.methods import METHODS, TOGETHER
-from massmap.steps.request import ANALYSING, READING
+from massmap.steps.jobs import COMMANDS
+from massmap.steps.request import MAPPING, READING
 from pipeline import ROOT
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, code_with_method, method_code, name_of, one_of, plainly
+from pipeline.jobs.commands import Rule
 from pipeline.jobs.experiments import Experiments
 from pipeline.jobs.needs import FIRST, Sizes
-from pipeline.jobs.reading import ReadingJobs
-from pipeline.jobs.surveys import MAPPING, Surveys
+from pipeline.jobs.surveys import Surveys
 
 ENVIRONMENT = str(ROOT / "envs/massmap.yaml")
 LEARNED_ENVIRONMENT = str(ROOT / "envs/learned.yaml")

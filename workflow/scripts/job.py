@@ -84,11 +84,6 @@ def request_of(job: Any) -> "Request":
     return Request(**{"threads": job.threads} | job.params.request | files)
 
 
-def jobs_of(job: Any) -> dict[str, Path]:
-    """The files of the tiles' jobs that a job takes, by their names."""
-    return {Path(path).stem: Path(path) for path in job.input.jobs}
-
-
 @contextmanager
 def running(recorded: bool = True) -> Iterator[Any]:
     """Yield Snakemake's description of the job. Scratch files need not be `recorded`."""

@@ -10,7 +10,7 @@ from pipeline import store
 with running() as job:
     request, survey = request_of(job), Survey.load(job.input.shear)
     bundles = [bundled_maps(path, survey.shear.geometry) for path in job.input.batches]
-    number = int(job.wildcards.sample.partition("/z")[2] or 0)
-    batches = [maps.get(number) or maps[0] for maps in bundles] or [solve_whole(request, survey)]
+    number = job.wildcards.sample.partition("/z")[2]
+    batches = [maps.get(number) or maps["0"] for maps in bundles] or [solve_whole(request, survey)]
     p_value = store.load(job.input.test).get("p_value")
     save_map(request, survey, with_p_value(pooled(batches), p_value), job.output[0])

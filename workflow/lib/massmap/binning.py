@@ -13,7 +13,6 @@ from massmap.maps import SelfPairs, ShearMap
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
-from massmap.support.handover import stage
 from massmap.support.units import Angle, Position, in_unit, position
 
 _CACHE_ROWS = 2**14
@@ -197,7 +196,9 @@ def bin_catalogue(
     ShearMap
         The weighted mean shape in each pixel, and its noise.
     """
-    return stage("steps.screening").screened_and_binned(catalogue, geometry, shape_noise)
+    from massmap.steps.screening import screened_and_binned
+
+    return screened_and_binned(catalogue, geometry, shape_noise)
 
 
 def pixels_as_galaxies(shear: ShearMap) -> Catalogue:

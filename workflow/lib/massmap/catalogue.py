@@ -10,7 +10,6 @@ import numpy as np
 from massmap.errors import MassmapError, check_choice, warn
 from massmap.support.arrays import Array, Seed
 from massmap.support.conventions import CONVENTIONS
-from massmap.support.handover import stage
 from massmap.support.units import Angle, Position, in_degrees, in_unit
 
 if TYPE_CHECKING:
@@ -143,7 +142,9 @@ class Catalogue:
         Catalogue
             The galaxies that pass the cuts, with calibrated shapes.
         """
-        return stage("steps.catalogues").catalogue_of_table(table, convention, **options)
+        from massmap.steps.catalogues import catalogue_of_table
+
+        return catalogue_of_table(table, convention, **options)
 
     def __len__(self) -> int:
         return self.ra.size
@@ -233,8 +234,10 @@ class Catalogue:
         ShearMap
             The shear and its noise.
         """
-        binning = stage("binning")
-        usable = stage("steps.screening").screened(self)
+        from massmap import binning
+        from massmap.steps.screening import screened
+
+        usable = screened(self)
         geometry = binning.geometry_of(usable, pixel, nside, centre)
         return binning.bin_catalogue(self, geometry, shape_noise=shape_noise)
 
@@ -251,7 +254,9 @@ class Catalogue:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.nouns").plot_catalogue(self, ax)
+        from massmap.report.objects import plot_catalogue
+
+        return plot_catalogue(self, ax)
 
     def write(self, path: str | os.PathLike[str], *, simulated: bool = False) -> None:
         """Write a FITS table, which `read_catalogue` reads back with the same convention.
@@ -263,7 +268,9 @@ class Catalogue:
         simulated
             Mark the file as simulated. Every map, table and report made from it then says so.
         """
-        stage("io.products").write_catalogue(self, path, simulated, state_convention=True)
+        from massmap.io.products import write_catalogue
+
+        write_catalogue(self, path, simulated, state_convention=True)
 
 
 def concatenated(parts: Sequence[Catalogue]) -> Catalogue:

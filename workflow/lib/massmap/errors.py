@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -11,28 +10,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 
-_FLAG = re.compile(r"(?<![^\s(])--(no-)?([a-z][a-z0-9-]*)(?: (\d[\d.]*\d|\d|[a-z][a-z0-9-]*)\b)?")
-_VALUES = re.compile(
-    r"none|deg|hour|sky|image|theory|east|west|iau|healpix|metadetect|\w+-\w*\d\w*"
-)
-"""The words that follow a flag as its value, and not as the rest of a sentence."""
 _names_flags = ContextVar("names_flags", default=False)
-
-
-def _as_argument(flag: re.Match[str]) -> str:
-    negated, name, after = flag[1], flag[2].replace("-", "_"), flag[3] or ""
-    if after[:1].isdigit():
-        return f"{name}={after}"
-    if _VALUES.fullmatch(after):
-        return f'{name}="{after}"'
-    value = "=False" if negated else "=True" if name == "overwrite" else ""
-    return f"`{name}{value}` {after}".rstrip()
 
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Have errors name the command line's flags, and not Python's arguments."""
+    """Have errors and warnings name the command line's flags, and not Python's arguments."""
     token = _names_flags.set(True)
     try:
         yield
@@ -40,13 +25,33 @@ def naming_flags() -> Iterator[None]:
         _names_flags.reset(token)
 
 
+def worded(message: str) -> str:
+    """A message in the words of the interface in use."""
+    if isinstance(message, Message) and not _names_flags.get():
+        return message.with_arguments
+    return str(message)
+
+
 class MassmapError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
 
     def __str__(self) -> str:
-        """The message, which is written with flags, in the words of the interface in use."""
-        message = super().__str__()
-        return message if _names_flags.get() else _FLAG.sub(_as_argument, message)
+        return worded(self.args[0]) if len(self.args) == 1 else super().__str__()
+
+    def about(self, subject: object) -> "MassmapError":
+        """Say what the error is about.
+
+        Parameters
+        ----------
+        subject
+            A file, for instance.
+
+        Returns
+        -------
+        MassmapError
+            The same error, after that name.
+        """
+        return type(self)(joined([str(subject), self.args[0]], ": "))
 
 
 class ResourceError(MassmapError):
@@ -54,7 +59,15 @@ class ResourceError(MassmapError):
 
 
 class MassmapWarning(UserWarning):
-    """A result that stands, but rests on something that the user should know."""
+    """A result that stands, but rests on something that the user should know.
+
+    Attributes
+    ----------
+    finding
+        The check's finding that it tells of.
+    """
+
+    finding: Finding | None = None
 
 
 class ConvergenceWarning(MassmapWarning):
@@ -95,7 +108,9 @@ def announce(*findings: Finding, category: type[MassmapWarning] = MassmapWarning
                 continue
             noted.append(finding)
         if finding.needs_attention:
-            warnings.warn(finding.message, category, stacklevel=_first_frame_outside())
+            warning = category(worded(finding.message))
+            warning.finding = finding
+            warnings.warn(warning, stacklevel=_first_frame_outside())
 
 
 def warn(

@@ -16,7 +16,6 @@ from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed, ratio
-from massmap.support.handover import stage
 from massmap.support.intervals import credible_interval
 
 UNSEEN = -1.6375e30
@@ -149,7 +148,9 @@ class ShearMap:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.nouns").plot_shear(self, ax)
+        from massmap.report.objects import plot_shear
+
+        return plot_shear(self, ax)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a FITS file, which `read_shear` and the command line read.
@@ -159,7 +160,9 @@ class ShearMap:
         path
             The file to make or replace.
         """
-        stage("io.products").write_shear(self, path)
+        from massmap.io.products import write_shear
+
+        write_shear(self, path)
 
     def _masked(self, gamma: Array) -> Array:
         return np.ascontiguousarray(np.where(self.mask, gamma, 0), self.geometry.complex)
@@ -366,7 +369,9 @@ class MassMap:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.nouns").plot_mass(self, ax, layer, limits, contours)
+        from massmap.report.objects import plot_mass
+
+        return plot_mass(self, ax, layer, limits, contours)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a FITS file with every layer, which `read_map` reads.
@@ -376,7 +381,9 @@ class MassMap:
         path
             The file to make or replace.
         """
-        stage("io.products").write_map(self, path)
+        from massmap.io.products import write_map
+
+        write_map(self, path)
 
     @property
     def snr(self) -> Array | None:

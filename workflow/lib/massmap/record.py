@@ -119,6 +119,7 @@ class Settled(Mapping[str, Any]):
         """Give it as a header holds it."""
         stored = asdict(self)
         stored |= stored.pop("other")
+        stored["findings"] = [each.to_json() for each in self.findings]
         stored["cautions"] = [each.message for each in self.findings if each.needs_attention]
         if not self.nz:
             del stored["nz"]

@@ -9,7 +9,7 @@ from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
 
 NAME = "members"
-UNTESTED = (
+_UNTESTED = (
     "The masses are not tested for cluster members among the sources, which would lower them. That "
     "needs unbinned galaxies that reach well beyond 1.2 Mpc from a cluster."
 )
@@ -31,7 +31,7 @@ def judge(fits: Fits) -> Finding:
         return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
     measured = {cluster.label: cluster.crowding for cluster in fits.clusters if cluster.crowding}
     if not measured:
-        return Finding(NAME, Level.NOT_RUN, UNTESTED)
+        return Finding(NAME, Level.NOT_RUN, _UNTESTED, qualifies_verdict=True)
     excess, counting, depth = np.transpose([astuple(each) for each in measured.values()])
     # One cluster's surroundings measure the unevenness roughly, so none is taken below the mean.
     usual_depth = max(depth.mean(), 0)

@@ -29,7 +29,7 @@ NON_GAUSSIAN_SCATTER = 0.25
 _WIDEST_WITH_LENSES = 180
 """In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
 _MOST_LENSES, _LENS_SNR = 4, 4
-_LENS_DOUBT = 0.5
+_LENS_PROFILE_SIGMA = 0.5
 """The share of a lens's part in a pattern that its unknown profile leaves uncertain."""
 
 
@@ -126,7 +126,7 @@ def lensing_in(
     for template in cells:
         padded = np.pad(template, [(0, side - n) for n in template.shape])
         by_lenses = float(np.sum((template.conj() * lenses).real))
-        variance = _cosmic_variance(padded, sky, redshift) + (_LENS_DOUBT * by_lenses) ** 2
+        variance = _cosmic_variance(padded, sky, redshift) + (_LENS_PROFILE_SIGMA * by_lenses) ** 2
         found.append((by_lenses, variance))
     return found
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from massmap.checks import b_mode, members
+from massmap.checks import b_mode
 from massmap.findings import Finding, Level, by_check
 
 
@@ -35,7 +35,7 @@ def verdict(findings: Sequence[Finding]) -> Verdict:
         for each in findings
         if each.level == Level.CAUTION or (each.name, each.level) == (b_mode.NAME, Level.NOT_RUN)
     ]
-    notes = [each.message for each in findings if each.message == members.UNTESTED]
+    notes = [each.message for each in findings if each.qualifies_verdict]
     if failures:
         return Verdict("no", "Do not trust this map.", failures + cautions + notes)
     if cautions:

@@ -23,12 +23,17 @@ class WarningPrinter:
     ----------
     printed
         The messages so far.
+    checks
+        The names of the checks that they came from.
     """
 
     def __init__(self) -> None:
         self.printed: set[str] = set()
+        self.checks: set[str] = set()
 
     def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        if finding := getattr(message, "finding", None):
+            self.checks.add(finding.name)
         if str(message) not in self.printed:
             self.printed.add(str(message))
             click.secho(f"Warning: {message}", fg="yellow", err=True)
@@ -36,9 +41,9 @@ class WarningPrinter:
 
 def report_verdict(analysis: "Analysis") -> None:
     """Print the verdict. A reason that was a warning is named, and not repeated."""
-    printed = click.get_current_context().ensure_object(WarningPrinter).printed
+    printed = click.get_current_context().ensure_object(WarningPrinter).checks
     serious = [check for check in analysis.checks if check.needs_attention]
-    warned = [check for check in serious if any(line in check.message for line in printed)]
+    warned = [check for check in serious if check.name in printed]
     lines = [analysis.verdict.headline]
     if warned:
         names = ", ".join(check.name for check in warned)

@@ -29,7 +29,6 @@ from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, write_table
 from massmap.support.arrays import Array, ratio
-from massmap.support.handover import stage
 from massmap.support.words import counted
 
 _RINGS = 8
@@ -200,7 +199,9 @@ class Stack:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.profiles").plot_stack(self, ax)
+        from massmap.report.profiles import plot_stack
+
+        return plot_stack(self, ax)
 
     def write(self, path: PathLike) -> None:
         """Write `table` as CSV.

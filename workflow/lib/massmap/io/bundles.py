@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.io.files import PathLike, atomic, reading
 from massmap.maps import MassMap
 from massmap.support.arrays import Array
 
-_PLAIN = ("method", "parameters", "diagnostics")
+_DESCRIPTION = ("method", "parameters", "diagnostics")
 _ARRAY = "the array named"
 
 
@@ -24,6 +25,8 @@ def _text_and_arrays(values: Any) -> tuple[Array, dict[str, Array]]:
         if isinstance(value, np.ndarray):
             arrays[key := f"array{len(arrays)}"] = value
             return {_ARRAY: key}
+        if isinstance(value, Finding):
+            return value.to_json()
         return vars(value) if is_dataclass(value) else value.tolist()
 
     return np.frombuffer(json.dumps(values, default=plain).encode(), np.uint8), arrays
@@ -36,18 +39,18 @@ def _parsed(file: Any, text: str) -> Any:
     return json.loads(file[text].tobytes(), object_hook=restored)
 
 
-def write_bundle(path: PathLike, maps: Mapping[int, MassMap], values: Any) -> None:
-    """Write `maps`, by redshift bin, and `values`: arrays, dataclasses and what JSON holds.
+def write_bundle(path: PathLike, maps: Mapping[Any, MassMap], values: Any) -> None:
+    """Write `maps`, by their names, and `values`: arrays, dataclasses and what JSON holds.
 
     Of a posterior's samples, the 90% interval is kept.
     """
     arrays: dict[str, Any] = {}
-    for number, mass in maps.items():
+    for name, mass in maps.items():
         layers = {f.name: getattr(mass, f.name) for f in fields(mass)}
         if layers.pop("samples") is not None:
             layers["low90"], layers["high90"] = mass.interval(0.9)
-        arrays |= {f"{number}.{k}": v for k, v in layers.items() if isinstance(v, np.ndarray)}
-    plain = {number: {key: getattr(mass, key) for key in _PLAIN} for number, mass in maps.items()}
+        arrays |= {f"{name}.{k}": v for k, v in layers.items() if isinstance(v, np.ndarray)}
+    plain = {str(n): {key: getattr(mass, key) for key in _DESCRIPTION} for n, mass in maps.items()}
     described = json.dumps(plain, default=lambda value: value.tolist())
     arrays["maps"] = np.frombuffer(described.encode(), np.uint8)
     text, others = _text_and_arrays(values)
@@ -62,13 +65,12 @@ def bundled_values(path: PathLike) -> dict[str, Any]:
         return _parsed(file, "values")
 
 
-def bundled_maps(path: PathLike, geometry: Geometry, only: int | None = None) -> dict[int, MassMap]:
-    """Read a bundle's maps, which lie on this geometry, or `only` that of one bin."""
+def bundled_maps(path: PathLike, geometry: Geometry, only: str | None = None) -> dict[str, MassMap]:
+    """Read a bundle's maps, which lie on this geometry, or `only` that of one name."""
     with reading(path), np.load(path) as file:
         maps = {}
-        for number, plain in _parsed(file, "maps").items():
-            if only not in (None, int(number)):
-                continue
-            layers = {k.split(".")[1]: file[k] for k in file if k.startswith(f"{number}.")}
-            maps[int(number)] = MassMap(geometry=geometry, **plain, **layers)
+        for name, plain in _parsed(file, "maps").items():
+            if only in (None, name):
+                layers = {k.split(".")[1]: file[k] for k in file if k.startswith(f"{name}.")}
+                maps[name] = MassMap(geometry=geometry, **plain, **layers)
         return maps

@@ -104,7 +104,10 @@ def _in_rings(path: PathLike, header: Any, maps: dict[str, Array], usual: str) -
             f"{path} is in the coordinate system {frame} (COORDSYS). Rotate it to equatorial "
             "coordinates, with healpy.Rotator, and set COORDSYS to C."
         )
-    nside = nside_of(next(iter(maps.values())).size)
+    try:
+        nside = nside_of(next(iter(maps.values())).size)
+    except MassmapError as error:
+        raise error.about(path) from None
     if header.get("NSIDE", nside) != nside:
         raise MassmapError(
             f"{path} has NSIDE = {header['NSIDE']} but the pixels of {nside}. Mend it."

@@ -8,7 +8,7 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.io.files import file_format, files_in, reading
-from massmap.io.table import TOTALS, Chunks, Table, numbers_in, whole_columns
+from massmap.io.table import TOTALS, Chunks, Table, numbers, numbers_in
 from massmap.io.tables import tables_in
 from massmap.redshifts import distribution
 from massmap.support.arrays import Array
@@ -137,10 +137,11 @@ def _numeric_columns(path: str, table: Table) -> dict[str, Array]:
             for name, column in cells.items()
             if (name in named or not named) and np.isfinite(numbers_in(column)).any()
         ]
-        try:
-            columns = whole_columns(table, names)
-        except MassmapError as error:
-            raise MassmapError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        chunks = list(table.read(names))
+    try:
+        columns = [np.concatenate([[], *(numbers(c[n], n) for c in chunks)]) for n in names]
+    except MassmapError as error:
+        raise error.about(path) from None
     if len(columns) < 2:
         raise MassmapError(f"{path} has no n(z). Give z, then a column a bin.")
     # A row of dashes, for no units, holds nothing.

@@ -213,12 +213,7 @@ def root_of(simulations: str) -> Path:
 
 def read_simulation(path: Path) -> tuple[Array, Geometry]:
     """A simulated κ map, and its pixels. Those of a flat one may have no size."""
-    try:
-        kappa, geometry = kappa_in(path, stacks.read_member(path))
-    except MassmapError as error:
-        if path.name.partition(stacks.MARK)[0] in str(error):
-            raise
-        raise MassmapError(f"{path}: {error}") from None
+    kappa, geometry = kappa_in(path, stacks.read_member(path))
     if blank := np.count_nonzero(~np.isfinite(kappa)):
         raise MassmapError(f"{path} has {blank:,} blank or infinite pixels. Give a map with none.")
     is_counted = kappa.any() and not np.any(kappa % 1)

@@ -44,4 +44,4 @@ def read_spectrum(path: PathLike, geometry: Geometry) -> Spectrum:
             return Spectrum.from_cl(np.arange(values.size), values)
         return Spectrum.from_rings(values)
     except MassmapError as error:
-        raise MassmapError(f"{path}: {error}") from None
+        raise error.about(path) from None

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -19,7 +20,6 @@ _PLACING = re.compile(
     "|PIXEL|ANGLE|PAD|OWNWCS|MMFORMAT"
 )
 """The keywords that give an image's place on the sky."""
-_THE_IMAGE = "The image"
 _MOST_DISTORTION = 0.04
 """Of a pixel's shape or size at an image's corners: that of a tangent plane 11° from its centre."""
 
@@ -90,16 +90,15 @@ def plane_of(path: PathLike, shape: tuple[int, int], header: fits.Header) -> Pla
     """The plane that an image's header describes."""
     placing = fits.Header([card for card in header.cards if _PLACING.match(card.keyword)])
     cards = "".join(card.image for card in mended(placing).cards)
-    try:
+    with suppress(MassmapError):
         return _plane_of_cards(shape, cards)
-    except MassmapError as error:
-        raise MassmapError(error.args[0].replace(_THE_IMAGE, str(path))) from None
+    return _plane_of_cards(shape, cards, str(path))  # which raises again, and names the file
 
 
 @lru_cache(16)
-def _plane_of_cards(shape: tuple[int, int], cards: str) -> Plane:
+def _plane_of_cards(shape: tuple[int, int], cards: str, path: str = "") -> Plane:
     """Parsing a WCS takes half as long as a small map's solve, and many maps may share one."""
-    path, header = _THE_IMAGE, fits.Header.fromstring(cards)
+    header = fits.Header.fromstring(cards)
     pad = header.get("PAD", 0)
     if _is_ours(shape, header):
         return Plane(shape, header["PIXEL"], (header["CRVAL1"], header["CRVAL2"]), pad)

@@ -9,7 +9,6 @@ import numpy as np
 from massmap.errors import MassmapError
 from massmap.io.files import atomic, check_ending, reading
 from massmap.support.arrays import Array
-from massmap.support.handover import stage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +75,9 @@ class MapStatistics:
         matplotlib.axes.Axes
             The axes that were drawn in, or the first of them.
         """
-        return stage("report.statistics").plot_statistics(self, ax)
+        from massmap.report.statistics import plot_statistics
+
+        return plot_statistics(self, ax)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:

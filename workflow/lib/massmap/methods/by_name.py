@@ -23,7 +23,6 @@ from massmap.methods.shared import reduced
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
-from massmap.support.handover import stage
 
 _FIT_THEIR_OWN = ("posterior", "guided")
 """These must know that the spectrum is not the user's."""
@@ -32,8 +31,9 @@ _FIT_THEIR_OWN = ("posterior", "guided")
 def method_named(name: str) -> Callable[..., MassMap]:
     """Load a method's function."""
     if method_name(name) not in METHODS:
-        # By name, so that our own methods do not depend on the code that writes files.
-        return partial(stage("methods.running").run_outside, name)
+        from massmap.methods.running import run_outside
+
+        return partial(run_outside, name)
     return getattr(import_module(METHODS[name]), name)
 
 

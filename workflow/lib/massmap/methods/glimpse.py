@@ -18,7 +18,6 @@ from massmap.methods.shared.primal_dual import SETTLED, Solver
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.shared.unbinned import Galaxies
 from massmap.support.arrays import Array, ratio
-from massmap.support.handover import stage
 from massmap.support.progress import track
 
 ROTATIONS = 50
@@ -183,7 +182,9 @@ def glimpse(
     check_count("iterations", iterations)
     check_count("reweightings", reweightings, least=0)
     check_realisations(errors)
-    catalogue = _on_the_map(stage("steps.screening").screened(catalogue), geometry)
+    from massmap.steps.screening import screened
+
+    catalogue = _on_the_map(screened(catalogue), geometry)
     plane = _solver_plane(catalogue, geometry)
     galaxies = Galaxies(catalogue, plane, lens_redshift, flexion, cosmology_of(cosmology))
     starlet, mask = PeriodicStarlet(plane), _covered(catalogue, plane)

@@ -224,7 +224,7 @@ class CatalogueFiles:
         try:
             check_ranges(rows["ra"], rows["dec"], rows.get("weight"))
         except MassmapError as error:
-            raise MassmapError(f"{self._name}: {error}") from None
+            raise error.about(self._name) from None
 
     def _refuse_unusable(self, tally: Tally) -> None:
         if not tally.counts.any():

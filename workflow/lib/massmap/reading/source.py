@@ -266,7 +266,7 @@ class Source:
                     for role, name in self.names.items()
                 }
             except MassmapError as error:
-                raise MassmapError(f"{self.path}: {error}") from None
+                raise error.about(self.path) from None
             first_row += rows["ra"].size
             yield rows, {name: chunk[column] for name, column in stored.items()}
 

@@ -1,6 +1,5 @@
 """Tracers and their random points, from any file that a catalogue can come in."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.geometry.footprint import PositionSample
+from massmap.messages import joined
 from massmap.reading.columns import candidates, listed
 from massmap.reading.cuts import parse
 from massmap.reading.options import ReadingOptions, TracerOptions
@@ -36,8 +36,8 @@ def _naming_their_flags() -> Iterator[None]:
     try:
         yield
     except MassmapError as error:
-        flags = r"--(ra|dec|redshift|weight|where|unit|table)\b"
-        raise MassmapError(re.sub(flags, r"--tracer-\1", error.args[0])) from None
+        own = {name: f"tracer-{name}" for name in (*_ROLES, "where", "unit", "table")}
+        raise MassmapError(joined(error.args).renamed(own)) from None
 
 
 def _spectroscopic_redshift(source: Source) -> str:

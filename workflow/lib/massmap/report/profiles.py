@@ -9,7 +9,7 @@ from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
 from massmap.report.axes import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
-from massmap.report.nouns import axes_or_new
+from massmap.report.objects import axes_or_new
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import counted
 

@@ -1,49 +1,47 @@
 """`massmap.check`: an analysis that writes no files, and gives its checks."""
 
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 from massmap.catalogue import Catalogue
 from massmap.checks.table import every_check
-from massmap.errors import MassmapError, announce, collect_findings, quietly
+from massmap.errors import MassmapError, collect_findings, quietly
 from massmap.findings import Finding
 from massmap.io.memory_table import table_in_memory
 from massmap.maps import ShearMap
-from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.source import PROPERTY
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.steps.analyse import run_jobs
+from massmap.steps import jobs
 from massmap.steps.find import check_distances
-from massmap.steps.jobs import job_name
 from massmap.steps.judge import judge
-from massmap.steps.plan import make_plan, write_plan
+from massmap.steps.plan import write_plan
 from massmap.steps.read import checked_binned
 from massmap.steps.request import Request
+from massmap.steps.running import build, mark_done, result_of, scratch_run
+from massmap.steps.runs import Run
 from massmap.steps.screening import row_findings, screened
 from massmap.tiling.outline import Outline
-from massmap.tiling.plan import Plan
 
 
-def _plan_of_catalogue(request: Request, catalogue: Catalogue, folder: Path) -> Plan:
-    announce(*row_findings(catalogue))
-    kept = screened(catalogue)
+def _plan_catalogue(run: Run, catalogue: Catalogue) -> None:
+    request, kept = run.request, screened(catalogue)
     columns = {name: values for name, values in kept.columns.items() if name != "flexion"}
-    table = table_in_memory(columns | {PROPERTY + n: each for n, each in kept.properties.items()})
+    run.table = table_in_memory(
+        columns | {PROPERTY + n: each for n, each in kept.properties.items()}
+    )
     others = [each for each in request.properties if Path(each).name not in kept.properties]
-    reading = request.but(convention=kept.convention, unit="deg", properties=others)
-    files = CatalogueFiles(reading.reading, grid=request.grid, table=table)
-    return make_plan(reading, folder, files)
+    run.request = request.but(convention=kept.convention, unit="deg", properties=others)
+    result_of(run, jobs.PLAN())
 
 
-def _plan_of_binned(request: Request, survey: Survey, folder: Path) -> Plan:
+def _plan_binned(run: Run, survey: Survey) -> None:
     with collect_findings() as findings:
-        survey = checked_binned(request, survey)
+        survey = checked_binned(run.request, survey)
     record = replace(survey.record.with_settled(findings=list(findings)), inputs=[])
-    plan = write_plan(replace(survey, record=record), Outline(), folder)
-    plan.survey = replace(survey, record=record)  # a file would not hold any correlated noise
-    return plan
+    run.plan = write_plan(replace(survey, record=record), Outline(), run.path(jobs.PLAN()))
+    run.plan.survey = replace(survey, record=record)  # a file would not hold any correlated noise
+    mark_done(run, jobs.PLAN())
 
 
 def check(
@@ -71,16 +69,16 @@ def check(
     request = data if isinstance(data, Request) else Request()
     request = request.but(**(options.given() if options else {}))
     request = request.but(errors=0, stack=None).for_analysis()
-    with quietly(), tempfile.TemporaryDirectory(prefix="massmap-") as work:
-        folder = Path(work, "plan")
+    with quietly(), scratch_run(request) as run:
         if isinstance(data, Request):
-            plan = make_plan(request, folder)
+            result_of(run, jobs.PLAN())
         elif isinstance(data, Catalogue):
-            plan = _plan_of_catalogue(request, data, folder)
+            _plan_catalogue(run, data)
         else:
-            survey = data if isinstance(data, Survey) else Survey(data, Record())
-            plan = _plan_of_binned(request, survey, folder)
-        check_distances(request, plan.survey)
-        jobs = {job_name(tile): Path(work, f"{tile}.npz") for tile in plan.tiles}
-        run_jobs(request, plan, jobs)
-        return every_check(judge(request, plan, jobs).findings)
+            _plan_binned(run, data if isinstance(data, Survey) else Survey(data, Record()))
+        check_distances(request, run.plan.survey)
+        build(run, jobs.mapping)
+        of_rows = row_findings(data) if isinstance(data, Catalogue) else []
+        # Only the first reading saw the rows that were dropped, and the files.
+        earlier = [each for each in of_rows if each.needs_attention]
+        return every_check([*earlier, *judge(run).findings])

@@ -10,10 +10,9 @@ from massmap.errors import MassmapError, check_choice, collect_findings
 from massmap.io.files import PathLike
 from massmap.io.memory_table import table_in_memory
 from massmap.io.table import Table
-from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.record import Settled
-from massmap.steps.read import announce_regions, announce_row_checks, input_kind
+from massmap.steps.read import announce_regions, announce_row_checks, input_kind, open_catalogue
 from massmap.steps.request import OPTIONS, Request
 from massmap.steps.screening import mark_screened
 
@@ -36,7 +35,7 @@ def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
 
 def _catalogue(request: Request, table: Table | None = None) -> Catalogue:
     with collect_findings(afresh=True) as findings:
-        files = CatalogueFiles(request.reading, grid=request.grid, table=table)
+        files = open_catalogue(request, table)
         announce_row_checks(files)
         convention = request.convention or files.stated_convention
         catalogue = files.read(convention or "east")

@@ -3,14 +3,13 @@
 import math
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from massmap.binning import footprint_of
 from massmap.catalogue import Catalogue, concatenated
 from massmap.clusters.sources import arcmin_between
-from massmap.errors import ConvergenceWarning, quietly
+from massmap.errors import ConvergenceWarning, MassmapError, quietly
 from massmap.geometry.footprint import round_up
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import displaced, offsets, within_square
@@ -18,13 +17,14 @@ from massmap.io.products import write_map
 from massmap.maps import ShearMap
 from massmap.methods.glimpse import glimpse
 from massmap.steps.cluster_list import listed_clusters
+from massmap.steps.jobs import CLOSE_UP, WINDOWS
 from massmap.steps.map import map_record
-from massmap.steps.request import Request
+from massmap.steps.runs import Run
 from massmap.steps.screening import mark_screened
-from massmap.steps.tiles import Jobs, tile_results
+from massmap.steps.tiles import tile_results
 from massmap.support.arrays import Array
 from massmap.tiling.plan import Plan
-from massmap.tiling.windows import Window
+from massmap.tiling.windows import Window, write_windows
 
 _RADIUS = 5
 """In arcmin: about 1.3 Mpc at z = 0.3."""
@@ -46,12 +46,13 @@ def _spacing(shear: ShearMap) -> float:
     return shear.geometry.pixel_size / math.sqrt(others)
 
 
-def choose_windows(request: Request, plan: Plan, jobs: Jobs) -> list[Window]:
-    """A window for each of the strongest clusters. One inside a stronger one's shares that."""
-    if not (request.close_ups and plan.has_galaxies):
-        return []
+def choose_windows(run: Run) -> None:
+    """Give each of the strongest clusters a window. One inside a stronger one's shares that."""
+    request, plan = run.request, run.plan
+    if not plan.has_galaxies:
+        raise MassmapError("A close-up needs galaxies, and the survey is binned.")
     with quietly():  # the last step gives the warnings
-        found = [result.clusters for result in tile_results(plan, jobs)]
+        found = [result.clusters for result in tile_results(run)]
         clusters = listed_clusters(request, plan, found)
     snr = np.array([cluster.columns.get("snr", 0) for cluster in clusters])
     radius = float(np.clip(_RADIUS, *np.multiply(_SPACINGS, _spacing(plan.survey.shear))))
@@ -66,7 +67,7 @@ def choose_windows(request: Request, plan: Plan, jobs: Jobs) -> list[Window]:
             windows.append(window := Window([], [], radius, cluster.tile))
         window.rows.append(index + 1)
         window.places.append(place)
-    return windows
+    write_windows(windows, run.path(WINDOWS()))
 
 
 def _box(offset: Array) -> tuple[complex, float, float]:
@@ -96,8 +97,12 @@ def _plane_over(galaxies: Catalogue, near: tuple[float, float]) -> Plane:
     return Plane((ny, nx), pixel, displaced(near, middle))
 
 
-def map_close_up(request: Request, plan: Plan, window: Window, path: Path) -> None:
+def map_close_up(run: Run, number: int) -> None:
     """Map a window by GLIMPSE, which does best on a cluster, and write it as `map.fits` is."""
+    request, plan, windows = run.request, run.plan, run.decided(WINDOWS())
+    if number > len(windows):
+        raise MassmapError(f"The survey has {len(windows)} close-ups. Ask for one of those.")
+    window = Window(**windows[number - 1])
     galaxies = _galaxies(plan, window)
     plane = _plane_over(galaxies, window.places[0])
     reduced = request.reduced_shear is not False
@@ -111,4 +116,4 @@ def map_close_up(request: Request, plan: Plan, window: Window, path: Path) -> No
     record = map_record(request, survey).noting({"method": "glimpse", "geometry": str(plane)})
     choices = {label: fact for label, fact in record.choices.items() if label != "spectrum"}
     mass = replace(mass, parameters=mass.parameters | {"clusters": window.rows})
-    write_map(mass, path, replace(record, choices=choices))
+    write_map(mass, run.path(CLOSE_UP(number=number)), replace(record, choices=choices))

@@ -19,7 +19,6 @@ from massmap.reading.positions import PixelFrame
 from massmap.reading.survey import Survey
 from massmap.steps.find import ASSUMED_REDSHIFT, TileClusters, known_clusters
 from massmap.steps.request import Request
-from massmap.support.handover import stage
 from massmap.tiling.plan import Plan
 
 _SAME_CLUSTER = 3
@@ -52,7 +51,7 @@ def _detections(request: Request, plan: Plan, clusters: list[Cluster]) -> list[C
         others = [each.columns for each in listed if each.tile != cluster.tile]
         ra, dec = (np.array([other[axis] for other in others]) for axis in ("ra", "dec"))
         apart = np.abs(offsets(ra, dec, (cluster.columns["ra"], cluster.columns["dec"]))[0])
-        if not (plan.tiling and np.any(apart < _SAME_CLUSTER * plan.tiling.pixel)):
+        if not np.any(apart < _SAME_CLUSTER * plan.layout.pixel):
             listed.append(cluster)
     return listed
 
@@ -136,8 +135,10 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
 
 def write_stack(clusters: pd.DataFrame, table_path: Path, plot_path: Path) -> None:
     """Write the stack of a table of clusters, and its plot."""
+    from massmap.report.profiles import save_stack
+
     clusters.attrs["stack"].write(table_path)
-    stage("report.profiles").save_stack(clusters.attrs["stack"], plot_path)
+    save_stack(clusters.attrs["stack"], plot_path)
 
 
 def redshift_note(request: Request, survey: Survey, clusters: pd.DataFrame) -> str:

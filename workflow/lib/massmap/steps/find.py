@@ -15,11 +15,11 @@ from massmap.clusters.masses import outer_radius
 from massmap.clusters.options import FIT_RADII
 from massmap.clusters.results import Cluster
 from massmap.clusters.search import MOST_REALISATIONS, Peak, Search
-from massmap.clusters.sources import Place, SkyIndex, Sources, arcmin_between, within_arcmin
+from massmap.clusters.sources import Place, SkyIndex, Sources, arcmin_between
 from massmap.cosmology.theory import convergence_cl
 from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane, fast_size
-from massmap.geometry.projection import displaced, unit_vectors
+from massmap.geometry.projection import unit_vectors
 from massmap.maps import ShearMap
 from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
@@ -182,15 +182,6 @@ def _circles(request: Request, peaks: Iterable[Peak]) -> list[tuple[Place, float
     return [(peak.place, max(widest, 4 * peak.scale)) for peak in peaks]
 
 
-def _owns(plan: Plan, tile: int, place: Place, slack: float = 0) -> bool:
-    """Whether a place, or any within `slack` pixels of it, lies in a tile's own cell."""
-    if plan.tiling is None:
-        return True
-    steps = [slack * plan.tiling.pixel * direction for direction in (1, 1j, -1, -1j) if slack]
-    places = [place, *(displaced(place, step) for step in steps)]
-    return tile in plan.tiling.owner(*np.transpose(places))
-
-
 def _of_peaks(
     request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]
 ) -> list[Cluster]:
@@ -215,11 +206,8 @@ def _unlisted(peaks: list[Peak], known: list[KnownCluster], pixel: float) -> lis
 def _in_reach(plan: Plan, tile: int, known: list[KnownCluster]) -> list[KnownCluster]:
     """The sound rows of the list that a tile's galaxies may reach."""
     sound = [cluster for cluster in known if not cluster.fault]
-    if plan.tiling is None:
-        return sound
     vectors = unit_vectors(*np.reshape([cluster.place for cluster in sound], (-1, 2)).T)
-    inside = np.minimum(*plan.tiling.inset(tile, vectors)) > 0
-    inside &= within_arcmin(vectors, plan.tiling.centre(tile), plan.tiling.side * plan.tiling.pixel)
+    inside = plan.layout.holds(tile, vectors)
     return [cluster for cluster, held in zip(sound, inside, strict=True) if held]
 
 
@@ -227,7 +215,7 @@ def _of_known(
     request: Request, plan: Plan, tile: int, survey: Survey, search: Search, peaks: list[Peak]
 ) -> list[Cluster]:
     near = _in_reach(plan, tile, known_clusters(request))
-    owned = {cluster.row for cluster in near if _owns(plan, tile, cluster.place)}
+    owned = {cluster.row for cluster in near if plan.layout.owns(tile, cluster.place)}
     if not owned:
         return []
     peaks = _unlisted(peaks, near, search.pixel)
@@ -283,7 +271,7 @@ def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClus
     """Search a tile, and fit the clusters that it owns: those found, or those that are known."""
     check_distances(request, survey)
     shear = _search_grid(request, plan, survey)
-    search = Search(shear, plan.tiling.core(tile) if plan.tiling else None)
+    search = Search(shear, plan.layout.core(tile))
     affordable = _PIXELS_OF_NOISE / (shear.mask.size * len(plan.tiles))
     # Each draw makes two realisations: its E map and its B map.
     noise_realisations = 2 * (
@@ -305,7 +293,7 @@ def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClus
         found.clusters = _of_known(request, plan, tile, survey, search, peaks)
     else:
         # With a little slack, so that two tiles never both leave a cluster to the other.
-        owned = [_owns(plan, tile, peak.place, slack=2) for peak in peaks]
+        owned = [plan.layout.owns(tile, peak.place, slack=2) for peak in peaks]
         if any(owned):
             clusters = _of_peaks(request, plan, tile, survey, peaks)
             found.clusters = [cluster for cluster, own in zip(clusters, owned, strict=True) if own]

@@ -1,8 +1,7 @@
-"""The last step of an analysis: gather the jobs' files into maps, a cluster list and the report."""
+"""The last step of an analysis: run the last checks, list the clusters, and write the report."""
 
 import re
 import shutil
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,27 +12,27 @@ from massmap.checks.evidence import Guidance
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
-from massmap.errors import MassmapError
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, write_table
-from massmap.io.products import read_map, write_map
+from massmap.io.products import is_simulated, read_map
 from massmap.maps import MassMap
 from massmap.measure.power.b_bands import NullTest
 from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
+from massmap.steps import jobs
 from massmap.steps.cluster_list import cluster_facts, redshift_note
 from massmap.steps.guide import fullest_tile
-from massmap.steps.jobs import GUIDED, map_numbers, map_path
 from massmap.steps.judge import judge
 from massmap.steps.map import Maps, correlation_of, map_record
-from massmap.steps.merge import shown_maps, shown_path
+from massmap.steps.merge import shown_maps
 from massmap.steps.request import Request
-from massmap.steps.tiles import Jobs
+from massmap.steps.runs import Run
 from massmap.support.machine import cores
 from massmap.tiling import tile_files
+from massmap.tiling.names import PATTERN, MapName, map_names
 from massmap.tiling.plan import Plan
-from massmap.tiling.windows import close_up_path, existing_close_ups
+from massmap.tiling.windows import existing_close_ups
 
 _OVERLAYS = "overlay.png", "overlay.pdf"
 _NAMED_INPUTS = 3
@@ -49,7 +48,7 @@ def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap |
         strongest = clusters.loc[[clusters.snr.idxmax()]]
         owner = int(plan.tiling.owner(strongest.ra.to_numpy(), strongest.dec.to_numpy())[0])
         tile = owner if owner in plan.tiles else tile
-    return read_map(tile_files.path_of(folder, tile))
+    return read_map(MapName().of_tile(folder, tile))
 
 
 def _tracer_panels(plan: Plan, folder: Path, maps: Maps, guidance: Guidance) -> TracerPanels | None:
@@ -58,26 +57,15 @@ def _tracer_panels(plan: Plan, folder: Path, maps: Maps, guidance: Guidance) -> 
     if galaxies is None:
         return None
     if plan.tiling is None:
-        return maps[0], maps[GUIDED], galaxies
-    paths = (tile_files.path_of(folder, fullest_tile(plan), guided=each) for each in (False, True))
-    alone, guided = map(read_map, paths)
+        return maps[MapName()], maps[MapName(0, "guided")], galaxies
+    alone, guided = (read_map(n.of_tile(folder, fullest_tile(plan))) for n in map_names(0, True))
     return alone, guided, galaxies
-
-
-def write_psf_leakage(plan: Plan, path: Path) -> None:
-    """Write the map of what the PSF's leakage adds to κ."""
-    if plan.survey.psf_leakage is None:
-        raise MassmapError("The survey has no significant PSF leakage, so there is no map of it.")
-    write_map(plan.survey.psf_leakage, path, plan.record)
 
 
 def earlier_outputs(folder: Path) -> list[Path]:
     """The files in a folder that an analysis writes only for some surveys or options."""
-    named = [
-        folder / name
-        for name in ("guided.fits", "psf_leakage.fits", "stack.csv", "stack.png", *_OVERLAYS)
-    ]
-    bins = [path for path in folder.glob("*.fits") if re.fullmatch(r"(map|guided)_z\d+", path.stem)]
+    named = [folder / name for name in ("psf_leakage.fits", "stack.csv", "stack.png", *_OVERLAYS)]
+    bins = [path for path in folder.glob("*.fits") if re.fullmatch(PATTERN, path.stem)]
     return [
         *filter(Path.exists, named),
         *bins,
@@ -86,22 +74,16 @@ def earlier_outputs(folder: Path) -> list[Path]:
     ]
 
 
-def _remove_stale(request: Request, plan: Plan, folder: Path, close_ups: int) -> None:
+def _remove_stale(run: Run) -> None:
     """Remove every output of an earlier analysis that this one does not replace."""
-    own = {map_path(folder, number) for number in map_numbers(request, len(plan.bins))}
-    own |= {close_up_path(folder, number + 1) for number in range(close_ups)}
-    wanted = {
-        "psf_leakage": plan.outline.has_psf_leakage,
-        "stack": request.stack,
-        "overlay": request.image,
-    }
-    inputs = {Path(path).resolve() for path in request.paths()}
-    for path in earlier_outputs(folder):
-        is_own = path in own or wanted.get(path.stem) or (plan.tiling and path.parent != folder)
-        if not is_own and path.resolve() not in inputs:
+    tasks = [*jobs.products(run), *[jobs.OVERLAY()] * bool(run.request.image)]
+    own = {path for task in tasks for path in run.outputs(task)}
+    inputs = {Path(path).resolve() for path in run.request.paths()}
+    for path in earlier_outputs(run.out):
+        if not ({path, path.parent} & own or path.resolve() in inputs):
             path.unlink()
     with suppress(OSError):
-        (folder / "tiles").rmdir()  # only if it is empty
+        (run.out / "tiles").rmdir()  # only if it is empty
 
 
 def _title(request: Request) -> str:
@@ -111,33 +93,27 @@ def _title(request: Request) -> str:
     return ", ".join(names)
 
 
-def _placed(close_ups: Sequence[Path], folder: Path) -> list[MassMap]:
-    """Put the close-ups in the folder, in place of any earlier ones, and read them."""
-    places = [close_up_path(folder, number) for number in range(1, len(close_ups) + 1)]
-    for path, place in zip(close_ups, places, strict=True):
-        if path != place:
-            with atomic(place) as copy:
-                shutil.copyfile(path, copy)
-    return list(map(read_map, places))
+def draw_overlay(run: Run) -> None:
+    """Draw the mass as contours over the survey's image."""
+    image, clusters = str(run.request.image), pd.read_csv(run.path(jobs.FINISH()))
+    mass, simulated = tile_files.map_under(image, run.out), is_simulated(run.out / "map.fits")
+    plot_overlay(mass, image, run.outputs(jobs.OVERLAY()), simulated, clusters)
 
 
-def finish(
-    request: Request,
-    plan: Plan,
-    jobs: Jobs,
-    work: Path,
-    folder: Path,
-    close_ups: Sequence[Path] = (),
-) -> Analysis:
-    """Write what follows from the maps. The report comes last, so it marks a whole analysis."""
+def finish(run: Run) -> Analysis:
+    """Run the last checks, and list the clusters. The report comes last, and marks it all whole."""
+    request, plan, folder = run.request, run.plan, run.out
     survey, simulated = plan.survey, plan.survey.record.simulated
-    stored = [bundled_values(shown_path(work, n))["test"] for n in range(1 + len(plan.bins))]
-    outcome = judge(request, plan, jobs, [test and NullTest(**test) for test in stored])
-    clusters, checks = outcome.clusters, every_check(outcome.findings)
-    maps = shown_maps(request, plan, jobs, work)
-    _remove_stale(request, plan, folder, len(close_ups))
+    merged = (run.outputs(jobs.MERGE(map=name))[1] for name in map_names(len(plan.bins), False))
+    stored = [bundled_values(path)["test"] for path in merged]
+    outcome = judge(run, [test and NullTest(**test) for test in stored])
+    clusters, checks, maps = outcome.clusters, every_check(outcome.findings), shown_maps(run)
+    _remove_stale(run)
 
-    cluster_maps, overlay = _placed(close_ups, folder), None
+    def of_kind(kind: str) -> dict[int, MassMap]:
+        return {name.bin: mass for name, mass in maps.items() if name.kind == kind}
+
+    cluster_maps, overlay = [read_map(run.path(task)) for task in jobs.close_ups(run)], None
     if request.image:
         mass = tile_files.map_under(request.image, folder)
         overlay = partial(plot_overlay, mass, request.image, simulated=simulated, clusters=clusters)
@@ -153,7 +129,7 @@ def finish(
         record=map_record(request, survey).noting(cluster_facts(request, survey, clusters)),
         command=request.command("analyse", str(folder)),
         shear=survey.shear,
-        maps={number: mass for number, mass in maps.items() if 0 <= number < GUIDED},
+        maps=of_kind("map"),
         close_up=_example_tile(plan, folder, clusters),
         outlines=[plan.tiling.centre(tile) for tile in plan.tiles] if plan.tiling else [],
         clusters=clusters,
@@ -165,9 +141,9 @@ def finish(
         overlay=overlay,
         cluster_maps=cluster_maps,
         power=outcome.power,
-        maps_alone={-number: mass for number, mass in maps.items() if number < 0},
+        maps_alone=of_kind("alone"),
         bin_correlation=None if outcome.overlap is None else correlation_of(outcome.overlap),
-        guided={number - GUIDED: mass for number, mass in maps.items() if number >= GUIDED},
+        guided=of_kind("guided"),
         tracer_panels=_tracer_panels(plan, folder, maps, outcome.guidance),
         tracer_gain=gain_in_words(outcome.guidance) if outcome.guidance.tests else "",
     )

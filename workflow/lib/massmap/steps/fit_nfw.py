@@ -20,7 +20,6 @@ from massmap.errors import MassmapError, check_positive, warn
 from massmap.redshifts import distribution
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
-from massmap.support.handover import stage
 from massmap.support.units import Position, in_unit, position
 
 
@@ -91,7 +90,9 @@ class NFWFit:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        return stage("report.profiles").plot_profile(self.profile, ax)
+        from massmap.report.profiles import plot_profile
+
+        return plot_profile(self.profile, ax)
 
 
 def _sources(catalogue: Catalogue, nz: Any, request: Request) -> Sources:

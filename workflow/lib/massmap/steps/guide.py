@@ -24,12 +24,12 @@ from massmap.methods.shared.overdensity import FEWEST_TRACERS
 from massmap.methods.shared.reduced import linearised_by
 from massmap.reading.survey import Survey
 from massmap.reading.tracers import tracer_chunks
-from massmap.steps.jobs import GUIDED
 from massmap.steps.map import Maps, batch_seed
 from massmap.steps.prepare import prepared, source_distributions
 from massmap.steps.request import Request
+from massmap.steps.runs import Run
 from massmap.support.arrays import Array
-from massmap.tiling.outline import WHOLE
+from massmap.tiling.names import MapName
 from massmap.tiling.plan import Plan
 from massmap.tracers import ASSUMPTION, Tracers
 
@@ -53,9 +53,7 @@ def _append(chunk: Tracers, plan: Plan, folder: Path) -> Counter[int]:
     """Add a chunk to the files of its tiles. Returns how many tracers each owns."""
     others = (np.ones_like(chunk.ra) if v is None else v for v in (chunk.redshift, chunk.weight))
     rows, owned = np.column_stack([chunk.ra, chunk.dec, *others]), Counter[int]()
-    members = [(WHOLE, np.arange(len(rows)), len(rows))]
-    if plan.tiling:
-        members = list(plan.tiling.members(chunk.ra.astype(float), chunk.dec.astype(float)))
+    members = plan.layout.members(chunk.ra.astype(float), chunk.dec.astype(float))
     kind = "randoms" if chunk.redshift is None else "tracers"
     for tile, index, count in members:
         if tile in plan.tiles:
@@ -65,13 +63,14 @@ def _append(chunk: Tracers, plan: Plan, folder: Path) -> Counter[int]:
     return owned
 
 
-def spool_tracers(request: Request, plan: Plan, folder: Path) -> None:
+def spool_tracers(run: Run) -> None:
     """Write each tile's tracers and random points, and refuse those that cannot guide the map."""
+    request, plan = run.request, run.plan
     shear, owned = plan.survey.shear, Counter[int]()
     check_on_the_sky(shear)
     farthest = REDSHIFTS[np.searchsorted(np.cumsum(_nz_of(request, plan.survey)), 0.99)]
     overlapping = in_front = 0
-    with atomic_folder(folder) as scratch:
+    with atomic_folder(tracer_folder(plan)) as scratch:
         for randoms in (False, True) if request.tracer_randoms else (False,):
             for chunk in tracer_chunks(request, randoms):
                 owned += _append(chunk, plan, scratch)
@@ -160,7 +159,7 @@ def _gains(
 def _test(
     request: Request, plan: Plan, tile: int, survey: Survey, tracers: Tracers, maps: Maps
 ) -> TracerTest | None:
-    alone, fitted = maps[0], maps[GUIDED].diagnostics
+    alone, fitted = maps[MapName()], maps[MapName(0, "guided")].diagnostics
     if "amplitude" not in fitted:
         return None
     shear = prepared(request, survey)[0].padded(PADDING)
@@ -168,7 +167,7 @@ def _test(
         shear, tracers, _nz_of(request, survey), request.chosen_cosmology
     )
     region = footprint & fill_mask(shear.geometry, shear.mask)
-    region &= plan.tiling.core(tile) if plan.tiling else True
+    region &= plan.layout.core(tile)
     if region.sum() < _FEWEST_PIXELS or not galaxies.any():
         return None
     sigma = max(_SMOOTHING / shear.geometry.pixel_size, 1)
@@ -191,7 +190,9 @@ def guide_tile(
     if not source_distributions(request, parts[0]):
         warn(NO_NZ, about="tracer_nz")
     maps = {
-        GUIDED + number: _guided_map(request, part, tracers, alone[number], batch)
+        MapName(number, "guided"): _guided_map(
+            request, part, tracers, alone[MapName(number)], batch
+        )
         for number, part in parts.items()
     }
     return maps, None if batch else _test(request, plan, tile, parts[0], tracers, alone | maps)

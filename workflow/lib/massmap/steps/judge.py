@@ -10,7 +10,7 @@ import pandas as pd
 from massmap.checks import noise
 from massmap.checks.evidence import BModes, Guidance, Residuals, Signal
 from massmap.checks.table import run_checks
-from massmap.errors import collect_findings, quietly, warn
+from massmap.errors import MassmapError, collect_findings, quietly, warn
 from massmap.findings import Finding, Level
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
@@ -18,13 +18,14 @@ from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
-from massmap.steps.cluster_list import cluster_list
+from massmap.steps.cluster_list import cluster_list, write_stack
+from massmap.steps.jobs import STACK
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
+from massmap.steps.runs import Run
 from massmap.steps.tiles import (
     SMALLEST_FAIR_AREA,
     JobResult,
-    Jobs,
     bands_of,
     bands_test_b_modes,
     tile_results,
@@ -103,20 +104,28 @@ def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | 
     return measure_growth(np.array(list(signals.values())).T, nz[1:], request.chosen_cosmology)
 
 
-def judge(
-    request: Request, plan: Plan, jobs: Jobs, b_tests: Sequence[NullTest | None] = ()
-) -> Outcome:
+def stack_clusters(run: Run) -> None:
+    """Stack the known clusters."""
+    if not run.request.stack:
+        raise MassmapError("The survey has no stack. Give it --known and --stack.")
+    with quietly():  # the last step gives the warnings
+        found = [result.clusters for result in tile_results(run)]
+        write_stack(cluster_list(run.request, run.plan, found), *run.outputs(STACK()))
+
+
+def judge(run: Run, b_tests: Sequence[NullTest | None] = ()) -> Outcome:
     """Gather an analysis's jobs, and run the checks that need them.
 
     `b_tests` are those of the whole and of each bin, if they have been made.
     """
+    request, plan = run.request, run.plan
     plan.share_theory(request.chosen_cosmology)
     survey = plan.survey
     on_reading = survey.record.settled.findings
     if request.noise_spectrum:  # which reading does not know of, and takes for a wrong variance
         on_reading = [each for each in on_reading if each.name != noise.NAME]
     with collect_findings(afresh=True) as findings:
-        results = tile_results(plan, jobs)
+        results = tile_results(run)
         if request.together and survey.bins and not survey.nz:
             warn(
                 "The bins are mapped apart, since their n(z) is not known. Give --nz to map them "

@@ -31,9 +31,9 @@ from massmap.steps.request import Request
 from massmap.steps.screening import mark_screened
 from massmap.support.arrays import Array, ratio
 from massmap.support.options import flag
+from massmap.tiling.names import MapName
 
-Maps = dict[int, MassMap]
-"""By redshift bin, from 1; 0 is the whole survey."""
+Maps = dict[MapName, MassMap]
 _MOST_TESTED_PIXELS = 2**20
 """On a larger map the B-mode test takes far longer than the map itself, and must be asked for."""
 TOGETHER_FACT = (
@@ -88,7 +88,7 @@ def _check_can_be_together(request: Request, survey: Survey) -> None:
         raise MassmapError(f"Bins are mapped together without {flag(min(given))}. Leave it out.")
 
 
-def solve_bins(request: Request, survey: Survey, batch: int = 0) -> Maps:
+def solve_bins(request: Request, survey: Survey, batch: int = 0) -> dict[int, MassMap]:
     """Map the redshift bins, together or each alone, with one batch of noise realisations."""
     if not (request.together and survey.bins):
         numbers = range(1, len(survey.bins) + 1)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from ducc0 import healpix
 
+from massmap.errors import MassmapError, quietly
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.bundles import bundled_maps, write_bundle
@@ -17,72 +18,74 @@ from massmap.io.files import atomic_folder
 from massmap.io.products import read_map, write_map, write_partial_map
 from massmap.maps import MassMap
 from massmap.record import Record
-from massmap.steps.jobs import GUIDED, LARGE_SCALES, job_name, map_numbers, map_path
+from massmap.steps import jobs
 from massmap.steps.judge import b_test_of, summed_overlap
 from massmap.steps.map import Maps, correlation_of, map_record, pooled, with_p_value
-from massmap.steps.request import Request
-from massmap.steps.tiles import Jobs, read_results
+from massmap.steps.runs import Run
+from massmap.steps.tiles import tile_results
 from massmap.support.arrays import ratio
 from massmap.tiling import mosaic, tile_files
+from massmap.tiling.names import MapName, map_names
 from massmap.tiling.outline import WHOLE
-from massmap.tiling.plan import Plan
 
 _SHARES = "shares.npz"
 
 
-def _tile_maps(request: Request, jobs: Jobs, tile: int, geometry: Geometry) -> Maps:
-    names = [job_name(tile, batch) for batch in range(len(request.batches))]
-    batches = [bundled_maps(jobs[name], geometry) for name in names]
+def _maps_in(path: Path, geometry: Geometry, only: MapName | None = None) -> Maps:
+    stored = bundled_maps(path, geometry, only and str(only))
+    return {MapName.parse(name): mass for name, mass in stored.items()}
+
+
+def _tile_maps(run: Run, tile: int, geometry: Geometry) -> Maps:
+    batches = [_maps_in(run.path(task), geometry) for task in jobs.batches_of(run, tile)]
     return {n: pooled([maps[n] for maps in batches if n in maps]) for n in batches[0]}
 
 
-def _record(request: Request, plan: Plan, number: int) -> Record:
+def _record(run: Run, name: MapName) -> Record:
+    plan = run.plan
     survey = replace(plan.survey, record=replace(plan.record, inputs=[plan.shear_path]))
-    if number >= GUIDED:
-        return map_record(
-            request.but(method="guided", together=False), survey.part(number - GUIDED)
-        )
-    return map_record(request, survey.part(number))
+    request = run.request.but(method="guided", together=False) if name.is_guided else run.request
+    return map_record(request, survey.part(name.bin))
 
 
-def _tile_file(tile: int, number: int) -> str:
-    return tile_files.path_of(Path(), tile, number % GUIDED, guided=number >= GUIDED).name
-
-
-def place_tile(request: Request, plan: Plan, jobs: Jobs, tile: int, folder: Path) -> None:
-    """Write a folder with a tile's maps, and with its shares in each tile's HEALPix pixels."""
+def place_tile(run: Run, tile: int) -> None:
+    """Give a tile its large scales, and write its maps and its shares in the HEALPix pixels."""
+    plan, large = run.plan, run.path(jobs.LARGE_SCALES())
     tiling, sphere = plan.tiling, plan.survey.shear.geometry
     assert tiling is not None and isinstance(sphere, Sphere)
     placement, shares = mosaic.Placement(tiling, tile, sphere.nside), dict[str, Any]()
     owned = {owner: placement.owners == owner for owner in set(tiling.around(tile)) & {*plan.tiles}}
-    with atomic_folder(folder) as partial:
-        maps, placed = _tile_maps(request, jobs, tile, tiling.plane(tile)), Maps()
-        for number, mass in sorted(maps.items()):
-            if number < GUIDED:
-                large_scales = bundled_maps(jobs[LARGE_SCALES], sphere, number)[number]
-                whole = placed[number] = placement.with_large_scales(mass, large_scales)
+    with atomic_folder(run.path(jobs.PLACE(tile=tile))) as partial:
+        maps, placed = _tile_maps(run, tile, tiling.plane(tile)), Maps()
+        for name, mass in maps.items():  # the guided ones come last
+            if name.is_guided:
+                whole = mosaic.shifted_like(
+                    mass, maps[MapName(name.bin)], placed[MapName(name.bin)]
+                )
             else:
-                whole = mosaic.shifted_like(mass, maps[number - GUIDED], placed[number - GUIDED])
-            path = partial / _tile_file(tile, number)
-            write_map(whole, path, replace(_record(request, plan, number), inputs=[]))
+                large_scales = _maps_in(large, sphere, name)[name]
+                whole = placed[name] = placement.with_large_scales(mass, large_scales)
+            path = partial / name.of_tile(Path(), tile).name
+            write_map(whole, path, replace(_record(run, name), inputs=[]))
             columns = placement.shares(whole)
             records = np.rec.fromarrays(
                 list(columns.values()), [(n, v.dtype) for n, v in columns.items()]
             )
             shares |= {
-                f"{owner}.{number}": records[rows] for owner, rows in owned.items() if rows.any()
+                f"{owner}.{name}": records[rows] for owner, rows in owned.items() if rows.any()
             }
         np.savez(partial / _SHARES, **shares)
 
 
-def _blended(plan: Plan, placed: Path, number: int) -> Iterator[mosaic.Columns]:
+def _blended(run: Run, name: MapName) -> Iterator[mosaic.Columns]:
     """The columns of the HEALPix pixels that each tile owns."""
+    plan = run.plan
     assert plan.tiling is not None
 
     def shares(tile: int, owner: int) -> mosaic.Columns:
-        with np.load(placed / str(tile) / _SHARES) as file:
-            records = file.get(f"{owner}.{number}")
-        return {} if records is None else {name: records[name] for name in records.dtype.names}
+        with np.load(run.path(jobs.PLACE(tile=tile)) / _SHARES) as file:
+            records = file.get(f"{owner}.{name}")
+        return {} if records is None else {key: records[key] for key in records.dtype.names}
 
     for tile in plan.tiles:
         if own := shares(tile, tile):
@@ -90,10 +93,9 @@ def _blended(plan: Plan, placed: Path, number: int) -> Iterator[mosaic.Columns]:
             yield mosaic.blended(own, [each for other in others if (each := shares(other, tile))])
 
 
-def _write_mosaic(
-    plan: Plan, placed: Path, number: int, record: Record, diagnostics: dict[str, Any], path: Path
-) -> MassMap:
+def _write_mosaic(run: Run, name: MapName, diagnostics: dict[str, Any], path: Path) -> MassMap:
     """Write one bin's HEALPix map, and return it averaged on the coarse sphere."""
+    plan = run.plan
     tiling, sphere = plan.tiling, plan.survey.shear.geometry
     assert tiling is not None and isinstance(sphere, Sphere)
     nside = mosaic.fine_nside(tiling)
@@ -101,61 +103,71 @@ def _write_mosaic(
     count, e, b = np.zeros((3, *sphere.map_shape), np.float32)
 
     def parts() -> Iterator[mosaic.Columns]:
-        for columns in _blended(plan, placed, number):
+        for columns in _blended(run, name):
             pixel = coarse.vec2pix(fine.pix2vec(columns["PIXEL"])) if columns["PIXEL"].size else []
             np.add.at(count, pixel, np.ones(len(pixel), "f4"))
             np.add.at(e, pixel, columns["KAPPA_E"])
             np.add.at(b, pixel, columns["KAPPA_B"])
             yield columns
 
-    files = (placed / str(tile) / _tile_file(tile, number) for tile in plan.tiles)
+    files = (
+        run.path(jobs.PLACE(tile=tile)) / name.of_tile(Path(), tile).name for tile in plan.tiles
+    )
     like = replace(read_map(next(filter(Path.exists, files))), diagnostics=diagnostics)
-    write_partial_map(parts(), nside, like, path, record)
+    write_partial_map(parts(), nside, like, path, _record(run, name))
     return MassMap(ratio(e, count), ratio(b, count), count > 0, sphere, like.method)
 
 
-def shown_path(work: Path, number: int) -> Path:
-    """The file with what the report needs of a bin's map, or of the whole survey's."""
-    return map_path(work / "shown", number, ".npz")
-
-
-def merge_map(
-    request: Request, plan: Plan, jobs: Jobs, number: int, work: Path, folder: Path
-) -> None:
-    """Test and write the whole survey's map, or one bin's. Its placed tiles lie in `work`."""
-    results, record = read_results(plan, jobs), _record(request, plan, number)
-    test = b_test_of(request, plan, results, number) if number < GUIDED else None
-    path = map_path(folder, number)
-    shown: Maps = {}
+def merge_map(run: Run, map: MapName | str) -> None:
+    """Test and write the whole survey's map, or one bin's, and what the report needs of it."""
+    request, plan, name = run.request, run.plan, MapName.parse(str(map))
+    if name not in map_names(len(plan.bins), bool(request.tracers)):
+        raise MassmapError(
+            f"The survey has no {name}.fits. It has {len(plan.bins)} redshift bins, and a guided "
+            "map needs --tracers."
+        )
+    with quietly():  # the last step gives the warnings
+        results = tile_results(run)
+    test = None if name.is_guided else b_test_of(request, plan, results, name.bin)
+    (path, for_the_report), shown = run.outputs(jobs.MERGE(map=name)), Maps()
     if plan.tiling is None:
-        mass = _tile_maps(request, jobs, WHOLE, plan.survey.shear.geometry)[number]
-        write_map(with_p_value(mass, test.p_value if test else None), path, record)
+        mass = _tile_maps(run, WHOLE, plan.survey.shear.geometry)[name]
+        write_map(with_p_value(mass, test.p_value if test else None), path, _record(run, name))
     else:
         diagnostics: dict[str, Any] = {"b_mode_p_value": test.p_value} if test else {}
-        if 0 < number < GUIDED and (overlap := summed_overlap(results)) is not None:
-            row = correlation_of(overlap)[number - 1]
+        if name.bin and not name.is_guided and (overlap := summed_overlap(results)) is not None:
+            row = correlation_of(overlap)[name.bin - 1]
             diagnostics["correlation_with_each_bin"] = row.round(3).tolist()
-        shown[number] = _write_mosaic(plan, work / "placed", number, record, diagnostics, path)
-    write_bundle(shown_path(work, number), shown, {"test": test})
+        shown[name] = _write_mosaic(run, name, diagnostics, path)
+    write_bundle(for_the_report, shown, {"test": test})
 
 
-def shown_maps(request: Request, plan: Plan, jobs: Jobs, work: Path) -> Maps:
-    """The maps for the report: for a tiled survey, on the coarse sphere. Bin n alone is −n."""
-    geometry = plan.survey.shear.geometry
+def shown_maps(run: Run) -> Maps:
+    """The maps for the report: for a tiled survey, on the coarse sphere."""
+    plan, geometry, maps = run.plan, run.plan.survey.shear.geometry, Maps()
     if plan.tiling is None:
-        return _tile_maps(request, jobs, WHOLE, geometry)
-    maps: Maps = {}
-    for number in map_numbers(request, len(plan.bins)):
-        maps |= bundled_maps(shown_path(work, number), geometry)
-        maps |= bundled_maps(jobs[LARGE_SCALES], geometry, -number) if number else {}
+        return _tile_maps(run, WHOLE, geometry)
+    for name in map_names(len(plan.bins), bool(run.request.tracers)):
+        maps |= _maps_in(run.outputs(jobs.MERGE(map=name))[1], geometry)
+        maps |= _maps_in(run.path(jobs.LARGE_SCALES()), geometry, MapName(name.bin, "alone"))
     return maps
 
 
-def gather_tiles(plan: Plan, work: Path, folder: Path) -> None:
-    """Put the placed tiles' maps in the folder `tiles`, in place of any there."""
+def write_psf_leakage(run: Run) -> None:
+    """Write what the PSF's leakage adds to the map."""
+    if (leakage := run.plan.survey.psf_leakage) is None:
+        raise MassmapError("The survey has no significant PSF leakage, so there is no map of it.")
+    write_map(leakage, run.path(jobs.LEAKAGE()), run.plan.record)
+
+
+def gather_tiles(run: Run) -> None:
+    """Put the tiles' own maps in the folder `tiles`, in place of any there."""
+    plan, folder = run.plan, run.out
+    if plan.tiling is None:
+        raise MassmapError("The survey is mapped in one piece. Give --tile to have tiles.")
     with atomic_folder(folder / "tiles") as partial:
         for tile in plan.tiles:
-            for path in (work / "placed" / str(tile)).glob("*.fits"):
+            for path in run.path(jobs.PLACE(tile=tile)).glob("*.fits"):
                 try:
                     os.link(path, partial / path.name)
                 except OSError:  # not every file system has links

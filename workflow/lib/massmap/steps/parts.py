@@ -8,17 +8,14 @@ for the signs and the spectrum.
 import json
 import math
 import shutil
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import count
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from massmap.binning import bin_groups
-from massmap.errors import ResourceError, announce, quietly
+from massmap.errors import ResourceError, collect_findings, quietly
 from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
@@ -27,17 +24,15 @@ from massmap.io.files import atomic, make_folder, remember_sha256, sha256
 from massmap.maps import ShearMap, within
 from massmap.methods.shared.power import measure_bands
 from massmap.reading.copies import CopyFinder
-from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.signs import sign_evidence
 from massmap.reading.sums import SurveySums
 from massmap.reading.tally import Corrections
-from massmap.steps.jobs import ReadingFiles
-from massmap.steps.read import sums_on_one_grid, survey_geometry, wanted_bins
-from massmap.steps.request import Request
-from massmap.steps.running import run_tasks
+from massmap.steps import jobs
+from massmap.steps.read import open_catalogue, sums_on_one_grid, survey_geometry, wanted_bins
+from massmap.steps.runs import Run, Task
 from massmap.support.arrays import Array
 from massmap.support.progress import showing
-from massmap.tiling.layout import Tiling
+from massmap.tiling.layout import OneTile, Tiling
 from massmap.tiling.spool import ROW_BYTES, Spool, Spooler
 
 _TILES_FOR_SIGNS, _TILES_FOR_SPECTRUM = 4, 12
@@ -63,74 +58,37 @@ def _check_disk(folder: Path, needed: float) -> None:
         )
 
 
-@dataclass
 class Parts:
-    """The jobs that read a catalogue, whose files lie in one folder."""
+    """A run's catalogue, cut into parts.
 
-    request: Request
-    files: CatalogueFiles
-    paths: ReadingFiles
+    Attributes
+    ----------
+    findings
+        Those that were made on opening it.
+    """
 
-    def __post_init__(self) -> None:
-        self.files.split(self.request.part_size)
-        make_folder(self.paths.folder)
+    def __init__(self, run: Run) -> None:
+        self._run, self.request, self.folder = run, run.request, run.work / "reading"
+        with collect_findings(afresh=True) as self.findings:
+            self.files = open_catalogue(run.request, run.table)
+        self.files.split(run.request.part_size)
+        make_folder(self.folder)
 
-    def _recall(self, scan: int) -> dict[str, Any]:
+    def recall(self, tally: Task) -> dict[str, Any]:
         """Take up what the tally of a scan has found."""
-        stored = bundled_values(self.paths.tally(scan))
+        stored = bundled_values(self._run.outputs(tally)[1])
         self.files.corrections = Corrections.from_json(stored["corrections"])
         return stored
 
-    def scan_part(self, scan: int, part: int) -> None:
-        """Make the first pass over one part, and work out its files' checksums."""
-        if scan:
-            self._recall(scan - 1)
-        finder = CopyFinder(self.paths.hashes(scan, part))
-        with quietly() as findings:
-            tally = self.files.first_pass(part, finder)
-        finder.flush()
-        begun = [file for file, (start, _) in self.files.parts[part] if not (start or scan)]
-        paths = [self.files.paths[file] for file in begun] if self.request.input else []
-        values = {"tally": tally.state(), "starts": finder.starts, "findings": findings}
-        values["checksums"] = dict(zip(begun, map(sha256, paths), strict=False))
-        write_bundle(self.paths.scan(scan, part), {}, values)
-
-    def tally(self, scan: int) -> None:
-        """Add up a scan of all the parts, and say whether another is needed."""
-        earlier = self._recall(scan - 1) if scan else {"findings": [], "checksums": {}}
-        tally, finders = self.files.new_tally(), []
-        for part in range(len(self.files.parts)):
-            stored = bundled_values(self.paths.scan(scan, part))
-            tally.absorb(stored["tally"])
-            finders.append(CopyFinder(self.paths.hashes(scan, part), stored["starts"]))
-            earlier["findings"] += stored["findings"]
-            earlier["checksums"] |= stored["checksums"]
-        with quietly() as findings:
-            again = self.files.needs_another_pass(tally, finders)
-        values = {
-            "tally": tally.state(),
-            "corrections": self.files.corrections,
-            "findings": [*earlier["findings"], *findings],
-            "checksums": earlier["checksums"],
-        }
-        probed = []
-        if not again:
-            with quietly():
-                self.files.scan = self.files.scan_of(tally)
-            probed = self._fullest_tiles()
-            self._check_room()
-        write_bundle(self.paths.tally(scan), {}, values)
-        with atomic(self.paths.verdict(scan)) as partial_file:
-            partial_file.write_text(json.dumps({"again": again, "probed": probed}))
-
-    def take_scan(self) -> None:
-        """Give the catalogue the result of its last scan, with the warnings that are due."""
-        stored, tally = self._recall(self.paths.last_scan()), self.files.new_tally()
+    def take_scan(self) -> list[Finding]:
+        """Give the catalogue the result of its last scan. Returns what the scans found."""
+        stored, tally = self.recall(jobs.tallies(self._run)[-1]), self.files.new_tally()
         tally.absorb(stored["tally"])
-        announce(*map(Finding.from_json, stored["findings"]))
-        self.files.scan = self.files.scan_of(tally)
+        with quietly() as findings:
+            self.files.scan = self.files.scan_of(tally)
         for file, checksum in stored["checksums"].items():
             remember_sha256(self.files.paths[int(file)], checksum)
+        return [*map(Finding.from_json, stored["findings"]), *findings]
 
     @cached_property
     def tiling(self) -> Tiling | None:
@@ -141,14 +99,12 @@ class Parts:
         assert self.tiling is not None
         return np.unique(self.tiling.owner(*self.files.scan.sample.places), return_counts=True)
 
-    def _fullest_tiles(self) -> list[int]:
+    def fullest_tiles(self) -> list[int]:
+        """Those that settle the signs and the spectrum."""
         if self.tiling is None:
             return []
         tiles, counts = self._tiles_of_the_sample()
         return tiles[np.argsort(-counts, kind="stable")[:_TILES_FOR_SPECTRUM]].tolist()
-
-    def _check_room(self) -> None:
-        _check_disk(self.paths.folder, self.disk_needed())
 
     def disk_needed(self) -> float:
         """The bytes that the rest of an analysis takes at its peak, once the scan is made."""
@@ -174,7 +130,7 @@ class Parts:
         request = self.request
         is_cut = request.where or request.survey or request.z_range or request.size
         per_row = _HASH_BYTES + (0 if is_cut else ROW_BYTES * _USUAL_OVERLAP)
-        _check_disk(self.paths.folder, self.files.stored_rows * per_row)
+        _check_disk(self.folder, self.files.stored_rows * per_row)
 
     def new_sums(self) -> SurveySums:
         """Empty sums on the survey's grid or, if it is tiled, on its coarse sphere."""
@@ -182,68 +138,81 @@ class Parts:
             return sums_on_one_grid(self.request, self.files)
         return SurveySums(self.files, self._grid(), wanted_bins(self.request, self.files))
 
-    def bin_part(self, part: int) -> None:
-        """Make the second pass over one part."""
-        with quietly(), atomic(self.paths.galaxies(part)) as path, path.open("wb") as stream:
-            sums, spooler = self.new_sums(), Spooler(stream, self.tiling)
-            sums.add(spooler(self.files.groups("east", part)))
-        runs = np.array([(part, *run) for run in spooler.runs], np.int64).reshape(-1, 5)
-        write_bundle(self.paths.sums(part), {}, {"sums": sums.state()})
-        with atomic(self.paths.runs(part)) as path, path.open("wb") as stream:
-            np.save(stream, runs)
-
     def spool(self) -> Spool:
         """The galaxies of all the parts."""
-        runs = [np.load(self.paths.runs(part)) for part in range(len(self.files.parts))]
-        return Spool(self.paths.folder, np.vstack(runs))
-
-    def probe(self, tile: int) -> None:
-        """Measure a tile's power under each relative sign of e1 and e2, and weigh its signs."""
-        tiling = self.tiling
-        assert tiling is not None
-        binner = bin_groups(self.spool().galaxies(tile, "east"), tiling.plane(tile), {})[0]
-
-        def own_shear(convention: str) -> ShearMap:
-            shear = binner.shear(convention, self.request.shape_noise)
-            return within(shear, tiling.core(tile)) or shear
-
-        values: dict[str, Any] = {name: measure_bands(own_shear(name)) for name in ("east", "west")}
-        if tile in self.paths.probed()[:_TILES_FOR_SIGNS]:
-            with showing(False):
-                values["evidence"] = sign_evidence(own_shear)
-        write_bundle(self.paths.probe(tile), {}, values)
-
-    def _run(
-        self,
-        job: Callable[[int], None],
-        numbers: Iterable[int],
-        done: Callable[[int], Path],
-        label: str,
-    ) -> None:
-        """Run the jobs whose files are not there yet."""
-        tasks = [partial(_ignoring_request, job, n) for n in numbers if not done(n).exists()]
-        run_tasks(self.request, tasks, label, needs_theory=False)
-
-    def run_scans(self) -> None:
-        """Make the first pass on this machine's cores, as often as it takes."""
-        parts = range(len(self.files.parts))
-        if not self.paths.verdict(0).exists():
-            self.check_room_to_scan()
-        for scan in count():
-            if not self.paths.verdict(scan).exists():
-                self._run(
-                    partial(self.scan_part, scan), parts, partial(self.paths.scan, scan), "scanning"
-                )
-                self.tally(scan)
-            if not self.paths.scan_again(scan):
-                break
-        self.take_scan()
-
-    def run_second_pass(self) -> None:
-        """Bin the parts and probe the tiles, on this machine's cores."""
-        self._run(self.bin_part, range(len(self.files.parts)), self.paths.runs, "reading")
-        self._run(self.probe, self.paths.probed(), self.paths.probe, "probing")
+        paths = (self._run.path(jobs.BIN(part=part)) for part in range(len(self.files.parts)))
+        return Spool(self.folder, np.vstack([np.load(path) for path in paths]))
 
 
-def _ignoring_request(job: Callable[[int], None], number: int, request: Request) -> None:
-    job(number)
+def scan_part(run: Run, scan: int, part: int) -> None:
+    """Make the first pass over one part, and work out its files' checksums."""
+    with quietly():  # the plan gives the warnings
+        files, (path, hashes) = run.parts.files, run.outputs(jobs.SCAN(scan=scan, part=part))
+    if scan:
+        run.parts.recall(jobs.TALLY(scan=scan - 1))
+    elif not part:
+        run.parts.check_room_to_scan()
+    finder = CopyFinder(hashes)
+    with quietly() as findings:
+        tally = files.first_pass(part, finder)
+    finder.flush()
+    begun = [file for file, (start, _) in files.parts[part] if not (start or scan or run.table)]
+    values = {"tally": tally.state(), "starts": finder.starts, "findings": findings}
+    write_bundle(path, {}, values | {"checksums": {n: sha256(files.paths[n]) for n in begun}})
+
+
+def tally_scan(run: Run, scan: int) -> None:
+    """Add up a scan's parts, and say whether units or bad rows call for another."""
+    with quietly():
+        parts, files, finders, probed = run.parts, run.parts.files, [], []
+    found = parts.recall(jobs.TALLY(scan=scan - 1)) if scan else {"findings": [], "checksums": {}}
+    tally = files.new_tally()
+    for part in range(len(files.parts)):
+        path, hashes = run.outputs(jobs.SCAN(scan=scan, part=part))
+        stored = bundled_values(path)
+        tally.absorb(stored["tally"])
+        finders.append(CopyFinder(hashes, stored["starts"]))
+        found["findings"] += stored["findings"]
+        found["checksums"] |= stored["checksums"]
+    with quietly() as findings:
+        again = files.needs_another_pass(tally, finders)
+    found["findings"] += findings
+    if not again:
+        with quietly():
+            files.scan = files.scan_of(tally)
+            probed = parts.fullest_tiles()
+            _check_disk(parts.folder, parts.disk_needed())
+    verdict, sums = run.outputs(jobs.TALLY(scan=scan))
+    write_bundle(sums, {}, found | {"tally": tally.state(), "corrections": files.corrections})
+    with atomic(verdict) as partial:
+        partial.write_text(json.dumps({"again": again, "probed": probed}))
+
+
+def bin_part(run: Run, part: int) -> None:
+    """Bin one part, and set its galaxies aside for the tiles."""
+    of_runs, of_sums, of_galaxies = run.outputs(jobs.BIN(part=part))
+    with quietly(), atomic(of_galaxies) as path, path.open("wb") as stream:
+        parts = run.scanned
+        sums, spooler = parts.new_sums(), Spooler(stream, parts.tiling or OneTile())
+        sums.add(spooler(parts.files.groups("east", part)))
+    write_bundle(of_sums, {}, {"sums": sums.state()})
+    with atomic(of_runs) as path, path.open("wb") as stream:
+        np.save(stream, np.array([(part, *each) for each in spooler.runs], np.int64).reshape(-1, 5))
+
+
+def probe_tile(run: Run, tile: int) -> None:
+    """Measure a tile's power under each relative sign of e1 and e2, and weigh its signs."""
+    with quietly():
+        tiling = run.scanned.tiling
+    assert tiling is not None
+    binner = bin_groups(run.parts.spool().galaxies(tile, "east"), tiling.plane(tile), {})[0]
+
+    def own_shear(convention: str) -> ShearMap:
+        shear = binner.shear(convention, run.request.shape_noise)
+        return within(shear, tiling.core(tile)) or shear
+
+    values: dict[str, Any] = {name: measure_bands(own_shear(name)) for name in ("east", "west")}
+    if jobs.PROBE(tile=tile) in jobs.probes(run)[:_TILES_FOR_SIGNS]:
+        with showing(False):
+            values["evidence"] = sign_evidence(own_shear)
+    write_bundle(run.path(jobs.PROBE(tile=tile)), {}, values)

@@ -11,28 +11,26 @@ import numpy as np
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import save_limber_table
-from massmap.errors import MassmapError, collect_findings
+from massmap.errors import MassmapError, announce, collect_findings
 from massmap.geometry.plane import Plane
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, make_folder
 from massmap.methods.shared.power import Bands, fitted_power
-from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.record import SharedSpectrum, SignEvidence
-from massmap.steps.jobs import ReadingFiles
-from massmap.steps.parts import Parts
+from massmap.steps import jobs
 from massmap.steps.read import (
     announce_row_checks,
     catalogue_survey,
     input_kind,
-    open_catalogue,
     read_survey,
     shape_noise_fact,
     signed_record,
     survey_on_one_grid,
 )
-from massmap.steps.request import Request
+from massmap.steps.running import build
+from massmap.steps.runs import Run
 from massmap.support.conventions import CONVENTIONS
 from massmap.tiling.extent import with_extent
 from massmap.tiling.outline import Outline
@@ -52,10 +50,10 @@ def _shared_spectrum(
     return SharedSpectrum(ell.tolist(), cl.tolist(), kernel)
 
 
-def _in_tiles(parts: Parts, sums: SurveySums, tiles: list[int]) -> tuple[Survey, Outline]:
-    request, files, tiling = parts.request, parts.files, parts.tiling
+def _in_tiles(run: Run, sums: SurveySums, tiles: list[int]) -> tuple[Survey, Outline]:
+    request, files, tiling = run.request, run.parts.files, run.parts.tiling
     assert tiling is not None
-    probes = [bundled_values(parts.paths.probe(tile)) for tile in parts.paths.probed()]
+    probes = [bundled_values(run.path(probe)) for probe in jobs.probes(run)]
     evidence = [SignEvidence(**probe["evidence"]) for probe in probes if "evidence" in probe]
     moments = [binner.moments.tolist() for binner in sums.binners]
     facts = files.facts | shape_noise_fact(request.shape_noise or sums.binners[0].shape_noise)
@@ -75,21 +73,20 @@ def _in_tiles(parts: Parts, sums: SurveySums, tiles: list[int]) -> tuple[Survey,
     return replace(survey, record=survey.record.with_settled(spectrum=spectrum)), outline
 
 
-def _of_catalogue(parts: Parts, folder: Path) -> tuple[Survey, Outline]:
-    """Run any of the reading's jobs that are not done, and add them up."""
-    request, files = parts.request, parts.files
-    parts.run_scans()
+def _of_catalogue(run: Run, folder: Path) -> tuple[Survey, Outline]:
+    """Add up the jobs that have read it."""
+    request, parts, files = run.request, run.parts, run.parts.files
+    announce(*parts.take_scan())
     announce_row_checks(files)
-    sums = parts.new_sums()  # this refuses a grid that is too large, before the second pass
-    parts.run_second_pass()
+    sums = parts.new_sums()
     files.start_sums()
     for part in range(len(files.parts)):
-        sums.absorb(bundled_values(parts.paths.sums(part))["sums"])
+        sums.absorb(bundled_values(run.outputs(jobs.BIN(part=part))[1])["sums"])
     spool = parts.spool()
     with atomic(folder / "runs.npy") as path, path.open("wb") as stream:
         np.save(stream, spool.runs)
     if parts.tiling:
-        survey, outline = _in_tiles(parts, sums, sorted(spool.owned()))
+        survey, outline = _in_tiles(run, sums, sorted(spool.owned()))
         save_limber_table(folder / "theory.npz", request.chosen_cosmology)
     else:
         survey = survey_on_one_grid(request, files, sums)
@@ -107,24 +104,22 @@ def write_plan(survey: Survey, outline: Outline, folder: Path) -> Plan:
     return plan
 
 
-def make_plan(
-    request: Request, folder: Path, files: CatalogueFiles | None = None, reading: Path | None = None
-) -> Plan:
-    """Write a plan in `folder`, in place of any there.
-
-    `files` is the catalogue, if it is open. `reading` is the folder of the jobs that read it, if
-    some may be done already.
-    """
+def make_plan(run: Run) -> Plan:
+    """Read a survey or add up its parts, settle what its tiles share, and lay them out."""
+    folder, request = run.path(jobs.PLAN()), run.request
     shutil.rmtree(folder, ignore_errors=True)
     make_folder(folder)
-    with collect_findings() as findings:
-        if files or input_kind(request) == "catalogue":
-            paths = ReadingFiles(reading or folder / "reading")
-            parts = Parts(request, files or open_catalogue(request), paths)
-            survey, outline = _of_catalogue(parts, folder)
+    with collect_findings(afresh=True) as findings:
+        if run.table or input_kind(request) == "catalogue":
+            if not jobs.parts(run):  # too small for jobs of its own
+                run = replace(run, work=folder, is_scheduled=False)
+                build(run, jobs.PLAN().inputs)
+            findings += run.parts.findings
+            survey, outline = _of_catalogue(run, folder)
         elif request.tile:
             raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
         else:
             survey, outline = read_survey(request), Outline()
+    run.tell(survey.record.choices)
     record = survey.record.with_settled(findings=list(findings))
     return write_plan(replace(survey, record=record), outline, folder)

@@ -1,12 +1,10 @@
 """The step that measures a survey's band powers, and `massmap.band_powers`."""
 
 import math
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,12 +21,12 @@ from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
-from massmap.steps.jobs import ReadingFiles
-from massmap.steps.parts import Parts
-from massmap.steps.plan import make_plan
+from massmap.steps import jobs
 from massmap.steps.prepare import source_distributions
-from massmap.steps.read import input_kind, open_catalogue, read_survey
+from massmap.steps.read import read_survey
 from massmap.steps.request import Request
+from massmap.steps.running import build, result_of, scratch_run
+from massmap.steps.runs import Run
 from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
@@ -135,8 +133,8 @@ def tile_sums(
     request: Request, plan: Plan, tile: int, shears: Sequence[ShearMap | None], bands: Bands
 ) -> PowerSums | None:
     """The sums over the pixels that a tile owns, if any of them has data."""
-    core = plan.tiling.core(tile) if plan.tiling else None
-    if core is not None and not any(shear and (shear.mask & core).any() for shear in shears):
+    core = plan.layout.core(tile)
+    if not any(shear and (shear.mask & core).any() for shear in shears):
         return None
     field = Field(shears, bands, core, request.threads or cores())
     return field.sums(request.pixel_window is not False)
@@ -212,17 +210,16 @@ def measure_power(
     """
     if request.survey:
         request = request.but(together=False)  # keeps the preset's bins
-    with collect_findings(), tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
-        files = open_catalogue(request) if input_kind(request) == "catalogue" else None
-        parts = files and Parts(request, files, ReadingFiles(Path(work, "reading")))
-        if parts:
-            parts.run_scans()
-        if request.tile or (parts and parts.tiling):
-            plan = make_plan(request, Path(work, "plan"), files, Path(work, "reading"))
-            survey = plan.survey
-            tell(dict(survey.record.choices))
-            power = _of_tiles(request, plan)
+    with collect_findings(), scratch_run(request, scratch, tell=tell) as run:
+        files = None
+        if jobs.parts(run):
+            build(run, jobs.tallies)
+            files = run.scanned.files
+        if request.tile or (files and run.parts.tiling):
+            survey = result_of(run, jobs.PLAN()).survey
+            power = _of_tiles(request, run.plan)
         else:
+            announce(*run.parts.take_scan() if files else ())
             survey = read_survey(request, files)
             tell(dict(survey.record.choices))
             power = _of_survey(request, survey)
@@ -235,3 +232,13 @@ def measure_power(
         announce(amplitude.judge_fit(power))
     tell(power_facts(power))
     return replace(power, simulated=survey.record.simulated)
+
+
+def write_band_powers(run: Run) -> None:
+    """Measure a survey's band powers, fit S8, and write them with their plot."""
+    from massmap.report.power import save_power
+
+    power = measure_power(run.request, scratch=run.out, tell=run.tell)
+    plot, sacc = run.outputs(jobs.POWER())
+    power.write(sacc)
+    save_power(power, plot)

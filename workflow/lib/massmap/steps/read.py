@@ -16,6 +16,7 @@ from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.io.files import files_in, shortest_names
 from massmap.io.layers import layer_names
 from massmap.io.products import SHEAR_LAYERS, is_ours, is_simulated
+from massmap.io.table import Table
 from massmap.maps import ShearMap
 from massmap.measure.power.noise import noise_in_b_modes
 from massmap.reading.cells import cells_of
@@ -61,9 +62,11 @@ def input_kind(request: Request) -> InputKind:
     return "own" if ours else "images"
 
 
-def open_catalogue(request: Request) -> CatalogueFiles:
-    """Open the request's catalogue."""
-    return CatalogueFiles(request.reading, grid=request.grid)
+def open_catalogue(request: Request, table: Table | None = None) -> CatalogueFiles:
+    """Open the request's catalogue, or a `table` in its place."""
+    if table is None:
+        input_kind(request)  # refuses the options of binned shear
+    return CatalogueFiles(request.reading, grid=request.grid, table=table)
 
 
 def announce_row_checks(files: CatalogueFiles) -> None:

@@ -61,8 +61,10 @@ OPTIONS: dict[str, Option] = {
 }
 READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
+MAPPING = (*READING, "map", "method", "tracers")
+"""Those that shape a map."""
 ANALYSING = tuple(
-    {stage for option in OPTIONS.values() for stage in option.stages} - {"statistics"}
+    sorted({stage for option in OPTIONS.values() for stage in option.stages} - {"statistics"})
 )
 """The stages of `analyse`."""
 _REALISATIONS_PER_JOB = 32

@@ -1,45 +1,119 @@
 """A command's jobs on this machine: its cores, and its folder of unfinished work."""
 
+import copy
 import errno
 import fcntl
 import gc
 import json
 import secrets
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from massmap import __version__
-from massmap.cosmology.theory import limber_table
 from massmap.errors import MassmapError, ResourceError
-from massmap.io.files import atomic, file_stamps, files_in, make_folder
+from massmap.io.files import PathLike, atomic, file_stamps, files_in, make_folder
 from massmap.methods import outside
 from massmap.steps.request import Request
+from massmap.steps.runs import Run, Task
 from massmap.support.machine import cores
 from massmap.support.progress import track
 from massmap.support.workers import run_in_processes
 
-Task = Callable[[Request], None]
 _LOCK, _MARK = "lock", "request.json"
 _held: dict[Path, object] = {}
 
 
-def run_tasks(request: Request, tasks: Sequence[Task], label: str, needs_theory: bool) -> None:
-    """Run tasks that each write a file: side by side on a core each, or else in turn."""
-    workers = request.threads or cores()
-    if workers == 1 or len(tasks) < 2:
-        for task in track(tasks, label):
-            task(request)
+class _NotDoneError(Exception):
+    """A checkpoint must run before a job's inputs are known."""
+
+
+def done_mark(run: Run, task: Task) -> Path:
+    """The file that says that a task of this run is done. Its outputs may be an earlier run's."""
+    return run.work / "done" / str(task)
+
+
+def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
+    """The tasks toward a goal that are not done, and that wait for no other."""
+
+    @cache
+    def is_done(task: Task) -> bool:
+        return done_mark(run, task).exists()
+
+    def wait_for(task: Task) -> Path:
+        if not is_done(task):
+            raise _NotDoneError(task)
+        return run.path(task)
+
+    def awaited(inputs: Callable[[Run], Iterable[Task]]) -> list[Task]:
+        try:
+            return [task for task in inputs(replace(run, wait_for=wait_for)) if not is_done(task)]
+        except _NotDoneError as error:
+            return [error.args[0]]
+
+    ready, tasks = [], list(dict.fromkeys(awaited(goal)))
+    seen = set(tasks)
+    for task in tasks:  # the list grows as it is read
+        earlier = awaited(task.inputs)
+        ready += [] if earlier else [task]
+        tasks += [each for each in earlier if each not in seen]
+        seen.update(earlier)
+    return ready
+
+
+def mark_done(run: Run, task: Task) -> None:
+    """Note that a task of this run is done."""
+    with atomic(done_mark(run, task)) as mark:
+        mark.touch()
+
+
+def perform(run: Run, task: Task) -> Any:
+    """Run a task in this process, and mark it as done."""
+    result = task.perform(run)
+    mark_done(run, task)
+    return result
+
+
+def _perform_on_one_core(run: Run, task: Task) -> None:
+    alone = copy.copy(run)  # with what it has loaded
+    alone.request = run.request.but(threads=1)
+    perform(alone, task)
+
+
+def build(run: Run, goal: Callable[[Run], Iterable[Task]]) -> None:
+    """Run the tasks of a goal, and all that they wait for, side by side on a core each."""
+    workers = run.request.threads or cores()
+    while tasks := _ready(run, goal):
+        label = tasks[-1].job.name.replace("_", " ")
+        for job in dict.fromkeys(task.job for task in tasks):
+            job.load()
+            for name in job.shares:
+                getattr(run, name)
+        if workers > 1 and len(tasks) > 1:
+            run_in_processes([partial(_perform_on_one_core, run, t) for t in tasks], workers, label)
+            continue
+        for task in track(tasks, label) if len(tasks) > 1 else tasks:
+            perform(run, task)
             if len(tasks) > 1:
                 gc.collect()  # as a worker does
-        return
-    if needs_theory:
-        limber_table(request.chosen_cosmology)  # once for all; CCL's threads do not survive a fork
-    alone = request.but(threads=1)
-    run_in_processes([partial(task, alone) for task in tasks], workers, label)
+
+
+def result_of(run: Run, task: Task) -> Any:
+    """Build what a task waits for, and run it in this process."""
+    build(run, task.inputs)
+    return perform(run, task)
+
+
+@contextmanager
+def scratch_run(request: Request, scratch: PathLike | None = None, **more: Any) -> Iterator[Run]:
+    """A run that leaves no file, in a folder under `scratch` or the temporary one."""
+    with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+        yield Run(request, Path(work), Path(work), **more)
 
 
 def _mark_of(request: Request) -> str:
@@ -81,6 +155,11 @@ class Work:
     folder: Path
     resumed: bool
 
+    @property
+    def jobs_done(self) -> int:
+        """Their number."""
+        return len(list(self.folder.glob("done/[!.]*")))
+
     def begin(self, request: Request) -> None:
         """Clear out the work of any other request, and note whose it is now."""
         if self.resumed:
@@ -96,7 +175,7 @@ class Work:
         try:
             yield
         except MassmapError as error:
-            if not (isinstance(error, ResourceError) and any(self.folder.rglob("[!.]*.np[yz]"))):
+            if not (isinstance(error, ResourceError) and self.jobs_done):
                 (self.folder / _MARK).unlink(missing_ok=True)
             raise
 

@@ -1,8 +1,9 @@
 """`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
 
-from collections.abc import Sequence
-from functools import partial
+import json
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -17,16 +18,37 @@ from massmap.measure.summary import Summariser, entry_labels, snr_edges
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
 from massmap.simulate.observing import Observer
-from massmap.steps.jobs import BATCH, Listing
+from massmap.steps import jobs
+from massmap.steps.jobs import BATCH
 from massmap.steps.prepare import prepared
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
-from massmap.steps.running import Work, owning, run_tasks
+from massmap.steps.running import done_mark, owning, result_of
+from massmap.steps.runs import Run
 from massmap.support.arrays import Array
-from massmap.support.handover import stage
 from massmap.support.progress import ProgressCallback, say_nothing, showing, track
 
 OUTPUTS = ("statistics.npz", "statistics.html")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The simulations' files, each scale's noise, the data's vector, and the number of jobs."""
+
+    files: list[str]
+    noise_levels: list[float]
+    data: list[float]
+    batches: int
+
+    def write(self, folder: Path) -> None:
+        """Write it in a plan's folder."""
+        with atomic(folder / "listing.json") as partial:
+            partial.write_text(json.dumps(asdict(self)))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read it from a plan's folder."""
+        return cls(**json.loads((folder / "listing.json").read_text()))
 
 
 def _settled(request: Request) -> Request:
@@ -93,9 +115,9 @@ def _check_maps(request: Request, files: list[str], summariser: Summariser) -> N
         )
 
 
-def plan_statistics(request: Request, folder: Path) -> Survey:
-    """Check every simulation, measure the data, and write what the batches need in `folder`."""
-    request = _settled(request)
+def plan_statistics(run: Run) -> None:
+    """Check a survey's simulations, and measure its own map."""
+    request, folder = _settled(run.request), run.path(jobs.LISTING())
     simulations = list_simulations(str(request.simulations), request.simulation_dataset)
     survey = read_survey(request)
     summariser = _summariser(request, survey)
@@ -106,13 +128,15 @@ def plan_statistics(request: Request, folder: Path) -> Survey:
     data = summariser.vector(summariser.survey, levels)
     make_folder(folder)
     survey.write(folder / "shear.fits")
-    Listing(simulations.files, levels.tolist(), data.tolist()).write(folder)
-    return survey
+    batches = -(-len(simulations.files) // BATCH)
+    Listing(simulations.files, levels.tolist(), data.tolist(), batches).write(folder)
+    run.tell(survey.record.choices)
 
 
-def run_batch(request: Request, plan: Path, batch: int, path: Path) -> None:
+def measure_batch(run: Run, batch: int) -> None:
     """Measure one batch of simulations. A map's noise follows from its place in the folder."""
-    request, listing = _settled(request), Listing.read(plan)
+    plan, path = run.path(jobs.LISTING()), run.path(jobs.SIMULATIONS(batch=batch))
+    request, listing = _settled(run.request), Listing.read(plan)
     summariser = _summariser(request, Survey.load(plan / "shear.fits"))
     observer, levels, vectors = _observer(request, summariser), np.array(listing.noise_levels), []
     for number in range(batch * BATCH, min((batch + 1) * BATCH, len(listing.files))):
@@ -128,18 +152,19 @@ def run_batch(request: Request, plan: Path, batch: int, path: Path) -> None:
         np.save(stream, vectors)
 
 
-def finish_statistics(
-    request: Request, plan: Path, batches: Sequence[Path], folder: Path
-) -> MapStatistics:
+def finish_statistics(run: Run) -> MapStatistics:
     """Gather the batches, and write the vectors and their page."""
-    request, listing = _settled(request), Listing.read(plan)
+    from massmap.report.statistics import write_page
+
+    plan, folder = run.path(jobs.LISTING()), run.out
+    request, listing = _settled(run.request), Listing.read(plan)
     survey = Survey.load(plan / "shear.fits")
     simulations = list_simulations(str(request.simulations), request.simulation_dataset)
     if simulations.files != listing.files:
         raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
     edges = snr_edges(*request.snr_bins)
     data, reference = np.array(listing.data), simulations.reference
-    simulated: Array = np.vstack([np.load(path) for path in batches])
+    simulated: Array = np.vstack([np.load(run.path(task)) for task in jobs.simulation_batches(run)])
     enough = reference.sum() >= needed_simulations(data.size)
     result = MapStatistics(
         data=data,
@@ -157,28 +182,8 @@ def finish_statistics(
     )
     result.write(folder / OUTPUTS[0])
     title, command = Path(request.input[0]).name, request.command("statistics", str(folder))
-    stage("report.statistics").write_page(result, title, command, folder / OUTPUTS[1])
+    write_page(result, title, command, folder / OUTPUTS[1])
     return result
-
-
-def _run_statistics(
-    request: Request, work: Work, folder: Path, tell: ProgressCallback
-) -> MapStatistics:
-    if (work.folder / "listing.json").exists():
-        tell({"resuming": f"{len(list(work.folder.glob('[!.]*.npy')))} batches are done"})
-    else:
-        with work.reading_input():
-            tell(dict(plan_statistics(request, work.folder).record.choices))
-    listing = Listing.read(work.folder)
-    batches = [work.folder / f"{batch}.npy" for batch in range(listing.batches)]
-    tasks = [
-        partial(run_batch, plan=work.folder, batch=batch, path=path)
-        for batch, path in enumerate(batches)
-        if not path.exists()
-    ]
-    tell({"mapping": f"{len(listing.files):,} simulations, by {request.method}"})
-    run_tasks(request, tasks, "batches", needs_theory=request.spectrum == "theory")
-    return finish_statistics(request, work.folder, batches, folder)
 
 
 def map_statistics(
@@ -217,7 +222,15 @@ def map_statistics(
     with owning(request, folder, ".massmap-statistics") as work:
         check_outputs(outputs, request.paths(), overwrite or work.resumed)
         work.begin(request)
-        result = _run_statistics(request, work, folder, tell)
+        run = Run(request, folder, work.folder, tell=tell)
+        if done_mark(run, jobs.LISTING()).exists():
+            tell({"resuming": f"{work.jobs_done - 1} batches are done"})
+        else:
+            with work.reading_input():
+                result_of(run, jobs.LISTING())
+        count = len(Listing.read(run.path(jobs.LISTING())).files)
+        tell({"mapping": f"{count:,} simulations, by {request.method}"})
+        result = result_of(run, jobs.STATISTICS())
     against = f"against {result.reference.sum():,} simulations of one cosmology"
     tell({"p-value": "none" if np.isnan(result.p_value) else f"{result.p_value:.2g}, {against}"})
     return result

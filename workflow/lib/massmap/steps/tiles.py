@@ -1,9 +1,7 @@
 """The jobs of an analysis. Each takes the plan and writes one file, for any scheduler."""
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +9,7 @@ import numpy as np
 from massmap.checks.evidence import TracerTest
 from massmap.checks.noise import residual_chi_squared
 from massmap.errors import ConvergenceWarning, MassmapError, announce, quietly, warn
-from massmap.findings import Finding
+from massmap.findings import Finding, one_of_each_kind
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, within
 from massmap.measure.growth import bin_signals
@@ -20,23 +18,22 @@ from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
 from massmap.reading.survey import Survey
-from massmap.steps.find import TileClusters, find_in
+from massmap.steps import jobs
+from massmap.steps.find import TileClusters, check_stack, find_in
 from massmap.steps.guide import guide_tile
-from massmap.steps.jobs import LARGE_SCALES, job_name
 from massmap.steps.map import Maps, bin_overlap, solve_bins, solve_whole
 from massmap.steps.power import tile_sums
 from massmap.steps.prepare import prepared
 from massmap.steps.request import Request
+from massmap.steps.runs import Run, Task
 from massmap.support.arrays import Array
+from massmap.tiling.names import MapName
 from massmap.tiling.plan import Plan
 
-Jobs = Mapping[str, Path]
-"""Each job's file, by its name."""
 _SEEDS_PER_TILE = 1000
 """Tiles' simulations must differ, also between runs with neighbouring seeds."""
 SMALLEST_FAIR_AREA = 0.5
 """In deg². A smaller field is nearly always pointed at something."""
-_NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
 
 @dataclass
@@ -56,7 +53,7 @@ class JobResult:
     growth
         By redshift bin, the sums that measure its signal.
     chi_squared, terms
-        The χ² of the shear that the map leaves, and the number of its terms.
+        The χ² of the residual shear, and the number of its terms.
     overlap
         For bins that are mapped together, the summed products of each two maps.
     tracers
@@ -124,17 +121,17 @@ def bands_test_b_modes(request: Request, plan: Plan) -> bool:
 def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
     """The maps of a tile and of its bins, which have these `numbers` in the whole survey."""
     request = request.for_maps().but(together=bool(request.together and survey.nz))
-    bins = solve_bins(request, survey, batch)
+    bins = solve_bins(request, survey, batch).values()
     whole = solve_whole(request, survey, batch)
-    return {0: whole} | dict(zip(numbers, bins.values(), strict=True))
+    return dict(zip(map(MapName, [0, *numbers]), [whole, *bins], strict=True))
 
 
 def _each_bin_alone(request: Request, survey: Survey) -> Maps:
-    """For the report, beside the maps of bins that are solved together: bin n alone, as −n."""
+    """For the report, beside the maps of bins that are solved together: each bin alone."""
     if not (request.together and survey.nz and len(survey.bins) > 1):
         return {}
     alone = request.for_maps().but(together=False, errors=0, reduced_shear=False)
-    return {-number: mass for number, mass in solve_bins(alone, survey).items()}
+    return {MapName(number, "alone"): mass for number, mass in solve_bins(alone, survey).items()}
 
 
 def _maps_of_galaxies(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
@@ -202,15 +199,11 @@ def _add_tests(result: JobResult, parts: dict[int, Survey], core: Array, mass: M
         result.growth = dict(zip(owned, bin_signals(list(owned.values())).T, strict=True))
 
 
-def _tile_job(
-    request: Request, plan: Plan, tile: int, batch: int, with_maps: bool
-) -> tuple[Maps, JobResult]:
+def _tile_job(request: Request, plan: Plan, tile: int, batch: int) -> tuple[Maps, JobResult]:
     survey, numbers = plan.tile(tile)
     result = JobResult()
     if batch == 0 and survey.shear.geometry.is_on_the_sky:
         result.clusters = find_in(request, plan, tile, survey)
-    if not with_maps:
-        return {}, result
     by_default = plan.has_galaxies and request.reduced_shear is None
     maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
     parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
@@ -218,49 +211,60 @@ def _tile_job(
         guided, result.tracers = guide_tile(request, plan, tile, parts, maps, batch)
         maps |= guided
     if batch == 0:
-        core = plan.tiling.core(tile) if plan.tiling else np.ones_like(survey.shear.mask)
-        _add_tests(result, parts, core, maps[0])
+        core = plan.layout.core(tile)
+        _add_tests(result, parts, core, maps[MapName()])
         _add_power(result, request, plan, tile, parts)
         has_every_bin = len(numbers) == len(plan.bins) > 1
         if request.together and survey.nz and has_every_bin and result.terms:
-            result.overlap = bin_overlap([maps[n] for n in numbers], core & survey.shear.mask)
+            of_bins = [maps[MapName(number)] for number in numbers]
+            result.overlap = bin_overlap(of_bins, core & survey.shear.mask)
         if plan.tiling is None:
             maps |= _each_bin_alone(request, survey)
     return maps, result
 
 
-def run_job(request: Request, plan: Plan, name: str, path: Path, maps: bool = True) -> None:
-    """Run one job and write its file.
-
-    A tile's first batch also tests it and finds its clusters. Without `maps`, it does that last
-    alone.
-    """
-    plan.share_theory(request.chosen_cosmology)
+def _write(run: Run, task: Task, work: Callable[[Plan], tuple[Maps, JobResult]]) -> None:
+    """Do a job's work, and write it with its warnings."""
+    plan = run.plan
+    plan.share_theory(run.request.chosen_cosmology)
     with quietly() as findings:
-        if name == LARGE_SCALES:
-            solved, result = _large_scale_maps(request, plan.survey), JobResult()
-        else:
-            tile, batch = map(int, name.split("_"))
-            solved, result = _tile_job(request, plan, tile, batch, maps)
-    write_bundle(path, solved, replace(result, findings=findings))
+        maps, result = work(plan)
+    write_bundle(run.path(task), maps, replace(result, findings=findings))
 
 
-def _figures(finding: Finding) -> list[float]:
-    return list(map(float, _NUMBER.findall(finding.message.replace(",", ""))))
+def analyse_tile(run: Run, tile: int, batch: int) -> None:
+    """Map one tile. Its first batch also tests it, and finds its clusters."""
+    if run.is_scheduled and (tile, batch) == (run.plan.tiles[0], 0):
+        check_stack(run.request, run.plan)  # a command does so before any job
+    _write(
+        run,
+        jobs.TILE(tile=tile, batch=batch),
+        lambda plan: _tile_job(run.request, plan, tile, batch),
+    )
 
 
-def read_results(plan: Plan, jobs: Jobs) -> list[JobResult]:
-    """The result of each tile's first batch."""
-    return [JobResult.from_json(bundled_values(jobs[job_name(tile)])) for tile in plan.tiles]
+def map_large_scales(run: Run) -> None:
+    """Map the scales that a tile cannot see, on the coarse sphere."""
+    _write(
+        run,
+        jobs.LARGE_SCALES(),
+        lambda plan: (_large_scale_maps(run.request, plan.survey), JobResult()),
+    )
 
 
-def tile_results(plan: Plan, jobs: Jobs) -> list[JobResult]:
+def search_tile(run: Run, tile: int) -> None:
+    """Find one tile's clusters, with no map."""
+
+    def search(plan: Plan) -> tuple[Maps, JobResult]:
+        return {}, JobResult(clusters=find_in(run.request, plan, tile, plan.tile(tile)[0]))
+
+    _write(run, jobs.SEARCH(tile=tile), search)
+
+
+def tile_results(run: Run, tasks: list[Task] | None = None) -> list[JobResult]:
     """Read the result of each tile's first batch, and give the warnings of all the jobs."""
-    results = {name: JobResult.from_json(bundled_values(path)) for name, path in jobs.items()}
-    findings = [finding for result in results.values() for finding in result.findings]
-    # Many tiles give one warning with other figures in it. The one with the highest is enough.
-    kinds = {}
-    for finding in sorted(findings, key=_figures):
-        kinds[finding.name, _NUMBER.sub("", finding.message.replace(",", ""))] = finding
-    announce(*kinds.values())
-    return [results[job_name(tile)] for tile in plan.tiles]
+    tasks = tasks or jobs.mapping(run)
+    results = [JobResult.from_json(bundled_values(run.path(task))) for task in tasks]
+    announce(*one_of_each_kind(finding for result in results for finding in result.findings))
+    wildcards = (dict(task.wildcards) for task in tasks)
+    return [r for r, own in zip(results, wildcards, strict=True) if own and not own.get("batch")]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from massmap.errors import MassmapError, check_choice
+from massmap.messages import Message, NamedOption
 from massmap.support.units import in_unit, position
 
 Kind = dict[str, Any]
@@ -35,9 +36,9 @@ def one_of(choices: Iterable[str]) -> Kind:
     return {"enum": list(choices)}
 
 
-def flag(name: str) -> str:
-    """An option's name on the command line."""
-    return "--" + name.replace("_", "-")
+def flag(name: str) -> Message:
+    """An option's name: on the command line its flag, and in a message for Python its argument."""
+    return Message.of_parts(name, (), [NamedOption(name.replace("_", "-"))])
 
 
 @dataclass(frozen=True)
@@ -212,7 +213,7 @@ def _intervals(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
 
 def _converted(name: str, value: Any, kind: Kind) -> Any:
     if "enum" in kind:
-        check_choice(name.lstrip("-"), value, kind["enum"])
+        check_choice(name.removeprefix("--"), value, kind["enum"])
         return value
     if kind == PAIR:
         return _pair(name, value)

@@ -12,7 +12,7 @@ from massmap.maps import ShearMap
 from massmap.measure.power.bands import Reach
 from massmap.tiling.outline import Outline
 
-_GRACE = 1.3
+_SIDE_OVER_ROOT_AREA = 1.3
 """On a side that is found from an area: fields are not square, and some tiles are fuller."""
 
 
@@ -40,5 +40,5 @@ def with_extent(outline: Outline, shear: ShearMap) -> Outline:
     largest = outline.area * _share_in_largest_field(shear)
     on_the_sphere = float(shear.mask.sum()) * (shear.geometry.pixel_size / 60) ** 2
     of_a_tile = min(on_the_sphere / len(outline.tiles), largest)
-    side = 60 * min(size, _GRACE * math.sqrt(of_a_tile))
+    side = 60 * min(size, _SIDE_OVER_ROOT_AREA * math.sqrt(of_a_tile))
     return replace(outline, largest_field=largest, reach=(side, pixel, 0))

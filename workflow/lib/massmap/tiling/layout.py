@@ -15,10 +15,11 @@ import numpy as np
 from massmap.errors import MassmapError
 from massmap.geometry.footprint import PADDING, Footprint, round_up
 from massmap.geometry.plane import Plane, fast_size
-from massmap.geometry.projection import unit_vectors
+from massmap.geometry.projection import displaced, unit_vectors
 from massmap.reading.options import GridOptions
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
+from massmap.tiling.outline import WHOLE
 
 _GALAXIES_PER_PIXEL = 4
 """Fewer than on one plane, since the clusters are searched for on the same pixels."""
@@ -109,6 +110,17 @@ class Tiling:
         """The pixels that a tile owns."""
         return _core(self, tile)
 
+    def owns(self, tile: int, place: tuple[float, float], slack: float = 0) -> bool:
+        """Whether a place, or any within `slack` pixels of it, lies in a tile's own cell."""
+        steps = [slack * self.pixel * direction for direction in (1, 1j, -1, -1j) if slack]
+        places = [place, *(displaced(place, step) for step in steps)]
+        return tile in self.owner(*np.transpose(places))
+
+    def holds(self, tile: int, vectors: Array) -> Array:
+        """Which unit vectors lie on a tile, margin included."""
+        in_front = np.einsum("ij,j->i", vectors, self.axes(tile)[2]) > 0
+        return in_front & (np.minimum(*self.inset(tile, vectors)) > 0)
+
     def around(self, tile: int) -> list[int]:
         """The tiles that may reach into this one's cell, itself among them."""
         ra, dec = self.centre(tile)
@@ -160,6 +172,29 @@ class Tiling:
         return np.array(
             [unit_vectors(ra + 90, 0), unit_vectors(ra, dec + 90), unit_vectors(ra, dec)]
         )
+
+
+@dataclass(frozen=True)
+class OneTile:
+    """A field that needs no tiles, as a survey of one. Its methods are those of `Tiling`."""
+
+    pixel = 0.0
+
+    def core(self, tile: int) -> Array:
+        """It owns every pixel."""
+        return np.array(True)
+
+    def owns(self, tile: int, place: tuple[float, float], slack: float = 0) -> bool:
+        """It owns every place."""
+        return True
+
+    def holds(self, tile: int, vectors: Array) -> Array:
+        """It holds every place."""
+        return np.ones(len(vectors), bool)
+
+    def members(self, ra: Array, dec: Array) -> Iterator[tuple[int, Array, int]]:
+        """It holds and owns every position."""
+        yield WHOLE, np.arange(ra.size), ra.size
 
 
 @lru_cache(4096)

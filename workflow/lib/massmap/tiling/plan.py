@@ -16,7 +16,7 @@ from massmap.measure.power.bands import Reach
 from massmap.reading.galaxies import Chunks
 from massmap.reading.survey import Survey
 from massmap.record import Record
-from massmap.tiling.layout import Tiling
+from massmap.tiling.layout import OneTile, Tiling
 from massmap.tiling.outline import Outline
 from massmap.tiling.spool import Spool
 
@@ -62,6 +62,11 @@ class Plan:
     def tiling(self) -> Tiling | None:
         """How the sky is cut, if it is."""
         return Tiling(*self.outline.tiling) if self.outline.tiling else None
+
+    @property
+    def layout(self) -> Tiling | OneTile:
+        """What each tile owns and holds, however many there are."""
+        return self.tiling or OneTile()
 
     @property
     def tiles(self) -> list[int]:

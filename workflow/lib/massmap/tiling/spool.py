@@ -11,8 +11,7 @@ from massmap.catalogue import Catalogue
 from massmap.io.files import reading
 from massmap.reading.galaxies import Chunks
 from massmap.support.arrays import Array
-from massmap.tiling.layout import Tiling
-from massmap.tiling.outline import WHOLE
+from massmap.tiling.layout import OneTile, Tiling
 
 _ROW = np.dtype(
     [
@@ -46,8 +45,8 @@ class Spooler:
         For each: its tile, its first row, its rows, and those of them that the tile owns.
     """
 
-    def __init__(self, stream: BinaryIO, tiling: Tiling | None) -> None:
-        self._stream, self._tiling = stream, tiling
+    def __init__(self, stream: BinaryIO, layout: Tiling | OneTile) -> None:
+        self._stream, self._layout = stream, layout
         self.runs: list[tuple[int, int, int, int]] = []
 
     def _write(self, tile: int, rows: Array, owned: int) -> None:
@@ -58,11 +57,8 @@ class Spooler:
         for chunk, group in chunks:
             # As plain bytes, the records are copied several times as fast.
             rows = _as_rows(chunk, group).view(f"V{ROW_BYTES}")
-            if self._tiling is None:
-                self._write(WHOLE, rows, len(rows))
-            else:
-                for tile, index, owned in self._tiling.members(chunk.ra, chunk.dec):
-                    self._write(tile, rows.take(index), owned)
+            for tile, index, owned in self._layout.members(chunk.ra, chunk.dec):
+                self._write(tile, rows.take(index), owned)
             yield chunk, group
 
 

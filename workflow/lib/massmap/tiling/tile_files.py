@@ -6,7 +6,6 @@ import numpy as np
 from astropy.io import fits
 
 from massmap.geometry.projection import to_icrs, unit_vectors
-from massmap.io.files import of_bin
 from massmap.io.layers import layer_names
 from massmap.io.products import read_map
 from massmap.io.wcs import picture_centre, read_picture
@@ -19,11 +18,6 @@ _COVERS = 0.8
 """The share of what the whole map shows of an image, from which a close-up stands in for it."""
 _SAMPLES = 40
 """Along each side of the image."""
-
-
-def path_of(folder: Path, tile: int, number: int = 0, guided: bool = False) -> Path:
-    """The file of a tile's map, for the whole survey or the redshift bin `number`."""
-    return of_bin(folder / "tiles" / f"{'guided' if guided else 'tile'}_{tile}.fits", number)
 
 
 def existing(folder: Path) -> list[Path]:

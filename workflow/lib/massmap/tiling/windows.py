@@ -35,11 +35,6 @@ def write_windows(windows: list[Window], path: Path) -> None:
         partial.write_text(json.dumps([asdict(window) for window in windows]))
 
 
-def read_windows(path: Path) -> list[Window]:
-    """Read that list."""
-    return [Window(**stored) for stored in json.loads(path.read_text())]
-
-
 def close_up_path(folder: Path, number: int) -> Path:
     """The file of a close-up, counted from 1."""
     return folder / f"cluster_{number}.fits"

@@ -36,9 +36,9 @@ def code_of(script: str, *modules: str) -> Callable[[Any], str]:
     return lambda wildcards: fingerprint(script, *modules)
 
 
-def code_with_method(script: str, options: Mapping[str, Any]) -> str:
+def code_with_method(script: str, options: Mapping[str, Any], *more: str) -> str:
     """The fingerprint of a script, of the one method that it runs, and of any user's files."""
-    modules = [f"massmap.{described(options['method']).module}"]
+    modules = [f"massmap.{described(options['method']).module}", *more]
     if options.get("spectrum") == "agnostic":
         modules.append("massmap.methods.agnostic")
     if options.get("together"):

@@ -2,7 +2,7 @@
 
 The analytic covariance spreads the E power that the mask turns to B evenly over the field. It lies
 at the edges, and most of it is undone with the mask, so that variance can be twice too high. Skies
-simulated on a sketch of the survey measure the correction.
+simulated on a coarse of the survey measure the correction.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _SKIES = 500
 _WORTH_SIMULATING = 1.3
 """A band's variance over that of its noise alone. Below this, simulations would do no better."""
 _HIGHEST_SHARE = 0.6
-"""Of the sketch's highest multipole. A band that ends above it keeps its analytic variance."""
+"""Of the coarse's highest multipole. A band that ends above it keeps its analytic variance."""
 _SKY_OVER_FIELD = 2
 
 
@@ -54,7 +54,7 @@ def _root(covariance: Array) -> Array:
 
 
 def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tuple[Array, Array]:
-    """On a sketch: the BB and the EB matrix of `Corrections`, and the B bands' skewness."""
+    """On a coarse: the BB and the EB matrix of `Corrections`, and the B bands' skewness."""
     field, rng = Field([blank], bands, threads=1), np.random.default_rng(0)
     decoupling = Decoupling(field.sums(averaged=False), bands)
     draw = _sky_drawer(blank.geometry, cl)
@@ -72,7 +72,7 @@ def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tup
 
 
 def _bands_on(blank: ShearMap, bands: Bands, count: int) -> Bands | None:
-    """Those of the first `count` bands that a sketch resolves, between their guards."""
+    """Those of the first `count` bands that a coarse resolves, between their guards."""
     highest = Reach.of(blank.geometry, blank.mask).highest
     count = min(count, int(np.sum(bands.own_edges[1:] <= _HIGHEST_SHARE * highest)))
     if not count:
@@ -113,7 +113,7 @@ def corrections(decoupling: Decoupling, ell: Array, cl: Array) -> Corrections:
     for index, matrices in enumerate(own):
         pair = pairs.index((index, index))
         leaky = np.flatnonzero(with_signal[pair] > _WORTH_SIMULATING * without[pair])
-        blank = decoupling.sums.sketch.blank_shear(index)
+        blank = decoupling.sums.coarse.blank_shear(index)
         if leaky.size and blank and (bands := _bands_on(blank, decoupling.bands, leaky[-1] + 1)):
             spectrum, low = partial(np.interp, xp=ell, fp=cl[pair]), slice(bands.count)
             matrices[1:, low, low], skewness[pair, low] = _simulated(blank, bands, spectrum)

@@ -11,7 +11,6 @@ from scipy.special import chdtrc
 from massmap.errors import MassmapError
 from massmap.measure.power.b_bands import NullTest
 from massmap.support.arrays import Array
-from massmap.support.handover import stage
 from massmap.support.words import counted, p_value_in_words
 
 
@@ -160,7 +159,9 @@ class BandPowers:
         matplotlib.axes.Axes
             The axes that were drawn in, or the first of them.
         """
-        return stage("report.power").plot_power(self, ax)
+        from massmap.report.power import plot_power
+
+        return plot_power(self, ax)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a SACC file, with the windows, the covariance and any n(z) and S8.
@@ -170,4 +171,6 @@ class BandPowers:
         path
             The FITS file to make or replace.
         """
-        stage("measure.power.sacc_file").write_sacc(self, path)
+        from massmap.measure.power.sacc_file import write_sacc
+
+        write_sacc(self, path)

@@ -12,9 +12,9 @@ from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.bases import Basis, FlatBasis, Pairs, SphereBasis
+from massmap.measure.power.coarse_weights import CoarseWeights
 from massmap.measure.power.covariance import overlaps
 from massmap.measure.power.pixels import transfers
-from massmap.measure.power.sketch import Sketch
 from massmap.support.arrays import Array
 
 _ADDED = ("pseudo", "from_bands", "from_multipoles", "even", "overlap", "noise")
@@ -45,7 +45,7 @@ class PowerSums:
         What was subtracted from each pair's EE and BB: [pair, band].
     noise_is_exact
         Whether that was summed over the galaxies, and does not rest on a stated variance.
-    sketch
+    coarse
         The weights on coarse pixels. Of several fields, the heaviest stands for all.
     """
 
@@ -56,19 +56,19 @@ class PowerSums:
     overlap: Array
     noise: Array
     noise_is_exact: bool
-    sketch: Sketch
+    coarse: CoarseWeights
 
     def __add__(self, other: Self) -> Self:
         added: dict[str, Any] = {
             name: getattr(self, name) + getattr(other, name) for name in _ADDED
         }
-        heavier = max(self.sketch, other.sketch, key=lambda sketch: sketch.weight.sum())
-        return replace(self, **added, sketch=heavier)
+        heavier = max(self.coarse, other.coarse, key=lambda coarse: coarse.weight.sum())
+        return replace(self, **added, coarse=heavier)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         """Rebuild it from a job's file."""
-        return replace(cls(**stored), sketch=Sketch(**stored["sketch"]))
+        return replace(cls(**stored), coarse=CoarseWeights(**stored["coarse"]))
 
 
 def _weight_of(shear: ShearMap) -> Array:
@@ -192,5 +192,5 @@ class Field:
             overlap=overlap * np.outer(units, units)[..., None, None, None],
             noise=noise * geometry.pixel_area * self._unit**2,
             noise_is_exact=all(shear.self_pairs for shear in self._shears if shear),
-            sketch=Sketch.of(geometry, weights, noise_maps, self._unit),
+            coarse=CoarseWeights.of(geometry, weights, noise_maps, self._unit),
         )

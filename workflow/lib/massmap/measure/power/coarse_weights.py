@@ -15,7 +15,7 @@ from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array, ratio
 
 _CELLS = 40
-"""Along the longer side of a flat sketch. Its lowest four bands then lie clear of the cells."""
+"""Along the longer side of a flat coarse. Its lowest four bands then lie clear of the cells."""
 _NSIDE = 32
 _FLAT_COSINE = math.cos(math.radians(30))
 """A patch of the sphere that lies within this angle of its middle is sketched on a plane."""
@@ -47,7 +47,7 @@ def _cells(geometry: Geometry, seen: Array) -> tuple[Geometry, Array]:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class CoarseWeights:
     """The weight of each coarse cell, and the variance of its weighted shear: [bin, cell].
 
     `pixel` is the side of a flat cell in arcmin, and zero on the sphere.
