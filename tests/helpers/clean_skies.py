@@ -5,6 +5,7 @@ Each sky is drawn on pixels four times finer than the survey's, and is wider tha
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -148,7 +149,7 @@ def unrelated_pair(seed: int) -> Array:
     return table[["r_e", "r_b"]].to_numpy() / table[["r_e_error", "r_b_error"]].to_numpy()
 
 
-FAULTS = {
+FAULTS: dict[str, Callable[[Array], Array]] = {
     "none": lambda e: e,
     "e2": np.conj,
     "e1": lambda e: -np.conj(e),

@@ -22,8 +22,10 @@ from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.sums import Field
+from massmap.steps.jobs import PLAN
 from massmap.steps.judge import why_not_representative
-from massmap.steps.plan import make_plan
+from massmap.steps.running import result_of
+from massmap.steps.runs import Run
 from pipeline.datasets import cosmos_data
 
 pytestmark = pytest.mark.xdist_group("power")
@@ -248,7 +250,9 @@ def test_the_simulator_follows_its_cosmology_and_keeps_its_sky():
 def test_pointings_far_apart_are_each_a_small_field(tmp_path):
     centres = [(30 * n, 10) for n in range(3)]
     wide.write_fields(tmp_path / "fields", centres, 30, 1, density=10)
-    plan = make_plan(Request(input=tmp_path / "fields", convention="west"), tmp_path / "plan")
+    plan = result_of(
+        Run(Request(input=tmp_path / "fields", convention="west"), tmp_path, tmp_path), PLAN()
+    )
     assert (plan.outline.area, plan.outline.largest_field) == pytest.approx((0.75, 0.25), rel=0.15)
     assert plan.reach.size < 45
     weak, strong = (pd.DataFrame({"snr": [snr]}) for snr in (5, 15))

@@ -15,12 +15,12 @@ from massmap import MassmapError, MassmapWarning, Plane, Request
 from massmap.clusters.known import read_known
 from massmap.cosmology.distances import universe
 from massmap.cosmology.model import cosmology_of
-from massmap.findings import Finding, Level
+from massmap.findings import Finding, Level, one_of_each_kind
 from massmap.io.layers import read_layer
 from massmap.io.redshifts import read_nz
 from massmap.io.simulations import list_simulations, read_simulation
+from massmap.messages import Message
 from massmap.redshifts import mean_redshift
-from massmap.steps.tiles import _figures
 
 RNG = np.random.default_rng(28)
 AT = "--at 150 0 --lens-redshift 0.3"
@@ -304,6 +304,7 @@ def test_slips_are_refused_at_once_in_the_words_of_the_interface(tmp_path):
 
 def test_the_highest_of_the_tiles_warnings_is_found_by_its_number():
     findings = [
-        Finding("grid", Level.CAUTION, f"{n:,} galaxies lie outside.") for n in (9, 1200, 10)
+        Finding("grid", Level.CAUTION, Message("{n:,} galaxies lie outside.", n=n))
+        for n in (9, 1200, 10)
     ]
-    assert max(findings, key=_figures) == findings[1]
+    assert one_of_each_kind(findings) == [findings[1]]

@@ -20,7 +20,9 @@ from runs import cli, configure, planned, snakemake
 import massmap
 from massmap import MassmapError, Request
 from massmap.reading.parts import parts_of
-from massmap.steps.plan import make_plan
+from massmap.steps.jobs import PLAN
+from massmap.steps.running import result_of
+from massmap.steps.runs import Run
 
 pytestmark = pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
 RNG = np.random.default_rng(29)
@@ -63,8 +65,10 @@ def test_parts_give_what_one_pass_gives_with_copies_failures_and_radians(tmp_pat
     )
     request = Request(input=path, convention="east", z_bins=[0.4, 0.9, 1.4], properties=["seeing"])
     whole = massmap.read_survey(request)
-    parted = make_plan(request.but(part_size=0.2, threads=1), tmp_path / "plan").survey
-    assert len(list(tmp_path.glob("plan/reading/scan_2_*.npz"))) > 3
+    parted = result_of(
+        Run(request.but(part_size=0.2, threads=1), tmp_path, tmp_path), PLAN()
+    ).survey
+    assert len(list(tmp_path.glob("reading/scan_2_*.npz"))) > 3
     assert parted.record.settled.dropped == whole.record.settled.dropped
     assert parted.shear.counts.sum() == len(CLEAN)
     for ours, theirs in zip([parted.shear, *parted.bins], [whole.shear, *whole.bins], strict=True):

@@ -17,7 +17,7 @@ def params_of(row):
 
 
 for command, jobs in COMMANDS.items():
-    for row in (Rule(command, job, surveys, checkpoints) for job in jobs):
+    for row in (JobRule(command, job, surveys, checkpoints) for job in jobs):
         needs = getattr(size, row.job.size)
         environment = environment_of(row.request) if row.job.runs_the_method else ENVIRONMENT
         if row.job.is_checkpoint:

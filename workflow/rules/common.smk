@@ -9,7 +9,7 @@ from pipeline import ROOT
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, code_with_method, method_code, name_of, one_of, plainly
-from pipeline.jobs.commands import Rule
+from pipeline.jobs.commands import JobRule
 from pipeline.jobs.experiments import Experiments
 from pipeline.jobs.needs import FIRST, Sizes
 from pipeline.jobs.surveys import Surveys

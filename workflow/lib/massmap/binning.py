@@ -10,6 +10,7 @@ from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.maps import SelfPairs, ShearMap
+from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
@@ -159,7 +160,14 @@ def bin_groups(
 def warn_outside(count: int, geometry: Geometry) -> None:
     """Warn of galaxies that the grid does not hold."""
     if count:
-        warn(f"{count:,} galaxies lie outside the {geometry} and are left out.", about="grid")
+        warn(
+            Message(
+                "{count:,} galaxies lie outside the {geometry} and are left out.",
+                count=count,
+                geometry=geometry,
+            ),
+            about="grid",
+        )
 
 
 def footprint_of(catalogue: Catalogue) -> Footprint:

@@ -131,7 +131,14 @@ def _first_frame_outside() -> int:
 def check_count(name: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise MassmapError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise MassmapError(
+            Message(
+                "{name} must be a whole number of at least {least}, not {value!r}.",
+                name=name,
+                least=least,
+                value=value,
+            )
+        )
 
 
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
@@ -139,7 +146,14 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
     finite = isinstance(value, numbers.Real) and math.isfinite(value)
     if not finite or float(value) < 0 or (value == 0 and not or_zero):  # type: ignore[arg-type]
         bound = "zero or more" if or_zero else "above zero"
-        raise MassmapError(f"{name} must be a number {bound}, not {value!r}.")
+        raise MassmapError(
+            Message(
+                "{name} must be a number {bound}, not {value!r}.",
+                name=name,
+                bound=bound,
+                value=value,
+            )
+        )
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
@@ -148,4 +162,12 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     if value not in choices:
         near = difflib.get_close_matches(str(value), choices, n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
-        raise MassmapError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+        raise MassmapError(
+            Message(
+                "Unknown {name} {value!r}.{hint} Choose from: {names}.",
+                name=name,
+                value=value,
+                hint=hint,
+                names=", ".join(choices),
+            )
+        )

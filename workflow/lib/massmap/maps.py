@@ -1,6 +1,7 @@
 """What goes into a method and what comes out."""
 
 import copy
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -12,8 +13,10 @@ from numpy.typing import ArrayLike
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
+from massmap.geometry.footprint import Footprint
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
+from massmap.messages import Message
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed, ratio
 from massmap.support.intervals import credible_interval
@@ -22,6 +25,8 @@ UNSEEN = -1.6375e30
 """HEALPix's mark for a pixel without data."""
 WHOLE_NSIDE = 1024
 """The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
+_WIDEST_SIDE = 2048
+"""Of a plane that holds it, in pixels."""
 _CHUNK = 2**20
 
 
@@ -43,7 +48,15 @@ def _wcs_of(geometry: Geometry) -> Any:
 def _refuse(bad: Array, problem: str, cure: str) -> None:
     if bad.any():
         first = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
-        raise MassmapError(f"{problem} in {bad.sum()} pixels, the first at {first}. {cure}")
+        raise MassmapError(
+            Message(
+                "{problem} in {bad} pixels, the first at {first}. {cure}",
+                problem=problem,
+                bad=bad.sum(),
+                first=first,
+                cure=cure,
+            )
+        )
 
 
 class SelfPairs(NamedTuple):
@@ -432,12 +445,26 @@ def stored_pixels(mass: MassMap) -> Array:
     return np.union1d(np.flatnonzero(mass.mask), np.flatnonzero(mass.e))
 
 
-def on_a_whole_sphere(mass: MassMap) -> MassMap:
-    """Any map, or a partial one averaged on a sphere that is coarse enough to transform."""
+def _sampled_on_a_plane(mass: MassMap, footprint: Footprint) -> MassMap:
+    plane = footprint.plane(max(mass.geometry.pixel_size, 120 * footprint.radius / _WIDEST_SIDE))
+    pixel = mass.geometry.locate(*plane.sky(np.arange(math.prod(plane.shape))))[0]
+    layers: dict[str, Any] = {
+        name: values[pixel].reshape(plane.shape)
+        for name, values in vars(mass).items()
+        if isinstance(values, np.ndarray)
+    }
+    return replace(mass, geometry=plane, **layers)
+
+
+def held_whole(mass: MassMap) -> MassMap:
+    """Any map as it is. A partial one goes on a plane or, if it is wide, a coarser sphere."""
     fine = mass.geometry
     if not (isinstance(fine, Sphere) and fine.partial):
         return mass
     sphere, index = Sphere(min(fine.nside, WHOLE_NSIDE)), stored_pixels(mass)
+    footprint = Footprint.of(*fine.sky(index[:: 1 + index.size // _CHUNK]), index.size)
+    if footprint.fits_a_plane(fine.pixel_size):
+        return _sampled_on_a_plane(mass, footprint)
     parts = np.array_split(index, 1 + index.size // _CHUNK)
     pixel = np.concatenate([sphere.pixel_at(*fine.sky(part)) for part in parts])
     count = np.bincount(pixel, minlength=sphere.grid[0])

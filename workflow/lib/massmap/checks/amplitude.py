@@ -10,12 +10,13 @@ from massmap.checks.evidence import Signal
 from massmap.checks.sky import NON_GAUSSIAN_SCATTER
 from massmap.cosmology.distances import typical_cl
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 
 if TYPE_CHECKING:
     from massmap.measure.power.result import BandPowers
 
 NAME = "amplitude"
-_ALLOWED = (0.65, 1.4)
+_ALLOWED_POWER = (0.65, 1.4)
 """The power over the theory's that a clean survey may show. S8 = 0.70 and 0.90 give about these,
 and baryons and intrinsic alignments move it by a tenth or two."""
 _SIGMAS = 2.5
@@ -25,21 +26,21 @@ _ABSENT, _ABSENT_SIGMAS = 0.25, 5
 """The signal is absent if the shear is under half of ΛCDM's, and this far below what is allowed."""
 _SHALLOWEST = 0.2
 """The power of sources at z = 0.4 over that at z = 1. No lensing survey has less."""
-_POOR_FIT = 0.001
+_CAUTION_P_VALUE = 0.001
 """The p-value of a caution. It is low, since a Gaussian covariance is too small on fine scales."""
-_ABSENT_CAUSES = (
+_ABSENT_CAUSES = Message(
     "Check that the shapes and the positions are of the same rows, that the shapes were not "
-    "rotated or blinded, and --response."
+    "rotated or blinded, and {--response}."
 )
 
 
 def _whole_error(amplitude: float, error: float, area: float) -> float:
-    nearest = min(max(amplitude, _ALLOWED[0]), _ALLOWED[1])
+    nearest = min(max(amplitude, _ALLOWED_POWER[0]), _ALLOWED_POWER[1])
     return math.hypot(error, nearest * NON_GAUSSIAN_SCATTER / math.sqrt(area))
 
 
 def _is_absent(amplitude: float, error: float) -> bool:
-    return amplitude < _ABSENT and _ALLOWED[0] - amplitude > _ABSENT_SIGMAS * error
+    return amplitude < _ABSENT and _ALLOWED_POWER[0] - amplitude > _ABSENT_SIGMAS * error
 
 
 def _without_redshifts(power: "BandPowers", area: float) -> Finding:
@@ -48,12 +49,17 @@ def _without_redshifts(power: "BandPowers", area: float) -> Finding:
     weight = np.linalg.solve(power.covariance, least)
     amplitude, error = weight @ power.ee / (weight @ least), (weight @ least) ** -0.5
     if _is_absent(amplitude, _whole_error(amplitude, error, area)):
-        message = (
-            f"There is no lensing signal: the E-mode power is {amplitude:.2f} ± {error:.2f} times "
-            f"that of ΛCDM for sources as near as z = 0.4. {_ABSENT_CAUSES}"
+        message = Message(
+            "There is no lensing signal: the E-mode power is {amplitude:.2f} ± {error:.2f} times "
+            "that of ΛCDM for sources as near as z = 0.4. {absent_causes}",
+            amplitude=amplitude,
+            error=error,
+            absent_causes=_ABSENT_CAUSES,
         )
         return Finding(NAME, Level.FAIL, message)
-    message = "It needs the sources' redshifts. Give --nz, --redshift or --source-redshift."
+    message = Message(
+        "It needs the sources' redshifts. Give {--nz}, {--redshift} or {--source-redshift}."
+    )
     return Finding(NAME, Level.NOT_RUN, message)
 
 
@@ -62,14 +68,17 @@ def judge_fit(power: "BandPowers") -> Finding:
     if power.p_value is None:
         return Finding(NAME, Level.PASS, "")
     measured = f"The fit of S8 has {power.fit_in_words}."
-    if power.p_value >= _POOR_FIT:
+    if power.p_value >= _CAUTION_P_VALUE:
         return Finding(NAME, Level.PASS, measured)
     return Finding(
         NAME,
         Level.CAUTION,
-        f"{measured} The theory does not describe the band powers, so S8 and its error are in "
-        "doubt. Check the noise, --nz and whether the shear was smoothed. Baryons or a massive "
-        "cluster change the finest bands: leave those out with --bands.",
+        Message(
+            "{measured} The theory does not describe the band powers, so S8 and its error are in "
+            "doubt. Check the noise, {--nz} and whether the shear was smoothed. Baryons or a "
+            "massive cluster change the finest bands: leave those out with {--bands}.",
+            measured=measured,
+        ),
     )
 
 
@@ -84,7 +93,7 @@ def judge(signal: Signal) -> Finding:
     amplitude, error = power.amplitude, power.amplitude_error
     if amplitude is None or error is None:
         return _without_redshifts(power, signal.area)
-    nearest = min(max(amplitude, _ALLOWED[0]), _ALLOWED[1])
+    nearest = min(max(amplitude, _ALLOWED_POWER[0]), _ALLOWED_POWER[1])
     error = _whole_error(amplitude, error, signal.area)
     measured = f"The E-mode power is {amplitude:.2f} ± {error:.2f} times that of {power.cosmology}"
     if power.S8 is not None:
@@ -93,9 +102,13 @@ def judge(signal: Signal) -> Finding:
         if _LEAST_SNR * error > 1:
             return Finding(NAME, Level.NOT_RUN, f"{measured}: too noisy to judge.")
         fit = judge_fit(power)
-        return replace(fit, message=f"{measured}. {fit.message}".strip())
+        return replace(fit, message=joined([f"{measured}.", fit.message]))
     if _is_absent(amplitude, error):
-        message = f"{measured}, so most of the lensing signal is absent. {_ABSENT_CAUSES}"
+        message = Message(
+            "{measured}, so most of the lensing signal is absent. {absent_causes}",
+            measured=measured,
+            absent_causes=_ABSENT_CAUSES,
+        )
         return Finding(NAME, Level.FAIL, message)
     if amplitude > nearest:
         causes = (
@@ -111,6 +124,11 @@ def judge(signal: Signal) -> Finding:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"{measured}, as if the shear were {factor:.2f} times the true one. {causes} Check "
-        "--distortion, --response, --m and --nz.",
+        Message(
+            "{measured}, as if the shear were {factor:.2f} times the true one. {causes} Check "
+            "{--distortion}, {--response}, {--m} and {--nz}.",
+            measured=measured,
+            factor=factor,
+            causes=causes,
+        ),
     )

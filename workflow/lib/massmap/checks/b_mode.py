@@ -6,23 +6,24 @@ from scipy.special import ndtri
 
 from massmap.checks.evidence import BModes
 from massmap.findings import Finding, Level, by_check
+from massmap.messages import Message
 from massmap.support.words import p_value_in_words
 
 if TYPE_CHECKING:
     from massmap.measure.power.b_bands import NullTest
 
 NAME = "b_mode"
-_SUSPECT = 0.02
+_CAUTION_P_VALUE = 0.02
 """The p-value of a caution."""
-_FAILING = 5e-4
+_FAIL_P_VALUE = 5e-4
 """The chance that a clean survey fails: 3.3σ."""
 
 
 def _of_sample(test: "NullTest", name: str, trials: int) -> Finding:
     subject = f"The B mode of {name}" if name else "The B mode"
     p_value = p_value_in_words(test.p_value)
-    fails = test.sigma > -ndtri(_FAILING / trials) and test.p_value <= _SUSPECT
-    if not fails and test.p_value > _SUSPECT / trials:
+    fails = test.sigma > -ndtri(_FAIL_P_VALUE / trials) and test.p_value <= _CAUTION_P_VALUE
+    if not fails and test.p_value > _CAUTION_P_VALUE / trials:
         return Finding(NAME, Level.PASS, f"{subject} is consistent with noise ({p_value}).")
     if test.sigma < 0:
         message = (
@@ -39,16 +40,20 @@ def _of_sample(test: "NullTest", name: str, trials: int) -> Finding:
     return Finding(
         NAME,
         Level.FAIL,
-        f"{subject} is stronger than noise explains ({p_value}), and lensing makes none. A wrong "
-        "relative sign of e1 and e2 does that: check --convention. Else cut bad shapes with "
-        "--where, and check the variance and the PSF correction.",
+        Message(
+            "{subject} is stronger than noise explains ({p_value}), and lensing makes none. A "
+            "wrong relative sign of e1 and e2 does that: check {--convention}. Else cut bad "
+            "shapes with {--where}, and check the variance and the PSF correction.",
+            subject=subject,
+            p_value=p_value,
+        ),
     )
 
 
 def judge(evidence: BModes) -> Finding:
     """Judge the whole survey and each bin. The bins share one chance of a false positive."""
     if not evidence.tests:
-        message = "The B mode was not tested. Run again without --no-null-test."
+        message = Message("The B mode was not tested. Run again without {--no-null-test}.")
         return Finding(NAME, Level.NOT_RUN, message)
     findings = [
         _of_sample(test, name, max(evidence.bins, 1) if name else 1)

@@ -2,6 +2,7 @@
 
 from massmap.checks.evidence import Rows
 from massmap.findings import Finding, Level
+from massmap.messages import Message
 from massmap.reading.census import pile_reason
 from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.selection import MARKED_SHAPE
@@ -22,6 +23,11 @@ def judge(rows: Rows) -> Finding:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"Dropped {total:,} failed shapes, {total / (total + kept):.1%} of the rows: {values}. "
-        "If the catalogue flags its failures, cut on that with --where.",
+        Message(
+            "Dropped {total:,} failed shapes, {other_total:.1%} of the rows: {values}. If the "
+            "catalogue flags its failures, cut on that with {--where}.",
+            total=total,
+            other_total=total / (total + kept),
+            values=values,
+        ),
     )

@@ -2,9 +2,10 @@
 
 from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 
 NAME = "fit"
-_POOR = 0.003
+_CAUTION_P_VALUE = 0.003
 """The p-value of a poor fit, shared among the clusters."""
 _LEAST_REACH = 0.3
 """Of the outer radius. By default that is 0.9 Mpc, well inside a massive cluster's R200."""
@@ -17,18 +18,22 @@ def judge(fits: Fits) -> Finding:
         return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
     tested = {cluster.label: cluster.columns for cluster in fitted if cluster.columns["dof"]}
     poorest = min(tested, key=lambda label: tested[label]["p_value"], default=None)
-    trials = [(poorest, tested[poorest], _POOR / len(tested))] if poorest else []
+    trials = [(poorest, tested[poorest], _CAUTION_P_VALUE / len(tested))] if poorest else []
     if fits.stack:
-        trials.append(("the stack", vars(fits.stack), _POOR))
+        trials.append(("the stack", vars(fits.stack), _CAUTION_P_VALUE))
 
-    cautions, measured = [], []
+    cautions, measured = list[str](), list[str]()
     for label, fit, level in trials:
         figures = f"χ² = {fit['chi_squared']:.1f} for {fit['dof']} degrees of freedom"
         measured.append(f"For {label}, {figures}: p = {fit['p_value']:.2g}.")
         if fit["p_value"] < level:
             cautions.append(
-                f"{measured[-1]} An NFW halo fits poorly, so its mass is in doubt. Check the "
-                "centre, leave out the core with --fit-radii, or give --concentration free."
+                Message(
+                    "{measured} An NFW halo fits poorly, so its mass is in doubt. Check the "
+                    "centre, leave out the core with {--fit-radii}, or give "
+                    "{--concentration free}.",
+                    measured=measured[-1],
+                )
             )
     nearest = min(fitted, key=lambda cluster: cluster.reach)
     if nearest.reach < _LEAST_REACH * nearest.outer:
@@ -38,7 +43,7 @@ def judge(fits: Fits) -> Finding:
             "projected mass within the field, or use a wider catalogue."
         )
     if cautions:
-        return Finding(NAME, Level.CAUTION, " ".join(cautions))
+        return Finding(NAME, Level.CAUTION, joined(cautions))
     if not measured:
         return Finding(NAME, Level.NOT_RUN, "Too few rings hold galaxies to test the fit.")
     return Finding(NAME, Level.PASS, " ".join(measured))

@@ -8,6 +8,7 @@ import numpy as np
 from massmap.checks.evidence import Sample, Shapes
 from massmap.checks.sky import can_model, lensing_in
 from massmap.findings import Finding, Level, Series
+from massmap.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.conventions import CONVENTIONS
@@ -33,7 +34,9 @@ def judge(shapes: Shapes) -> Finding:
     samples, convention = shapes.samples, shapes.convention
     geometry = samples[0].shear.geometry
     if not can_model(geometry):
-        return Finding(NAME, Level.NOT_RUN, "The size of the field is not known. Give --pixel.")
+        return Finding(
+            NAME, Level.NOT_RUN, Message("The size of the field is not known. Give {--pixel}.")
+        )
     stored = CONVENTIONS[geometry.convention]
     means, errors = np.array([_mean_and_error(sample) for sample in samples]).swapaxes(0, 1)
     means = means * np.multiply(CONVENTIONS[convention], stored)
@@ -49,8 +52,12 @@ def judge(shapes: Shapes) -> Finding:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"{measured}, where {allowed}. Such an additive bias makes false mass along the edges and "
-        "holes. Subtract it with --c1 and --c2, which take a number or a column.",
+        Message(
+            "{measured}, where {allowed}. Such an additive bias makes false mass along the edges "
+            "and holes. Subtract it with {--c1} and {--c2}, which take a number or a column.",
+            measured=measured,
+            allowed=allowed,
+        ),
         series,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
+from massmap.messages import Message
 
 NAME = "members"
 _UNTESTED = (
@@ -49,10 +50,16 @@ def judge(fits: Fits) -> Finding:
             return Finding(
                 NAME,
                 Level.CAUTION,
-                f"The sources crowd toward {subject}: {value:.0%} ± {sigma:.0%} more in the fit "
-                f"than the field has. If they are its own galaxies, and the data are not just "
-                f"deeper there, the mass is about {_dilution(value):.0%} too low. Cut them by "
-                "colour or redshift, with --where or --z-range.",
+                Message(
+                    "The sources crowd toward {subject}: {value:.0%} ± {sigma:.0%} more in the "
+                    "fit than the field has. If they are its own galaxies, and the data are not "
+                    "just deeper there, the mass is about {other_value:.0%} too low. Cut them by "
+                    "colour or redshift, with {--where} or {--z-range}.",
+                    subject=subject,
+                    value=value,
+                    sigma=sigma,
+                    other_value=_dilution(value),
+                ),
             )
     subject, value, sigma, _ = trials[0]
     message = (

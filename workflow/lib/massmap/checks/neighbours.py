@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from massmap.checks.evidence import Fits
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 
 if TYPE_CHECKING:
     from massmap.clusters.results import Cluster
@@ -48,5 +49,7 @@ def judge(fits: Fits) -> Finding:
     sentences = [_described(cluster) for cluster in changed[:_NAMED]]
     if len(changed) > _NAMED:
         sentences.append(f"{len(changed) - _NAMED} more have such peaks: see the table's notes.")
-    sentences.append("If that peak is the cluster itself, give its position in --at or --known.")
-    return Finding(NAME, Level.CAUTION, " ".join(sentences))
+    sentences.append(
+        Message("If that peak is the cluster itself, give its position in {--at} or {--known}.")
+    )
+    return Finding(NAME, Level.CAUTION, joined(sentences))

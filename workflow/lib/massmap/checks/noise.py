@@ -8,6 +8,7 @@ from massmap.checks.evidence import Residuals, Shapes
 from massmap.findings import Finding, Level
 from massmap.maps import MassMap, ShearMap
 from massmap.measure.power.noise import measured_noise
+from massmap.messages import Message, joined
 
 NAME = "noise"
 CAUTION_RATIO = 1.1
@@ -41,7 +42,7 @@ def judge_level(shear: ShearMap) -> Finding:
         count = shear.mask.sum() if shear.counts is None else shear.counts.sum()
         ratio, error = shear.self_pairs.noise, float(count) ** -0.5
         measured = f"The galaxies' scatter is {ratio:.2f} times the stated noise variance."
-        cure = "The map's filter and errors are then wrong. Leave out --shape-noise."
+        cure = Message("The map's filter and errors are then wrong. Leave out {--shape-noise}.")
     elif found := measured_noise(shear):
         ratio, error = found
         measured = (
@@ -49,18 +50,20 @@ def judge_level(shear: ShearMap) -> Finding:
             "noise variance."
         )
         factor = max(ratio, 0)
-        cure = (
+        cure = Message(
             "The map's errors, the band powers and S8 are then wrong. Multiply the variance by "
-            f"{factor:.2f} or --shape-noise by {math.sqrt(factor):.2f}, and check that the shear "
-            "has not been smoothed."
+            "{factor:.2f} or {--shape-noise} by {root:.2f}, and check that the shear has "
+            "not been smoothed.",
+            factor=factor,
+            root=math.sqrt(factor),
         )
     else:
         return Finding(NAME, Level.NOT_RUN, "The field has too few pixels to measure its noise.")
 
     if _is_beyond(ratio, error, FAIL_RATIO):
-        return Finding(NAME, Level.FAIL, f"{measured} {cure}")
+        return Finding(NAME, Level.FAIL, joined([measured, cure]))
     if _is_beyond(ratio, error, CAUTION_RATIO):
-        return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
+        return Finding(NAME, Level.CAUTION, joined([measured, cure]))
     if error > _LARGEST_ERROR:
         return Finding(NAME, Level.NOT_RUN, f"{measured} That is too rough to judge.")
     return Finding(NAME, Level.PASS, measured)
@@ -88,4 +91,10 @@ def judge_residuals(residuals: Residuals) -> Finding:
     if factor <= _RESIDUAL_CAUTION_RATIO + chance:
         return Finding(NAME, Level.PASS, measured)
     level = Level.FAIL if factor > FAIL_RATIO + chance else Level.CAUTION
-    return Finding(NAME, level, f"{measured} Check the variance, the weights and --shape-noise.")
+    return Finding(
+        NAME,
+        level,
+        Message(
+            "{measured} Check the variance, the weights and {--shape-noise}.", measured=measured
+        ),
+    )

@@ -7,15 +7,16 @@ import numpy as np
 
 from massmap.checks.evidence import Shapes, Signal
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 from massmap.reading.distributions import GivenNz
 from massmap.redshifts import mean_redshift
 
 NAME = "nz"
 _PHOTO_Z_BIAS = 0.06
 """In units of 1 + z: how far the mean of photometric estimates may fairly lie from the truth."""
-_ALIKE = 0.02
+_LEAST_DIFFERENCE = 0.02
 """Two distributions are the same if no more than this share of their sources differs."""
-_BACKWARD = 0.02
+_LARGEST_FALL = 0.02
 """The fall in mean redshift, from one bin to the next, that counts as out of order."""
 
 
@@ -27,19 +28,24 @@ def _unlike_its_rows(given: Sequence[GivenNz]) -> str | None:
     worst = max(given, key=gap)
     if gap(worst) <= _PHOTO_Z_BIAS:
         return None
-    return (
-        f"The n(z) of {worst.sample} has a mean redshift of {mean_redshift(worst.nz):.2f}, but the "
-        f"rows kept have {worst.mean_of_rows:.2f}, so the masses may be biased. Give --nz for the "
-        "rows that pass your cuts, or leave it out to use their own redshifts."
+    return Message(
+        "The n(z) of {sample} has a mean redshift of {nz:.2f}, but the rows kept have "
+        "{mean_of_rows:.2f}, so the masses may be biased. Give {--nz} for the rows that pass your "
+        "cuts, or leave it out to use their own redshifts.",
+        sample=worst.sample,
+        nz=mean_redshift(worst.nz),
+        mean_of_rows=worst.mean_of_rows,
     )
 
 
 def _repeated(given: Sequence[GivenNz]) -> str | None:
     for first, second in combinations(given, 2):
-        if np.abs(first.nz - second.nz).sum() / 2 < _ALIKE:
-            return (
-                f"The n(z) of {first.sample} is the same as that of {second.sample}. If these "
-                "bins are at different redshifts, give --nz one distribution for each."
+        if np.abs(first.nz - second.nz).sum() / 2 < _LEAST_DIFFERENCE:
+            return Message(
+                "The n(z) of {sample} is the same as that of {other_sample}. If these bins are at "
+                "different redshifts, give {--nz} one distribution for each.",
+                sample=first.sample,
+                other_sample=second.sample,
             )
     return None
 
@@ -49,10 +55,14 @@ def _out_of_order(given: Sequence[GivenNz]) -> str | None:
         near, far = mean_redshift(first.nz), mean_redshift(second.nz)
         own = first.mean_of_rows, second.mean_of_rows
         rows_fall_too = own[0] is not None and own[1] is not None and own[1] < own[0]
-        if far < near - _BACKWARD and not rows_fall_too:
-            return (
-                f"The mean of n(z) falls from {near:.2f} in {first.sample} to {far:.2f} in "
-                f"{second.sample}. Give --nz in the order of the bins."
+        if far < near - _LARGEST_FALL and not rows_fall_too:
+            return Message(
+                "The mean of n(z) falls from {near:.2f} in {sample} to {far:.2f} in "
+                "{other_sample}. Give {--nz} in the order of the bins.",
+                near=near,
+                sample=first.sample,
+                far=far,
+                other_sample=second.sample,
             )
     return None
 
@@ -65,7 +75,7 @@ def judge(shapes: Shapes) -> Finding:
     cautions = [each.caution for each in given if each.caution][:1]
     cautions += filter(None, (_unlike_its_rows(given), _repeated(given), _out_of_order(given)))
     if cautions:
-        return Finding(NAME, Level.CAUTION, " ".join(cautions))
+        return Finding(NAME, Level.CAUTION, joined(cautions))
     means = ", ".join(f"{mean_redshift(each.nz):.2f}" for each in given)
     if all(each.mean_of_rows is None for each in given):
         against = "The rows have no redshifts to set that against."

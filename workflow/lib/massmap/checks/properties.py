@@ -13,6 +13,7 @@ from massmap.checks.templates import TemplateFit
 from massmap.findings import Finding, Level, Series
 from massmap.maps import ShearMap
 from massmap.measure.correlation import centred, pearson
+from massmap.messages import Message, joined
 from massmap.reading.trends import Line, PropertySums, profile
 from massmap.support.arrays import Array, ratio
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
@@ -145,7 +146,9 @@ def _coverage(shares: dict[str, float]) -> str:
 def judge(shapes: Shapes) -> Finding:
     """Test each shape component and the E and B maps against each property, in each sample."""
     if not shapes.properties:
-        message = "No properties were named. Give columns or sky maps with --properties."
+        message: str = Message(
+            "No properties were named. Give columns or sky maps with {--properties}."
+        )
         return Finding(NAME, Level.NOT_RUN, message)
     tests = [
         test
@@ -169,7 +172,7 @@ def judge(shapes: Shapes) -> Finding:
 
     allowed = f"Chance allows {limit:.1f}σ in {counted(len(tests), 'test')}."
     shares = {s.name: s.counts[0] / s.counts[1] for s in shapes.properties if s.name in tested}
-    left_out = f"{_coverage(shares)} {left_out}"
+    left_out = joined([_coverage(shares), left_out])
     found = {test.sums.name: test for test in reversed(tests) if test.significance > limit}
     if not found:
         message = f"No property leaves a trace. The nearest is {described(tests[0])}. {allowed}"
@@ -178,14 +181,27 @@ def judge(shapes: Shapes) -> Finding:
             level = Level.CAUTION
             message = f"Most of the survey is untested. Where it is tested: {message}"
             left_out = f"{left_out.strip()} Check each map's footprint and its frame."
-        return Finding(NAME, level, f"{message} {left_out}".strip(), _series(tests))
+        return Finding(
+            NAME,
+            level,
+            joined([message, left_out]),
+            _series(tests),
+        )
     worst = sorted(found.values(), key=lambda test: -test.significance)
     more = f", and {len(worst) - _NAMED} more" if len(worst) > _NAMED else ""
-    message = (
-        f"The shear follows {'; and '.join(map(described, worst[:_NAMED]))}{more}. {allowed} "
-        "Subtract the trend with columns for --c1 and --c2, or cut the worst values with --where."
+    message = Message(
+        "The shear follows {names}{more}. {allowed} Subtract the trend with columns for {--c1} "
+        "and {--c2}, or cut the worst values with {--where}.",
+        names="; and ".join(map(described, worst[:_NAMED])),
+        more=more,
+        allowed=allowed,
     )
-    return Finding(NAME, Level.CAUTION, f"{message} {left_out}".strip(), _series(tests))
+    return Finding(
+        NAME,
+        Level.CAUTION,
+        joined([message, left_out]),
+        _series(tests),
+    )
 
 
 def plot_trend(axes: Any, series: Series, xlabel: str, ylabel: str) -> None:

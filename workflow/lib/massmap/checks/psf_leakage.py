@@ -11,6 +11,7 @@ from massmap.checks.properties import LEAST_COVERED, plot_trend
 from massmap.checks.sky import lensing_in
 from massmap.findings import Finding, Level, Series
 from massmap.maps import MassMap
+from massmap.messages import Message, joined
 from massmap.methods.kaiser_squires import kaiser_squires
 from massmap.reading.trends import profile
 from massmap.support.conventions import CONVENTIONS
@@ -37,7 +38,9 @@ def judge(shapes: Shapes) -> Finding:
     if not shapes.has_galaxies:
         return Finding(NAME, Level.NOT_RUN, "It needs the galaxies, and the input was binned.")
     if sums is None:
-        message = "No columns of PSF ellipticity were found. Name them with --psf-e1 and --psf-e2."
+        message = Message(
+            "No columns of PSF ellipticity were found. Name them with {--psf-e1} and {--psf-e2}."
+        )
         return Finding(NAME, Level.NOT_RUN, message)
     spread, covariance, noise = np.sum([line.moments() for line in sums.lines], axis=0)
     if not spread or not sums.binner.moments.any():
@@ -60,14 +63,22 @@ def judge(shapes: Shapes) -> Finding:
         measured += f" The PSF is known for {percent(share)} of the galaxies."
     if abs(slope) < _SIGMAS * error:
         if share < LEAST_COVERED:
-            cure = "The rest are untested: check --psf-e1 and --psf-e2."
-            return Finding(NAME, Level.CAUTION, f"{measured} {cure}", series)
+            cure = Message("The rest are untested: check {--psf-e1} and {--psf-e2}.")
+            return Finding(
+                NAME,
+                Level.CAUTION,
+                joined([measured, cure]),
+                series,
+            )
         return Finding(NAME, Level.PASS, measured, series)
     leaked = leaked_map(shapes, slope)
     largest = np.abs(leaked.e[leaked.mask]).max()
-    message = (
-        f"{measured} That adds up to {largest:.2g} to κ. Subtract {slope:.3f} times the PSF's "
-        "ellipticity from the shapes, or give columns of that with --c1 and --c2."
+    message = Message(
+        "{measured} That adds up to {largest:.2g} to κ. Subtract {slope:.3f} times the PSF's "
+        "ellipticity from the shapes, or give columns of that with {--c1} and {--c2}.",
+        measured=measured,
+        largest=largest,
+        slope=slope,
     )
     return Finding(NAME, Level.CAUTION, message, series)
 

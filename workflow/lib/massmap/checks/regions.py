@@ -14,6 +14,7 @@ from massmap.checks.evidence import Regions
 from massmap.checks.sky import GROWTH, NON_GAUSSIAN_SCATTER
 from massmap.findings import Finding, Level
 from massmap.measure.patterns import Pattern, pattern_of
+from massmap.messages import Message, joined
 from massmap.reading.cells import Cells
 from massmap.support.arrays import ratio
 from massmap.support.words import counted
@@ -112,7 +113,15 @@ def _reversed_files(evidence: Regions) -> Iterator[tuple[float, str]]:
     sigmas = -ratio(summed, np.sqrt(squares))
     for file in np.flatnonzero(sigmas > _OVERLAP_SIGMAS):
         fault = "both e1 and e2 have the other sign than in the files that share its sky"
-        yield sigmas[file], f"In {evidence.files[file]}, {fault} ({sigmas[file]:.1f}σ)."
+        yield (
+            sigmas[file],
+            Message(
+                "In {files}, {fault} ({sigmas:.1f}σ).",
+                files=evidence.files[int(file)],
+                fault=fault,
+                sigmas=sigmas[file],
+            ),
+        )
 
 
 def _wrong_signs(parts: list[_Part]) -> Iterator[tuple[float, str]]:
@@ -120,7 +129,15 @@ def _wrong_signs(parts: list[_Part]) -> Iterator[tuple[float, str]]:
     for part in parts:
         if found := _wrong_sign(part.pattern, limit):
             sigmas, fault = found
-            yield sigmas, f"In {part.name}, {fault} ({sigmas:.1f}σ)."
+            yield (
+                sigmas,
+                Message(
+                    "In {name}, {fault} ({sigmas:.1f}σ).",
+                    name=part.name,
+                    fault=fault,
+                    sigmas=sigmas,
+                ),
+            )
 
 
 def _miscalibrated(parts: list[_Part], comparable: bool) -> Iterator[tuple[float, str]]:
@@ -173,14 +190,18 @@ def judge(evidence: Regions) -> Finding:
     # A faulty file would show in its regions too. One region stands for those that overlap it.
     found = [*_wrong_signs(files), *_reversed_files(evidence)]
     if found := found or sorted(_wrong_signs(regions))[-1:]:
-        cure = "Mend those shapes, or leave them out. One --convention holds for the whole survey."
-        return Finding(NAME, Level.FAIL, f"{_in_words(found)} {cure}")
+        cure = Message(
+            "Mend those shapes, or leave them out. One {--convention} holds for the whole survey."
+        )
+        return Finding(NAME, Level.FAIL, joined([_in_words(found), cure]))
     # Files that share the sky may be redshift bins.
-    apart = cells.redshift.any() or sum(part.cells.area for part in files) < 1.5 * cells.area
+    apart = bool(cells.redshift.any()) or sum(part.cells.area for part in files) < 1.5 * cells.area
     found = list(_miscalibrated(files, apart))
     if found := found or sorted(_miscalibrated(regions, True))[-1:]:
-        cure = "Check that one calibration suits them all: --distortion, --response and --m."
-        return Finding(NAME, Level.CAUTION, f"{_in_words(found)} {cure}")
+        cure = Message(
+            "Check that one calibration suits them all: {--distortion}, {--response} and {--m}."
+        )
+        return Finding(NAME, Level.CAUTION, joined([_in_words(found), cure]))
     tested = " and ".join(
         counted(len(each), noun) for each, noun in ((files, "file"), (regions, "region")) if each
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from massmap.checks.evidence import Rows
 from massmap.findings import Finding, Level
+from massmap.messages import Message, joined
 from massmap.reading.census import COPY, Census
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
@@ -57,11 +58,16 @@ def judge(rows: Rows) -> Finding:
         )
     if share := _share_at_one_position(census):
         messages.append(
-            f"About {round(share * census.count):,} rows ({share:.1%}) share a position with "
-            f"another to {_SAME}″, but differ in their values. If they are the same galaxies "
-            "measured twice, the errors are too small: keep one of each with --where."
+            Message(
+                "About {share:,} rows ({other_share:.1%}) share a position with another to "
+                "{same}″, but differ in their values. If they are the same galaxies measured "
+                "twice, the errors are too small: keep one of each with {--where}.",
+                share=round(share * census.count),
+                other_share=share,
+                same=_SAME,
+            )
         )
     if messages:
-        return Finding(NAME, Level.CAUTION, " ".join(messages))
+        return Finding(NAME, Level.CAUTION, joined(messages))
     message = f"None of the {census.count:,} rows is a copy, or lies on another beyond chance."
     return Finding(NAME, Level.PASS, message)

@@ -1,6 +1,7 @@
 """`signs`: whether the data agree with the sign convention that was used."""
 
 from massmap.findings import Finding, Level
+from massmap.messages import Message
 from massmap.reading.signs import ASSUMED
 from massmap.record import Settled
 
@@ -17,15 +18,24 @@ def judge(settled: Settled) -> Finding:
         return Finding(
             NAME,
             Level.FAIL,
-            f"The data contradict the convention {convention}, so the map has the wrong sign or "
-            f"mixes E with B. Run again with --convention {allowed}.",
+            Message(
+                "The data contradict the convention {convention}, so the map has the wrong sign "
+                "or mixes E with B. Run again with {--convention} {allowed}.",
+                convention=convention,
+                allowed=allowed,
+            ),
         )
     if settled.signs == ASSUMED:
         return Finding(
             NAME,
             Level.CAUTION,
-            f"The data do not settle the sign convention (it may be {allowed}), so {convention} "
-            "is assumed. Check the catalogue's documentation and give --convention.",
+            Message(
+                "The data do not settle the sign convention (it may be {allowed}), so "
+                "{convention} is assumed. Check the catalogue's documentation and give "
+                "{--convention}.",
+                allowed=allowed,
+                convention=convention,
+            ),
         )
     message = f"The convention is {convention} ({settled.signs}), and the data allow {allowed}."
     return Finding(NAME, Level.PASS, message)

@@ -18,7 +18,7 @@ from massmap.support.arrays import Array, ratio
 
 _CELLS = 24
 """A flat map is summed in about this many cells a side. The patterns are of large scales."""
-_ROOM = 5
+_PADDING_FACTOR = 5
 """The side of the sky that is allowed for, over the field's."""
 _HIGHEST_MULTIPOLE = 512
 _BANDS = 12
@@ -30,7 +30,7 @@ _WIDEST_WITH_LENSES = 180
 """In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
 _MOST_LENSES, _LENS_SNR = 4, 4
 _LENS_PROFILE_SIGMA = 0.5
-"""The share of a lens's part in a pattern that its unknown profile leaves uncertain."""
+"""The σ of a lens's part in a pattern, as a share of it, since its profile is not known."""
 
 
 def _in_cells(values: Array, step: int) -> Array:
@@ -120,7 +120,7 @@ def lensing_in(
         uniform = [np.ones(weight.shape), np.full(weight.shape, 1j)]
         lenses = _lenses(gamma, weight, _independent([*uniform, *ratio(cells, weight)], weight))
 
-    side = fast_size(_ROOM * max(weight.shape))
+    side = fast_size(_PADDING_FACTOR * max(weight.shape))
     sky = Plane((side, side), step * geometry.pixel_size)
     found = []
     for template in cells:

@@ -32,6 +32,7 @@ from massmap.checks.evidence import BModes, Fits, Guidance, Regions, Residuals, 
 from massmap.errors import announce
 from massmap.findings import Finding, Level, Series, by_check
 from massmap.io.files import PathLike, atomic, reading
+from massmap.messages import Message
 from massmap.record import Settled
 
 
@@ -80,8 +81,8 @@ CHECKS = (
 _WHY_NO_EVIDENCE = {
     Rows: "It needs the galaxies, and the input was binned.",
     Fits: "It needs a search for clusters, and the map has no place on the sky.",
-    Regions: "It needs the map's place on the sky. Give --pixel and --centre.",
-    Guidance: "It needs foreground galaxies, from --tracers.",
+    Regions: Message("It needs the map's place on the sky. Give {--pixel} and {--centre}."),
+    Guidance: Message("It needs foreground galaxies, from {--tracers}."),
 }
 """An analysis has every other kind of evidence."""
 

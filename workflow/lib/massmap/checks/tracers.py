@@ -6,6 +6,7 @@ import numpy as np
 
 from massmap.checks.evidence import Guidance
 from massmap.findings import Finding, Level
+from massmap.messages import joined
 from massmap.support.words import percent
 
 NAME = "tracers"
@@ -51,12 +52,12 @@ def judge(guidance: Guidance) -> Finding:
         measured += f" The tracers cover {percent(guidance.covered)} of the survey."
     if abs(b) > _SIGMAS * b_error:
         cure = "Lensing makes no B mode: check the signs of e1 and e2, and the PSF's leakage."
-        return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
+        return Finding(NAME, Level.CAUTION, joined([measured, cure]))
     # The amplitude weighs every scale by its noise, so it is a sharper test than r.
     measured += f" Its amplitude in the shear is {amplitude:.2f} ± {amplitude_error:.2f}."
     if amplitude > _SIGMAS * amplitude_error:
         return Finding(NAME, Level.PASS, f"{measured} {gain_in_words(guidance)}")
     if _LEAST_AMPLITUDE - amplitude > _SIGMAS * amplitude_error:
         cure = "Data this deep would show the mass: check the positions and redshifts of both."
-        return Finding(NAME, Level.CAUTION, f"{measured} {cure}")
+        return Finding(NAME, Level.CAUTION, joined([measured, cure]))
     return Finding(NAME, Level.NOT_RUN, f"{measured} The data are too noisy to tell more.")

@@ -7,15 +7,16 @@ import numpy as np
 from massmap.checks.evidence import Fits, Rows
 from massmap.clusters.options import OUTLYING_WEIGHT
 from massmap.findings import Finding, Level, Series
+from massmap.messages import Message
 from massmap.support.colours import DATA_COLOUR
 
 NAME = "weights"
-_FEW = 0.05
+_LARGEST_ROW_SHARE = 0.05
 """The largest share of the rows that counts as a few."""
 _NOISE_COST = 1.25
 """The rise in the variance of a mean shape that is worth a caution."""
 _SHARE_OF_A_FIT = 0.1
-_CURE = "If those weights are slips, cut them with --where, or give --weight none."
+_CURE = Message("If those weights are slips, cut them with {--where}, or give {--weight none}.")
 
 
 def judge(evidence: Rows) -> Finding:
@@ -34,7 +35,7 @@ def judge(evidence: Rows) -> Finding:
     }
     contrast = above[:, 1] / above[:, 0] * below[:, 0] / np.maximum(below[:, 1], 1e-300)
     effective_without = below[:, 1] ** 2 / np.maximum(below[:, 2], 1e-300)
-    suspect = (above[:, 0] <= max(_FEW * rows, 1)) & (contrast > OUTLYING_WEIGHT)
+    suspect = (above[:, 0] <= max(_LARGEST_ROW_SHARE * rows, 1)) & (contrast > OUTLYING_WEIGHT)
     suspect &= effective_without > _NOISE_COST * effective
     worth = f"The {rows:,.0f} rows are worth {effective:,.0f} of equal weight."
     if not suspect.any():
@@ -45,8 +46,16 @@ def judge(evidence: Rows) -> Finding:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"{holders} {weight / total:.1%} of the weight, at {weight / count:.3g} a row where the "
-        f"others have {below[cut, 1] / below[cut, 0]:.3g}. {worth} {_CURE}",
+        Message(
+            "{holders} {weight:.1%} of the weight, at {other_weight:.3g} a row where the others "
+            "have {below:.3g}. {worth} {cure}",
+            holders=holders,
+            weight=weight / total,
+            other_weight=weight / count,
+            below=below[cut, 1] / below[cut, 0],
+            worth=worth,
+            cure=_CURE,
+        ),
         series,
     )
 
@@ -62,9 +71,15 @@ def judge_fits(fits: Fits) -> Finding | None:
     return Finding(
         NAME,
         Level.CAUTION,
-        f"A few rows with over {OUTLYING_WEIGHT} times the usual weight hold "
-        f"{shares[worst]:.0%} of the fit of {worst}, so its mass rests on their noise."
-        f"{others} {_CURE}",
+        Message(
+            "A few rows with over {outlying_weight} times the usual weight hold {shares:.0%} of "
+            "the fit of {worst}, so its mass rests on their noise.{others} {cure}",
+            outlying_weight=OUTLYING_WEIGHT,
+            shares=shares[worst],
+            worst=worst,
+            others=others,
+            cure=_CURE,
+        ),
     )
 
 

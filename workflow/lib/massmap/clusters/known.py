@@ -13,6 +13,7 @@ from massmap.geometry.projection import unit_vectors
 from massmap.io.files import reading
 from massmap.io.table import TOTALS, Table, numbers_in
 from massmap.io.tables import tables_in
+from massmap.messages import Message
 from massmap.reading.columns import listed
 from massmap.support.arrays import ARCMIN, Array
 
@@ -112,8 +113,12 @@ def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
     names = {role: name for role in ("redshift", "name") if (name := column_of(table, role))}
     if "redshift" not in names and usual_redshift is None:
         raise MassmapError(
-            f"{path} has no redshifts (found: {listed(table.columns)}). Name their column z, or "
-            "give one for all with --lens-redshift."
+            Message(
+                "{path} has no redshifts (found: {names}). Name their column z, or give one for "
+                "all with {--lens-redshift}.",
+                path=path,
+                names=listed(table.columns),
+            )
         )
     wanted = [*position_columns(table).values(), *names.values(), table.columns[0]]
     cells = _without_totals(
@@ -139,5 +144,12 @@ def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
     if len(bad) == len(clusters):
         raise MassmapError(f"No row of {path} can be fitted. See {named}. Mend the list.")
     if bad:
-        warn(f"These rows of {path} get no mass until they are mended: {named}.", about="known")
+        warn(
+            Message(
+                "These rows of {path} get no mass until they are mended: {named}.",
+                path=path,
+                named=named,
+            ),
+            about="known",
+        )
     return clusters

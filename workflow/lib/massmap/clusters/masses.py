@@ -75,7 +75,7 @@ class Mass:
     outlying_weight
         The part of the fit that rests on rows of outlying weight.
     chi_squared, dof
-        Of the tangential shear that the fit leaves in rings, and its degrees of freedom.
+        Of the residual tangential shear in rings, and its degrees of freedom.
     reach
         How far the fitted galaxies surround the cluster, in proper Mpc.
     """

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.support.options import FILE, NATURAL, PAIR, POSITIVE, SWITCH, Options, Pair, option
 from massmap.support.units import in_unit
 
@@ -114,12 +115,17 @@ class ClusterOptions(Options):
         super().__post_init__()
         if self.fit_radii and not 0 < self.fit_radii[0] < self.fit_radii[1] <= _WIDEST_FIT:
             raise MassmapError(
-                f"--fit-radii takes an inner radius above 0 and a larger outer one, of at most "
-                f"{_WIDEST_FIT} Mpc."
+                Message(
+                    "{--fit-radii} takes an inner radius above 0 and a larger outer one, of at "
+                    "most {widest_fit} Mpc.",
+                    widest_fit=_WIDEST_FIT,
+                )
             )
         self._refuse_both("at", "known")
         if self.stack and not self.known:
-            raise MassmapError("--stack averages known clusters. Give their list with --known.")
+            raise MassmapError(
+                Message("{--stack} averages known clusters. Give their list with {--known}.")
+            )
 
     @property
     def mass_model(self) -> MassModel:

@@ -18,7 +18,7 @@ _WAVENUMBERS = np.geomspace(0.02, 400, 1200)
 """In radians per Mpc: the scales that the rings feel."""
 _OUTERMOST = 0.9
 """The share of the galaxies whose radius measures a field's reach. The rest lie in its corners."""
-_WHOLE = 0.9
+_FILLED_SHARE = 0.9
 """A field that reaches this share of a radius, by that measure, fills it."""
 _LEAST_NOISE = 1e-12
 """The variance of a shape, for a catalogue that has no noise."""
@@ -61,7 +61,7 @@ class Surroundings:
         """How far they surround it, in Mpc: `outer` at most."""
         radii = self.radius[self.radius < outer]
         reach = np.quantile(radii, _OUTERMOST) / math.sqrt(_OUTERMOST) if radii.size else 0
-        return outer if reach > _WHOLE * outer else float(reach)
+        return outer if reach > _FILLED_SHARE * outer else float(reach)
 
     def rings(self, edges: Array, fewest: int = 1) -> "RingMeans":
         """Those with fewer sources than `fewest` are left out."""

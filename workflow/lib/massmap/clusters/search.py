@@ -19,6 +19,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.maps import ShearMap
 from massmap.masks import SURROUNDED, fill_mask
+from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 
 MOST_REALISATIONS = 100
@@ -171,7 +172,7 @@ class Search:
         self._shear, self._geometry = shear, shear.geometry
         if getattr(shear.geometry, "centre", True) is None:
             raise MassmapError(
-                "Clusters need the map's place on the sky. Give --pixel and --centre."
+                Message("Clusters need the map's place on the sky. Give {--pixel} and {--centre}.")
             )
         self.pixel = shear.geometry.pixel_size
         self._filter = MatchedFilter(shear)
@@ -226,7 +227,7 @@ class Search:
             gamma = model.residual()
         else:
             message = f"The search for clusters stopped after {_ROUNDS} rounds."
-            warn(f"{message} Lower --expected-false.", about="search")
+            warn(Message("{message} Lower {--expected-false}.", message=message), about="search")
 
         peaks = []
         for peak, pixel in found:

@@ -28,6 +28,7 @@ from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, write_table
+from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 from massmap.support.words import counted
 
@@ -236,7 +237,9 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
         return np.sum([getattr(rings, name) for rings in clusters], axis=0)
 
     if not clusters or np.count_nonzero(total("noise")) < 2:
-        raise MassmapError("No known cluster has sources behind it to stack. Check --known.")
+        raise MassmapError(
+            Message("No known cluster has sources behind it to stack. Check {--known}.")
+        )
     used = total("noise") > 0
     weight, noise = total("weight")[used], total("noise")[used]
     tangential, cross = total("tangential")[used] / weight, total("cross")[used] / weight

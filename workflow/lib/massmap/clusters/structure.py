@@ -16,7 +16,7 @@ from massmap.support.arrays import Array
 
 _CELLS = 64
 """Across the fit. A cell is then smaller than its inner radius."""
-_ROOM = 3
+_PADDING_FACTOR = 3
 """The side of the sky that is allowed for, over the fit's. The result is within 2% of its limit."""
 
 
@@ -29,7 +29,7 @@ def structure_covariance(sources: Sources, centre: Place, weights: Array, radius
     extent = max(np.ptp(offset.real), np.ptp(offset.imag))
     # A group of neighbours gets up to twice the cells.
     cells = _CELLS if extent < 2.6 * radius else 2 * _CELLS
-    cell, side = extent / (cells - 1), _ROOM * cells
+    cell, side = extent / (cells - 1), _PADDING_FACTOR * cells
     column = np.rint((offset.real - offset.real.min()) / cell).astype(int)
     row = np.rint((offset.imag - offset.imag.min()) / cell).astype(int)
     sky, nz = Plane((side, side), cell), sources.distribution(np.abs(weights[0]))

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from massmap.errors import MassmapError, check_choice, warn
+from massmap.messages import Message
 
 _RANGES = {
     "Om0": (0.05, 1),
@@ -52,8 +53,14 @@ class Cosmology:
             value = getattr(self, key)
             if value is not None and not low <= value <= high:
                 raise MassmapError(
-                    f"The cosmology has {key} = {value:g}, outside {low:g} to {high:g}. "
-                    "Check --cosmology; H0 is in km/s/Mpc."
+                    Message(
+                        "The cosmology has {key} = {value:g}, outside {low:g} to {high:g}. Check "
+                        "{--cosmology}; H0 is in km/s/Mpc.",
+                        key=key,
+                        value=value,
+                        low=low,
+                        high=high,
+                    )
                 )
         if self.Ob0 >= self.Om0:
             raise MassmapError("The cosmology has Ob0 above Om0, which includes it. Lower Ob0.")

@@ -19,6 +19,7 @@ from massmap.cosmology.distances import (
 )
 from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.support.arrays import Array
 
 MULTIPOLES = np.geomspace(1, 1e6, 181)
@@ -81,8 +82,12 @@ def _tabulated(cosmology: Cosmology) -> tuple[Array, Array]:
         ]
     except (pyccl.CCLError, ValueError) as error:
         raise MassmapError(
-            f"CCL cannot compute the matter power of {cosmology} ({str(error).strip()}). Check "
-            "--cosmology."
+            Message(
+                "CCL cannot compute the matter power of {cosmology} ({error}). Check "
+                "{--cosmology}.",
+                cosmology=cosmology,
+                error=str(error).strip(),
+            )
         ) from None
     strength = 1.5 * cosmology.matter_density / HUBBLE_DISTANCE**2 * (1 + z)
     shares = (strength**2 * np.gradient(chi))[:, None] * np.array(power)

@@ -11,6 +11,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane, unit_vectors
 from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
+from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 from massmap.support.machine import memory_bytes
@@ -131,9 +132,17 @@ class Footprint:
         if max(ny, nx) > LARGEST_SIDE or ny * nx > affordable:
             fits = max(max(extent) / LARGEST_SIDE, math.sqrt(math.prod(extent) / affordable))
             raise MassmapError(
-                f"Pixels of {pixel:g}′ make a grid of {nx:,} × {ny:,}. The limit is "
-                f"{LARGEST_SIDE:,} a side, and this machine's memory holds {affordable:.1e} "
-                f"pixels. Use --pixel {round_up(1.05 * fits):g} or more."
+                Message(
+                    "Pixels of {pixel:g}′ make a grid of {nx:,} × {ny:,}. The limit is "
+                    "{largest_side:,} a side, and this machine's memory holds {affordable:.1e} "
+                    "pixels. Use {--pixel} {fits:g} or more.",
+                    pixel=pixel,
+                    nx=nx,
+                    ny=ny,
+                    largest_side=LARGEST_SIDE,
+                    affordable=affordable,
+                    fits=round_up(1.05 * fits),
+                )
             )
         return Plane((fast_size(ny), fast_size(nx)), pixel, centre).padded(PADDING)
 
@@ -163,9 +172,13 @@ class Footprint:
         if pixel is None and centre is None and self.radius > FLAT_RADIUS:
             if (sphere := self.sphere()).pixel_size > 2.5 * self.natural_pixel:
                 warn(
-                    f"The galaxies span {2 * self.radius:.0f}°, so they go on a sphere with "
-                    f"pixels of {sphere.pixel_size:.0f}′. For full resolution use `massmap "
-                    "analyse`, or pick one field with --centre and --size.",
+                    Message(
+                        "The galaxies span {radius:.0f}°, so they go on a sphere with pixels of "
+                        "{pixel_size:.0f}′. For full resolution use `massmap analyse`, or pick "
+                        "one field with {--centre} and {--size}.",
+                        radius=2 * self.radius,
+                        pixel_size=sphere.pixel_size,
+                    ),
                     about="grid",
                 )
             return sphere

@@ -12,6 +12,7 @@ from ducc0 import fft
 from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry import fourier
 from massmap.geometry.base import E, Geometry, Starlet, in_pixels
+from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 from massmap.support.machine import elementwise, rowwise
 from massmap.support.units import in_degrees, in_unit, position
@@ -101,8 +102,10 @@ class Plane(Geometry):
     def pixel_size(self) -> float:
         if self.pixel_arcmin is None:
             raise MassmapError(
-                "This needs the pixel's size on the sky. "
-                "Give it with geometry=Plane(shape, pixel_arcmin=...), or --pixel."
+                Message(
+                    "This needs the pixel's size on the sky. Give it with geometry=Plane(shape, "
+                    "pixel_arcmin=...), or {--pixel}."
+                )
             )
         return self.pixel_arcmin
 
@@ -286,8 +289,10 @@ class Plane(Geometry):
 
         if self.centre is None:
             raise MassmapError(
-                "This needs the map's place on the sky. "
-                "Give it with Plane(shape, pixel_arcmin, centre=(ra, dec)), or --centre."
+                Message(
+                    "This needs the map's place on the sky. Give it with Plane(shape, "
+                    "pixel_arcmin, centre=(ra, dec)), or {--centre}."
+                )
             )
         return Projection(self.shape, self.pixel_size, self.centre, self.wcs)
 

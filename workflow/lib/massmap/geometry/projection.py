@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 
@@ -51,9 +52,16 @@ def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[A
     farthest = math.degrees(math.acos(np.clip(depth.min(initial=1), -1, 1)))
     if farthest > WIDEST_RADIUS:
         raise MassmapError(
-            f"Galaxies lie up to {farthest:.0f}° from RA {centre[0]:.2f}°, Dec {centre[1]:.2f}°, "
-            f"and a plane holds {WIDEST_RADIUS:.0f}°. Pick one field with --centre and --size, or "
-            "map them all on the sphere, with --nside or massmap.Sphere(nside)."
+            Message(
+                "Galaxies lie up to {farthest:.0f}° from RA {centre:.2f}°, Dec "
+                "{other_centre:.2f}°, and a plane holds {widest_radius:.0f}°. Pick one field with "
+                "{--centre} and {--size}, or map them all on the sphere, with {--nside} or "
+                "massmap.Sphere(nside).",
+                farthest=farthest,
+                centre=centre[0],
+                other_centre=centre[1],
+                widest_radius=WIDEST_RADIUS,
+            )
         )
     return x, y, rotation
 

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from massmap.errors import MassmapError, MassmapWarning, ResourceError
+from massmap.messages import Message
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x89HDF": "hdf5", b"PK\x03\x04": "zip"}
@@ -224,7 +225,11 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
         if output.exists() and not output.is_file():
             raise MassmapError(f"{output} is a folder or a device. Name a file.")
         if output.exists() and not overwrite:
-            raise MassmapError(f"{output} exists. Choose another name, or give --overwrite.")
+            raise MassmapError(
+                Message(
+                    "{output} exists. Choose another name, or give {--overwrite}.", output=output
+                )
+            )
         folder = next(parent for parent in output.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise MassmapError(f"{output} cannot be written: {folder} is not a writable folder.")

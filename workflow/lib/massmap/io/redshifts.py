@@ -10,6 +10,7 @@ from massmap.errors import MassmapError
 from massmap.io.files import file_format, files_in, reading
 from massmap.io.table import TOTALS, Chunks, Table, numbers, numbers_in
 from massmap.io.tables import tables_in
+from massmap.messages import Message
 from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 
@@ -92,12 +93,25 @@ def _source_table(path: str, tables: list[Table], wanted: str | None) -> Table:
             table for table in tables if table.name.strip("/").lower() == wanted.strip("/").lower()
         ]
         if not found:
-            raise MassmapError(f"{path} has no table {wanted!r} for --nz-table (found: {names}).")
+            raise MassmapError(
+                Message(
+                    "{path} has no table {wanted!r} for {--nz-table} (found: {names}).",
+                    path=path,
+                    wanted=wanted,
+                    names=names,
+                )
+            )
     found = [table for table in found if _SOURCES.fullmatch(table.name)] or found
     if not found:
         raise MassmapError(f"{path} has no table of n(z). Give one with z, then a column a bin.")
     if len(found) > 1:
-        raise MassmapError(f"{path} has several tables of n(z): {names}. Choose with --nz-table.")
+        raise MassmapError(
+            Message(
+                "{path} has several tables of n(z): {names}. Choose with {--nz-table}.",
+                path=path,
+                names=names,
+            )
+        )
     return found[0]
 
 

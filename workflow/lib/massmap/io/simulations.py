@@ -18,6 +18,7 @@ from massmap.io.files import file_format, files_in, reading
 from massmap.io.layers import kappa_in
 from massmap.io.table import NUMBER, parsed
 from massmap.io.text_table import open_text
+from massmap.messages import Message
 from massmap.support.arrays import Array
 
 _MAP_ENDINGS = (".npy", ".fits", ".fit", ".fts")
@@ -176,8 +177,17 @@ def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
                 if card in _REDSHIFT_CARDS:
                     cure = "Give the folder of the one source redshift that matches the survey."
                 raise MassmapError(
-                    f"In {folder}, {file} has {card} = {value:g}, but {other} has "
-                    f"{expected:g}. {cure}"
+                    Message(
+                        "In {folder}, {file} has {card} = {value:g}, but {other} has "
+                        "{expected:g}. {cure}",
+                        folder=folder,
+                        file=file,
+                        card=card,
+                        value=value,
+                        other=other,
+                        expected=expected,
+                        cure=cure,
+                    )
                 )
 
 
@@ -188,7 +198,11 @@ def list_simulations(folder: str, dataset: str | None = None) -> Simulations:
     """
     root, paths = root_of(folder), [Path(Path(folder).name)]
     if not Path(folder).exists():
-        raise MassmapError(f"There is no folder {folder}. Give --simulations that of the maps.")
+        raise MassmapError(
+            Message(
+                "There is no folder {folder}. Give {--simulations} that of the maps.", folder=folder
+            )
+        )
     if Path(folder).is_dir():
         paths = [Path(path).relative_to(folder) for path in files_in([folder])]
     files = [path.as_posix() for path in paths if _is_a_map(path)]

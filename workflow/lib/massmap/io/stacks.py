@@ -20,6 +20,7 @@ from massmap.io.files import file_format, reading
 from massmap.io.layers import Layers, layers_of_array, read_layers
 from massmap.io.redshifts import in_number_order
 from massmap.io.wcs import plane_of
+from massmap.messages import Message
 from massmap.support.arrays import Array
 
 MARK = "::"
@@ -91,8 +92,12 @@ def members(path: Path, dataset: str | None) -> list[str]:
         names = in_number_order([name for name in names if fnmatchcase(name, dataset.strip("/"))])
     if not names or (len(names) > 1 and not dataset):
         raise MassmapError(
-            f"{path} has no one data set of κ (found: {found or 'none'}). Name it with "
-            "--simulation-dataset, in which * stands for any text."
+            Message(
+                "{path} has no one data set of κ (found: {found}). Name it with "
+                "{--simulation-dataset}, in which * stands for any text.",
+                path=path,
+                found=found or "none",
+            )
         )
     maps = []
     for name in names:

@@ -6,6 +6,7 @@ from pathlib import Path
 from massmap.errors import MassmapError
 from massmap.learning import require_extra
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.methods.shared.data import check_shear
 
 
@@ -28,7 +29,9 @@ def learned(shear: ShearMap, *, model: str | os.PathLike[str] | None = None) -> 
     """
     check_shear(shear)
     if model is None:
-        raise MassmapError("learned needs --model FILE. Train one with `snakemake learned`.")
+        raise MassmapError(
+            Message("learned needs {--model} FILE. Train one with `snakemake learned`.")
+        )
     require_extra()
     import torch
 

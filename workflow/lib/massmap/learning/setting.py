@@ -10,6 +10,7 @@ from massmap.errors import MassmapError, check_choice
 from massmap.geometry.plane import Plane
 from massmap.learning.smoothing import smooth_fit
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.methods.mcalens import mcalens
 from massmap.methods.wiener import wiener
 from massmap.spectrum import Spectrum
@@ -62,8 +63,13 @@ class Setting:
         pixel, noise = _plane(shear).pixel_size, _noise(shear)
         if abs(pixel / self.pixel_arcmin - 1) > PIXEL_TOLERANCE:
             raise MassmapError(
-                f"The model was trained on pixels of {self.pixel_arcmin:g}′ and this map has "
-                f"{pixel:g}′. Bin with --pixel {self.pixel_arcmin:g}, or train one for this survey."
+                Message(
+                    "The model was trained on pixels of {pixel_arcmin:g}′ and this map has "
+                    "{pixel:g}′. Bin with {--pixel} {pixel_arcmin:g}, or train one for this "
+                    "survey.",
+                    pixel_arcmin=self.pixel_arcmin,
+                    pixel=pixel,
+                )
             )
         if abs(noise / self.noise - 1) > NOISE_TOLERANCE:
             raise MassmapError(

@@ -12,7 +12,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
 from massmap.io.products import read_any_map
 from massmap.io.sky_maps import SkyMap, read_sky_map
-from massmap.maps import MassMap, blanks_as_nan, on_a_whole_sphere
+from massmap.maps import MassMap, blanks_as_nan, held_whole
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array, ratio
 from massmap.support.units import in_unit
@@ -62,7 +62,7 @@ def _on_the_pixels_of(mass: MassMap, field: Array, other: Any) -> tuple[Array, f
     """The other map on the mass map's pixels, and the size of its own in those."""
     geometry, own = mass.geometry, None
     if isinstance(other, MassMap):
-        other = on_a_whole_sphere(other)
+        other = held_whole(other)
         other, own = (
             np.where(fill_mask(other.geometry, other.mask), other.e, np.nan),
             other.geometry,
@@ -151,7 +151,7 @@ def correlate(
     import pandas as pd
 
     name = os.fspath(other) if isinstance(other, str | os.PathLike) else "the other map"
-    mass = on_a_whole_sphere(mass if isinstance(mass, MassMap) else read_any_map(mass))
+    mass = held_whole(mass if isinstance(mass, MassMap) else read_any_map(mass))
     geometry = mass.geometry
     field = fill_mask(geometry, mass.mask)
     values, coarser = _on_the_pixels_of(mass, field, other)

@@ -17,6 +17,7 @@ from massmap.geometry.plane import Plane
 from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.reading.copies import mix
 from massmap.support.arrays import ARCMIN, Array
 
@@ -47,7 +48,13 @@ class Folds:
 
     def __init__(self, geometry: Geometry, count: int, seed: int = 0) -> None:
         if not 2 <= count <= MOST_FOLDS:
-            raise MassmapError(f"--folds is {count}. It takes 2 to {MOST_FOLDS}.")
+            raise MassmapError(
+                Message(
+                    "{--folds} is {count}. It takes 2 to {most_folds}.",
+                    count=count,
+                    most_folds=MOST_FOLDS,
+                )
+            )
         self._geometry, self._count, self._seed = geometry, count, seed
         self._chunks: list[Catalogue] = []
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.support.options import COUNT, FILE, POSITIVE, TEXT, TRIPLE, Options, option
 
 _MOST_BINS = 100
@@ -46,5 +47,9 @@ class StatisticsOptions(Options):
         super().__post_init__()
         if self.snr_bins[2] > _MOST_BINS:
             raise MassmapError(
-                f"--snr-bins has {self.snr_bins[2]} bins. The limit is {_MOST_BINS}."
+                Message(
+                    "{--snr-bins} has {snr_bins} bins. The limit is {most_bins}.",
+                    snr_bins=self.snr_bins[2],
+                    most_bins=_MOST_BINS,
+                )
             )

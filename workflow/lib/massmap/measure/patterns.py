@@ -19,7 +19,7 @@ from massmap.geometry.projection import offsets
 from massmap.reading.cells import Cells
 from massmap.support.arrays import ARCMIN, Array, ratio
 
-_ROOM = 1.3
+_PADDING_FACTOR = 1.3
 """The side of the grid over the field's, so that few pairs of cells wrap around it."""
 _FILTER_POWER = 1.5
 """Of S/(S + N)ⁿ. To detect a signal, n = 1 is best, and to measure it n = 2. X does both."""
@@ -60,7 +60,7 @@ def _on_a_plane(cells: Cells) -> tuple[Plane, Array, Array]:
     centre = math.degrees(middle[0]) % 360, math.degrees(middle[1])
     offset = offsets(ra, dec, centre)[0]
     reach = max(np.abs(offset.real).max(), np.abs(offset.imag).max())
-    side = fast_size(math.ceil(2 * _ROOM * reach / cells.size) + 2)
+    side = fast_size(math.ceil(2 * _PADDING_FACTOR * reach / cells.size) + 2)
     plane = Plane((side, side), cells.size, centre)
     index, rotation = plane.locate(ra, dec)
     weight = cells.weight / cells.weight.mean()

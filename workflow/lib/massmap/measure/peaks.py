@@ -10,6 +10,7 @@ from massmap.geometry.plane import Plane
 from massmap.maps import MassMap, ShearMap, is_partial, stored_pixels
 from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.coefficients import starlet_coefficients
+from massmap.messages import Message
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.methods.shared.scatter import check_realisations, scatter
@@ -26,13 +27,18 @@ def _noise_at(mass: MassMap, index: Array) -> Array:
             return layer.flat[index]
     if not mass.b[mass.mask].any():
         raise MassmapError(
-            "The map has neither an RMS map nor a B map to measure its noise on. Give the noise "
-            "level of κ with --noise, or make the map again with --errors N."
+            Message(
+                "The map has neither an RMS map nor a B map to measure its noise on. Give the "
+                "noise level of κ with {--noise}, or make the map again with {--errors} N."
+            )
         )
     if mass.method not in _LINEAR:
         warn(
-            f"This {mass.method} map has no RMS map, so signal-to-noise is taken against the B "
-            "map's scatter, which overstates it on peaks. Make the map with --errors 100."
+            Message(
+                "This {method} map has no RMS map, so signal-to-noise is taken against the B "
+                "map's scatter, which overstates it on peaks. Make the map with {--errors 100}.",
+                method=mass.method,
+            )
         )
     return np.full(index.shape, mass.b[mass.mask].std(), mass.e.dtype)
 

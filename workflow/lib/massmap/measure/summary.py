@@ -12,6 +12,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
 from massmap.masks import LONE_PIXELS, fill_mask
+from massmap.messages import Message
 from massmap.methods import takes
 from massmap.methods.by_name import reconstruct
 from massmap.spectrum import Spectrum
@@ -89,7 +90,12 @@ class Summariser:
         """The number of starlet scales that are measured."""
         available = self._geometry.starlet.scales
         if self.wanted_scales and self.wanted_scales > available:
-            raise MassmapError(f"This map has {available} starlet scales. Lower --scales.")
+            raise MassmapError(
+                Message(
+                    "This map has {available} starlet scales. Lower {--scales}.",
+                    available=available,
+                )
+            )
         return self.wanted_scales or min(available, _USUAL_SCALES)
 
     @cached_property

@@ -73,7 +73,7 @@ def fast_mcalens(
     detection
         "whitened" evens out the noise; "realisations" simulates each coefficient's.
     b_mode
-        Make the B map: the Wiener map of the shear that E leaves. Otherwise it is zero.
+        Make the B map: the Wiener map of the residual shear. Otherwise it is zero.
     tolerance
         The relative residual to which the Wiener filter is solved.
     errors

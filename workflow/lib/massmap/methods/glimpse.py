@@ -13,6 +13,7 @@ from massmap.cosmology.model import cosmology_of
 from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap
+from massmap.messages import Message
 from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.primal_dual import SETTLED, Solver
 from massmap.methods.shared.scatter import check_realisations, scatter
@@ -208,7 +209,10 @@ def glimpse(
         run = solver.settle if index == passes - 1 else solver.run
         change = run(galaxies.pull(galaxies.observed), eased, iterations)
     if change >= SETTLED:
-        warn(f"GLIMPSE was still changing by {change:.0%}. Raise iterations.", ConvergenceWarning)
+        warn(
+            Message("GLIMPSE was still changing by {change:.0%}. Raise iterations.", change=change),
+            ConvergenceWarning,
+        )
 
     kappa, dual = solver.kappa, solver.dual
     model = galaxies.predict(kappa)

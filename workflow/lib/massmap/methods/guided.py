@@ -9,6 +9,7 @@ from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import Cosmology, cosmology_of
 from massmap.errors import MassmapError, warn
 from massmap.maps import MassMap, ShearMap, within
+from massmap.messages import Message
 from massmap.methods.fast_mcalens import PADDING, THRESHOLD, fast_mcalens
 from massmap.methods.shared.data import GaussianPrior, check_shear
 from massmap.methods.shared.light import fitted_light
@@ -20,23 +21,29 @@ from massmap.tracers import ASSUMPTION, Tracers
 
 USUAL_NZ = distribution(REDSHIFTS, REDSHIFTS**2 * np.exp(-3 * REDSHIFTS))
 """For sources whose redshifts are not known. Its mean is 1."""
-NO_NZ = "The sources have no redshifts, so the tracers are weighed for a mean of z = 1. Give --nz."
-_SEAM = 2
+NO_NZ = Message(
+    "The sources have no redshifts, so the tracers are weighed for a mean of z = 1. Give {--nz}."
+)
+_BLEND_SIGMA = 2
 """The σ in pixels over which the map passes into that of the shear alone, beyond the footprint."""
-_LEAST_LEFT = 0.2
+_LEAST_RESIDUAL_POWER = 0.2
 """Of the sky's power, that the prior leaves for mass without light."""
 
 
 def check_on_the_sky(shear: ShearMap) -> None:
     """Refuse shear whose pixels have no positions."""
     if not shear.geometry.is_on_the_sky:
-        raise MassmapError("Tracers need the map's place on the sky. Give --pixel and --centre.")
+        raise MassmapError(
+            Message("Tracers need the map's place on the sky. Give {--pixel} and {--centre}.")
+        )
 
 
 def _checked_distribution(shear: ShearMap, tracers: Tracers | None, nz: Any) -> Array:
     check_shear(shear)
     if not isinstance(tracers, Tracers):
-        raise MassmapError("guided needs tracers. Give them with --tracers, or from read_tracers.")
+        raise MassmapError(
+            Message("guided needs tracers. Give them with {--tracers}, or from read_tracers.")
+        )
     if tracers.redshift is None:
         raise MassmapError("The tracers have no redshifts, which set how much each one lenses.")
     check_on_the_sky(shear)
@@ -59,7 +66,7 @@ def _spectrum_left(
     power = spectrum.at(rings, geometry)
     is_known = estimated and footprint[shear.mask].all()
     share = ratio(power_within(left), power if is_known else power_within(shear))
-    return Spectrum.from_rings(power * np.clip(share, _LEAST_LEFT, 1), geometry)
+    return Spectrum.from_rings(power * np.clip(share, _LEAST_RESIDUAL_POWER, 1), geometry)
 
 
 def guided(
@@ -129,7 +136,7 @@ def guided_map(
     power = GaussianPrior(shear, spectrum).power
     fit = fitted_light(shear, tracers, nz, cosmology, power)
 
-    nearness = geometry.smooth(fit.footprint.astype(geometry.real), _SEAM, "constant")
+    nearness = geometry.smooth(fit.footprint.astype(geometry.real), _BLEND_SIGMA, "constant")
     share = np.where(fit.footprint, 1, np.clip(2.5 * nearness - 0.05, 0, 1)).astype(geometry.real)
     light = share * fit.kappa
     left = shear.with_gamma(shear.gamma - shear.geometry.shear_of(light))

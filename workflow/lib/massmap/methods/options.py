@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.methods import DEFAULT, METHODS, QUICK_DEFAULT, method_name
 from massmap.support.options import (
     COUNT,
@@ -34,7 +35,9 @@ def _as_assignments(given: Any) -> list[str]:
     words = [given] if isinstance(given, str) else list(given)
     for word in words:
         if not re.match(r"\w+=", str(word)):
-            raise MassmapError(f"--option takes NAME=VALUE, as in cut=4, and not {word!r}.")
+            raise MassmapError(
+                Message("{--option} takes NAME=VALUE, as in cut=4, and not {word!r}.", word=word)
+            )
     return words
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from massmap.errors import ConvergenceWarning, MassmapError, check_choice, check_count, warn
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.methods import fast_mcalens
 from massmap.methods.shared.chains import Draws
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
@@ -120,8 +121,13 @@ def _langevin(
     taken, r_hat = steps or (burn_in + len(draws)) * _ROUND, draws.r_hat()
     if r_hat > LARGEST_R_HAT:
         warn(
-            f"The posterior's chain has not mixed: R-hat is {r_hat:.2f}, above {LARGEST_R_HAT}. "
-            f"Raise iterations from {taken}.",
+            Message(
+                "The posterior's chain has not mixed: R-hat is {r_hat:.2f}, above "
+                "{largest_r_hat}. Raise iterations from {taken}.",
+                r_hat=r_hat,
+                largest_r_hat=LARGEST_R_HAT,
+                taken=taken,
+            ),
             ConvergenceWarning,
         )
     diagnostics = {
@@ -194,7 +200,13 @@ def posterior(
     # The samples are held twice while they are stacked.
     most = min(_MOST_SAMPLES, memory_bytes() // (2 * shear.gamma.real.nbytes))
     if count > max(most, 20):
-        raise MassmapError(f"--samples is {count:,}, and the limit for this map is {most:,}.")
+        raise MassmapError(
+            Message(
+                "{--samples} is {count:,}, and the limit for this map is {most:,}.",
+                count=count,
+                most=most,
+            )
+        )
     if shear.noise_spectrum is not None:
         raise MassmapError("posterior does not model correlated noise. Use mcalens or wiener.")
     inner = shear.padded(

@@ -14,6 +14,7 @@ from massmap.errors import MassmapError
 from massmap.io.layers import kappa_in, read_layers
 from massmap.io.products import write_shear
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.methods import outside
 
 _QUOTED = 300
@@ -27,8 +28,19 @@ def _failure(method: str, fault: str, output: str = "") -> MassmapError:
         ) as file:
             path = file.name
     with Path(path).open("a", encoding="utf-8") as log:
-        log.write(f"{output}\nThe method {method} {fault}.\n")
-    return MassmapError(f"The method {method} {fault}. Its log is {path}.")
+        log.write(
+            Message(
+                "{output}\nThe method {method} {fault}.\n",
+                output=output,
+                method=method,
+                fault=fault,
+            )
+        )
+    return MassmapError(
+        Message(
+            "The method {method} {fault}. Its log is {path}.", method=method, fault=fault, path=path
+        )
+    )
 
 
 def _of_function(method: str, shear: ShearMap, options: dict[str, Any]) -> Any:

@@ -36,7 +36,7 @@ def sparse(
     threshold
         The detection level λ, in units of the noise.
     b_mode
-        Make the B map: the same recovery, in a fifth of the steps, of the shear that E leaves.
+        Make the B map: the same recovery, in a fifth of the steps, of the residual shear.
         Otherwise it is zero.
 
     Returns

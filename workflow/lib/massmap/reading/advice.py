@@ -3,6 +3,7 @@
 import re
 
 from massmap.errors import warn
+from massmap.messages import Message
 from massmap.reading.columns import listed
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets import resembled
@@ -26,18 +27,25 @@ def _warn_if_unused(source: Source, pattern: re.Pattern[str], kind: str, cure: s
     ]
     if unused:
         warn(
-            f"Not applied, though like a {kind} column: {listed(unused)}. "
-            f"Give {cure} if it is needed.",
+            Message(
+                "Not applied, though like a {kind} column: {names}. Give {cure} if it is needed.",
+                kind=kind,
+                names=listed(unused),
+                cure=cure,
+            ),
             about="columns",
         )
 
 
 def _warn_of_an_unused_response(source: Source) -> None:
-    _warn_if_unused(source, _RESPONSE, "response", "--response or --survey")
+    _warn_if_unused(source, _RESPONSE, "response", Message("{--response} or {--survey}"))
     if sheared := list(filter(_SHEARED_TABLE.search, source.beside)):
         warn(
-            f"The sheared tables {listed(sheared[:4])} hold a response, which is not applied. Give "
-            "--survey with no --table, or give --response.",
+            Message(
+                "The sheared tables {names} hold a response, which is not applied. Give "
+                "{--survey} with no {--table}, or give {--response}.",
+                names=listed(sheared[:4]),
+            ),
             about="calibration",
         )
 
@@ -46,14 +54,19 @@ def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) 
     """Warn of a preset that is not named, and of flags, weights or biases left unused."""
     if not options.survey and (survey := resembled(source.table.columns)):
         warn(
-            f"This looks like a {survey} catalogue. Give --survey {survey} for its cuts and "
-            "calibration.",
+            Message(
+                "This looks like a {survey} catalogue. Give {--survey} {survey} for its cuts and "
+                "calibration.",
+                survey=survey,
+            ),
             about="preset",
         )
     if "hsm" in source.names["e1"].lower() and not options.has_distortions:
         warn(
-            f"{source.names['e1']} is usually a distortion, about twice the shear. Give "
-            "--distortion.",
+            Message(
+                "{e1} is usually a distortion, about twice the shear. Give {--distortion}.",
+                e1=source.names["e1"],
+            ),
             about="calibration",
         )
     has_response = "response1" in source.names or "response1" in source.constants
@@ -64,8 +77,10 @@ def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) 
     if options.survey:
         return
     if not (options.where or options.survey_cut):
-        _warn_if_unused(source, _FLAG, "flag", "--where")
+        _warn_if_unused(source, _FLAG, "flag", Message("{--where}"))
     if not (options.weight or "weight" in source.names):
-        _warn_if_unused(source, _WEIGHT, "weight", "--weight")
+        _warn_if_unused(source, _WEIGHT, "weight", Message("{--weight}"))
     if not (options.m or options.response or options.c1 or options.c2):
-        _warn_if_unused(source, _CALIBRATION, "calibration", "--m, --response, --c1 or --c2")
+        _warn_if_unused(
+            source, _CALIBRATION, "calibration", Message("{--m}, {--response}, {--c1} or {--c2}")
+        )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap.errors import MassmapError, warn
+from massmap.messages import Message
 from massmap.reading.grouping import CELLS, GROUPS
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets.preset import SHEAR_STEP
@@ -149,7 +150,10 @@ class Means:
         used, (low, high) = response[self._counts > 0], _PLAUSIBLE_RESPONSES
         if not np.all((used > low) & (used < high)):
             warn(
-                "The response measured on the sheared selections is implausible. Give --response.",
+                Message(
+                    "The response measured on the sheared selections is implausible. Give "
+                    "{--response}."
+                ),
                 about="calibration",
             )
         return [response, response]
@@ -162,8 +166,10 @@ class Means:
             return np.full(CELLS, 2 * (1 - self._source.constants["e_rms"] ** 2))
         if "e_rms" not in self._source.names:
             warn(
-                "With no --e-rms the shapes' own RMS is used, whose noise can make the shear 8% "
-                "too high.",
+                Message(
+                    "With no {--e-rms} the shapes' own RMS is used, whose noise can make the "
+                    "shear 8% too high."
+                ),
                 about="calibration",
             )
         return 2 * (1 - self._mean("squared", 0))
@@ -183,7 +189,10 @@ class Means:
         least = np.min([distortion, *divisors], axis=0)[self._counts > 0].min()
         if not (_LEAST_DIVISOR < least < np.inf and np.isfinite(offsets).all()):
             raise MassmapError(
-                f"The calibration would divide the shapes by {least:.3g}. "
-                "Check --m (near 0), --response (near 1), --c1, --c2 and --e-rms."
+                Message(
+                    "The calibration would divide the shapes by {least:.3g}. Check {--m} (near "
+                    "0), {--response} (near 1), {--c1}, {--c2} and {--e-rms}.",
+                    least=least,
+                )
             )
         return Calibration(distortion, offsets, divisors, self._counts)

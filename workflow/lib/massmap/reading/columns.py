@@ -2,6 +2,7 @@
 
 from massmap.errors import MassmapError, warn
 from massmap.io.table import Table, stacked_table
+from massmap.messages import Message
 from massmap.reading.options import CatalogueOptions
 from massmap.support.options import flag
 
@@ -35,10 +36,10 @@ USUAL_NAMES = {
 }
 _NEEDED = ("ra", "dec", "e1", "e2")
 _MISSING = {
-    "ra": "position columns (found: {}). Name them with --ra and --dec",
-    "x": "pixel coordinates (found: {}). Name them with --ra and --dec",
-    "e1": "ellipticity columns (found: {}). Name them with --e1 and --e2",
-    "redshift": "redshift column (found: {}). Name it with --redshift",
+    "ra": Message("position columns (found: {{}}). Name them with {--ra} and {--dec}"),
+    "x": Message("pixel coordinates (found: {{}}). Name them with {--ra} and {--dec}"),
+    "e1": Message("ellipticity columns (found: {{}}). Name them with {--e1} and {--e2}"),
+    "redshift": Message("redshift column (found: {{}}). Name it with {--redshift}"),
 }
 _MISSING |= {"dec": _MISSING["ra"], "e2": _MISSING["e1"], "y": _MISSING["x"]}
 
@@ -69,15 +70,30 @@ def find(
     option = flag({"x": "ra", "y": "dec"}.get(role, role))
     if role in ("ra", "dec") and sorted(found) == [role.upper(), role]:
         message = f"The file has both {role} and {role.upper()}; {role} is used."
-        warn(f"{message} Choose with {option}.", about="columns")
+        warn(
+            Message("{message} Choose with {option}.", message=message, option=option),
+            about="columns",
+        )
         return role
     if len(found) > 1:
         raise MassmapError(
-            f"{path} has several candidates for {role}: {listed(found)}. Choose with {option}."
+            Message(
+                "{path} has several candidates for {role}: {names}. Choose with {option}.",
+                path=path,
+                role=role,
+                names=listed(found),
+                option=option,
+            )
         )
     if not found and given is not None:
         raise MassmapError(
-            f"{path} has no column {given!r} for {option} (found: {listed(table.columns)})."
+            Message(
+                "{path} has no column {given!r} for {option} (found: {names}).",
+                path=path,
+                given=given,
+                option=option,
+                names=listed(table.columns),
+            )
         )
     if not found and needed:
         raise MassmapError(f"{path} has no {_MISSING[role].format(listed(table.columns))}.")
@@ -113,6 +129,11 @@ def choose_table(path: object, tables: list[Table], options: CatalogueOptions) -
         raise MassmapError(f"{path} has no table {options.table!r} (found: {names}).")
     if found.count(len(_NEEDED)) > 1:
         raise MassmapError(
-            f"{path} holds several catalogues (tables: {names}). Choose with --table or --survey."
+            Message(
+                "{path} holds several catalogues (tables: {names}). Choose with {--table} or "
+                "{--survey}.",
+                path=path,
+                names=names,
+            )
         )
     return tables[found.index(max(found))]

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from massmap.errors import MassmapError, ResourceError
+from massmap.messages import Message
 from massmap.reading.source import Rows
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
@@ -122,8 +123,11 @@ def copies_in(parts: Sequence[CopyFinder]) -> Copies:
             copies.part[copies.places_of(by_part[number])[1]] = number
         if sum(each.hashes.size for each in found) > MOST_REPEATED:
             raise MassmapError(
-                f"Over {MOST_REPEATED:,} galaxies are in the catalogue twice, which is more "
-                "than can be dropped. Leave out the files that overlap, or cut with --where."
+                Message(
+                    "Over {most_repeated:,} galaxies are in the catalogue twice, which is more "
+                    "than can be dropped. Leave out the files that overlap, or cut with {--where}.",
+                    most_repeated=MOST_REPEATED,
+                )
             )
     return Copies(
         *map(np.concatenate, zip(*((each.hashes, each.part) for each in found), strict=True))

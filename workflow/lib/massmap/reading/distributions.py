@@ -8,6 +8,7 @@ import numpy as np
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.errors import MassmapError
 from massmap.io.redshifts import PublishedNz, read_nz
+from massmap.messages import Message
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.grouping import Bins
 from massmap.reading.options import InputOptions
@@ -50,7 +51,12 @@ def _wrong_count(given: int, bins: int) -> MassmapError:
     if given > bins:
         cure += " If a column holds errors or edges, name it in a header such as '# z n n_err'."
     return MassmapError(
-        f"--nz gives {given} distributions, but the survey has {counted(bins, 'bin')}. {cure}"
+        Message(
+            "{--nz} gives {given} distributions, but the survey has {bins}. {cure}",
+            given=given,
+            bins=counted(bins, "bin"),
+            cure=cure,
+        )
     )
 
 

@@ -15,6 +15,7 @@ from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.geometry.projection import within_square
 from massmap.io.sky_maps import SkyMap
 from massmap.io.table import CONVENTION_CARD, Table
+from massmap.messages import Message
 from massmap.reading.advice import advise
 from massmap.reading.calibration import Calibration, Means
 from massmap.reading.cells import CellSums
@@ -113,9 +114,13 @@ class CatalogueFiles:
     ) -> None:
         self._options, self._grid = options, grid or GridOptions()
         if self._grid.size and not self._grid.centre:
-            raise MassmapError("--size picks a field about a point. Give --centre RA DEC too.")
+            raise MassmapError(
+                Message("{--size} picks a field about a point. Give {--centre} RA DEC too.")
+            )
         if options.e_rms is not None and not options.has_distortions:
-            raise MassmapError("--e-rms applies to distortions only. Give --distortion too.")
+            raise MassmapError(
+                Message("{--e-rms} applies to distortions only. Give {--distortion} too.")
+            )
         if table is None:
             sources = open_sources(options, redshifts)
         else:
@@ -127,7 +132,9 @@ class CatalogueFiles:
             self._name += f" and {len(sources) - 1} more"
         self.frame = PixelFrame(options.wcs, options.pixel_scale) if self._first.in_pixels else None
         if options.axes == "image" and not self.frame:
-            raise MassmapError("--axes image needs pixel coordinates, with --wcs or --pixel-scale.")
+            raise MassmapError(
+                Message("{--axes image} needs pixel coordinates, with {--wcs} or {--pixel-scale}.")
+            )
         self.paths = [source.path for source in sources]
         self.parts = [[Piece(file) for file in range(len(sources))]]
         self.corrections = Corrections()
@@ -235,8 +242,12 @@ class CatalogueFiles:
             )
         if len(steps := tally.steps) > 1:
             raise MassmapError(
-                f"{self._name} repeats its galaxies for the steps {', '.join(sorted(steps))}. Give "
-                "--survey metadetect, or keep the unsheared rows with --where."
+                Message(
+                    "{name} repeats its galaxies for the steps {names}. Give "
+                    "{--survey metadetect}, or keep the unsheared rows with {--where}.",
+                    name=self._name,
+                    names=", ".join(sorted(steps)),
+                )
             )
 
     def needs_another_pass(self, tally: Tally, finders: Sequence[CopyFinder]) -> bool:

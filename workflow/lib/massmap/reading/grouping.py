@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.source import Columns, Rows, Source
@@ -91,8 +92,12 @@ class Grouping:
         label = np.nan_to_num(self.column.values(columns).astype(float), nan=-1)
         if np.any((label >= 0) & ((label % 1 > 0) | (label > GROUPS - 2))):
             raise MassmapError(
-                f"The bins of {self._options.bin_column} must be whole numbers up to "
-                f"{GROUPS - 2}, or negative for none. For redshifts, use --z-bins."
+                Message(
+                    "The bins of {bin_column} must be whole numbers up to {groups}, or negative "
+                    "for none. For redshifts, use {--z-bins}.",
+                    bin_column=self._options.bin_column,
+                    groups=GROUPS - 2,
+                )
             )
         return np.maximum(label + 1, 0).astype(np.intp)
 

@@ -11,6 +11,7 @@ from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
 from massmap.io.layers import Layers, read_layers
 from massmap.maps import ShearMap
+from massmap.messages import Message
 from massmap.reading.options import GridOptions, ReadingOptions
 from massmap.support.arrays import Array, ratio
 from massmap.support.conventions import CONVENTIONS
@@ -43,10 +44,20 @@ def _layer(path: str, layers: Layers, role: str, shares_a_file: bool) -> str:
     unnamed = all(re.fullmatch(_UNNAMED, name) for name in names) and len(names) <= 3
     if not found and place < len(names) and (len(names) == 1 or (unnamed and shares_a_file)):
         return names[place]
-    cure = "--variance or --counts" if role in ("variance", "counts") else "--gamma2"
+    cure = (
+        Message("{--variance} or {--counts}")
+        if role in ("variance", "counts")
+        else Message("{--gamma2}")
+    )
     raise MassmapError(
-        f"{path} has no one map that is clearly {role} (found: {', '.join(names[:12])}). Name the "
-        f"maps GAMMA1, GAMMA2 and VARIANCE or COUNTS, or give a file of its own with {cure}."
+        Message(
+            "{path} has no one map that is clearly {role} (found: {names}). Name the maps GAMMA1, "
+            "GAMMA2 and VARIANCE or COUNTS, or give a file of its own with {cure}.",
+            path=path,
+            role=role,
+            names=", ".join(names[:12]),
+            cure=cure,
+        )
     )
 
 
@@ -54,8 +65,12 @@ def _check_has_both_signs(values: Array, name: str) -> None:
     """A variance or a count that is taken for a component of the shear is never negative."""
     if np.count_nonzero(values > 0) >= _FEWEST_SIGNED and not np.any(values < 0):
         raise MassmapError(
-            f"{name} is never negative, so it is no shear. Name the maps GAMMA1, GAMMA2 and "
-            "VARIANCE or COUNTS, or give each a file of its own with --gamma2 and --variance."
+            Message(
+                "{name} is never negative, so it is no shear. Name the maps GAMMA1, GAMMA2 and "
+                "VARIANCE or COUNTS, or give each a file of its own with {--gamma2} and "
+                "{--variance}.",
+                name=name,
+            )
         )
 
 
@@ -96,14 +111,20 @@ class ShearImages:
 
     def __init__(self, options: ReadingOptions, grid: GridOptions) -> None:
         if options.variance and options.counts:
-            raise MassmapError("Binned shear needs its noise: give one of --variance and --counts.")
+            raise MassmapError(
+                Message("Binned shear needs its noise: give one of {--variance} and {--counts}.")
+            )
         self._options, self._grid = options, grid
         self.chosen: dict[str, str] = {}
         layers = read_layers(options.input[0])
         maps, places = self._read_maps(layers)
         self._first, self._second, noise = maps
         if np.array_equal(self._first, self._second, equal_nan=True):
-            raise MassmapError(f"γ₂ is the same map as γ₁, {places[0][0]}. Check --gamma2.")
+            raise MassmapError(
+                Message(
+                    "γ₂ is the same map as γ₁, {places}. Check {--gamma2}.", places=places[0][0]
+                )
+            )
         for values, (name, _) in zip(maps[:2], places, strict=False):
             _check_has_both_signs(values, name)
         self.geometry = self._common_geometry(places)
@@ -148,13 +169,18 @@ class ShearImages:
         if grid.pixel is not None or grid.centre is not None:
             if not isinstance(geometry, Plane) or geometry.centre is not None:
                 raise MassmapError(
-                    f"{self._options.input[0]} gives its own place on the sky. Leave out --pixel "
-                    "and --centre."
+                    Message(
+                        "{path} gives its own place on the sky. Leave out {--pixel} and "
+                        "{--centre}.",
+                        path=self._options.input[0],
+                    )
                 )
             pixel = grid.pixel or geometry.pixel_arcmin
             geometry = replace(geometry, pixel_arcmin=pixel, centre=grid.centre)
         if self._options.axes == "sky" and isinstance(geometry, Plane) and geometry.centre is None:
-            raise MassmapError("--axes sky needs to know where north is. Give images with a WCS.")
+            raise MassmapError(
+                Message("{--axes sky} needs to know where north is. Give images with a WCS.")
+            )
         return geometry.padded(PADDING)
 
     def _stated_convention(self, layers: Layers) -> str | None:
@@ -182,9 +208,12 @@ class ShearImages:
         level = np.mean(ratio(power[observed], variance[observed])) if observed.any() else 1
         if level < _LOWEST_SCATTER:
             warn(
-                f"The shear's scatter is only {level:.2g} of its stated variance, so the map "
-                "will be too smooth. If the variance is that of the complex shear, give "
-                "--complex-variance.",
+                Message(
+                    "The shear's scatter is only {level:.2g} of its stated variance, so the map "
+                    "will be too smooth. If the variance is that of the complex shear, give "
+                    "{--complex-variance}.",
+                    level=level,
+                ),
                 about="noise",
             )
         return np.where(observed, variance, np.inf)

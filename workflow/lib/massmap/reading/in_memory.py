@@ -12,7 +12,7 @@ from massmap.errors import MassmapError
 from massmap.io.table import CHUNK_ROWS
 from massmap.reading.census import Census, Repairs, RowFilter
 from massmap.reading.copies import CopyFinder, copies_in
-from massmap.reading.selection import picked, shape_tests
+from massmap.reading.selection import passing, picked, shape_tests
 from massmap.reading.source import PROPERTY, Rows
 
 
@@ -20,11 +20,7 @@ def _chunks(catalogue: Catalogue, dropped: Counter[str]) -> Iterator[Rows]:
     columns = catalogue.columns | {PROPERTY + n: each for n, each in catalogue.properties.items()}
     for start in range(0, len(catalogue), CHUNK_ROWS):
         rows = {name: each[start : start + CHUNK_ROWS] for name, each in columns.items()}
-        keep = np.ones(rows["ra"].size, bool)
-        for reason, passed in shape_tests(rows):
-            dropped[reason] += int(np.count_nonzero(keep & ~passed))
-            keep &= passed
-        yield picked(rows, keep)
+        yield picked(rows, passing(shape_tests(rows), rows["ra"].size, dropped))
 
 
 def mended(catalogue: Catalogue) -> tuple[Catalogue, Census, Repairs, Counter[str]]:

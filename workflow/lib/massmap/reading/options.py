@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.reading.presets import PRESETS, Preset
 from massmap.support.conventions import CONVENTIONS
 from massmap.support.options import (
@@ -89,7 +90,9 @@ class InputOptions(Options):
             )
         names = [Path(each).name for each in self.properties]
         if len(set(names)) < len(names):
-            raise MassmapError("Two of --properties have one name. Leave one out, or rename it.")
+            raise MassmapError(
+                Message("Two of {--properties} have one name. Leave one out, or rename it.")
+            )
 
     @property
     def property_maps(self) -> tuple[str, ...]:
@@ -327,4 +330,6 @@ class TracerOptions(Options):
         super().__post_init__()
         for name in () if self.tracers else declared_in(TracerOptions):
             if getattr(self, name):
-                raise MassmapError(f"{flag(name)} goes with --tracers. Give their file.")
+                raise MassmapError(
+                    Message("{option} goes with {--tracers}. Give their file.", option=flag(name))
+                )

@@ -10,13 +10,14 @@ from massmap.errors import MassmapError, warn
 from massmap.geometry.footprint import PositionSample
 from massmap.geometry.projection import pixel_axes, to_icrs
 from massmap.io.table import parsed
+from massmap.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.units import conversion
 
 _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d{1,3})\s*([:hd° ])\s*(\d\d?)(?:\s*[:m'′ ]\s*(\d\d?(?:\.\d*)?)|(\.\d*))?\s*[ms\"″]?"
 )
-_DENSEST, _DOUBTFUL = 1000, 300
+_DENSEST, _DEEPEST_SURVEYS = 1000, 300
 """Galaxies an arcmin²: more than any survey has, and as many as only the deepest have."""
 PIXEL_ORIGIN = (180.0, 0.0)
 """Where pixel coordinates are put on the sky when no image places them."""
@@ -48,8 +49,13 @@ def in_units(unit: str, target: str, column: str) -> float:
     factor = conversion(unit, target)
     if factor is None:
         raise MassmapError(
-            f"The column {column} has the unit {unit!r}, which does not convert to {target}. "
-            "Give the positions' unit with --unit deg, rad, hour or arcmin."
+            Message(
+                "The column {column} has the unit {unit!r}, which does not convert to {target}. "
+                "Give the positions' unit with {--unit deg}, rad, hour or arcmin.",
+                column=column,
+                unit=unit,
+                target=target,
+            )
         )
     return factor
 
@@ -60,7 +66,7 @@ def given_units(text: str | None) -> list[str | None]:
         return [None, None]
     parts = text.replace(",", " ").split()
     if not 1 <= len(parts) <= 2:
-        raise MassmapError("--unit takes one unit, or RA's and Dec's as in hour,deg.")
+        raise MassmapError(Message("{--unit} takes one unit, or RA's and Dec's as in hour,deg."))
     hours = not is_pixels(parts[0]) and math.isclose(in_units(parts[0], "deg", "RA"), 15)
     return [parts[0], "deg" if hours and len(parts) == 1 else parts[-1]]
 
@@ -81,9 +87,13 @@ def sexagesimal(cells: Array, name: str, plain: float, first_row: int) -> Array 
             values[i] = size * unit * (-1 if sign in ("-", "−") else 1)
         if not match or int(minutes) > 59 or float(seconds or 0) > 60 or abs(values[i]) > 360:
             raise MassmapError(
-                f"Data row {first_row + i + 1} has {str(cells[i])[:40]!r} in the column {name}, "
-                "among angles like 10:00:28.6. Mend that row, or give --unit deg if RA is not in "
-                "hours."
+                Message(
+                    "Data row {first_row} has {cells!r} in the column {name}, among angles like "
+                    "10:00:28.6. Mend that row, or give {--unit deg} if RA is not in hours.",
+                    first_row=first_row + i + 1,
+                    cells=str(cells[i])[:40],
+                    name=name,
+                )
             )
     return values
 
@@ -110,23 +120,34 @@ def guess_units(sample: PositionSample, dec_known: bool) -> PositionUnits:
         f"As degrees, the field is {aspect:.2g} times as tall as it is wide, with {density:,.0f} "
         "galaxies an arcmin²"
     )
-    ask_if_hours = f"{looks}: RA may be in hours. Give --unit hour or --unit deg."
+    ask_if_hours = Message(
+        "{looks}: RA may be in hours. Give {--unit hour} or {--unit deg}.", looks=looks
+    )
     # Hours squeeze a field 15 times along RA. Radians keep its shape, in 1/3,283 of the area.
     sliver = may_be_hours and aspect > 5 and density > 1.5
     if sliver and not (may_be_radians and density > 15 * _DENSEST):
         square_as_hours = 10 < aspect < 23
-        if not (square_as_hours or (density > _DOUBTFUL and aspect < 45)):
+        if not (square_as_hours or (density > _DEEPEST_SURVEYS and aspect < 45)):
             raise MassmapError(ask_if_hours)
-        message = f"{looks}, so RA is taken to be in hours. Give --unit hour to confirm it."
+        message: str = Message(
+            "{looks}, so RA is taken to be in hours. Give {--unit hour} to confirm it.", looks=looks
+        )
         warn(message, about="positions")
         return _HOURS
     if may_be_radians and density > _DENSEST:
         message = f"{looks}, so positions are taken to be in radians."
-        warn(f"{message} Give --unit rad to confirm it.", about="positions")
+        warn(
+            Message("{message} Give {--unit rad} to confirm it.", message=message),
+            about="positions",
+        )
         return _RADIANS
     circles_the_sky = np.ptp(ra) > 6.1
-    if may_be_radians and (density > _DOUBTFUL or circles_the_sky):
-        raise MassmapError(f"{looks}: it may be in radians. Give --unit rad or --unit deg.")
+    if may_be_radians and (density > _DEEPEST_SURVEYS or circles_the_sky):
+        raise MassmapError(
+            Message(
+                "{looks}: it may be in radians. Give {--unit rad} or {--unit deg}.", looks=looks
+            )
+        )
     if may_be_hours and density > _DENSEST and aspect > 2:
         raise MassmapError(ask_if_hours)
     return DEGREES
@@ -141,14 +162,16 @@ class PixelFrame:
         from massmap.io.wcs import read_wcs
 
         if image and pixel_scale:
-            raise MassmapError("Give one of --wcs and --pixel-scale.")
+            raise MassmapError(Message("Give one of {--wcs} and {--pixel-scale}."))
         if image:
             self._wcs, self.fact = read_wcs(image), "pixels, placed by the image's WCS"
             return
         if not pixel_scale:
             raise MassmapError(
-                "The positions are pixel coordinates. Give their size with --pixel-scale ARCSEC, "
-                "or their image with --wcs FITS."
+                Message(
+                    "The positions are pixel coordinates. Give their size with {--pixel-scale} "
+                    "ARCSEC, or their image with {--wcs} FITS."
+                )
             )
         self._wcs, step = WCS(naxis=2), pixel_scale / 3600
         self._wcs.wcs.ctype, self._wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [-step, step]

@@ -1,7 +1,7 @@
 """Which rows of a catalogue are kept."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,7 @@ _SENTINELS = (99, 999, 9999)
 _HUGE = 1e29
 _SENTINEL_SHAPE = 9
 """A shape this large marks a failure, as does a whole number past the largest shape."""
-_FAIR_VALUES = {"ra": (-99, 99), "weight": _SENTINELS}
+_VALID_VALUES = {"ra": (-99, 99), "weight": _SENTINELS}
 """±99 is a fair RA, and a weight may be any positive number."""
 Tests = Iterator[tuple[str, Array]]
 """Each cause for dropping a row, with the rows that pass."""
@@ -43,7 +43,7 @@ def is_sentinel(role: str, values: Array) -> Array:
     for sentinel in _SENTINELS:
         marked |= size == sentinel
     if marked.any():
-        marked &= ~np.isin(values, _FAIR_VALUES.get(role, ()))
+        marked &= ~np.isin(values, _VALID_VALUES.get(role, ()))
     return marked
 
 
@@ -73,6 +73,17 @@ def warn_of_faults(dropped: Counter[str], catalogue: str) -> None:
         reasons = ", ".join(f"{n:,} {reason}" for reason, n in faults.items())
         rows = counted(sum(faults.values()), "row")
         warn(f"Dropped {rows} of {catalogue}: {reasons}.", about="dropped_rows")
+
+
+def passing(tests: Iterable[tuple[str, Array]], size: int, dropped: Counter[str]) -> Array:
+    """Which rows pass every test. Each other is counted in `dropped`, under the first it fails."""
+    keep = np.ones(size, bool)
+    with np.errstate(all="ignore"):
+        for reason, passed in tests:
+            before = np.count_nonzero(keep)
+            keep &= passed
+            dropped[reason] += int(before - np.count_nonzero(keep))
+    return keep
 
 
 def picked(rows: Rows, keep: Array) -> Rows:
@@ -249,15 +260,11 @@ class Selection:
         Each of the others is counted in `dropped`, under the first test that it fails.
         """
         preset_bin = self.grouping.preset_bin(rows, columns)
-        keep = np.ones(preset_bin.size, bool)
         with np.errstate(all="ignore"):
             if self._weight:
                 rows = rows | {"weight": self._weight.values(columns).astype(float)}
             group = self.grouping.group(rows, columns, preset_bin)
-            for reason, passed in self._tests(rows, columns, preset_bin, group):
-                before = np.count_nonzero(keep)
-                keep &= passed
-                dropped[reason] += int(before - np.count_nonzero(keep))
+        keep = passing(self._tests(rows, columns, preset_bin, group), group.size, dropped)
         if self._step_column:
             self.steps_kept |= set(np.unique(columns[self._step_column][keep]))
         if self._options.z_bins or self.grouping.column or self._preset.bins_as_found:

@@ -13,6 +13,7 @@ from massmap.errors import MassmapError, warn
 from massmap.io.files import files_in, reading
 from massmap.io.table import WHOLE, Chunks, Share, Table, numbers, parsed, rows_in
 from massmap.io.tables import tables_in
+from massmap.messages import Message
 from massmap.reading.columns import candidates, choose_table, find, listed
 from massmap.reading.cuts import Expression
 from massmap.reading.options import ReadingOptions
@@ -99,7 +100,9 @@ class Source:
         for role in ("e1", "e2") if shapes else ():
             self._find(role)
         if len(set(self.names.values())) < len(self.names):
-            raise MassmapError("--ra, --dec, --e1 and --e2 must name four different columns.")
+            raise MassmapError(
+                Message("{--ra}, {--dec}, {--e1} and {--e2} must name four different columns.")
+            )
         if (options.weight or "").lower() != "none":
             self._find("weight", needed=False)
         asked_for = options.z_range or options.z_bins or options.redshift
@@ -107,7 +110,9 @@ class Source:
         if asked_for or at_hand or self._of_preset("redshift"):
             self._find("redshift")
         if (options.flexion_east is None) != (options.flexion_north is None):
-            raise MassmapError("Flexion has two columns: give --flexion-east and --flexion-north.")
+            raise MassmapError(
+                Message("Flexion has two columns: give {--flexion-east} and {--flexion-north}.")
+            )
         if options.flexion_east:
             self._find("flexion_east")
             self._find("flexion_north")
@@ -164,15 +169,18 @@ class Source:
     def _find_psf(self) -> None:
         options, roles = self._options, ("psf_e1", "psf_e2")
         if (options.psf_e1 is None) != (options.psf_e2 is None):
-            raise MassmapError("The PSF has two columns: give --psf-e1 and --psf-e2.")
+            raise MassmapError(Message("The PSF has two columns: give {--psf-e1} and {--psf-e2}."))
         usual = [candidates(self.table, role, None) for role in roles]
         if options.psf_e1 or [len(names) for names in usual] == [1, 1]:
             for role in roles:
                 self._find(role)
         elif all(usual):
             warn(
-                f"The PSF's leakage is not tested, since several columns could be its e1: "
-                f"{listed(usual[0])}. Choose with --psf-e1 and --psf-e2.",
+                Message(
+                    "The PSF's leakage is not tested, since several columns could be its e1: "
+                    "{names}. Choose with {--psf-e1} and {--psf-e2}.",
+                    names=listed(usual[0]),
+                ),
                 about="columns",
             )
 
@@ -184,7 +192,12 @@ class Source:
                 continue
             parts = [part.strip() for part in text.split(",")]
             if len(parts) > len(roles):
-                raise MassmapError(f"{flag(key)} has too many parts. Write decimals with a point.")
+                raise MassmapError(
+                    Message(
+                        "{option} has too many parts. Write decimals with a point.",
+                        option=flag(key),
+                    )
+                )
             if not given and not all(candidates(self.table, key, part) for part in parts):
                 self.lacks(text, "that part of the calibration is not applied")
                 continue

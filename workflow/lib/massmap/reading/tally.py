@@ -15,7 +15,7 @@ from massmap.reading.piles import SentinelValue
 from massmap.reading.positions import DEGREES, PositionUnits
 
 _SAMPLED = ("means", "census", "in_field", "anywhere")
-_SPARE = 4
+_OVERSAMPLING = 4
 """A part's samples may be this many times its share, since cuts leave the parts uneven."""
 
 
@@ -35,7 +35,7 @@ class Tally:
     """
 
     def __init__(self, means: Means, parts: int = 1) -> None:
-        share = min(_SPARE / parts, 1)
+        share = min(_OVERSAMPLING / parts, 1)
         self.means, self.census = means, Census(share)
         self.in_field, self.anywhere = PositionSample(share), PositionSample(share)
         self.counts, self.weights = np.zeros(GROUPS, np.int64), np.zeros(GROUPS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.geometry.footprint import PositionSample
-from massmap.messages import joined
+from massmap.messages import Message, joined
 from massmap.reading.columns import candidates, listed
 from massmap.reading.cuts import parse
 from massmap.reading.options import ReadingOptions, TracerOptions
@@ -44,8 +44,12 @@ def _spectroscopic_redshift(source: Source) -> str:
     names = [name for name in source.table.columns if name.lower() in _SPECTROSCOPIC]
     if len(names) != 1 or candidates(source.table, "redshift", None):
         raise MassmapError(
-            f"{source.path} has no single column of redshifts, which tracers need (found: "
-            f"{listed(source.table.columns)}). Name it with --redshift."
+            Message(
+                "{path} has no single column of redshifts, which tracers need (found: {names}). "
+                "Name it with {--redshift}.",
+                path=source.path,
+                names=listed(source.table.columns),
+            )
         )
     return names[0]
 

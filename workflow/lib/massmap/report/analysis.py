@@ -50,7 +50,7 @@ class Analysis:
     p_values
         The B-mode test of each map.
     chi_squared
-        The mean χ² of a component of the shear that the map leaves.
+        The mean χ² of a component of the residual shear.
     nz
         The sources' distributions, as `Survey.nz`.
     growth

@@ -16,7 +16,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap, on_a_whole_sphere
+from massmap.maps import MassMap, held_whole
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array
 from massmap.support.words import as_plain_text
@@ -385,7 +385,7 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
     simulated
         Whether to label it as made from simulated data.
     """
-    mass = on_a_whole_sphere(mass)
+    mass = held_whole(mass)
     field = fill_mask(mass.geometry, mass.mask)
     limits, symbol = colour_range(mass.e, field), quantity_of(mass)
     panels = [(mass.e, f"{method_in_words(mass)}: E mode", symbol, limits)]

@@ -10,8 +10,9 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_choice
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap, on_a_whole_sphere
+from massmap.maps import MassMap, ShearMap, held_whole
 from massmap.masks import fill_mask
+from massmap.messages import Message
 from massmap.report.maps import colour_range, method_in_words, quantity_of, show
 from massmap.support.arrays import Array, ratio
 
@@ -64,7 +65,15 @@ def _layer(mass: MassMap, name: str) -> Array:
     if values is None:
         present = ", ".join(each for each in _LAYERS if getattr(mass, each) is not None)
         cure = " Make it with errors=100, or by posterior." if "snr" in name else ""
-        raise MassmapError(f"This {mass.method} map has no {name}, but only {present}.{cure}")
+        raise MassmapError(
+            Message(
+                "This {method} map has no {name}, but only {present}.{cure}",
+                method=mass.method,
+                name=name,
+                present=present,
+                cure=cure,
+            )
+        )
     return np.where(mass.mask, values, np.nan) if name == "snr" else values
 
 
@@ -94,7 +103,7 @@ def plot_mass(
     contours: Sequence[float] | None = None,
 ) -> Any:
     """Draw a layer, under any contours of signal-to-noise."""
-    mass = on_a_whole_sphere(mass)
+    mass = held_whole(mass)
     values, levels = _layer(mass, layer), np.ravel([] if contours is None else contours).tolist()
     snr = _layer(mass, "signed_snr") if levels else None
     if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):

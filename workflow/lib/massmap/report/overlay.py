@@ -12,6 +12,7 @@ from massmap.io.files import PathLike
 from massmap.io.wcs import read_picture
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
+from massmap.messages import Message
 from massmap.report.maps import figure, label_sky, mark, plot_map
 
 _SAMPLES, _MOST_PIXELS = 300, 1500
@@ -61,8 +62,10 @@ def plot_overlay(
             )
         else:
             warn(
-                "The image does not overlap any mass on the map, so it has no contours. Check "
-                "--image.",
+                Message(
+                    "The image does not overlap any mass on the map, so it has no contours. Check "
+                    "{--image}."
+                ),
                 about="image",
             )
         label_sky(axes, wcs, max(ny, nx))

@@ -12,6 +12,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
+from massmap.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 
@@ -85,9 +86,16 @@ class Observer:
             held = [side / step for side in geometry.shape]
             if any(need - _OVERHANG > side for need, side in zip(needed, held, strict=True)):
                 raise MassmapError(
-                    f"{name} is too small: it spans {held[1]:.0f} × {held[0]:.0f} of the survey's "
-                    f"pixels, and the data {needed[1]} × {needed[0]}. Give larger maps, or pick a "
-                    "part of the survey with --centre and --size."
+                    Message(
+                        "{name} is too small: it spans {held:.0f} × {other_held:.0f} of the "
+                        "survey's pixels, and the data {needed} × {other_needed}. Give larger "
+                        "maps, or pick a part of the survey with {--centre} and {--size}.",
+                        name=name,
+                        held=held[1],
+                        other_held=held[0],
+                        needed=needed[1],
+                        other_needed=needed[0],
+                    )
                 )
 
     def _lensing(self, kappa: Array, geometry: Geometry) -> Array:

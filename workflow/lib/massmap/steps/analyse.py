@@ -9,6 +9,7 @@ from massmap.errors import MassmapError, announce, collect_findings, quietly
 from massmap.io.files import PathLike, check_outputs
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers
+from massmap.messages import Message
 from massmap.steps import jobs
 from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, check_stack, known_clusters
@@ -31,7 +32,7 @@ def _planned(run: Run) -> Plan:
     """The plan of an interrupted run of the same request on the same files, or a new one."""
     if done_mark(run, jobs.PLAN()).exists():
         announce(*run.plan.record.settled.findings)
-        run.tell(run.plan.record.choices)
+        run.tell(dict(run.plan.record.choices))
     else:
         result_of(run, jobs.PLAN())
     return run.plan
@@ -39,7 +40,9 @@ def _planned(run: Run) -> Plan:
 
 def _check_can_search(request: Request, plan: Plan) -> None:
     if not plan.survey.shear.geometry.is_on_the_sky:
-        raise MassmapError("Clusters need the map's place on the sky. Give --pixel and --centre.")
+        raise MassmapError(
+            Message("Clusters need the map's place on the sky. Give {--pixel} and {--centre}.")
+        )
     check_distances(request, plan.survey)
     check_stack(request, plan)
 

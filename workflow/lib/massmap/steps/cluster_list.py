@@ -15,6 +15,7 @@ from massmap.clusters.results import Cluster
 from massmap.clusters.stack import stacked
 from massmap.errors import MassmapError, warn
 from massmap.geometry.projection import offsets
+from massmap.messages import Message
 from massmap.reading.positions import PixelFrame
 from massmap.reading.survey import Survey
 from massmap.steps.find import ASSUMED_REDSHIFT, TileClusters, known_clusters
@@ -75,7 +76,9 @@ def _the_one_at(request: Request, clusters: list[Cluster]) -> list[Cluster]:
     assert request.at is not None
     place = f"RA {request.at[0]:g}°, Dec {request.at[1]:g}°"
     if not clusters or clusters[0].columns.get("note") == results.OUTSIDE:
-        raise MassmapError(f"No galaxies surround {place}. Check --at, in degrees.")
+        raise MassmapError(
+            Message("No galaxies surround {place}. Check {--at}, in degrees.", place=place)
+        )
     (cluster,) = clusters
     if "snr" not in cluster.columns:
         raise MassmapError(
@@ -114,8 +117,11 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
     run_checks(Fits(clusters, stack))
     if request.known and not any("snr" in cluster.columns for cluster in clusters):
         warn(
-            f"No cluster of {request.known} has a mass; the table's notes say why. Check that its "
-            "positions are J2000 degrees, and that the survey covers them.",
+            Message(
+                "No cluster of {known} has a mass; the table's notes say why. Check that its "
+                "positions are J2000 degrees, and that the survey covers them.",
+                known=request.known,
+            ),
             about="known",
         )
 
@@ -146,15 +152,17 @@ def redshift_note(request: Request, survey: Survey, clusters: pd.DataFrame) -> s
     if request.lens_redshift or request.known or not len(clusters):
         return ""
     if not survey.nz or request.source_redshift:
-        return (
-            "not measured: that needs sources at several distances. For masses give --lens-redshift"
+        return Message(
+            "not measured: that needs sources at several distances. For masses give "
+            "{--lens-redshift}"
         )
     unknown = int(clusters.z.isna().sum()) if "z" in clusters else len(clusters)
     if not unknown:
         return ""
-    return (
-        f"the data do not constrain {unknown} of {len(clusters)}; for those masses give "
-        "--lens-redshift"
+    return Message(
+        "the data do not constrain {unknown} of {count}; for those masses give {--lens-redshift}",
+        unknown=unknown,
+        count=len(clusters),
     )
 
 

@@ -15,6 +15,7 @@ from massmap.errors import MassmapError, announce, collect_findings, quietly
 from massmap.findings import Finding
 from massmap.maps import MassMap, ShearMap
 from massmap.measure.cross_validation import REFERENCE, Folds, block_gains, scores_of
+from massmap.messages import Message
 from massmap.methods.by_name import reconstruct
 from massmap.methods.options import assigned
 from massmap.reading.galaxies import Chunks
@@ -114,7 +115,9 @@ def _requests(
     own = assigned(request.option)
     for option in (*shared, *own):
         if option != "reduced_shear" and not any(table.accepts(n, option) for n in names.values()):
-            raise MassmapError(f"None of the methods has the option {option}. Leave it out.")
+            raise MassmapError(
+                Message("None of the methods has the option {option}. Leave it out.", option=option)
+            )
     requests = {}
     for label, name in names.items():
         if not table.takes(name, "shear"):

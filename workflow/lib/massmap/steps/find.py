@@ -21,6 +21,7 @@ from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import unit_vectors
 from massmap.maps import ShearMap
+from massmap.messages import Message
 from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey
@@ -73,8 +74,10 @@ def check_distances(request: Request, survey: Survey) -> None:
     """Refuse to fit masses with nothing known of the sources' distances."""
     if (request.lens_redshift or request.known) and not (request.source_redshift or survey.nz):
         raise MassmapError(
-            "A mass needs the sources' redshifts. Give their column with --redshift, their "
-            "distribution with --nz FILE, or one for all with --source-redshift Z."
+            Message(
+                "A mass needs the sources' redshifts. Give their column with {--redshift}, their "
+                "distribution with {--nz} FILE, or one for all with {--source-redshift} Z."
+            )
         )
 
 
@@ -188,7 +191,9 @@ def _of_peaks(
     sources = _sources(request, plan, tile, survey, _circles(request, peaks))
     if sources is None:
         raise MassmapError(
-            "No galaxy near the clusters has a redshift. Give --nz or --source-redshift."
+            Message(
+                "No galaxy near the clusters has a redshift. Give {--nz} or {--source-redshift}."
+            )
         )
     return results.of_peaks(peaks, sources, request.lens_redshift, request.mass_model)
 
@@ -264,7 +269,7 @@ def check_stack(request: Request, plan: Plan) -> None:
         sources = _sources(request, plan, tile, plan.survey, circles) if near else None
         if any(not results.why_no_mass(each, sources) for each in near):
             return
-    raise MassmapError("No known cluster has sources behind it to stack. Check --known.")
+    raise MassmapError(Message("No known cluster has sources behind it to stack. Check {--known}."))
 
 
 def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClusters:

@@ -17,6 +17,7 @@ from massmap.clusters.masses import Lens, fit_masses, outer_radius
 from massmap.clusters.options import FIT_RADII
 from massmap.clusters.sources import Place, Sources
 from massmap.errors import MassmapError, check_positive, warn
+from massmap.messages import Message
 from massmap.redshifts import distribution
 from massmap.steps.request import Request
 from massmap.steps.screening import screened
@@ -198,7 +199,10 @@ def fit_nfw(
     cluster.label = "the cluster"
     run_checks(Fits([cluster]))
     if hole := results.hole_note(known.place, sources):
-        warn(f"The cluster's mass rests on its outskirts, since {hole}.", about="hole")
+        warn(
+            Message("The cluster's mass rests on its outskirts, since {hole}.", hole=hole),
+            about="hole",
+        )
 
     columns = cluster.columns
     shares = {name[len("share_") :]: v for name, v in columns.items() if name.startswith("share_")}
@@ -274,12 +278,20 @@ def enclosed_mass(
             f"{mass.reach / LEAST_ROOM:.2g} Mpc. Give smaller radii, or wider fit_radii."
         )
     if hole := results.hole_note(known.place, sources):
-        warn(f"The NFW fit stands in where there are no galaxies: {hole}.", about="hole")
+        warn(
+            Message("The NFW fit stands in where there are no galaxies: {hole}.", hole=hole),
+            about="hole",
+        )
     for radius in radii:
         if gap := widest_gap(lens, mass, sources, radius):
             warn(
-                f"There are no galaxies from {gap[0]:.2g} to {gap[1]:.2g} Mpc, so the shear there "
-                "is interpolated. The masses then rest on the NFW profile more than usual.",
+                Message(
+                    "There are no galaxies from {gap:.2g} to {other_gap:.2g} Mpc, so the shear "
+                    "there is interpolated. The masses then rest on the NFW profile more than "
+                    "usual.",
+                    gap=gap[0],
+                    other_gap=gap[1],
+                ),
                 about="hole",
             )
             break

@@ -17,6 +17,7 @@ from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.measure.correlation import correlations
 from massmap.measure.cross_validation import Folds, block_gains
+from massmap.messages import Message
 from massmap.methods.fast_mcalens import PADDING, fast_mcalens
 from massmap.methods.guided import NO_NZ, USUAL_NZ, check_on_the_sky, guided, guided_map
 from massmap.methods.shared.light import NoGuidanceError, galaxy_map
@@ -88,8 +89,12 @@ def spool_tracers(run: Run) -> None:
             )
         if in_front < FEWEST_TRACERS:
             raise MassmapError(
-                f"Only {in_front} tracers lie in front of the sources, which end at z = "
-                f"{farthest:.2g}. Check the redshifts of both, and --tracer-where."
+                Message(
+                    "Only {in_front} tracers lie in front of the sources, which end at z = "
+                    "{farthest:.2g}. Check the redshifts of both, and {--tracer-where}.",
+                    in_front=in_front,
+                    farthest=farthest,
+                )
             )
         (scratch / "fullest.json").write_text(json.dumps(max(sorted(owned), key=owned.__getitem__)))
 

@@ -8,6 +8,7 @@ from itertools import count
 
 from massmap.errors import MassmapError
 from massmap.io.files import files_in
+from massmap.messages import Message
 from massmap.reading.parts import parts_of
 from massmap.steps.request import ANALYSING, MAPPING, READING
 from massmap.steps.runs import Job, Run, Task
@@ -63,7 +64,9 @@ def mapping(run: Run) -> list[Task]:
     """Every job that solves for a map."""
     outline = _outline(run)
     if outline.tiling and run.request.method == "glimpse":
-        raise MassmapError("glimpse cannot be tiled. Pick a field with --centre and --size.")
+        raise MassmapError(
+            Message("glimpse cannot be tiled. Pick a field with {--centre} and {--size}.")
+        )
     of_tiles = [task for tile in outline.tiles for task in batches_of(run, tile)]
     return [LARGE_SCALES(), *of_tiles] if outline.tiling else of_tiles
 

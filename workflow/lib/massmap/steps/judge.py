@@ -18,6 +18,7 @@ from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
+from massmap.messages import Message
 from massmap.steps.cluster_list import cluster_list, write_stack
 from massmap.steps.jobs import STACK
 from massmap.steps.prepare import source_distributions
@@ -107,7 +108,7 @@ def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | 
 def stack_clusters(run: Run) -> None:
     """Stack the known clusters."""
     if not run.request.stack:
-        raise MassmapError("The survey has no stack. Give it --known and --stack.")
+        raise MassmapError(Message("The survey has no stack. Give it {--known} and {--stack}."))
     with quietly():  # the last step gives the warnings
         found = [result.clusters for result in tile_results(run)]
         write_stack(cluster_list(run.request, run.plan, found), *run.outputs(STACK()))
@@ -128,8 +129,10 @@ def judge(run: Run, b_tests: Sequence[NullTest | None] = ()) -> Outcome:
         results = tile_results(run)
         if request.together and survey.bins and not survey.nz:
             warn(
-                "The bins are mapped apart, since their n(z) is not known. Give --nz to map them "
-                "together.",
+                Message(
+                    "The bins are mapped apart, since their n(z) is not known. Give {--nz} to map "
+                    "them together."
+                ),
                 about="bins",
             )
         clusters = pd.DataFrame({"snr": []})

@@ -19,6 +19,7 @@ from massmap.io.products import write_map
 from massmap.maps import MassMap
 from massmap.measure.correlation import centred
 from massmap.measure.null_test import b_mode_test
+from massmap.messages import Message
 from massmap.methods import takes
 from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong
@@ -75,17 +76,26 @@ def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
 def _check_can_be_together(request: Request, survey: Survey) -> None:
     if not survey.nz:
         raise MassmapError(
-            "Mapping bins together needs their n(z). Give --nz or --redshift, or --no-together."
+            Message(
+                "Mapping bins together needs their n(z). Give {--nz} or {--redshift}, or "
+                "{--no-together}."
+            )
         )
     if survey.record.settled.bins_overlap:
         raise MassmapError(
-            "Bins that overlap share their noise. Change --z-bins, or give --no-together."
+            Message(
+                "Bins that overlap share their noise. Change {--z-bins}, or give {--no-together}."
+            )
         )
     unusable = {"stationary", "joint", "detection"}
     if request.chosen_method == "wiener":
         unusable.add("iterations")
     if given := unusable & request.method_options.keys():
-        raise MassmapError(f"Bins are mapped together without {flag(min(given))}. Leave it out.")
+        raise MassmapError(
+            Message(
+                "Bins are mapped together without {option}. Leave it out.", option=flag(min(given))
+            )
+        )
 
 
 def solve_bins(request: Request, survey: Survey, batch: int = 0) -> dict[int, MassMap]:

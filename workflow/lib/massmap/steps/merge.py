@@ -17,6 +17,7 @@ from massmap.io.bundles import bundled_maps, write_bundle
 from massmap.io.files import atomic_folder
 from massmap.io.products import read_map, write_map, write_partial_map
 from massmap.maps import MassMap
+from massmap.messages import Message
 from massmap.record import Record
 from massmap.steps import jobs
 from massmap.steps.judge import b_test_of, summed_overlap
@@ -123,8 +124,12 @@ def merge_map(run: Run, map: MapName | str) -> None:
     request, plan, name = run.request, run.plan, MapName.parse(str(map))
     if name not in map_names(len(plan.bins), bool(request.tracers)):
         raise MassmapError(
-            f"The survey has no {name}.fits. It has {len(plan.bins)} redshift bins, and a guided "
-            "map needs --tracers."
+            Message(
+                "The survey has no {name}.fits. It has {count} redshift bins, and a guided map "
+                "needs {--tracers}.",
+                name=name,
+                count=len(plan.bins),
+            )
         )
     with quietly():  # the last step gives the warnings
         results = tile_results(run)
@@ -164,7 +169,9 @@ def gather_tiles(run: Run) -> None:
     """Put the tiles' own maps in the folder `tiles`, in place of any there."""
     plan, folder = run.plan, run.out
     if plan.tiling is None:
-        raise MassmapError("The survey is mapped in one piece. Give --tile to have tiles.")
+        raise MassmapError(
+            Message("The survey is mapped in one piece. Give {--tile} to have tiles.")
+        )
     with atomic_folder(folder / "tiles") as partial:
         for tile in plan.tiles:
             for path in run.path(jobs.PLACE(tile=tile)).glob("*.fits"):

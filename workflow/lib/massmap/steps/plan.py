@@ -15,6 +15,7 @@ from massmap.errors import MassmapError, announce, collect_findings
 from massmap.geometry.plane import Plane
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, make_folder
+from massmap.messages import Message
 from massmap.methods.shared.power import Bands, fitted_power
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
@@ -117,9 +118,9 @@ def make_plan(run: Run) -> Plan:
             findings += run.parts.findings
             survey, outline = _of_catalogue(run, folder)
         elif request.tile:
-            raise MassmapError("Only a catalogue can be tiled. Leave out --tile.")
+            raise MassmapError(Message("Only a catalogue can be tiled. Leave out {--tile}."))
         else:
             survey, outline = read_survey(request), Outline()
-    run.tell(survey.record.choices)
+    run.tell(dict(survey.record.choices))
     record = survey.record.with_settled(findings=list(findings))
     return write_plan(replace(survey, record=record), outline, folder)

@@ -19,6 +19,7 @@ from massmap.measure.power.bands import Bands, Reach, whole_edges
 from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
+from massmap.messages import Message
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
 from massmap.steps import jobs
@@ -50,7 +51,7 @@ def _check_shears(shears: Sequence[Any]) -> None:
 
 def _check_bins_apart(survey: Survey) -> None:
     if survey.record.settled.bins_overlap:
-        raise MassmapError("Bins that overlap share their noise. Change --z-bins.")
+        raise MassmapError(Message("Bins that overlap share their noise. Change {--z-bins}."))
 
 
 def _length(value: Any) -> int:
@@ -154,8 +155,10 @@ def _of_tiles(request: Request, plan: Plan) -> BandPowers:
     if edges and (fault := reach.fault(whole_edges(edges))):
         if not Reach.of(survey.shear.geometry, survey.shear.mask).fault(whole_edges(edges)):
             return _of_survey(request, survey)
-        wider = " For broader scales, give --nside." if edges[0] < reach.lowest else ""
-        raise MassmapError(f"The survey is measured in tiles. {fault}{wider}")
+        wider = Message(" For broader scales, give {--nside}.") if edges[0] < reach.lowest else ""
+        raise MassmapError(
+            Message("The survey is measured in tiles. {fault}{wider}", fault=fault, wider=wider)
+        )
     _check_bins_apart(survey)
     bands, count, parts = Bands.within(reach, edges), len(survey.bins), []
     for tile in track(plan.tiles, "tiles"):
@@ -185,7 +188,7 @@ def power_facts(power: BandPowers) -> dict[str, object]:
         if power.p_value is not None:
             facts["fit"] = power.fit_in_words
     elif not power.nz:
-        facts["S8"] = "not fitted: that needs --nz, --redshift or --source-redshift"
+        facts["S8"] = Message("not fitted: that needs {--nz}, {--redshift} or {--source-redshift}")
     return facts
 
 

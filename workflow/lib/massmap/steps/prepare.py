@@ -14,6 +14,7 @@ from massmap.geometry.plane import Plane
 from massmap.io.files import files_in
 from massmap.io.spectra import read_spectrum
 from massmap.maps import ShearMap
+from massmap.messages import Message
 from massmap.methods import takes
 from massmap.reading.options import TracerOptions
 from massmap.reading.survey import Survey
@@ -34,7 +35,7 @@ def with_solver_settings(request: Request, shear: ShearMap) -> ShearMap:
     }
     if request.pad is not None:
         if not isinstance(shear.geometry, Plane):
-            raise MassmapError("The sphere has no edge to pad. Leave out --pad.")
+            raise MassmapError(Message("The sphere has no edge to pad. Leave out {--pad}."))
         settings["pad"] = request.pad
     shear = shear.using(**settings)
     if request.noise_spectrum:
@@ -54,8 +55,10 @@ def _theory_spectrum(request: Request, nz: list[Array]) -> Spectrum:
     """The mean of these sources' own spectra."""
     if not nz:
         raise MassmapError(
-            "--spectrum theory needs the sources' redshifts. Give --nz, --redshift or "
-            "--source-redshift."
+            Message(
+                "{--spectrum theory} needs the sources' redshifts. Give {--nz}, {--redshift} or "
+                "{--source-redshift}."
+            )
         )
     cl = [convergence_cl(MULTIPOLES, each, request.chosen_cosmology) for each in nz]
     return Spectrum.from_cl(MULTIPOLES, np.mean(cl, axis=0))

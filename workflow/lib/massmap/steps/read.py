@@ -19,6 +19,7 @@ from massmap.io.products import SHEAR_LAYERS, is_ours, is_simulated
 from massmap.io.table import Table
 from massmap.maps import ShearMap
 from massmap.measure.power.noise import noise_in_b_modes
+from massmap.messages import Message
 from massmap.reading.cells import cells_of
 from massmap.reading.distributions import (
     GivenNz,
@@ -52,11 +53,16 @@ def input_kind(request: Request) -> InputKind:
         raise MassmapError(f"{paths[0]} is a mass map. Give a catalogue or binned shear.")
     if not layers:
         for name in request.given("images"):
-            raise MassmapError(f"{flag(name)} goes with binned maps, not a catalogue.")
+            raise MassmapError(
+                Message("{option} goes with binned maps, not a catalogue.", option=flag(name))
+            )
         return "catalogue"
     if len(paths) > 1 or paths[0] != request.input[0]:
         raise MassmapError(
-            f"{paths[0]} is binned shear. Give it alone, with --gamma2 and --variance."
+            Message(
+                "{path} is binned shear. Give it alone, with {--gamma2} and {--variance}.",
+                path=paths[0],
+            )
         )
     ours = set(SHEAR_LAYERS) <= set(layers) and is_ours(paths[0]) and not request.gamma2
     return "own" if ours else "images"
@@ -103,12 +109,21 @@ def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:
     empty = [name for name, groups in scan.bins.items() if not scan.counts[groups].any()]
     for name in empty if request.z_bins else ():
         if not scan.seen[scan.bins[name]].any():
-            raise MassmapError(f"The bin {name} has no galaxies. Change --z-bins.")
+            raise MassmapError(
+                Message("The bin {name} has no galaxies. Change {--z-bins}.", name=name)
+            )
     if not (request.z_bins or request.bin_column or request.together is not None):
         return {}
     if empty:
         left_out = "left out with their n(z)" if request.nz else "left out"
-        warn(f"These bins have no galaxies, and are {left_out}: {', '.join(empty)}.", about="bins")
+        warn(
+            Message(
+                "These bins have no galaxies, and are {left_out}: {names}.",
+                left_out=left_out,
+                names=", ".join(empty),
+            ),
+            about="bins",
+        )
     return {name: groups for name, groups in scan.bins.items() if name not in empty}
 
 
@@ -221,14 +236,23 @@ def _refuse_unused(request: Request, kind: InputKind) -> None:
         unused += request.given("grid", "images")
         unused += [name for name in ("convention", "axes") if getattr(request, name)]
     if unused:
-        raise MassmapError(f"{request.input[0]} is already binned. Leave out {flag(unused[0])}.")
+        raise MassmapError(
+            Message(
+                "{path} is already binned. Leave out {option}.",
+                path=request.input[0],
+                option=flag(unused[0]),
+            )
+        )
 
 
 def _properties_on_pixels(request: Request, survey: Survey) -> Sequence[PropertySums]:
     """The sums of binned shear, whose pixels stand for galaxies."""
     for name in request.property_columns:
         raise MassmapError(
-            f"The shear is binned, so it has no column {name}. Give --properties sky maps."
+            Message(
+                "The shear is binned, so it has no column {name}. Give {--properties sky} maps.",
+                name=name,
+            )
         )
     maps = property_maps(request)
     if not maps:

@@ -15,6 +15,7 @@ from massmap.cosmology.options import CosmologyOptions
 from massmap.errors import MassmapError
 from massmap.measure.options import StatisticsOptions
 from massmap.measure.power.options import PowerOptions
+from massmap.messages import Message
 from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions, assigned
 from massmap.reading.options import (
     CatalogueOptions,
@@ -248,8 +249,11 @@ class Request(
         method = self.chosen_method
         if self.together and method not in methods.TOGETHER:
             raise MassmapError(
-                f"{method} cannot map bins together. Use {' or '.join(methods.TOGETHER)}, or "
-                "--no-together."
+                Message(
+                    "{method} cannot map bins together. Use {names}, or {--no-together}.",
+                    method=method,
+                    names=" or ".join(methods.TOGETHER),
+                )
             )
         names = list(self.given("method"))
         if self.spectrum:
@@ -257,12 +261,22 @@ class Request(
         if self.tracers:
             names.append("tracers")
         elif takes(method, "tracers"):
-            raise MassmapError(f"{method} needs foreground galaxies. Give them with --tracers.")
+            raise MassmapError(
+                Message(
+                    "{method} needs foreground galaxies. Give them with {--tracers}.", method=method
+                )
+            )
         for name in names:
             # The reduced shear is solved around any method that takes binned shear.
             wrapped = name == "reduced_shear" and takes(method, "shear")
             if not (takes(method, name) or wrapped):
-                raise MassmapError(f"{method} does not use {flag(name)}. Leave it out.")
+                raise MassmapError(
+                    Message(
+                        "{method} does not use {option}. Leave it out.",
+                        method=method,
+                        option=flag(name),
+                    )
+                )
         supplied = {name for name in ("tracers", "nz") if takes(method, name)}
         given = self.method_options.keys() - {"reduced_shear"}
         methods.check_option_names(method, given | supplied)

@@ -1,14 +1,15 @@
 """What a job is, and the run that it belongs to. A scheduler reads this, without numerical code."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from massmap.steps.request import Request
+from massmap.support.progress import ProgressCallback, say_nothing
 
 if TYPE_CHECKING:
     from massmap.io.table import Table
@@ -113,7 +114,7 @@ class Run:
     wait_for: Callable[[Task], Path] | None = None
     table: "Table | None" = None
     is_scheduled: bool = False
-    tell: Callable[[Mapping[str, Any]], None] = field(default=lambda facts: None, repr=False)
+    tell: ProgressCallback = say_nothing
 
     def outputs(self, task: Task) -> list[Path]:
         """A task's files and folders."""

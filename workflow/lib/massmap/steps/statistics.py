@@ -15,6 +15,7 @@ from massmap.io.simulations import Simulations, list_simulations, read_simulatio
 from massmap.measure.comparison import needed_simulations, p_value
 from massmap.measure.map_statistics import MapStatistics
 from massmap.measure.summary import Summariser, entry_labels, snr_edges
+from massmap.messages import Message
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
 from massmap.simulate.observing import Observer
@@ -54,7 +55,9 @@ class Listing:
 def _settled(request: Request) -> Request:
     """The request with its method named. Refuses what the statistics cannot use."""
     if not request.simulations:
-        raise MassmapError("The statistics need simulated κ maps. Give --simulations FOLDER.")
+        raise MassmapError(
+            Message("The statistics need simulated κ maps. Give {--simulations} FOLDER.")
+        )
     request = request.but(method=request.method or methods.QUICK_DEFAULT)
     if methods.takes(request.chosen_method, "tracers"):
         raise MassmapError("The simulations have no tracers to guide their maps. Use fast_mcalens.")
@@ -62,8 +65,10 @@ def _settled(request: Request) -> Request:
         raise MassmapError(f"{request.method} needs galaxies, which a κ map lacks. Choose another.")
     if request.z_bins or request.together or request.errors:
         raise MassmapError(
-            "The statistics take one map of all the sources, with no error map. Leave out "
-            "--z-bins, --together and --errors; --z-range picks one bin."
+            Message(
+                "The statistics take one map of all the sources, with no error map. Leave out "
+                "{--z-bins}, {--together} and {--errors}; {--z-range} picks one bin."
+            )
         )
     return request
 
@@ -89,12 +94,21 @@ def _check_count(request: Request, simulations: Simulations, entries: int) -> No
     shortage = f"A covariance of {entries} entries needs {needed} simulations of one cosmology"
     if simulations.reference.all():
         raise MassmapError(
-            f"{shortage}, and {request.simulations} has {count}. Add more, or lower --scales or "
-            "the N of --snr-bins."
+            Message(
+                "{shortage}, and {simulations} has {count}. Add more, or lower {--scales} or the "
+                "N of {--snr-bins}.",
+                shortage=shortage,
+                simulations=request.simulations,
+                count=count,
+            )
         )
     warn(
-        f"{shortage}, and none in parameters.csv has more than {count}. The vectors are written, "
-        "but there is no p-value.",
+        Message(
+            "{shortage}, and none in parameters.csv has more than {count}. The vectors are "
+            "written, but there is no p-value.",
+            shortage=shortage,
+            count=count,
+        ),
         about="simulations",
     )
 
@@ -109,8 +123,11 @@ def _check_maps(request: Request, files: list[str], summariser: Summariser) -> N
             unsized.append(geometry.shape != summariser.survey.mask.shape)
     if any(unsized) and not request.simulation_pixel:
         warn(
-            f"{len(unsized)} simulations give no pixel size, so they are taken to have the "
-            "survey's. If they have another, give --simulation-pixel.",
+            Message(
+                "{count} simulations give no pixel size, so they are taken to have the survey's. "
+                "If they have another, give {--simulation-pixel}.",
+                count=len(unsized),
+            ),
             about="simulations",
         )
 
@@ -130,7 +147,7 @@ def plan_statistics(run: Run) -> None:
     survey.write(folder / "shear.fits")
     batches = -(-len(simulations.files) // BATCH)
     Listing(simulations.files, levels.tolist(), data.tolist(), batches).write(folder)
-    run.tell(survey.record.choices)
+    run.tell(dict(survey.record.choices))
 
 
 def measure_batch(run: Run, batch: int) -> None:

@@ -17,6 +17,7 @@ from massmap.measure.null_test import b_mode_test, b_power, suits_the_test
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
+from massmap.messages import Message
 from massmap.reading.survey import Survey
 from massmap.steps import jobs
 from massmap.steps.find import TileClusters, check_stack, find_in
@@ -95,7 +96,7 @@ def why_no_bands(request: Request, plan: Plan) -> str:
     if request.bands:
         return ""
     if plan.outline.reach is None:
-        return "The size of the field is not known. Give --pixel."
+        return Message("The size of the field is not known. Give {--pixel}.")
     if request.noise_spectrum:
         return "It needs band powers, which do not allow for correlated noise."
     if plan.outline.area < SMALLEST_FAIR_AREA:
@@ -142,9 +143,11 @@ def _maps_of_galaxies(request: Request, survey: Survey, numbers: list[int], batc
     except ConvergenceWarning:
         maps = _maps(request.but(reduced_shear=False), survey, numbers, batch)
         warn(
-            "The reduced shear did not settle on these pixels, so the map takes the shapes for γ. "
-            "A peak above κ = 0.2 is then over a tenth too high. Use a larger --pixel, or the "
-            "close-ups.",
+            Message(
+                "The reduced shear did not settle on these pixels, so the map takes the shapes "
+                "for γ. A peak above κ = 0.2 is then over a tenth too high. Use a larger "
+                "{--pixel}, or the close-ups."
+            ),
             about="reduced_shear",
         )
     else:

@@ -106,7 +106,14 @@ class Option:
             value = in_unit(flag(name), value, self.unit)
         value = _converted(flag(name), value, self.kind)
         if self.most < math.inf and value > self.most:
-            raise MassmapError(f"{flag(name)} is {value:g}, and the limit is {self.most:g}.")
+            raise MassmapError(
+                Message(
+                    "{option} is {value:g}, and the limit is {most:g}.",
+                    option=flag(name),
+                    value=value,
+                    most=self.most,
+                )
+            )
         return value
 
 
@@ -137,7 +144,13 @@ class Options:
 
     def _refuse_both(self, first: str, second: str) -> None:
         if getattr(self, first) and getattr(self, second):
-            raise MassmapError(f"Give one of {flag(first)} and {flag(second)}.")
+            raise MassmapError(
+                Message(
+                    "Give one of {option} and {other_option}.",
+                    option=flag(first),
+                    other_option=flag(second),
+                )
+            )
 
 
 def chosen_in(group: Options) -> dict[str, Any]:
@@ -164,7 +177,11 @@ def _number(name: str, value: Any, kind: Kind) -> float:
             wanted += f" above {above:g}"
         if least > -math.inf:
             wanted += f" from {least:g}"
-        raise MassmapError(f"{name} must be {wanted}, not {value!r}.")
+        raise MassmapError(
+            Message(
+                "{name} must be {wanted}, not {value!r}.", name=name, wanted=wanted, value=value
+            )
+        )
     if whole:
         # A large seed would lose digits as a float.
         return int(value if isinstance(value, numbers.Integral) else number)
@@ -179,7 +196,9 @@ def _listed(value: Any) -> list[Any]:
 def _pair(name: str, value: Any) -> tuple[float, ...]:
     ends = _listed(value)
     if len(ends) != 2:
-        raise MassmapError(f"{name} takes two numbers, not {value!r}.")
+        raise MassmapError(
+            Message("{name} takes two numbers, not {value!r}.", name=name, value=value)
+        )
     # An open end, such as a highest redshift, may be infinite.
     return tuple(
         math.inf if end in (math.inf, "inf") else _number(name, end, NUMBER) for end in ends
@@ -189,11 +208,20 @@ def _pair(name: str, value: Any) -> tuple[float, ...]:
 def _triple(name: str, value: Any) -> tuple[float, float, int]:
     parts = _listed(value)
     if len(parts) != 3:
-        raise MassmapError(f"{name} takes LOW, HIGH and N, not {value!r}.")
+        raise MassmapError(
+            Message("{name} takes LOW, HIGH and N, not {value!r}.", name=name, value=value)
+        )
     low, high = (_number(name, end, NUMBER) for end in parts[:2])
     if low >= high:
-        raise MassmapError(f"{name} runs from {low:g} to {high:g}. Put the lower first.")
-    return low, high, int(_number(f"The N of {name}", parts[2], COUNT))
+        raise MassmapError(
+            Message(
+                "{name} runs from {low:g} to {high:g}. Put the lower first.",
+                name=name,
+                low=low,
+                high=high,
+            )
+        )
+    return low, high, int(_number(Message("The N of {name}", name=name), parts[2], COUNT))
 
 
 def _intervals(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
@@ -227,12 +255,16 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
         return _number(name, value, kind)
     if kind == SWITCH:
         if not isinstance(value, bool):
-            raise MassmapError(f"{name} is true or false, not {value!r}.")
+            raise MassmapError(
+                Message("{name} is true or false, not {value!r}.", name=name, value=value)
+            )
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if kind == NUMBER_OR_TEXT and isinstance(value, numbers.Real):
         return str(value)
     if not isinstance(value, str) or not value:
-        raise MassmapError(f"{name} must be a name or other text, not {value!r}.")
+        raise MassmapError(
+            Message("{name} must be a name or other text, not {value!r}.", name=name, value=value)
+        )
     return value

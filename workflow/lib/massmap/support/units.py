@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 
 Angle = Any
 """A number in the argument's stated unit, or an astropy `Quantity`."""
@@ -56,8 +57,13 @@ def in_unit(name: str, value: Any, unit: str) -> Any:
         factor = conversion(str(value.unit), unit)
         if factor is None:
             raise MassmapError(
-                f"{name} has the unit {str(value.unit)!r}, which does not convert to {unit}. "
-                f"Give it in {unit}, or in a unit of that kind."
+                Message(
+                    "{name} has the unit {unit!r}, which does not convert to {other_unit}. Give "
+                    "it in {other_unit}, or in a unit of that kind.",
+                    name=name,
+                    unit=str(value.unit),
+                    other_unit=unit,
+                )
             )
         plain = plain * factor
     if isinstance(plain, numbers.Real):
@@ -78,7 +84,9 @@ def equatorial(name: str, coordinates: Any) -> tuple[Any, Any]:
     try:
         icrs = SkyCoord(coordinates).icrs
     except (ValueError, TypeError, AttributeError, ConvertError) as error:
-        raise MassmapError(f"{name} cannot be turned into RA and Dec: {error}") from None
+        raise MassmapError(
+            Message("{name} cannot be turned into RA and Dec: {error}", name=name, error=error)
+        ) from None
     return icrs.ra.deg, icrs.dec.deg
 
 
@@ -97,20 +105,31 @@ def position(name: str, value: Position) -> tuple[float, float]:
     """One place on the sky, as RA and Dec in degrees."""
     if is_sky_coordinate(value):
         if value.size != 1:
-            raise MassmapError(f"{name} holds {value.size} positions. Give one.")
+            raise MassmapError(
+                Message("{name} holds {size} positions. Give one.", name=name, size=value.size)
+            )
         value = equatorial(name, value.reshape(()))
     try:
         first, second = value.split() if isinstance(value, str) else value
     except (TypeError, ValueError):
-        raise MassmapError(f"{name} takes two numbers, RA and Dec, not {value!r}.") from None
+        raise MassmapError(
+            Message("{name} takes two numbers, RA and Dec, not {value!r}.", name=name, value=value)
+        ) from None
     first, second = in_unit(name, first, "deg"), in_unit(name, second, "deg")
     try:
         ra, dec = float(first), float(second)
     except (TypeError, ValueError):
-        raise MassmapError(f"{name} takes two numbers, RA and Dec, not {value!r}.") from None
+        raise MassmapError(
+            Message("{name} takes two numbers, RA and Dec, not {value!r}.", name=name, value=value)
+        ) from None
     if not (abs(ra) < float("inf") and abs(dec) <= 90):
         raise MassmapError(
-            f"{name} is ({ra:g}, {dec:g}), which is not an RA and Dec in degrees. A declination "
-            "lies between -90 and 90."
+            Message(
+                "{name} is ({ra:g}, {dec:g}), which is not an RA and Dec in degrees. A "
+                "declination lies between -90 and 90.",
+                name=name,
+                ra=ra,
+                dec=dec,
+            )
         )
     return ra, dec

@@ -13,6 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from massmap.errors import ResourceError
+from massmap.messages import Message
 from massmap.support.progress import showing, track
 
 _WATCH_SECONDS = 0.2
@@ -59,8 +60,10 @@ def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str
         return [future.result() for future in futures]
     except BrokenProcessPool:
         raise ResourceError(
-            "A job was killed, most likely for memory. Run again with fewer --threads or a "
-            "smaller --tile."
+            Message(
+                "A job was killed, most likely for memory. Run again with fewer {--threads} or a "
+                "smaller {--tile}."
+            )
         ) from None
     finally:
         pool.shutdown(cancel_futures=True)

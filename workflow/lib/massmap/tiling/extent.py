@@ -13,7 +13,7 @@ from massmap.measure.power.bands import Reach
 from massmap.tiling.outline import Outline
 
 _SIDE_OVER_ROOT_AREA = 1.3
-"""On a side that is found from an area: fields are not square, and some tiles are fuller."""
+"""A field's side over the root of its area: fields are not square, and some tiles are fuller."""
 
 
 def _share_in_largest_field(shear: ShearMap) -> float:

@@ -16,6 +16,7 @@ from massmap.errors import MassmapError
 from massmap.geometry.footprint import PADDING, Footprint, round_up
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import displaced, unit_vectors
+from massmap.messages import Message
 from massmap.reading.options import GridOptions
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
@@ -43,9 +44,17 @@ class Tiling:
     def __post_init__(self) -> None:
         if self.size > _WIDEST or not _SIDES[0] <= 60 * self.size / self.pixel <= _SIDES[1]:
             raise MassmapError(
-                f"A tile of {self.size:g}° has {60 * self.size / self.pixel:.0f} pixels of "
-                f"{self.pixel:g}′ a side. It takes {_SIDES[0]} to {_SIDES[1]:,}, and {_WIDEST:g}° "
-                "at most. Change --tile or --pixel."
+                Message(
+                    "A tile of {size:g}° has {other_size:.0f} pixels of {pixel:g}′ a side. It "
+                    "takes {sides} to {other_sides:,}, and {widest:g}° at most. Change {--tile} "
+                    "or {--pixel}.",
+                    size=self.size,
+                    other_size=60 * self.size / self.pixel,
+                    pixel=self.pixel,
+                    sides=_SIDES[0],
+                    other_sides=_SIDES[1],
+                    widest=_WIDEST,
+                )
             )
 
     @classmethod

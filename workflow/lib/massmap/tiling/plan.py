@@ -13,6 +13,7 @@ from massmap.cosmology.theory import load_limber_table
 from massmap.errors import MassmapError
 from massmap.io.products import read_record
 from massmap.measure.power.bands import Reach
+from massmap.messages import Message
 from massmap.reading.galaxies import Chunks
 from massmap.reading.survey import Survey
 from massmap.record import Record
@@ -77,7 +78,7 @@ class Plan:
     def reach(self) -> Reach:
         """The multipoles that the survey's map, or its tiles, can measure."""
         if self.outline.reach is None:
-            raise MassmapError("Band powers need the pixels' size. Give --pixel.")
+            raise MassmapError(Message("Band powers need the pixels' size. Give {--pixel}."))
         return Reach(*self.outline.reach)
 
     @property

@@ -24,7 +24,7 @@ def wildcards_of(wildcards: Any) -> dict[str, Any]:
 
 
 @dataclass
-class Rule:
+class JobRule:
     """One job of one command. Each method is a function of the wildcards, for Snakemake."""
 
     command: str

@@ -15,6 +15,7 @@ from massmap.geometry.footprint import round_up
 from massmap.geometry.sphere import Sphere
 from massmap.masks import fill_mask
 from massmap.measure.power.options import MOST_BANDS
+from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.units import has_unit
 
@@ -74,35 +75,48 @@ class Reach:
         low = max(1.3 * self.lowest, min(_USUAL_RANGE[0], high / 3))
         if high < _USUAL_STEP * low:
             raise MassmapError(
-                f"A field {self.size:.3g}′ wide with pixels of {self.pixel:.3g}′ leaves no room "
-                "for the default bands. Give --bands, or use finer pixels."
+                Message(
+                    "A field {size:.3g}′ wide with pixels of {pixel:.3g}′ leaves no room for the "
+                    "default bands. Give {--bands}, or use finer pixels.",
+                    size=self.size,
+                    pixel=self.pixel,
+                )
             )
         return np.rint(np.geomspace(low, high, round(math.log(high / low, _USUAL_STEP)) + 1))
 
     def _finer(self, ell: float) -> str:
         if self.nside:
-            return f"--nside {2 ** math.ceil(math.log2(ell / 3))}"
-        return f"--pixel {1 / round_up(ell * ARCMIN / math.pi):.2g}"
+            return Message("{--nside} {ell}", ell=2 ** math.ceil(math.log2(ell / 3)))
+        return Message("{--pixel} {ell:.2g}", ell=1 / round_up(ell * ARCMIN / math.pi))
 
     def fault(self, edges: Array) -> str:
         """Why some band cannot be measured, with the cure; empty if all can."""
         for number, (low, high) in enumerate(pairwise(edges), 1):
             name = f"Band {number}, ℓ = {low:.0f} to {high:.0f},"
             if low < math.floor(self.lowest):
-                return (
-                    f"{name} is below ℓ = {self.lowest:.0f}, the lowest that a field "
-                    f"{self.size / 60:.3g}° wide can measure. Start --bands higher."
+                return Message(
+                    "{name} is below ℓ = {lowest:.0f}, the lowest that a field {size:.3g}° wide "
+                    "can measure. Start {--bands} higher.",
+                    name=name,
+                    lowest=self.lowest,
+                    size=self.size / 60,
                 )
             if high > math.ceil(self.highest):
-                return (
-                    f"{name} passes ℓ = {self.highest:.0f}, the highest that pixels of "
-                    f"{self.pixel:.3g}′ can measure. End --bands lower, or bin the galaxies with "
-                    f"{self._finer(edges[-1])}."
+                return Message(
+                    "{name} passes ℓ = {highest:.0f}, the highest that pixels of {pixel:.3g}′ can "
+                    "measure. End {--bands} lower, or bin the galaxies with {edges}.",
+                    name=name,
+                    highest=self.highest,
+                    pixel=self.pixel,
+                    edges=self._finer(edges[-1]),
                 )
             if high - low < self.lowest / 2:
-                return (
-                    f"{name} is narrower than the Δℓ = {self.lowest / 2:.0f} that a field "
-                    f"{self.size / 60:.3g}° wide can tell apart. Give fewer --bands."
+                return Message(
+                    "{name} is narrower than the Δℓ = {lowest:.0f} that a field {size:.3g}° wide "
+                    "can tell apart. Give fewer {--bands}.",
+                    name=name,
+                    lowest=self.lowest / 2,
+                    size=self.size / 60,
                 )
         return ""
 

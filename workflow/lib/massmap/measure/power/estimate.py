@@ -18,6 +18,7 @@ from massmap.measure.power.low_bands import Corrections, corrections
 from massmap.measure.power.pixels import window_multipoles
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums, pairs_of
+from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 
 SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)
@@ -92,8 +93,13 @@ def _fitted(
     )
     if not _TRIALS[0] < sigma8 < _TRIALS[-1]:
         warn(
-            f"No σ8 from {SIGMA8_NODES[0]} to {SIGMA8_NODES[-1]:g} fits the band powers, so there "
-            "is no S8. Either the noise hides the signal, or the shapes or n(z) are far off.",
+            Message(
+                "No σ8 from {sigma8_nodes} to {other_sigma8_nodes:g} fits the band powers, so "
+                "there is no S8. Either the noise hides the signal, or the shapes or n(z) are far "
+                "off.",
+                sigma8_nodes=SIGMA8_NODES[0],
+                other_sigma8_nodes=SIGMA8_NODES[-1],
+            ),
             about="S8",
         )
         return power

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from massmap.errors import MassmapError
+from massmap.messages import Message
 from massmap.support.options import SWITCH, TRIPLE, Options, option
 
 MOST_BANDS = 100
@@ -26,8 +27,13 @@ class PowerOptions(Options):
         super().__post_init__()
         if self.bands and (self.bands[0] < 2 or self.bands[2] > MOST_BANDS):
             raise MassmapError(
-                f"--bands starts at ℓ = {self.bands[0]:g} and has {self.bands[2]} bands. Shear "
-                f"starts at ℓ = 2, and the limit is {MOST_BANDS} bands."
+                Message(
+                    "{--bands} starts at ℓ = {bands:g} and has {other_bands} bands. Shear starts "
+                    "at ℓ = 2, and the limit is {most_bands} bands.",
+                    bands=self.bands[0],
+                    other_bands=self.bands[2],
+                    most_bands=MOST_BANDS,
+                )
             )
 
     @property

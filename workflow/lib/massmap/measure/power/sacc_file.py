@@ -86,7 +86,7 @@ def read_band_powers(path: PathLike) -> BandPowers:
     with reading(path):
         if "massmap" not in (metadata := (file := sacc.Sacc.load_fits(str(path))).metadata):
             raise MassmapError(f"{path} was not written by `massmap power`. Read it with sacc.")
-    pairs, found = pairs_of(len(file.tracers)), dict[str, Any]()
+    pairs, found = list(pairs_of(len(file.tracers))), dict[str, Any]()
     for kind, of_windows in (("ee", "windows"), ("bb", "windows"), ("eb", "eb_windows")):
         rows = [
             file.indices(f"galaxy_shear_cl_{kind}", (f"source_{a}", f"source_{b}"))

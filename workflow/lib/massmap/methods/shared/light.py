@@ -12,6 +12,7 @@ from massmap.cosmology.model import Cosmology
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
+from massmap.messages import Message
 from massmap.methods.shared.overdensity import (
     FEWEST_TRACERS,
     SLICE_EDGES,
@@ -90,8 +91,12 @@ def _projected(
     slices = [n for n in field.modes if weights[n] > _LEAST_EFFICIENCY * weights.max()]
     if not slices:
         raise NoGuidanceError(
-            f"No slice of redshift in front of the sources, whose mean is {mean_redshift(nz):.2g}, "
-            f"has {FEWEST_TRACERS} tracers. Check the redshifts of both, and --tracer-where."
+            Message(
+                "No slice of redshift in front of the sources, whose mean is {nz:.2g}, has "
+                "{fewest_tracers} tracers. Check the redshifts of both, and {--tracer-where}.",
+                nz=mean_redshift(nz),
+                fewest_tracers=FEWEST_TRACERS,
+            )
         )
     tilt = np.array(slices) - np.average(slices, weights=weights[slices] ** 2)
     tilt = ratio(tilt, np.sqrt(np.average(tilt**2, weights=weights[slices] ** 2)))

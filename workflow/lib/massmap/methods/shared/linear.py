@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap.errors import ConvergenceWarning, warn
+from massmap.messages import Message
 from massmap.methods.shared import kernels
 from massmap.support.arrays import Array
 from massmap.support.machine import elementwise
@@ -69,8 +70,14 @@ def solved(
     if not converged:
         cure = "Raise max_iterations" if steps == limit else 'Use precision="double"'
         warn(
-            f"The Wiener filter stopped at a residual of {residual:.1e} after {steps} steps, above "
-            f"the tolerance of {tolerance:.0e}. {cure}.",
+            Message(
+                "The Wiener filter stopped at a residual of {residual:.1e} after {steps} steps, "
+                "above the tolerance of {tolerance:.0e}. {cure}.",
+                residual=residual,
+                steps=steps,
+                tolerance=tolerance,
+                cure=cure,
+            ),
             ConvergenceWarning,
         )
     return x, {"steps": steps, "residual": residual, "converged": converged}

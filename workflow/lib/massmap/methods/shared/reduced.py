@@ -7,6 +7,7 @@ import numpy as np
 
 from massmap.errors import ConvergenceWarning, warn
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 from massmap.support.progress import showing, track
@@ -64,15 +65,23 @@ def linearised(
             break
     else:
         warn(
-            f"The reduced shear has not settled in {_PASSES} passes: the lens is too strong for "
-            "these pixels. Use larger pixels, or glimpse.",
+            Message(
+                "The reduced shear has not settled in {passes} passes: the lens is too strong for "
+                "these pixels. Use larger pixels, or glimpse.",
+                passes=_PASSES,
+            ),
             ConvergenceWarning,
         )
     if floored := int(np.count_nonzero(1 - lens < LEAST_DENOMINATOR)):
         warn(
-            f"κ passes {1 - LEAST_DENOMINATOR:g} in {floored} pixels, where 1 - κ is held at "
-            f"its floor of {LEAST_DENOMINATOR:g}. That is strong lensing: do not trust the height "
-            "there.",
+            Message(
+                "κ passes {least_denominator:g} in {floored} pixels, where 1 - κ is held at its "
+                "floor of {other_least_denominator:g}. That is strong lensing: do not trust the "
+                "height there.",
+                least_denominator=1 - LEAST_DENOMINATOR,
+                floored=floored,
+                other_least_denominator=LEAST_DENOMINATOR,
+            ),
             about="reduced_shear",
         )
     return shears
@@ -93,7 +102,11 @@ def warn_if_strong(mass: MassMap, noisy: bool) -> None:
     peak = _lens(mass, noisy)[mass.mask].max()
     if peak > STRONG:
         warn(
-            f"κ reaches {peak:.1f}. Galaxies measure the reduced shear, so such a peak comes out "
-            "over a tenth too high. Give --reduced-shear, or --no-reduced-shear if the data are γ.",
+            Message(
+                "κ reaches {peak:.1f}. Galaxies measure the reduced shear, so such a peak comes "
+                "out over a tenth too high. Give {--reduced-shear}, or {--no-reduced-shear} if "
+                "the data are γ.",
+                peak=peak,
+            ),
             about="reduced_shear",
         )

@@ -1,5 +1,6 @@
 """The object table of Rubin's Data Preview 1."""
 
+from massmap.messages import Message
 from massmap.reading.presets.preset import Preset
 
 _HSM = "i_hsmShapeRegauss_"
@@ -9,6 +10,8 @@ DATA_PREVIEW_1 = Preset(
     columns={"ra": "coord_ra", "dec": "coord_dec", "e1": f"{_HSM}e1", "e2": f"{_HSM}e2"},
     distortion=True,
     cut=f"refExtendedness == 1 and {_HSM}flag == 0 and {_HSM}sigma <= 0.4 and i_blendedness < 0.42",
-    caveat="The shapes of rubin-dp1 are not calibrated: the catalogue has no weight, m or c. Give "
-    "--m, --c1 and --c2 if you have measured them.",
+    caveat=Message(
+        "The shapes of rubin-dp1 are not calibrated: the catalogue has no weight, m or c. Give "
+        "{--m}, {--c1} and {--c2} if you have measured them."
+    ),
 )
