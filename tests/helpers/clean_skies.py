@@ -180,7 +180,7 @@ def nine_files(seed: int, fault: str) -> list[Catalogue]:
 
 def in_nine_files(seed: int, fault: str, merged: bool = False) -> massmap.Finding:
     """The check `regions` on those files, or on one that holds them all."""
-    sums = CellSums(footprint_of(_on_36_square_degrees(seed)[0]))
+    sums = CellSums(lambda: footprint_of(_on_36_square_degrees(seed)[0]))
     for number, galaxies in enumerate(nine_files(seed, fault)):
         sums.add(galaxies, 0 if merged else number)
     return regions.judge(Regions(sums.cells("east"), [f"file{n}" for n in range(9)]))

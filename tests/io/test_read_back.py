@@ -80,7 +80,7 @@ def check_map(path):
     assert pd.read_csv("peaks.csv").kappa.max() <= mass.e.max() * (1 + 1e-6)
     cli("starlet", path, "-o", "starlet.csv", "--overwrite")
     assert pd.read_csv("starlet.csv").l1_norm.sum() > 0
-    if mass.mask.sum() > 1500 or pixels is ...:
+    if mass.mask.sum() > 100:  # the least that it takes
         cli("correlate", path, path, "-o", "r.csv", "--overwrite", "--scale", 8)
         assert pd.read_csv("r.csv").r_e[0] > 0.95, path
 

@@ -181,5 +181,5 @@ def test_a_nearby_cluster_that_lenses_all_bins_alike_raises_no_doubt_of_nz(tmp_p
 
 def test_a_flat_signal_is_doubted_only_in_a_fair_field():
     flat = Growth(np.ones(2), np.full(2, 0.1), np.array([0.5, 1.5]))
-    signals = (Signal(1, growth=flat, unfair=why) for why in ("", "It has a cluster."))
+    signals = (Signal(1, growth=flat, not_representative=why) for why in ("", "It has a cluster."))
     assert [judge_growth(signal).level for signal in signals] == ["caution", "pass"]

@@ -1,5 +1,6 @@
 """A catalogue read in parts, and a folder that one run owns."""
 
+import errno
 import shutil
 import signal
 import subprocess
@@ -151,4 +152,16 @@ def test_a_disk_that_is_too_small_is_refused_with_both_figures(
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=500_000))
     with pytest.raises(MassmapError, match=r"about 0\.00\d+ GB of disk, and 0\.0005 GB are free"):
         massmap.analyse(Request(input=folder / "cat.fits", **options), tmp_path / "out")
-    assert not (tmp_path / "out").exists()
+    if not options:  # with a cut the need is known only after the scan, whose jobs are kept
+        assert not (tmp_path / "out").exists()
+
+
+def test_a_full_disk_while_reading_keeps_the_jobs_that_are_done(folder, tmp_path, monkeypatch):
+    def full(*arguments, **keywords):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    words = "analyse", folder / "cat.fits", "-o", tmp_path, *FLAGS, "--threads", 1
+    with monkeypatch.context() as patched:
+        patched.setattr(np, "save", full)  # which the second pass calls
+        assert "No space left" in cli(*words, fails=True)
+    assert "4 jobs are done" in cli(*words)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import binary_erosion
-from scipy.signal import correlate
 
 from massmap.clusters.masses import INNER, Lens, outer_radius
 from massmap.clusters.sources import Sources
@@ -50,11 +50,12 @@ def _depth_variance(contrast: Array, field: Array, share: Array) -> float:
     """The variance of Σ share·contrast that the correlations between the field's cells imply."""
 
     def by_lag(values: Array) -> Array:
-        return correlate(values.astype(float), values.astype(float), method="fft")
+        shape = [fft.next_fast_len(2 * side, real=True) for side in values.shape]
+        return fft.irfft2(np.abs(fft.rfft2(values.astype(float), shape)) ** 2, shape)
 
     pairs = by_lag(field)
     correlation = by_lag(contrast * field) / np.maximum(pairs, _FEWEST_CELLS)
-    correlation[tuple(side // 2 for side in pairs.shape)] = 0  # a cell's own scatter is in `error`
+    correlation[0, 0] = 0  # a cell's own scatter is in `error`
     return float(np.sum(by_lag(share) * correlation))
 
 

@@ -10,7 +10,8 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
 from massmap.geometry.sphere import Sphere
-from massmap.maps import WHOLE_NSIDE, MassMap
+from massmap.maps import MassMap
+from massmap.partial_maps import WHOLE_NSIDE
 from massmap.support.arrays import Array
 
 Scale = tuple[Array, Array]

@@ -53,7 +53,7 @@ class Pattern:
 
 
 def _on_a_plane(cells: Cells) -> tuple[Plane, Array, Array]:
-    """A plane over the cells, and each pixel's weight and weighted shear less its mean."""
+    """A plane over the cells, and each pixel's weight and weighted shear less its smooth part."""
     x, y, z = cells.vectors.T
     ra, dec = np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
     middle = math.atan2(y.sum(), x.sum()), math.atan2(z.sum(), math.hypot(x.sum(), y.sum()))
@@ -65,7 +65,11 @@ def _on_a_plane(cells: Cells) -> tuple[Plane, Array, Array]:
     index, rotation = plane.locate(ra, dec)
     weight = cells.weight / cells.weight.mean()
     gamma = cells.shape * rotation
-    gamma = weight * (gamma - np.average(gamma, weights=weight))
+    # Mass outside the field shears it smoothly, and the field's edge would turn that into any mode.
+    x, y = offset.real / reach, offset.imag / reach
+    smooth = np.array([x**0, x, y, x * x, x * y, y * y])
+    fit = np.linalg.lstsq(smooth * weight @ smooth.T, smooth @ (weight * gamma))[0]
+    gamma = weight * (gamma - fit @ smooth)
     total, first, second = (
         np.bincount(index, each, side**2).reshape(side, side)
         for each in (weight, gamma.real, gamma.imag)

@@ -7,13 +7,14 @@ import pandas as pd
 
 from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap, is_partial, stored_pixels
+from massmap.maps import MassMap, ShearMap
 from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.coefficients import starlet_coefficients
 from massmap.messages import Message
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.partial_maps import is_partial, stored_pixels
 from massmap.support.arrays import Array, ratio, spread
 from massmap.support.units import in_unit
 

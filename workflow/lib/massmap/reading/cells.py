@@ -1,7 +1,8 @@
 """Each file's shapes, summed in small cells of sky. Only the cells that hold galaxies are kept."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -11,6 +12,7 @@ from ducc0 import healpix
 
 from massmap.binning import footprint_of, pixels_as_galaxies
 from massmap.catalogue import Catalogue
+from massmap.errors import MassmapError
 from massmap.geometry.footprint import Footprint
 from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array
@@ -77,10 +79,13 @@ def _summed(keys: Array, terms: Iterable[Array]) -> tuple[Array, Array]:
 class CellSums:
     """Running sums over a catalogue with this footprint, or over pixels of this side in arcmin."""
 
-    def __init__(self, footprint: Footprint, pixel: float = 0) -> None:
-        side = 60 * math.sqrt(footprint.area)
-        size = max(min(_WIDEST_CELL, side / _CELLS_ACROSS), side / math.sqrt(_MOST_CELLS))
-        size = max(size, pixel or footprint.natural_pixel / 2)
+    def __init__(self, footprint: Callable[[], Footprint], pixel: float = 0) -> None:
+        size = _WIDEST_CELL
+        with suppress(MassmapError):  # a few galaxies have no footprint, and nothing to test
+            found = footprint()
+            side = 60 * math.sqrt(found.area)
+            size = max(min(size, side / _CELLS_ACROSS), side / math.sqrt(_MOST_CELLS))
+            size = max(size, pixel or found.natural_pixel / 2)
         self._nside = 2 ** min(round(math.log2(math.sqrt(math.pi / 3) / (size * ARCMIN))), 18)
         self._keys, self._sums = [np.empty(0, np.int64)], [np.empty((_SUMS, 0), np.float32)]
 
@@ -122,7 +127,7 @@ class CellSums:
 def cells_of(shear: ShearMap) -> Cells:
     """The cells of binned shear. The scatter of its galaxies is not known, and is taken as even."""
     pixels = pixels_as_galaxies(shear)
-    sums = CellSums(footprint_of(pixels), shear.geometry.pixel_size)
+    sums = CellSums(lambda: footprint_of(pixels), shear.geometry.pixel_size)
     sums.add(pixels)
     cells = sums.cells("east")
     return replace(cells, square=np.ones_like(cells.square))

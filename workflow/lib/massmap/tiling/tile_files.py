@@ -6,9 +6,8 @@ import numpy as np
 from astropy.io import fits
 
 from massmap.geometry.projection import to_icrs, unit_vectors
-from massmap.io.layers import layer_names
-from massmap.io.products import read_map
-from massmap.io.wcs import picture_centre, read_picture
+from massmap.io.products import is_tiled, read_map
+from massmap.io.sky_maps import picture_centre, read_picture
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.support.arrays import Array
@@ -40,7 +39,7 @@ def _share_covered(mass: MassMap, ra: Array, dec: Array) -> float:
 
 def map_under(image: str, folder: Path) -> MassMap:
     """The map to draw over an image: a close-up that covers it, or else the map or nearest tile."""
-    tiled = "PIXEL" in layer_names(folder / "map.fits")
+    tiled = is_tiled(folder / "map.fits")
     whole = nearest_tile(folder, *picture_centre(image)) if tiled else read_map(folder / "map.fits")
     picture, wcs = read_picture(image)
     y, x = np.meshgrid(*(np.linspace(0, side - 1, _SAMPLES) for side in picture.shape))

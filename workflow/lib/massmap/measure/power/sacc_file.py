@@ -57,16 +57,13 @@ def write_sacc(power: BandPowers, path: PathLike) -> None:
         file.save_fits(str(partial), overwrite=True)
 
 
-def _edges_about(ell: Array, multipoles: Array, windows: Array) -> Array:
-    """The whole edges whose bands have these mean multipoles, and suit these windows best."""
+def _edges_about(ell: Array) -> Array:
+    """The whole edges whose bands have these mean multipoles, and are most even in ln ℓ."""
     signs = (-1) ** np.arange(ell.size + 1)
     from_zero = np.append(0, np.cumsum((2 * ell + 1) * signs[1:])) * signs
-    shares = np.abs(windows) / np.abs(windows).sum(axis=1, keepdims=True)
-
-    def held(edges: Array) -> float:
-        return np.sum(shares * (multipoles >= edges[:-1, None]) * (multipoles < edges[1:, None]))
-
-    return max((from_zero + first * signs for first in range(2, int(ell[0]) + 1)), key=held)
+    trials = from_zero + np.arange(2, ell[0] + 1)[:, None] * signs
+    widths = np.diff(np.log(np.maximum(trials, 1)))
+    return trials[np.argmin(widths.std(axis=1))]
 
 
 def read_band_powers(path: PathLike) -> BandPowers:
@@ -76,7 +73,7 @@ def read_band_powers(path: PathLike) -> BandPowers:
     ----------
     path
         The SACC file. One from before release 0.5 has no theory, fitted curve, leakage or B-mode
-        test, and its bands' edges are inferred from their windows.
+        test, and its bands' edges are taken to be even in ln ℓ.
 
     Returns
     -------
@@ -102,8 +99,7 @@ def read_band_powers(path: PathLike) -> BandPowers:
         found["b_test"] = others["b_test"] and NullTest(**others["b_test"])
     else:
         ell = np.array(file.get_ell_cl("galaxy_shear_cl_ee", "source_0", "source_0")[0], float)
-        first = found["windows"].reshape(-1, ell.size, multipoles.size)[0]
-        found["edges"] = _edges_about(ell, multipoles, first)
+        found["edges"] = _edges_about(ell)
         found["leakage"] = np.full_like(found["windows"], np.nan)
     kept = metadata.keys() & {"S8", "S8_error", "simulated", "cosmology", *_OF_THE_FIT}
     found |= {name: np.asarray(metadata[name]).item() for name in kept}

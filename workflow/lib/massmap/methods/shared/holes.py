@@ -12,7 +12,7 @@ from massmap.support.arrays import ARCMIN, Array
 EMPTY_DISC = 12
 """An empty disc that should have held this many points is a hole. For unclustered points, chance
 leaves 0.2% of the sky in such discs."""
-_PROBES_A_POINT = 2
+_PROBES_A_DISC = 24
 """Their spacing is then a third of that disc's radius, so that one falls near its centre."""
 _DEFICIT_SIGMAS = 1.5
 """The pixel that holds a hole's centre is nearly always this far below its expected count."""
@@ -36,9 +36,11 @@ def share_in_holes(
     pixels = np.flatnonzero(is_low & (expected > 0))
     if not pixels.size:
         return share
-    across = math.ceil(math.sqrt(_PROBES_A_POINT * np.median(expected.flat[pixels])))
+    # A hole of under half a pixel hides in the pixel's own scatter.
+    area = np.maximum(EMPTY_DISC / expected.flat[pixels], 0.5)
+    across = math.ceil(math.sqrt(_PROBES_A_DISC / np.median(area)))
     probes = _probes(geometry, pixels, across)
-    least = np.sqrt(EMPTY_DISC / math.pi / expected.flat[pixels]) * geometry.pixel_size * ARCMIN
+    least = np.sqrt(area / math.pi) * geometry.pixel_size * ARCMIN
 
     points = unit_vectors(ra.astype(float), dec.astype(float))
     radius = KDTree(points, balanced_tree=False, compact_nodes=False).query(probes)[0]

@@ -8,8 +8,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from massmap.cosmology.distances import typical_cl
+from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
+from massmap.messages import Message
 from massmap.methods.shared.holes import share_in_holes
 from massmap.support.arrays import Array, ratio
 from massmap.tracers import Tracers
@@ -180,22 +182,59 @@ def _depth_pattern(geometry: Geometry, slices: list[Array], counts: Array, share
     return gain[np.rint(geometry.rings).astype(int)] * (near + far) / 2
 
 
+def _samples(tracers: Tracers) -> list[Tracers]:
+    """Those that each have their own random points; or all the tracers as one."""
+    randoms = tracers.randoms
+    if not randoms or randoms.sample is None or tracers.sample is None or not randoms.sample.any():
+        return [tracers]
+    return [
+        replace(tracers.select(tracers.sample == n), randoms=randoms.select(randoms.sample == n))
+        for n in np.intersect1d(tracers.sample, randoms.sample)
+    ]
+
+
+def _expected(sample: Tracers, geometry: Geometry, alone: bool) -> tuple[Array, Array, Array]:
+    """A sample's depth, its weights by slice and pixel within that, and its sums of 1 and w²."""
+    counts, weights, totals = _binned(sample, geometry)
+    points = replace(sample.randoms, redshift=None) if sample.randoms else sample
+    of_depth = _binned(points, geometry)[:2] if sample.randoms else (counts, weights)
+    if not (counts.any() and of_depth[0].any()):
+        return 0 * counts, 0 * weights, 0 * totals
+    depth = _depth(geometry, points, of_depth[0], of_depth[1].sum(axis=0))
+    if not alone:
+        if counts[depth > 0].sum() < counts.sum() / 2:
+            raise MassmapError(
+                Message(
+                    "Most of one sample's tracers lie outside its random points. Give "
+                    "{--tracer-randoms} in the order of {--tracers}."
+                )
+            )
+        # Its random points may also serve another sample's part of the sky.
+        depth = depth * _grown(geometry, _footprint(geometry, counts), 1)
+    return depth, weights * (depth > 0), totals
+
+
 @lru_cache(1)  # every redshift bin and fold of a survey has the same
 def overdensity(tracers: Tracers, geometry: Geometry) -> Overdensity:
     """Bin the tracers. A hole has no overdensity, and so is no void."""
-    counts, weights, (numbers, squares) = _binned(tracers, geometry)
-    of_depth = _binned(tracers.randoms, geometry)[:2] if tracers.randoms else (counts, weights)
-    usable = np.flatnonzero(numbers[:SLICES] >= FEWEST_TRACERS)
-    if not (usable.size and of_depth[0].any()):
-        return Overdensity(counts > 0, {})
-    points = replace(tracers.randoms, redshift=None) if tracers.randoms else tracers
-    depth = _depth(geometry, points, of_depth[0], of_depth[1].sum(axis=0))
-    footprint, slices, noises = depth > 0, {}, {}
-    damping = footprint / np.maximum(depth, _SHALLOWEST)
-    variance = np.sum(depth * damping**2) / depth.sum() / math.prod(geometry.grid)
-    for number in usable.tolist():
-        if mean := weights[number][footprint].sum(dtype=float) / depth.sum():
-            delta = (weights[number] / mean - depth) * damping
+    samples = _samples(tracers)
+    found = [_expected(sample, geometry, len(samples) == 1) for sample in samples]
+    found = [each for each in found if each[0].any()]
+    if not found:
+        return Overdensity(np.zeros(geometry.map_shape, bool), {})
+    numbers, squares = np.sum([totals for *_, totals in found], axis=0)
+    footprint = np.any([depth > 0 for depth, *_ in found], axis=0)
+    slices, noises = {}, {}
+    for number in np.flatnonzero(numbers[:SLICES] >= FEWEST_TRACERS).tolist():
+        observed = np.sum([weights[number] for _, weights, _ in found], axis=0)
+        means = [weights[number].sum(dtype=float) / depth.sum() for depth, weights, _ in found]
+        if mean := sum(means):
+            depth = np.sum(
+                [each[0] * (m / mean) for each, m in zip(found, means, strict=True)], axis=0
+            )
+            damping = (depth > 0) / np.maximum(depth, _SHALLOWEST)
+            variance = np.sum(depth * damping**2) / depth.sum() / math.prod(geometry.grid)
+            delta = (observed / mean - depth) * damping
             slices[number] = geometry.to_modes(geometry.embed(delta.astype(geometry.real)))
             noises[number] = squares[number] / mean**2 * variance
     if not tracers.randoms:
