@@ -19,6 +19,7 @@ from massmap.methods import outside
 
 _QUOTED = 300
 """The characters of a method's last words that its error repeats."""
+_WATCHER = ("/bin/sh", "-c", "read line; kill -KILL 0")
 
 
 def _failure(method: str, fault: str, output: str = "") -> MassmapError:
@@ -54,6 +55,25 @@ def _of_function(method: str, shear: ShearMap, options: dict[str, Any]) -> Any:
         raise _failure(method, fault, traceback.format_exc()) from error
 
 
+def _finished(words: list[str]) -> tuple[int, str]:
+    """Run a command to its end: its status, and what it printed. It ends when this process does."""
+    # The watcher leads the command's process group. When our end of its pipe closes, for whatever
+    # reason, it kills the whole group.
+    with (
+        subprocess.Popen(_WATCHER, stdin=subprocess.PIPE, process_group=0) as watcher,
+        tempfile.TemporaryFile() as printed,
+    ):
+        status = subprocess.call(
+            words,
+            stdin=subprocess.DEVNULL,
+            stdout=printed,
+            stderr=printed,
+            process_group=watcher.pid,
+        )
+        printed.seek(0)
+        return status, printed.read().decode(errors="replace")
+
+
 def _of_command(method: str, shear: ShearMap, options: dict[str, Any]) -> Any:
     with tempfile.TemporaryDirectory(prefix="massmap-") as folder:
         values = options | {"shear": Path(folder, "shear.fits"), "map": Path(folder, "map.fits")}
@@ -68,23 +88,18 @@ def _of_command(method: str, shear: ShearMap, options: dict[str, Any]) -> Any:
             for word in outside.words_of(method)
         ]
         try:
-            done = subprocess.run(
-                words,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                check=False,
-            )
+            status, output = _finished(words)
         except OSError as error:
             raise _failure(method, f"cannot be started ({error.strerror})") from None
-        output = done.stdout.decode(errors="replace")
-        if done.returncode:
+        if status:
             last = "".join(output.strip().splitlines()[-1:])[:_QUOTED]
-            raise _failure(method, f"exited with status {done.returncode} ({last})", output)
-        if not values["map"].is_file():
+            raise _failure(method, f"exited with status {status} ({last})", output)
+        # np.save adds its own ending to a name that lacks it.
+        written = [p for p in (values["map"], Path(f"{values['map']}.npy")) if p.is_file()]
+        if not written:
             raise _failure(method, "wrote no file at {map}", output)
         try:
-            return kappa_in("Its file", read_layers(values["map"]))[0]
+            return kappa_in("Its file", read_layers(written[0]))[0]
         except MassmapError as error:
             raise _failure(method, f"wrote no map ({error})", output) from None
 

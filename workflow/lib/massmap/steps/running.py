@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap import __version__
-from massmap.errors import MassmapError, ResourceError
+from massmap.errors import MassmapError, ResourceError, warn
 from massmap.io.files import PathLike, atomic, file_stamps, files_in, make_folder
 from massmap.methods import outside
 from massmap.steps.request import Request
@@ -139,8 +139,13 @@ def _locked(path: Path, folder: Path) -> Iterator[None]:
             try:
                 fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
-                if error.errno in (errno.EACCES, errno.EAGAIN):  # else this disk has no locks
+                if error.errno in (errno.EACCES, errno.EAGAIN):
                     raise busy from None
+                warn(
+                    f"The file system of {folder} has no locks ({error.strerror}), so nothing "
+                    "keeps a second run out of that folder. Start none until this one ends.",
+                    about="lock",
+                )
             if not path.exists():  # the run that held it has just finished
                 raise busy
             yield

@@ -1,5 +1,6 @@
 """What the machine offers: threads for element-wise work, and memory."""
 
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -52,26 +53,43 @@ def rowwise(kernel: Callable[..., None], threads: int, rows: Array, *arguments: 
         share(lambda start, stop: kernel(rows[start:stop], *arguments), len(rows), threads)
 
 
-def cores() -> int:
-    """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def cgroup_limits(root: Path = Path("/")) -> list[int]:
-    """The memory limits of this process's control group, such as a SLURM job's, and those above."""
-    limits, own = [], root / "proc/self/cgroup"
+def _cgroup_values(controller: str, newer: str, older: str, root: Path) -> list[str]:
+    """A setting of this process's control group, such as a SLURM job's, and of those above it."""
+    values, own = [], root / "proc/self/cgroup"
     for line in own.read_text().splitlines() if own.exists() else ():
         _, controllers, group = line.split(":", 2)
-        if controllers == "" or "memory" in controllers.split(","):
-            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        if controllers == "" or controller in controllers.split(","):
+            mount, name = (controller, older) if controllers else ("", newer)
             start = Path(group.lstrip("/"))
             files = (
                 root / "sys/fs/cgroup" / mount / level / name for level in (start, *start.parents)
             )
-            limits += [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
-    return [int(limit) for limit in limits if limit.isdigit()]
+            values += [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
+    return values
+
+
+def cgroup_limits(root: Path = Path("/")) -> list[int]:
+    """The memory limits of this process's control groups, in bytes."""
+    values = _cgroup_values("memory", "memory.max", "memory.limit_in_bytes", root)
+    return [int(limit) for limit in values if limit.isdigit()]
+
+
+@cache
+def _cgroup_cores(root: Path) -> list[int]:
+    """Each quota of processor time over its period. The older groups keep those in two files."""
+    quotas = _cgroup_values("cpu", "cpu.max", "cpu.cfs_quota_us", root)
+    periods = _cgroup_values("cpu", "cpu.max", "cpu.cfs_period_us", root)
+    pairs = zip(quotas, periods, strict=False)
+    limits = [(quota.split()[0], period.split()[-1]) for quota, period in pairs]
+    return [math.ceil(int(quota) / int(period)) for quota, period in limits if quota.isdigit()]
+
+
+def cores(root: Path = Path("/")) -> int:
+    """The cores that this process may use: by its affinity, its control group and SLURM."""
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    limits = [own or 1, *_cgroup_cores(root), *([int(granted)] if granted.isdecimal() else [])]
+    return max(min(limits), 1)
 
 
 @cache
