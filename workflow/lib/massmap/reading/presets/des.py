@@ -36,5 +36,6 @@ YEAR_6 = Preset(
     bin_count=30,
     optional_bins=True,
     bins_as_found=True,
+    m=(-0.34, 0.646, 1.594, 0.17),
     steps=Steps(keep="step == '{step}'", shape="{e}", bins=("tomo_bin + 1",)),
 )
