@@ -3,7 +3,8 @@ dependencies:
   - python>=3.11,<3.14
   - astropy>=7.1
   - click>=8.2
-  - ducc0>=0.39
+  - ducc0>=0.41
+  - emcee>=3.1
   - h5py>=3.11
   - healpy>=1.18
   - jinja2>=3.1
