@@ -19,7 +19,8 @@ from massmap import Catalogue, MassmapError, Plane, Request, ShearMap, Sphere
 from massmap.checks.table import CHECKS
 from massmap.checks.verdict import verdict
 from massmap.findings import Finding, Level
-from massmap.io.sky_maps import read_sky_map
+from massmap.reading.options import SkyMapOptions
+from massmap.reading.other_maps import read_sky_maps
 
 pytestmark = pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
 
@@ -136,7 +137,7 @@ def test_a_map_and_a_column_are_tested_in_each_bin_and_plotted(striped, tmp_path
     analysis = massmap.analyse(striped.but(properties=[airmass, "$size$"], close_ups=0), tmp_path)
     finding = next(each for each in analysis.checks if each.name == "properties")
     assert "follows airmass.fits: in 0.9 ≤ z < 1.4, the slope of e2" in finding.message
-    assert "$size$" not in finding.message
+    assert "$size$" not in finding.message.partition("The tests saw")[0]
     assert finding.series["slope"][0] == pytest.approx(0.15, abs=0.04)
     page = (tmp_path / "report.html").read_text()
     assert "What the check measured" in page
@@ -184,9 +185,8 @@ def test_a_healpix_map_is_read_in_any_order_and_frame(tmp_path, form):
     healpy.write_map(
         tmp_path / "map.fits", np.where(latitude < 50, latitude, healpy.UNSEEN), **form
     )
-    values = read_sky_map(tmp_path / "map.fits").at(
-        np.array([10.0, 250, 80]), np.array([-40.0, 20, 70])
-    )
+    values = read_sky_maps([tmp_path / "map.fits"], SkyMapOptions())
+    values = values.popitem()[1].at(np.array([10.0, 250, 80]), np.array([-40.0, 20, 70]))
     assert values[:2] == pytest.approx([-40, 20], abs=1) and np.isnan(values[2])
 
 

@@ -216,9 +216,6 @@ def test_maps_that_are_something_else_are_refused_by_name(tmp_path):
         massmap.read_survey(
             Request(input=tmp_path / "three.fits", variance=tmp_path / "variance.fits")
         )
-    fits.writeto(tmp_path / "sparse.hs", np.zeros(192, int), fits.Header({"PIXTYPE": "HEALSPARSE"}))
-    with pytest.raises(MassmapError, match="healsparse"):
-        read_layer(tmp_path / "sparse.hs")
     wide = fits.Header(Plane((128, 128), 20.1, (0, 0)).projection.cards)
     fits.writeto(tmp_path / "wide.fits", np.zeros((128, 128)), wide)
     with pytest.raises(MassmapError, match=r"42.9° wide, too wide"):

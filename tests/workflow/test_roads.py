@@ -78,7 +78,8 @@ def test_the_same_maps_and_warnings(folder, printed, monkeypatch, name):
         read = massmap.read_survey(request := Request(**entry))
         maps = [massmap.map_survey(request, read.part(n)) for n in range(len(read.bins) + 1)]
     logs = "".join(path.read_text() for path in folder.glob(f"results/logs/{name}/**/*.log"))
-    assert said == warned(logs) == {str(warning.message) for warning in caught}
+    assert warned(logs) == {str(warning.message) for warning in caught}
+    assert said == {warning.message.finding.message for warning in caught}
     assert len(maps) == 1 + len(entry.get("z_bins", [])) and (name != "galaxies" or len(said) > 1)
     for n, mass in enumerate(maps):
         paths = (
@@ -131,7 +132,7 @@ def test_every_check_has_one_level_in_analyse_the_workflow_and_python(tmp_path, 
     for folder in ("out", "results/mine"):
         stored = json.loads((tmp_path / folder / "checks.json").read_text())
         assert {each["name"]: each["level"] for each in stored} == levels
-    assert {name for name, level in levels.items() if level == "not run"} == {"tracers"}
+    assert {name for name, level in levels.items() if level == "not run"} == {"tracers", "regions"}
     assert {name for name, level in levels.items() if level == "caution"} == {
         "properties",
         "repeated_rows",

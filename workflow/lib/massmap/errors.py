@@ -74,6 +74,7 @@ class ConvergenceWarning(MassmapWarning):
     """A solver stopped before it met its tolerance."""
 
 
+_renamed: ContextVar[dict[str, str] | None] = ContextVar("renamed", default=None)
 _noted: ContextVar[list[Finding] | None] = ContextVar("noted", default=None)
 
 
@@ -99,6 +100,20 @@ def quietly() -> Iterator[list[Finding]]:
         yield findings
 
 
+@contextmanager
+def naming_options(prefix: str) -> Iterator[None]:
+    """The reader of tables names the options of shapes. Other tables have theirs, with a prefix."""
+    names = ("ra", "dec", "redshift", "weight", "where", "unit", "table")
+    own = {name: f"{prefix}-{name}" for name in names}
+    token = _renamed.set(own)
+    try:
+        yield
+    except MassmapError as error:
+        raise type(error)(joined(error.args).renamed(own)) from None
+    finally:
+        _renamed.reset(token)
+
+
 def announce(*findings: Finding, category: type[MassmapWarning] = MassmapWarning) -> None:
     """Note findings, and give a warning for each caution or failure among them."""
     noted = _noted.get()
@@ -117,6 +132,8 @@ def warn(
     message: str, category: type[MassmapWarning] = MassmapWarning, *, about: str = "input"
 ) -> None:
     """Give a caution. It is listed among the checks under the name `about`."""
+    if own := _renamed.get():
+        message = joined([message]).renamed(own)
     announce(Finding(about, Level.CAUTION, message), category=category)
 
 

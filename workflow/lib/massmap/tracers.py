@@ -11,7 +11,7 @@ from massmap.support.units import in_unit
 
 ASSUMPTION = "assumes that mass follows light"
 """What every header, plot and page says of a guided map."""
-_UNITS = {"ra": "deg", "dec": "deg", "redshift": "", "weight": ""}
+_UNITS = {"ra": "deg", "dec": "deg", "redshift": "", "weight": "", "sample": ""}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +28,8 @@ class Tracers:
         What each counts for, such as the inverse of a sampling rate. By default 1.
     randoms
         Unclustered points with the same footprint and depth. By default the tracers show those.
+    sample
+        For samples with different footprints, each row's number, which its random points share.
     """
 
     ra: Array
@@ -35,6 +37,7 @@ class Tracers:
     redshift: Array | None = None
     weight: Array | None = None
     randoms: "Tracers | None" = None
+    sample: Array | None = None
 
     def __post_init__(self) -> None:
         for name, unit in _UNITS.items():
@@ -69,5 +72,6 @@ class Tracers:
         Tracers
             Those galaxies.
         """
-        redshift, weight = (None if v is None else v[rows] for v in (self.redshift, self.weight))
-        return Tracers(self.ra[rows], self.dec[rows], redshift, weight, self.randoms)
+        columns = self.redshift, self.weight, self.sample
+        redshift, weight, sample = (None if each is None else each[rows] for each in columns)
+        return Tracers(self.ra[rows], self.dec[rows], redshift, weight, self.randoms, sample)

@@ -8,16 +8,26 @@ import click
 from massmap.cli import options
 from massmap.cli.options import FILE, Command
 from massmap.cli.printing import report
+from massmap.reading.options import SkyMapOptions
 from massmap.steps.request import READING, Request
 
 
-def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, *settings: Any) -> None:
+def _tabulate(
+    path: Path,
+    output: Path,
+    overwrite: bool,
+    masked_value: str | None,
+    statistic: str,
+    *settings: Any,
+) -> None:
     from massmap.io.files import check_outputs, write_table
     from massmap.io.products import is_simulated, read_any_map
     from massmap.measure import peaks as statistics
+    from massmap.reading.other_maps import masking_of
 
     check_outputs([output], [path], overwrite)
-    table = getattr(statistics, statistic)(read_any_map(path), *settings)
+    masking = masking_of(path, SkyMapOptions(masked_value=masked_value).masked_value)
+    table = getattr(statistics, statistic)(read_any_map(path, masking), *settings)
     write_table(table, output, is_simulated(path))
     report({"wrote": f"{output} ({len(table)} rows)"})
 
@@ -40,9 +50,17 @@ def _tabulate(path: Path, output: Path, overwrite: bool, statistic: str, *settin
     metavar="SIGMA",
     help="Take this as the noise of kappa. Default: that of the map's RMS layer or its B map.",
 )
-def peaks(path: Path, output: Path, overwrite: bool, min_snr: float, noise: float | None) -> None:
+@options.group(SkyMapOptions, "masked_value")
+def peaks(
+    path: Path,
+    output: Path,
+    overwrite: bool,
+    min_snr: float,
+    noise: float | None,
+    masked_value: str | None,
+) -> None:
     """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
-    _tabulate(path, output, overwrite, "find_peaks", min_snr, noise)
+    _tabulate(path, output, overwrite, masked_value, "find_peaks", min_snr, noise)
     report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 
@@ -61,8 +79,13 @@ def peaks(path: Path, output: Path, overwrite: bool, min_snr: float, noise: floa
     metavar="LOW HIGH N",
     help="Count in N bins of kappa from LOW to HIGH. Default: 20 across each scale's range.",
 )
+@options.group(SkyMapOptions, "masked_value")
 def starlet(
-    path: Path, output: Path, overwrite: bool, bins: tuple[float, float, int] | None
+    path: Path,
+    output: Path,
+    overwrite: bool,
+    bins: tuple[float, float, int] | None,
+    masked_value: str | None,
 ) -> None:
     """Tabulate peak counts and l1 norms on each starlet scale."""
     if bins and not bins[0] < bins[1]:
@@ -71,7 +94,7 @@ def starlet(
     if bins:
         low, high, count = bins
         edges = [low + (high - low) * i / count for i in range(count + 1)]
-    _tabulate(path, output, overwrite, "starlet_statistics", edges)
+    _tabulate(path, output, overwrite, masked_value, "starlet_statistics", edges)
 
 
 @click.command(
@@ -118,22 +141,33 @@ def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> 
     metavar="ARCMIN",
     help="Smooth by a Gaussian of this sigma, in arcmin. Default: every octave that the maps hold.",
 )
+@options.group(SkyMapOptions)
 def correlate(
-    path: Path, others: tuple[Path, ...], output: Path, overwrite: bool, scales: tuple[float, ...]
+    path: Path,
+    others: tuple[Path, ...],
+    output: Path,
+    overwrite: bool,
+    scales: tuple[float, ...],
+    **chosen: Any,
 ) -> None:
     """Correlate the E and B maps with other maps of the same sky."""
     import pandas as pd
 
     from massmap.io.files import check_outputs, write_table
     from massmap.io.products import is_simulated, read_any_map
-    from massmap.measure import correlation
+    from massmap.measure.correlation import correlation_table
+    from massmap.reading.other_maps import masking_of, read_sky_maps
 
-    check_outputs([output], [path, *others], overwrite)
-    mass = read_any_map(path)
-    tables = [correlation.correlate(mass, other, list(scales) or None) for other in others]
-    for other, table in zip(others, tables, strict=True):
+    reading = SkyMapOptions(**chosen)
+    check_outputs([output], [path, *others, *filter(None, [reading.map_mask])], overwrite)
+    mass, maps = (
+        read_any_map(path, masking_of(path, reading.masked_value)),
+        read_sky_maps(others, reading),
+    )
+    tables = [correlation_table(mass, maps[name], name, list(scales) or None) for name in maps]
+    for name, table in zip(maps, tables, strict=True):
         line = "{:g}′: E {:.3f} ± {:.3f}, B {:.3f} ± {:.3f}"
-        report({other.name: [line.format(*row) for row in table.round(3).to_numpy()]})
-        table.insert(0, "map", other.name)
+        report({name: [line.format(*row) for row in table.round(3).to_numpy()]})
+        table.insert(0, "map", name)
     write_table(pd.concat(tables), output, any(map(is_simulated, [path, *others])))
     report({"wrote": output})

@@ -80,6 +80,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     Redshift bins go to MAP_z1.fits, MAP_z2.fits and so on.
     """
     from massmap.io.files import check_outputs, of_bin
+    from massmap.reading.tracers import tracers_in_words
     from massmap.steps.map import map_bins, map_survey, save_map
     from massmap.steps.read import read_survey
 
@@ -96,6 +97,8 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     names = [[of_bin(path, n) for path in outputs] for n in range(len(survey.bins) + 1)]
     check_outputs([path for paths in names for path in paths], request.paths(), overwrite)
     report({**survey.record.choices, "method": method})
+    if request.tracers:
+        report({"tracers": tracers_in_words(request)})
     maps = [map_survey(request, survey), *map_bins(request, survey)]
     for number, (mass, paths) in enumerate(zip(maps, names, strict=True)):
         if p_value := mass.diagnostics.get("b_mode_p_value"):

@@ -69,6 +69,18 @@ def _flag(name: str, declared: Option) -> Decorator:
     )
 
 
+def group(options: type, *only: str) -> Decorator:
+    """Give a command the flags of one group of options, or `only` some of them."""
+
+    def decorate(command: Any) -> Any:
+        for name, declared in reversed(declared_in(options).items()):
+            if not only or name in only:
+                _flag(name, declared)(command)
+        return command
+
+    return decorate
+
+
 def request(*stages: str) -> Decorator:
     """Give a command INPUT and the flags of these stages, and call it with their `Request`."""
 

@@ -1,29 +1,31 @@
 """A list of known clusters, as X-ray, SZ and optical surveys publish them."""
 
-import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.clusters.list_columns import column_of, position_columns, positions_in
+from massmap.clusters.options import ClusterOptions
 from massmap.clusters.sources import Place
-from massmap.errors import MassmapError, warn
+from massmap.errors import MassmapError, naming_options, quietly, warn
 from massmap.geometry.projection import unit_vectors
-from massmap.io.files import reading
-from massmap.io.table import TOTALS, Table, numbers_in
-from massmap.io.tables import tables_in
 from massmap.messages import Message
-from massmap.reading.columns import listed
+from massmap.reading.columns import find, listed
+from massmap.reading.cuts import parse
+from massmap.reading.lists import column_of
+from massmap.reading.options import ReadingOptions
+from massmap.reading.selection import passing
+from massmap.reading.source import Source, open_sources
 from massmap.support.arrays import ARCMIN, Array
 
-MOST_ROWS = 200_000
 REDSHIFTS = (0.01, 5)
 """A lens outside this range is a slip, or a mark for an unknown redshift."""
 _SAME_PLACE = 0.25
 """In arcmin. Lensing cannot share a mass between two clusters that are closer."""
 _NAMED_IN_A_WARNING = 5
-_UNITS = re.compile(r"deg|h:m|°|[\[(]", re.I)
 
 
 @dataclass(frozen=True)
@@ -41,36 +43,6 @@ class KnownCluster:
     def label(self) -> str:
         """What stands for it in a message."""
         return f"row {self.row + 1} ({self.name[:60]!r})" if self.name else f"row {self.row + 1}"
-
-
-def _cells(path: str, table: Table, names: list[str]) -> dict[str, Array]:
-    chunks, rows = [], 0
-    with reading(path):
-        for chunk in (table.read_verbatim or table.read)(names):
-            chunks.append(chunk)
-            rows += len(chunk[names[0]])
-            if rows > MOST_ROWS:
-                raise MassmapError(f"{path} has over {MOST_ROWS:,} clusters, the limit. Split it.")
-    if not rows:
-        raise MassmapError(f"{path} lists no cluster. Give a row for each.")
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in names}
-
-
-def _without_totals(cells: dict[str, Array], positions: dict[str, str]) -> dict[str, Array]:
-    """A row of totals is labelled so, or is the last and holds the sums of the positions.
-
-    A first row of units is no cluster either.
-    """
-    is_total = np.zeros(len(next(iter(cells.values()))), bool)
-    for column in cells.values():
-        if column.dtype.kind == "U":
-            is_total |= [bool(TOTALS.fullmatch(cell)) for cell in column]
-    places = np.array([numbers_in(cells[name]) for name in positions.values()])
-    if is_total.size > 2 and np.allclose(places[:, :-1].sum(axis=1), places[:, -1], atol=1e-3):
-        is_total[-1] = True
-    first_row = "".join(str(column[0]) for column in cells.values())
-    is_total[0] |= bool(_UNITS.search(first_row)) and not any(map(str.isdigit, first_row))
-    return cells if is_total.all() else {name: column[~is_total] for name, column in cells.items()}
 
 
 def _names(cells: Array | None, rows: int) -> list[str]:
@@ -101,35 +73,55 @@ def _without_repeats(clusters: list[KnownCluster]) -> list[KnownCluster]:
     return marked
 
 
-def read_known(path: str, usual_redshift: float | None) -> list[KnownCluster]:
-    """Read every row, and warn of those that are bad. `usual_redshift` serves a row with none."""
-    tables = tables_in(path)
-    table = next((each for each in tables if position_columns(each)), None)
-    if table is None:
-        found = listed([name for each in tables for name in each.columns])
-        raise MassmapError(
-            f"{path} has no positions (found: {found}). Name two columns ra and dec."
-        )
-    names = {role: name for role in ("redshift", "name") if (name := column_of(table, role))}
-    if "redshift" not in names and usual_redshift is None:
-        raise MassmapError(
-            Message(
-                "{path} has no redshifts (found: {names}). Name their column z, or give one for "
-                "all with {--lens-redshift}.",
-                path=path,
-                names=listed(table.columns),
+def _sources(options: ClusterOptions) -> list[Source]:
+    names = ("ra", "dec", "redshift", "where", "unit", "table")
+    given = {name: getattr(options, f"known_{name}") for name in names}
+    reading = ReadingOptions(input=options.known, weight="none", **given)
+    sources = open_sources(reading, True, "clusters")
+    for source in sources:
+        if "redshift" not in source.names and options.lens_redshift is None:
+            raise MassmapError(
+                Message(
+                    "{path} has no redshifts (found: {names}). Name their column with "
+                    "{--redshift}, or give one for all with {--lens-redshift}.",
+                    path=source.path,
+                    names=listed(source.table.columns),
+                )
             )
-        )
-    wanted = [*position_columns(table).values(), *names.values(), table.columns[0]]
-    cells = _without_totals(
-        _cells(path, table, list(dict.fromkeys(wanted))), position_columns(table)
-    )
-    ra, dec = positions_in(table, cells)
-    redshift = (
-        numbers_in(cells[names["redshift"]]) if "redshift" in names else np.full(ra.size, np.nan)
-    )
-    redshift[np.isnan(redshift)] = usual_redshift or np.nan
-    rows = zip(_names(cells.get(names.get("name", "")), ra.size), ra, dec, redshift, strict=True)
+    return sources
+
+
+def known_in_words(options: ClusterOptions) -> str:
+    """Which of the list's columns are read."""
+    with quietly(), naming_options("known"):
+        return _sources(options)[0].columns_in_words
+
+
+def _listed_rows(options: ClusterOptions) -> Iterator[tuple[str, float, float, float]]:
+    """The name, RA, Dec and redshift of each row that passes the cut, sound or not."""
+    cuts = parse(options.known_where).terms() if options.known_where else []
+    for source in _sources(options):
+        name = column_of(source.table, "name")
+        if options.known_name:
+            name = find(source.path, source.table, "known_name", options.known_name)
+        source.read_too.update(filter(None, [name]))
+        for cut in cuts:
+            source.want(cut)
+        for rows, columns in source.chunks():
+            ra, dec = (rows[role] * source.scales.get(role, 1) for role in ("ra", "dec"))
+            redshift = rows.get("redshift", np.full(ra.size, np.nan))
+            redshift = np.where(np.isnan(redshift), options.lens_redshift or np.nan, redshift)
+            keep = passing(((cut.text, cut.holds(columns)) for cut in cuts), ra.size, Counter())
+            names = _names(columns.get(name or ""), ra.size)
+            yield from compress(zip(names, ra, dec, redshift, strict=True), keep)
+
+
+def read_known(options: ClusterOptions) -> list[KnownCluster]:
+    """Read every row of the list, and warn of those that are bad."""
+    with naming_options("known"):
+        path, rows = options.known, list(_listed_rows(options))
+    if not rows:
+        raise MassmapError(f"{path} lists no cluster. Give a row for each, and check any cut.")
     clusters = _without_repeats(
         [
             KnownCluster(row, name, (float(x), float(y)), float(z), _fault(x, y, z))

@@ -5,7 +5,20 @@ from dataclasses import dataclass
 
 from massmap.errors import MassmapError
 from massmap.messages import Message
-from massmap.support.options import FILE, NATURAL, PAIR, POSITIVE, SWITCH, Options, Pair, option
+from massmap.support.options import (
+    FILE,
+    NATURAL,
+    NUMBER_OR_TEXT,
+    PAIR,
+    POSITIVE,
+    SWITCH,
+    TEXT,
+    Options,
+    Pair,
+    declared_in,
+    flag,
+    option,
+)
 from massmap.support.units import in_unit
 
 FIT_RADII = (0.15, 3.0)
@@ -90,6 +103,30 @@ class ClusterOptions(Options):
         "search the field",
         "LIST",
     )
+    known_where: str | None = option(
+        TEXT, "Keep the known clusters that pass this cut.", "all", "CUT"
+    )
+    known_ra: str | None = option(
+        NUMBER_OR_TEXT,
+        "Read the known clusters' RA from this column, by name or number.",
+        "a usual name",
+        "COLUMN",
+    )
+    known_dec: str | None = option(
+        NUMBER_OR_TEXT, "Read their Dec from this column.", "a usual name", "COLUMN"
+    )
+    known_redshift: str | None = option(
+        NUMBER_OR_TEXT, "Read their redshifts from this column.", "each row's best", "COLUMN"
+    )
+    known_name: str | None = option(
+        NUMBER_OR_TEXT, "Read their names from this column.", "a usual name", "COLUMN"
+    )
+    known_unit: str | None = option(
+        TEXT, "Take their positions in deg, rad or hour.", "the file's own", "UNIT"
+    )
+    known_table: str | None = option(
+        NUMBER_OR_TEXT, "Read this table of their file.", "all with positions", "NAME"
+    )
     stack: bool | None = option(
         SWITCH, "Add the known clusters' mean profile and its mass, as a table and a plot.", "no"
     )
@@ -113,6 +150,9 @@ class ClusterOptions(Options):
                 radii = tuple(in_unit("fit_radii", each, "Mpc") for each in radii)
             object.__setattr__(self, "fit_radii", radii)
         super().__post_init__()
+        for name in () if self.known else declared_in(ClusterOptions):
+            if name.startswith("known_") and getattr(self, name):
+                raise MassmapError(Message("{option} goes with {--known}.", option=flag(name)))
         if self.fit_radii and not 0 < self.fit_radii[0] < self.fit_radii[1] <= _WIDEST_FIT:
             raise MassmapError(
                 Message(

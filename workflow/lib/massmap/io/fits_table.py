@@ -104,3 +104,9 @@ def tables(path: PathLike) -> Iterator[Table]:
                     read_share=None if is_compressed(path) else read,
                     rows=hdu.header["NAXIS2"],
                 )
+
+
+def whole_cells(path: PathLike, hdu: Any, names: list[str]) -> Chunks:
+    """Some columns of one table in chunks, with a vector column as a 2-D array."""
+    places: Places = {name: (name, None) for name in names}
+    return _chunks(path, hdu.fileinfo()["datLoc"], hdu, _layout(hdu), places, list(places))

@@ -13,10 +13,13 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, atomic, check_ending, file_format, reading, sha256
+from massmap.io.healpix_files import Masking
 from massmap.io.layers import Layers, kappa_in, layer_names, read_layers, table_of, write_layers
+from massmap.io.sky_maps import no_fill, open_maps
 from massmap.io.table import CONVENTION_CARD
 from massmap.io.tables import tables_in
-from massmap.maps import MassMap, SelfPairs, ShearMap, stored_pixels
+from massmap.maps import MassMap, SelfPairs, ShearMap
+from massmap.partial_maps import stored_pixels
 from massmap.record import Record, Settled
 from massmap.support.arrays import Array, sparse_zeros
 from massmap.tracers import ASSUMPTION
@@ -78,8 +81,7 @@ def _partial_layers(path: PathLike) -> Layers:
 
 
 def _open(path: PathLike, needed: Iterable[str], kind: str) -> Layers:
-    is_tiled = is_ours(path) and "PIXEL" in layer_names(path)
-    layers = _partial_layers(path) if is_tiled else read_layers(path)
+    layers = _partial_layers(path) if is_tiled(path) else read_layers(path)
     if layers.header.get("MMFORMAT", FORMAT_VERSION) > FORMAT_VERSION:
         raise MassmapError(
             f"{path} was written by massmap {layers.header['MMVERS']}. Upgrade to read it."
@@ -104,6 +106,14 @@ def is_simulated(path: PathLike) -> bool:
 def is_ours(path: PathLike) -> bool:
     """Whether massmap wrote a file."""
     return _card(path, "MMFORMAT") is not None
+
+
+def is_tiled(path: PathLike) -> bool:
+    """Whether a file is a tiled survey's map."""
+    if not is_ours(path):
+        return False
+    with open_maps(path) as file:
+        return file.header.get("OBJECT") == "PARTIAL"
 
 
 def read_record(path: PathLike) -> Record:
@@ -287,14 +297,14 @@ def read_map(path: PathLike) -> MassMap:
         )
 
 
-def read_any_map(path: PathLike) -> MassMap:
+def read_any_map(path: PathLike, masking: Masking = no_fill) -> MassMap:
     """A map of massmap's, or another tool's κ, whose blanks are its mask and which has no B."""
     names = layer_names(path)
     if is_ours(path) and "KAPPA_E" in names:
         return read_map(path)
     if set(SHEAR_LAYERS[:2]) <= set(names):
         raise MassmapError(f"{path} is binned shear. Give a map, as `massmap reconstruct` writes.")
-    kappa, geometry = kappa_in(path, read_layers(path))
+    kappa, geometry = kappa_in(path, read_layers(path, masking))
     mask = np.isfinite(kappa)
     if not mask.any():
         raise MassmapError(f"Every pixel of {path} is blank. Check the file.")

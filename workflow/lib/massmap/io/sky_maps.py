@@ -1,135 +1,148 @@
-"""Any map of the sky as a function of position: in any projection, or HEALPix in any frame."""
+"""The one reader of sky maps. Shear, κ, simulations, properties and images all come through it."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from ducc0 import healpix
 
 from massmap.errors import MassmapError
-from massmap.geometry.base import Geometry
-from massmap.geometry.plane import Plane
-from massmap.geometry.projection import pixel_steps
-from massmap.geometry.sphere import nside_of
-from massmap.io.files import PathLike, file_format, reading
-from massmap.io.layers import healpix_ordering, is_healpix, native, refuse_healsparse
-from massmap.io.wcs import celestial
-from massmap.support.arrays import ARCMIN, Array
+from massmap.geometry.projection import to_icrs
+from massmap.io import healpix_files
+from massmap.io.blanks import native
+from massmap.io.files import PathLike, file_format, open_bytes, reading
+from massmap.io.healpix_files import Loader, Masking, without
+from massmap.io.stored_maps import ImageMap, StoredMap
+from massmap.support.arrays import Array
+
+KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")
+_MOST_ROWS_OF_MAPS = 3
+"""An image with so few rows is no plane."""
+_SMALLEST_IMAGE = 8
+"""In bytes. A smaller one only fills the primary HDU."""
 
 
-def _at_pixels(values: Array, x: Array, y: Array) -> Array:
-    """The values of the pixels that hold these coordinates, and NaN beyond the image."""
-    ny, nx = values.shape
-    inside = (x >= -0.5) & (x < nx - 0.5) & (y >= -0.5) & (y < ny - 0.5)
-    column, row = (np.floor(np.where(inside, each, 0) + 0.5).astype(int) for each in (x, y))
-    return np.where(inside, values[row, column], np.nan)
+def no_fill(values: Callable[[], Iterable[Array]]) -> list[float]:
+    """The masking of a map whose every number is a value."""
+    return []
 
 
 @dataclass(frozen=True)
-class SkyMap:
-    """`at(ra, dec)` gives the value of the pixel at each position in degrees, or NaN for none.
+class MapFile:
+    """The maps of a file by their names in capitals, each of which is read when it is asked for."""
 
-    `pixel` is the side of a pixel, in arcmin.
-    """
+    path: PathLike
+    loaders: dict[str, Loader]
+    header: fits.Header
 
-    at: Callable[[Array, Array], Array]
-    pixel: float
-
-    @classmethod
-    def of(cls, values: Array, geometry: Geometry) -> Self:
-        """From a map on one of massmap's geometries."""
-        if not isinstance(geometry, Plane):
-            return cls(lambda ra, dec: values[geometry.locate(ra, dec)[0]], geometry.pixel_size)
-        place = geometry.projection.place
-        return cls(lambda ra, dec: _at_pixels(values, *place(ra, dec)), geometry.pixel_size)
+    def load(self, name: str, masking: Masking = no_fill) -> StoredMap:
+        """Read one map."""
+        return self.loaders[name](masking)
 
 
-def _in_frame(path: PathLike, header: Any) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """From RA and Dec to a HEALPix file's own longitude and latitude."""
-    frame = str(header.get("COORDSYS", "C")).strip().upper()
-    if frame in ("", "C", "Q") or frame.startswith(("CEL", "EQ", "ICRS", "FK5")):
-        return lambda ra, dec: (ra, dec)
-    if frame not in ("G", "E") and not frame.startswith(("GAL", "ECL")):
-        raise MassmapError(f"{path} has COORDSYS = {frame}. It must be C, G or E.")
-    from healpy import Rotator
-
-    rotation = Rotator(coord=["C", frame[0]])
-    return lambda ra, dec: tuple(np.reshape(rotation(ra, dec, lonlat=True), (2, -1)))
+def _of_array(
+    path: PathLike, read: Callable[[], Array], header: fits.Header, masking: Masking
+) -> StoredMap:
+    values = native(read(), header.get("BAD_DATA"))
+    if values.ndim == 1:
+        return healpix_files.of_whole_sky(path, values, header, masking)
+    return ImageMap(path, without(values, masking(lambda: [values])), header)
 
 
-def _on_healpix(path: PathLike, header: Any, values: Array, index: Array | None) -> SkyMap:
-    """`index` lists the pixels of a partial map, which is never spread over the whole sphere."""
-    nside = nside_of(values.size) if index is None else header["NSIDE"]
-    usual = "" if is_healpix(header) else "RING"
-    base = healpix.Healpix_Base(nside, healpix_ordering(path, header, usual))
-    in_frame = _in_frame(path, header)
-    if index is not None:
-        order = np.argsort(index)
-        index, values = index[order], values[order]
+def _maps_in_array(
+    path: PathLike,
+    name: str,
+    shape: tuple[int, ...],
+    read: Callable[[], Array],
+    header: fits.Header,
+    earlier: int = 0,
+) -> dict[str, Loader]:
+    """One map under its name, or the maps of a cube as PLANE1, PLANE2, …"""
+    shape = tuple(side for side in shape if side != 1)
+    if not 1 <= len(shape) <= 3:
+        raise MassmapError(f"{path} has an image of shape {shape}. Give 2-D maps.")
 
-    def at(ra: Array, dec: Array) -> Array:
-        longitude, latitude = in_frame(ra, dec)
-        pixel = base.ang2pix(np.radians(np.column_stack([90 - latitude, longitude % 360])))
-        if index is None:
-            return values[pixel]
-        row = np.minimum(np.searchsorted(index, pixel), index.size - 1)
-        return np.where(index[row] == pixel, values[row], np.nan)
+    def plane(index: Any) -> Array:
+        return np.squeeze(read())[index]
 
-    return SkyMap(at, math.sqrt(math.pi / 3) / nside / ARCMIN)
-
-
-def _of_table(path: PathLike, hdu: Any) -> SkyMap:
-    header, names = hdu.header, [name.upper() for name in hdu.columns.names]
-    index = None
-    if (
-        header.get("INDXSCHM") == "EXPLICIT"
-        or header.get("OBJECT") == "PARTIAL"
-        or "PIXEL" in names
-    ):
-        key = "PIXEL" if "PIXEL" in names else names[0]
-        index = hdu.data[key].ravel().astype(np.int64)
-        names.remove(key)
-    values = native(hdu.data[names[0]], header).ravel()
-    if "MASK" in names[1:] and "MMFORMAT" in header:
-        values = np.where(hdu.data["MASK"].ravel(), values, np.nan)
-    return _on_healpix(path, header, values, index)
+    # A few long rows are HEALPix maps, as healpy holds them.
+    if len(shape) == 3 or (len(shape) == 2 and shape[0] <= _MOST_ROWS_OF_MAPS):
+        names: dict[str, Any] = {f"PLANE{earlier + i + 1}": i for i in range(shape[0])}
+    else:
+        names = {name: ...}
+    return {n: partial(_of_array, path, partial(plane, i), header) for n, i in names.items()}
 
 
-def _of_image(values: Array, wcs: Any) -> SkyMap:
-    from astropy.coordinates import SkyCoord
-
-    def at(ra: Array, dec: Array) -> Array:
-        return _at_pixels(values, *wcs.world_to_pixel(SkyCoord(ra, dec, unit="deg")))
-
-    y, x = (np.array([(side - 1) / 2]) for side in values.shape)
-    along, up = pixel_steps(wcs, x, y)
-    return SkyMap(at, 60 * math.sqrt(abs(along[0]) * abs(up[0])))
+def maps_of_array(path: PathLike, array: Array, header: fits.Header | None = None) -> MapFile:
+    """The maps in a bare array. A complex one holds γ₁ and γ₂."""
+    values = np.stack([array.real, array.imag]) if array.dtype.kind == "c" else array
+    header = header or fits.Header()
+    return MapFile(
+        path, _maps_in_array(path, "PRIMARY", values.shape, lambda: values, header), header
+    )
 
 
-def read_sky_map(path: PathLike) -> SkyMap:
-    """The first map in a FITS file, or a whole HEALPix map in RING order in a .npy file."""
+def _maps_in_fits(path: PathLike, hdus: Any) -> MapFile:
+    if healpix_files.is_healsparse(hdus[0].header):
+        return MapFile(path, healpix_files.maps_in_healsparse(path, hdus), hdus[0].header)
+    tables = [hdu for hdu in hdus if not hdu.is_image]
+    for hdu in tables:
+        header = hdu.header + fits.Header(
+            c for c in hdus[0].header.cards if c.keyword not in hdu.header
+        )
+        if healpix_files.is_alm(hdu):
+            return MapFile(path, {"ALM": partial(healpix_files.of_alm, path, hdu, header)}, header)
+        if healpix_files.is_healpix(header):
+            return MapFile(path, healpix_files.maps_in_table(path, hdu, header), header)
+    loaders, first = dict[str, Loader](), None
+    # A catalogue may carry an image, such as its mask.
+    if not any({"RA", "DEC"} <= {name.upper() for name in hdu.columns.names} for hdu in tables):
+        images = [h for h in hdus if h.is_image and h.header["NAXIS"] and h.size > _SMALLEST_IMAGE]
+        for number, hdu in enumerate(images, 1):
+            name = hdu.name if hdu.name and hdu.name not in loaders else f"HDU{number}"
+            header = hdu.header if "CTYPE1" in hdu.header else hdu.header + hdus[0].header
+            read, first = partial(getattr, hdu, "data"), first or header
+            loaders |= _maps_in_array(path, name, hdu.shape, read, header, len(loaders))
+    return MapFile(path, loaders, first or fits.Header())
+
+
+@contextmanager
+def open_maps(path: PathLike) -> Iterator[MapFile]:
+    """Open a file of maps. A catalogue has none. Load the wanted ones within the block."""
     kind = file_format(path)
     with reading(path):
-        if kind == "npy" and (values := np.squeeze(np.load(path))).ndim == 1:
-            return _on_healpix(path, {}, native(values, {}), None)
-        with fits.open(path, memmap=False) if kind == "fits" else fits.HDUList() as hdus:
-            refuse_healsparse(path, hdus)
-            for hdu in hdus:
-                if not hdu.is_image and is_healpix(hdu.header):
-                    return _of_table(path, hdu)
-            for hdu in (hdu for hdu in hdus if hdu.is_image and hdu.header["NAXIS"]):
-                values = np.squeeze(native(hdu.data, hdu.header))
-                if values.ndim == 1:
-                    return _on_healpix(path, hdu.header, values, None)
-                if wcs := celestial(path, hdu.header) or celestial(path, hdus[0].header):
-                    values = values[(0,) * (values.ndim - 2)]
-                    if "MMFORMAT" in hdu.header and "MASK" in hdus:
-                        values = np.where(hdus["MASK"].data, values, np.nan)
-                    return _of_image(values, wcs)
-    raise MassmapError(
-        f"{path} holds no map with a place on the sky. Give a FITS image with a WCS, or a HEALPix "
-        "map."
-    )
+        if kind == "npy":
+            with open_bytes(path) as stream:
+                yield maps_of_array(path, np.load(stream))
+        elif kind == "fits":
+            with fits.open(path, memmap=False) as hdus:
+                yield _maps_in_fits(path, hdus)
+        else:
+            yield MapFile(path, {}, fits.Header())
+
+
+def check_has_maps(file: MapFile) -> None:
+    """Refuse a file that holds none."""
+    if not file.loaders:
+        raise MassmapError(
+            f"{file.path} holds no map. Give a FITS image, a HEALPix table or an array."
+        )
+
+
+def read_picture(path: PathLike) -> tuple[Array, Any]:
+    """The first image in a file that has a place on the sky, and its WCS."""
+    with open_maps(path) as file:
+        for name in file.loaders:
+            if isinstance(image := file.load(name), ImageMap) and "CTYPE1" in image.header:
+                return np.asarray(image.values, "f4"), image.wcs
+    raise MassmapError(f"{path} has no image with a WCS. Give a FITS image that has one.")
+
+
+def picture_centre(path: PathLike) -> tuple[float, float]:
+    """The RA and Dec of an image's middle, in degrees."""
+    picture, wcs = read_picture(path)
+    ra, dec = to_icrs(wcs, *(np.array([(n - 1) / 2]) for n in picture.shape[::-1]))
+    return float(ra[0]), float(dec[0])

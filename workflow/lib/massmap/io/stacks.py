@@ -17,9 +17,9 @@ from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.io.files import file_format, reading
-from massmap.io.layers import Layers, layers_of_array, read_layers
+from massmap.io.layers import Layers, layers_in, read_layers
 from massmap.io.redshifts import in_number_order
-from massmap.io.wcs import plane_of
+from massmap.io.sky_maps import maps_of_array
 from massmap.messages import Message
 from massmap.support.arrays import Array
 
@@ -119,8 +119,5 @@ def read_member(name: Path) -> Layers:
         if zipfile.is_zipfile(path):
             array = _unpacked(path, key, path.stat().st_mtime_ns)
         values = np.array(array[int(index)] if index else array[()])
-    layers = layers_of_array(name, values)
-    if not zipfile.is_zipfile(path) and file_format(path) == "fits":
-        plane = plane_of(path, values.shape, fits.getheader(path))
-        return Layers(layers.maps, plane, layers.header, lambda _: plane)
-    return layers
+    is_fits = not zipfile.is_zipfile(path) and file_format(path) == "fits"
+    return layers_in(maps_of_array(name, values, fits.getheader(path) if is_fits else None))

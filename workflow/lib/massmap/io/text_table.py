@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 
@@ -84,6 +84,8 @@ class _Layout:
     ecsv: bool = False
     above: tuple[str, ...] = ()
     """The lines before the first row."""
+    phrases: dict[str, str] = field(default_factory=dict)
+    """What a numbered header says of each column."""
 
 
 def _is_under_a_csv_header(lines: list[str], index: int) -> bool:
@@ -147,9 +149,11 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
 def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout:
     numbered = [m for line in above if (m := _NUMBERED_COLUMN.match(line))]
     if [int(m[1]) for m in numbered] == list(range(1, width + 1)):
-        return _Layout(
-            delimiter, first, [m[2] for m in numbered], {m[2]: m[3] for m in numbered if m[3]}
-        )
+        words = [m[2] for m in numbered]
+        named = {m[2] if words.count(m[2]) == 1 else f"col{m[1]}": m for m in numbered}
+        units = {name: m[3] for name, m in named.items() if m[3]}
+        phrases = {name: m.string[m.start(2) :].strip() for name, m in named.items()}
+        return _Layout(delimiter, first, list(named), units, phrases=phrases)
     # The header is the nearest line of words that is as wide as the data; comments come last.
     for index in sorted(range(len(above)), key=lambda i: (above[i].lstrip().startswith("#"), -i)):
         line = above[index].lstrip("# ")
@@ -157,13 +161,13 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
             re.sub(r" (?=[\[(])", "", " ".join(line.split())) if delimiter == " " else line,
             delimiter,
         )
-        words = sum(any(map(str.isalpha, c)) and c.lower() not in BLANKS for c in cells)
+        worded = sum(any(map(str.isalpha, c)) and c.lower() not in BLANKS for c in cells)
         as_wide = len(cells) == width or (delimiter != " " and abs(len(cells) - width) == 1)
-        if as_wide and words >= max(2, width / 2) and not any(map(NUMBER.fullmatch, cells)):
+        if as_wide and worded >= max(2, width / 2) and not any(map(NUMBER.fullmatch, cells)):
             cells += [""] * (width - len(cells))
-            named = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
-            names = [m[1] if m else cell for m, cell in zip(named, cells, strict=True)]
-            units = {m[1]: m[2] for m in named if m and not _OUR_FRAME.fullmatch(m[2])}
+            with_unit = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
+            names = [m[1] if m else cell for m, cell in zip(with_unit, cells, strict=True)]
+            units = {m[1]: m[2] for m in with_unit if m and not _OUR_FRAME.fullmatch(m[2])}
             if ecsv := above[0].startswith("# %ECSV"):
                 units = astropy_units(
                     [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
@@ -250,6 +254,6 @@ def tables(path: PathLike) -> Iterator[Table]:
         ) from None
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
     read = partial(_chunks, path, layout)
-    header = {"above": layout.above}
+    header = {"above": layout.above, "phrases": layout.phrases}
     converted, verbatim = partial(read, _column), partial(read, _verbatim)
     yield Table("", layout.names, converted, layout.units, header, texts, read_verbatim=verbatim)

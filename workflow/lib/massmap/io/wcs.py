@@ -54,20 +54,14 @@ def celestial(path: PathLike, header: fits.Header) -> Any:
     return wcs
 
 
-def read_picture(path: PathLike, pixels: bool = True) -> tuple[Any, Any]:
-    """The first image in a file that has a place on the sky, and its WCS."""
+def read_wcs(path: PathLike) -> Any:
+    """The first WCS among a file's headers. Its pixels are not needed."""
     with reading(path), warnings.catch_warnings(), fits.open(path) as hdus:
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
         for hdu in hdus:
-            usable = hdu.is_image and (hdu.header["NAXIS"] >= 2 or not pixels)
-            if usable and (wcs := celestial(path, hdu.header)):
-                return np.array(hdu.data[(0,) * (hdu.data.ndim - 2)], "f4") if pixels else None, wcs
+            if hdu.is_image and (wcs := celestial(path, hdu.header)):
+                return wcs
     raise MassmapError(f"{path} has no image with a WCS. Give a FITS image that has one.")
-
-
-def read_wcs(path: PathLike) -> Any:
-    """The WCS of a file's first image that has one."""
-    return read_picture(path, pixels=False)[1]
 
 
 def _is_ours(shape: tuple[int, int], header: fits.Header) -> bool:
@@ -138,10 +132,3 @@ def _plane_of_cards(shape: tuple[int, int], cards: str, path: str = "") -> Plane
     ra, dec = to_icrs(wcs, x[:1], y[:1])
     text = wcs.to_header(relax=True).tostring()
     return Plane(shape, float(f"{width:.9g}"), (float(ra[0]), float(dec[0])), pad, text)
-
-
-def picture_centre(path: PathLike) -> tuple[float, float]:
-    """The RA and Dec of an image's middle, in degrees."""
-    picture, wcs = read_picture(path)
-    ra, dec = to_icrs(wcs, *(np.array([(n - 1) / 2]) for n in picture.shape[::-1]))
-    return float(ra[0]), float(dec[0])

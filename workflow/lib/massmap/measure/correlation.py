@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_positive
+from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
 from massmap.io.products import read_any_map
-from massmap.io.sky_maps import SkyMap, read_sky_map
-from massmap.maps import MassMap, blanks_as_nan, held_whole
+from massmap.maps import MassMap, blanks_as_nan
 from massmap.masks import fill_mask
+from massmap.partial_maps import held_whole
+from massmap.reading.options import SkyMapOptions
+from massmap.reading.other_maps import SkyMap, masking_of, read_sky_maps
 from massmap.support.arrays import Array, ratio
+from massmap.support.options import chosen_in
 from massmap.support.units import in_unit
 
 if TYPE_CHECKING:
@@ -67,7 +70,7 @@ def _on_the_pixels_of(mass: MassMap, field: Array, other: Any) -> tuple[Array, f
             np.where(fill_mask(other.geometry, other.mask), other.e, np.nan),
             other.geometry,
         )
-    if not isinstance(other, str | os.PathLike):
+    if not isinstance(other, SkyMap):
         other = blanks_as_nan(other)
         if other.shape == field.shape and (own in (None, geometry) or not geometry.is_on_the_sky):
             return other, 1
@@ -76,7 +79,7 @@ def _on_the_pixels_of(mass: MassMap, field: Array, other: Any) -> tuple[Array, f
         raise MassmapError(
             "One of the maps has no place on the sky. Give maps with a WCS, or on the same pixels."
         )
-    sky_map = SkyMap.of(other, own) if own else read_sky_map(other)
+    sky_map = SkyMap.of(other, own) if own else other
     return resampled(sky_map, geometry, field), max(sky_map.pixel / geometry.pixel_size, 1)
 
 
@@ -127,7 +130,14 @@ def correlations(
 
 
 def correlate(
-    mass: MassMap | str | os.PathLike[str], other: Any, scales: Any = None
+    mass: MassMap | str | os.PathLike[str],
+    other: Any,
+    scales: Any = None,
+    *,
+    map_columns: str | None = None,
+    map_frame: str | None = None,
+    map_mask: str | os.PathLike[str] | None = None,
+    masked_value: float | str | None = None,
 ) -> "pd.DataFrame":
     """Correlate the E and B maps with another map of the same sky, such as a CMB-lensing map.
 
@@ -136,11 +146,19 @@ def correlate(
     mass
         A convergence map, or its file.
     other
-        A FITS image with a WCS or a HEALPix file; a `MassMap`; or an array on the same pixels or
+        A file of any form of sky map; a `MassMap`; or an array on the same pixels or
         on HEALPix's. NaN marks where it has no data.
     scales
         The σ of each Gaussian smoothing, in arcmin or as quantities. By default they double, from
         the larger pixel to a sixteenth of the overlap's width.
+    map_columns
+        The column or HDU to take from a file of several maps. By default κ, or the first.
+    map_frame
+        "equatorial", "galactic" or "ecliptic", for a HEALPix file that names none.
+    map_mask
+        The file of a mask, which is 0.5 or more where the other map has data.
+    masked_value
+        What the file's masked pixels hold, or "none". By default 0, −1 or −9999, if it shows one.
 
     Returns
     -------
@@ -148,10 +166,29 @@ def correlate(
         For each `scale_arcmin`, Pearson's `r_e` and `r_b`. `r_e_error` and `r_b_error` are the
         scatter that unrelated skies with these spectra would give.
     """
+    name = os.fspath(other) if isinstance(other, str | os.PathLike) else "the other map"
+    options = SkyMapOptions(
+        map_columns=(map_columns,) if map_columns else (),
+        map_frame=map_frame,
+        map_mask=os.fspath(map_mask) if map_mask else None,
+        masked_value=masked_value,
+    )
+    if not isinstance(mass, MassMap):
+        mass = read_any_map(mass, masking_of(mass, options.masked_value))
+    if isinstance(other, str | os.PathLike):
+        other = next(iter(read_sky_maps([other], options).values()))
+    elif chosen_in(options):
+        raise MassmapError(f"{min(chosen_in(options))} applies to a file. Leave it out.")
+    return correlation_table(mass, other, name, scales)
+
+
+def correlation_table(mass: MassMap, other: Any, name: str, scales: Any) -> "pd.DataFrame":
+    """What `correlate` does, once any file is read."""
     import pandas as pd
 
-    name = os.fspath(other) if isinstance(other, str | os.PathLike) else "the other map"
-    mass = held_whole(mass if isinstance(mass, MassMap) else read_any_map(mass))
+    if isinstance(other, SkyMap) and other.assumed:
+        warn(other.assumed, about="frame")
+    mass = held_whole(mass)
     geometry = mass.geometry
     field = fill_mask(geometry, mass.mask)
     values, coarser = _on_the_pixels_of(mass, field, other)

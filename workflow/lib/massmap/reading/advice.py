@@ -8,9 +8,11 @@ from massmap.reading.columns import listed
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets import resembled
 from massmap.reading.source import Source
+from massmap.support.options import flag
 
 _FLAG = re.compile(r"flag|(^|_)(mask|fitclass|sel|select|zbin|tomobin)($|_)", re.I)
-_WEIGHT = re.compile(r"weight|(^|_)(w|wt|wgt)($|_)", re.I)
+_WEIGHT = re.compile(r"^(?!.*fkp).*(weight|(^|_)(w|wt|wgt)($|_))", re.I)
+"""FKP weights serve a power spectrum, and are no completeness."""
 _CALIBRATION = re.compile(r"^(m[12]?|c[12])$|shear_bias|rms_e", re.I)
 _RESPONSE = re.compile(
     r"(^|_)(r_?(11|22)|r_?g[12]?)($|_)|response|d(e|g|ell)[12]?_?d(g|gamma)[12]?|(^|_)[12][pm]($|_)",
@@ -50,6 +52,12 @@ def _warn_of_an_unused_response(source: Source) -> None:
         )
 
 
+def warn_of_unused_weights(source: Source, options: CatalogueOptions) -> None:
+    """Warn if a table is read without weights, and has a column that looks like them."""
+    if not (options.weight or "weight" in source.names or source.weight_formula):
+        _warn_if_unused(source, _WEIGHT, "weight", flag("weight"))
+
+
 def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) -> None:
     """Warn of a preset that is not named, and of flags, weights or biases left unused."""
     if not options.survey and (survey := resembled(source.table.columns)):
@@ -78,8 +86,7 @@ def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) 
         return
     if not (options.where or options.survey_cut):
         _warn_if_unused(source, _FLAG, "flag", Message("{--where}"))
-    if not (options.weight or "weight" in source.names):
-        _warn_if_unused(source, _WEIGHT, "weight", Message("{--weight}"))
+    warn_of_unused_weights(source, options)
     if not (options.m or options.response or options.c1 or options.c2):
         _warn_if_unused(
             source, _CALIBRATION, "calibration", Message("{--m}, {--response}, {--c1} or {--c2}")

@@ -1,5 +1,8 @@
 """Which columns of a table hold what."""
 
+import re
+from fnmatch import fnmatchcase
+
 from massmap.errors import MassmapError, warn
 from massmap.io.table import Table, stacked_table
 from massmap.messages import Message
@@ -22,8 +25,9 @@ USUAL_NAMES = {
     "psf_e2": f"{_PSF.replace('{}', '2')} {_PSF_VECTORS.replace('{}', '1')}",
     "ra": "ra ra_deg raj2000 ra_j2000 radeg ra_icrs ra_gal alpha alpha_j2000 alphawin_j2000 "
     "right_ascension coord_ra ira i_ra she_lensmc_ra she_lensmc_updated_ra",
-    "dec": "dec dec_deg decdeg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta delta_j2000 "
-    "deltawin_j2000 declination coord_dec idec i_dec she_lensmc_dec she_lensmc_updated_dec",
+    "dec": "dec dec_deg de_deg decdeg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta "
+    "delta_j2000 deltawin_j2000 declination coord_dec idec i_dec she_lensmc_dec "
+    "she_lensmc_updated_dec",
     "x": "x_image xwin_image x x_pix xpix",
     "y": "y_image ywin_image y y_pix ypix",
     "e1": f"{_SHAPES.replace('{}', '1')} {_VECTORS.replace('{}', '0')}",
@@ -33,7 +37,19 @@ USUAL_NAMES = {
     "w_final w_iv mcal_w_noshear she_lensmc_weight",
     "redshift": "z redshift z_b zb z_best z_phot zphot photoz photoz_best z_mean zmean_sof z_cgal "
     "z_final z_source zs",
+    "spectroscopic": "z_spec zspec spec_z specz z_sp zsp z_spectro",
+    "of_a_lens": "z_cl z_cluster zcl z_lens best_z z_clus zclus z_lambda zlambda zredmagic "
+    "z_redmagic z_phot_median z_phot_mean dnf_z",
 }
+_PHRASES = {
+    "ra": r"\b(r\.?a|right ascension)\b",
+    "dec": r"\b(decl?|declination)\b",
+    "spectroscopic": r"spec\w*[ _-]*(redshift|z\b)|\bz_?spec|redshift.*spectroscop",
+    "redshift": r"redshift|\bz_?cl\b|photo-?z",
+    "name": r"\b(name|id|identifier|designation)\b",
+}
+"""What a header may say of each, in words. A column takes the first role that fits."""
+_OF_AN_ERROR = re.compile(r"\b(err|uncert|sigma|flag|number|source of|type)", re.I)
 _NEEDED = ("ra", "dec", "e1", "e2")
 _MISSING = {
     "ra": Message("position columns (found: {{}}). Name them with {--ra} and {--dec}"),
@@ -50,16 +66,42 @@ def listed(names: list[str]) -> str:
     return shown + (", …" if len(names) > 40 else "")
 
 
+def described_as(table: Table, column: str) -> str | None:
+    """The role that the header's words give a column, if any."""
+    phrase = table.header.get("phrases", {}).get(column, "")
+    roles = (role for role, words in _PHRASES.items() if re.search(words, phrase, re.I))
+    return None if _OF_AN_ERROR.search(phrase) else next(roles, None)
+
+
+def _key(name: str) -> str:
+    return name.strip().lower().replace(" ", "_")
+
+
 def candidates(table: Table, role: str, given: str | None) -> list[str]:
-    """The columns that could play a role, in any case."""
+    """The columns that could play a role: by name in any case, by number from 1, or by words."""
     if given is not None and (table.columns.count(given) == 1 or given in table.linked):
         return [given]
     wanted = USUAL_NAMES.get(role, "").split() if given is None else [given.lower()]
-    return [
-        name
-        for name in table.columns
-        if name.strip().lower().replace(" ", "_") in wanted or name.lower() in wanted
-    ]
+    found = [name for name in table.columns if _key(name) in wanted or name.lower() in wanted]
+    if found or given is None:
+        return found or [name for name in table.columns if described_as(table, name) == role]
+    return table.columns[int(given) - 1 :][:1] if given.isdecimal() and int(given) else []
+
+
+def redshift_columns(table: Table, of_lenses: bool) -> list[str]:
+    """Those to take each row's redshift from, the best first: spectroscopic before photometric.
+
+    Of sources, several photometric estimates are left for the user to choose from.
+    """
+    others = candidates(table, "redshift", None)
+    if of_lenses:
+        order = "z redshift " + USUAL_NAMES["of_a_lens"] + " " + USUAL_NAMES["redshift"]
+        ranks = {name: rank for rank, name in reversed(list(enumerate(order.split())))}
+        others = list(dict.fromkeys(others + candidates(table, "of_a_lens", None)))
+        others.sort(key=lambda name: ranks.get(_key(name), len(ranks)))
+    elif len(others) != 1:
+        return []
+    return [*candidates(table, "spectroscopic", None), *others]
 
 
 def find(
@@ -107,6 +149,24 @@ def _roles_found(table: Table, options: CatalogueOptions) -> int:
         names = [getattr(options, role), *options.preset.columns.get(role, "").split()]
         count += any(candidates(table, role, name) for name in names)
     return count
+
+
+def tables_of_places(
+    path: object, tables: list[Table], options: CatalogueOptions, randoms: bool
+) -> list[Table]:
+    """The tables with positions that the user names; by default, all of the wanted kind."""
+    if not tables:
+        raise MassmapError(f"{path} holds no table. Give a catalogue.")
+    if named := (options.table or "").strip("/").lower():
+        chosen = [table for table in tables if fnmatchcase(table.name.strip("/").lower(), named)]
+        return chosen or [choose_table(path, tables, options)]
+    placed = [
+        table
+        for table in tables
+        if candidates(table, "ra", options.ra) and candidates(table, "dec", options.dec)
+    ]
+    of_its_kind = [table for table in placed if ("rand" in table.name.lower()) == randoms]
+    return of_its_kind or placed or tables[:1]
 
 
 def choose_table(path: object, tables: list[Table], options: CatalogueOptions) -> Table:

@@ -13,7 +13,6 @@ from massmap.cosmology.distances import REDSHIFTS
 from massmap.errors import MassmapError
 from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.geometry.projection import within_square
-from massmap.io.sky_maps import SkyMap
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.messages import Message
 from massmap.reading.advice import advise
@@ -36,7 +35,7 @@ from massmap.reading.selection import (
 )
 from massmap.reading.source import PROPERTY, Rows, Source, open_sources
 from massmap.reading.tally import Corrections, Tally
-from massmap.reading.trends import known_values, property_maps
+from massmap.reading.trends import known_values, property_facts, property_maps
 from massmap.redshifts import UNKNOWN, redshift_cells
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
@@ -137,7 +136,7 @@ class CatalogueFiles:
             )
         self.paths = [source.path for source in sources]
         self.parts = [[Piece(file) for file in range(len(sources))]]
-        self.corrections = Corrections()
+        self._maps, self.corrections = property_maps(options), Corrections()
         self.redshift_weights = np.zeros((GROUPS, REDSHIFTS.size))
         advise(self._first, options, self._selections[0].has_sheared_steps)
 
@@ -313,7 +312,7 @@ class CatalogueFiles:
         facts = {
             "survey": self._options.survey,
             "found": listed(self._first.table.columns),
-            "columns": ", ".join(f"{role} = {name}" for role, name in self.names.items()),
+            "columns": self._first.columns_in_words,
             "weight": self._selections[0].weight_fact,
             "positions": self.frame.fact if self.frame else self.corrections.units.fact,
             "dropped": [f"{count:,}: {reason}" for reason, count in scan.dropped.items()],
@@ -323,7 +322,7 @@ class CatalogueFiles:
             "area": f"{self.footprint.area:.3g} deg²",
             "density": f"{self.footprint.density:.3g} per arcmin²",
         }
-        return {label: fact for label, fact in facts.items() if fact}
+        return {label: fact for label, fact in facts.items() if fact} | property_facts(self._maps)
 
     def properties_of(self, rows: Rows) -> dict[str, Array]:
         """The survey's properties at some galaxies, by name; NaN where one is not known."""
@@ -332,10 +331,6 @@ class CatalogueFiles:
         }
         mapped = {name: each.at(rows["ra"], rows["dec"]) for name, each in self._maps.items()}
         return {name: known_values(values) for name, values in (columns | mapped).items()}
-
-    @cached_property
-    def _maps(self) -> dict[str, SkyMap]:
-        return property_maps(self._options)
 
     def _count_redshifts(self, rows: Rows) -> None:
         """Mark the redshifts that are unknown, and add the others to `redshift_weights`."""
@@ -349,7 +344,7 @@ class CatalogueFiles:
     def start_sums(self) -> None:
         """Empty the sums that the second pass makes."""
         self.redshift_weights[:] = 0
-        self.cell_sums = CellSums(self.footprint)
+        self.cell_sums = CellSums(lambda: self.footprint)
 
     def groups(self, convention: str, part: int | None = None) -> Chunks:
         """The second pass, over one part or all: the calibrated galaxies, and the group of each."""

@@ -1,12 +1,14 @@
-"""The columns of a list of clusters: which holds what, and the positions that they give."""
+"""Tables as people publish lists: positions in other forms, rows of totals, and cells in words."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from massmap.errors import MassmapError
-from massmap.io.table import Table, numbers_in
-from massmap.reading.columns import USUAL_NAMES
+from massmap.io.table import TOTALS, Chunks, Table, numbers_in
+from massmap.reading.columns import USUAL_NAMES, described_as
+from massmap.reading.options import ReadingOptions
 from massmap.reading.positions import sexagesimal
 from massmap.support.arrays import Array
 from massmap.support.units import conversion
@@ -23,13 +25,14 @@ _COLUMNS = {
     "Dec d": "ded",
     "Dec m": "dem",
     "Dec s": "des",
-    "redshift": "z redshift z_cl z_cluster zcl z_lens best_z z_best z_clus zclus z_lambda "
-    "zlambda z_spec zspec z_phot zphot photoz",
     "name": "name cluster cluster_name clustername mcxc designation spt_id spt_name spt-cl spt "
     "act-cl act_name psz2 camira id cluster_id mem_match_id object",
 }
 """The names that each column may have, the preferred first."""
 _LIKE_A_NAME = re.compile(r"name|(^|_)id($|_)")
+MOST_ROWS = 200_000
+"""Of a list of clusters."""
+_UNITS = re.compile(r"deg|h:m|°|[\[(]", re.I)
 _EQUATORIAL, _GALACTIC = ("RA", "Dec"), ("GLON", "GLAT")
 _IN_PARTS = ("RA h", "RA m", "RA s", "Dec sign", "Dec d", "Dec m", "Dec s")
 """As the journals' machine-readable tables give a position."""
@@ -37,11 +40,15 @@ _IN_PARTS = ("RA h", "RA m", "RA s", "Dec sign", "Dec d", "Dec m", "Dec s")
 
 def column_of(table: Table, role: str) -> str | None:
     """The column that plays a role, if any does."""
-    keys = [name.strip().lower().replace(" ", "_").replace(".", "") for name in table.columns]
+    # The first word of "cluster redshift" does not make it the column of names.
+    fitting = (None, role.lower())
+    columns = [name for name in table.columns if described_as(table, name) in fitting]
+    keys = [name.strip().lower().replace(" ", "_").replace(".", "") for name in columns]
     wanted = _COLUMNS[role].split()
     if role == "name":  # each survey has a word of its own for that
         wanted += [key for key in keys if _LIKE_A_NAME.search(key)]
-    return next((table.columns[keys.index(name)] for name in wanted if name in keys), None)
+    found = [columns[keys.index(name)] for name in wanted if name in keys]
+    return next(iter(found + [name for name in columns if described_as(table, name)]), None)
 
 
 def position_columns(table: Table) -> dict[str, str]:
@@ -53,7 +60,7 @@ def position_columns(table: Table) -> dict[str, str]:
     return {}
 
 
-def _degrees(cells: Array, name: str, unit: str | None, hours: bool) -> Array:
+def degrees_in(cells: Array, name: str, unit: str | None, hours: bool) -> Array:
     """NaN where a cell is not an angle."""
     values = numbers_in(cells)
     if unit and (np.isfinite(values).any() or "1950" in unit):
@@ -90,13 +97,72 @@ def _from_galactic(longitude: Array, latitude: Array) -> tuple[Array, Array]:
     return place.ra.deg, place.dec.deg
 
 
-def positions_in(table: Table, cells: dict[str, Array]) -> tuple[Array, Array]:
-    """Each row's RA and Dec in degrees, or NaN. `cells` are by the columns' names."""
+def with_equatorial(table: Table) -> Table:
+    """A table whose positions are Galactic or in parts gains the columns ra and dec."""
     names = position_columns(table)
-    if tuple(names) == _IN_PARTS:
-        return _from_parts({role: cells[name] for role, name in names.items()})
-    first, second = (
-        _degrees(cells[name], name, table.units.get(name), hours=role == "RA")
-        for role, name in names.items()
+    if tuple(names) not in (_IN_PARTS, _GALACTIC):
+        return table
+
+    def read(wanted: list[str]) -> Chunks:
+        stored = [name for name in wanted if name not in ("ra", "dec")]
+        for cells in table.read(list(dict.fromkeys([*stored, *names.values()]))):
+            if tuple(names) == _IN_PARTS:
+                ra, dec = _from_parts({role: cells[name] for role, name in names.items()})
+            else:
+                angles = (
+                    degrees_in(cells[n], n, table.units.get(n), False) for n in names.values()
+                )
+                ra, dec = _from_galactic(*angles)
+            yield cells | {"ra": ra, "dec": dec}
+
+    units = table.units | {"ra": "deg", "dec": "deg"}
+    return replace(
+        table, columns=["ra", "dec", *table.columns], read=read, read_share=None, units=units
     )
-    return _from_galactic(first, second) if tuple(names) == _GALACTIC else (first, second)
+
+
+def _without_totals(cells: dict[str, Array], positions: dict[str, str]) -> dict[str, Array]:
+    """A row of totals is labelled so, or is the last and holds the sums of the positions.
+
+    A first row of units is no cluster either.
+    """
+    is_total = np.zeros(len(next(iter(cells.values()))), bool)
+    for column in cells.values():
+        if column.dtype.kind == "U":
+            is_total |= [bool(TOTALS.fullmatch(cell)) for cell in column]
+    places = np.array([numbers_in(cells[name]) for name in positions.values()])
+    if (
+        positions
+        and is_total.size > 2
+        and np.allclose(places[:, :-1].sum(axis=1), places[:, -1], atol=1e-3)
+    ):
+        is_total[-1] = True
+    first_row = "".join(str(column[0]) for column in cells.values())
+    is_total[0] |= bool(_UNITS.search(first_row)) and not any(map(str.isdigit, first_row))
+    return cells if is_total.all() else {name: column[~is_total] for name, column in cells.items()}
+
+
+def as_a_list(table: Table) -> Table:
+    """A short table in one chunk, with each cell as it is written and without any row of totals."""
+
+    def read(wanted: list[str]) -> Chunks:
+        positions = position_columns(table)
+        names = [*wanted, *positions.values(), table.columns[0], column_of(table, "name")]
+        stored, chunks = list(dict.fromkeys(filter(None, names))), []
+        for chunk in (table.read_verbatim or table.read)(stored):
+            chunks.append(chunk)
+            if sum(len(each[stored[0]]) for each in chunks) > MOST_ROWS:
+                raise MassmapError(
+                    f"The list has over {MOST_ROWS:,} clusters, the limit. Split it."
+                )
+        if chunks and len(chunks[0][stored[0]]):
+            cells = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in stored}
+            yield _without_totals(cells, positions)
+
+    return replace(table, read=read, read_share=None)
+
+
+def preferred_columns(table: Table, options: ReadingOptions) -> ReadingOptions:
+    """A list may give several positions of a cluster. The options, with the usual one named."""
+    ra, dec = (column_of(table, role) for role in _EQUATORIAL)
+    return replace(options, ra=options.ra or ra, dec=options.dec or dec)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError
@@ -14,11 +13,13 @@ from massmap.support.options import (
     FILE,
     FILES,
     INTERVALS,
+    NUMBER,
     NUMBER_OR_TEXT,
     PAIR,
     POSITIVE,
     SWITCH,
     TEXT,
+    WORDS,
     Options,
     Pair,
     declared_in,
@@ -30,10 +31,40 @@ from massmap.support.options import (
 MOST_BINS = 30
 """Their edges then make fewer intervals than there are groups of galaxies."""
 MOST_PROPERTIES = 50
-_MAP_FILE = re.compile(r"\.(fits?|fts|hpx|hsp?|npy)(\.(gz|fz|bz2|xz))?$", re.IGNORECASE)
+_MAP_FILE = re.compile(
+    r"\.(fits?|fts|hpx|hsp?|healsparse|alm|npy)(\.(gz|fz|bz2|xz))?$", re.IGNORECASE
+)
 _BY_NAME = "found by its usual names"
 _EITHER = "NUMBER|COLUMN"
 _NO_PRESET = Preset(signatures=())
+
+
+@dataclass(frozen=True, kw_only=True)
+class SkyMapOptions(Options):
+    """The maps that come beside a survey."""
+
+    map_columns: tuple[str, ...] = option(
+        WORDS,
+        "Read this column or HDU of a file of several maps. Repeat it for more.",
+        "each is a property; correlate takes kappa, or the first",
+        "NAME",
+        default=(),
+    )
+    map_frame: str | None = option(
+        one_of(["equatorial", "galactic", "ecliptic"]),
+        "Take a HEALPix map or a_lm whose header names no frame to be in this one.",
+        "equatorial",
+    )
+    map_mask: str | None = option(
+        FILE, "Use the maps only where this mask is 0.5 or more, as a_lm need.", "no mask"
+    )
+    masked_value: float | str | None = option(
+        NUMBER,
+        "Take pixels with this value as masked, beside NaN and UNSEEN; 'none' takes no other.",
+        "0, -1 or -9999, if the map shows it",
+        "NUMBER|none",
+        words=("none",),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +102,7 @@ class InputOptions(Options):
     properties: tuple[str, ...] = option(
         FILES,
         "Test the shear against these properties of the survey, such as its seeing: columns of the "
-        "catalogue, or sky maps in FITS files.",
+        "catalogue, or files of sky maps.",
         "none",
         "COLUMN_OR_MAP...",
         default=(),
@@ -88,11 +119,8 @@ class InputOptions(Options):
             raise MassmapError(
                 f"There are {len(self.properties)} properties, and the limit is {MOST_PROPERTIES}."
             )
-        names = [Path(each).name for each in self.properties]
-        if len(set(names)) < len(names):
-            raise MassmapError(
-                Message("Two of {--properties} have one name. Leave one out, or rename it.")
-            )
+        if len(set(self.properties)) < len(self.properties):
+            raise MassmapError(Message("One of {--properties} is given twice. Leave one out."))
 
     @property
     def property_maps(self) -> tuple[str, ...]:
@@ -132,7 +160,10 @@ class CatalogueOptions(Options):
     e1: str | None = option(TEXT, "Read the ellipticity e1 from this column.", _BY_NAME, "COLUMN")
     e2: str | None = option(TEXT, "Read the ellipticity e2 from this column.", _BY_NAME, "COLUMN")
     weight: str | None = option(
-        TEXT, "Read weights from this column; 'none' weighs all alike.", _BY_NAME, "COLUMN"
+        TEXT,
+        "Read weights from this column or formula; 'none' weighs all alike.",
+        _BY_NAME,
+        "COLUMN",
     )
     redshift: str | None = option(
         TEXT, "Read the sources' redshifts from this column.", _BY_NAME, "COLUMN"
@@ -248,7 +279,7 @@ class ImageOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadingOptions(ImageOptions, CatalogueOptions, InputOptions):
+class ReadingOptions(SkyMapOptions, ImageOptions, CatalogueOptions, InputOptions):
     """All that says what the files hold."""
 
 
@@ -301,17 +332,18 @@ class TracerOptions(Options):
     )
     tracer_where: str | None = option(TEXT, "Keep the tracers that pass this cut.", "all", "CUT")
     tracer_weight: str | None = option(
-        TEXT, "Weigh the tracers by this column, or by 'none'.", "a usual name", "COLUMN"
+        TEXT, "Weigh the tracers by this column or formula, or by 'none'.", "a usual name", "COLUMN"
     )
     tracer_randoms: tuple[str, ...] = option(
         FILES,
-        "Take the tracers' footprint and depth from these random points.",
+        "Take the tracers' footprint and depth from these random points. With as many files as "
+        "there are of tracers, each sample keeps its own.",
         "from the tracers",
         "FILE...",
         default=(),
     )
     tracer_redshift: str | None = option(
-        TEXT, "Read the tracers' redshifts from this column.", "a usual name", "COLUMN"
+        TEXT, "Read the tracers' redshifts from this column.", "each row's best", "COLUMN"
     )
     tracer_ra: str | None = option(
         TEXT, "Read the tracers' RA from this column.", "a usual name", "COLUMN"
@@ -323,7 +355,25 @@ class TracerOptions(Options):
         TEXT, "Take the tracers' positions in deg, rad or hour.", "the file's own", "UNIT"
     )
     tracer_table: str | None = option(
-        TEXT, "Read this table of the tracers' file.", "the one with positions", "NAME"
+        TEXT,
+        "Read this table of the tracers' file; * stands for any text.",
+        "all with positions",
+        "NAME",
+    )
+    randoms_where: str | None = option(
+        TEXT, "Keep the random points that pass this cut.", "all", "CUT"
+    )
+    randoms_weight: str | None = option(
+        TEXT, "Weigh them by this column or formula, or by 'none'.", "a usual name", "COLUMN"
+    )
+    randoms_ra: str | None = option(
+        TEXT, "Read their RA from this column.", "the tracers', or a usual name", "COLUMN"
+    )
+    randoms_dec: str | None = option(
+        TEXT, "Read their Dec from this column.", "the tracers', or a usual name", "COLUMN"
+    )
+    randoms_table: str | None = option(
+        TEXT, "Read this table of their file; * stands for any text.", "all with positions", "NAME"
     )
 
     def __post_init__(self) -> None:

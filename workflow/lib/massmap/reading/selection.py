@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massmap.errors import warn
+from massmap.errors import MassmapError, warn
+from massmap.messages import Message
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.grouping import CELLS, GROUPS, Grouping, first_possible, interval_of
 from massmap.reading.options import CatalogueOptions
@@ -191,7 +192,7 @@ class Selection:
         in_step, *flags = parse(steps.keep.format(**words)).terms()
         shape = parse(steps.shape.format(**words))
         weight = parse(steps.weight.format(**words) if "weight" in source.names else "1")
-        weight = self._weight or weight
+        weight = self._weight or source.weight_formula or weight
         if self._preset.quality:
             # The cuts that are made on the unsheared rows, whether the preset's or the user's.
             flags = [
@@ -244,6 +245,15 @@ class Selection:
             yield "in no redshift bin", group > 0
 
     def _preset_m(self, columns: Columns, preset_bin: Array) -> Array:
+        if preset_bin.max(initial=0) > len(self._preset.m):
+            raise MassmapError(
+                Message(
+                    "{survey} has an m for {count} bins, and {path} has more. Give {--m}.",
+                    survey=self._options.survey,
+                    count=len(self._preset.m),
+                    path=self.source.path,
+                )
+            )
         percent = np.array([0, *self._preset.m])[preset_bin]
         if self._elsewhere and self._preset.elsewhere:
             other = np.array([0, *self._preset.elsewhere.m])[preset_bin]

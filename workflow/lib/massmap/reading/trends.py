@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,10 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import Footprint
-from massmap.io.sky_maps import SkyMap, read_sky_map
+from massmap.messages import Message
 from massmap.reading.grouping import Bins
-from massmap.reading.options import InputOptions
+from massmap.reading.options import MOST_PROPERTIES, ReadingOptions
+from massmap.reading.other_maps import SkyMap, read_sky_maps
 from massmap.reading.selection import is_sentinel
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
@@ -125,9 +125,25 @@ class PsfSums:
         self.binner.add(replace(galaxies, e1=columns["psf_e1"], e2=columns["psf_e2"]))
 
 
-def property_maps(options: InputOptions) -> dict[str, SkyMap]:
-    """The properties that are given as maps, by their files' names."""
-    return {Path(path).name: read_sky_map(path) for path in options.property_maps}
+def property_maps(options: ReadingOptions) -> dict[str, SkyMap]:
+    """The properties that are given as maps, by the names of their files and columns."""
+    maps = read_sky_maps(options.property_maps, options, every=True)
+    if len(maps) + len(options.property_columns) > MOST_PROPERTIES:
+        raise MassmapError(
+            Message(
+                "The files hold {count} maps, and the limit is {most} properties. Pick some with "
+                "{--map-columns}.",
+                count=len(maps),
+                most=MOST_PROPERTIES,
+            )
+        )
+    return maps
+
+
+def property_facts(maps: Mapping[str, SkyMap]) -> dict[str, list[str]]:
+    """The line of the record that says which maps' frames were assumed."""
+    assumed = list(dict.fromkeys(each.assumed for each in maps.values() if each.assumed))
+    return {"frame": assumed} if assumed else {}
 
 
 def known_values(values: Array) -> Array:

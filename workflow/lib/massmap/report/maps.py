@@ -16,8 +16,9 @@ from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap, held_whole
+from massmap.maps import MassMap
 from massmap.masks import fill_mask
+from massmap.partial_maps import held_whole
 from massmap.support.arrays import Array
 from massmap.support.words import as_plain_text
 from massmap.tracers import ASSUMPTION

@@ -10,9 +10,10 @@ from massmap.catalogue import Catalogue
 from massmap.errors import MassmapError, check_choice
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap, held_whole
+from massmap.maps import MassMap, ShearMap
 from massmap.masks import fill_mask
 from massmap.messages import Message
+from massmap.partial_maps import held_whole
 from massmap.report.maps import colour_range, method_in_words, quantity_of, show
 from massmap.support.arrays import Array, ratio
 

@@ -9,7 +9,7 @@ from matplotlib.colors import AsinhNorm
 from massmap.errors import warn
 from massmap.geometry.projection import to_icrs
 from massmap.io.files import PathLike
-from massmap.io.wcs import read_picture
+from massmap.io.sky_maps import read_picture
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.messages import Message

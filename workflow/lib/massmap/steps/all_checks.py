@@ -24,13 +24,20 @@ from massmap.steps.screening import row_findings, screened
 from massmap.tiling.outline import Outline
 
 
+def _has_property(catalogue: Catalogue, given: str) -> bool:
+    """Whether a catalogue was read with this column, or with the maps of this file."""
+    return any(
+        Path(given).match(name.rsplit(":", 1)[0]) or name == given for name in catalogue.properties
+    )
+
+
 def _plan_catalogue(run: Run, catalogue: Catalogue) -> None:
     request, kept = run.request, screened(catalogue)
     columns = {name: values for name, values in kept.columns.items() if name != "flexion"}
     run.table = table_in_memory(
         columns | {PROPERTY + n: each for n, each in kept.properties.items()}
     )
-    others = [each for each in request.properties if Path(each).name not in kept.properties]
+    others = [each for each in request.properties if not _has_property(kept, each)]
     run.request = request.but(convention=kept.convention, unit="deg", properties=others)
     result_of(run, jobs.PLAN())
 

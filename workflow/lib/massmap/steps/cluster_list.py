@@ -10,6 +10,7 @@ import pandas as pd
 from massmap.checks.evidence import Fits
 from massmap.checks.table import run_checks
 from massmap.clusters import results, table
+from massmap.clusters.known import known_in_words
 from massmap.clusters.matched_filter import Tail
 from massmap.clusters.results import Cluster
 from massmap.clusters.stack import stacked
@@ -169,6 +170,8 @@ def redshift_note(request: Request, survey: Survey, clusters: pd.DataFrame) -> s
 def cluster_facts(request: Request, survey: Survey, clusters: pd.DataFrame) -> dict[str, object]:
     """Lines for people on what the table rests on, by their labels."""
     facts: dict[str, object] = {"cosmology": str(request.chosen_cosmology)}
+    if request.known:
+        facts["known"] = known_in_words(request)
     if not request.mass_model.structure:
         facts["structure"] = "left out of the errors and the false alarms"
     elif not (survey.nz or request.source_redshift):

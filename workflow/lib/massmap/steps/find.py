@@ -84,7 +84,7 @@ def check_distances(request: Request, survey: Survey) -> None:
 def known_clusters(request: Request) -> list[KnownCluster]:
     """Those of --known or --at; none for a blind search."""
     if request.known:
-        return read_known(request.known, request.lens_redshift)
+        return read_known(request)
     return [KnownCluster(0, "", request.at, request.lens_redshift)] if request.at else []
 
 

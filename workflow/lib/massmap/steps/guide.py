@@ -11,7 +11,9 @@ import numpy as np
 
 from massmap.checks.evidence import TracerTest
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError, warn
+from massmap.errors import MassmapError, announce, quietly, warn
+from massmap.findings import Finding
+from massmap.io.bundles import bundled_values, write_bundle
 from massmap.io.files import atomic_folder
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
@@ -52,7 +54,10 @@ def _nz_of(request: Request, survey: Survey) -> Array:
 
 def _append(chunk: Tracers, plan: Plan, folder: Path) -> Counter[int]:
     """Add a chunk to the files of its tiles. Returns how many tracers each owns."""
-    others = (np.ones_like(chunk.ra) if v is None else v for v in (chunk.redshift, chunk.weight))
+    others = (
+        np.ones_like(chunk.ra) if v is None else v
+        for v in (chunk.redshift, chunk.weight, chunk.sample)
+    )
     rows, owned = np.column_stack([chunk.ra, chunk.dec, *others]), Counter[int]()
     members = plan.layout.members(chunk.ra.astype(float), chunk.dec.astype(float))
     kind = "randoms" if chunk.redshift is None else "tracers"
@@ -71,7 +76,7 @@ def spool_tracers(run: Run) -> None:
     check_on_the_sky(shear)
     farthest = REDSHIFTS[np.searchsorted(np.cumsum(_nz_of(request, plan.survey)), 0.99)]
     overlapping = in_front = 0
-    with atomic_folder(tracer_folder(plan)) as scratch:
+    with atomic_folder(tracer_folder(plan)) as scratch, quietly() as findings:
         for randoms in (False, True) if request.tracer_randoms else (False,):
             for chunk in tracer_chunks(request, randoms):
                 owned += _append(chunk, plan, scratch)
@@ -96,6 +101,7 @@ def spool_tracers(run: Run) -> None:
                     farthest=farthest,
                 )
             )
+        write_bundle(scratch / "findings.npz", {}, {"findings": findings})
         (scratch / "fullest.json").write_text(json.dumps(max(sorted(owned), key=owned.__getitem__)))
 
 
@@ -107,13 +113,13 @@ def fullest_tile(plan: Plan) -> int:
 def _tile_tracers(request: Request, plan: Plan, tile: int) -> Tracers:
     def columns(kind: str) -> Array:
         path = tracer_folder(plan) / f"{tile}.{kind}"
-        return (np.fromfile(path, np.float32) if path.exists() else np.empty(0)).reshape(-1, 4).T
+        return (np.fromfile(path, np.float32) if path.exists() else np.empty(0)).reshape(-1, 5).T
 
-    (ra, dec, redshift, weight), randoms = columns("tracers"), None
+    (ra, dec, redshift, weight, sample), randoms = columns("tracers"), None
     if request.tracer_randoms:
         points = columns("randoms")
-        randoms = Tracers(points[0], points[1], weight=points[3])
-    tracers = Tracers(ra, dec, redshift, weight, randoms)
+        randoms = Tracers(points[0], points[1], weight=points[3], sample=points[4])
+    tracers = Tracers(ra, dec, redshift, weight, randoms, sample)
     return tracers.select(slice(0)) if randoms is not None and not len(randoms) else tracers
 
 
@@ -192,6 +198,9 @@ def guide_tile(
 ) -> tuple[Maps, TracerTest | None]:
     """The guided maps of a tile and its bins and, with the first batch, the tracers' test."""
     tracers = _tile_tracers(request, plan, tile)
+    announce(
+        *map(Finding.from_json, bundled_values(tracer_folder(plan) / "findings.npz")["findings"])
+    )
     if not source_distributions(request, parts[0]):
         warn(NO_NZ, about="tracer_nz")
     maps = {

@@ -25,6 +25,7 @@ from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
+from massmap.reading.tracers import tracers_in_words
 from massmap.record import Record
 from massmap.steps.prepare import guidance, prepared, spectrum_for, with_solver_settings
 from massmap.steps.read import input_kind, read_survey
@@ -221,12 +222,14 @@ def map_bins(request: Request, survey: Survey | None = None) -> list[MassMap]:
 
 def map_record(request: Request, survey: Survey) -> Record:
     """The survey's record, with how it was mapped."""
-    facts = {"method": request.chosen_method}
+    facts: dict[str, Any] = {"method": request.chosen_method}
     if takes(request.chosen_method, "spectrum"):
         facts["spectrum"] = Path(request.spectrum or "estimated from the data").name
     has_bins = survey.bins or "bin" in survey.record.choices
     if request.together and has_bins and survey.nz:
         facts["bins mapped"] = TOGETHER_FACT
+    if request.tracers:
+        facts["tracers"] = tracers_in_words(request)
     facts["cosmology"] = str(request.chosen_cosmology)
     inputs = list(survey.record.inputs)
     if others := request.paths("map", "method", "tracers"):

@@ -1,6 +1,6 @@
 """The first step: from a user's files to binned shear, with every choice made and recorded."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -31,10 +31,11 @@ from massmap.reading.distributions import (
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.grouping import Bins
 from massmap.reading.images import ShearImages
+from massmap.reading.other_maps import SkyMap
 from massmap.reading.signs import choose_convention, sign_evidence
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
-from massmap.reading.trends import PropertySums, Trends, known_values, property_maps
+from massmap.reading.trends import PropertySums, Trends, known_values, property_facts, property_maps
 from massmap.record import Record, Settled, SignEvidence
 from massmap.redshifts import mean_redshift
 from massmap.steps.request import READING, Request
@@ -245,7 +246,9 @@ def _refuse_unused(request: Request, kind: InputKind) -> None:
         )
 
 
-def _properties_on_pixels(request: Request, survey: Survey) -> Sequence[PropertySums]:
+def _properties_on_pixels(
+    request: Request, survey: Survey, maps: Mapping[str, SkyMap]
+) -> Sequence[PropertySums]:
     """The sums of binned shear, whose pixels stand for galaxies."""
     for name in request.property_columns:
         raise MassmapError(
@@ -254,7 +257,6 @@ def _properties_on_pixels(request: Request, survey: Survey) -> Sequence[Property
                 name=name,
             )
         )
-    maps = property_maps(request)
     if not maps:
         return []
     parts = [pixels_as_galaxies(shear) for shear in survey.bins or [survey.shear]]
@@ -290,13 +292,14 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
     announce(*earlier)
     convention = settled.convention or survey.shear.geometry.convention
     as_read = replace(survey, record=survey.record.with_settled(convention=convention))
-    properties = _properties_on_pixels(request, as_read)
+    maps = property_maps(request)
+    properties = _properties_on_pixels(request, as_read, maps)
     shapes = Shapes(_samples(survey), convention, False, given, None, properties)
     done = {each.name for each in earlier}
     run_checks(shapes, skip=done | ({noise.NAME} if request.noise_spectrum else set()))
     if survey.shear.geometry.is_on_the_sky and regions.NAME not in done:
         run_checks(Regions(cells_of(survey.shear)))
-    return survey
+    return replace(survey, record=survey.record.noting(property_facts(maps)))
 
 
 def _from_binned(request: Request, kind: InputKind) -> Survey:

@@ -23,6 +23,7 @@ from massmap.reading.options import (
     ImageOptions,
     InputOptions,
     ReadingOptions,
+    SkyMapOptions,
     TracerOptions,
 )
 from massmap.report.options import PlotOptions
@@ -44,6 +45,7 @@ GROUPS = (
     Group(InputOptions, "Input", "input"),
     Group(CatalogueOptions, "Catalogue: columns, cuts and calibration", "catalogue"),
     Group(ImageOptions, "Binned shear from elsewhere", "images"),
+    Group(SkyMapOptions, "Sky maps beside the survey", "input"),
     Group(GridOptions, "Grid", "grid"),
     Group(TileOptions, "Tiles", "tiles"),
     Group(MapOptions, "Map", "map"),

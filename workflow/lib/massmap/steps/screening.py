@@ -81,7 +81,7 @@ def screened_and_binned(
     if not _screened[catalogue].shapes_checked:
         _check_shapes(kept, shear)
         if all(each.name != regions.NAME for each in _screened[catalogue].findings):
-            sums = CellSums(footprint_of(kept))
+            sums = CellSums(lambda: footprint_of(kept))
             sums.add(kept)
             run_checks(Regions(sums.cells(kept.convention)))
         _screened[catalogue].shapes_checked = True

@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import sys
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -12,6 +13,8 @@ Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | list[int] | np.random.Generator
 
 ARCMIN = math.radians(1 / 60)
+_NO_RESERVE = getattr(mmap, "MAP_NORESERVE", 0x4000 if sys.platform == "linux" else 0)
+"""Without it, the system refuses more addresses than it has memory. Python names it from 3.13."""
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
@@ -25,7 +28,9 @@ def ratio(numerator: Any, denominator: Array) -> Array:
 
 def sparse_zeros(size: int, dtype: Any) -> Array:
     """Zeros that take memory only where they are written, as a survey is on the whole sphere."""
-    pages = mmap.mmap(-1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    pages = mmap.mmap(
+        -1, size * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _NO_RESERVE
+    )
     if hasattr(mmap, "MADV_NOHUGEPAGE"):  # a huge page would span whole rings of pixels
         with suppress(OSError):
             pages.madvise(mmap.MADV_NOHUGEPAGE)

@@ -261,7 +261,8 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if kind == NUMBER_OR_TEXT and isinstance(value, numbers.Real):
+    is_column_number = kind == TEXT and type(value) is int
+    if is_column_number or (kind == NUMBER_OR_TEXT and isinstance(value, numbers.Real)):
         return str(value)
     if not isinstance(value, str) or not value:
         raise MassmapError(
