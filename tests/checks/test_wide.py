@@ -137,7 +137,7 @@ def test_a_map_and_a_column_are_tested_in_each_bin_and_plotted(striped, tmp_path
     analysis = massmap.analyse(striped.but(properties=[airmass, "$size$"], close_ups=0), tmp_path)
     finding = next(each for each in analysis.checks if each.name == "properties")
     assert "follows airmass.fits: in 0.9 ≤ z < 1.4, the slope of e2" in finding.message
-    assert "$size$" not in finding.message.partition("The tests saw")[0]
+    assert "$size$" not in finding.message.partition("The share of the survey")[0]
     assert finding.series["slope"][0] == pytest.approx(0.15, abs=0.04)
     page = (tmp_path / "report.html").read_text()
     assert "What the check measured" in page

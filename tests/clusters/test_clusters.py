@@ -135,6 +135,7 @@ def test_cosmos_matches_the_x_ray_clusters(shared, files, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*fits poorly")  # at such low noise any flaw shows
+@pytest.mark.filterwarnings("ignore:The galaxies' scatter")  # the lens outweighs their noise
 def test_weights_that_fall_with_redshift_give_the_same_mass_once_binned(tmp_path):
     rng = np.random.default_rng(0)
     offset = lenses.scattered(rng, 24, 16)

@@ -16,6 +16,7 @@ from runs import cli, configure, snakemake
 import massmap
 from massmap import MassmapError, MassmapWarning, Request
 from massmap.clusters.known import read_known
+from massmap.clusters.options import ClusterOptions
 from massmap.cosmology.haloes import reduced
 
 pytestmark = pytest.mark.xdist_group("known")
@@ -118,7 +119,7 @@ def test_a_list_as_it_is_published(tmp_path, form):
         rows.assign(survey="eROSITA", remark="a merger", by="X-ray").to_csv(path, index=False)
     else:
         path.write_text("My clusters\n\n" + rows.to_csv(index=False, sep=";", decimal=","))
-    known = read_known(str(path), None)
+    known = read_known(ClusterOptions(known=str(path)))
     assert [each.name for each in known] == NAMES[1:4]
     assert np.allclose(
         [[*each.place, each.redshift] for each in known], rows[["ra", "dec", "z"]], atol=1e-5
@@ -136,7 +137,7 @@ def test_a_list_as_it_is_published(tmp_path, form):
 def test_a_useless_list_is_refused(tmp_path, text, words):
     (tmp_path / "list.csv").write_text(text)
     with pytest.raises(MassmapError, match=words):
-        read_known(str(tmp_path / "list.csv"), None)
+        read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
 
 
 def test_a_stack_gives_the_mass_and_no_cross_signal(tmp_path):
@@ -167,7 +168,7 @@ SOUTH = SkyCoord("10h00m36s", "-00d30m36s")  # its degrees are zero, so only the
 )
 def test_a_position_as_journals_print_it(tmp_path, text):
     (tmp_path / "list.csv").write_text(text)
-    (cluster,) = read_known(str(tmp_path / "list.csv"), None)
+    (cluster,) = read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
     assert cluster.place == pytest.approx((150.15, -0.51), abs=1e-6)
     assert (cluster.name, cluster.redshift) == ("A", 0.3)
 
@@ -176,7 +177,7 @@ def test_a_position_as_journals_print_it(tmp_path, text):
 def test_positions_of_1950_are_refused(tmp_path, place):
     (tmp_path / "list.csv").write_text(f"RA (B1950),Dec (B1950),z\n{place},0.3\n")
     with pytest.raises(MassmapError, match="Give J2000 positions"):
-        read_known(str(tmp_path / "list.csv"), None)
+        read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
 
 
 def test_a_list_that_misses_the_survey_is_warned_of(request_, tmp_path):

@@ -84,7 +84,8 @@ def test_a_window_is_the_mean_response_to_each_mode(geometry):
         gamma = sky.shear((sky.to_modes(impulse.reshape(sky.grid)) * gain).astype("c8"))
         total = total + one_field.pseudo([gamma[:24, :20] if flat else gamma])
     ee, bb, _ = Decoupling(one_field.sums(averaged=False), bands).undone(total)[:, 0]
-    power = massmap.band_powers(blank, edges, pixel_window=False)
+    with pytest.warns(massmap.MassmapWarning, match="0.00 . .* stated noise"):
+        power = massmap.band_powers(blank, edges, pixel_window=False)
     theory = np.exp(-((power.multipoles / cut) ** 2))
     assert ee == pytest.approx(power.windows @ theory, rel=0.01)
     assert bb == pytest.approx(power.leakage @ theory, abs=0.005)
@@ -234,6 +235,7 @@ def test_cosmos_has_its_s8(files, tmp_path):
     assert abs(power.S8 - 0.70) < 0.06 and power.b_p_value > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The B band powers show")  # the skies have no noise
 def test_the_simulator_follows_its_cosmology_and_keeps_its_sky():
     plane = Plane((128, 128), 1.5)
     low, high = (simulate.convergence(plane, 3, cosmology=f"sigma8={s}") for s in (0.7, 0.9))

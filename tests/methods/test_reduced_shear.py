@@ -24,7 +24,7 @@ def test_a_core_comes_back(method, height):
     core = kappa > 0.7 * height
     mass = massmap.reconstruct(g, method, reduced_shear=True)
     assert mass.e[core].mean() == pytest.approx(kappa[core].mean(), rel=0.05)
-    with pytest.warns(MassmapWarning, match="--reduced-shear"):
+    with pytest.warns(MassmapWarning, match="`reduced_shear`"):
         linear = massmap.reconstruct(g, method)
     assert (linear.e - np.median(linear.e))[core].mean() > 1.05 * kappa[core].mean()
 

@@ -115,7 +115,7 @@ def test_inverse_variance_weights_raise_no_alarm(read):
 
 def test_the_raw_bullet_with_no_flags(read):
     options = {"input": "../data/bullet/1e0657.release1.shear.dat"}
-    with pytest.warns(massmap.MassmapWarning, match="--reduced-shear"):
+    with pytest.warns(massmap.MassmapWarning, match="`reduced_shear`"):
         mass = massmap.map_survey(Request(**options), read(options))
     assert arcmin_between(*highest(mass), 104.6484, -55.9530) < 0.5
 

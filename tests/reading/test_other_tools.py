@@ -13,6 +13,7 @@ from runs import cli
 import massmap
 from massmap import MassmapError, MassmapWarning, Plane, Request
 from massmap.clusters.known import read_known
+from massmap.clusters.options import ClusterOptions
 from massmap.cosmology.distances import universe
 from massmap.cosmology.model import cosmology_of
 from massmap.findings import Finding, Level, one_of_each_kind
@@ -101,14 +102,17 @@ def test_a_list_as_it_is_published(tmp_path, form):
     else:
         columns = {"Name": ["A 1", "B"], "RAdeg": [150.0, 151], "DEdeg": [-1.5, 0], "z": [0.3, 0.4]}
         Table(columns).write(path, format=form)
-    found = [(each.name, *each.place, each.redshift) for each in read_known(str(path), None)]
+    found = [
+        (each.name, *each.place, each.redshift)
+        for each in read_known(ClusterOptions(known=str(path)))
+    ]
     assert found == [("A 1", 150, -1.5, 0.3), ("B", 151, 0, 0.4)]
 
 
 def test_an_empty_list_is_not_told_of_galaxies(tmp_path):
     (tmp_path / "list.csv").write_text("name,ra,dec,z\n")
     with pytest.raises(MassmapError, match="not empty"):
-        read_known(str(tmp_path / "list.csv"), None)
+        read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
 
 
 @pytest.fixture(scope="module")

@@ -143,11 +143,11 @@ def metadetect():
 
 
 def des_y6(path):
-    number = binned(np.zeros(4))[0]
+    number, m = binned([-0.34, 0.646, 1.594, 0.17])
     with h5py.File(path, "w") as file:
         for step, shear in (STEPS | {"noshear": 0}).items():
             columns = plain(
-                "ra dec gauss_g_1 gauss_g_2 w", measured(WEST + shear, 0.5 + 0.1 * number)
+                "ra dec gauss_g_1 gauss_g_2 w", measured(m * WEST + shear, 0.5 + 0.1 * number)
             )
             for n in range(4):
                 rows = (number == n + 1) & ~SPOILT
@@ -160,7 +160,11 @@ def rubin_dp1():
     e = measured(WEST, 2 * (1 - np.mean(NOISE.real**2)))
     columns = plain(f"coord_ra coord_dec {start}e1 {start}e2", e)
     columns |= {"refExtendedness": 1.0 * (fault != 0), "i_blendedness": 0.5 * (fault == 1)}
-    return columns | {f"{start}flag": fault == 2, f"{start}sigma": np.where(fault == 3, 0.5, 0.1)}
+    columns |= {"i_ixx": np.where(fault == 3, 1.1, 3.0), "i_iyy": 1.5, "i_iPSF_flag": 0}
+    columns |= {"i_ixxPSF": 1.0, "i_iyyPSF": 1.0, "i_cModelFlux": 2000.0}
+    columns = {name: np.broadcast_to(values, N) for name, values in columns.items()}
+    too_noisy = (fault == 2) & (DRAW < 0.5)
+    return columns | {f"{start}flag": (fault == 2) & ~too_noisy, f"{start}sigma": 0.1 + too_noisy}
 
 
 def euclid():
@@ -217,7 +221,7 @@ def test_a_preset_gives_the_lens_its_amplitude_in_every_bin(tmp_path, name):
 )
 @pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("metadetect", "des-y6")])
 def test_without_its_preset_a_file_gets_the_suggestion(tmp_path, name):
-    with pytest.warns(MassmapWarning, match=f"--survey {name} "):
+    with pytest.warns(MassmapWarning, match=f"`survey` {name} "):
         massmap.read_catalogue(written(name, tmp_path), "west")
 
 
@@ -282,7 +286,7 @@ def test_a_response_that_is_not_used_is_warned_of(tmp_path):
     with pytest.warns(MassmapWarning) as warned:
         massmap.read_catalogue(path, "west", table="mdet/noshear/tomo_bin_3")
     said = " ".join(str(each.message) for each in warned)
-    assert "--survey des-y6" in said and "mdet/1m/tomo_bin_0" in said
+    assert "`survey` des-y6" in said and "mdet/1m/tomo_bin_0" in said
     table = plain("ra dec fpfs_e1 fpfs_e2", 0.2 * measured(WEST), fpfs_de1_dg1=0.2 + 0 * RA)
     with pytest.warns(MassmapWarning, match="response column: fpfs_de1_dg1"):
         massmap.Catalogue.from_table(table, "west", e1="fpfs_e1", e2="fpfs_e2", m=0.01)

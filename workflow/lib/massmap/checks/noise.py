@@ -45,6 +45,8 @@ def judge_level(shear: ShearMap) -> Finding:
         cure = Message("The map's filter and errors are then wrong. Leave out {--shape-noise}.")
     elif found := measured_noise(shear):
         ratio, error = found
+        if ratio < -_SIGMAS * error:
+            return Finding(NAME, Level.NOT_RUN, "The E modes' leakage into B hides the noise.")
         measured = (
             f"The B band powers show {ratio:.2f} ± {error * max(ratio, 1):.2f} times the stated "
             "noise variance."

@@ -34,6 +34,8 @@ _SETTLED = 3
 _SCATTER_RATIO = 1.4
 """Between two parts' shapes. Depth and redshift change the scatter by less, and a distortion or a
 missing response by more."""
+_LEAST_SCATTER = 0.02
+"""No galaxies are so round. Such shapes are simulated with no noise, and show only the signal."""
 _WEAKEST = 0.4
 """Of the usual E power. A shallow part whose sources lie 0.6 as far has this much."""
 _OVERLAP_SIGMAS = 4
@@ -142,7 +144,7 @@ def _wrong_signs(parts: list[_Part]) -> Iterator[tuple[float, str]]:
 
 def _miscalibrated(parts: list[_Part], comparable: bool) -> Iterator[tuple[float, str]]:
     """`comparable` says whether the parts' sources are known to lie at like distances."""
-    if len(parts) < 2:
+    if len(parts) < 2 or min(part.scatter for part in parts) < _LEAST_SCATTER:
         return
     limit = -ndtri(_FALSE_POSITIVES / len(parts))
     scatters = np.array([part.scatter for part in parts])

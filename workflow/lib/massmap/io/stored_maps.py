@@ -72,10 +72,10 @@ class ImageMap:
     def on_its_geometry(self) -> tuple[Array, Geometry]:
         """The values, and the plane that they lie on. Pixels that are not square are refused."""
         shape = self.values.shape[0], self.values.shape[1]
-        with reading(self.path):
-            return self.values, plane_of(self.path, shape, self.header) if self.header else Plane(
-                shape
-            )
+        if not self.header:
+            return self.values, Plane(shape)
+        with reading(str(self.path).partition("::")[0]):  # a map in a stack has its file's header
+            return self.values, plane_of(self.path, shape, self.header)
 
 
 @dataclass(frozen=True)

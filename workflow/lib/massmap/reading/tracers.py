@@ -194,7 +194,11 @@ def read_tracers(
     dec: str | None = None,
     unit: str | None = None,
     table: str | None = None,
-    **of_randoms: str,
+    randoms_where: str | None = None,
+    randoms_weight: str | None = None,
+    randoms_ra: str | None = None,
+    randoms_dec: str | None = None,
+    randoms_table: str | None = None,
 ) -> Tracers:
     """Read foreground galaxies, in any format of `read_catalogue`. They need no shapes.
 
@@ -215,8 +219,8 @@ def read_tracers(
         That of the positions: "deg", "rad" or "hour". By default the file or the field tells.
     table
         The table, in a file that has several; * stands for any text. By default all are read.
-    **of_randoms
-        `randoms_where`, `randoms_weight`, `randoms_ra`, `randoms_dec` and `randoms_table`.
+    randoms_where, randoms_weight, randoms_ra, randoms_dec, randoms_table
+        The same choices, for the random points.
 
     Returns
     -------
@@ -233,6 +237,10 @@ def read_tracers(
         tracer_dec=dec,
         tracer_unit=unit,
         tracer_table=table,
-        **of_randoms,
+        randoms_where=randoms_where,
+        randoms_weight=randoms_weight,
+        randoms_ra=randoms_ra,
+        randoms_dec=randoms_dec,
+        randoms_table=randoms_table,
     )
     return tracers_of(options)

@@ -43,7 +43,10 @@ def share_in_holes(
     least = np.sqrt(area / math.pi) * geometry.pixel_size * ARCMIN
 
     points = unit_vectors(ra.astype(float), dec.astype(float))
-    radius = KDTree(points, balanced_tree=False, compact_nodes=False).query(probes)[0]
+    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+    if not np.median(tree.query(points[:: 1 + len(points) // 100], k=2)[0][:, 1]):
+        return share  # the positions are those of pixels, between which all is empty
+    radius = tree.query(probes)[0]
     is_centre = radius > least[:, None]
     if not is_centre.any():
         return share
