@@ -26,7 +26,7 @@ class Verdict:
     reasons: list[str]
 
 
-def verdict(findings: Sequence[Finding]) -> Verdict:
+def verdict(findings: Sequence[Finding], subject: str = "map") -> Verdict:
     """Any failure means "no". Any caution means "partly", as does an untested B mode."""
     findings = by_check(findings)
     failures = [each.message for each in findings if each.level == Level.FAIL]
@@ -37,7 +37,7 @@ def verdict(findings: Sequence[Finding]) -> Verdict:
     ]
     notes = [each.message for each in findings if each.qualifies_verdict]
     if failures:
-        return Verdict("no", "Do not trust this map.", failures + cautions + notes)
+        return Verdict("no", f"Do not trust this {subject}.", failures + cautions + notes)
     if cautions:
         return Verdict("partly", "Trust it, with these cautions.", cautions + notes)
     passed = [each.name for each in findings if each.level == Level.PASS]

@@ -1,0 +1,1 @@
+"""From the statistics of a map and of simulations to a posterior."""

@@ -1,0 +1,115 @@
+"""`emulate`: a suite's statistics as a function of its parameters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from massmap.errors import MassmapError, check_positive
+from massmap.inference.coverage import coverage_table, ranks, testable_patches
+from massmap.inference.likelihood import Likelihood, Model
+from massmap.inference.mocks import sorted_mocks
+from massmap.support.arrays import Array
+
+
+class Emulator:
+    """The mean and the errors of a vector of statistics, as `emulate` fits them.
+
+    Parameters
+    ----------
+    simulated, parameters, names
+        As `emulate` takes them.
+
+    Attributes
+    ----------
+    names : list[str]
+        The parameters that vary.
+    used : numpy.ndarray
+        True for the entries that are fitted. The others are constant, or nearly always zero.
+    """
+
+    def __init__(self, simulated: ArrayLike, parameters: ArrayLike, names: Sequence[str]) -> None:
+        mocks, self.used = sorted_mocks(simulated, parameters, names)
+        self.names, self._model = mocks.space.names, Model(mocks)
+        self._likelihoods: dict[float, Likelihood] = {}
+        self._ranks: dict[int, pd.DataFrame] = {}
+
+    def __repr__(self) -> str:
+        mocks, names = len(self._model.mocks.vectors), ", ".join(self.names)
+        return f"<Emulator of {self.used.sum()} entries in {names}, from {mocks} mocks>"
+
+    def predict(self, parameters: ArrayLike) -> Array:
+        """Give the mean vector.
+
+        Parameters
+        ----------
+        parameters
+            A value for each of `names`, or rows of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            The vector, or rows of them, with NaN for the entries that are not used.
+        """
+        values = np.asarray(parameters, float)
+        if values.shape[-1:] != (len(self.names),):
+            raise MassmapError(f"Give a value for each of {', '.join(self.names)}.")
+        coordinates = self._model.mocks.space.coordinates(values.reshape(-1, len(self.names)))
+        means = np.full((len(coordinates), self.used.size), np.nan)
+        means[:, self.used] = self._model.mean(coordinates)
+        return means.reshape(*values.shape[:-1], -1)
+
+    def coverage(self, patches: float = 1) -> pd.DataFrame:
+        """Measure how often the intervals hold the truth.
+
+        A quarter of the cosmologies is left out in turn, and the emulator is fitted anew. Up to
+        200 of the mocks left out are then taken as data.
+
+        Parameters
+        ----------
+        patches
+            The maps in each mean. The test takes at most as many as a cosmology has.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a `parameter`: `coverage_68` and `coverage_95` as fractions, and the `trials`.
+        """
+        return coverage_table(self._ranks_for(patches))
+
+    def _ranks_for(self, patches: float) -> pd.DataFrame:
+        check_positive("patches", patches)
+        size = testable_patches(self._model.mocks, patches)
+        if size not in self._ranks:
+            self._ranks[size] = ranks(self._model.mocks, size)
+        return self._ranks[size]
+
+    def _likelihood(self, patches: float) -> Likelihood:
+        check_positive("patches", patches)
+        if patches not in self._likelihoods:
+            self._likelihoods[patches] = Likelihood(self._model, patches)
+        return self._likelihoods[patches]
+
+
+def emulate(simulated: Any, parameters: Any, names: Sequence[str]) -> Emulator:
+    """Fit the statistics of a suite of simulations as a function of its parameters.
+
+    The suite may be a grid, with many realisations a cosmology, or scattered points with one each.
+
+    Parameters
+    ----------
+    simulated
+        An m × n array: the vector of statistics of each mock.
+    parameters
+        An m × p array: each mock's parameters.
+    names
+        Their p names. With `Omega_m` and `sigma8`, results have S8 too.
+
+    Returns
+    -------
+    Emulator
+        What `infer` takes.
+    """
+    return Emulator(simulated, parameters, names)

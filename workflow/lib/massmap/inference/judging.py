@@ -1,0 +1,95 @@
+"""The checks of an inference."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr
+
+from massmap.findings import Finding, Level
+from massmap.inference.coverage import LEVELS
+from massmap.inference.mocks import Mocks
+from massmap.inference.parameters import is_nuisance
+from massmap.inference.sampling import AUTOCORRELATION_TIMES
+
+CAUTION_P, FAILURE_P = 0.01, 0.001
+_CONSTRAINED = 0.6
+"""A posterior narrower than this share of the prior tells of the data, and not of the suite."""
+_EDGE_SIGMAS = 1.5
+"""A Gaussian cut at its peak has a mean 1.3σ from the cut. One cut 1σ beyond it has 1.6σ."""
+
+
+def _level(p_value: float) -> Level:
+    if p_value < FAILURE_P:
+        return Level.FAIL
+    return Level.CAUTION if p_value < CAUTION_P else Level.PASS
+
+
+def goodness_of_fit(p_value: float) -> Finding:
+    """Whether the data could be one more mock."""
+    message = f"The best fit has p = {p_value:.2g}."
+    if p_value < CAUTION_P:
+        message += (
+            " The data are unlike every cosmology of the suite. Check the mocks' noise and "
+            "redshifts, or leave out the finest scales."
+        )
+    return Finding("goodness_of_fit", _level(p_value), message)
+
+
+def coverage(table: pd.DataFrame) -> Finding:
+    """Whether any interval covers less often than chance allows, counting every one tried."""
+    trials = int(table.trials.iloc[0])
+    covered = table[[f"coverage_{100 * level:.0f}" for level in LEVELS]].to_numpy()
+    chances = bdtr(np.rint(covered * trials).astype(int), trials, LEVELS)
+    row, column = np.unravel_index(chances.argmin(), chances.shape)
+    level = _level(chances.min() * chances.size)
+    if level == Level.PASS:
+        low, high = covered[:, 0].min(), covered[:, 0].max()
+        message = f"The 68% intervals cover {low:.0%} to {high:.0%} of {trials} held-out mocks."
+    else:
+        message = (
+            f"The {LEVELS[column]:.0%} interval of {table.parameter.iloc[row]} covers only "
+            f"{covered[row, column]:.0%} of {trials} held-out mocks. Simulate more cosmologies, "
+            "or narrower ranges."
+        )
+    return Finding("coverage", level, message)
+
+
+def convergence(length: float) -> Finding:
+    """Whether the chain is long enough, in autocorrelation times."""
+    message = f"The chain is {length:.0f} autocorrelation times long."
+    if length >= AUTOCORRELATION_TIMES:
+        return Finding("convergence", Level.PASS, message)
+    cure = f" It needs {AUTOCORRELATION_TIMES}. Narrow the prior of a poorly measured parameter."
+    return Finding("convergence", Level.FAIL, message + cure)
+
+
+def edges(samples: pd.DataFrame, mocks: Mocks) -> Finding:
+    """Whether a parameter that the data constrain presses on the end of the suite's range."""
+    suite, pressed, free = mocks.space.with_derived(mocks.space.values(mocks.points)), [], []
+    for name, values in suite.items():
+        mean, sigma = samples[name].mean(), samples[name].std()
+        if sigma > _CONSTRAINED * values.std():
+            free += [] if is_nuisance(name) else [name]
+        elif min(mean - values.min(), values.max() - mean) < _EDGE_SIGMAS * sigma:
+            pressed.append(name)
+    if pressed:
+        message = (
+            f"The posterior of {' and '.join(pressed)} presses on the edge of the suite, which "
+            "may cut it short. Simulate a wider range."
+        )
+        return Finding("edges", Level.CAUTION, message)
+    message = "No parameter that the data constrain presses on the edge of the suite."
+    if free:
+        message += f" The errors of {' and '.join(free)} rest largely on the prior."
+    return Finding("edges", Level.PASS, message, qualifies_verdict=bool(free))
+
+
+def emulator_error(mocks: Mocks, patches: float) -> list[Finding]:
+    """A caution if the data are more precise than the suite can show its emulator to be."""
+    if mocks.is_grid or patches <= 1:
+        return []
+    message = (
+        f"The data are a mean of {patches:g} maps, but each cosmology has one mock. Their scatter "
+        "hides the polynomial's own error, so the intervals may be too narrow. Give several "
+        "realisations a cosmology."
+    )
+    return [Finding("emulator", Level.CAUTION, message)]

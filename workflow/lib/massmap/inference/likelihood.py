@@ -1,0 +1,234 @@
+"""The likelihood of a vector, once it is compressed to one number a parameter.
+
+The numbers are the best linear estimates of the parameters, which span the space of canonical
+correlation analysis. Their errors come from cross-validation: each mock is compressed and
+predicted by a fit that has not seen it. So a noisy covariance costs precision, and not coverage.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from massmap.inference.mocks import Mocks
+from massmap.inference.parameters import monomials
+from massmap.inference.regression import (
+    Leverage,
+    Polynomial,
+    best_terms,
+    fitted,
+    variance_at,
+    variance_slopes,
+)
+from massmap.support.arrays import Array
+
+FOLDS = 10
+_MOST_LEVERAGE = 1
+"""No point of a suite has more. Beyond it the polynomial extrapolates, and the prior ends."""
+_SHRINKAGES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 3)
+"""What may be added to the diagonal of the entries' correlations. The held-out mocks choose."""
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """How a suite's mocks scatter, and how the data will about the fit.
+
+    Parameters
+    ----------
+    residuals, points, folds
+        Each mock's difference from its point's true mean, its coordinates, and its fold.
+    misfits
+        On a grid, each point's mean less the prediction of the other folds. The point's number,
+        modulo the folds, is its fold. What is due to the point's leverage is divided out.
+    shared
+        The share of one map's covariance that the fit's error has beyond that of the misfits.
+    """
+
+    residuals: Array
+    points: Array
+    folds: Array
+    misfits: Array
+    shared: float
+
+
+def _seed_correlation(mocks: Mocks, residuals: Array, misfits: Array) -> float:
+    """The share of a mean's noise that is common to all the points, as when they share seeds.
+
+    It shows in the correlation of realisations with one number. In rows of any order, it shows in
+    means that lie closer to the fit than their noise allows.
+    """
+    variance = np.mean(residuals**2, axis=0) + 1e-300
+    numbers, counts = mocks.realisation[mocks.counts[mocks.point_of] > 1], mocks.counts
+    sizes = np.bincount(numbers)
+    sums = np.column_stack([np.bincount(numbers, entry) for entry in residuals.T])
+    products = np.sum(sums**2, axis=0) - np.sum(residuals**2, axis=0)
+    by_number = np.mean(products / variance) / np.sum(sizes * (sizes - 1))
+    by_scatter = 1 - np.median(np.mean(misfits**2, axis=0) / variance) / np.mean(1 / counts)
+    return float(np.clip(max(by_number, by_scatter), 0, 1))
+
+
+class Model:
+    """A suite's mean vector, and its errors."""
+
+    def __init__(self, mocks: Mocks) -> None:
+        self.mocks, terms = mocks, best_terms(mocks)
+        self.mean = fitted(mocks.points, mocks.means, terms)
+        fold_of = np.arange(len(mocks.points)) % FOLDS
+        self.fits = [
+            fitted(mocks.points[fold_of != f], mocks.means[fold_of != f], terms)
+            for f in range(FOLDS)
+        ]
+        self.leverage, misfits = Leverage(mocks.points, terms), mocks.means.copy()
+        for fold, fit in enumerate(self.fits):
+            out = fold_of == fold
+            leverage = Leverage(mocks.points[~out], terms)(mocks.points[out])
+            misfits[out] -= fit(mocks.points[out])
+            misfits[out] /= np.sqrt(1 + leverage)[:, None]
+        if not mocks.is_grid:
+            # The misfits are then the scatter itself, and the fit's error follows from that.
+            noise = float(self.leverage(mocks.points).mean())
+            self.errors = Errors(misfits, mocks.points, fold_of, misfits[:0], noise)
+            return
+        counts = mocks.counts[mocks.point_of]
+        rows = counts > 1
+        residuals = (mocks.vectors - mocks.means[mocks.point_of])[rows]
+        residuals *= np.sqrt(counts[rows] / (counts[rows] - 1))[:, None]
+        # The misfits hold a mean's own noise, which is no error of the fit. They lack the common.
+        common = _seed_correlation(mocks, residuals, misfits)
+        shared = (2 * common - 1) * float(np.mean(1 / mocks.counts))
+        # Seeds that are shared must be held out together. Few realisations are held out by point.
+        by_seed = np.median(mocks.counts) >= FOLDS
+        folds = (mocks.realisation if by_seed else mocks.point_of)[rows] % FOLDS
+        self.errors = Errors(residuals, mocks.points[mocks.point_of[rows]], folds, misfits, shared)
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The slopes of each entry's variance in one map."""
+        return slopes_of(self.errors.points, self.errors.residuals)
+
+
+def slopes_of(points: Array, residuals: Array) -> Array:
+    """How the variance of each column of some residuals changes with their coordinates."""
+    starts = np.flatnonzero(np.r_[True, np.any(points[1:] != points[:-1], axis=1)])
+    counts = np.diff(np.r_[starts, len(points)])
+    variances = np.add.reduceat(residuals**2, starts) / counts[:, None]
+    return variance_slopes(points[starts], variances, counts)
+
+
+def _second_moment(rows: Array) -> Array:
+    return rows.T @ rows / max(len(rows), 1)
+
+
+class Metric:
+    """The covariance of the data's entries, in the eigenbasis of its correlations."""
+
+    def __init__(self, covariance: Array) -> None:
+        unit = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
+        self._values, self._vectors = np.maximum(values, 0), vectors / unit[:, None]
+
+    def whitening(self, shrinkage: float) -> Array:
+        """The matrix that gives a row of residuals unit covariance."""
+        return self._vectors / np.sqrt(self._values + shrinkage)
+
+
+def _compression(mean: Polynomial, points: Array, whitening: Array) -> Array:
+    """The matrix from a vector to the linear estimates of its coordinates with the least error."""
+    design = monomials(points, mean.terms)[:, 1:]
+    design, response = design - design.mean(axis=0), mean.coefficients[1:] @ whitening
+    spread = _second_moment(design)
+    # The first terms are the coordinates themselves.
+    gain = np.linalg.solve(np.eye(len(spread)) + response @ response.T @ spread, response)
+    return whitening @ (spread @ gain)[: points.shape[1]].T
+
+
+class Likelihood:
+    """That of the mean of `patches` maps."""
+
+    def __init__(self, model: Model, patches: float) -> None:
+        self.model, self.patches, errors = model, patches, model.errors
+        self.share = 1 / patches + max(errors.shared, 0)
+        """Of one map's covariance, beside that of the misfits."""
+        self._misfit_folds = np.arange(len(errors.misfits)) % FOLDS
+        self.metric, *self._metrics = map(Metric, self._covariances())
+        self.shrinkage = max(_SHRINKAGES, key=self._information)
+        matrix, residuals, misfits = self._compressed(self.shrinkage)
+
+        # In this basis the signal and the noise are both uncorrelated.
+        signal = np.atleast_2d(np.cov((model.mean(model.mocks.points) @ matrix).T))
+        basis = eigh(signal, _second_moment(residuals))[1]
+        self.matrix, residuals, misfits = matrix @ basis, residuals @ basis, misfits @ basis
+        self._mean = Polynomial(model.mean.terms, model.mean.coefficients @ self.matrix)
+        self._slopes = slopes_of(errors.points, residuals)
+        # The noise of one map is now the unit matrix, and a second turn uncouples the fit's error.
+        self._misfit, self._turn = np.linalg.eigh(_second_moment(misfits))
+        # As many independent residuals as stand behind the larger part of the error.
+        by_misfits = len(misfits) and self._misfit.max() + errors.shared > 1 / patches
+        self._freedom = len(misfits) if by_misfits else len(residuals)
+
+    def _covariances(self) -> Iterator[Array]:
+        """Of the data about the fit: from all the mocks, and then without each fold."""
+        errors, share = self.model.errors, self.share
+        parts = ((errors.residuals, errors.folds), (errors.misfits, self._misfit_folds))
+        sums = [rows.T @ rows for rows, _ in parts]
+        for fold in (-1, *range(FOLDS)):
+            noise, misfit = (
+                (total - (out := rows[folds == fold]).T @ out) / max(len(rows) - len(out), 1)
+                for total, (rows, folds) in zip(sums, parts, strict=True)
+            )
+            yield share * noise + misfit
+
+    def held_out(self) -> Iterator[tuple[Polynomial, Metric, Array, Array]]:
+        """Each fold's fit and metric, and the rows of residuals and misfits that they never saw."""
+        for fold, (fit, metric) in enumerate(zip(self.model.fits, self._metrics, strict=True)):
+            yield fit, metric, self.model.errors.folds == fold, self._misfit_folds == fold
+
+    def _compressed(self, shrinkage: float) -> tuple[Array, Array, Array]:
+        """The data's compression, and the residuals and misfits as their folds compress them."""
+        errors, points = self.model.errors, self.model.mocks.points
+        residuals = np.empty((len(errors.residuals), points.shape[1]))
+        misfits = np.empty((len(errors.misfits), points.shape[1]))
+        for fit, metric, rows, means in self.held_out():
+            matrix = _compression(fit, points, metric.whitening(shrinkage))
+            residuals[rows] = errors.residuals[rows] @ matrix
+            misfits[means] = errors.misfits[means] @ matrix
+        whitening = self.metric.whitening(shrinkage)
+        return _compression(self.model.mean, points, whitening), residuals, misfits
+
+    def _information(self, shrinkage: float) -> float:
+        """Minus the log of the volume that the held-out estimates' errors fill."""
+        errors, points = self.model.errors, self.model.mocks.points
+        fold_of, total = np.arange(len(points)) % FOLDS, np.zeros((points.shape[1],) * 2)
+        for fold, (fit, metric, rows, means) in enumerate(self.held_out()):
+            matrix = _compression(fit, points, metric.whitening(shrinkage))
+            bias = monomials(points, fit.terms) @ (fit.coefficients @ matrix) - points
+            bias = (bias - bias.mean(axis=0))[fold_of == fold]
+            noise = np.sqrt(self.share) * (errors.residuals[rows] @ matrix)
+            if self.model.mocks.is_grid:
+                total += _second_moment(bias + errors.misfits[means] @ matrix)
+                total += _second_moment(noise)
+            else:
+                total += _second_moment(bias + noise)
+        return -float(np.linalg.slogdet(total)[1])
+
+    def _emulator_variance(self, leverage: Array) -> Array:
+        """In units of one map's. It grows where the suite has few points."""
+        if not self.model.mocks.is_grid:
+            return leverage
+        return np.maximum(self._misfit * (1 + leverage) + self.model.errors.shared, 0)
+
+    def log(self, summaries: Array, coordinates: Array) -> Array:
+        """Of a compressed vector, at rows of coordinates.
+
+        It is Student's t, since the covariance is itself measured (Sellentin & Heavens 2016).
+        """
+        scale = np.sqrt(variance_at(coordinates, self._slopes))
+        residuals = ((summaries - self._mean(coordinates)) / scale) @ self._turn
+        leverage = self.model.leverage(coordinates)
+        variance = 1 / self.patches + self._emulator_variance(leverage[:, None])
+        chi2 = np.sum(residuals**2 / variance, axis=1)
+        spread = np.sum(np.log(scale**2 * variance), axis=1) / 2
+        log = -self._freedom / 2 * np.log1p(chi2 / (self._freedom - 1)) - spread
+        return np.where(leverage <= _MOST_LEVERAGE, log, -np.inf)

@@ -1,0 +1,196 @@
+"""`infer`, and its result."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from massmap.checks.verdict import Verdict, verdict
+from massmap.errors import MassmapError, announce, check_count
+from massmap.findings import Finding
+from massmap.inference import fit, judging
+from massmap.inference.emulator import Emulator
+from massmap.inference.likelihood import Likelihood
+from massmap.inference.parameters import is_nuisance
+from massmap.inference.regression import variance_at
+from massmap.inference.sampling import Posterior, chain_of, weighted_draws
+from massmap.support.arrays import Array
+from massmap.support.ranges import Ranges, ranges_in
+
+_BLINDING = 0.3
+"""The largest shift of a coordinate, which runs from -1 to 1: 15% of the parameter's range."""
+_ONE_SIGMA = (0.158655, 0.841345)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inference:
+    """A posterior, and its checks.
+
+    Parameters
+    ----------
+    samples
+        Of equal weight: a column a parameter, and S8 if Ωm and σ8 are among them.
+    log_posterior
+        At each sample, but for a constant.
+    p_value
+        The goodness of fit: the share of held-out mocks that fit as badly as the data.
+    checks
+        The goodness of fit, the coverage, the convergence and the suite's edges.
+    prior
+        The ends of each parameter's flat prior.
+    data, best_fit, errors
+        The data's vector, the emulator's at the highest posterior, and each entry's σ there. An
+        entry that is not used has NaN.
+    blinded
+        Whether the data were shifted to a hidden cosmology.
+    """
+
+    samples: pd.DataFrame
+    log_posterior: Array
+    p_value: float
+    checks: list[Finding]
+    prior: Ranges
+    data: Array
+    best_fit: Array
+    errors: Array
+    blinded: bool = False
+
+    def __repr__(self) -> str:
+        means = [f"{n} = {v.mean():.3f} ± {v.std():.3f}" for n, v in self.samples.items()]
+        return f"<Inference{', blinded' * self.blinded}: {', '.join(means)}>"
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row a `parameter`: `mean`, `std`, `median`, and the 68% interval `low` to `high`."""
+        low, high = (self.samples.quantile(share) for share in _ONE_SIGMA)
+        columns = {name: self.samples.agg(name) for name in ("mean", "std", "median")}
+        table = pd.DataFrame(columns | {"low": low, "high": high})
+        return table.rename_axis("parameter").reset_index()
+
+    @property
+    def verdict(self) -> Verdict:
+        """Whether to trust it: "no" after any failure, and "partly" after any caution."""
+        return verdict(self.checks, "posterior")
+
+    def plot(self, figure: Any = None) -> Any:
+        """Draw a corner plot, with the 68% and 95% regions.
+
+        Parameters
+        ----------
+        figure
+            The matplotlib figure to draw in. By default a new one is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            That figure.
+        """
+        from massmap.report.inference import plot_corner
+
+        return plot_corner(self, figure)
+
+
+def _vector(data: ArrayLike, emulator: Emulator) -> Array:
+    try:
+        vector = np.array(data, float)
+    except (TypeError, ValueError):
+        raise MassmapError("The data must be a vector of numbers.") from None
+    if vector.shape != emulator.used.shape:
+        raise MassmapError(
+            f"The data have shape {vector.shape}, but a mock has {emulator.used.size} entries. "
+            "Give one vector; for several maps, their mean and `patches`."
+        )
+    if not np.isfinite(vector).all():
+        raise MassmapError("The data have NaN or infinite entries. Measure them again.")
+    return vector[emulator.used]
+
+
+def _blinded(data: Array, likelihood: Likelihood, phrase: str) -> Array:
+    """The data of a hidden other cosmology (Muir et al. 2020)."""
+    model, names = likelihood.model, likelihood.model.mocks.space.names
+    ends = np.outer([-1, 1], np.ones(len(names)))
+    posterior = Posterior(likelihood, data @ likelihood.matrix, ends)
+    draws, weights = weighted_draws(posterior, np.random.default_rng(0), 20_000)
+    # A parameter's shift follows from the phrase and its name alone, whatever else is fitted.
+    digests = (hashlib.sha256(f"{phrase}\n{name}".encode()).digest() for name in names)
+    shift = np.array([int.from_bytes(digest[:4]) / 2**31 - 1 for digest in digests])
+    shift *= _BLINDING * ~np.array(list(map(is_nuisance, names)))
+    centre = (weights @ draws)[None]
+    return data + (model.mean(centre + shift) - model.mean(centre))[0]
+
+
+def infer(
+    data: ArrayLike,
+    emulator: Emulator,
+    patches: float = 1,
+    seed: int = 0,
+    *,
+    prior: Any = None,
+    blind: str | None = None,
+) -> Inference:
+    """Sample the posterior of a vector of statistics, and test it.
+
+    Each check that gives a caution or a failure is also a warning.
+
+    Parameters
+    ----------
+    data
+        The n entries of the data.
+    emulator
+        That of `emulate`.
+    patches
+        The data are the mean of this many maps, each as large as a mock.
+    seed
+        Seeds the sampler.
+    prior
+        Narrower flat priors than the suite's ranges, such as ``{"Omega_m": (0.25, 0.35)}``.
+    blind
+        A phrase. The data are then shifted to a hidden cosmology, which follows from it.
+
+    Returns
+    -------
+    Inference
+        The samples, the goodness of fit and the checks.
+    """
+    if not isinstance(emulator, Emulator):
+        raise MassmapError("The second argument is the result of `massmap.emulate`.")
+    if blind is not None and not str(blind).strip():
+        raise MassmapError("The blinding phrase is empty. Give some words, or none to see.")
+    check_count("seed", seed, least=0)
+    vector, likelihood = _vector(data, emulator), emulator._likelihood(patches)
+    model, space = likelihood.model, likelihood.model.mocks.space
+    ends = space.narrowed(ranges_in(prior))
+    if blind is not None:
+        vector = _blinded(vector, likelihood, str(blind))
+    posterior = Posterior(likelihood, vector @ likelihood.matrix, space.coordinates(ends))
+    chain = chain_of(posterior, seed)
+    samples = pd.DataFrame(space.with_derived(space.values(chain.coordinates)))
+    best = chain.coordinates[chain.log_posterior.argmax()]
+    p_value = fit.p_value(likelihood, vector, best, seed)
+    checks = [
+        judging.goodness_of_fit(p_value),
+        judging.coverage(emulator.coverage(patches)),
+        judging.convergence(chain.length),
+        judging.edges(samples, model.mocks),
+        *judging.emulator_error(model.mocks, patches),
+    ]
+    announce(*checks)
+
+    variance = variance_at(best, model.scatter) * likelihood.share
+    variance += np.sum(model.errors.misfits**2, axis=0) / max(len(model.errors.misfits), 1)
+    entries = np.full((3, emulator.used.size), np.nan)
+    entries[:, emulator.used] = vector, model.mean(best[None])[0], np.sqrt(variance)
+    return Inference(
+        samples,
+        chain.log_posterior - chain.coordinates @ space.prior_slope,
+        p_value,
+        checks,
+        {name: (low, high) for name, low, high in zip(space.names, *ends.tolist(), strict=True)},
+        data=entries[0],
+        best_fit=entries[1],
+        errors=entries[2],
+        blinded=blind is not None,
+    )

@@ -1,0 +1,131 @@
+"""A posterior's samples: weighted draws for the many mocks of a test, and a chain for the data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import emcee
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.inference.likelihood import Likelihood
+from massmap.support.arrays import Array
+
+_FREEDOM = 6
+"""Of the proposal, a Student's t. Its tails must be wider than the posterior's."""
+_LEAST_EFFECTIVE = 12
+"""Draws a parameter, from which a new proposal is fitted. Sharper weights are tempered."""
+_MOST_ROUNDS = 12
+WALKERS, _STEPS, _MOST_STEPS = 64, 400, 12_800
+AUTOCORRELATION_TIMES = 30
+"""A chain of this length has converged. With 64 walkers it holds 2,000 independent samples."""
+_KEPT_STEPS = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """That of one compressed vector, with a flat prior between two rows of coordinates."""
+
+    likelihood: Likelihood
+    summaries: Array
+    ends: Array
+
+    @cached_property
+    def _prior_slope(self) -> Array:
+        return self.likelihood.model.mocks.space.prior_slope
+
+    def __call__(self, coordinates: Array) -> Array:
+        inside = np.all((coordinates >= self.ends[0]) & (coordinates <= self.ends[1]), axis=1)
+        kept, log = coordinates[inside], np.full(len(coordinates), -np.inf)
+        log[inside] = self.likelihood.log(self.summaries, kept) + kept @ self._prior_slope
+        return log
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A Student's t about `centre`, whose scale matrix has the Cholesky factor `root`."""
+
+    centre: Array
+    root: Array
+
+    def draw(self, rng: np.random.Generator | np.random.RandomState, count: int) -> Array:
+        normal = rng.standard_normal((count, self.centre.size))
+        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        return self.centre + (stretch * normal) @ self.root.T
+
+    def log(self, coordinates: Array) -> Array:
+        chi2 = np.sum(((coordinates - self.centre) @ np.linalg.inv(self.root).T) ** 2, axis=1)
+        return -(_FREEDOM + self.centre.size) / 2 * np.log1p(chi2 / _FREEDOM)
+
+
+def _normalised(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum()
+
+
+def _tempered(log_weights: Array, effective: int) -> tuple[float, Array]:
+    """The highest power of the weights that leaves this many effective draws, and those weights."""
+    for power in 0.5 ** np.arange(30):
+        weights = _normalised(power * log_weights)
+        if np.sum(weights**2) < 1 / effective:
+            break
+    return power, weights
+
+
+def _fitted(draws: Array, weights: Array) -> Proposal:
+    centre = weights @ draws
+    covariance = (draws - centre).T @ (weights[:, None] * (draws - centre))
+    return Proposal(centre, np.linalg.cholesky(covariance + 1e-12 * np.eye(centre.size)))
+
+
+def weighted_draws(
+    posterior: Posterior, rng: np.random.Generator, count: int
+) -> tuple[Array, Array]:
+    """Coordinates and their weights, by adaptive importance sampling that starts from the prior."""
+    low, high = posterior.ends
+    draws = rng.uniform(low, high, (count, low.size))
+    log_weights = posterior(draws)
+    if np.isfinite(log_weights).sum() <= low.size:
+        raise MassmapError("The suite has no simulations within this prior. Widen the prior.")
+    for _ in range(_MOST_ROUNDS):
+        power, weights = _tempered(log_weights, _LEAST_EFFECTIVE * low.size)
+        proposal = _fitted(draws, weights)
+        draws = proposal.draw(rng, count)
+        log_weights = posterior(draws) - proposal.log(draws)
+        if power == 1:
+            break
+    return draws, _normalised(log_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Samples of the `coordinates`, their `log_posterior`, and the length in autocorrelations."""
+
+    coordinates: Array
+    log_posterior: Array
+    length: float
+
+
+def chain_of(posterior: Posterior, seed: int) -> Chain:
+    """Run emcee from weighted draws, for longer until it has converged or reached its limit."""
+    rng = np.random.default_rng([seed, 1])
+    draws, weights = weighted_draws(posterior, rng, 20_000)
+    proposal = _fitted(draws, weights)
+
+    def independent(state: Array, random: np.random.RandomState) -> tuple[Array, Array]:
+        new = proposal.draw(random, len(state))
+        return new, proposal.log(state) - proposal.log(new)
+
+    moves = [(emcee.moves.MHMove(independent), 0.7), (emcee.moves.DEMove(), 0.3)]
+    sampler = emcee.EnsembleSampler(WALKERS, draws.shape[1], posterior, moves=moves, vectorize=True)
+    random = np.random.RandomState(rng.integers(2**32)).get_state()  # the kind that emcee takes
+    state, steps = emcee.State(rng.choice(draws, WALKERS, p=weights), random_state=random), _STEPS
+    while True:
+        state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+        steps, burnt = sampler.iteration, sampler.iteration // 5
+        with np.errstate(invalid="ignore"):  # a walker that never moves has no autocorrelation
+            time = sampler.get_autocorr_time(discard=burnt, tol=0).max()
+        length = float(np.nan_to_num((steps - burnt) / max(time, 1)))
+        if length >= AUTOCORRELATION_TIMES or steps >= _MOST_STEPS:
+            break
+    kept = {"discard": burnt, "thin": (steps - burnt) // _KEPT_STEPS, "flat": True}
+    return Chain(sampler.get_chain(**kept), sampler.get_log_prob(**kept), length)
