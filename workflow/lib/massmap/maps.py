@@ -244,7 +244,8 @@ class ShearMap:
         """
         rng, geometry = np.random.default_rng(seed), self.geometry
         n = rng.standard_normal((2, *self.mask.shape))
-        noise = np.sqrt(np.where(self.mask, self.variance, 0)) * (n[0] + 1j * n[1])
+        noise, seen = np.zeros(self.mask.shape, complex), self.mask
+        noise[seen] = np.sqrt(self.variance[seen]) * (n[0][seen] + 1j * n[1][seen])
         if self.noise_spectrum is not None:
             white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
             noise += geometry.crop(

@@ -69,6 +69,22 @@ class SphereStarlet(Starlet):
         planes[0] = field - self._without_finest(planes)
         return planes
 
+    def details_on(
+        self, rings: Array, scales: range, field: Array | None = None, alm: Array | None = None
+    ) -> Array:
+        """Some scales of a field or of its modes, on these rings alone: one transform a scale."""
+        sphere = self._sphere
+        if alm is None:
+            alm = sphere.analysis(np.asarray(field, sphere.real))
+        planes = np.zeros((len(scales), *sphere.grid), sphere.real)
+        for plane, j in zip(planes, scales, strict=True):
+            if j == 0 and field is not None:  # with what lies beyond ℓ_max, as in `decompose`
+                sphere.synthesis(alm * (1 - self._down[0]), plane, self._lmax[1], rings)
+                np.subtract(field, plane, out=plane)
+            else:
+                sphere.synthesis(alm * self._down[j], plane, self._lmax[j], rings)
+        return planes
+
     def compose(self, coefficients: Array) -> Array:
         planes = np.asarray(coefficients, self._sphere.real)
         return planes[0] + self._without_finest(planes)

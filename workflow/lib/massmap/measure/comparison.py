@@ -20,8 +20,10 @@ def p_value(data: Array, simulated: Array) -> float:
     Distances are χ², with the covariance of them all. A rank needs no Gaussian, but cannot fall
     below one over their number. So data beyond every simulation get Hotelling's tail, if lower.
     """
-    vectors = np.sqrt(np.vstack([data, simulated]))  # counts are then closer to Gaussian
-    usable = (np.mean(vectors > 0, axis=0) >= _LEAST_FILLED) & (np.ptp(vectors, axis=0) > 0)
+    vectors = np.vstack([data, simulated]).astype(float)
+    positive = np.all(vectors >= 0, axis=0)
+    vectors[:, positive] = np.sqrt(vectors[:, positive])  # counts are then closer to Gaussian
+    usable = (np.mean(vectors != 0, axis=0) >= _LEAST_FILLED) & (np.ptp(vectors, axis=0) > 0)
     if not usable.any():
         return 1.0
     vectors = vectors[:, usable]

@@ -13,12 +13,12 @@ from massmap.support.arrays import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MapStatistics:
-    """Starlet peak counts and ℓ1 norms, of the data and of each simulation.
+    """The statistics of the data's maps, and of each simulation's.
 
     Parameters
     ----------
     data
-        The data's vector: the peaks and then the ℓ1 norms, by scale and then by bin.
+        The data's vector: by statistic, redshift bin, scale and then signal-to-noise.
     simulated
         A row for each simulation.
     labels
@@ -33,7 +33,7 @@ class MapStatistics:
     edges
         The bins' edges in signal-to-noise.
     noise_levels
-        Each scale's noise, in κ.
+        Each scale's noise, in κ; with redshift bins, a row for each.
     method
         How the maps were made.
     parameters
@@ -42,6 +42,14 @@ class MapStatistics:
         Its columns.
     simulated_data
         Whether the data themselves are simulated.
+    first_scale
+        The finest starlet scale that was measured.
+    pixel
+        A pixel's side in arcmin; 0 if it is not known.
+    skies
+        "lognormal" or "Gaussian", if the mocks are those of `massmap simulate`.
+    cautions
+        What the simulations lack. An inference repeats them.
     """
 
     data: Array
@@ -56,6 +64,15 @@ class MapStatistics:
     parameters: Array | None = None
     parameter_names: list[str] = field(default_factory=list)
     simulated_data: bool = False
+    first_scale: int = 0
+    pixel: float = 0
+    skies: str = ""
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def kinds(self) -> Array:
+        """The statistic of each entry, such as "peaks"."""
+        return np.array([label.split()[0] for label in self.labels])
 
     def __repr__(self) -> str:
         rows, entries = self.simulated.shape
@@ -114,7 +131,7 @@ class MapStatistics:
             The file to make or replace.
         """
         check_ending(path, ".npz")
-        arrays = dict(vars(self))
+        arrays: dict[str, Any] = vars(self) | {"cautions": np.array(self.cautions, str)}
         if self.parameters is None:
             del arrays["parameters"], arrays["parameter_names"]
         with atomic(path) as partial, partial.open("wb") as stream:

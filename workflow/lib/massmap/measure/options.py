@@ -1,12 +1,33 @@
-"""The options of the statistics of maps."""
+"""The options of the statistics of maps, of the suites that they take, and of inference."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from massmap.errors import MassmapError
 from massmap.messages import Message
-from massmap.support.options import COUNT, FILE, POSITIVE, TEXT, TRIPLE, Options, option
+from massmap.support.options import (
+    COUNT,
+    FILE,
+    NATURAL,
+    POSITIVE,
+    SWITCH,
+    TEXT,
+    TRIPLE,
+    WORDS,
+    Options,
+    option,
+)
+from massmap.support.ranges import as_words
 
 _MOST_BINS = 100
+_MOST_SKIES = 100_000
+USUAL_STATISTICS = ("peaks", "l1_norm")
+
+
+def _names(given: Any) -> list[str]:
+    words = " ".join(map(str, [given] if isinstance(given, str) else given))
+    return list(dict.fromkeys(words.replace(",", " ").split())) or list(USUAL_STATISTICS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +42,8 @@ class StatisticsOptions(Options):
     )
     simulation_dataset: str | None = option(
         TEXT,
-        "Read this data set of each .npz or HDF5 file; * stands for any text.",
+        "Read this data set of each .npz or HDF5 file. * stands for any text, and {bin} for a "
+        "redshift bin's number, also in the names of files and folders.",
         "the only one",
         "NAME",
     )
@@ -32,6 +54,39 @@ class StatisticsOptions(Options):
         "ARCMIN",
         unit="arcmin",
     )
+    alignment_dataset: str | None = option(
+        TEXT,
+        "Find the maps of intrinsic alignments, of unit amplitude, by this pattern.",
+        "none",
+        "NAME",
+    )
+    nuisance: tuple[str, ...] = option(
+        WORDS,
+        "Give each mock a shear bias (m for every bin, or m1, m2, ...) or an alignment amplitude "
+        "(A_IA) from this range.",
+        "none",
+        "NAME=LOW:HIGH...",
+        default=(),
+        prepare=as_words,
+    )
+    statistics: tuple[str, ...] = option(
+        WORDS,
+        "Measure these: peaks, l1_norm, minima, pdf, moments, minkowski, band_powers.",
+        "peaks l1_norm",
+        "NAME...",
+        default=USUAL_STATISTICS,
+        prepare=_names,
+    )
+    across_bins: bool | None = option(
+        SWITCH, "Also measure the product of each pair of redshift bins' maps.", "yes"
+    )
+    first_scale: int = option(
+        NATURAL,
+        "Leave out this many of the finest starlet scales, where baryons matter most.",
+        "0",
+        "N",
+        default=0,
+    )
     snr_bins: tuple[float, float, int] = option(
         TRIPLE,
         "Count in N bins of signal-to-noise from LOW to HIGH. The first and last have no end.",
@@ -40,11 +95,13 @@ class StatisticsOptions(Options):
         default=(-1.0, 4.0, 5),
     )
     scales: int | None = option(
-        COUNT, "Measure this many starlet scales, from the finest.", "4, if the map has them", "N"
+        COUNT, "Measure this many starlet scales.", "up to the fourth, if the map has it", "N"
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if "{bin}" in (self.simulations or ""):
+            self._move_pattern(Path(str(self.simulations)).parts)
         if self.snr_bins[2] > _MOST_BINS:
             raise MassmapError(
                 Message(
@@ -53,3 +110,50 @@ class StatisticsOptions(Options):
                     most_bins=_MOST_BINS,
                 )
             )
+
+    def _move_pattern(self, parts: tuple[str, ...]) -> None:
+        """A path with {bin} in it is a folder, and a pattern within that."""
+        first = next(n for n, part in enumerate(parts) if "{bin}" in part or "*" in part)
+        pattern = f"{'/'.join(parts[first:])}::{self.simulation_dataset or ''}"
+        object.__setattr__(self, "simulations", str(Path(*parts[:first])))
+        object.__setattr__(self, "simulation_dataset", pattern)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuiteOptions(Options):
+    """The skies that `massmap simulate` draws."""
+
+    count: int | None = option(COUNT, "Simulate this many skies.", "none", "N", most=_MOST_SKIES)
+    vary: tuple[str, ...] = option(
+        WORDS,
+        "Spread the skies over these ranges, of Omega_m, sigma8, w0, wa, n_s, H0, Omega_b, the "
+        "alignment amplitude A_IA, and shifts of n(z): dz for every bin, or dz1, dz2, ...",
+        "one cosmology",
+        "NAME=LOW:HIGH...",
+        default=(),
+        prepare=as_words,
+    )
+    gaussian: bool | None = option(SWITCH, "Draw Gaussian skies.", "lognormal")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InferenceOptions(Options):
+    """How the data stand to the mocks, and what is known beforehand."""
+
+    patches: float = option(
+        POSITIVE, "Take the data as the mean of this many mocks' areas.", "1", "N", default=1.0
+    )
+    priors: tuple[str, ...] = option(
+        WORDS,
+        "Give these parameters narrower flat priors.",
+        "the suite's ranges",
+        "NAME=LOW:HIGH...",
+        default=(),
+        prepare=as_words,
+    )
+    blind: str | None = option(
+        TEXT,
+        "Shift the data to a hidden cosmology, which follows from this phrase.",
+        "no",
+        "PHRASE",
+    )

@@ -1,25 +1,30 @@
-"""The summary of a map that a peak-count analysis uses: starlet peaks and ℓ1 norms, by S/N."""
+"""The vector of statistics of a survey's maps: of each redshift bin, and across bins."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from massmap.errors import MassmapError
-from massmap.geometry.base import Geometry
+from massmap.geometry.base import Geometry, in_pixels
 from massmap.geometry.plane import Plane
+from massmap.geometry.sphere import Sphere
+from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.maps import ShearMap
 from massmap.masks import LONE_PIXELS, fill_mask
+from massmap.measure.options import USUAL_STATISTICS
+from massmap.measure.statistics.scale import Layout, Scale
+from massmap.measure.statistics.table import TABLE
 from massmap.messages import Message
 from massmap.methods import takes
 from massmap.methods.by_name import reconstruct
+from massmap.methods.kaiser_squires import inverted
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed
-from massmap.support.compiled import compiled
 
-KINDS = ("peaks", "l1_norm")
 _USUAL_SCALES = 4
 _NOISE_PIXELS = 200_000
 """Maps of noise are drawn until they hold this many pixels, for a level good to a few per cent."""
@@ -28,118 +33,197 @@ _BLANK = 1e-3
 """A method whose noise on a scale is below this share of Kaiser–Squires's has thresholded it."""
 
 
-@compiled
-def _tally(detail: Array, pixels: Array, neighbours: Array, edges: Array, sums: Array) -> None:
-    """Count the peaks in sums[0], and add up |detail| in sums[1], between the inner `edges`."""
-    for row, pixel in enumerate(pixels):
-        value, column = detail[pixel], 0
-        for edge in edges:
-            column += value >= edge
-        highest = True
-        for other in neighbours[row]:
-            highest &= (other < 0) | (detail[other] < value)
-        sums[0, column] += highest
-        sums[1, column] += abs(value)
-
-
 def snr_edges(low: float, high: float, count: int) -> Array:
     """The edges of `count` bins in signal-to-noise. The first and the last are infinite."""
     return np.r_[-np.inf, np.linspace(low, high, count + 1)[1:-1], np.inf]
 
 
-def entry_labels(scales: int, edges: Array) -> list[str]:
-    """A name for each entry of a vector."""
-    return [
-        f"{kind} scale {scale} snr {low:g} to {high:g}"
-        for kind in KINDS
-        for scale in range(scales)
-        for low, high in pairwise(edges)
-    ]
+@dataclass(frozen=True)
+class Choice:
+    """What is measured. The fields are the options of those names."""
+
+    statistics: tuple[str, ...] = USUAL_STATISTICS
+    snr_bins: tuple[float, float, int] = (-1, 4, 5)
+    scales: int | None = None
+    first_scale: int = 0
+    across_bins: bool = True
+    bands: list[float] | None = None
 
 
 @dataclass(frozen=True)
 class Summariser:
-    """Maps any shear on a survey's pixels in one way, and measures the map.
+    """Maps any shear on a survey's pixels in one way, and measures the maps.
 
     Parameters
     ----------
-    survey
-        Its mask and noise.
-    method, spectrum, options
-        As `reconstruct` takes them.
-    snr_bins
-        The low and high end of the bins, and their number.
-    wanted_scales
-        By default four, or all that the map has.
+    surveys
+        The mask and the noise of each redshift bin.
+    method, spectra, options
+        As `reconstruct` takes them, with a spectrum for each bin.
+    choice
+        What is measured.
     """
 
-    survey: ShearMap
+    surveys: Sequence[ShearMap]
     method: str
-    spectrum: Spectrum | None
+    spectra: Sequence[Spectrum | None]
     options: dict[str, Any] = field(default_factory=dict)
-    snr_bins: tuple[float, float, int] = (-1, 4, 5)
-    wanted_scales: int | None = None
+    choice: Choice = field(default_factory=Choice)
 
     @cached_property
     def _geometry(self) -> Geometry:
-        geometry = self.survey.geometry
+        geometry = self.surveys[0].geometry
         return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry
 
     @cached_property
-    def scales(self) -> int:
-        """The number of starlet scales that are measured."""
-        available = self._geometry.starlet.scales
-        if self.wanted_scales and self.wanted_scales > available:
+    def scales(self) -> range:
+        """The starlet scales that are measured."""
+        available, first = self._geometry.starlet.scales, self.choice.first_scale
+        stop = first + self.choice.scales if self.choice.scales else min(available, _USUAL_SCALES)
+        if not first < stop <= available:
             raise MassmapError(
                 Message(
-                    "This map has {available} starlet scales. Lower {--scales}.",
+                    "This map has {available} starlet scales. Lower {--scales} or {--first-scale}.",
                     available=available,
                 )
             )
-        return self.wanted_scales or min(available, _USUAL_SCALES)
+        return range(first, stop)
 
     @cached_property
     def edges(self) -> Array:
         """The bins' edges in signal-to-noise."""
-        return snr_edges(*self.snr_bins)
+        return snr_edges(*self.choice.snr_bins)
 
     @cached_property
     def _pixels(self) -> tuple[Array, Array]:
-        """Those of the field, and their neighbours."""
-        pixels = np.flatnonzero(fill_mask(self._geometry, self.survey.mask, LONE_PIXELS))
-        return pixels, self._geometry.neighbours(pixels).astype(np.int32)
+        """Those of the field and then of its border, and each one's neighbours among them."""
+        seen = np.logical_or.reduce([each.mask for each in self.surveys])
+        inner = np.flatnonzero(fill_mask(self._geometry, seen, LONE_PIXELS))
+        neighbours = self._geometry.neighbours(inner)
+        is_border = np.zeros(seen.size, bool)
+        is_border[neighbours[neighbours >= 0]], is_border[inner] = True, False
+        pixels = np.r_[inner, np.flatnonzero(is_border)]
+        places = np.full(seen.size + 1, -1, np.int32)
+        places[pixels] = np.arange(pixels.size)
+        return pixels, places[neighbours]
 
-    def _details(self, kappa: Array) -> Array:
-        return self._geometry.starlet.decompose(kappa)[: self.scales].reshape(self.scales, -1)
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._pixels[1], self.edges)
 
-    def mapped(self, shear: ShearMap) -> Array:
-        """The E map."""
+    @cached_property
+    def _rings(self) -> Array:
+        """On the sphere, the rings of pixels that are measured."""
+        assert isinstance(self._geometry, Sphere)
+        measured = np.zeros(self._geometry.map_shape, bool)
+        measured[self._pixels[0]] = True
+        return self._geometry.rings_holding(measured)
+
+    def details(self, kappa: Array) -> Array:
+        """A map's coefficients on each scale, at the pixels that are measured."""
+        starlet = self._geometry.starlet
+        if isinstance(starlet, SphereStarlet):
+            planes = starlet.details_on(self._rings, self.scales, kappa)
+        else:
+            planes = starlet.decompose(kappa)[self.scales.start : self.scales.stop]
+        return planes.reshape(len(planes), -1).take(self._pixels[0], axis=1)
+
+    def mapped(self, shear: ShearMap, number: int = 0) -> Array:
+        """The E map of the bin with this index."""
         options = {"reduced_shear": False} | self.options
         if takes(self.method, "b_mode"):
             options["b_mode"] = False  # E is the same either way
-        return reconstruct(shear, self.method, self.spectrum, **options).e
+        return reconstruct(shear, self.method, self.spectra[number], **options).e
+
+    def _direct_details(self, shear: ShearMap, smoothing: float = 0) -> Array:
+        """Those of Kaiser–Squires's map, which on the sphere need never leave harmonic space."""
+        modes, starlet = inverted(shear, smoothing), self._geometry.starlet
+        if isinstance(starlet, SphereStarlet):
+            planes = starlet.details_on(self._rings, self.scales, alm=modes[0])
+            return planes.take(self._pixels[0], axis=1)
+        return self.details(shear.geometry.crop(shear.geometry.e_map(modes)))
+
+    def _mapped_details(self, shear: ShearMap, number: int) -> Array:
+        if self.method == "kaiser_squires" and not self.options.get("reduced_shear"):
+            smoothing = in_pixels("smoothing", self.options.get("smoothing", 0), shear.geometry)
+            return self._direct_details(shear, smoothing)
+        return self.details(self.mapped(shear, number))
+
+    @property
+    def _needs_maps(self) -> bool:
+        return not all(TABLE[name].of_shear for name in self.choice.statistics)
 
     def noise_levels(self, seed: Seed) -> Array:
-        """The RMS of each scale in maps of noise alone: the unit of the signal-to-noise."""
-        rng, pixels = np.random.default_rng(seed), self._pixels[0]
-        squares = []
-        for _ in range(min(1 + _NOISE_PIXELS // pixels.size, _MOST_NOISE_MAPS)):
-            noise = self.survey.with_gamma(self.survey.noise(rng))
-            maps = self.mapped(noise), reconstruct(noise, "kaiser_squires", reduced_shear=False).e
-            squares.append(
-                [np.mean(self._details(kappa)[:, pixels] ** 2, axis=1) for kappa in maps]
-            )
-        own, plain = np.sqrt(np.mean(squares, axis=0))
-        return np.where(own > _BLANK * plain, own, plain)
+        """For each bin, each scale's RMS in maps of noise alone: the unit of signal-to-noise."""
+        rng, count, levels = np.random.default_rng(seed), len(self._pixels[1]), []
+        for number, survey in enumerate(self.surveys):
+            squares = []
+            for _ in range(min(1 + _NOISE_PIXELS // count, _MOST_NOISE_MAPS)):
+                noise = survey.with_gamma(survey.noise(rng))
+                both = self._mapped_details(noise, number), self._direct_details(noise)
+                squares.append([np.mean(each[:, :count] ** 2, axis=1) for each in both])
+            own, plain = np.sqrt(np.mean(squares, axis=0))
+            levels.append(np.where(own > _BLANK * plain, own, plain))
+        return np.array(levels)
 
-    def vector(self, shear: ShearMap, noise_levels: Array) -> Array:
-        """The peak counts and then the ℓ1 norms of its map, by scale and then by bin."""
-        return self.measured(self.mapped(shear), noise_levels)
+    @cached_property
+    def _fields(self) -> list[tuple[int, ...]]:
+        """Each bin alone, and then each pair."""
+        bins = range(len(self.surveys))
+        return [*combinations(bins, 1), *(combinations(bins, 2) if self.choice.across_bins else ())]
 
-    def measured(self, kappa: Array, noise_levels: Array) -> Array:
-        """Likewise, of a map that has been made."""
-        sums = np.zeros((self.scales, len(KINDS), self.edges.size - 1))
-        for scale, detail in enumerate(self._details(kappa)):
-            detail /= noise_levels[scale]
-            _tally(detail, *self._pixels, self.edges[1:-1], sums[scale])
-        return sums.swapaxes(0, 1).ravel()
+    @cached_property
+    def _meters(self) -> dict[str, Any]:
+        arguments = self.surveys, self.choice.bands, self.choice.first_scale
+        names = [name for name in self.choice.statistics if TABLE[name].of_shear]
+        return {name: TABLE[name].code.Meter(*arguments) for name in names}
+
+    def _of_bins(self, bins: Sequence[int]) -> str:
+        numbers = "x".join(str(index + 1) for index in dict.fromkeys(bins))
+        return f" bin {numbers}" if len(self.surveys) > 1 else ""
+
+    def labels(self) -> list[str]:
+        """A name for each entry, whose first word is its statistic."""
+        labels = []
+        for name in self.choice.statistics:
+            if meter := self._meters.get(name):
+                groups, entries = list(map(self._of_bins, meter.pairs)), meter.entries
+            else:
+                groups = [
+                    f"{self._of_bins(f)} scale {j}" for f in self._fields for j in self.scales
+                ]
+                entries = TABLE[name].code.entries(self.edges)
+            labels += [f"{name}{group} {entry}" for group in groups for entry in entries]
+        return labels
+
+    def vector(self, shears: Sequence[ShearMap], noise_levels: Array) -> Array:
+        """The statistics of each bin's shear, in the order of the `labels`."""
+        mapped = enumerate(shears if self._needs_maps else ())
+        return self.measured([self._mapped_details(s, n) for n, s in mapped], noise_levels, shears)
+
+    def measured(
+        self, details: Sequence[Array], noise_levels: Array, shears: Sequence[ShearMap] = ()
+    ) -> Array:
+        """Likewise, of the `details` of maps that have been made."""
+        snr = [
+            each / levels[:, None].astype(each.dtype)
+            for each, levels in zip(details, noise_levels, strict=False)
+        ]
+        scales = [
+            Scale(values, self._layout)
+            for bins in (self._fields if snr else ())
+            for values in _combined([snr[index] for index in bins])
+        ]
+        parts: list[Array] = []
+        for name in self.choice.statistics:
+            meter = self._meters.get(name)
+            parts += [meter.measure(shears)] if meter else map(TABLE[name].code.measure, scales)
+        return np.concatenate(parts, dtype=float)
+
+
+def _combined(snr: Sequence[Array]) -> Array:
+    """One bin's coefficients, or the signed root of two bins' product, which is in their units."""
+    if len(snr) == 1:
+        return snr[0]
+    product = snr[0] * snr[1]
+    return np.copysign(np.sqrt(np.abs(product)), product)

@@ -17,7 +17,7 @@ from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import Decoupling
 from massmap.measure.power.sums import Field
-from massmap.measure.summary import Summariser
+from massmap.measure.summary import Choice, Summariser
 from massmap.redshifts import distribution
 from massmap.simulate.observing import Observer
 from massmap.spectrum import Spectrum
@@ -62,11 +62,13 @@ class Survey:
         plane, observer = survey.geometry, Observer(survey, None, reduced_shear=False)
         prior = Spectrum.from_cl(MULTIPOLES, convergence_cl(MULTIPOLES, nz, DEFAULT))
         summarisers = {
-            name: Summariser(survey, options["method"], prior, _own(options))
+            name: Summariser([survey], options["method"], [prior], _own(options))
             for name, options in self.methods.items()
         }
         scales = min(_PEAK_SCALES, plane.starlet.scales)
-        peaks = Summariser(survey, "kaiser_squires", None, {}, _PEAK_BINS, scales)
+        peaks = Summariser(
+            [survey], "kaiser_squires", [None], {}, Choice(("peaks",), _PEAK_BINS, scales)
+        )
         input_noise = peaks.noise_levels(0)
         levels = {method: each.noise_levels(0) for method, each in summarisers.items()}
         reach = Reach.of(plane, survey.mask)
@@ -84,8 +86,10 @@ class Survey:
             rows["band_powers"].append(decoupling.undone(field.pseudo([shear.gamma]))[0, 0])
             for method, summariser in summarisers.items():
                 kappa = summariser.mapped(shear)
-                rows[method].append(summariser.measured(kappa, levels[method]))
-                counts = np.split(peaks.measured(kappa, input_noise), 2)[0]
+                rows[method].append(
+                    summariser.measured([summariser.details(kappa)], levels[method])
+                )
+                counts = peaks.measured([peaks.details(kappa)], input_noise)
                 rows[method + PEAKS_ALONE].append(counts)
         return {name: np.array(vectors) for name, vectors in rows.items()}
 

@@ -18,6 +18,7 @@ class PowerOptions(Options):
         "Measure the power in N bands, even in ln(ell), from the multipole LOW to HIGH.",
         "what the field and its pixels allow",
         "LOW HIGH N",
+        stages=("power", "statistics"),
     )
     pixel_window: bool | None = option(
         SWITCH, "Take a pixel's shear as the mean over its area, and undo that smoothing.", "yes"
