@@ -24,7 +24,10 @@ from massmap.steps import statistics as steps
 from pipeline.config.settings import FORECAST_STEPS
 from pipeline.experiments.forecast import fisher_matrix
 
-pytestmark = pytest.mark.xdist_group("statistics")
+pytestmark = [
+    pytest.mark.xdist_group("statistics"),
+    pytest.mark.filterwarnings("ignore:.* no wider than the survey"),
+]
 PLANE, COUNT = trials.SMALL, 120
 
 
@@ -63,13 +66,13 @@ def result(folder, request_):
 
 def test_the_vector_is_the_starlet_statistics_of_the_map():
     shear = ShearMap(trials.observed(PLANE, 0).gamma + 1e-3, 1e-3, PLANE)
-    summariser = Summariser(shear, "kaiser_squires", None)
-    vector = summariser.vector(shear, np.full(3, 0.004))
+    summariser = Summariser([shear], "kaiser_squires", [None])
+    vector = summariser.vector([shear], np.full((1, 3), 0.004))
     edges = 0.004 * np.clip(summariser.edges, -1e6, 1e6)
     table = massmap.starlet_statistics(massmap.kaiser_squires(shear), edges)
     assert vector == pytest.approx(np.r_[table.peaks, table.l1_norm / 0.004], rel=1e-4)
     # The second-generation starlet's finest scale keeps 0.942 of white noise.
-    assert summariser.noise_levels(0)[0] == pytest.approx(0.942 * 1e-3**0.5, rel=0.02)
+    assert summariser.noise_levels(0)[0, 0] == pytest.approx(0.942 * 1e-3**0.5, rel=0.02)
 
 
 def test_one_more_simulation_passes_and_a_doubled_sky_does_not(folder, request_, result):
@@ -111,15 +114,15 @@ def test_the_page_is_whole_and_names_stay_text(folder, result):
 
 
 def test_a_stopped_run_resumes(request_, result, tmp_path, monkeypatch):
-    run_batch, ran = steps.run_batch, []
+    measure_batch, ran = steps.measure_batch, []
 
-    def stopping_once(request, plan, batch, path):
+    def stopping_once(run, batch):
         ran.append(batch)
         if ran == [0, 1]:
             raise KeyboardInterrupt
-        run_batch(request, plan, batch, path)
+        measure_batch(run, batch)
 
-    monkeypatch.setattr(steps, "run_batch", stopping_once)
+    monkeypatch.setattr(steps, "measure_batch", stopping_once)
     with pytest.raises(KeyboardInterrupt):
         massmap.map_statistics(request_, tmp_path)
     assert np.array_equal(massmap.map_statistics(request_, tmp_path).simulated, result.simulated)

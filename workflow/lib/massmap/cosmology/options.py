@@ -22,7 +22,7 @@ class CosmologyOptions(Options):
         f"flat, with {DEFAULT}",
         "MODEL",
         prepare=_as_text,
-        stages=("cosmology", "map", "test", "tiles", "clusters", "power"),
+        stages=("cosmology", "map", "test", "tiles", "clusters", "power", "suite"),
     )
 
     @property

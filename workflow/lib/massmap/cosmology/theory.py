@@ -24,7 +24,7 @@ from massmap.support.arrays import Array
 
 MULTIPOLES = np.geomspace(1, 1e6, 181)
 """Where the spectra are tabulated: 30 a decade, between which they are power laws."""
-_LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
+LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
 """Closest together near the observer, where the lenses of the shallowest samples lie."""
 _tables: dict[Cosmology, tuple[Array, Array]] = {}
 
@@ -53,7 +53,7 @@ def ccl_model(cosmology: Cosmology) -> Any:
 def limber_table(cosmology: Cosmology) -> tuple[Array, Array]:
     """Each lens redshift's β for each cell of sources, and its share of Cℓ where β = 1."""
     if cosmology not in _tables:
-        _tables[cosmology] = _tabulated(cosmology)
+        _tables[cosmology] = tabulated(cosmology)
     return _tables[cosmology]
 
 
@@ -69,10 +69,11 @@ def load_limber_table(path: Path, cosmology: Cosmology) -> None:
             _tables[cosmology] = stored["arr_0"], stored["arr_1"]
 
 
-def _tabulated(cosmology: Cosmology) -> tuple[Array, Array]:
+def tabulated(cosmology: Cosmology) -> tuple[Array, Array]:
+    """`limber_table`, worked out anew and not kept: a suite has thousands of cosmologies."""
     import pyccl
 
-    z, h = _LENS_REDSHIFTS, cosmology.h
+    z, h = LENS_REDSHIFTS, cosmology.h
     chi = tabulated_distance(z, cosmology)
     try:
         model = ccl_model(cosmology)

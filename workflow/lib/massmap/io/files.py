@@ -187,6 +187,16 @@ def make_folder(folder: Path) -> None:
         ) from error
 
 
+def check_disk(folder: Path, needed: float) -> None:
+    """Refuse work that needs more bytes than are free in a folder."""
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise ResourceError(
+            f"This run needs about {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB are "
+            "free where it writes. Free some, or write to another disk."
+        )
+
+
 def file_stamps(paths: Iterable[PathLike]) -> list[tuple[int, int]]:
     """The size and time of each file, by which to tell later that none has changed."""
     statuses = (Path(path).stat() for path in files_in(paths) if Path(path).exists())

@@ -1,19 +1,21 @@
 """A folder of the user's simulated κ maps, and its table of their parameters."""
 
 import csv
+import json
 import math
 import re
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.io import stacks
+from massmap.io import stacks, suites
 from massmap.io.files import file_format, files_in, reading
 from massmap.io.layers import kappa_in
 from massmap.io.table import NUMBER, parsed
@@ -21,11 +23,13 @@ from massmap.io.text_table import open_text
 from massmap.messages import Message
 from massmap.support.arrays import Array
 
+SUITE_FILE = "suite.json"
+"""Describes a suite of `massmap simulate`."""
 _MAP_ENDINGS = (".npy", ".fits", ".fit", ".fts")
 _PACKINGS = (".gz", ".bz2", ".xz", ".fz")
 _BYSTANDERS = (".txt", ".csv", ".py", ".sh", ".ini", ".ipynb", ".html", ".jpg", ".toml", ".cfg")
 _FILE_COLUMNS = ("file", "filename", "file_name", "path", "name", "map")
-_COUNTERS = ("seed", "realisation", "realization", "index", "id", "run", "los", "number", "sim")
+COUNTERS = ("seed", "realisation", "realization", "index", "id", "run", "los", "number", "sim")
 """Columns that tell simulations of one cosmology apart."""
 _OTHER_FIELDS = re.compile("WL(omega|shear)_")
 """LensTools writes the rotation and the shear beside each convergence map."""
@@ -41,31 +45,71 @@ _LARGEST_SCATTER = 0.5
 
 @dataclass(frozen=True)
 class Simulations:
-    """The maps in a folder, in the order of a count.
+    """The mocks in a folder, in the order of a count.
 
     Parameters
     ----------
-    files
-        Their names within it.
-    parameters
-        A row for each, if there is a table.
-    names
-        The table's numeric columns.
+    root
+        The folder that the names start from.
+    maps
+        By each mock's name, that of its map in each redshift bin.
+    parameters, names
+        A row for each mock, if the suite gives them, and the names of the columns.
+    alignments
+        For each mock, its maps of intrinsic alignments, if they are wanted.
+    drawn
+        The nuisance parameters that were added to the suite's own.
+    skies, pixel
+        Of a suite of `massmap simulate`: "lognormal" or "Gaussian", and a pixel's side in arcmin.
     """
 
-    files: list[str]
+    root: Path
+    maps: dict[str, list[str]]
     parameters: Array | None
     names: list[str]
+    alignments: list[list[str]] = field(default_factory=list)
+    drawn: dict[str, Array] = field(default_factory=dict)
+    skies: str = ""
+    pixel: float | None = None
+
+    @cached_property
+    def files(self) -> list[str]:
+        """The mocks' names."""
+        return list(self.maps)
+
+    @property
+    def bins(self) -> int:
+        """The maps in a mock."""
+        return len(self.maps[self.files[0]])
+
+    def paths(self, number: int) -> list[Path]:
+        """A mock's maps, as `read_simulation` takes them."""
+        return [self.root / name for name in self.maps[self.files[number]]]
+
+    def alignment_paths(self, number: int) -> list[Path]:
+        """Likewise, its maps of alignments."""
+        return [self.root / name for name in self.alignments[number]] if self.alignments else []
+
+    def with_parameters(self, drawn: dict[str, Array]) -> Self:
+        """With nuisance parameters as further columns."""
+        columns = [*([] if self.parameters is None else self.parameters.T), *drawn.values()]
+        names = [*self.names, *drawn]
+        return replace(self, parameters=np.column_stack(columns), names=names, drawn=drawn)
+
+    @property
+    def cosmologies(self) -> Array:
+        """For each mock, the number of the first that has its parameters."""
+        ignored = [name.lower() in COUNTERS or name in self.drawn for name in self.names]
+        if self.parameters is None or all(ignored):
+            return np.zeros(len(self.files), int)
+        first: dict[tuple[float, ...], int] = {}
+        rows = self.parameters[:, ~np.array(ignored)]
+        return np.array([first.setdefault(tuple(row), n) for n, row in enumerate(rows)])
 
     @property
     def reference(self) -> Array:
-        """True for the maps of the cosmology that has the most, or of the first such."""
-        columns = [i for i, name in enumerate(self.names) if name.lower() not in _COUNTERS]
-        if self.parameters is None or not columns:
-            return np.ones(len(self.files), bool)
-        rows = list(map(tuple, self.parameters[:, columns]))
-        commonest = Counter(rows).most_common(1)[0][0]
-        return np.array([row == commonest for row in rows])
+        """True for the mocks of the cosmology that has the most, or of the first such."""
+        return self.cosmologies == np.bincount(self.cosmologies).argmax()
 
 
 def _bare(name: str) -> str:
@@ -157,7 +201,8 @@ def _parameters(path: Path, files: list[str]) -> tuple[Array, list[str]]:
 
 
 def _is_a_map(path: Path) -> bool:
-    return path.suffix.lower() not in _BYSTANDERS and not _OTHER_FIELDS.match(path.name)
+    is_other = _OTHER_FIELDS.match(path.name) or path.name == suites.COSMOGRID_TABLE
+    return path.suffix.lower() not in _BYSTANDERS and not is_other
 
 
 def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
@@ -191,33 +236,112 @@ def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
                 )
 
 
-def list_simulations(folder: str, dataset: str | None = None) -> Simulations:
+def _maps_in(root: Path, files: list[str], pattern: str | None) -> dict[str, list[str]]:
+    """Each mock's maps. The pattern is DATASET, FILE::DATASET, or a part of a path with {bin}."""
+    of_file, _, dataset = (pattern or "").rpartition(stacks.MARK)
+    files = [file for file in files if suites.matcher(of_file).search(file)]
+    if not files:
+        raise MassmapError(
+            Message("No file matches {name!r}. Change {--simulation-dataset}.", name=of_file)
+        )
+    in_bins, wanted = suites.BIN in (pattern or ""), dataset.replace(suites.BIN, "[0-9]*")
+    if suites.BIN in dataset and not stacks.has_dataset(root / files[0], wanted):
+        wanted = ""  # the bins are in the paths, or in a stack
+    maps = [file + each for file in files for each in stacks.members(root / file, wanted or None)]
+    if not in_bins:
+        return {name: [name] for name in maps}
+    if suites.BIN in of_file:
+        return suites.by_bin(maps, of_file)
+    return suites.by_bin(maps, stacks.MARK + dataset.strip("/") if wanted else dataset)
+
+
+def _listed_parameters(table: Path, mocks: dict[str, list[str]]) -> tuple[Array, list[str]]:
+    """The table may have a row for each mock, for each map, for each file or for each folder."""
+    count = len(next(iter(_columns(table).values())))
+    every = [name for maps in mocks.values() for name in maps]
+    files = [name.partition(stacks.MARK)[0] for name in every]
+    levels = [every, files]
+    for depth in range(max(file.count("/") for file in files), 0, -1):
+        levels.append(["/".join(file.split("/")[:depth]) for file in files])
+    places = np.arange(0, len(every), len(every) // len(mocks))
+    choices = [(level, list(dict.fromkeys(level))) for level in levels]
+    choices += [(level, list(dict.fromkeys(level[i] for i in places))) for level in levels]
+    level, listed = next((each for each in choices if len(each[1]) == count), choices[1])
+    parameters, names = _parameters(table, listed)
+    rows = {name: row for row, name in enumerate(listed)}
+    return parameters[[rows[level[place]] for place in places]], names
+
+
+def list_simulations(
+    folder: str, dataset: str | None = None, alignment_dataset: str | None = None
+) -> Simulations:
     """Find the maps in a folder and those under it, or in one stack.
 
     Notes and scripts are passed over. A stack's maps are named as `stacks.members` names them.
     """
-    root, paths = root_of(folder), [Path(Path(folder).name)]
     if not Path(folder).exists():
         raise MassmapError(
             Message(
                 "There is no folder {folder}. Give {--simulations} that of the maps.", folder=folder
             )
         )
-    if Path(folder).is_dir():
-        paths = [Path(path).relative_to(folder) for path in files_in([folder])]
+    root = root_of(folder)
+    is_folder = Path(folder).is_dir() or Path(folder).name == SUITE_FILE
+    if is_folder and (root / SUITE_FILE).exists():
+        return _own_suite(root, dataset, alignment_dataset)
+    if (root / ".massmap-simulate").exists():
+        raise MassmapError(f"The suite in {root} is not finished. Run `massmap simulate` again.")
+    paths = [Path(p).relative_to(root) for p in files_in([folder])]
     files = [path.as_posix() for path in paths if _is_a_map(path)]
     if not files:
         raise MassmapError(f"{folder} holds no maps. Give FITS, .npy, .npz or HDF5 files of κ.")
     table = next((path for path in paths if str(path).lower() == "parameters.csv"), None)
-    _check_alike(root, files, table is not None)
-    held = [[file + member for member in stacks.members(root / file, dataset)] for file in files]
-    maps = [name for names in held for name in names]
-    if table is None:
-        return Simulations(maps, None, [])
-    if len(next(iter(_columns(root / table).values()))) == len(maps):
-        return Simulations(maps, *_parameters(root / table, maps))
-    parameters, names = _parameters(root / table, files)
-    return Simulations(maps, np.repeat(parameters, list(map(len, held)), axis=0), names)
+    mocks = _maps_in(root, files, dataset)
+    firsts = [maps[0] for maps in mocks.values()]
+    if table:
+        found: tuple[Array | None, list[str]] = _listed_parameters(root / table, mocks)
+    else:
+        published = suites.massivenus_parameters(root, firsts)
+        found = published or suites.cosmogrid_parameters(root, firsts) or (None, [])
+    for in_bin in zip(*mocks.values(), strict=True):
+        held = dict.fromkeys(name.partition(stacks.MARK)[0] for name in in_bin)
+        _check_alike(root, list(held), found[0] is not None)
+    alignments = _alignments(root, files, mocks, dataset, alignment_dataset)
+    return Simulations(root, mocks, *found, alignments)
+
+
+def _alignments(
+    root: Path, files: list[str], mocks: dict[str, list[str]], dataset: str | None, own: str | None
+) -> list[list[str]]:
+    if not own:
+        return []
+    if stacks.MARK not in own:  # in the same files
+        own = "".join((dataset or "").rpartition(stacks.MARK)[:2]) + own
+    found = list(_maps_in(root, files, own).values())
+    if list(map(len, found)) != list(map(len, mocks.values())):
+        raise MassmapError(
+            Message("{--alignment-dataset} must find one map for each of κ. Check its pattern.")
+        )
+    return found
+
+
+def _own_suite(root: Path, dataset: str | None, alignment_dataset: str | None) -> Simulations:
+    """One of `massmap simulate`, whose table lists its files."""
+    if alignment_dataset:
+        raise MassmapError(
+            Message("This suite's alignments are in its κ. Leave out {--alignment-dataset}.")
+        )
+    with reading(root / SUITE_FILE):
+        about = json.loads((root / SUITE_FILE).read_bytes())
+    files = _columns(root / "parameters.csv")["file"].tolist()
+    if dataset and dataset != "bin" + suites.BIN:
+        mocks = _maps_in(root, files, dataset)
+    else:
+        bins = [f"::bin{number + 1}::" for number in range(len(about["mean_redshifts"]))]
+        mocks = {file: [file + each for each in bins] for file in files}
+    parameters, names = _parameters(root / "parameters.csv", files)
+    pixel = about["pixel"] if len(about["shape"]) == 2 else None
+    return Simulations(root, mocks, parameters, names, skies=about["skies"], pixel=pixel)
 
 
 def root_of(simulations: str) -> Path:

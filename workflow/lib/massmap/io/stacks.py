@@ -108,6 +108,12 @@ def members(path: Path, dataset: str | None) -> list[str]:
     return maps
 
 
+def has_dataset(path: Path, dataset: str) -> bool:
+    """Whether a file has a data set of this name, which may have wildcards."""
+    with _arrays(path) as arrays:
+        return any(fnmatchcase(name, dataset.strip("/")) for name in arrays)
+
+
 def read_member(name: Path) -> Layers:
     """Read a map that `members` has named."""
     if name.exists() or MARK not in str(name):

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.options import USUAL_STATISTICS
+from massmap.measure.statistics.table import TABLE
 from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
 from massmap.support.arrays import Array, ratio
 from massmap.support.colours import DATA_COLOUR
 
 _HEIGHT = 5.4
-_TITLES = ("Peaks", r"$\ell_1$ norm")
+_TITLES = ("Peaks", r"$\ell_1$ norm [S/N]")
 _BAND = "#e8a9a9"
 
 
@@ -25,8 +27,33 @@ def _residuals(result: MapStatistics) -> Array:
     return ratio(result.data - _shown(result).mean(axis=0), _shown(result).std(axis=0))
 
 
+def _is_usual(result: MapStatistics) -> bool:
+    return result.noise_levels.ndim == 1 and tuple(dict.fromkeys(result.kinds)) == USUAL_STATISTICS
+
+
+def scale_names(result: MapStatistics) -> list[str]:
+    """Each scale's number, and its width where the pixels have a size."""
+    scales = result.first_scale + np.arange(result.noise_levels.shape[-1])
+    return [f"{j}" + f" ({result.pixel * 2 ** (j + 1):.3g}′)" * bool(result.pixel) for j in scales]
+
+
+def _draw_by_entry(canvas: Any, result: MapStatistics) -> Any:
+    """A panel for each statistic."""
+    names, residuals = list(dict.fromkeys(result.kinds)), _residuals(result)
+    grid = canvas.subplots(len(names), squeeze=False)[:, 0]
+    for name, axes in zip(names, grid, strict=True):
+        entries = np.flatnonzero(result.kinds == name)
+        axes.axhspan(-2, 2, color=_BAND, linewidth=0)
+        axes.plot(entries, residuals[entries], "o", ms=2.5, color=DATA_COLOUR)
+        axes.set(title=TABLE[name].title, ylabel=r"Off by [$\sigma$]")
+    grid[-1].set_xlabel("Entry of the vector")
+    return grid[0]
+
+
 def draw_statistics(canvas: Any, result: MapStatistics) -> Any:
     """Fill a figure with a column for each scale, and return its first panel."""
+    if not _is_usual(result):
+        return _draw_by_entry(canvas, result)
     scales, inner = result.noise_levels.size, result.edges[1:-1]
     places = np.arange(inner.size + 1)
     data, residuals = (v.reshape(2, scales, -1) for v in (result.data, _residuals(result)))
@@ -47,7 +74,7 @@ def draw_statistics(canvas: Any, result: MapStatistics) -> Any:
             below.set_ylabel(r"Off by [$\sigma$]")
     step = 1 + inner.size // 7
     for scale in range(scales):
-        grid[0, scale].set_title(f"Scale {scale}")
+        grid[0, scale].set_title(f"Scale {scale_names(result)[scale]}")
         grid[-1, scale].set_xticks(places[1::step] - 0.5, [f"{e:.3g}" for e in inner[::step]])
         grid[-1, scale].set_xlabel("Signal-to-noise")
     canvas.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
@@ -62,14 +89,16 @@ def plot_statistics(result: MapStatistics, ax: Any) -> Any:
         return draw_statistics(pyplot.figure(figsize=(10, 7.5), layout="constrained"), result)
     ax.axhspan(-2, 2, color=_BAND, linewidth=0)
     ax.plot(_residuals(result), "o", ms=3, color=DATA_COLOUR)
-    ax.set(xlabel=r"Entry: the peaks, then the $\ell_1$ norms", ylabel=r"Data off by [$\sigma$]")
+    ax.set(xlabel="Entry of the vector", ylabel=r"Data off by [$\sigma$]")
     return ax
 
 
 def write_page(result: MapStatistics, title: str, command: str, path: Path) -> None:
     """Write the page that sets the data against the simulations."""
-    pictures = Pictures(result.simulated_data)
-    with pictures.drawn("vectors", (PAGE_WIDTH, _HEIGHT)) as canvas:
+    pictures = Pictures(result.simulated_data or bool(result.skies))
+    with pictures.drawn(
+        "vectors", (PAGE_WIDTH, max(_HEIGHT, 1.4 * len(set(result.kinds))))
+    ) as canvas:
         draw_statistics(canvas, result)
     cosmology = {}
     if result.parameters is not None:
@@ -86,4 +115,5 @@ def write_page(result: MapStatistics, title: str, command: str, path: Path) -> N
         judged=not np.isnan(result.p_value),
         shown=len(_shown(result)),
         cosmology=cosmology,
+        levels=zip(scale_names(result), np.atleast_2d(result.noise_levels).T, strict=True),
     )

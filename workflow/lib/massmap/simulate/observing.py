@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,6 +13,7 @@ from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.messages import Message
+from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 
@@ -39,6 +40,13 @@ def _shared(geometry: Geometry) -> Geometry:
     return geometry
 
 
+@lru_cache(1)
+def _cells(fine: int, coarse: int) -> tuple[Array, Array]:
+    """The coarse pixel of each fine one, by their nsides, and how many each coarse one holds."""
+    cells = Sphere(coarse).pixel_at(*Sphere(fine).sky(np.arange(12 * fine**2)))
+    return cells, np.maximum(np.bincount(cells), 1)
+
+
 class Observer:
     """Gives simulated maps a survey's pixels, mask and noise.
 
@@ -53,7 +61,7 @@ class Observer:
     """
 
     def __init__(self, survey: ShearMap, pixel: float | None, reduced_shear: bool) -> None:
-        self._survey, self._pixel, self._reduced = survey, pixel, reduced_shear
+        self.survey, self._pixel, self._reduced = survey, pixel, reduced_shear
         mask = survey.mask
         seen = [np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0)] if mask.ndim == 2 else []
         self._spans = [(int(each[0]), int(each[-1]) + 1) for each in seen]
@@ -61,12 +69,12 @@ class Observer:
     def _step(self, plane: Plane) -> float:
         """The survey's pixel, in those of a flat simulation."""
         pixel = self._pixel or plane.pixel_arcmin
-        step = self._survey.geometry.pixel_size / pixel if pixel else 1
+        step = self.survey.geometry.pixel_size / pixel if pixel else 1
         return 1 if abs(step - 1) < 1e-4 else step
 
     def check(self, name: str, geometry: Geometry) -> None:
         """Refuse a simulation that is too coarse or too small."""
-        survey = self._survey.geometry
+        survey = self.survey.geometry
         if isinstance(geometry, Plane) and isinstance(survey, Sphere):
             raise MassmapError(
                 f"{name} is a flat map, too small for a survey on the sphere. Give HEALPix maps."
@@ -99,16 +107,16 @@ class Observer:
                 )
 
     def _lensing(self, kappa: Array, geometry: Geometry) -> Array:
-        gamma = _shared(geometry).shear_of(kappa)
+        gamma = geometry.shear_of(kappa)
         if self._reduced:
             gamma /= np.maximum(1 - (kappa - kappa.mean()), LEAST_DENOMINATOR)
         return gamma
 
     def _from_flat(self, kappa: Array, step: float) -> Array:
         """The data's box takes the middle of the simulation."""
-        gamma = self._lensing(kappa, Plane(kappa.shape))
+        gamma = self._lensing(kappa, _shared(Plane(kappa.shape)))
         for axis, ((start, stop), count) in enumerate(
-            zip(self._spans, self._survey.mask.shape, strict=True)
+            zip(self._spans, self.survey.mask.shape, strict=True)
         ):
             length = kappa.shape[axis]
             first = math.floor((length - step * (stop - start)) / 2) - step * start
@@ -120,7 +128,7 @@ class Observer:
         return gamma
 
     def _from_sphere(self, kappa: Array, sphere: Sphere) -> Array:
-        survey = self._survey.geometry
+        survey = self.survey.geometry
         if isinstance(survey, Plane):
             # With room around the field, whose mass shears it too.
             ny, nx = (fast_size(2 * side) for side in survey.shape)
@@ -131,19 +139,49 @@ class Observer:
             )
             pixels = sphere.pixel_at(*patch.sky(np.arange(finer**2 * ny * nx)))
             return self._from_flat(kappa[pixels].reshape(patch.shape), finer)
+        return self._lensing(self._on_survey_sphere(kappa, sphere), self._lensing_sphere)
+
+    def _on_survey_sphere(self, kappa: Array, sphere: Sphere) -> Array:
+        if kappa.size == self.survey.mask.size:
+            return kappa
+        cells, counts = _cells(sphere.nside, self._lensing_sphere.nside)
+        return np.bincount(cells, kappa) / counts
+
+    @cached_property
+    def _lensing_sphere(self) -> Sphere:
+        """It has every multipole of the pixels, and visits only the survey's rings."""
+        survey = self.survey.geometry
         assert isinstance(survey, Sphere)
-        if sphere.nside != survey.nside:
-            cells = survey.pixel_at(*sphere.sky(np.arange(kappa.size)))
-            kappa = np.bincount(cells, kappa) / np.maximum(np.bincount(cells), 1)
-        return self._lensing(
-            kappa, Sphere(survey.nside, 3 * survey.nside - 1, threads=survey.threads)
-        )
+        whole = Sphere(survey.nside, 3 * survey.nside - 1, threads=survey.threads)
+        return whole.covering(self.survey.mask)
+
+    def width_ratio(self, plane: Plane) -> float:
+        """A flat simulation's side over the data's, along the axis on which that is least."""
+        sides = zip(plane.shape, self._spans, strict=True)
+        return min(side / self._step(plane) / (stop - start) for side, (start, stop) in sides)
+
+    def shear(self, kappa: Array, geometry: Geometry) -> Array:
+        """The shear of a simulation that `check` has passed, wherever the survey has data."""
+        if isinstance(geometry, Sphere):
+            return self._from_sphere(kappa, geometry)
+        assert isinstance(geometry, Plane)
+        return self._from_flat(kappa, self._step(geometry))
 
     def observed(self, kappa: Array, geometry: Geometry, rng: np.random.Generator) -> ShearMap:
-        """The noisy, masked shear of a simulation that `check` has passed."""
-        if isinstance(geometry, Sphere):
-            gamma = self._from_sphere(kappa, geometry)
-        else:
-            assert isinstance(geometry, Plane)
-            gamma = self._from_flat(kappa, self._step(geometry))
-        return self._survey.with_gamma(gamma + self._survey.noise(rng))
+        """The same, masked and with Gaussian noise."""
+        return self.survey.with_gamma(self.shear(kappa, geometry) + self.survey.noise(rng))
+
+    @staticmethod
+    def unpadded(survey: ShearMap) -> Geometry:
+        """The geometry on whose rings `power` is given."""
+        geometry = survey.geometry
+        return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry
+
+    def power(self, kappa: Array, geometry: Geometry) -> Array:
+        """The power of a simulation's κ on the survey's pixels, with no mask and no noise."""
+        survey = self.unpadded(self.survey)
+        if isinstance(survey, Sphere):
+            assert isinstance(geometry, Sphere)
+            return Spectrum.of(self._on_survey_sphere(kappa, geometry), survey).power
+        gamma = self.shear(kappa, geometry).astype(survey.complex)
+        return survey.ring_power(survey.shear_adjoint(gamma))[0]

@@ -7,20 +7,18 @@ for the signs and the spectrum.
 
 import json
 import math
-import shutil
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from massmap.binning import bin_groups
-from massmap.errors import ResourceError, collect_findings, quietly
+from massmap.errors import collect_findings, quietly
 from massmap.findings import Finding
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.bundles import bundled_values, write_bundle
-from massmap.io.files import atomic, make_folder, remember_sha256, sha256
+from massmap.io.files import atomic, check_disk, make_folder, remember_sha256, sha256
 from massmap.maps import ShearMap, within
 from massmap.methods.shared.power import measure_bands
 from massmap.reading.copies import CopyFinder
@@ -47,15 +45,6 @@ _BYTES_A_PIXEL_OF_THE_GRID = 70
 shear's 20 bytes twice, and three maps of 9 bytes or one with its layers."""
 _BYTES_OF_SUMS = 72
 """For one part's sums in a pixel of that grid."""
-
-
-def _check_disk(folder: Path, needed: float) -> None:
-    free = shutil.disk_usage(folder).free
-    if needed > free:
-        raise ResourceError(
-            f"The analysis needs about {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB are "
-            "free where it writes. Free some, or write to another disk."
-        )
 
 
 class Parts:
@@ -130,7 +119,7 @@ class Parts:
         request = self.request
         is_cut = request.where or request.survey or request.z_range or request.size
         per_row = _HASH_BYTES + (0 if is_cut else ROW_BYTES * _USUAL_OVERLAP)
-        _check_disk(self.folder, self.files.stored_rows * per_row)
+        check_disk(self.folder, self.files.stored_rows * per_row)
 
     def new_sums(self) -> SurveySums:
         """Empty sums on the survey's grid or, if it is tiled, on its coarse sphere."""
@@ -181,7 +170,7 @@ def tally_scan(run: Run, scan: int) -> None:
         with quietly():
             files.scan = files.scan_of(tally)
             probed = parts.fullest_tiles()
-            _check_disk(parts.folder, parts.disk_needed())
+            check_disk(parts.folder, parts.disk_needed())
     verdict, sums = run.outputs(jobs.TALLY(scan=scan))
     write_bundle(sums, {}, found | {"tally": tally.state(), "corrections": files.corrections})
     with atomic(verdict) as partial:

@@ -8,38 +8,67 @@ from typing import Self
 import numpy as np
 
 from massmap import methods
-from massmap.errors import ConvergenceWarning, MassmapError, quietly, warn
-from massmap.geometry.plane import Plane
+from massmap.errors import (
+    ConvergenceWarning,
+    MassmapError,
+    check_choice,
+    collect_findings,
+    quietly,
+    warn,
+)
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder
-from massmap.io.simulations import Simulations, list_simulations, read_simulation, root_of
+from massmap.io.simulations import Simulations, list_simulations, read_simulation
+from massmap.maps import ShearMap
 from massmap.measure.comparison import needed_simulations, p_value
 from massmap.measure.map_statistics import MapStatistics
-from massmap.measure.summary import Summariser, entry_labels, snr_edges
+from massmap.measure.statistics.table import TABLE
+from massmap.measure.summary import Choice, Summariser, snr_edges
 from massmap.messages import Message
-from massmap.methods.shared.power import estimate_spectrum
 from massmap.reading.survey import Survey
+from massmap.simulate.forward import ForwardModel
 from massmap.simulate.observing import Observer
-from massmap.steps import jobs
+from massmap.simulate.rotating import RotatedNoise
+from massmap.spectrum import Spectrum
+from massmap.steps import jobs, screen_suite
 from massmap.steps.jobs import BATCH
-from massmap.steps.prepare import prepared
-from massmap.steps.read import read_survey
+from massmap.steps.prepare import spectrum_for, with_solver_settings
+from massmap.steps.read import input_kind, open_catalogue, read_survey
 from massmap.steps.request import Request
 from massmap.steps.running import done_mark, owning, result_of
 from massmap.steps.runs import Run
 from massmap.support.arrays import Array
-from massmap.support.progress import ProgressCallback, say_nothing, showing, track
+from massmap.support.progress import ProgressCallback, say_nothing, showing
+from massmap.support.ranges import for_each_bin, latin_hypercube, ranges_in
 
 OUTPUTS = ("statistics.npz", "statistics.html")
+_FITTED_SPECTRA = (None, "estimated", "agnostic")
+_PRIOR_MOCKS = 12
+"""Those whose mean power is the prior. It need only be the same for the mocks and the data."""
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The simulations' files, each scale's noise, the data's vector, and the number of jobs."""
+    """What the plan settles.
+
+    Parameters
+    ----------
+    files, batches
+        The simulations' names, and the number of jobs.
+    labels, data
+        The entries' names, and the data's vector.
+    noise_levels, rings
+        For each bin: each scale's noise, and the power of the prior if the suite gives it.
+    cautions
+        What the simulations lack.
+    """
 
     files: list[str]
-    noise_levels: list[float]
-    data: list[float]
     batches: int
+    labels: list[str]
+    data: list[float]
+    noise_levels: list[list[float]]
+    rings: list[list[float]]
+    cautions: list[str]
 
     def write(self, folder: Path) -> None:
         """Write it in a plan's folder."""
@@ -63,109 +92,169 @@ def _settled(request: Request) -> Request:
         raise MassmapError("The simulations have no tracers to guide their maps. Use fast_mcalens.")
     if not methods.takes(request.checked_method(), "shear"):
         raise MassmapError(f"{request.method} needs galaxies, which a κ map lacks. Choose another.")
-    if request.z_bins or request.together or request.errors:
+    if request.together or request.errors:
         raise MassmapError(
             Message(
-                "The statistics take one map of all the sources, with no error map. Leave out "
-                "{--z-bins}, {--together} and {--errors}; {--z-range} picks one bin."
+                "The statistics map each bin alone, with no error map. Leave out {--together} "
+                "and {--errors}."
             )
+        )
+    for name in request.statistics:
+        check_choice("statistic", name, TABLE)
+    if ("A_IA" in ranges_in(request.nuisance)) != bool(request.alignment_dataset):
+        raise MassmapError(
+            Message("{--alignment-dataset} and a range for A_IA in {--nuisance} go together.")
         )
     return request
 
 
-def _summariser(request: Request, survey: Survey) -> Summariser:
-    """The data's prior serves every map."""
-    shear, spectrum = prepared(request, survey)
-    method = request.chosen_method
-    if spectrum is None and methods.takes(method, "spectrum"):
-        spectrum = estimate_spectrum(shear)
-    options = request.method_options | {"seed": request.seed}
-    return Summariser(shear, method, spectrum, options, request.snr_bins, request.scales)
-
-
-def _observer(request: Request, summariser: Summariser) -> Observer:
-    return Observer(summariser.survey, request.simulation_pixel, bool(request.reduced_shear))
-
-
-def _check_count(request: Request, simulations: Simulations, entries: int) -> None:
-    needed, count = needed_simulations(entries), int(simulations.reference.sum())
-    if count >= needed:
-        return
-    shortage = f"A covariance of {entries} entries needs {needed} simulations of one cosmology"
-    if simulations.reference.all():
-        raise MassmapError(
-            Message(
-                "{shortage}, and {simulations} has {count}. Add more, or lower {--scales} or the "
-                "N of {--snr-bins}.",
-                shortage=shortage,
-                simulations=request.simulations,
-                count=count,
-            )
-        )
-    warn(
-        Message(
-            "{shortage}, and none in parameters.csv has more than {count}. The vectors are "
-            "written, but there is no p-value.",
-            shortage=shortage,
-            count=count,
-        ),
-        about="simulations",
+def _suite(request: Request) -> Simulations:
+    """The simulations, with the nuisance parameters that each is given."""
+    suite = list_simulations(
+        str(request.simulations), request.simulation_dataset, request.alignment_dataset
     )
+    ranges = for_each_bin(ranges_in(request.nuisance), ["m"], suite.bins)
+    for name in ranges:
+        check_choice(
+            "nuisance parameter", name, ["A_IA", *(f"m{n + 1}" for n in range(suite.bins))]
+        )
+        if name in suite.names:
+            raise MassmapError(
+                Message("The suite varies {name}. Leave it out of {--nuisance}.", name=name)
+            )
+    if not ranges:
+        return suite
+    return suite.with_parameters(latin_hypercube(ranges, len(suite.files), [request.seed, 11]))
 
 
-def _check_maps(request: Request, files: list[str], summariser: Summariser) -> None:
-    observer, unsized = _observer(request, summariser), []
-    for file in track(files, "checking the simulations"):
-        path = root_of(str(request.simulations)) / file
-        geometry = read_simulation(path)[1]
-        observer.check(str(path), geometry)
-        if isinstance(geometry, Plane) and not geometry.pixel_arcmin:
-            unsized.append(geometry.shape != summariser.survey.mask.shape)
-    if any(unsized) and not request.simulation_pixel:
+def _shears(request: Request, survey: Survey, suite: Simulations) -> list[ShearMap]:
+    shears = survey.bins if suite.bins > 1 else [survey.shear]
+    return [with_solver_settings(request, shear) for shear in shears]
+
+
+def _observers(request: Request, shears: list[ShearMap], suite: Simulations) -> list[Observer]:
+    pixel = request.simulation_pixel or suite.pixel
+    return [Observer(shear, pixel, bool(request.reduced_shear)) for shear in shears]
+
+
+def _suite_power(request: Request, suite: Simulations, observers: list[Observer]) -> list[Array]:
+    """Each bin's mean power in some of the mocks, if the prior would else be fitted to the data."""
+    if request.spectrum not in _FITTED_SPECTRA or not methods.takes(
+        request.chosen_method, "spectrum"
+    ):
+        return []
+    if request.spectrum:
         warn(
             Message(
-                "{count} simulations give no pixel size, so they are taken to have the survey's. "
-                "If they have another, give {--simulation-pixel}.",
-                count=len(unsized),
+                "The prior is the simulations' mean power, since one that is fitted to the data "
+                "would bias the mocks. Leave out {--spectrum}, or give theory or a file."
             ),
-            about="simulations",
+            about="prior",
         )
+    numbers = np.unique(np.linspace(0, len(suite.files) - 1, _PRIOR_MOCKS).astype(int))
+    return [
+        np.mean([observer.power(*read_simulation(suite.paths(n)[index])) for n in numbers], axis=0)
+        for index, observer in enumerate(observers)
+    ]
+
+
+def _summariser(
+    request: Request, survey: Survey, shears: list[ShearMap], rings: list[Array]
+) -> Summariser:
+    spectra: list[Spectrum | None] = [None for _ in shears]
+    if rings:
+        spectra = [
+            Spectrum.from_rings(power, Observer.unpadded(shear))
+            for power, shear in zip(rings, shears, strict=True)
+        ]
+    elif request.spectrum:
+        first = int(len(shears) > 1)
+        spectra = [
+            spectrum_for(request, survey, shear, survey.nz[number : number + 1])
+            for number, shear in enumerate(shears, first)
+        ]
+    choice = Choice(
+        request.statistics,
+        request.snr_bins,
+        request.scales,
+        request.first_scale,
+        request.across_bins is not False,
+        request.band_edges,
+    )
+    options = request.method_options | {"seed": request.seed}
+    return Summariser(shears, request.chosen_method, spectra, options, choice)
+
+
+def _write_noises(request: Request, survey: Survey, shears: list[ShearMap], folder: Path) -> None:
+    """Keep what it takes to rotate each bin's galaxies, if there are galaxies."""
+    if input_kind(request) != "catalogue" or request.noise_spectrum or request.shape_noise:
+        return
+    groups = list(survey.record.settled.bins.values()) if len(shears) > 1 else [None]
+    with quietly():  # the reading has given its warnings
+        files = open_catalogue(request)
+        for number, (shear, own) in enumerate(zip(shears, groups, strict=True)):
+            chunks = (
+                chunk.select(np.isin(group, own)) if own else chunk
+                for chunk, group in files.groups("east")
+            )
+            np.savez(folder / f"noise_{number}.npz", **vars(RotatedNoise.of(chunks, shear)))
 
 
 def plan_statistics(run: Run) -> None:
-    """Check a survey's simulations, and measure its own map."""
+    """Check a survey's simulations, and measure its own maps."""
     request, folder = _settled(run.request), run.path(jobs.LISTING())
-    simulations = list_simulations(str(request.simulations), request.simulation_dataset)
-    survey = read_survey(request)
-    summariser = _summariser(request, survey)
-    _check_maps(request, simulations.files, summariser)
-    _check_count(request, simulations, len(entry_labels(summariser.scales, summariser.edges)))
+    suite, survey = _suite(request), read_survey(request)
+    if suite.bins > 1 and survey.record.settled.bins_overlap:
+        raise MassmapError(Message("These bins share galaxies. Give {--z-bins} that do not."))
+    with collect_findings() as findings:
+        screen_suite.check_bins(suite, len(survey.bins))
+        shears = _shears(request, survey, suite)
+        observers = _observers(request, shears, suite)
+        screen_suite.check_maps(request, suite, observers[0])
+        cautions = [each.message for each in findings if each.name in ("simulations", "width")]
+    rings = _suite_power(request, suite, observers)
+    summariser = _summariser(request, survey, shears, rings)
+    labels = summariser.labels()
+    screen_suite.check_count(request, suite.reference, len(labels))
 
     levels = summariser.noise_levels([request.seed, 7])
-    data = summariser.vector(summariser.survey, levels)
+    data = summariser.vector(shears, levels).tolist()
     make_folder(folder)
     survey.write(folder / "shear.fits")
-    batches = -(-len(simulations.files) // BATCH)
-    Listing(simulations.files, levels.tolist(), data.tolist(), batches).write(folder)
+    _write_noises(request, survey, shears, folder)
+    batches, power = -(-len(suite.files) // BATCH), [each.tolist() for each in rings]
+    Listing(suite.files, batches, labels, data, levels.tolist(), power, cautions).write(folder)
     run.tell(dict(survey.record.choices))
 
 
+def _planned(run: Run) -> tuple[Request, Listing, Simulations, Survey]:
+    plan, request = run.path(jobs.LISTING()), _settled(run.request)
+    listing, suite = Listing.read(plan), _suite(request)
+    if suite.files != listing.files:
+        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
+    return request, listing, suite, Survey.load(plan / "shear.fits")
+
+
 def measure_batch(run: Run, batch: int) -> None:
-    """Measure one batch of simulations. A map's noise follows from its place in the folder."""
-    plan, path = run.path(jobs.LISTING()), run.path(jobs.SIMULATIONS(batch=batch))
-    request, listing = _settled(run.request), Listing.read(plan)
-    summariser = _summariser(request, Survey.load(plan / "shear.fits"))
-    observer, levels, vectors = _observer(request, summariser), np.array(listing.noise_levels), []
-    for number in range(batch * BATCH, min((batch + 1) * BATCH, len(listing.files))):
-        file = root_of(str(request.simulations)) / listing.files[number]
+    """Measure one batch of simulations. A mock's noise follows from its place in the suite."""
+    request, listing, suite, survey = _planned(run)
+    shears, levels, vectors = _shears(request, survey, suite), np.array(listing.noise_levels), []
+    summariser = _summariser(request, survey, shears, list(map(np.array, listing.rings)))
+    stored = (run.path(jobs.LISTING()) / f"noise_{number}.npz" for number in range(len(shears)))
+    noises = [RotatedNoise(**np.load(path)) for path in stored if path.exists()]
+    model = ForwardModel(_observers(request, shears, suite), noises)
+    for number in range(batch * BATCH, min((batch + 1) * BATCH, len(suite.files))):
+        nuisance = {name: values[number] for name, values in suite.drawn.items()}
         rng = np.random.default_rng([request.seed, 8, number])
         try:
             with quietly(), showing(False):
-                shear = observer.observed(*read_simulation(file), rng)
-                vectors.append(summariser.vector(shear, levels))
+                maps = list(map(read_simulation, suite.paths(number)))
+                alignments = list(map(read_simulation, suite.alignment_paths(number)))
+                observed = model.observed(maps, alignments, nuisance, rng)
+                vectors.append(summariser.vector(observed, levels))
         except ConvergenceWarning as warning:
-            raise MassmapError(f"{file}: {warning}") from None
-    with atomic(path) as partial_file, partial_file.open("wb") as stream:
+            raise MassmapError(f"{suite.files[number]}: {warning}") from None
+    with atomic(run.path(jobs.SIMULATIONS(batch=batch))) as partial, partial.open("wb") as stream:
         np.save(stream, vectors)
 
 
@@ -173,33 +262,31 @@ def finish_statistics(run: Run) -> MapStatistics:
     """Gather the batches, and write the vectors and their page."""
     from massmap.report.statistics import write_page
 
-    plan, folder = run.path(jobs.LISTING()), run.out
-    request, listing = _settled(run.request), Listing.read(plan)
-    survey = Survey.load(plan / "shear.fits")
-    simulations = list_simulations(str(request.simulations), request.simulation_dataset)
-    if simulations.files != listing.files:
-        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
-    edges = snr_edges(*request.snr_bins)
-    data, reference = np.array(listing.data), simulations.reference
+    request, listing, suite, survey = _planned(run)
+    data, reference, levels = np.array(listing.data), suite.reference, listing.noise_levels
     simulated: Array = np.vstack([np.load(run.path(task)) for task in jobs.simulation_batches(run)])
     enough = reference.sum() >= needed_simulations(data.size)
     result = MapStatistics(
         data=data,
         simulated=simulated,
-        labels=entry_labels(len(listing.noise_levels), edges),
+        labels=listing.labels,
         p_value=p_value(data, simulated[reference]) if enough else np.nan,
         reference=reference,
         files=listing.files,
-        edges=edges,
-        noise_levels=np.array(listing.noise_levels),
+        edges=snr_edges(*request.snr_bins),
+        noise_levels=np.array(levels if len(levels) > 1 else levels[0]),
         method=request.chosen_method,
-        parameters=simulations.parameters,
-        parameter_names=simulations.names,
+        parameters=suite.parameters,
+        parameter_names=suite.names,
         simulated_data=survey.record.simulated,
+        first_scale=request.first_scale,
+        pixel=survey.shear.geometry.pixel_size if survey.shear.geometry.is_on_the_sky else 0,
+        skies=suite.skies,
+        cautions=listing.cautions,
     )
-    result.write(folder / OUTPUTS[0])
-    title, command = Path(request.input[0]).name, request.command("statistics", str(folder))
-    write_page(result, title, command, folder / OUTPUTS[1])
+    result.write(run.out / OUTPUTS[0])
+    title, command = Path(request.input[0]).name, request.command("statistics", str(run.out))
+    write_page(result, title, command, run.out / OUTPUTS[1])
     return result
 
 
@@ -210,7 +297,7 @@ def map_statistics(
     overwrite: bool = False,
     tell: ProgressCallback = say_nothing,
 ) -> MapStatistics:
-    """Set a survey's starlet peak counts and ℓ1 norms against those of simulated κ maps.
+    """Measure the statistics of a survey's maps, and those of simulated κ maps.
 
     This is `massmap statistics`. Each simulation is sheared, given the survey's mask and noise, and
     mapped as the data are. Run again after a stop, it goes on from the batches that were done.

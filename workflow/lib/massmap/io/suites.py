@@ -1,0 +1,105 @@
+"""What published suites keep beside their maps, and how a pattern finds a mock's redshift bins."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from massmap.errors import MassmapError
+from massmap.io.files import reading
+from massmap.messages import Message
+from massmap.support.arrays import Array
+
+BIN = "{bin}"
+COSMOGRID_TABLE = "CosmoGridV1_metainfo.h5"
+_COSMOGRID_NAMES = {"Om": "Omega_m", "s8": "sigma8", "w0": "w0", "ns": "n_s", "Ob": "Omega_b"}
+_COSMOGRID_NAMES |= {"H0": "H0"}
+_COSMOGRID_BARYONS = {"bary_Mc": "bary_Mc", "bary_nu": "bary_nu"}
+_MASSIVENUS = re.compile(r"mnv([\d.]*\d)_om([\d.]*\d)_As([\d.]*\d)")
+_LENSTOOLS_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d")
+_NUMBER = r"(\d+(?:\.\d+)?)"
+
+
+def matcher(pattern: str) -> re.Pattern[str]:
+    """Finds a pattern within a map's name. Each {bin} is a group, and * is any text."""
+    pieces = (".*?".join(map(re.escape, piece.split("*"))) for piece in pattern.split(BIN))
+    return re.compile(_NUMBER.join(pieces))
+
+
+def by_bin(maps: list[str], pattern: str) -> dict[str, list[str]]:
+    """Each mock's maps from the first bin to the last, under its name with {bin} in it.
+
+    The numbers that {bin} finds are put in order, so they may count from 0, or be redshifts.
+    """
+    # {bin} alone is the last number in a name, such as a map's place in a stack.
+    finder = re.compile(r"(\d+)\D*$") if pattern == BIN else matcher(pattern)
+    mocks: dict[str, dict[float, str]] = defaultdict(dict)
+    for name in maps:
+        if found := finder.search(name):
+            mock = name
+            for group in range(finder.groups, 0, -1):
+                mock = mock[: found.start(group)] + BIN + mock[found.end(group) :]
+            mocks[_LENSTOOLS_REDSHIFT.sub(BIN, mock)][float(found[1])] = name
+    if not mocks:
+        raise MassmapError(
+            Message(
+                "No map's name has {pattern!r} in it; the first is {first}. Change "
+                "{--simulation-dataset}.",
+                pattern=pattern,
+                first=maps[0],
+            )
+        )
+    numbers = sorted({number for found in mocks.values() for number in found})
+    for mock, held in mocks.items():
+        if missing := [number for number in numbers if number not in held]:
+            raise MassmapError(
+                f"{mock} has no map for the redshift bin {missing[0]:g}. Add that map, or put "
+                f"{BIN} wherever a bin's number stands in a name."
+            )
+    return {mock: [held[number] for number in numbers] for mock, held in mocks.items()}
+
+
+def massivenus_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
+    """Those in its folders' names. σ8 is in a table apart, so it needs a parameters.csv."""
+    found = [_MASSIVENUS.search(f"{root.resolve().name}/{name}") for name in maps]
+    if not all(found):
+        return None
+    return np.array([each.groups() for each in found if each], float), ["M_nu", "Omega_m", "A_s"]
+
+
+def cosmogrid_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
+    """Those in its table, which lies in the folder or in one of the three above it."""
+    folders = [root.resolve(), *root.resolve().parents][:4]
+    table = next(
+        (each / COSMOGRID_TABLE for each in folders if (each / COSMOGRID_TABLE).exists()), None
+    )
+    if table is None:
+        return None
+    import h5py
+
+    kinds = {"baryonified" in name for name in maps}
+    if len(kinds) > 1:
+        raise MassmapError(
+            Message(
+                "{root} has each sky with baryons and without. Choose one by starting "
+                "{--simulation-dataset} with *nobaryons*:: or *baryonified*::.",
+                root=root,
+            )
+        )
+    wanted = _COSMOGRID_NAMES | (_COSMOGRID_BARYONS if kinds.pop() else {})
+    rows: dict[str, dict[str, float]] = {}
+    with reading(table), h5py.File(table) as file:
+        for part in (file[f"parameters/{name}"][()] for name in file["parameters"]):
+            names = [name for name in wanted if name in part.dtype.names]
+            for row in part:
+                rows.setdefault(
+                    Path(row["path_par"].decode()).name, {wanted[n]: row[n] for n in names}
+                )
+    found = []
+    for name in maps:
+        parts = (root.resolve() / name.partition("::")[0]).parts
+        if not (known := [rows[part] for part in parts if part in rows]):
+            raise MassmapError(f"{table} has no row for {name}. Move that file out of {root}.")
+        found.append(known[-1])
+    return np.array([list(each.values()) for each in found], float), list(found[0])
