@@ -18,7 +18,7 @@ wildcard_constraints:
     experiment=one_of(settings["experiments"]),
     analysed=one_of(settings.analysed),
     survey=one_of(settings.surveys),
-    own=one_of(settings["surveys"]),
+    own=one_of(settings.own),
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
     method=rf"(?!({one_of(NOT_METHODS)})\.)[A-Za-z]\w*",
     batch=r"\d+-\d+",
@@ -84,6 +84,13 @@ if settings.is_free("guided"):
         input:
             rules.guided_mice_figure.output,
             rules.guided_cosmos_figure.output,
+
+
+if settings.is_free("inference"):
+
+    rule inference:
+        input:
+            "results/inference/inference/summary.csv",
 
 
 if settings.is_free("forecast"):

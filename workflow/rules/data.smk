@@ -108,3 +108,19 @@ rule case:
         code=code_of("case"),
     script:
         "../scripts/case.py"
+
+
+rule inference_data:
+    """Simulate the galaxies of `snakemake inference`."""
+    output:
+        "results/data/inference.fits",
+    log:
+        "results/logs/data/inference.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        **size.small.resources,
+    params:
+        code=code_of("inference_data"),
+    script:
+        "../scripts/inference_data.py"

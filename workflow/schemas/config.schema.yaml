@@ -93,10 +93,19 @@ properties:
       properties:
         analyse: *switch
         power: *switch
+        infer: *switch
         methods: {<<: *names, minItems: 1}
         options: {<<: *options, default: {}}
         errors: *errors
         min_snr: {type: number, default: 3}
+
+  inference:
+    type: object
+    additionalProperties: false
+    required: [count, method]
+    properties:
+      count: *count
+      method: {type: string}
 
   tomography:
     type: object

@@ -64,3 +64,9 @@ from massmap.steps.statistics import map_statistics as map_statistics
 from massmap.tracers import Tracers as Tracers
 
 __version__: str
+from massmap.inference.emulator import Emulator as Emulator
+from massmap.inference.emulator import emulate as emulate
+from massmap.inference.result import Inference as Inference
+from massmap.inference.result import infer as infer
+from massmap.steps.infer import infer_from_statistics as infer_from_statistics
+from massmap.steps.simulate import simulate_suite as simulate_suite

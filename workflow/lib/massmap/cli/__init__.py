@@ -10,7 +10,7 @@ import click
 from massmap import __version__
 from massmap.cli.analysis import aperture, correlate, peaks, starlet
 from massmap.cli.clusters import analyse, clusters
-from massmap.cli.cosmology import power, statistics
+from massmap.cli.cosmology import infer, power, simulate, statistics
 from massmap.cli.mapping import bin_, cross_validate, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
 from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
@@ -54,7 +54,9 @@ class _Commands(click.Group):
         clusters,
         reconstruct,
         power,
+        simulate,
         statistics,
+        infer,
         cross_validate,
         bin_,
         inspect,

@@ -1,12 +1,15 @@
-"""The commands that lead to cosmology: power and statistics."""
+"""The commands that lead to cosmology: power, simulate, statistics and infer."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from massmap.cli import options
 from massmap.cli.options import Command
-from massmap.cli.printing import report
+from massmap.cli.printing import report, report_verdict
+from massmap.measure.options import InferenceOptions
+from massmap.methods.options import MapOptions
 from massmap.steps.request import READING, Request
 
 
@@ -45,12 +48,12 @@ def power(request: Request, output: Path, overwrite: bool) -> None:
         "statistics cat.fits --simulations maps -o peaks",
         "statistics shear.fits --simulations maps -o peaks --method wiener --snr-bins -2 6 16",
     ],
-    common="convention survey where pixel nside method simulations simulation_pixel snr_bins",
+    common="convention survey where pixel nside method z_bins simulations statistics snr_bins",
 )
 @options.output_folder
 @options.request(*READING, "map", "method", "statistics", "machine")
 def statistics(request: Request, folder: Path, overwrite: bool) -> None:
-    """Set peak counts and l1 norms against those of simulations.
+    """Measure peak counts and other statistics, of the data and of simulations.
 
     INPUT is a catalogue, in one file or many, or binned shear. Each simulated map gets its mask
     and noise, and is mapped as it is, by fast_mcalens unless --method says otherwise. Run again
@@ -60,3 +63,66 @@ def statistics(request: Request, folder: Path, overwrite: bool) -> None:
 
     steps.map_statistics(request, folder, overwrite=overwrite, tell=report)
     report({"wrote": f"{' and '.join(steps.OUTPUTS)} in {folder}"})
+
+
+@click.command(
+    cls=Command,
+    examples=[
+        "simulate cat.fits -o suite --count 1000 --vary Omega_m=0.15:0.45 sigma8=0.6:1.0",
+        "simulate cat.fits -o suite --count 2000 --z-bins 0 0.6 1 3 --vary sigma8=0.6:1 A_IA=-1:2",
+    ],
+    common="convention survey where nz z_bins pixel nside count vary",
+)
+@options.output_folder
+@options.request(*READING, "suite", "machine")
+def simulate(request: Request, folder: Path, overwrite: bool) -> None:
+    """Write lognormal skies for a survey, over ranges of parameters.
+
+    INPUT is a catalogue or binned shear, which gives the pixels and the redshift bins. The skies
+    are for forecasts and tests. Run again after a stop, the command goes on where it was.
+    """
+    from massmap.steps.simulate import simulate_suite
+
+    simulate_suite(request, folder, overwrite=overwrite, tell=report)
+    report({"wrote": f"the skies, parameters.csv and suite.json in {folder}"})
+
+
+@click.command(
+    cls=Command,
+    examples=[
+        "infer peaks/statistics.npz -o cosmology",
+        "infer peaks/statistics.npz -o cosmology --prior Omega_m=0.2:0.4 --blind 'our phrase'",
+    ],
+    common="patches blind seed",
+)
+@click.argument("statistics", type=click.Path(path_type=Path))
+@options.output_folder
+@click.option(
+    "--prior",
+    multiple=True,
+    metavar="NAME=LOW:HIGH...",
+    help="Give these parameters narrower flat priors. Default: the suite's ranges.",
+)
+@options.group(InferenceOptions, "patches", "blind")
+@options.group(MapOptions, "seed")
+def infer(
+    statistics: Path, folder: Path, overwrite: bool, prior: tuple[str, ...], **given: Any
+) -> None:
+    """Infer the cosmology from the statistics of the maps.
+
+    STATISTICS is the statistics.npz of `massmap statistics`, from a suite with parameters. The
+    run tests its own coverage and goodness of fit, and gives a verdict.
+    """
+    from massmap.steps import infer as steps
+
+    asked = Request(**given)
+    settings: dict[str, Any] = {name: getattr(asked, name) for name in given}
+    result = steps.infer_from_statistics(
+        statistics, folder, prior=prior, overwrite=overwrite, **settings
+    )
+    rows = [
+        f"{row.parameter} = {row.mean:.4g} ± {row.std:.2g}" for row in result.summary.itertuples()
+    ]
+    report({"blinded" if result.blinded else "posterior": rows, "p-value": f"{result.p_value:.2g}"})
+    report_verdict(result)
+    report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})

@@ -101,9 +101,15 @@ def request(*stages: str) -> Decorator:
 def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> bool:
     if earlier_flag == "--methods":
         return not word.startswith("-")
+    if earlier_flag == "--prior":
+        return "=" in word and not word.startswith("-")
     declared = OPTIONS.get(earlier_flag.removeprefix("--").replace("-", "_"))
     if declared is None or not earlier_flag.startswith("--") or word.startswith("-"):
         return False
+    if (declared.metavar or "").endswith("HIGH..."):
+        return "=" in word
+    if earlier_flag == "--statistics":
+        return input_came_first or not Path(word).exists()
     if declared.kind == INTERVALS:
         return not word.replace("inf", "").strip("0123456789.,:")
     # A file after a list of files may be INPUT, unless that came first.

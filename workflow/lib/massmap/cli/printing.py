@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from massmap.inference.result import Inference
     from massmap.report.analysis import Analysis
 
 
@@ -39,7 +40,7 @@ class WarningPrinter:
             click.secho(f"Warning: {message}", fg="yellow", err=True)
 
 
-def report_verdict(analysis: "Analysis") -> None:
+def report_verdict(analysis: "Analysis | Inference") -> None:
     """Print the verdict. A reason that was a warning is named, and not repeated."""
     printed = click.get_current_context().ensure_object(WarningPrinter).checks
     serious = [check for check in analysis.checks if check.needs_attention]

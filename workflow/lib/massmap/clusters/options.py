@@ -66,7 +66,7 @@ class ClusterOptions(Options):
         "their own, or --nz",
         "Z",
         most=20,
-        stages=("clusters", "map", "test", "power"),
+        stages=("clusters", "map", "test", "power", "suite"),
     )
     concentration: float | str | None = option(
         POSITIVE,

@@ -118,7 +118,7 @@ class MapOptions(Options):
         "0",
         "N",
         default=0,
-        stages=(*_MAP_AND_TEST, "clusters"),
+        stages=(*_MAP_AND_TEST, "clusters", "suite", "inference"),
     )
     threads: int | None = declared(
         COUNT, "Use this many cores.", "all of them", "N", stages=("machine",)

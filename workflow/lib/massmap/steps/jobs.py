@@ -210,6 +210,30 @@ STATISTICS = Job(
     ("{out}/statistics.npz", "{out}/statistics.html"), "statistics/finish",
     (*MAPPING, "statistics"), lambda run: [LISTING(), *simulation_batches(run)],
 )
+DESIGN = Job(
+    "design_suite", "simulate:design_suite", ("{work}/design.json",), "suite/design",
+    (*READING, "suite"), is_checkpoint=True, is_scratch=True,
+)
+SKIES = Job(
+    "simulate_batch", "simulate:simulate_batch", ("{out}/skies_{batch}/",), "suite/{batch}",
+    ("suite",), lambda run, batch: [DESIGN()], size="simulations", is_scratch=True,
+)
+SUITE = Job(
+    "finish_suite", "simulate:finish_suite", ("{out}/suite.json", "{out}/parameters.csv"),
+    "suite/finish", ("suite",),
+    lambda run: [DESIGN(), *(SKIES(batch=n) for n in range(run.decided(DESIGN())["batches"]))],
+    size="small", is_scratch=True,
+)
+INFER = Job(
+    "infer", "infer:infer_job",
+    tuple(
+        f"{{out}}/inference/{name}" for name in (
+            "summary.csv", "chain.txt", "chain.paramnames", "chain.ranges", "checks.json",
+            "inference.html",
+        )
+    ),
+    "inference", ("inference",), lambda run: [STATISTICS()], caption="The posterior.",
+)
 # fmt: on
 
 COMMANDS = {
@@ -218,6 +242,7 @@ COMMANDS = {
         *(PLACE, MERGE, GATHER, STACK, LEAKAGE, FINISH, OVERLAY),
     ),
     "power": (POWER,),
-    "statistics": (LISTING, SIMULATIONS, STATISTICS),
+    "simulate": (DESIGN, SKIES, SUITE),
+    "statistics": (LISTING, SIMULATIONS, STATISTICS, INFER),
 }
 """The jobs that the workflow has rules for, by the command whose request they take."""

@@ -13,7 +13,7 @@ from massmap import methods
 from massmap.clusters.options import ClusterOptions
 from massmap.cosmology.options import CosmologyOptions
 from massmap.errors import MassmapError
-from massmap.measure.options import StatisticsOptions
+from massmap.measure.options import InferenceOptions, StatisticsOptions, SuiteOptions
 from massmap.measure.power.options import PowerOptions
 from massmap.messages import Message
 from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions, assigned
@@ -54,6 +54,8 @@ GROUPS = (
     Group(ClusterOptions, "Clusters", "clusters"),
     Group(PowerOptions, "Band powers", "power"),
     Group(StatisticsOptions, "Map statistics", "statistics"),
+    Group(SuiteOptions, "Simulated suite", "suite"),
+    Group(InferenceOptions, "Inference", "inference"),
     Group(PlotOptions, "Plot", "plot"),
     Group(CosmologyOptions, "Cosmology", "cosmology"),
 )
@@ -66,8 +68,9 @@ READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
 MAPPING = (*READING, "map", "method", "tracers")
 """Those that shape a map."""
+_OF_MOCKS = ("statistics", "suite", "inference")
 ANALYSING = tuple(
-    sorted({stage for option in OPTIONS.values() for stage in option.stages} - {"statistics"})
+    sorted({stage for option in OPTIONS.values() for stage in option.stages} - set(_OF_MOCKS))
 )
 """The stages of `analyse`."""
 _REALISATIONS_PER_JOB = 32
@@ -100,6 +103,8 @@ def _words(name: str, value: Any) -> list[str]:
 class Request(
     CosmologyOptions,
     PlotOptions,
+    InferenceOptions,
+    SuiteOptions,
     StatisticsOptions,
     PowerOptions,
     ClusterOptions,
@@ -230,7 +235,10 @@ class Request(
         inputs = [f"./{path}" if path.startswith("-") else path for path in self.input]
         words = ["massmap", name, *inputs, "-o", output]
         implied = Request().for_analysis().given() if name == "analyse" else {}
-        for key, value in self.but(input=(), threads=None).given().items():
+        # A blinding phrase is never written, and only `infer` takes it.
+        groups = (InferenceOptions,) if name == "simulate" else (InferenceOptions, SuiteOptions)
+        elsewhere = dict.fromkeys(key for group in groups for key in declared_in(group))
+        for key, value in self.but(input=(), threads=None, **elsewhere).given().items():
             if implied.get(key) != value:
                 words += _words(key, value)
         return shlex.join(words)

@@ -36,6 +36,17 @@ _BULLET: dict[str, Any] = {
     "image": "results/data/bullet_gas.fits",
 }
 _BULLET |= {"lens_redshift": 0.296, "pixel": 0.2, "reduced_shear": True, "options": {}}
+_INFERENCE: dict[str, Any] = {
+    "input": "results/data/inference.fits",
+    "convention": "east",
+    "pixel": 4,
+    "z_bins": [0.2, 0.6, 1.0, 2.0],
+    "vary": ["Omega_m=0.15:0.45", "sigma8=0.6:1.0", "A_IA=-1:2"],
+    "nuisance": ["m=-0.02:0.02"],
+    "statistics": ["band_powers", "peaks", "l1_norm"],
+    "scales": 3,
+    "options": {},
+}
 _RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
 COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
@@ -74,6 +85,12 @@ class Settings:
     def surveys(self) -> list[str]:
         """Those that are mapped by a list of methods."""
         return ["cosmos", *(name for name in self["surveys"] if name not in self.analysed)]
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The user's surveys, and the simulated one of `snakemake inference`."""
+        example = _INFERENCE | self["inference"]
+        return self["surveys"] | ({"inference": example} if self.is_free("inference") else {})
 
     @property
     def analysed(self) -> list[str]:
@@ -125,7 +142,7 @@ class Settings:
         if name in self["experiments"]:
             return self["experiments"][name]
         if name != "cosmos":
-            entry = self["surveys"].get(name) or _BULLET
+            entry = self.own.get(name) or _BULLET
             quick = name in self.analysed or entry.get("together")
             guided = "tracers" in entry and name not in self.analysed
             methods = entry.get("methods", ["guided" if guided else default_method(bool(quick))])

@@ -13,8 +13,8 @@ from pipeline.jobs import code_with_method, name_of, one_of, plainly
 if TYPE_CHECKING:
     from pipeline.jobs.surveys import Surveys
 
-_WORK = {"statistics": "statistics"}
-"""The folder of a command's unfinished work, where it is not `work`."""
+_FOLDERS = {"statistics": ("", "/statistics"), "simulate": ("/suite", "/simulate")}
+"""Those of a command's results and unfinished work, if not the survey's own and `work`."""
 
 
 def wildcards_of(wildcards: Any) -> dict[str, Any]:
@@ -38,8 +38,8 @@ class JobRule:
         return "analysed" if self.command == "analyse" else "own"
 
     def _folders(self, survey: str) -> dict[str, str]:
-        out = f"results/{survey}"
-        return {"out": out, "work": f"{out}/{_WORK.get(self.command, 'work')}"}
+        out, work = _FOLDERS.get(self.command, ("", "/work"))
+        return {"out": f"results/{survey}{out}", "work": f"results/{survey}{work}"}
 
     @property
     def outputs(self) -> list[str]:

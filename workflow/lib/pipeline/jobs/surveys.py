@@ -40,11 +40,16 @@ class Surveys:
         """A survey's request, as one of the commands takes it."""
         name = name_of(wildcards)
         if command == "statistics":  # by the survey's first method, if it names any
-            named = self.settings["surveys"][name].keys() & {"method", "methods"}
+            named = self.settings.own[name].keys() & {"method", "methods"}
             method = self.settings.entry(name)["methods"][0] if named else QUICK_DEFAULT
             request = plainly(self.settings.request, name, method)
-            return request.for_maps().but(errors=0, z_bins=(), together=None)
-        if command == "power":  # without the default that an analysis gives `together`
+            if request.count and not request.simulations:
+                request = request.but(simulations=f"results/{name}/suite/suite.json")
+            return request.for_maps().but(errors=0, together=None)
+        if command in (
+            "power",
+            "simulate",
+        ):  # without the default that an analysis gives `together`
             return self.request(wildcards).but(together=self.settings.entry(name).get("together"))
         return self.request(wildcards)
 
@@ -73,8 +78,10 @@ class Surveys:
         entry, files = self.settings.entry(name), []
         if self.settings.wants_band_powers(name):
             files += ["power.fits", "power.png"]
-        if "simulations" in entry:
+        if entry.keys() & {"simulations", "count"}:
             files += ["statistics.npz", "statistics.html"]
+        if entry.get("infer", entry.keys() & {"vary", "patches", "priors", "blind"}):
+            files += ["inference/summary.csv", "inference/inference.html"]
         return [*self._maps(name, counted), *(f"results/{name}/{file}" for file in files)]
 
     def _maps(self, name: str, counted: Any) -> list[str]:

@@ -1,0 +1,135 @@
+"""The plots and the page of an inference."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter
+
+from massmap.inference.coverage import LEVELS, coverage_table
+from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.statistics.table import TABLE
+from massmap.report.maps import PAGE_WIDTH
+from massmap.report.pages import Pictures, write_html
+from massmap.support.arrays import Array
+from massmap.support.colours import DATA_COLOUR
+
+if TYPE_CHECKING:
+    from massmap.inference.result import Inference
+
+_LATEX = {"Omega_m": r"\Omega_\mathrm{m}", "sigma8": r"\sigma_8", "S8": "S_8", "w0": "w_0"}
+_LATEX |= {"A_IA": r"A_\mathrm{IA}", "M_nu": r"M_\nu", "n_s": r"n_\mathrm{s}", "H0": "H_0"}
+_FILLS = ("#bcd4ec", "#4a86c0")
+_CELLS, _SMOOTHING = 40, 1.2
+"""A panel's histogram, and the σ in cells that takes its noise out."""
+_MOST_SHOWN = 6
+"""With more parameters, the corner plot leaves out those of single redshift bins."""
+
+
+def latex_of(name: str) -> str:
+    """A parameter's symbol. A user's own name keeps only its letters and digits."""
+    if of_bin := re.fullmatch(r"(m|dz)(\d+)", name):
+        return {"m": "m", "dz": r"\Delta z"}[of_bin[1]] + f"_{{{of_bin[2]}}}"
+    return _LATEX.get(name, r"\mathrm{" + re.sub(r"[^A-Za-z0-9]", r"\\,", name) + "}")
+
+
+def _shown(result: "Inference") -> list[str]:
+    names = list(result.samples)
+    fewer = [name for name in names if not re.fullmatch(r"(m|dz)\d+", name)]
+    return names if len(names) <= _MOST_SHOWN or not fewer else fewer
+
+
+def _regions(axes: Any, x: Array, y: Array) -> None:
+    counts, *edges = np.histogram2d(x, y, _CELLS)
+    density = gaussian_filter(counts, _SMOOTHING)
+    falling = np.sort(density, axis=None)[::-1]
+    levels = falling[np.searchsorted(np.cumsum(falling), np.array(LEVELS[::-1]) * falling.sum())]
+    centres = [(each[1:] + each[:-1]) / 2 for each in edges]
+    axes.contourf(*centres, density.T, [*levels, 2 * falling[0]], colors=_FILLS)
+
+
+def plot_corner(result: "Inference", canvas: Any = None) -> Any:
+    """Fill a figure, or a new one that a notebook will show."""
+    if canvas is None:
+        from matplotlib import pyplot
+
+        canvas = pyplot.figure(figsize=(7, 7), layout="constrained")
+    names, samples = _shown(result), result.samples
+    grid = canvas.subplots(len(names), len(names), squeeze=False, sharex="col")
+    for (row, column), axes in np.ndenumerate(grid):
+        x, y = samples[names[column]], samples[names[row]]
+        if column > row:
+            axes.remove()
+            continue
+        axes.locator_params(nbins=4)
+        if column == row:
+            axes.hist(x, _CELLS, color=_FILLS[1])
+            axes.set(
+                yticks=[], title=f"${latex_of(names[row])} = {x.mean():.3f} \\pm {x.std():.3f}$"
+            )
+        else:
+            _regions(axes, x, y)
+            axes.tick_params(labelleft=column == 0)
+            axes.set_ylabel(f"${latex_of(names[row])}$" if column == 0 else "")
+        if row == len(names) - 1:
+            axes.set_xlabel(f"${latex_of(names[column])}$")
+    if result.blinded:
+        canvas.text(0.95, 0.9, "Blinded", ha="right", size="x-large", color="#b00020")
+    return canvas
+
+
+def _draw_fit(canvas: Any, result: "Inference", kinds: Array) -> None:
+    names = list(dict.fromkeys(kinds))
+    for name, axes in zip(names, canvas.subplots(len(names), squeeze=False)[:, 0], strict=True):
+        axes.axhspan(-2, 2, color=_FILLS[0], linewidth=0)
+        residuals = ((result.data - result.best_fit) / result.errors)[kinds == name]
+        axes.plot(np.flatnonzero(kinds == name), residuals, "o", ms=2.5, color=DATA_COLOUR)
+        axes.set(
+            title=TABLE[name].title if name in TABLE else "", ylabel=r"Data $-$ fit [$\sigma$]"
+        )
+    axes.set_xlabel("Entry of the vector")
+
+
+def _draw_coverage(canvas: Any, ranks: pd.DataFrame, names: list[str]) -> None:
+    axes, levels = canvas.subplots(), np.linspace(0, 1, 51)
+    scatter = 2 * np.sqrt(levels * (1 - levels) / len(ranks))
+    axes.fill_between(levels, levels - scatter, levels + scatter, color="0.88", label="Chance, 2σ")
+    for name in names:
+        covered = np.mean(np.abs(ranks[name].to_numpy() - 0.5)[:, None] <= levels / 2, axis=0)
+        axes.plot(levels, covered, label=f"${latex_of(name)}$")
+    axes.set(xlabel="Credible level", ylabel="Coverage", xlim=(0, 1), ylim=(0, 1))
+    axes.legend()
+
+
+def write_page(
+    result: "Inference",
+    stored: MapStatistics,
+    ranks: pd.DataFrame,
+    gains: pd.DataFrame,
+    note: str,
+    command: str,
+    path: Path,
+) -> None:
+    """Write the page, from the held-out mocks' `ranks` and each statistic's precision."""
+    pictures, kinds = Pictures(stored.simulated_data or bool(stored.skies)), stored.kinds
+    with pictures.drawn("corner", (PAGE_WIDTH, PAGE_WIDTH)) as canvas:
+        plot_corner(result, canvas)
+    with pictures.drawn("fit", (PAGE_WIDTH, 0.6 + 1.4 * len(set(kinds)))) as canvas:
+        _draw_fit(canvas, result, kinds)
+    with pictures.drawn("coverage", (0.55 * PAGE_WIDTH, 0.5 * PAGE_WIDTH)) as canvas:
+        _draw_coverage(canvas, ranks, _shown(result))
+    write_html(
+        "inference.html",
+        path,
+        title="Cosmology from the maps",
+        command=command,
+        pictures=pictures,
+        result=result,
+        stored=stored,
+        note=note,
+        rows=result.summary.merge(coverage_table(ranks)).to_dict("records"),
+        gains=gains.to_dict("records"),
+        first="S8" if "S8" in result.samples else result.samples.columns[0],
+    )

@@ -1,0 +1,177 @@
+"""`massmap simulate`: a design, a job for each batch of skies, and the suite's table."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from massmap.cosmology.theory import tabulated
+from massmap.errors import MassmapError, check_choice
+from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.sphere import Sphere
+from massmap.io.files import (
+    PathLike,
+    atomic,
+    atomic_folder,
+    check_disk,
+    check_outputs,
+    make_folder,
+    write_table,
+)
+from massmap.io.simulations import SUITE_FILE
+from massmap.messages import Message
+from massmap.redshifts import mean_redshift
+from massmap.simulate.shells import COSMOLOGICAL, binned_convergence, cosmology_at, shifted
+from massmap.steps import jobs
+from massmap.steps.jobs import BATCH
+from massmap.steps.prepare import source_distributions
+from massmap.steps.read import read_survey
+from massmap.steps.request import Request
+from massmap.steps.running import done_mark, owning, result_of
+from massmap.steps.runs import Run
+from massmap.support.progress import ProgressCallback, say_nothing
+from massmap.support.ranges import Ranges, for_each_bin, latin_hypercube, ranges_in
+
+_FINER = 2
+"""A sky has this many pixels along one of the survey's, which then holds their mean."""
+_WIDER = 1.5
+"""A flat sky's side over the survey's, for the mass outside that shears it."""
+_LARGEST_SHIFT, _MOST_BINS = 0.5, 20
+
+
+def _sky_of(survey: Geometry) -> Geometry:
+    if isinstance(survey, Sphere):
+        return Sphere(_FINER * survey.nside)
+    side = fast_size(math.ceil(_WIDER * max(survey.map_shape))) * _FINER
+    return Plane((side, side), survey.pixel_size / _FINER)
+
+
+def _ranges(request: Request, bins: int) -> Ranges:
+    """The parameters that vary. Refuses any whose ends the theory cannot compute."""
+    ranges = for_each_bin(ranges_in(request.vary), ["dz"], bins)
+    shifts = [f"dz{number + 1}" for number in range(bins)]
+    for name, ends in ranges.items():
+        check_choice("parameter to vary", name, [*COSMOLOGICAL, "A_IA", "dz", *shifts])
+        if name in shifts and max(map(abs, ends)) > _LARGEST_SHIFT:
+            raise MassmapError(f"{name} may shift n(z) by {_LARGEST_SHIFT} at most. Narrow it.")
+        for end in ends if name in COSMOLOGICAL else ():
+            tabulated(cosmology_at(request.chosen_cosmology, {name: end}))
+    return ranges
+
+
+def design_suite(run: Run) -> None:
+    """Read the survey, and choose each sky's parameters."""
+    request = run.request
+    if not request.count:
+        raise MassmapError(Message("Give the number of skies with {--count}."))
+    _ranges(request, _MOST_BINS)  # a wrong name is refused before the survey is read
+    survey = read_survey(request)
+    known = source_distributions(request, survey)
+    if not known:
+        raise MassmapError(
+            Message(
+                "The skies need the sources' redshifts. Give {--nz}, {--redshift} or "
+                "{--source-redshift}."
+            )
+        )
+    nz, sky = known[1:] or known, _sky_of(survey.shear.geometry)
+    ranges = _ranges(request, len(nz))
+    make_folder(run.work)
+    check_disk(run.work, 4 * request.count * len(nz) * math.prod(sky.grid))
+    points = latin_hypercube(ranges, request.count, [request.seed, 9]) if ranges else {}
+    design = {
+        "skies": "Gaussian" if request.gaussian else "lognormal",
+        "count": request.count,
+        "batches": -(-request.count // BATCH),
+        "shape": sky.map_shape,
+        "pixel": sky.pixel_size,
+        "cosmology": str(request.chosen_cosmology),
+        "ranges": ranges,
+        "mean_redshifts": list(map(mean_redshift, nz)),
+        "nz": [each.tolist() for each in nz],
+        "points": {name: values.tolist() for name, values in points.items()},
+    }
+    with atomic(run.path(jobs.DESIGN())) as partial:
+        partial.write_text(json.dumps(design))
+
+
+def simulate_batch(run: Run, batch: int) -> None:
+    """Write one batch of skies. A sky's seed follows from its number."""
+    request, design = run.request, run.decided(jobs.DESIGN())
+    shape, nz = tuple(design["shape"]), list(map(np.array, design["nz"]))
+    sky = Plane(shape, design["pixel"]) if len(shape) == 2 else Sphere(math.isqrt(shape[0] // 12))
+    with atomic_folder(run.path(jobs.SKIES(batch=batch))) as folder:
+        for number in range(batch * BATCH, min((batch + 1) * BATCH, design["count"])):
+            at = {name: values[number] for name, values in design["points"].items()}
+            maps = binned_convergence(
+                sky,
+                [shifted(each, at.get(f"dz{n}", 0)) for n, each in enumerate(nz, 1)],
+                cosmology_at(request.chosen_cosmology, at),
+                np.random.default_rng([request.seed, 10, number]),
+                at.get("A_IA", 0),
+                bool(request.gaussian),
+            )
+            bins = {f"bin{n}": kappa for n, kappa in enumerate(maps, 1)}
+            np.savez(folder / f"sky_{number:05d}.npz", **bins)
+
+
+def finish_suite(run: Run) -> None:
+    """Write the table of parameters, and last the file that describes the suite."""
+    design, (description, table) = run.decided(jobs.DESIGN()), run.outputs(jobs.SUITE())
+    numbers = range(design["count"])
+    files = [f"skies_{number // BATCH}/sky_{number:05d}.npz" for number in numbers]
+    write_table(pd.DataFrame({"file": files, **design.pop("points"), "seed": numbers}), table)
+    del design["nz"], design["batches"]
+    with atomic(description) as partial:
+        partial.write_text(json.dumps({"simulated": True} | design, indent=1))
+
+
+def simulate_suite(
+    request: Request,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    tell: ProgressCallback = say_nothing,
+) -> Path:
+    """Write lognormal κ maps for a survey's pixels and redshift bins, over ranges of parameters.
+
+    This is `massmap simulate`. The skies are for forecasts and tests. Run again after a stop, it
+    goes on from the batches that were done.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options, with `count` and `vary`.
+    folder
+        Where to write the suite. It must hold nothing else.
+    overwrite
+        Whether an earlier suite may be replaced.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder, which `map_statistics` takes as `simulations`.
+    """
+    folder = Path(folder)
+    outputs = [folder / SUITE_FILE, folder / "parameters.csv"]
+    for path in folder.glob("[!.]*"):
+        if path not in outputs and not path.match("skies_[0-9]*"):
+            raise MassmapError(f"{folder} holds {path.name}. Give a suite a folder of its own.")
+    with owning(request, folder, ".massmap-simulate") as work:
+        check_outputs(outputs, request.paths(), overwrite or work.resumed)
+        work.begin(request)
+        run = Run(request, folder, work.folder, tell=tell)
+        if not done_mark(run, jobs.DESIGN()).exists():
+            with work.reading_input():
+                result_of(run, jobs.DESIGN())
+        outputs[0].unlink(missing_ok=True)  # until the end, the suite is not whole
+        design = run.decided(jobs.DESIGN())
+        varied = ", ".join(design["ranges"]) or "nothing"
+        tell({"simulating": f"{design['count']:,} {design['skies']} skies; {varied} varied"})
+        result_of(run, jobs.SUITE())
+    return folder
