@@ -20,7 +20,7 @@ TRIALS = 100
 
 
 def trial(gain: float, seed: int, count: int = 100) -> float:
-    """The p-value of one sky against simulations of its own, with the prior taken from the data."""
+    """The p-value of one sky against simulations of its own."""
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         (folder := Path(name, "maps")).mkdir()
         for number in range(count):

@@ -12,6 +12,7 @@ sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("workflow
 def main(names: list[str]) -> None:
     from calibration import calibration
     from clean_skies import clean_surveys, faults, properties
+    from cosmology_from_maps import peak_counts, whole_chain
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
@@ -40,6 +41,7 @@ def main(names: list[str]) -> None:
         many_maps,
     )
     cosmology = clean_surveys, faults, properties, band_powers, amplitude, p_values
+    cosmology += peak_counts, whole_chain
     simulated = (
         cross_validation,
         guided,

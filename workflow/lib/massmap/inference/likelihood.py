@@ -156,11 +156,19 @@ class Likelihood:
         self.shrinkage = max(_SHRINKAGES, key=self._information)
         matrix, residuals, misfits = self._compressed(self.shrinkage)
 
+        # The compression picks up the fit's noise as if it were signal. Held-out mocks show that.
+        linear, coefficients = model.mocks.space.terms(1), model.mean.coefficients @ matrix
+        held_out = misfits if model.mocks.is_grid else residuals
+        trend = fitted(model.mocks.points, held_out, linear)
+        held_out -= trend(model.mocks.points)
+        held_out *= np.sqrt(len(held_out) / (len(held_out) - linear.shape[1]))
+        coefficients[: linear.shape[1]] += trend.coefficients
+
         # In this basis the signal and the noise are both uncorrelated.
         signal = np.atleast_2d(np.cov((model.mean(model.mocks.points) @ matrix).T))
         basis = eigh(signal, _second_moment(residuals))[1]
         self.matrix, residuals, misfits = matrix @ basis, residuals @ basis, misfits @ basis
-        self._mean = Polynomial(model.mean.terms, model.mean.coefficients @ self.matrix)
+        self._mean = Polynomial(model.mean.terms, coefficients @ basis)
         self._slopes = slopes_of(errors.points, residuals)
         # The noise of one map is now the unit matrix, and a second turn uncouples the fit's error.
         self._misfit, self._turn = np.linalg.eigh(_second_moment(misfits))
@@ -170,15 +178,19 @@ class Likelihood:
 
     def _covariances(self) -> Iterator[Array]:
         """Of the data about the fit: from all the mocks, and then without each fold."""
-        errors, share = self.model.errors, self.share
-        parts = ((errors.residuals, errors.folds), (errors.misfits, self._misfit_folds))
-        sums = [rows.T @ rows for rows, _ in parts]
-        for fold in (-1, *range(FOLDS)):
-            noise, misfit = (
-                (total - (out := rows[folds == fold]).T @ out) / max(len(rows) - len(out), 1)
-                for total, (rows, folds) in zip(sums, parts, strict=True)
-            )
-            yield share * noise + misfit
+        model, errors, mocks = self.model, self.model.errors, self.model.mocks
+        total = errors.residuals.T @ errors.residuals
+        for fold, fit in enumerate([model.mean, *model.fits], -1):
+            # About the fold's own fit: a misfit of another fold would hold this one's noise.
+            kept = np.arange(len(mocks.points)) % FOLDS != fold
+            own = mocks.means[kept] - fit(mocks.points[kept])
+            scatter = own.T @ own / max(len(own) - fit.terms.shape[1], 1)
+            if mocks.is_grid:
+                out = errors.residuals[errors.folds == fold]
+                noise = (total - out.T @ out) / (len(errors.residuals) - len(out))
+                yield self.share * noise + scatter
+            else:
+                yield self.share * scatter
 
     def held_out(self) -> Iterator[tuple[Polynomial, Metric, Array, Array]]:
         """Each fold's fit and metric, and the rows of residuals and misfits that they never saw."""

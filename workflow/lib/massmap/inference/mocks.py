@@ -14,7 +14,7 @@ from massmap.support.arrays import Array
 
 _LEAST_FILLED = 0.2
 """An entry that is zero in more than the rest of the mocks is too far from Gaussian to use."""
-_FEWEST_MOCKS = 60
+FEWEST_MOCKS = 60
 """With fewer, the held-out mocks give an error bar that is itself uncertain by over a tenth."""
 _POINTS_PER_TERM = {True: 1.5, False: 4}
 """Of a quadratic: for a grid's precise means, and for scattered points of one mock each."""
@@ -82,7 +82,7 @@ def _check_enough(mocks: Mocks) -> None:
             f"An emulator in {names} needs {needed + 3} cosmologies, and there are "
             f"{len(mocks.points)}. Simulate more, or vary fewer parameters."
         )
-    needed = _FEWEST_MOCKS if mocks.is_grid else max(needed, _FEWEST_MOCKS)
+    needed = FEWEST_MOCKS if mocks.is_grid else max(needed, FEWEST_MOCKS)
     if len(mocks.vectors) < needed:
         raise MassmapError(
             f"An emulator in {names} needs {needed} mocks, and there are {len(mocks.vectors)}. "

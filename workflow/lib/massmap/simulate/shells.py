@@ -98,11 +98,13 @@ def aligned_galaxies(
     cosmology: Cosmology,
     seed: int,
     alignment: float = 0,
+    gains: Sequence[float] | float = 1,
     density: float = 4,
 ) -> Catalogue:
     """Galaxies behind one such sky: `density` an arcmin² in each bin, even between its `edges`.
 
     The field has a ragged edge, holes and uneven depth, which are the same for every seed.
+    `gains` are each bin's 1 + m.
     """
     rng, (ny, nx) = np.random.default_rng(seed), plane.shape
     fine = Plane((2 * ny, 2 * nx), plane.pixel_size / 2, plane.centre)
@@ -114,6 +116,7 @@ def aligned_galaxies(
         np.arange(depth.size), np.rint(density * fine.pixel_size**2 * depth).astype(int)
     )
     places, bins = np.array(np.unravel_index(pixels, fine.shape))[::-1], []
+    maps *= np.reshape(gains, (-1, 1, 1))
     for kappa, (low, high) in zip(maps, pairwise(edges), strict=True):
         ra, dec = fine.projection.to_sky(*places + rng.uniform(-0.5, 0.5, places.shape))
         gamma = sky.shear_of(kappa)[ny : 3 * ny, nx : 3 * nx].ravel()[pixels]

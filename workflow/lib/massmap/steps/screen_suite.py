@@ -4,6 +4,7 @@ import numpy as np
 
 from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane
+from massmap.inference.mocks import FEWEST_MOCKS
 from massmap.io.simulations import Simulations, read_simulation
 from massmap.measure.comparison import needed_simulations
 from massmap.messages import Message
@@ -26,7 +27,7 @@ _CURE = (
 def check_count(request: Request, reference: Array, entries: int) -> None:
     """Refuse too few mocks of one cosmology for a p-value, unless there are other cosmologies."""
     needed, count = needed_simulations(entries), int(reference.sum())
-    if count >= needed or count == 1 < reference.size:  # scattered points are for `infer`
+    if count >= needed or (count == 1 and reference.size >= FEWEST_MOCKS):  # these are for `infer`
         return
     shortage = f"A covariance of {entries} entries needs {needed} simulations of one cosmology"
     if reference.all():

@@ -196,6 +196,7 @@ def _write_noises(request: Request, survey: Survey, shears: list[ShearMap], fold
             chunks = (
                 chunk.select(np.isin(group, own)) if own else chunk
                 for chunk, group in files.groups("east")
+                if not own or np.isin(group, own).any()
             )
             np.savez(folder / f"noise_{number}.npz", **vars(RotatedNoise.of(chunks, shear)))
 

@@ -1,0 +1,79 @@
+"""Whether `infer` covers: on N-body peak counts, and from catalogues through the whole chain."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from helpers import forward, massivenus
+from timing import Row
+
+import massmap
+from massmap.measure.statistics.table import TABLE
+from massmap.steps.infer import precision_of
+
+
+def peak_counts() -> Iterator[Row]:
+    data = Path(os.environ.get("MASSMAP_DATA", "../shared/data"))
+    trials = massivenus.trials(data / "massivenus/peak_counts.npz", singles=4)
+    for kind, rows in trials.groupby("data"):
+        mean = rows.mean(numeric_only=True)
+        yield (
+            f"MassiveNuS, N-body: {kind}, {len(rows)} trials",
+            f"S8 ± {mean.S8_error:.4f}, covered {mean.covers_68:.0%} and {mean.covers_95:.0%}",
+            f"p < 0.01 in {mean['p_below_0.01']:.1%}; coverage caution {mean.coverage:.0%}; "
+            f"emulate {rows.emulate_s.max():.1f} s, infer {rows.infer_s.max():.1f} s at most",
+        )
+
+
+def _covered(found: pd.DataFrame, names: list[str]) -> str:
+    return ", ".join(f"{name} {np.mean(abs(found[name] - 0.5) < 0.34):.0%}" for name in names)
+
+
+def _chain(geometry: massmap.Geometry, folder: Path, skies: int, surveys: int) -> Iterator[Row]:
+    options = {"statistics": ["band_powers", "peaks", "l1_norm"], "method": "wiener", "scales": 2}
+    request, stored = forward.measured(geometry, folder, skies, **options)
+    drawn = list(forward.surveys(geometry, request, stored, surveys))
+    emulator = massmap.emulate(stored.simulated, stored.parameters, stored.parameter_names)
+    found = forward.posteriors(emulator, drawn)
+    yield (
+        f"{surveys} catalogues on a {geometry}, {skies} mocks: 68% covers",
+        _covered(found, ["S8", "Omega_m", "sigma8", "A_IA"]),
+        f"S8 ± {found.error.mean():.3f}; p < 0.01 in {np.mean(found.p_value < 0.01):.0%}",
+    )
+    rows = []
+    for at, vector in drawn:  # a prior that pins the alignments at zero ignores them
+        result = massmap.infer(vector, emulator, prior={"A_IA": (-0.01, 0.01)})
+        rows.append([at["A_IA"], result.samples.S8.mean() - at["S8"], result.samples.S8.std()])
+    amplitude, offset, error = np.transpose(rows)
+    yield (
+        "… with the alignments ignored",
+        f"S8 moves by {np.polyfit(amplitude, offset, 1)[0]:+.3f} per unit of A_IA",
+        f"within 1σ in {np.mean(abs(offset) < error):.0%}",
+    )
+
+
+def _merits(folder: Path, skies: int) -> Iterator[Row]:
+    """Each is the mean over ten mocks near the middle of the suite, which are left out of it."""
+    for method in ("kaiser_squires", "wiener", "fast_mcalens"):
+        options = {"statistics": list(TABLE), "method": method, "scales": 2}
+        stored, merits = forward.measured(forward.PLANE, folder, skies, **options)[1], []
+        central = np.argsort(np.hypot(*(stored.parameters[:, :2] - [0.3, 0.8]).T))[:10]
+        for name in TABLE:
+            vectors = stored.simulated[:, stored.kinds == name]
+            others = (np.delete(each, central, axis=0) for each in (vectors, stored.parameters))
+            emulator = massmap.emulate(*others, stored.parameter_names)
+            results = (massmap.infer(vector, emulator) for vector in vectors[central])
+            merit = np.mean([precision_of(each)["figure_of_merit"] for each in results])
+            merits.append(f"{name} {merit:.0f}")
+        yield f"Figure of merit, by {method}", ", ".join(merits), ""
+
+
+def whole_chain() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        yield from _chain(forward.PLANE, Path(name, "plane"), 600, 100)
+        yield from _chain(forward.SPHERE, Path(name, "sphere"), 300, 40)
+        yield from _merits(Path(name, "plane"), 600)
