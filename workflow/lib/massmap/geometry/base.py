@@ -521,6 +521,21 @@ class Geometry(ABC):
     # The sky
 
     @abstractmethod
+    def pixel_at(self, ra: Array, dec: Array | None = None) -> Array:
+        """Find the pixels of positions on the sky.
+
+        Parameters
+        ----------
+        ra, dec
+            Arrays of positions, in degrees or as quantities; or a `SkyCoord` alone.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their flat indices; -1 off the map.
+        """
+
+    @abstractmethod
     def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
         """Find the pixels of positions on the sky.
 

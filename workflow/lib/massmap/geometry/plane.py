@@ -296,6 +296,9 @@ class Plane(Geometry):
             )
         return Projection(self.shape, self.pixel_size, self.centre, self.wcs)
 
+    def pixel_at(self, ra: Array, dec: Array | None = None) -> Array:
+        return self.projection.pixel_at(*in_degrees(ra, dec))
+
     def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
         return self.projection.locate(*in_degrees(ra, dec))
 

@@ -198,6 +198,21 @@ class Projection:
         north, mirrored = pixel_axes(self.wcs, x, y, own_north)
         return -(north**2), mirrored
 
+    def pixel_at(self, ra: Array, dec: Array) -> Array:
+        """As `Geometry.pixel_at`. It takes an image's own projection, and the whole sky."""
+        near = unit_vectors(ra, dec) @ unit_vectors(*self._centre) > math.cos(
+            math.radians(WIDEST_RADIUS)
+        )
+        index = np.full(near.shape, -1)
+        if near.any() and self._header:
+            from astropy.coordinates import SkyCoord
+
+            x, y = self.wcs.world_to_pixel(SkyCoord(ra[near], dec[near], unit="deg"))
+            index[near] = _cells(x, y, *self._shape)
+        elif near.any():
+            index[near] = self.locate(ra[near], dec[near])[0]
+        return index
+
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
         """As `Geometry.locate`."""
         x, y, rotation = self.to_pixels(ra, dec)

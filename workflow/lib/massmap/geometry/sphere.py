@@ -337,18 +337,6 @@ class Sphere(Geometry):
         return self.synthesis(coefficients, np.empty(self.grid, self.real))
 
     def pixel_at(self, ra: Array, dec: Array | None = None) -> Array:
-        """Find the pixels of positions on the sky.
-
-        Parameters
-        ----------
-        ra, dec
-            Arrays of positions, in degrees or as quantities; or a `SkyCoord` alone.
-
-        Returns
-        -------
-        numpy.ndarray
-            Their HEALPix indices.
-        """
         return self._base.ang2pix(_angles(ra, dec), self.threads)
 
     def locate(self, ra: Array, dec: Array | None = None) -> tuple[Array, Array]:
