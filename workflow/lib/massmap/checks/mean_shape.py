@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from massmap.checks.evidence import Sample, Shapes
+from massmap.checks.null_tests import null_test
 from massmap.checks.sky import can_model, lensing_in
 from massmap.findings import Finding, Level, Series
 from massmap.messages import Message
@@ -44,6 +45,8 @@ def judge(shapes: Shapes) -> Finding:
     worst = int(chi_squared.argmax())
     (c1, c2), error = means[worst], errors[worst].mean()
     series = {"mean": means.T.ravel().tolist(), "error": errors.T.ravel().tolist()}
+    for (index, part), mean in np.ndenumerate(means):
+        series |= null_test(samples[index].name, f"the mean e{part + 1}", mean, errors[index, part])
     measured = f"The mean shape of {samples[worst].name} is e1 = {c1:.2g}, e2 = {c2:.2g}"
     allowed = f"noise, the lenses and cosmic variance allow ±{error:.2g}"
     # χ² of two components passes x with the chance exp(-x/2).

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from massmap.checks.evidence import Shapes
+from massmap.checks.null_tests import null_test
 from massmap.checks.templates import TemplateFit
 from massmap.findings import Finding, Level, Series
 from massmap.maps import ShearMap
@@ -170,6 +171,10 @@ def judge(shapes: Shapes) -> Finding:
             f"{test.value:.3g} ± {test.error:.2g} ({test.significance:.1f}σ)"
         )
 
+    series = dict(_series(tests))
+    for test in sorted(tests, key=lambda each: (each.sums.name, each.sample, each.what)):
+        sample = shapes.samples[test.sample].name
+        series |= null_test(sample, test.what, test.value, test.error, test.sums.name)
     allowed = f"Chance allows {limit:.1f}σ in {counted(len(tests), 'test')}."
     shares = {s.name: s.counts[0] / s.counts[1] for s in shapes.properties if s.name in tested}
     left_out = joined([_coverage(shares), left_out])
@@ -181,12 +186,7 @@ def judge(shapes: Shapes) -> Finding:
             level = Level.CAUTION
             message = f"Most of the survey is untested. Where it is tested: {message}"
             left_out = f"{left_out.strip()} Check each map's footprint and its frame."
-        return Finding(
-            NAME,
-            level,
-            joined([message, left_out]),
-            _series(tests),
-        )
+        return Finding(NAME, level, joined([message, left_out]), series)
     worst = sorted(found.values(), key=lambda test: -test.significance)
     more = f", and {len(worst) - _NAMED} more" if len(worst) > _NAMED else ""
     message = Message(
@@ -196,12 +196,7 @@ def judge(shapes: Shapes) -> Finding:
         more=more,
         allowed=allowed,
     )
-    return Finding(
-        NAME,
-        Level.CAUTION,
-        joined([message, left_out]),
-        _series(tests),
-    )
+    return Finding(NAME, Level.CAUTION, joined([message, left_out]), series)
 
 
 def plot_trend(axes: Any, series: Series, xlabel: str, ylabel: str) -> None:

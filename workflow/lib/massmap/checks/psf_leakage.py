@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from massmap.checks.evidence import Shapes
+from massmap.checks.null_tests import null_test
 from massmap.checks.properties import LEAST_COVERED, plot_trend
 from massmap.checks.sky import lensing_in
 from massmap.findings import Finding, Level, Series
@@ -57,6 +58,9 @@ def judge(shapes: Shapes) -> Finding:
     error = math.sqrt(noise / spread**2 + sky_variance)
 
     series = profile(sums.lines) | {"slope": [slope]}
+    series |= null_test(
+        whole.name, "the slope of the shapes", slope, error, "the PSF's ellipticity"
+    )
     measured = f"The shapes hold {slope:.3f} ± {error:.3f} of the PSF's ellipticity."
     share = sums.counts[0] / sums.counts[1]
     if share < 1:

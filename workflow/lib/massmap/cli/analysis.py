@@ -50,6 +50,9 @@ def _tabulate(
     metavar="SIGMA",
     help="Take this as the noise of kappa. Default: that of the map's RMS layer or its B map.",
 )
+@click.option(
+    "--minima", is_flag=True, help="List the minima below minus that signal-to-noise. Default: no."
+)
 @options.group(SkyMapOptions, "masked_value")
 def peaks(
     path: Path,
@@ -57,10 +60,11 @@ def peaks(
     overwrite: bool,
     min_snr: float,
     noise: float | None,
+    minima: bool,
     masked_value: str | None,
 ) -> None:
-    """List a map's peaks: RA, Dec, kappa and signal-to-noise."""
-    _tabulate(path, output, overwrite, masked_value, "find_peaks", min_snr, noise)
+    """List a map's peaks or minima: RA, Dec, kappa and signal-to-noise."""
+    _tabulate(path, output, overwrite, masked_value, "find_peaks", min_snr, noise, minima)
     report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 

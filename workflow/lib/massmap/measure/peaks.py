@@ -54,7 +54,9 @@ def signal_to_noise(mass: MassMap) -> Array:
     return ratio(mass.e - np.median(mass.e[mass.mask]), noise_level(mass))
 
 
-def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) -> pd.DataFrame:
+def find_peaks(
+    mass: MassMap, min_snr: float = 3, noise: float | None = None, minima: bool = False
+) -> pd.DataFrame:
     """List the local maxima of a map. Most are noise: `find_clusters` gives the list to trust.
 
     Parameters
@@ -65,6 +67,8 @@ def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) ->
         The lowest signal-to-noise to list.
     noise
         The scatter of κ that noise causes. By default, the map's RMS layer or its B map gives it.
+    minima
+        List the local minima below -`min_snr` instead, the lowest first: the voids.
 
     Returns
     -------
@@ -80,11 +84,16 @@ def find_peaks(mass: MassMap, min_snr: float = 3, noise: float | None = None) ->
         field = spread(np.array(True), stored_pixels(mass), mass.e.size)
     else:
         field = fill_mask(geometry, mass.mask, LONE_PIXELS)
-    index = geometry.peaks_among(mass.e, field)
-    index = index[np.argsort(-mass.e.flat[index], kind="stable")]
+    sign, signed = -1 if minima else 1, mass.e
+    if minima and is_partial(mass):
+        signed = spread(-mass.e[field], np.flatnonzero(field), mass.e.size)
+    elif minima:
+        signed = -mass.e
+    index = geometry.peaks_among(signed, field)
+    index = index[np.argsort(-signed.flat[index], kind="stable")]
     height = mass.e.flat[index] - np.median(mass.e[mass.mask])
     snr = ratio(height, _noise_at(mass, index) if noise is None else np.full_like(height, noise))
-    index, snr = index[snr >= min_snr], snr[snr >= min_snr]
+    index, snr = index[sign * snr >= min_snr], snr[sign * snr >= min_snr]
     if isinstance(geometry, Plane) and geometry.centre is None:
         place = {"x": index % geometry.shape[1], "y": index // geometry.shape[1]}
     else:
