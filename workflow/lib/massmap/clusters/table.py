@@ -26,6 +26,7 @@ _ORDER = [
     "note",
     *("chi_squared", "dof", "p_value"),
     *_with_ends(*LISTED_RADII),
+    *("masked_share", "z_tracers"),
 ]
 """The columns of release 0.2 keep their places."""
 _TEXT = ("name", "note")

@@ -25,7 +25,7 @@ from massmap.tiling.plan import Plan
 
 _SAME_CLUSTER = 3
 """In pixels: two tiles' clusters that are closer are one."""
-_PROFILES_KEPT = 12
+_PROFILES_KEPT = 2000
 
 
 def _rate_false_alarms(found: Sequence[TileClusters]) -> None:
@@ -157,7 +157,7 @@ def redshift_note(request: Request, survey: Survey, clusters: pd.DataFrame) -> s
             "not measured: that needs sources at several distances. For masses give "
             "{--lens-redshift}"
         )
-    unknown = int(clusters.z.isna().sum()) if "z" in clusters else len(clusters)
+    unknown = int(clusters.filter(["z", "z_tracers"]).isna().all(axis=1).sum())
     if not unknown:
         return ""
     return Message(

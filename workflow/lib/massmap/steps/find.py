@@ -26,12 +26,14 @@ from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey
 from massmap.redshifts import distribution
+from massmap.steps.annotate import add_masked_shares, add_tracer_redshifts
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
 from massmap.support.arrays import Array
 from massmap.support.machine import cores
 from massmap.tiling.outline import WHOLE
 from massmap.tiling.plan import Plan
+from massmap.tracers import Tracers
 
 ASSUMED_REDSHIFT = 1.0
 """Of the sources, for the false alarms of a survey that has no redshifts."""
@@ -272,7 +274,46 @@ def check_stack(request: Request, plan: Plan) -> None:
     raise MassmapError(Message("No known cluster has sources behind it to stack. Check {--known}."))
 
 
-def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClusters:
+def _weigh_at_tracer_redshifts(
+    request: Request,
+    plan: Plan,
+    tile: int,
+    survey: Survey,
+    clusters: list[Cluster],
+    peaks: list[Peak],
+) -> None:
+    """Fit the detections whose redshift only the tracers tell."""
+    rows = {n: each.columns for n, each in enumerate(clusters) if "m200" not in each.columns}
+    wanted = [
+        KnownCluster(n, "", (row["ra"], row["dec"]), row["z_tracers"], scale=row["scale_arcmin"])
+        for n, row in rows.items()
+        if row["z_tracers"] > 0
+    ]
+    if not (wanted and source_distributions(request, survey)):
+        return
+    cosmology = request.chosen_cosmology
+    circles = [
+        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale, mpc=_widest(request)))
+        for each in wanted
+    ]
+    sources = _sources(request, plan, tile, survey, circles + _circles(request, peaks))
+    wanted = [each for each in wanted if not results.why_no_mass(each, sources)]
+    if not (wanted and sources):
+        return
+    others = _unlisted(peaks, wanted, survey.shear.geometry.pixel_size)
+    fits = results.of_known(wanted, [], others, sources, request.mass_model)
+    for known, fit in zip(wanted, fits, strict=True):
+        found = clusters[known.row]
+        masses = {name: value for name, value in fit.columns.items() if name not in ("name", "z")}
+        note = "; ".join(filter(None, ["mass at the tracers' likely redshift", masses["note"]]))
+        fit.columns, fit.label = masses | found.columns | {"note": note}, found.label
+        fit.profile, fit.row = fit.profile or found.profile, found.row
+        clusters[known.row] = fit
+
+
+def find_in(
+    request: Request, plan: Plan, tile: int, survey: Survey, tracers: Tracers | None = None
+) -> TileClusters:
     """Search a tile, and fit the clusters that it owns: those found, or those that are known."""
     check_distances(request, survey)
     shear = _search_grid(request, plan, survey)
@@ -302,6 +343,11 @@ def find_in(request: Request, plan: Plan, tile: int, survey: Survey) -> TileClus
         if any(owned):
             clusters = _of_peaks(request, plan, tile, survey, peaks)
             found.clusters = [cluster for cluster, own in zip(clusters, owned, strict=True) if own]
+    add_masked_shares(found.clusters, survey.shear)
+    if tracers:
+        add_tracer_redshifts(found.clusters, tracers, request.chosen_cosmology)
+        if not (request.known or request.at or request.lens_redshift):
+            _weigh_at_tracer_redshifts(request, plan, tile, survey, found.clusters, peaks)
     for cluster in found.clusters:
         cluster.tile = tile
     return found

@@ -110,7 +110,9 @@ def fullest_tile(plan: Plan) -> int:
     return int(json.loads((tracer_folder(plan) / "fullest.json").read_text()))
 
 
-def _tile_tracers(request: Request, plan: Plan, tile: int) -> Tracers:
+def tile_tracers(request: Request, plan: Plan, tile: int) -> Tracers:
+    """Those that were set aside for a tile."""
+
     def columns(kind: str) -> Array:
         path = tracer_folder(plan) / f"{tile}.{kind}"
         return (np.fromfile(path, np.float32) if path.exists() else np.empty(0)).reshape(-1, 5).T
@@ -197,7 +199,7 @@ def guide_tile(
     request: Request, plan: Plan, tile: int, parts: dict[int, Survey], alone: Maps, batch: int
 ) -> tuple[Maps, TracerTest | None]:
     """The guided maps of a tile and its bins and, with the first batch, the tracers' test."""
-    tracers = _tile_tracers(request, plan, tile)
+    tracers = tile_tracers(request, plan, tile)
     announce(
         *map(Finding.from_json, bundled_values(tracer_folder(plan) / "findings.npz")["findings"])
     )

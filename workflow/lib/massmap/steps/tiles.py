@@ -21,7 +21,7 @@ from massmap.messages import Message
 from massmap.reading.survey import Survey
 from massmap.steps import jobs
 from massmap.steps.find import TileClusters, check_stack, find_in
-from massmap.steps.guide import guide_tile
+from massmap.steps.guide import guide_tile, tile_tracers
 from massmap.steps.map import Maps, bin_overlap, solve_bins, solve_whole
 from massmap.steps.power import tile_sums
 from massmap.steps.prepare import prepared
@@ -206,7 +206,8 @@ def _tile_job(request: Request, plan: Plan, tile: int, batch: int) -> tuple[Maps
     survey, numbers = plan.tile(tile)
     result = JobResult()
     if batch == 0 and survey.shear.geometry.is_on_the_sky:
-        result.clusters = find_in(request, plan, tile, survey)
+        tracers = tile_tracers(request, plan, tile) if request.tracers else None
+        result.clusters = find_in(request, plan, tile, survey, tracers)
     by_default = plan.has_galaxies and request.reduced_shear is None
     maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
     parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
