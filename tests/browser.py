@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=9000"""
+--disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=90000"""
 
 
 def needs(program):

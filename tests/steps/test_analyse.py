@@ -52,7 +52,7 @@ def analysed(folder):
 
 def test_it_writes_each_bins_map_and_the_cluster(folder, analysed):
     names = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "overlay.png"}
-    names |= {"cluster_1.fits", "overlay.pdf"}
+    names |= {"cluster_1.fits", "overlay.pdf", "null_tests.csv"}
     assert {p.name for p in (folder / "out").iterdir()} == names | {
         f"map_z{n}.fits" for n in (1, 2, 3)
     }
@@ -67,7 +67,9 @@ def test_the_report_is_whole_wide_and_narrow_and_names_stay_text(folder, analyse
     views, console = browser.measured(page, [1300, 360])
     assert console == [] and len(views) == 2
     for view in views:
-        assert view["overflow"] <= 0 and view["requests"] == view["scripts"] == 0
+        assert (
+            view["overflow"] <= 0 and view["requests"] == 0 and view["scripts"] == 2
+        )  # the viewer and its data
         assert len(view["pictures"]) == 10 and min(view["pictures"]) > 0
         assert all(
             word in unquote(view["text"]) for word in ("<script>", "<img src=x>", "Trust it.")

@@ -71,6 +71,8 @@ class Analysis:
         galaxies'.
     tracer_gain
         What the tracers gained by cross-validation, in words.
+    null_tests
+        Each null test's value, error and p-value, as `null_tests.csv` has them.
     """
 
     title: str
@@ -97,6 +99,7 @@ class Analysis:
     guided: dict[int, MassMap] = field(default_factory=dict)
     tracer_panels: TracerPanels | None = None
     tracer_gain: str = ""
+    null_tests: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         clusters = counted(len(self.clusters), "cluster")

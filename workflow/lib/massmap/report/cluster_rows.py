@@ -52,6 +52,12 @@ def detection_cells(row: Mapping[str, Any]) -> dict[str, str]:
         "… and structure": _false_alarms(row["expected_false_structure"]),
         "Stands clear": "✓" if row["expected_false_structure"] <= CLEAR else "",
     }
+    if "masked_share" in row:
+        cells["Masked"] = _number(row["masked_share"], ".0%")
+    if "z_tracers" in row:
+        cells["Likely z, from tracers"] = _number(row["z_tracers"], ".2f")
+    if "m200" in row:
+        cells["M200c [10¹⁴ M☉]"] = _interval(row, "m200")
     return cells | ({"Note": row["note"]} if "note" in row else {})
 
 

@@ -339,6 +339,8 @@ def show(
         clipped, "neither"
     )
     canvas.colorbar(image, cax=bar, extend=extend, ticks=range(top + 1) if whole_numbers else None)
+    if low < 0 < high and not whole_numbers:
+        bar.axhline(0, color="white", linewidth=0.8)
     bar.set_ylabel(unit, labelpad=2)
     bar.tick_params(labelsize=7, length=2, pad=1.5)
     axes.set_title(title)

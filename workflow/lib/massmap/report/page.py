@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from massmap.checks.null_tests import has_plot
 from massmap.checks.table import CHECKS
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
@@ -29,9 +30,10 @@ from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_enclosed, plot_profile, plot_stack
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import p_value_in_words
+from massmap.tiling.names import bin_title
 
-MOST_PROFILES, MOST_ROWS = 12, 200
-_MOST_ENCLOSED = 5
+MOST_PROFILES, MOST_ROWS = 12, 2000
+_MOST_ENCLOSED, _MOST_NUMBERED = 5, 200
 
 
 def _draw_maps(
@@ -53,9 +55,10 @@ def _draw_maps(
         }
     field = fill_mask(mass.geometry, mass.mask)
     limits = colour_range((scale or mass).e - np.median((scale or mass).e[field]), field)
-    height = panel_height(mass.geometry, field) * (0.72 if alone else 1)
+    rows = (len(panels) + 1) // 2
+    height = rows * panel_height(mass.geometry, field)
     with pictures.drawn(name, (PAGE_WIDTH, height)) as canvas:
-        grid = canvas.add_gridspec(1, len(panels))
+        grid = canvas.add_gridspec(rows, 2)
         for index, (title, values) in enumerate(panels.items()):
             axes = show(
                 canvas,
@@ -67,7 +70,7 @@ def _draw_maps(
                 mask=field,
             )
             if clusters is not None:
-                style = (0, ".") if dots else (MOST_PROFILES, "o")
+                style = (0, "o") if dots else (MOST_PROFILES, "o")
                 mark(axes, clusters.ra.to_numpy(), clusters.dec.to_numpy(), *style)
 
 
@@ -76,12 +79,12 @@ def _draw_close_up(pictures: Pictures, number: int, mass: MassMap, table: pd.Dat
     with pictures.drawn(f"close_up{number}", (2.9, 2.3)) as canvas:
         place, title = canvas.add_gridspec()[0], rf"$\kappa$ in cluster_{number}.fits"
         axes = show(canvas, place, mass.geometry, kappa, title, unit="", mask=mass.mask)
-        mark(axes, table.ra.to_numpy(), table.dec.to_numpy(), MOST_ROWS)
+        mark(axes, table.ra.to_numpy(), table.dec.to_numpy(), _MOST_NUMBERED)
 
 
 def _draw_profiles(pictures: Pictures, analysis: Analysis) -> None:
     clusters = analysis.clusters
-    for row, rings in enumerate(clusters.attrs["profiles"], 1):
+    for row, rings in enumerate(clusters.attrs["profiles"][:MOST_PROFILES], 1):
         if rings.get("radius"):
             with pictures.drawn(f"profile{row}", (2.9, 2.3)) as canvas:
                 plot_profile(rings, canvas.add_subplot(title=f"Cluster {row}"))
@@ -155,7 +158,7 @@ def _draw_bins(pictures: Pictures, analysis: Analysis) -> None:
 def _draw_checks(pictures: Pictures, analysis: Analysis) -> None:
     for check, finding in zip(CHECKS, analysis.checks, strict=False):
         # A plot helps where there is a caution to understand.
-        if check.plot and finding.series and (finding.needs_attention or check.always_plotted):
+        if check.plot and has_plot(finding) and (finding.needs_attention or check.always_plotted):
             with pictures.drawn(f"check_{check.name}", (3.6, 2.4)) as canvas:
                 check.plot(canvas.add_subplot(), finding.series)
     if added := analysis.psf_leakage:
@@ -191,8 +194,6 @@ def _drawings(analysis: Analysis) -> Iterator[Callable[[Pictures], None]]:
         yield partial(
             _draw_maps, name=f"bin{number}", clusters=None, scale=maps[max(maps)], **shown
         )
-    if tile:
-        yield partial(_draw_maps, name="tile", mass=tile, clusters=table)
     if analysis.tracer_panels:
         yield partial(_draw_tracers, panels=analysis.tracer_panels)
     if analysis.overlay:
@@ -207,8 +208,10 @@ def _drawings(analysis: Analysis) -> Iterator[Callable[[Pictures], None]]:
         yield partial(_draw_close_up, number=number, mass=mass, table=table)
 
 
-def write_report(analysis: Analysis, path: PathLike, workers: int = 1) -> None:
-    """Draw the figures on so many cores, and write the page that holds them."""
+def write_report(
+    analysis: Analysis, path: PathLike, workers: int = 1, viewer: dict[str, Any] | None = None
+) -> None:
+    """Draw the figures on so many cores, and write the page that holds them and any `viewer`."""
     pictures = drawn_side_by_side(list(_drawings(analysis)), analysis.record.simulated, workers)
     table = analysis.clusters
     records: Any = table.head(MOST_ROWS).to_dict("records")
@@ -221,5 +224,7 @@ def write_report(analysis: Analysis, path: PathLike, workers: int = 1) -> None:
         pictures=pictures,
         rows=rows,
         masses=masses,
+        viewer=viewer,
+        bin_title=bin_title,
         in_words=p_value_in_words,
     )

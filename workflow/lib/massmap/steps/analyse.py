@@ -25,7 +25,7 @@ from massmap.tiling.plan import Plan
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
 
-OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html")
+OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "null_tests.csv", "report.html")
 
 
 def _planned(run: Run) -> Plan:
@@ -126,6 +126,14 @@ def analyse(
         )
         work.begin(request)
         return _analysed(run, work)
+
+
+def written_in(folder: Path) -> list[str]:
+    """The name of every file and folder that an analysis has written there."""
+    from massmap.steps.finish import earlier_outputs
+
+    names = (path.relative_to(folder).parts for path in earlier_outputs(folder))
+    return list(dict.fromkeys([*OUTPUTS, *(n[0] + "/" * (len(n) > 1) for n in sorted(names))]))
 
 
 def find_clusters(

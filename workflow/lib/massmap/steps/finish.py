@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from massmap.checks.evidence import Guidance
+from massmap.checks.null_tests import null_table
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
@@ -17,11 +18,13 @@ from massmap.io.files import atomic, write_table
 from massmap.io.products import is_simulated, read_map
 from massmap.maps import MassMap
 from massmap.measure.power.b_bands import NullTest
+from massmap.report import viewer
 from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.overlay import plot_overlay
 from massmap.report.page import write_report
 from massmap.steps import jobs
 from massmap.steps.cluster_list import cluster_facts, redshift_note
+from massmap.steps.explore import viewer_for
 from massmap.steps.guide import fullest_tile
 from massmap.steps.judge import judge
 from massmap.steps.map import Maps, correlation_of, map_record
@@ -71,6 +74,7 @@ def earlier_outputs(folder: Path) -> list[Path]:
         *bins,
         *existing_close_ups(folder),
         *tile_files.existing(folder),
+        *sorted((folder / viewer.FOLDER).glob("*.js")),
     ]
 
 
@@ -82,8 +86,9 @@ def _remove_stale(run: Run) -> None:
     for path in earlier_outputs(run.out):
         if not ({path, path.parent} & own or path.resolve() in inputs):
             path.unlink()
-    with suppress(OSError):
-        (run.out / "tiles").rmdir()  # only if it is empty
+    for name in ("tiles", viewer.FOLDER):
+        with suppress(OSError):
+            (run.out / name).rmdir()  # only if it is empty
 
 
 def _title(request: Request) -> str:
@@ -121,6 +126,9 @@ def finish(run: Run) -> Analysis:
         shutil.copyfile(plan.shear_path, copy)
     write_table(clusters, folder / "clusters.csv", simulated)
     write_checks(checks, folder / "checks.json")
+    samples = ["the survey", *plan.bins]
+    null_tests = null_table(outcome.findings, {samples[n]: p for n, p in outcome.p_values.items()})
+    write_table(null_tests, folder / "null_tests.csv", simulated)
     analysis = Analysis(
         title=_title(request),
         verdict=verdict(checks),
@@ -146,6 +154,8 @@ def finish(run: Run) -> Analysis:
         guided=of_kind("guided"),
         tracer_panels=_tracer_panels(plan, folder, maps, outcome.guidance),
         tracer_gain=gain_in_words(outcome.guidance) if outcome.guidance.tests else "",
+        null_tests=null_tests,
     )
-    write_report(analysis, folder / "report.html", request.threads or cores())
+    workers = request.threads or cores()
+    write_report(analysis, folder / "report.html", workers, viewer_for(run, clusters, workers))
     return analysis

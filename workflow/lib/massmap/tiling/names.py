@@ -7,6 +7,14 @@ PATTERN = r"(map|guided)(_z[1-9][0-9]*)?"
 """The names of the maps that an analysis writes."""
 
 
+def bin_title(number: int, name: str) -> str:
+    """A redshift bin's number, with its range or with the column whose value it is."""
+    column, is_value, value = name.rpartition(" = ")
+    return f"Bin {number} " + (
+        f"(value {value} of the column {column})" if is_value else f"({name})"
+    )
+
+
 class MapName(NamedTuple):
     """One of an analysis's maps.
 
@@ -35,6 +43,16 @@ class MapName(NamedTuple):
     def is_guided(self) -> bool:
         """Whether it rests on the tracers too."""
         return self.kind == "guided"
+
+    @property
+    def ending(self) -> str:
+        """That of its layers' names, as in kappa_e_guided_z2."""
+        return "_guided" * self.is_guided + f"_z{self.bin}" * bool(self.bin)
+
+    def title(self, bins: list[str]) -> str:
+        """In words, given the names of the redshift bins."""
+        sample = bin_title(self.bin, bins[self.bin - 1]) if self.bin else "All the galaxies"
+        return sample + ", guided (assumes that mass follows light)" * self.is_guided
 
     def of_tile(self, folder: Path, tile: int) -> Path:
         """The file of a tile's own map, in an analysis's folder."""

@@ -92,7 +92,11 @@ def _draws_on(module: Path, template: Path) -> bool:
 def _summary(path: Path) -> _Source:
     """A file with its templates."""
     parsed = _parse_once(path)
-    pages = sorted(page for page in path.parent.glob("*.html") if _draws_on(path, page))
+    pages = sorted(
+        page
+        for page in (*path.parent.glob("*.html"), *path.parent.glob("*.js"))
+        if _draws_on(path, page)
+    )
     return parsed._replace(code=parsed.code + "".join(_digest(p.read_bytes()) for p in pages))
 
 

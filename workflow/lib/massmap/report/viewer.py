@@ -1,0 +1,129 @@
+"""The report's map that pans and zooms: its layers, their files, and what its script is told."""
+
+import base64
+import hashlib
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+
+from massmap.geometry.projection import unit_vectors
+from massmap.io.files import atomic_folder
+from massmap.maps import MassMap
+from massmap.masks import LONE_PIXELS, fill_mask
+from massmap.partial_maps import is_partial, stored_pixels
+from massmap.report.layers import BLOCK, Layer, blocks_of, grid_of
+from massmap.support.arrays import Array, ratio
+from massmap.support.workers import run_in_processes
+
+FOLDER = "report_files"
+"""Beside the report of a survey that is too large for one file."""
+_SAMPLED = 200_000
+"""The pixels from which a layer's colour limits and the first view are chosen."""
+Source = Callable[[], Iterable[Layer]]
+
+
+def shown_pixels(mass: MassMap) -> Array:
+    """The observed ones, and the lone empty pixels among them."""
+    if is_partial(mass):
+        return stored_pixels(mass)
+    return np.flatnonzero(fill_mask(mass.geometry, mass.mask, LONE_PIXELS))
+
+
+def layers_of(mass: MassMap, ending: str, title: str) -> Iterator[Layer]:
+    """A map's E and B layers, with their values as its file has them."""
+    pixels = shown_pixels(mass)
+    for part, values in (("e", mass.e), ("b", mass.b)):
+        if (values := values.ravel()[pixels]).any():
+            name, words = f"kappa_{part}{ending}", f"{title}: {part.upper()} mode"
+            yield Layer(name, words, "κ", mass.geometry, pixels, values, f"kappa{ending}")
+
+
+def signal_to_noise(mass: MassMap) -> Iterator[Layer]:
+    """κ less its median, over the error map or else the B map's scatter."""
+    pixels, errors = shown_pixels(mass), mass.std if mass.rms is None else mass.rms
+    kappa, title = mass.e.ravel()[pixels], "Signal-to-noise"
+    if errors is None:
+        noise, title = mass.b.ravel()[pixels].std(), f"{title}, by the B map's scatter"
+    else:
+        noise = errors.ravel()[pixels]
+    if np.any(noise):
+        values = ratio(kappa - np.median(kappa), noise + 0 * kappa)
+        yield Layer("snr", title, "S/N", mass.geometry, pixels, values)
+
+
+def _described(layer: Layer) -> dict[str, Any]:
+    every = np.s_[:: 1 + layer.pixels.size // _SAMPLED]
+    values, vectors = layer.values[every], unit_vectors(*layer.geometry.sky(layer.pixels[every]))
+    low, high = np.percentile(values[np.isfinite(values)], [0.2, 99.85]).tolist()
+    x, y, z = centre = vectors.mean(axis=0) + 1e-9
+    radius = math.degrees(
+        math.acos(np.clip((vectors @ centre).min() / np.linalg.norm(centre), -1, 1))
+    )
+    return {name: getattr(layer, name) for name in ("name", "title", "unit")} | {
+        "scale": layer.scale or layer.name,
+        "limits": [float(f"{end:.3g}") for end in (low, max(high, low + 0.01 * abs(low) + 1e-6))],
+        "grid": grid_of(layer.geometry),
+        "view": {
+            "ra": math.degrees(math.atan2(y, x)) % 360,
+            "dec": math.degrees(math.atan2(z, math.hypot(x, y))),
+            "fov": 1.9 * radius + layer.geometry.pixel_size / 30,
+        },
+    }
+
+
+def _packed(source: Source, folder: Path | None) -> list[dict[str, Any]]:
+    """Each layer's description, with its blocks or, if they go in a folder, only their names."""
+    packed = []
+    for layer in (each for each in source() if np.isfinite(each.values).any()):
+        blocks: dict[str, Any] = {}
+        for name, block in blocks_of(layer):
+            blocks[name] = None if folder else block
+            if folder:  # a page that is opened from a file may load scripts, but no data
+                (folder / f"{name}.js").write_text(f"massmapBlock({json.dumps([name, block])})")
+        packed.append(_described(layer) | {"blocks": blocks})
+    return packed
+
+
+def _finite(values: Iterable[float]) -> list[float | None]:
+    return [float(f"{value:.8g}") if math.isfinite(value) else None for value in values]
+
+
+def _marks(clusters: pd.DataFrame) -> list[dict[str, Any]]:
+    profiles = clusters.attrs.get("profiles", [])
+    return [
+        {
+            "place": _finite([row["ra"], row["dec"]]),
+            "name": row.get("name", ""),
+            "profile": {k: _finite(v) for k, v in (profiles[n : n + 1] or [{}])[0].items()},
+        }
+        for n, row in enumerate(clusters.to_dict("records"))
+    ]
+
+
+def viewer_of(
+    sources: Sequence[Source], clusters: pd.DataFrame, beside: Path | None, workers: int
+) -> dict[str, Any]:
+    """What the page's template takes. With a folder `beside` it, the blocks are written there."""
+    if beside is None:
+        layers = [layer for source in sources for layer in _packed(source, None)]
+    else:
+        with atomic_folder(beside / FOLDER) as folder:
+            jobs = [partial(_packed, source, folder) for source in sources]
+            done = run_in_processes(jobs, workers, "viewer") if workers > 1 else [j() for j in jobs]
+        layers = [layer for packed in done for layer in packed]
+    colours = mpl.colormaps["inferno"](np.arange(256), bytes=True)[:, :3].ravel().tolist()
+    data = {"layers": layers, "clusters": _marks(clusters), "colours": colours}
+    script = Path(__file__).with_suffix(".js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return {
+        "data": data | {"block": BLOCK, "folder": FOLDER},
+        "script": script,
+        "allowed": f"'sha256-{digest}'" + " 'self' file:" * bool(beside),
+    }

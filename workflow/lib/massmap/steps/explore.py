@@ -1,0 +1,52 @@
+"""The layers of an analysis's report: its maps as their files hold them, its depth, and more."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from massmap.errors import quietly
+from massmap.io.products import read_map
+from massmap.reading.trends import property_maps
+from massmap.report.layers import Layer
+from massmap.report.viewer import Source, layers_of, signal_to_noise, viewer_of
+from massmap.steps import jobs
+from massmap.steps.runs import Run
+from massmap.tiling.names import MapName, map_names
+
+_MOST_IN_ONE_FILE = 8_000_000
+"""The pixels of all the maps. They take about 40 MB of a page, which still opens in a second."""
+
+
+def _of_map(run: Run, name: MapName) -> Iterator[Layer]:
+    mass = read_map(run.path(jobs.MERGE(map=name)))
+    yield from layers_of(mass, name.ending, name.title(list(run.plan.bins)))
+    if name == MapName():
+        yield from signal_to_noise(mass)
+
+
+def _of_the_survey(run: Run) -> Iterator[Layer]:
+    """On the survey's own grid, which is the coarse sphere if it is tiled."""
+    shear = run.plan.survey.shear
+    geometry, pixels = shear.geometry, np.flatnonzero(shear.mask)
+    depth, unit = 1 / shear.variance[shear.mask], "1 / variance"
+    if shear.counts is not None:
+        depth, unit = shear.counts[shear.mask] / geometry.pixel_size**2, "galaxies / arcmin²"
+    yield Layer("depth", "Depth", unit, geometry, pixels, depth)
+    with quietly():  # the reading has given its warnings
+        maps = property_maps(run.request)
+    for number, (name, each) in enumerate(maps.items(), 1):
+        values = each.at(*geometry.sky(pixels))
+        yield Layer(f"property_{number}", f"Property: {name}", "value", geometry, pixels, values)
+
+
+def viewer_for(run: Run, clusters: pd.DataFrame, workers: int) -> dict[str, Any]:
+    """What the page's map takes. A tiled or large survey's pixels are written beside the page."""
+    plan = run.plan
+    names = map_names(len(plan.bins), bool(run.request.tracers))
+    sources: list[Source] = [partial(_of_map, run, name) for name in names]
+    is_large = plan.tiling or plan.survey.shear.mask.sum() * len(names) > _MOST_IN_ONE_FILE
+    sources.append(partial(_of_the_survey, run))
+    return viewer_of(sources, clusters, run.out if is_large else None, workers)
