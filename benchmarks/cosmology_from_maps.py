@@ -33,7 +33,9 @@ def _covered(found: pd.DataFrame, names: list[str]) -> str:
     return ", ".join(f"{name} {np.mean(abs(found[name] - 0.5) < 0.34):.0%}" for name in names)
 
 
-def _chain(geometry: massmap.Geometry, folder: Path, skies: int, surveys: int) -> Iterator[Row]:
+def _chain(
+    geometry: massmap.Plane | massmap.Sphere, folder: Path, skies: int, surveys: int
+) -> Iterator[Row]:
     options = {"statistics": ["band_powers", "peaks", "l1_norm"], "method": "wiener", "scales": 2}
     request, stored = forward.measured(geometry, folder, skies, **options)
     drawn = list(forward.surveys(geometry, request, stored, surveys))
@@ -64,8 +66,8 @@ def _merits(folder: Path, skies: int) -> Iterator[Row]:
         central = np.argsort(np.hypot(*(stored.parameters[:, :2] - [0.3, 0.8]).T))[:10]
         for name in TABLE:
             vectors = stored.simulated[:, stored.kinds == name]
-            others = (np.delete(each, central, axis=0) for each in (vectors, stored.parameters))
-            emulator = massmap.emulate(*others, stored.parameter_names)
+            others = [np.delete(each, central, axis=0) for each in (vectors, stored.parameters)]
+            emulator = massmap.emulate(others[0], others[1], stored.parameter_names)
             results = (massmap.infer(vector, emulator) for vector in vectors[central])
             merit = np.mean([precision_of(each)["figure_of_merit"] for each in results])
             merits.append(f"{name} {merit:.0f}")

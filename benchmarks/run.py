@@ -41,7 +41,6 @@ def main(names: list[str]) -> None:
         many_maps,
     )
     cosmology = clean_surveys, faults, properties, band_powers, amplitude, p_values
-    cosmology += peak_counts, whole_chain
     simulated = (
         cross_validation,
         guided,
@@ -54,6 +53,8 @@ def main(names: list[str]) -> None:
         stacks,
         sharpness,
         lone_spikes,
+        peak_counts,
+        whole_chain,
     )
     sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
     if unknown := set(names) - set(sections):

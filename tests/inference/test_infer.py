@@ -149,7 +149,7 @@ def test_the_command_writes_what_getdist_reads_and_blinds_every_file(tmp_path):
     printed = cli("infer", tmp_path / "s.npz", "-o", tmp_path / "blind", "--blind", "quiet owl")
     blinded = pd.read_csv(tmp_path / "blind/summary.csv").set_index("parameter")
     assert np.abs((blinded["mean"] - summary["mean"]) / summary["std"])[NAMES].max() > 1
-    assert blinded["std"].S8 == pytest.approx(summary["std"].S8, rel=0.3)
+    assert pytest.approx(summary["std"].S8, rel=0.3) == blinded["std"].S8
     texts = [printed, *(path.read_text() for path in (tmp_path / "blind").iterdir())]
     assert not any("quiet owl" in text for text in texts) and set(blinded.note) == {"blinded"}
 

@@ -9,7 +9,7 @@ import click
 
 from massmap import __version__
 from massmap.cli.analysis import aperture, correlate, peaks, starlet
-from massmap.cli.clusters import analyse, clusters
+from massmap.cli.clusters import analyse, clusters, export
 from massmap.cli.cosmology import infer, power, simulate, statistics
 from massmap.cli.mapping import bin_, cross_validate, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
@@ -57,6 +57,7 @@ class _Commands(click.Group):
         simulate,
         statistics,
         infer,
+        export,
         cross_validate,
         bin_,
         inspect,

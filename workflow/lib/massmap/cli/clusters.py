@@ -30,8 +30,25 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
 
     analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
     report_verdict(analysis)
-    close_ups = [f"cluster_{number + 1}.fits" for number in range(len(analysis.cluster_maps))]
-    report({"wrote": f"{', '.join([*steps.OUTPUTS, *close_ups])} in {folder}"})
+    report({"wrote": f"{', '.join(steps.written_in(folder))} in {folder}"})
+
+
+@click.command(cls=Command, examples=["export results -o release"])
+@click.argument("analysis", metavar="FOLDER", type=options.FOLDER)
+@options.output_folder
+def export(analysis: Path, folder: Path, overwrite: bool) -> None:
+    """Turn a finished analysis into a data release.
+
+    FOLDER is that of `massmap analyse`. The release has a HiPS of each map, the footprint as a
+    MOC, the clusters as a VOTable and as DS9 regions, and a README with checksums.
+    """
+    from massmap.steps import export as steps
+
+    names = (
+        path.name + "/" * path.is_dir()
+        for path in steps.export(analysis, folder, overwrite=overwrite).iterdir()
+    )
+    report({"wrote": f"{', '.join(sorted(names))} in {folder}"})
 
 
 @click.command(

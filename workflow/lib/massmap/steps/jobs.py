@@ -183,7 +183,10 @@ LEAKAGE = Job(
 )
 FINISH = Job(
     "finish_analysis", "finish:finish",
-    ("{out}/clusters.csv", "{out}/shear.fits", "{out}/checks.json", "{out}/report.html"),
+    (
+        "{out}/clusters.csv", "{out}/shear.fits", "{out}/checks.json", "{out}/null_tests.csv",
+        "{out}/report.html",
+    ),
     "finish", ANALYSING, lambda run: [*_mapped(run), *products(run)],
     caption="The clusters.",
 )
@@ -191,6 +194,10 @@ OVERLAY = Job(
     "overlay", "finish:draw_overlay", ("{out}/overlay.png", "{out}/overlay.pdf"), "overlay",
     ("plot",), lambda run: [MERGE(map="map"), FINISH()], size="small",
     caption="The mass, as contours over the image. Circles mark the clusters.",
+)
+EXPORT = Job(
+    "export_release", "export:export_job", ("{out}/release/",), "release", ("plot",),
+    lambda run: [FINISH(), *products(run)], is_scratch=True,
 )
 POWER = Job(
     "measure_band_powers", "power:write_band_powers", ("{out}/power.png", "{out}/power.fits"),
@@ -239,7 +246,7 @@ INFER = Job(
 COMMANDS = {
     "analyse": (
         *(SCAN, TALLY, BIN, PROBE, PLAN, TRACERS, TILE, LARGE_SCALES, WINDOWS, CLOSE_UP),
-        *(PLACE, MERGE, GATHER, STACK, LEAKAGE, FINISH, OVERLAY),
+        *(PLACE, MERGE, GATHER, STACK, LEAKAGE, FINISH, OVERLAY, EXPORT),
     ),
     "power": (POWER,),
     "simulate": (DESIGN, SKIES, SUITE),

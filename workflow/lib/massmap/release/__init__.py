@@ -1,0 +1,1 @@
+"""A data release, in the formats of the Virtual Observatory."""
