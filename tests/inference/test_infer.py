@@ -90,7 +90,7 @@ def test_each_check_catches_its_fault_and_passes_without(emulator):
     with pytest.warns(MassmapWarning, match="each cosmology has one mock"):
         massmap.infer(50 + np.log([0.3, 0.8]) @ SLOPES, emulator, patches=10)
     overconfident = pd.DataFrame({"S8": np.random.default_rng(0).beta(0.6, 0.6, 200)})
-    assert judging.coverage(coverage_table(overconfident)).level == "fail"
+    assert judging.coverage(coverage_table(overconfident), 200).level == "fail"
     assert judging.convergence(5).level == "fail"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.optimize import brentq, least_squares
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from massmap.clusters.masses import (
     C_PRIOR,
@@ -285,7 +285,7 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
         cross=cross,
         covariance=covariance,
         cross_error=np.sqrt(noise) / weight,
-        cross_p_value=float(chi2.sf(np.sum((cross * weight) ** 2 / noise), cross.size)),
+        cross_p_value=float(chdtrc(cross.size, np.sum((cross * weight) ** 2 / noise))),
         fit=profile(best.x),
         m200=mass_of(strength),
         m200_low=mass_of(strength - error),
@@ -294,6 +294,6 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
         cosmology=str(cosmology),
         chi_squared=least,
         dof=dof,
-        p_value=float(chi2.sf(least, dof)),
+        p_value=float(chdtrc(dof, least)),
         m200_limit=limit,
     )

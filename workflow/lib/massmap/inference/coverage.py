@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from massmap.inference.likelihood import Likelihood, Model
+from massmap.inference.likelihood import MOST_LEVERAGE, Likelihood, Model
 from massmap.inference.mocks import Mocks
 from massmap.inference.sampling import Posterior, weighted_draws
 from massmap.support.arrays import Array
@@ -39,13 +39,15 @@ def ranks(mocks: Mocks, patches: int, seed: int = 0) -> pd.DataFrame:
     rng, space, rows = np.random.default_rng([seed, 2]), mocks.space, []
     ends = np.outer([-1, 1], np.ones(len(space.names)))
     for fold in rng.permutation(len(mocks.points)) % _FOLDS == np.arange(_FOLDS)[:, None]:
-        likelihood, unseen = Likelihood(Model(mocks.at(~fold)), patches), mocks.at(fold)
-        for point, vector in _trials(unseen, patches, rng):
+        likelihood, unseen = Likelihood(model := Model(mocks.at(~fold)), patches), fold.copy()
+        unseen[fold] = model.leverage(mocks.points[fold]) <= MOST_LEVERAGE  # within its prior
+        held_out = mocks.at(unseen)
+        for point, vector in _trials(held_out, patches, rng):
             posterior = Posterior(likelihood, vector @ likelihood.matrix, ends)
             draws, weights = weighted_draws(posterior, rng, _DRAWS_PER_PARAMETER * ends.shape[1])
             possible = weights > 0
             drawn = space.with_derived(space.values(draws[possible]))
-            truth = space.with_derived(space.values(unseen.points[point]))
+            truth = space.with_derived(space.values(held_out.points[point]))
             rows.append({n: weights[possible] @ (drawn[n] < truth[n]) for n in truth})
     return pd.DataFrame(rows)
 

@@ -34,11 +34,15 @@ def goodness_of_fit(p_value: float) -> Finding:
     return Finding("goodness_of_fit", _level(p_value), message)
 
 
-def coverage(table: pd.DataFrame) -> Finding:
-    """Whether any interval covers less often than chance allows, counting every one tried."""
+def coverage(table: pd.DataFrame, cosmologies: int) -> Finding:
+    """Whether any interval covers less often than chance allows, counting every one tried.
+
+    The mocks of one cosmology share their place in the prior, so they count as one trial.
+    """
     trials = int(table.trials.iloc[0])
+    independent = min(trials, cosmologies)
     covered = table[[f"coverage_{100 * level:.0f}" for level in LEVELS]].to_numpy()
-    chances = bdtr(np.rint(covered * trials).astype(int), trials, LEVELS)
+    chances = bdtr(np.rint(covered * independent).astype(int), independent, LEVELS)
     row, column = np.unravel_index(chances.argmin(), chances.shape)
     level = _level(chances.min() * chances.size)
     if level == Level.PASS:

@@ -25,7 +25,7 @@ from massmap.inference.regression import (
 from massmap.support.arrays import Array
 
 FOLDS = 10
-_MOST_LEVERAGE = 1
+MOST_LEVERAGE = 1
 """No point of a suite has more. Beyond it the polynomial extrapolates, and the prior ends."""
 _SHRINKAGES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 3)
 """What may be added to the diagonal of the entries' correlations. The held-out mocks choose."""
@@ -243,4 +243,4 @@ class Likelihood:
         chi2 = np.sum(residuals**2 / variance, axis=1)
         spread = np.sum(np.log(scale**2 * variance), axis=1) / 2
         log = -self._freedom / 2 * np.log1p(chi2 / (self._freedom - 1)) - spread
-        return np.where(leverage <= _MOST_LEVERAGE, log, -np.inf)
+        return np.where(leverage <= MOST_LEVERAGE, log, -np.inf)

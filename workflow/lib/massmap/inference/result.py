@@ -172,7 +172,7 @@ def infer(
     p_value = fit.p_value(likelihood, vector, best, seed)
     checks = [
         judging.goodness_of_fit(p_value),
-        judging.coverage(emulator.coverage(patches)),
+        judging.coverage(emulator.coverage(patches), len(model.mocks.points)),
         judging.convergence(chain.length),
         judging.edges(samples, model.mocks),
         *judging.emulator_error(model.mocks, patches),

@@ -137,7 +137,7 @@ class Summariser:
 
     def _direct_details(self, shear: ShearMap, smoothing: float = 0) -> Array:
         """Those of Kaiser–Squires's map, which on the sphere need never leave harmonic space."""
-        modes, starlet = inverted(shear, smoothing), self._geometry.starlet
+        modes, starlet = inverted(shear, smoothing, e_only=True), self._geometry.starlet
         if isinstance(starlet, SphereStarlet):
             planes = starlet.details_on(self._rings, self.scales, alm=modes[0])
             return planes.take(self._pixels[0], axis=1)

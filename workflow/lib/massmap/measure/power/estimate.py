@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import chdtrc
 
 from massmap.cosmology.distances import typical_cl
@@ -68,6 +67,8 @@ def _fitted(
     power: BandPowers, decoupling: Decoupling, low_bands: Corrections, cosmology: Cosmology
 ) -> BandPowers:
     """Fit σ8, with the covariance of the best fit; and the power's amplitude at the given σ8."""
+    from scipy.interpolate import CubicSpline  # slow to load, and few jobs fit S8
+
     ell, ee, nz = power.multipoles, np.ravel(power.ee), power.nz
     tables = [_theory(ell, nz, cosmology.but(sigma8=sigma8)) for sigma8 in SIGMA8_NODES]
     log_cl = CubicSpline(np.log(SIGMA8_NODES), np.log(tables))
