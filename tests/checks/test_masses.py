@@ -1,5 +1,6 @@
 """The shared folder's slips, each with its right answer, by all three roads."""
 
+import contextlib
 import json
 import warnings
 
@@ -45,7 +46,12 @@ def folder(shared, tmp_path_factory):
         name: entry | FIT | {"null_test": False, "close_ups": 0}
         for name, (entry, *_) in CASES.items()
     }
-    snakemake(folder, *CASES, *configure(folder, surveys=surveys))
+    # The workflow and `analyse` follow one table of jobs, and each rule takes seconds to start.
+    ruled = {name: surveys.pop(name) for name in ("order", "overlap")}
+    snakemake(folder, *ruled, *configure(folder, surveys=ruled))
+    with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
+        for name, entry in surveys.items():
+            massmap.analyse(Request(**entry, threads=1), f"results/{name}")
     return folder
 
 
