@@ -390,6 +390,23 @@ class Geometry(ABC):
             Modes.
         """
 
+    def e_of_shear(self, gamma: Array, out: Array | None = None) -> Array:
+        """Apply A†, where only the E part of the result is wanted. The sphere is then quicker.
+
+        Parameters
+        ----------
+        gamma
+            A complex shear field.
+        out
+            An array to hold the result. By default a new one is made.
+
+        Returns
+        -------
+        numpy.ndarray
+            Modes, whose B part may be zero.
+        """
+        return self.shear_adjoint(gamma, out)
+
     def shear_of(self, kappa: Array) -> Array:
         """Compute the shear of a convergence map.
 

@@ -69,6 +69,10 @@ class Misfit:
 
         return step
 
+    def e_step(self, weight: Array, gamma: Array | None = None) -> Step:
+        """The same, where only the E part of the result is wanted."""
+        return self.step(weight, gamma)
+
     def step_pair(self, first: Array, second: Array, gamma: Array) -> tuple[Step, Step]:
         """The two steps of MCALens, with these weights. They must be called in turn.
 
@@ -97,6 +101,17 @@ class SphereMisfit(Misfit):
 
         return step
 
+    def e_step(self, weight: Array, gamma: Array | None = None) -> Step:
+        if self._is_even(weight):
+            return self.step(weight, gamma)
+        sphere, weigh = self._geometry, _weighing(self._geometry.threads, weight, gamma)
+
+        def step(modes: Array) -> Array:
+            weigh(sphere.shear(modes, self._pixels))
+            return sphere.e_of_shear(self._pixels, self._modes)
+
+        return step
+
     def step_pair(self, first: Array, second: Array, gamma: Array) -> tuple[Step, Step]:
         """The projector ends at half of ℓ_max, so two of the four transforms do too.
 
@@ -109,7 +124,10 @@ class SphereMisfit(Misfit):
         sheared, shear = sphere.new_modes(), np.zeros_like(pixels)
 
         def first_step(modes: Array, more: Array) -> Array:
-            sphere.shear(np.add(modes, more, out=sheared), shear)
+            if np.add(modes, more, out=sheared).any():
+                sphere.shear(sheared, shear)
+            else:  # as at the start of a solve
+                shear.fill(0)
             np.copyto(pixels, shear)
             weigh_first(pixels)
             return sphere.shear_adjoint(pixels, self._modes, half)

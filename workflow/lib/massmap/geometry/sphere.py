@@ -10,7 +10,7 @@ import numpy as np
 from ducc0 import healpix, misc, sht
 
 from massmap.errors import MassmapError, check_count
-from massmap.geometry.base import E, Geometry, Starlet, in_pixels
+from massmap.geometry.base import B, E, Geometry, Starlet, in_pixels
 from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.machine import memory_bytes
@@ -269,8 +269,12 @@ class Sphere(Geometry):
             Its complex shear.
         """
         out = np.zeros(self.grid, self.complex) if out is None else out
-        alm = self.multiply(modes, self._scales[2][0])
-        sht.synthesis(alm=alm, map=self._components(out), **self._layout(2, lmax, self.shear_rings))
+        layout = self._layout(2, lmax, self.shear_rings)
+        if modes[B].any():
+            alm = self.multiply(modes, self._scales[2][0])
+        else:  # which spares a third of the work
+            alm, layout["mode"] = self.multiply(modes[:B], self._scales[2][0][:B]), "GRAD_ONLY"
+        sht.synthesis(alm=alm, map=self._components(out), **layout)
         return out
 
     def misfit(self, seen: Array) -> "Misfit":
@@ -301,6 +305,14 @@ class Sphere(Geometry):
         layout = self._layout(2, lmax, self.shear_rings)
         sht.adjoint_synthesis(map=self._components(gamma), alm=out, **layout)
         return self.multiply(out, self._scales[2][1], out)
+
+    def e_of_shear(self, gamma: Array, out: Array | None = None) -> Array:
+        out = self.new_modes() if out is None else out
+        layout = self._layout(2, None, self.shear_rings) | {"mode": "GRAD_ONLY"}
+        sht.adjoint_synthesis(map=self._components(gamma), alm=out[:B], **layout)
+        self.multiply(out[E], self._scales[2][1][E], out[E])
+        out[B] = 0
+        return out
 
     def ring_power(self, modes: Array, part: int = E) -> tuple[Array, Array]:
         count = 2 * np.arange(self.lmax + 1) + 1

@@ -70,7 +70,11 @@ class SphereStarlet(Starlet):
         return planes
 
     def details_on(
-        self, rings: Array, scales: range, field: Array | None = None, alm: Array | None = None
+        self,
+        rings: Array | None,
+        scales: range,
+        field: Array | None = None,
+        alm: Array | None = None,
     ) -> Array:
         """Some scales of a field or of its modes, on these rings alone: one transform a scale."""
         sphere = self._sphere

@@ -7,11 +7,12 @@ from massmap.methods.shared.data import check_shear, mass_map
 from massmap.support.arrays import Array, ratio
 
 
-def inverted(shear: ShearMap, sigma: float = 0) -> Array:
-    """The modes of A⁻¹(Mγ), smoothed by a Gaussian of `sigma` pixels."""
+def inverted(shear: ShearMap, sigma: float = 0, e_only: bool = False) -> Array:
+    """The modes of A⁻¹(Mγ), smoothed by a Gaussian of `sigma` pixels. B may be left out."""
     geometry = shear.geometry
+    adjoint = geometry.e_of_shear if e_only else geometry.shear_adjoint
     gain = ratio(geometry.gaussian(sigma) if sigma else 1, geometry.response)
-    modes = geometry.shear_adjoint(geometry.embed(shear.gamma))
+    modes = adjoint(geometry.embed(shear.gamma))
     return geometry.multiply(modes, gain, modes)
 
 

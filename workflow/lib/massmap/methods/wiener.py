@@ -36,18 +36,21 @@ def solve(
     scales = [np.sqrt(p * prior / data.eta) for p, prior in zip(powers, priors, strict=True)]
     work, image = geometry.new_modes(), geometry.new_modes()
 
+    curvature = data.e_curvature if b_power is None else data.curvature
+    adjoint = geometry.e_of_shear if b_power is None else geometry.shear_adjoint
+
     def scaled(modes: Array, out: Array) -> Array:
         return geometry.filter_parts(modes, scales[E], scales[B], out)
 
     def normal(x: Array) -> Array:
-        scaled(data.curvature(scaled(x, work)), image)
+        scaled(curvature(scaled(x, work)), image)
         if b_power is None:  # x has no B part either
             return data.apply(kernels.add_weighted, priors[E], x, image)
         return data.apply(
             np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image
         )
 
-    target = scaled(geometry.shear_adjoint(data.weight * data.gamma), geometry.new_modes())
+    target = scaled(adjoint(data.weight * data.gamma), geometry.new_modes())
     x, diagnostics = solved(normal, target, tolerance, limit, geometry.threads)
     return scaled(x, work), diagnostics
 

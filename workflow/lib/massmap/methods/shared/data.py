@@ -70,6 +70,8 @@ class Data:
 
     def less(self, e: Array) -> "Data":
         """What the field `e` leaves of the shear."""
+        if not e.any():
+            return self
         return self._with(self.gamma - self.geometry.shear(self.geometry.to_modes(e)))
 
     def turned(self, e: Array) -> "Data":
@@ -109,6 +111,11 @@ class Data:
     def curvature(self) -> Step:
         """A†WAκ."""
         return self._misfit.step(self.weight)
+
+    @cached_property
+    def e_curvature(self) -> Step:
+        """The same, where only its E part is wanted."""
+        return self._misfit.e_step(self.weight)
 
 
 class GaussianPrior:

@@ -7,13 +7,17 @@ from functools import partial
 import numpy as np
 
 from massmap.geometry.base import B, E
+from massmap.geometry.sphere import Sphere
+from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data
-from massmap.support.arrays import Array
+from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
 BACKGROUND_SIGMA = 15
 """In pixels: the smoothing of the background that the paper's detection starts from."""
+_BACKGROUND_REACH = 6 / BACKGROUND_SIGMA
+"""In radians a pixel. Beyond it, that smoothing leaves less than rounding does."""
 NOISE_REALISATIONS = 100
 SPIKE_SCALES = 2
 """The finest scales. A chance detection on one of them makes a spike as high as a cluster."""
@@ -63,7 +67,7 @@ def _without_lone_spikes(significance: list[Array], seen: Array, j: int, level: 
 
 def _support(
     data: Data,
-    field: Array,
+    details: Array,
     noise: Array | list[Array],
     threshold: float,
     part: int,
@@ -71,8 +75,7 @@ def _support(
     lone_spikes: bool,
 ) -> Array:
     """Positive details above the threshold for the E part; either sign for B."""
-    starlet = data.geometry.starlet
-    details, seen = starlet.decompose(field)[:-1], data.weight > 0
+    starlet, seen = data.geometry.starlet, data.weight > 0
     support = np.zeros(details.shape, bool)
     for j, detail in enumerate(details):
         level = threshold + (starlet.finest_penalty if j == 0 else 0)
@@ -105,11 +108,40 @@ def _whitened_noise(data: Data) -> list[Array]:
     ]
 
 
+def _on_the_sphere(
+    data: Data,
+    sphere: Sphere,
+    noise: list[Array],
+    threshold: float,
+    false_share: float,
+    lone_spikes: bool,
+) -> Callable[[int], Array]:
+    """The same detection, which stays in harmonic space until it has each scale."""
+    starlet = sphere.starlet
+    assert isinstance(starlet, SphereStarlet)
+    gain = ratio(sphere.gaussian(BACKGROUND_SIGMA), sphere.response)
+    reach = min(math.ceil(_BACKGROUND_REACH / sphere.radians_per_ring), sphere.lmax)
+    background = sphere.shear_adjoint(data.gamma, sphere.new_modes(), reach) * gain
+    background[B] = 0
+    misfit = data.gamma - sphere.shear(background, lmax=reach)
+    modes = background + sphere.shear_adjoint(data.whitening * misfit)
+
+    def support(part: int) -> Array:
+        # Nothing is detected on the finest scale, so it is not made.
+        details = np.zeros((starlet.scales, *sphere.grid), sphere.real)
+        details[1:] = starlet.details_on(None, range(1, starlet.scales), alm=modes[part])
+        return _support(data, details, noise, threshold, part, false_share, lone_spikes)
+
+    return support
+
+
 def by_whitening(
     data: Data, threshold: float, seed: int, false_share: float = 1, lone_spikes: bool = True
 ) -> Callable[[int], Array]:
     """Detect in a smooth background plus the whitened residual, whose noise is even."""
     geometry, noise = data.geometry, _whitened_noise(data)
+    if isinstance(geometry, Sphere):
+        return _on_the_sphere(data, geometry, noise, threshold, false_share, lone_spikes)
     background = geometry.smooth(geometry.e_map(inverted(data.shear)), BACKGROUND_SIGMA)
     residual = data.whitened_residual(geometry.to_modes(background))
     residual = residual.copy()
@@ -118,7 +150,8 @@ def by_whitening(
         field = geometry.to_field(residual, part)
         if part == E:
             field = field + background
-        return _support(data, field, noise, threshold, part, false_share, lone_spikes)
+        details = geometry.starlet.decompose(field)[:-1]
+        return _support(data, details, noise, threshold, part, false_share, lone_spikes)
 
     return support
 
@@ -139,7 +172,13 @@ def by_realisations(
     noise[:, data.weight == 0] = np.inf
     direct = inverted(shear)
     return lambda part: _support(
-        data, geometry.to_field(direct, part), noise, threshold, part, false_share, lone_spikes
+        data,
+        geometry.starlet.decompose(geometry.to_field(direct, part))[:-1],
+        noise,
+        threshold,
+        part,
+        false_share,
+        lone_spikes,
     )
 
 
