@@ -161,6 +161,8 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
             re.sub(r" (?=[\[(])", "", " ".join(line.split())) if delimiter == " " else line,
             delimiter,
         )
+        if delimiter == " " and len(cells) > width == len(_split(line, ",")):
+            cells = _split(line, ",")  # a comment that lists the columns in phrases
         worded = sum(any(map(str.isalpha, c)) and c.lower() not in BLANKS for c in cells)
         as_wide = len(cells) == width or (delimiter != " " and abs(len(cells) - width) == 1)
         if as_wide and worded >= max(2, width / 2) and not any(map(NUMBER.fullmatch, cells)):

@@ -52,10 +52,10 @@ _PHRASES = {
 _OF_AN_ERROR = re.compile(r"\b(err|uncert|sigma|flag|number|source of|type)", re.I)
 _NEEDED = ("ra", "dec", "e1", "e2")
 _MISSING = {
-    "ra": Message("position columns (found: {{}}). Name them with {--ra} and {--dec}"),
-    "x": Message("pixel coordinates (found: {{}}). Name them with {--ra} and {--dec}"),
-    "e1": Message("ellipticity columns (found: {{}}). Name them with {--e1} and {--e2}"),
-    "redshift": Message("redshift column (found: {{}}). Name it with {--redshift}"),
+    "ra": "position columns (found: {found}). Name them with {--ra} and {--dec}",
+    "x": "pixel coordinates (found: {found}). Name them with {--ra} and {--dec}",
+    "e1": "ellipticity columns (found: {found}). Name them with {--e1} and {--e2}",
+    "redshift": "redshift column (found: {found}). Name it with {--redshift}",
 }
 _MISSING |= {"dec": _MISSING["ra"], "e2": _MISSING["e1"], "y": _MISSING["x"]}
 
@@ -138,7 +138,8 @@ def find(
             )
         )
     if not found and needed:
-        raise MassmapError(f"{path} has no {_MISSING[role].format(listed(table.columns))}.")
+        template = "{path} has no " + _MISSING[role] + "."
+        raise MassmapError(Message(template, path=path, found=listed(table.columns)))
     return found[0] if found else None
 
 

@@ -1,0 +1,43 @@
+"""The limits and habits of the machines that massmap runs on."""
+
+import errno
+import fcntl
+import multiprocessing
+import os
+
+import pytest
+
+import massmap
+from massmap import MassmapWarning, Request
+from massmap.steps.running import owning
+from massmap.support.machine import cores
+from massmap.support.workers import run_in_processes
+
+
+def test_a_cgroup_and_slurm_limit_the_cores(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    for name, text in {
+        "proc/self/cgroup": "0::/",
+        "sys/fs/cgroup/cpu.max": "800000 100000",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cores(tmp_path) == 8
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    assert cores(tmp_path) == 3
+
+
+def test_jobs_run_inside_a_pool():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.apply(run_in_processes, ([int, float], 2, "jobs")) == [0, 0]
+
+
+def test_a_file_system_without_locks_is_told_of(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "lockf", refuse)
+    request = Request(input=massmap.__file__)
+    with pytest.warns(MassmapWarning, match="has no locks"), owning(request, tmp_path, "work"):
+        assert (tmp_path / "work").is_dir()
