@@ -11,7 +11,7 @@ from typing import Any
 
 from massmap import _moved
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _HOMES = {
     alias.name: str(line.module)
