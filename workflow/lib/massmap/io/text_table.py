@@ -174,9 +174,9 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
                 units = astropy_units(
                     [text[2:].rstrip() for text in above[1:] if text.startswith("#")]
                 )
-            return _Layout(
-                delimiter, index + 1, [n or f"col{i + 1}" for i, n in enumerate(names)], units, ecsv
-            )
+            names = [name or f"col{number}" for number, name in enumerate(names, 1)]
+            phrases = {name: cell for name, cell in zip(names, cells, strict=True) if " " in name}
+            return _Layout(delimiter, index + 1, names, units, ecsv, phrases=phrases)
     return _Layout(delimiter, first, [f"col{i + 1}" for i in range(width)], {})
 
 

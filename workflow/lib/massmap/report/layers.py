@@ -1,7 +1,7 @@
 """A map as the viewer takes it: blocks of pixels, at each of several resolutions.
 
 A pixel's address is (face, x, y): HEALPix's own on the sphere, and face 0 on a plane. Each coarser
-level averages 2 × 2 pixels. A block is 16-bit steps between its own extremes, compressed.
+level averages 2 × 2 pixels. A block is 15-bit steps between its own extremes, compressed.
 """
 
 import base64
@@ -21,7 +21,7 @@ from massmap.support.arrays import Array
 
 BLOCK = 256
 """Its side in pixels. A screen then shows about a dozen."""
-_STEPS = 2**16 - 2
+_STEPS = 2**15
 """Zero stands for no data."""
 _CHUNK = 2**21
 _POWERS = [(i, j) for i in range(4) for j in range(4 - i)]

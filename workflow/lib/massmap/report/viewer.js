@@ -190,10 +190,11 @@ function drawMarks() {
   const steps = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600];
   const length = steps.findLast((step) => step <= longest) ?? steps[0], y = canvas.height - 14;
   const words = length < 60 ? `${length}′` : `${length / 60}°`;
-  outlined(() => { pen.moveTo(14, y); pen.lineTo(14 + length / arcmin, y); }, "#fff");
-  Object.assign(pen, { font: "14px sans-serif", fillStyle: "#fff", strokeStyle: "#000", lineWidth: 3 });
-  pen.strokeText(words, 14, y - 7);
-  pen.fillText(words, 14, y - 7);
+  pen.fillStyle = "#fffd";
+  pen.fillRect(8, y - 22, Math.max(length / arcmin, 34) + 12, 30);
+  Object.assign(pen, { font: "14px sans-serif", fillStyle: "#000" });
+  pen.fillRect(14, y, length / arcmin, 2);
+  pen.fillText(words, 14, y - 6);
 }
 
 function drawColourBar(layer, [low, high]) {

@@ -58,23 +58,26 @@ def signal_to_noise(mass: MassMap) -> Iterator[Layer]:
         yield Layer("snr", title, "S/N", mass.geometry, pixels, values)
 
 
+def _view_of(vectors: Array, pixel: float) -> dict[str, float]:
+    """The centre and the side, in degrees, of a view that just holds these unit vectors."""
+    x, y, z = vectors.mean(axis=0)
+    ra, dec = math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
+    axes = unit_vectors(np.array([ra, ra + 90, ra]), np.array([dec, 0, dec + 90]))
+    out, east, north = axes @ vectors.T
+    sine = np.hypot(east, north)
+    reach = np.maximum(abs(east), abs(north)) * ratio(np.arctan2(sine, out), sine)
+    return {"ra": ra, "dec": dec, "fov": 2 * math.degrees(reach.max()) + pixel / 15}
+
+
 def _described(layer: Layer) -> dict[str, Any]:
     every = np.s_[:: 1 + layer.pixels.size // _SAMPLED]
     values, vectors = layer.values[every], unit_vectors(*layer.geometry.sky(layer.pixels[every]))
     low, high = np.percentile(values[np.isfinite(values)], [0.2, 99.85]).tolist()
-    x, y, z = centre = vectors.mean(axis=0) + 1e-9
-    radius = math.degrees(
-        math.acos(np.clip((vectors @ centre).min() / np.linalg.norm(centre), -1, 1))
-    )
     return {name: getattr(layer, name) for name in ("name", "title", "unit")} | {
         "scale": layer.scale or layer.name,
         "limits": [float(f"{end:.3g}") for end in (low, max(high, low + 0.01 * abs(low) + 1e-6))],
         "grid": grid_of(layer.geometry),
-        "view": {
-            "ra": math.degrees(math.atan2(y, x)) % 360,
-            "dec": math.degrees(math.atan2(z, math.hypot(x, y))),
-            "fov": 1.9 * radius + layer.geometry.pixel_size / 30,
-        },
+        "view": _view_of(vectors, layer.geometry.pixel_size),
     }
 
 
