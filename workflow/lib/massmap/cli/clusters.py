@@ -33,7 +33,9 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     report({"wrote": f"{', '.join(steps.written_in(folder))} in {folder}"})
 
 
-@click.command(cls=Command, examples=["export results -o release"])
+@click.command(
+    cls=Command, examples=["export results -o release", "export results -o release --overwrite"]
+)
 @click.argument("analysis", metavar="FOLDER", type=options.FOLDER)
 @options.output_folder
 def export(analysis: Path, folder: Path, overwrite: bool) -> None:
