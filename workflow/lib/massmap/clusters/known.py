@@ -15,7 +15,7 @@ from massmap.geometry.projection import unit_vectors
 from massmap.messages import Message
 from massmap.reading.columns import find, listed
 from massmap.reading.cuts import parse
-from massmap.reading.lists import column_of
+from massmap.reading.lists import column_of, position_columns
 from massmap.reading.options import ReadingOptions
 from massmap.reading.selection import passing
 from massmap.reading.source import Source, open_sources
@@ -79,6 +79,15 @@ def _sources(options: ClusterOptions) -> list[Source]:
     reading = ReadingOptions(input=options.known, weight="none", **given)
     sources = open_sources(reading, True, "clusters")
     for source in sources:
+        if not (options.known_ra or position_columns(source.table)):
+            raise MassmapError(
+                Message(
+                    "{path} has no positions on the sky (found: {names}). Name their columns with "
+                    "{--ra} and {--dec}.",
+                    path=source.path,
+                    names=listed(source.table.columns),
+                )
+            )
         if "redshift" not in source.names and options.lens_redshift is None:
             raise MassmapError(
                 Message(

@@ -46,6 +46,8 @@ def is_pixels(unit: str | None) -> bool:
 
 def in_units(unit: str, target: str, column: str) -> float:
     """The factor that brings a column to the unit `target`."""
+    if "1950" in unit:
+        raise MassmapError(f"The column {column} is in {unit!r}. Give J2000 positions, in degrees.")
     factor = conversion(unit, target)
     if factor is None:
         raise MassmapError(

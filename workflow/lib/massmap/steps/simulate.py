@@ -24,6 +24,7 @@ from massmap.io.files import (
 from massmap.io.simulations import SUITE_FILE
 from massmap.messages import Message
 from massmap.redshifts import mean_redshift
+from massmap.simulate.design import latin_hypercube
 from massmap.simulate.shells import COSMOLOGICAL, binned_convergence, cosmology_at, shifted
 from massmap.steps import jobs
 from massmap.steps.jobs import BATCH
@@ -33,7 +34,7 @@ from massmap.steps.request import Request
 from massmap.steps.running import done_mark, owning, result_of
 from massmap.steps.runs import Run
 from massmap.support.progress import ProgressCallback, say_nothing
-from massmap.support.ranges import Ranges, for_each_bin, latin_hypercube, ranges_in
+from massmap.support.ranges import Ranges, for_each_bin, ranges_in
 
 _FINER = 2
 """A sky has this many pixels along one of the survey's, which then holds their mean."""

@@ -25,6 +25,7 @@ from massmap.measure.statistics.table import TABLE
 from massmap.measure.summary import Choice, Summariser, snr_edges
 from massmap.messages import Message
 from massmap.reading.survey import Survey
+from massmap.simulate.design import latin_hypercube
 from massmap.simulate.forward import ForwardModel
 from massmap.simulate.observing import Observer
 from massmap.simulate.rotating import RotatedNoise
@@ -38,7 +39,7 @@ from massmap.steps.running import done_mark, owning, result_of
 from massmap.steps.runs import Run
 from massmap.support.arrays import Array
 from massmap.support.progress import ProgressCallback, say_nothing, showing
-from massmap.support.ranges import for_each_bin, latin_hypercube, ranges_in
+from massmap.support.ranges import for_each_bin, ranges_in
 
 OUTPUTS = ("statistics.npz", "statistics.html")
 _FITTED_SPECTRA = (None, "estimated", "agnostic")

@@ -5,10 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from massmap.errors import MassmapError
-from massmap.support.arrays import Array
 
 Ranges = dict[str, tuple[float, float]]
 _RANGE = re.compile(r"\s*([^=]+?)\s*=([^:]+):([^:]+)")
@@ -17,8 +14,12 @@ _RANGE = re.compile(r"\s*([^=]+?)\s*=([^:]+):([^:]+)")
 def ranges_in(given: Any) -> Ranges:
     """From words, or from a mapping of names to pairs or to "LOW:HIGH"."""
     if isinstance(given, Mapping):
+
+        def is_pair(ends: Any) -> bool:
+            return isinstance(ends, Iterable) and not isinstance(ends, str)
+
         given = [
-            f"{name}={':'.join(map(str, ends)) if np.ndim(ends) else ends}"
+            f"{name}={':'.join(map(str, ends)) if is_pair(ends) else ends}"
             for name, ends in given.items()
         ]
     words: Iterable[str] = given.split() if isinstance(given, str) else given or ()
@@ -53,14 +54,3 @@ def for_each_bin(ranges: Ranges, names: Sequence[str], bins: int) -> Ranges:
         else:
             spread[name] = ends
     return spread
-
-
-def latin_hypercube(ranges: Ranges, count: int, seed: Any) -> dict[str, Array]:
-    """Points that fill each range evenly, in an order of chance."""
-    from scipy.stats import qmc
-
-    shares = qmc.LatinHypercube(len(ranges), seed=np.random.default_rng(seed)).random(count)
-    return {
-        name: low + (high - low) * share
-        for (name, (low, high)), share in zip(ranges.items(), shares.T, strict=True)
-    }
