@@ -118,6 +118,8 @@ def test_every_file_reads_back(tmp_path, monkeypatch, kind):
         elif path.suffix == ".json":
             levels = [each["level"] for each in json.loads(path.read_text())]
             assert [each.level for each in massmap.read_checks(path)] == levels
+        elif path.suffix == ".js":  # the viewer's, whose values tests/report reads in a browser
+            assert json.loads(path.read_text().removeprefix("massmapBlock(")[:-1])[0] == path.stem
         elif path.suffix == ".npz":
             assert np.array_equal(massmap.MapStatistics.load(path).data, np.load(path)["data"])
         elif path.name == "masses.csv":

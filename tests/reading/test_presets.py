@@ -198,7 +198,7 @@ def amplitude(shear):
 
 
 @pytest.mark.filterwarnings(
-    "ignore:Dropped", "ignore:The shapes of rubin", "ignore:With no --e-rms"
+    "ignore:Dropped", "ignore:The shapes of rubin", "ignore:With no `e_rms`"
 )
 @pytest.mark.parametrize("name", PRESETS)
 def test_a_preset_gives_the_lens_its_amplitude_in_every_bin(tmp_path, name):

@@ -142,7 +142,7 @@ def test_overwrite_removes_what_it_does_not_replace(folder, tmp_path):
     assert "--overwrite" in cli(*words, fails=True)
     cli(*words, "--overwrite")
     left = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "notes.txt"}
-    assert {path.name for path in tmp_path.iterdir()} == left
+    assert {path.name for path in tmp_path.iterdir()} == left | {"null_tests.csv"}
 
 
 @pytest.mark.parametrize("options", [{}, {"where": "z > 0"}])
