@@ -25,7 +25,10 @@ def is_partial(mass: MassMap) -> bool:
 
 def stored_pixels(mass: MassMap) -> Array:
     """The indices of a partial map's pixels: the observed ones, and the small gaps between them."""
-    return np.union1d(np.flatnonzero(mass.mask), np.flatnonzero(mass.e))
+    parts = ((start, np.s_[start : start + _CHUNK]) for start in range(0, mass.e.size, _CHUNK))
+    return np.concatenate(
+        [start + np.flatnonzero(mass.mask[part] | (mass.e[part] != 0)) for start, part in parts]
+    )
 
 
 def _sampled_on_a_plane(mass: MassMap, footprint: Footprint) -> MassMap:
