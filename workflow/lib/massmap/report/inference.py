@@ -83,6 +83,7 @@ def plot_corner(result: "Inference", canvas: Any = None) -> Any:
 def _draw_fit(canvas: Any, result: "Inference", kinds: Array) -> None:
     names = list(dict.fromkeys(kinds))
     for name, axes in zip(names, canvas.subplots(len(names), squeeze=False)[:, 0], strict=True):
+        axes.locator_params(axis="x", integer=True)
         axes.axhspan(-2, 2, color=_FILLS[0], linewidth=0)
         residuals = ((result.data - result.best_fit) / result.errors)[kinds == name]
         axes.plot(np.flatnonzero(kinds == name), residuals, "o", ms=2.5, color=DATA_COLOUR)

@@ -43,6 +43,7 @@ def _draw_by_entry(canvas: Any, result: MapStatistics) -> Any:
     grid = canvas.subplots(len(names), squeeze=False)[:, 0]
     for name, axes in zip(names, grid, strict=True):
         entries = np.flatnonzero(result.kinds == name)
+        axes.locator_params(axis="x", integer=True)
         axes.axhspan(-2, 2, color=_BAND, linewidth=0)
         axes.plot(entries, residuals[entries], "o", ms=2.5, color=DATA_COLOUR)
         axes.set(title=TABLE[name].title, ylabel=r"Off by [$\sigma$]")
