@@ -69,9 +69,9 @@ class Misfit:
 
         return step
 
-    def e_step(self, weight: Array, gamma: Array | None = None) -> Step:
-        """The same, where only the E part of the result is wanted."""
-        return self.step(weight, gamma)
+    def e_step(self, weight: Array) -> Step:
+        """κ ↦ A†(weight · Aκ), where only the E part of the result is wanted."""
+        return self.step(weight)
 
     def step_pair(self, first: Array, second: Array, gamma: Array) -> tuple[Step, Step]:
         """The two steps of MCALens, with these weights. They must be called in turn.
@@ -101,10 +101,10 @@ class SphereMisfit(Misfit):
 
         return step
 
-    def e_step(self, weight: Array, gamma: Array | None = None) -> Step:
+    def e_step(self, weight: Array) -> Step:
         if self._is_even(weight):
-            return self.step(weight, gamma)
-        sphere, weigh = self._geometry, _weighing(self._geometry.threads, weight, gamma)
+            return self.step(weight)
+        sphere, weigh = self._geometry, _weighing(self._geometry.threads, weight, None)
 
         def step(modes: Array) -> Array:
             weigh(sphere.shear(modes, self._pixels))

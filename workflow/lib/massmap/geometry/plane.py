@@ -336,3 +336,8 @@ class Plane(Geometry):
 
     def positions(self, mask: Array) -> Array:
         return np.argwhere(mask)
+
+
+def unpadded(geometry: Geometry) -> Geometry:
+    """The map's own pixels. A sphere has no padding."""
+    return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry

@@ -1,7 +1,7 @@
 """The vector of statistics of a survey's maps: of each redshift bin, and across bins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry, in_pixels
-from massmap.geometry.plane import Plane
+from massmap.geometry.plane import unpadded
 from massmap.geometry.sphere import Sphere
 from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.maps import ShearMap
@@ -72,8 +72,7 @@ class Summariser:
 
     @cached_property
     def _geometry(self) -> Geometry:
-        geometry = self.surveys[0].geometry
-        return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry
+        return unpadded(self.surveys[0].geometry)
 
     @cached_property
     def scales(self) -> range:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.plane import Plane, fast_size, unpadded
 from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.messages import Message
@@ -171,15 +171,9 @@ class Observer:
         """The same, masked and with Gaussian noise."""
         return self.survey.with_gamma(self.shear(kappa, geometry) + self.survey.noise(rng))
 
-    @staticmethod
-    def unpadded(survey: ShearMap) -> Geometry:
-        """The geometry on whose rings `power` is given."""
-        geometry = survey.geometry
-        return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry
-
     def power(self, kappa: Array, geometry: Geometry) -> Array:
         """The power of a simulation's κ on the survey's pixels, with no mask and no noise."""
-        survey = self.unpadded(self.survey)
+        survey = unpadded(self.survey.geometry)
         if isinstance(survey, Sphere):
             assert isinstance(geometry, Sphere)
             return Spectrum.of(self._on_survey_sphere(kappa, geometry), survey).power

@@ -187,6 +187,14 @@ def _circles(request: Request, peaks: Iterable[Peak]) -> list[tuple[Place, float
     return [(peak.place, max(widest, 4 * peak.scale)) for peak in peaks]
 
 
+def _circles_of_known(request: Request, known: list[KnownCluster]) -> list[tuple[Place, float]]:
+    cosmology, mpc = request.chosen_cosmology, _widest(request)
+    return [
+        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale, mpc=mpc))
+        for each in known
+    ]
+
+
 def _of_peaks(
     request: Request, plan: Plan, tile: int, survey: Survey, peaks: list[Peak]
 ) -> list[Cluster]:
@@ -232,11 +240,7 @@ def _of_known(
 
     if request.at:  # as for a detection, the fit reaches at least four of its filter's scales
         near = [replace(near[0], scale=search.snr_at(near[0].place)[1])]
-    cosmology = request.chosen_cosmology
-    circles = [
-        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale, mpc=_widest(request)))
-        for each in near
-    ]
+    circles = _circles_of_known(request, near)
     sources = _sources(request, plan, tile, survey, circles + _circles(request, peaks))
     reasons = {cluster.row: results.why_no_mass(cluster, sources) for cluster in near}
     wanted = [each for each in near if each.row in owned and not reasons[each.row]]
@@ -291,11 +295,7 @@ def _weigh_at_tracer_redshifts(
     ]
     if not (wanted and source_distributions(request, survey)):
         return
-    cosmology = request.chosen_cosmology
-    circles = [
-        (each.place, outer_radius(each.redshift, cosmology, scale=each.scale, mpc=_widest(request)))
-        for each in wanted
-    ]
+    circles = _circles_of_known(request, wanted)
     sources = _sources(request, plan, tile, survey, circles + _circles(request, peaks))
     wanted = [each for each in wanted if not results.why_no_mass(each, sources)]
     if not (wanted and sources):

@@ -16,6 +16,7 @@ from massmap.errors import (
     quietly,
     warn,
 )
+from massmap.geometry.plane import unpadded
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder
 from massmap.io.simulations import Simulations, list_simulations, read_simulation
 from massmap.maps import ShearMap
@@ -165,7 +166,7 @@ def _summariser(
     spectra: list[Spectrum | None] = [None for _ in shears]
     if rings:
         spectra = [
-            Spectrum.from_rings(power, Observer.unpadded(shear))
+            Spectrum.from_rings(power, unpadded(shear.geometry))
             for power, shear in zip(rings, shears, strict=True)
         ]
     elif request.spectrum:
