@@ -27,7 +27,7 @@ _ABSENT, _ABSENT_SIGMAS = 0.25, 5
 _SHALLOWEST = 0.2
 """The power of sources at z = 0.4 over that at z = 1. No lensing survey has less."""
 _CAUTION_P_VALUE = 0.001
-"""The p-value of a caution. It is low, since a Gaussian covariance is too small on fine scales."""
+"""The p-value of a caution. It is low, since rare haloes give the bands heavier tails than χ²."""
 _ABSENT_CAUSES = Message(
     "Check that the shapes and the positions are of the same rows, that the shapes were not "
     "rotated or blinded, and {--response}."
@@ -35,8 +35,13 @@ _ABSENT_CAUSES = Message(
 
 
 def _whole_error(amplitude: float, error: float, area: float) -> float:
-    nearest = min(max(amplitude, _ALLOWED_POWER[0]), _ALLOWED_POWER[1])
-    return math.hypot(error, nearest * NON_GAUSSIAN_SCATTER / math.sqrt(area))
+    """The error under the hypothesis that the sky has an allowed power.
+
+    The band powers' own error has the scatter of the power that was measured. A sky with more
+    power than that would scatter more.
+    """
+    missing = max(_ALLOWED_POWER[0] ** 2 - max(amplitude, 0) ** 2, 0)
+    return math.sqrt(error**2 + missing * NON_GAUSSIAN_SCATTER**2 / area)
 
 
 def _is_absent(amplitude: float, error: float) -> bool:

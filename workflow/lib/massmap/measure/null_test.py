@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from massmap.cosmology.model import DEFAULT
 from massmap.errors import MassmapError, check_count
 from massmap.geometry.base import B, Geometry
 from massmap.geometry.plane import Plane
 from massmap.maps import ShearMap
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands, Reach
-from massmap.measure.power.estimate import estimated
+from massmap.measure.power.estimate import b_band_test
 from massmap.measure.power.pixels import aliased_share
 from massmap.measure.power.sums import Field
 from massmap.methods.shared.power import estimate_spectrum
@@ -103,7 +102,7 @@ def _of_bands(shear: ShearMap) -> NullTest | None:
         return None
     if shear.noise_spectrum is not None or not suits_the_test(bands, (reach.size / 60) ** 2):
         return None
-    return estimated(Field([shear], bands).sums(), bands, reach.pixel, [], DEFAULT).b_test
+    return b_band_test(Field([shear], bands).sums(), bands, reach.pixel)
 
 
 def b_mode_test(

@@ -14,7 +14,7 @@ from massmap.findings import Finding, Level
 from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import judged
 from massmap.measure.power.b_bands import NullTest
-from massmap.measure.power.estimate import estimated
+from massmap.measure.power.estimate import b_band_test, estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
 from massmap.messages import Message
@@ -76,9 +76,10 @@ def b_test_of(
     request: Request, plan: Plan, results: list[JobResult], number: int
 ) -> NullTest | None:
     """The one B-mode test of the whole survey, or of one bin; None if it is not wanted."""
-    if request.null_test is not False and bands_test_b_modes(request, plan):
+    bands = bands_of(request, plan)
+    if bands and request.null_test is not False and bands_test_b_modes(request, plan):
         sums = summed_by_bin(result.power for result in results).get(number)
-        return sums and _band_powers(request, plan, sums, []).b_test
+        return sums and b_band_test(sums, bands, plan.reach.pixel)
     rows = summed_by_bin(result.b_power for result in results)
     return judged(rows[number]) if number in rows else results[0].b_tests.get(number)
 

@@ -9,8 +9,9 @@ from scipy.special import chdtrc
 from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import convergence_cl
+from massmap.cosmology.trispectrum import NODES, non_gaussian_covariance
 from massmap.errors import warn
-from massmap.measure.power.b_bands import judged_bands
+from massmap.measure.power.b_bands import NullTest, judged_bands
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.low_bands import Corrections, corrections
@@ -18,6 +19,7 @@ from massmap.measure.power.pixels import window_multipoles
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums, pairs_of
 from massmap.messages import Message
+from massmap.redshifts import distribution
 from massmap.support.arrays import Array, ratio
 
 SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)
@@ -26,8 +28,17 @@ _TRIALS = np.arange(SIGMA8_NODES[0], SIGMA8_NODES[-1], 0.0002)
 _TILTS, _TILT_PRIOR = np.linspace(-0.6, 0.6, 25), 0.25
 _TEMPLATE_SIGMA = 0.1
 """How far the sky's power may lie from a smooth curve that was fitted to it."""
+_SIGMA8_STEP = 0.05
+"""The halo model is run at the multiple of this that is nearest to the fitted σ8. Its errors, as a
+share of the power, then lie within 3% of those at σ8 itself."""
+_ASSUMED_REDSHIFT = 1.0
+"""The sources' redshift in the non-Gaussian terms of a survey that gives no n(z)."""
 _PASSES = 3
 """Of fitting the signal and finding its covariance. The third changes an error by under 1%."""
+
+
+HaloModel = tuple[Sequence[Array], Cosmology]
+"""Each bin's n(z), and the cosmology, for which the non-Gaussian terms are worked out."""
 
 
 def _smooth_fit(decoupling: Decoupling, ee: Array, variance: Array, ell: Array) -> Array:
@@ -63,6 +74,24 @@ def _theory(ell: Array, nz: Sequence[Array], cosmology: Cosmology) -> Array:
     return np.array([convergence_cl(ell, nz[a], cosmology, nz[b]) for a, b in pairs])
 
 
+def _with_non_gaussian_terms(
+    gaussian: Array, decoupling: Decoupling, ell: Array, cl: Array, model: HaloModel
+) -> Array:
+    """Add the one-halo and super-sample terms to the E bands of a covariance.
+
+    The `model` gives them as a share of its own power, and they are scaled to the spectra `cl`.
+    """
+    nz, cosmology = model
+    interpolating = np.array(
+        [np.interp(np.log(ell), np.log(NODES), node) for node in np.eye(NODES.size)]
+    )
+    on_shares = (decoupling.windows * cl[:, None]) @ interpolating.T
+    windows = on_shares / _theory(NODES, nz, cosmology)[:, None]
+    sources = [(nz[a], nz[b]) for a, b in decoupling.pairs]
+    terms = non_gaussian_covariance(windows, sources, decoupling.sums.area, cosmology)
+    return gaussian + np.pad(terms, (0, len(gaussian) - len(terms)))
+
+
 def _fitted(
     power: BandPowers, decoupling: Decoupling, low_bands: Corrections, cosmology: Cosmology
 ) -> BandPowers:
@@ -77,8 +106,13 @@ def _fitted(
     models = CubicSpline(coarse, on_bands)(np.log(_TRIALS))
 
     sigma8 = float(np.clip(cosmology.sigma8, _TRIALS[0], _TRIALS[-1]))
-    for _ in range(_PASSES):
-        covariance = decoupling.covariance(np.exp(log_cl(np.log(sigma8))))
+    for number in range(_PASSES):
+        cl = np.exp(log_cl(np.log(sigma8)))
+        covariance = low_bands.applied(decoupling.covariance(cl))
+        if number == 1:  # the first pass, with Gaussian errors, has found σ8 roughly
+            haloes = nz, cosmology.but(sigma8=_SIGMA8_STEP * round(sigma8 / _SIGMA8_STEP))
+        if number >= 1:
+            covariance = _with_non_gaussian_terms(covariance, decoupling, ell, cl, haloes)
         precision = np.linalg.inv(covariance[: ee.size, : ee.size])
         chi_squared = np.sum((models - ee) @ precision * (models - ee), axis=1)
         sigma8 = float(_TRIALS[chi_squared.argmin()])
@@ -87,7 +121,7 @@ def _fitted(
     information = theory @ precision @ theory
     power = replace(
         power,
-        full_covariance=low_bands.applied(covariance),
+        full_covariance=covariance,
         theory=theory.reshape(power.ee.shape),
         amplitude=float(theory @ precision @ ee / information),
         amplitude_error=float(information**-0.5),
@@ -121,17 +155,38 @@ def _fitted(
     return replace(power, chi_squared=misfit, dof=ee.size - 1, p_value=p_value)
 
 
+def _gaussian(
+    decoupling: Decoupling, pixel: float, b_only: bool = False
+) -> tuple[Array, Array, Corrections, NullTest]:
+    """The smooth spectra that fit the data, their Gaussian covariance, and the B-mode test.
+
+    The third result is the correction that the covariance has had. The test takes its covariance
+    from the data, so that it does not depend on n(z).
+    """
+    ell, ee = window_multipoles(pixel), decoupling.undone(decoupling.sums.pseudo)[0]
+    cl, correction = signal_from_the_data(decoupling, ee, ell)
+    low_bands = corrections(decoupling, ell, cl, b_only)
+    covariance = low_bands.applied(decoupling.covariance(cl, correction))
+    of_b = np.s_[ee.size : 2 * ee.size]
+    test = judged_bands(decoupling, covariance[of_b, of_b], low_bands.skewness, ell, cl, pixel)
+    return cl, covariance, low_bands, test
+
+
+def b_band_test(sums: PowerSums, bands: Bands, pixel: float) -> NullTest:
+    """Test a survey's B bands. This is the `b_test` of `estimated`, without the E bands' errors."""
+    return _gaussian(Decoupling(sums, bands), pixel, b_only=True)[-1]
+
+
 def estimated(
     sums: PowerSums, bands: Bands, pixel: float, nz: Sequence[Array], cosmology: Cosmology
 ) -> BandPowers:
     """The band powers of a survey. `nz` has each bin's distribution, or none."""
     decoupling, ell = Decoupling(sums, bands), window_multipoles(pixel)
     ee, bb, eb = decoupling.undone(sums.pseudo)
-    # The B-mode test takes its covariance from the data, so that it does not depend on n(z).
-    cl, correction = signal_from_the_data(decoupling, ee, ell)
-    low_bands = corrections(decoupling, ell, cl)
-    covariance = low_bands.applied(decoupling.covariance(cl, correction))
-    of_b = np.s_[ee.size : 2 * ee.size]
+    cl, covariance, low_bands, b_test = _gaussian(decoupling, pixel)
+    if not nz:
+        assumed = [distribution(_ASSUMED_REDSHIFT, 1)] * (decoupling.pairs[-1][1] + 1)
+        covariance = _with_non_gaussian_terms(covariance, decoupling, ell, cl, (assumed, cosmology))
 
     def plain(by_pair: Array) -> Array:
         return by_pair[0] if len(by_pair) == 1 else by_pair
@@ -149,6 +204,6 @@ def estimated(
         leakage=plain(decoupling.leakage),
         nz=list(nz),
         cosmology=str(cosmology),
-        b_test=judged_bands(decoupling, covariance[of_b, of_b], low_bands.skewness, ell, cl, pixel),
+        b_test=b_test,
     )
     return _fitted(power, decoupling, low_bands, cosmology) if nz else power

@@ -20,8 +20,7 @@ def power_facts(power: BandPowers) -> dict[str, object]:
     }
     if power.S8 is not None:
         facts["S8"] = (
-            f"{power.S8:.3f} ± {power.S8_error:.3f}, with Gaussian errors and the rest of "
-            f"{power.cosmology} held"
+            f"{power.S8:.3f} ± {power.S8_error:.3f}, with the rest of {power.cosmology} held"
         )
         if power.p_value is not None:
             facts["fit"] = power.fit_in_words

@@ -1,8 +1,10 @@
-"""The covariance of the lowest B and EB bands, by simulation.
+"""The Gaussian covariance of the lowest bands, by simulation.
 
-The analytic covariance spreads the E power that the mask turns to B evenly over the field. It lies
-at the edges, and most of it is undone with the mask, so that variance can be twice too high. Skies
-simulated on a coarse of the survey measure the correction.
+The analytic covariance takes the spectrum to be flat across the mask's kernel, which fails in two
+ways. The lowest E band takes in longer and stronger waves, so its variance is up to a quarter too
+low. And the E power that the mask turns to B is spread evenly over the field, although it lies at
+the edges and is mostly undone with the mask, so the B variance can be twice too high. Skies that
+are simulated on a coarse grid over the survey measure the correction.
 """
 
 from collections.abc import Callable
@@ -28,8 +30,9 @@ _SKIES = 500
 _WORTH_SIMULATING = 1.3
 """A band's variance over that of its noise alone. Below this, simulations would do no better."""
 _HIGHEST_SHARE = 0.6
-"""Of the coarse's highest multipole. A band that ends above it keeps its analytic variance."""
+"""A band that ends above this share of the coarse grid's highest multipole is not simulated."""
 _SKY_OVER_FIELD = 2
+"""A flat sky is this many times as wide as the field, so that it holds the longer waves."""
 
 
 def _sky_drawer(geometry: Geometry, cl: Callable[[Array], Any]) -> Callable[..., Array]:
@@ -54,7 +57,7 @@ def _root(covariance: Array) -> Array:
 
 
 def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tuple[Array, Array]:
-    """On a coarse: the BB and the EB matrix of `Corrections`, and the B bands' skewness."""
+    """The EE, BB and EB matrices of `Corrections` on a coarse grid, and the B bands' skewness."""
     field, rng = Field([blank], bands, threads=1), np.random.default_rng(0)
     decoupling = Decoupling(field.sums(averaged=False), bands)
     draw = _sky_drawer(blank.geometry, cl)
@@ -65,14 +68,14 @@ def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tup
     matrices = [
         _root(np.atleast_2d(np.cov(simulated[part])))
         @ np.linalg.inv(_root(analytic[part, :, part]))
-        for part in (1, 2)
+        for part in range(3)
     ]
     deviation = simulated[1] - simulated[1].mean(axis=1, keepdims=True)
     return np.array(matrices), np.mean(deviation**3, axis=1) / deviation.std(axis=1) ** 3
 
 
 def _bands_on(blank: ShearMap, bands: Bands, count: int) -> Bands | None:
-    """Those of the first `count` bands that a coarse resolves, between their guards."""
+    """Those of the first `count` bands that a coarse grid resolves, between their guards."""
     highest = Reach.of(blank.geometry, blank.mask).highest
     count = min(count, int(np.sum(bands.own_edges[1:] <= _HIGHEST_SHARE * highest)))
     if not count:
@@ -101,21 +104,32 @@ class Corrections:
         return (corrected + corrected.T) / 2
 
 
-def corrections(decoupling: Decoupling, ell: Array, cl: Array) -> Corrections:
-    """Simulate each bin under its spectrum `cl` at `ell`. Two bins take the mean of their own."""
+def corrections(decoupling: Decoupling, ell: Array, cl: Array, b_only: bool = False) -> Corrections:
+    """Simulate each bin under its spectrum `cl` at `ell`. Two bins take the mean of their own.
+
+    `b_only` spares the simulations that would correct only the E bands.
+    """
     pairs, count = decoupling.pairs, decoupling.bands.count
     with_signal, without = (
-        decoupling.covariance(each).diagonal().reshape(3, len(pairs), count)[1]
+        decoupling.covariance(each).diagonal().reshape(3, len(pairs), count)
         for each in (cl, np.zeros_like(cl))
     )
-    skewness = 2 * ratio(np.sqrt(without), decoupling.noise)
+    e_has_signal, b_has_signal, _ = with_signal > _WORTH_SIMULATING * without
+    skewness = 2 * ratio(np.sqrt(without[1]), decoupling.noise)
     own = np.tile(np.eye(count), (pairs[-1][1] + 1, 3, 1, 1))
     for index, matrices in enumerate(own):
         pair = pairs.index((index, index))
-        leaky = np.flatnonzero(with_signal[pair] > _WORTH_SIMULATING * without[pair])
+        leaky = np.flatnonzero(b_has_signal[pair])
+        if not leaky.size and (b_only or not e_has_signal[pair, 0]):
+            continue
         blank = decoupling.sums.coarse.blank_shear(index)
-        if leaky.size and blank and (bands := _bands_on(blank, decoupling.bands, leaky[-1] + 1)):
-            spectrum, low = partial(np.interp, xp=ell, fp=cl[pair]), slice(bands.count)
-            matrices[1:, low, low], skewness[pair, low] = _simulated(blank, bands, spectrum)
+        bands = blank and _bands_on(blank, decoupling.bands, 1 + leaky.max(initial=0))
+        if not (blank and bands):
+            continue
+        spectrum, low = partial(np.interp, xp=ell, fp=cl[pair]), slice(bands.count)
+        simulated, b_skewness = _simulated(blank, bands, spectrum)
+        matrices[0, low, low] = simulated[0]
+        if leaky.size:
+            matrices[1:, low, low], skewness[pair, low] = simulated[1:], b_skewness
     blocks = [(own[a, part] + own[b, part]) / 2 for part in range(3) for a, b in pairs]
     return Corrections(block_diag(*blocks), skewness)

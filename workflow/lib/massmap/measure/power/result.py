@@ -29,7 +29,8 @@ class BandPowers:
     ee, bb, eb
         Cℓ in steradians. For two different bins, `eb` is the mean of EB and BE.
     full_covariance
-        The Gaussian covariance of `ee`, `bb` and `eb`, each flattened, in that order.
+        The covariance of `ee`, `bb` and `eb`, each flattened, in that order. That of `ee` has the
+        one-halo and super-sample terms.
     multipoles
         Where the windows are given.
     windows

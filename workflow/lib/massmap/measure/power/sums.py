@@ -17,7 +17,7 @@ from massmap.measure.power.covariance import overlaps
 from massmap.measure.power.pixels import transfers
 from massmap.support.arrays import Array
 
-_ADDED = ("pseudo", "from_bands", "from_multipoles", "even", "overlap", "noise")
+_ADDED = ("pseudo", "from_bands", "from_multipoles", "even", "overlap", "noise", "moments")
 
 
 def pairs_of(bins: int) -> Pairs:
@@ -43,6 +43,8 @@ class PowerSums:
         The weights' part of the covariance, as `covariance.overlaps` gives it.
     noise
         What was subtracted from each pair's EE and BB: [pair, band].
+    moments
+        The integrals over the sky of the weights' square and of their fourth power.
     noise_is_exact
         Whether that was summed over the galaxies, and does not rest on a stated variance.
     coarse
@@ -55,8 +57,14 @@ class PowerSums:
     even: Array
     overlap: Array
     noise: Array
+    moments: Array
     noise_is_exact: bool
     coarse: CoarseWeights
+
+    @property
+    def area(self) -> float:
+        """The area, in steradians, of an even survey whose power haloes would scatter as much."""
+        return float(self.moments[0] ** 2 / self.moments[1])
 
     def __add__(self, other: Self) -> Self:
         added: dict[str, Any] = {
@@ -155,6 +163,16 @@ class Field:
                 white[self._pairs.index((index, index))] = own * self._noise[index]
         return white
 
+    def _moments(self, modes: Sequence[Array], means: Sequence[float]) -> Array:
+        """`PowerSums.moments`, from the modes and the mean of each pair's product of weights.
+
+        A halo spans many pixels, so the weights' scatter from pixel to pixel is left out.
+        """
+        broad = self._basis.low_ell < self._bands.own_edges[-1] / 2
+        fourth = np.sum(np.abs(np.sum(modes, axis=0)[broad]) ** 2, dtype=float) * self._unit**4
+        second = sum(means) * self._basis.size * self._unit**2
+        return np.array([second, fourth]) * self._geometry.pixel_area
+
     def sums(self, averaged: bool = True) -> PowerSums:
         """Measure the field. `averaged` says that a pixel holds the mean shear over its area."""
         basis, bands, geometry, weights = self._basis, self._bands, self._geometry, self._weights
@@ -174,6 +192,7 @@ class Field:
             product = weights[i] * weights[j]
             modes.append(basis.low_modes(product))
             means.append(product.sum(dtype=float) / basis.size)
+        moments = self._moments(modes, means)
         noise_maps = [self._noise_map(index) for index in range(len(weights))]
         modes += map(basis.low_modes, noise_maps)
         noise = np.outer([(i == j) * self._noise[i] for i, j in self._pairs], self._modes_in_band)
@@ -191,6 +210,7 @@ class Field:
             even=np.outer(means, self._modes_in_band) * self._unit**2,
             overlap=overlap * np.outer(units, units)[..., None, None, None],
             noise=noise * geometry.pixel_area * self._unit**2,
+            moments=moments,
             noise_is_exact=all(shear.self_pairs for shear in self._shears if shear),
             coarse=CoarseWeights.of(geometry, weights, noise_maps, self._unit),
         )
