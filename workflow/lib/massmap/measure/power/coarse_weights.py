@@ -9,16 +9,16 @@ import numpy as np
 
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.geometry.projection import tangent_plane, unit_vectors
+from massmap.geometry.projection import WIDEST_RADIUS, tangent_plane, unit_vectors
 from massmap.geometry.sphere import Sphere
 from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array, ratio
 
 _CELLS = 40
-"""Along the longer side of a flat coarse. Its lowest four bands then lie clear of the cells."""
+"""The cells along a flat coarse grid. The lowest four bands are then well resolved."""
 _NSIDE = 32
-_FLAT_COSINE = math.cos(math.radians(30))
-"""A patch of the sphere that lies within this angle of its middle is sketched on a plane."""
+_FLAT_COSINE = math.cos(math.radians(WIDEST_RADIUS))
+"""A patch of the sphere that lies within this angle of its middle gets a flat coarse grid."""
 
 
 def _on_a_plane(x: Array, y: Array, pixel: float) -> tuple[Plane, Array]:
