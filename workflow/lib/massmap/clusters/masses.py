@@ -38,6 +38,13 @@ C_PRIOR = 0.3 * math.log(10)
 it away. It is twice the scatter of real haloes, so good data override it."""
 C_SCATTER = 0.15 * math.log(10)
 """That scatter, which sets the error that the prior's pull makes."""
+SHAPE_SCATTER = np.array([0.11, 0.15])
+"""The scatter of ln M200 and of ln c that is left when a round halo is fitted to a triaxial one
+with no noise. It is measured on NFW ellipsoids with the axes of Jing & Suto 2002."""
+SHAPE_CORRELATION = 0.85
+"""The correlation of those two. A halo that points at us seems both heavier and more compact."""
+_CURVATURE_STEP = 0.5
+"""The step over which the model's curvature is measured, in σ of the parameters."""
 _UNIT, _POWER = 1e14, 1.5
 _WITHOUT_REDSHIFT = 12
 """The outer radius in arcmin, where the lens's redshift is not known: 3 Mpc at z = 0.27."""
@@ -103,6 +110,12 @@ def _bias(scatter: float) -> float:
     """The factor by which a relative scatter of the strength raises the mean mass."""
     scatter = min(scatter, 1 / DETECTED_SIGMAS)  # beyond that, the expansion to second order fails
     return 1 + _POWER * (_POWER - 1) / 2 * scatter**2
+
+
+def shape_covariance(strength: float) -> Array:
+    """The covariance of the strength and ln c that a halo's unknown shape adds."""
+    scatter = SHAPE_SCATTER * [strength / _POWER, 1]
+    return np.outer(scatter, scatter) * [[1, SHAPE_CORRELATION], [SHAPE_CORRELATION, 1]]
 
 
 def outer_radius(
@@ -245,6 +258,7 @@ class _Group:
         variances = {name: float(part[0, 0]) for name, part in parts.items()}
         if self._model.free:
             variances["concentration"] = max(total - sum(variances.values()), 0)
+            variances["shape"] = float(shape_covariance(self._best[index, 0])[0, 0])
         summed = max(sum(variances.values()), 1e-300)
         return {name: variance / summed for name, variance in variances.items()}
 
@@ -296,6 +310,24 @@ class _Group:
         error = math.sqrt(max(slope @ covariance @ slope, 0))
         return mass_of(value), mass_of(value - error), mass_of(value + error)
 
+    def _bias_of_a_free_fit(self, index: int, influence: Array, covariance: Any) -> float:
+        """The factor by which noise and structure raise the mean mass when c is fitted too.
+
+        The shear is then curved in the parameters. To second order, that shifts the fit as a
+        misfit of half its curvature, summed over their covariance, would (Box 1971).
+        """
+        strength = self._best[index, 0]
+        scatter = math.sqrt(covariance[0, 0]) / strength
+        variances, axes = np.linalg.eigh(covariance / max(DETECTED_SIGMAS * scatter, 1) ** 2)
+        curvature = -2 * len(variances) * self._fit.misfit(self._best)
+        for step in (_CURVATURE_STEP * axes * np.sqrt(np.maximum(variances, 0))).T:
+            for sign in (1, -1):
+                trial = self._best.copy()
+                trial[index] += sign * step
+                curvature += self._fit.misfit(trial)
+        shift = -influence[0] @ curvature / (2 * _CURVATURE_STEP**2)
+        return _bias(scatter) * math.exp(_POWER * shift / strength)
+
     def mass(self, index: int) -> Mass:
         """The result for one of the clusters."""
         best = self._best[index]
@@ -304,6 +336,8 @@ class _Group:
         parts = self._covariances(index, influence, misfit)
         covariance = np.sum(list(parts.values()), axis=0)
         error = math.sqrt(covariance[0, 0])
+        if self._model.free:  # the shape scatters a mass, but has no part in its detection
+            covariance += shape_covariance(best[0])
         overdensities = 200, 500, 200 * self._distances[index].matter_share
         masses = [self._interval(index, overdensity, covariance) for overdensity in overdensities]
         limit = None
@@ -314,7 +348,10 @@ class _Group:
             for strength in one_sigma:
                 factor = (strength / best[0]) ** _POWER
                 masses = [(value, low, factor * value) for value, low, _ in masses]
-        bias = _bias(math.sqrt(parts["noise"][0, 0]) / best[0])
+        if self._model.free:
+            bias = self._bias_of_a_free_fit(index, influence, sum(parts.values()))
+        else:
+            bias = _bias(math.sqrt(parts["noise"][0, 0]) / best[0])
         masses = [(value / bias, low, high) for value, low, high in masses]
         c = self._concentration(index, best)
         spread = math.exp(math.sqrt(covariance[1, 1])) if self._model.free else 1

@@ -23,13 +23,14 @@ class NFWFit:
         A row for each ring: `radius` in arcmin, `tangential` and `cross` reduced shear, their
         `error`, and the `fit`.
     shares
-        Each source's part of the mass's variance: "noise", "structure" and "concentration".
+        Each source's part of the mass's variance: "noise", "structure", "concentration" and the
+        halo's "shape".
     cosmology
         The cosmology, in words.
     m200_limit
         For a cluster that is not detected, the 95% upper limit.
     c, c_low, c_high
-        The concentration, if it was free.
+        The concentration, unless it was held.
     chi_squared, dof, p_value
         Of the tangential shear in rings about the fit, its degrees of freedom, and the chance of
         a fit as poor. They allow for projected structure if the errors do.

@@ -38,7 +38,7 @@ class MassModel:
     concentration
         A value to hold it at. None has it follow the mass.
     free
-        Whether it is fitted instead.
+        Whether it is fitted instead. The errors then include the scatter of real haloes' shapes.
     structure
         Whether the errors include projected structure.
     """
@@ -70,10 +70,11 @@ class ClusterOptions(Options):
     )
     concentration: float | str | None = option(
         POSITIVE,
-        "Hold the NFW concentration at this value, or fit it if 'free'.",
-        "it follows the mass, as in Duffy et al. 2008",
-        "C|free",
-        words=("free",),
+        "Hold the NFW concentration at this value or, with 'duffy', at that of Duffy et al. 2008. "
+        "The errors are then those of a round halo with just that concentration.",
+        "free: it is fitted",
+        "C|duffy|free",
+        words=("free", "duffy"),
         most=50,
     )
     fit_radii: Pair | None = option(
@@ -171,7 +172,7 @@ class ClusterOptions(Options):
     def mass_model(self) -> MassModel:
         """How masses are fitted."""
         fixed = None if isinstance(self.concentration, str) else self.concentration
-        return MassModel(fixed, self.concentration == "free", self.structure is not False)
+        return MassModel(fixed, self.concentration in (None, "free"), self.structure is not False)
 
     @property
     def radii(self) -> tuple[float, float]:

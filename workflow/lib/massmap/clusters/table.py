@@ -14,7 +14,7 @@ def _with_ends(*names: str) -> list[str]:
 
 DETECTION = ["ra", "dec", "snr", "scale_arcmin", "expected_false"]
 MASS = _with_ends("m200")
-SHARES = ["share_noise", "share_structure", "share_concentration", "share_redshift"]
+SHARES = ["share_noise", "share_structure", "share_concentration", "share_redshift", "share_shape"]
 _ORDER = [
     "name",
     *DETECTION,
@@ -22,13 +22,13 @@ _ORDER = [
     "expected_false_structure",
     "m200_limit",
     *_with_ends("c", "m500c", "m200m"),
-    *SHARES,
+    *SHARES[:-1],
     "note",
     *("chi_squared", "dof", "p_value"),
     *_with_ends(*LISTED_RADII),
-    *("masked_share", "z_tracers"),
+    *("masked_share", "z_tracers", SHARES[-1]),
 ]
-"""The columns of release 0.2 keep their places."""
+"""A new column goes last, so that a program that counts columns goes on working."""
 _TEXT = ("name", "note")
 
 

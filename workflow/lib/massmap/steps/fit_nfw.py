@@ -87,8 +87,9 @@ def fit_nfw(
         An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object. By
         default flat ΛCDM with Ωm = 0.3 and H₀ = 70.
     concentration
-        A value to hold it at, or "free" to fit it. By default it follows the mass, as in Duffy et
-        al. 2008.
+        By default it is fitted, and the errors include the scatter of real haloes' shapes. A value
+        holds it there, and "duffy" has it follow the mass as in Duffy et al. 2008. The errors are
+        then those of a round halo with just that concentration.
     structure
         Whether the errors include projected structure, beside the shape noise.
     nz
