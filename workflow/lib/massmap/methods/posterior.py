@@ -41,8 +41,9 @@ _ROUND = 2 * BLOCK
 """The steps of a block of both chains."""
 _BURN_IN, _LONE_BURN_IN = 1, 4
 """In blocks: for a pair of chains, and the least for a lone one, which takes a seventh."""
-_FEWEST_ROUNDS = 4
-"""After the burn-in. They give 80 samples, the fewest whose 90% interval holds 90%."""
+_FEWEST_ROUNDS = 8
+"""The rounds that follow the burn-in. They give 160 samples. Neighbouring samples are correlated,
+so half as many give intervals that cover too little. More than these gain nothing measurable."""
 _START_TOLERANCE, _SAMPLE_TOLERANCE = 0.03, 1e-4
 """Of the Wiener solves behind a chain's start, and behind a constrained realisation."""
 _SAMPLE_PIXELS = 2.5e8
