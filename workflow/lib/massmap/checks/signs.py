@@ -9,7 +9,7 @@ NAME = "signs"
 
 
 def judge(settled: Settled) -> Finding:
-    """Fail if the data contradict the convention; caution if it was only a guess."""
+    """Fail if the data contradict the convention that was used."""
     evidence, convention = settled.evidence, settled.convention
     if evidence is None:
         return Finding(NAME, Level.NOT_RUN, "The input already had massmap's signs.")
@@ -26,16 +26,6 @@ def judge(settled: Settled) -> Finding:
             ),
         )
     if settled.signs == ASSUMED:
-        return Finding(
-            NAME,
-            Level.CAUTION,
-            Message(
-                "The data do not settle the sign convention (it may be {allowed}), so "
-                "{convention} is assumed. Check the catalogue's documentation and give "
-                "{--convention}.",
-                allowed=allowed,
-                convention=convention,
-            ),
-        )
+        return Finding(NAME, Level.NOT_RUN, f"The data leave the convention open: {allowed}.")
     message = f"The convention is {convention} ({settled.signs}), and the data allow {allowed}."
     return Finding(NAME, Level.PASS, message)

@@ -23,6 +23,8 @@ PADDING = 0.1
 """The share of a side that is added around a plane, since the sky is not periodic."""
 LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
+_SMALL_SIDE = 64
+"""In natural pixels. A wider field has enough structure to show its signs without a cluster."""
 _NEIGHBOURS = 16
 """The distance to this neighbour measures the density to a quarter, at each galaxy."""
 _STRAYS = 0.02
@@ -185,8 +187,14 @@ class Footprint:
         return self.plane(pixel, centre)
 
     def coarse_geometry(self) -> Geometry:
-        """A geometry small enough to transform many times over."""
-        return self.sphere(256) if self.radius > FLAT_RADIUS else self.plane(largest=512)
+        """The geometry on which signs are weighed, which is small enough to transform often.
+
+        A small field gets pixels of half the natural size, so that a cluster in it is resolved.
+        """
+        if self.radius > FLAT_RADIUS:
+            return self.sphere(256)
+        plane = self.plane(largest=512)
+        return self.plane(self.natural_pixel / 2) if max(plane.shape) <= _SMALL_SIDE else plane
 
 
 class PositionSample:

@@ -3,14 +3,23 @@
 Lensing makes E modes, and the wrong relative sign of e1 and e2 shares them evenly with B. Mass
 is concentrated, so κ is skewed to the positive, and the wrong overall sign reverses that. Both
 are weighed against the same data with every pixel's shear rotated at random.
+
+One cluster in a small field adds little to either moment. So `lens_odds` also looks for a cluster
+under each convention, since only the right one makes it a peak, and not a void or a clover leaf.
 """
 
+import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
+from massmap.errors import MassmapError
+from massmap.geometry.base import Geometry
 from massmap.maps import ShearMap
-from massmap.record import SignEvidence
+from massmap.messages import Message
+from massmap.reading.lens_odds import lens_odds
+from massmap.record import Settled, SignEvidence
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
@@ -22,11 +31,16 @@ AS_GIVEN, SURVEYS_OWN, FROM_THE_DATA, ASSUMED = (
     "from the data",
     "assumed",
 )
-"""The reasons for which a convention is used."""
+"""The reasons for which a convention is used. One that is assumed serves only for what does not
+depend on the signs that the data leave open."""
+Needs = Literal["both signs", "relative sign", "no sign"]
+"""A map needs the signs of both e1 and e2. A power spectrum needs only their relative sign."""
 _ROTATIONS = 64
 """Enough to measure the scatter of chance to a tenth."""
 _SIGMAS = (1, 2, 4)
 """The scales that are looked at, in pixels."""
+_BROADEST_RINGS = 3
+"""A spectrum's value on these rings of modes stands for that at zero, where shear has none."""
 _OPPOSITE = {"east": "healpix", "west": "iau"}
 
 
@@ -40,6 +54,16 @@ def _means(e: Array, b: Array, seen: Array) -> tuple[float, float, float]:
         b_squares += np.float64(b[pixel]) ** 2
         e_cubes += value**3
     return e_squares / seen.size, b_squares / seen.size, e_cubes / seen.size
+
+
+def _skewness_scatter(geometry: Geometry, power: Array) -> float:
+    """But for a constant, the scatter of the skewness of a Gaussian map with this power.
+
+    Its variance is the sum of the cube of the map's correlation over all separations.
+    """
+    of_unit_variance = ratio(power, np.array(geometry.variance(power)))
+    cubed = geometry.remap_correlation(of_unit_variance, lambda xi: xi**3)
+    return math.sqrt(max(float(cubed[geometry.rings < _BROADEST_RINGS].max()), 0))
 
 
 def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEvidence:
@@ -64,6 +88,20 @@ def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEv
             rows.append((e_power - b_power, third / max(e_power, 1e-100) ** 1.5))
         return np.array(rows)
 
+    def widening(gamma: Array) -> Array:
+        """For each scale, how much more the skewness scatters for these data than for noise.
+
+        A strong signal makes the map smoother than its noise, so it has fewer independent patches.
+        """
+        field.put(seen, gamma * whitening)
+        by_ring = geometry.ring_power(geometry.shear_adjoint(field))[0]
+        power = by_ring[np.minimum(np.rint(geometry.rings).astype(int), by_ring.size - 1)]
+        of_data, of_noise = (
+            np.array([_skewness_scatter(geometry, each * gain**2) for gain in filters])
+            for each in (power / max(power.max(), 1e-30), geometry.response)
+        )
+        return np.maximum(ratio(of_data, of_noise), 1)
+
     def rotated() -> Array:
         angle = (2 * np.pi * rng.random(shear.mask.shape)[shear.mask]).astype(np.float32)
         return observed * (np.cos(angle) + 1j * np.sin(angle))
@@ -71,15 +109,17 @@ def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEv
     chance = np.array([moments(rotated()) for _ in track(range(_ROTATIONS), "signs")])
     scatter = np.sqrt(np.mean(chance**2, axis=0))
     scatter_of_sum = np.sqrt(np.mean(ratio(chance, scatter).sum(axis=1) ** 2, axis=0))
-    excess, skewness = {}, {}
+    excess, skewness, lens = {}, {}, {}
     for name, opposite in _OPPOSITE.items():
-        over_scales = ratio(moments(shears[name].gamma[shear.mask]), scatter).sum(axis=0)
-        power, skew = ratio(over_scales, scatter_of_sum)
+        gamma = shears[name].gamma[shear.mask]
+        by_scale = ratio(moments(gamma), scatter)
+        by_scale[:, 1] /= widening(gamma)
+        power, skew = ratio(by_scale.sum(axis=0), scatter_of_sum)
         excess[name] = excess[opposite] = float(power)
         skewness[name], skewness[opposite] = float(skew), -float(skew)
-    return SignEvidence(
-        {name: excess[name] for name in CONVENTIONS}, {name: skewness[name] for name in CONVENTIONS}
-    )
+        lens[name], lens[opposite] = lens_odds(shears[name])
+    in_order = ({name: each[name] for name in CONVENTIONS} for each in (excess, skewness, lens))
+    return SignEvidence(*in_order)
 
 
 def choose_convention(
@@ -88,7 +128,8 @@ def choose_convention(
     """The convention to use, and why.
 
     The user's word is `given`, and a preset's or a header's is `stated`. With neither, the data
-    decide, and where they cannot, the `usual` one is taken if they allow it.
+    decide. Where they cannot, one that they allow is assumed, and `require_signs` stops any work
+    that depends on it.
     """
     if given:
         return given, AS_GIVEN
@@ -99,3 +140,23 @@ def choose_convention(
     if usual in evidence.allowed:
         return usual, ASSUMED
     return max(evidence.allowed, key=lambda name: evidence.skewness[name]), ASSUMED
+
+
+def require_signs(settled: Settled, needs: Needs = "both signs") -> None:
+    """Stop if the signs that a result needs are neither given nor settled by the data."""
+    evidence = settled.evidence
+    if settled.signs != ASSUMED or evidence is None or needs == "no sign":
+        return
+    if needs == "relative sign" and evidence.settles_relative_sign:
+        return
+    harm = "turn peaks into voids" if evidence.settles_relative_sign else "mix the E and B modes"
+    raise MassmapError(
+        Message(
+            "The data do not settle the signs of e1 and e2: the convention may be {allowed}, and "
+            "a wrong guess would {harm}. Give it with {--convention}. Shapes that were measured on "
+            "an image with north up and east left are west, γ on a map's own pixel axes is east, "
+            "and healpy's Q and U are healpix.",
+            allowed=" or ".join(evidence.allowed),
+            harm=harm,
+        )
+    )

@@ -11,7 +11,7 @@ from massmap.errors import MassmapError, check_choice, collect_findings
 from massmap.io.files import PathLike
 from massmap.io.memory_table import table_in_memory
 from massmap.io.table import Table
-from massmap.reading.signs import choose_convention, sign_evidence
+from massmap.reading.signs import choose_convention, require_signs, sign_evidence
 from massmap.record import Settled
 from massmap.steps.inputs import input_kind, open_catalogue
 from massmap.steps.read import announce_regions, announce_row_checks
@@ -30,7 +30,9 @@ def _with_signs_of_the_data(catalogue: Catalogue) -> Catalogue:
     binner.add(catalogue)
     evidence = sign_evidence(binner.shear)
     convention, reason = choose_convention(evidence, None, None)
-    run_checks(Settled(convention, reason, evidence))
+    settled = Settled(convention, reason, evidence)
+    require_signs(settled)
+    run_checks(settled)
     return replace(catalogue, convention=convention)
 
 

@@ -14,6 +14,7 @@ from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, make_folder
 from massmap.messages import Message
 from massmap.methods.shared.power import Bands
+from massmap.reading.signs import require_signs
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.record import SignEvidence
@@ -102,6 +103,7 @@ def make_plan(run: Run) -> Plan:
                 build(run, jobs.PLAN().inputs)
             findings += run.parts.findings
             survey, outline = _of_catalogue(run, folder)
+            require_signs(survey.record.settled, run.needs)
         elif request.tile:
             raise MassmapError(Message("Only a catalogue can be tiled. Leave out {--tile}."))
         else:

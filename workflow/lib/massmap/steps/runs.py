@@ -13,6 +13,7 @@ from massmap.support.progress import ProgressCallback, say_nothing
 
 if TYPE_CHECKING:
     from massmap.io.table import Table
+    from massmap.reading.signs import Needs
     from massmap.steps.parts import Parts
     from massmap.tiling.plan import Plan
 
@@ -110,6 +111,8 @@ class Run:
         A catalogue in memory, in place of the request's files.
     is_scheduled
         Whether each job has a process of its own. A small catalogue is then read by one job.
+    needs
+        The signs of the shapes on which the run's results depend.
     """
 
     request: Request
@@ -119,6 +122,7 @@ class Run:
     table: "Table | None" = None
     is_scheduled: bool = False
     tell: ProgressCallback = say_nothing
+    needs: "Needs" = "both signs"
 
     def outputs(self, task: Task) -> list[Path]:
         """A task's files and folders."""
