@@ -81,7 +81,7 @@ class Setting:
 
     def starting_map(self, shear: ShearMap) -> MassMap:
         if self.start == "wiener":
-            return wiener(shear, self.spectrum)
+            return wiener(shear, self.spectrum, pad=getattr(shear.geometry, "pad", 0))  # as trained
         return mcalens(shear, self.spectrum, sparse_b=False)
 
     def scaled(self, kappa: Array, mask: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from massmap.errors import MassmapError, check_positive, warn
+from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.maps import MassMap, ShearMap
 from massmap.masks import LONE_PIXELS, fill_mask
@@ -19,39 +19,63 @@ from massmap.support.arrays import Array, ratio, spread
 from massmap.support.units import in_unit
 
 _LINEAR = ("kaiser_squires", "wiener", "gks", "aperture_mass")
+"""The methods whose B map has the noise of their E map. A sparse method thresholds the two apart,
+so its B map says nothing of the noise on a peak."""
+
+
+def has_noise_level(mass: MassMap) -> bool:
+    """Whether a map holds a measure of its own noise."""
+    if mass.rms is not None or mass.std is not None:
+        return True
+    return mass.method in _LINEAR and bool(mass.b[mass.mask].any())
 
 
 def _noise_at(mass: MassMap, index: Array) -> Array:
-    """At some pixels: the RMS map, the posterior's scatter or else the B map's scatter."""
-    for layer in (mass.rms, mass.std):
-        if layer is not None:
-            return layer.flat[index]
-    if not mass.b[mass.mask].any():
+    """At some pixels: the RMS map, the posterior's scatter or else a linear B map's scatter."""
+    if not has_noise_level(mass):
         raise MassmapError(
             Message(
-                "The map has neither an RMS map nor a B map to measure its noise on. Give the "
-                "noise level of κ with {--noise}, or make the map again with {--errors} N."
-            )
-        )
-    if mass.method not in _LINEAR:
-        warn(
-            Message(
-                "This {method} map has no RMS map, so signal-to-noise is taken against the B "
-                "map's scatter, which overstates it on peaks. Make the map with {--errors 100}.",
+                "This map (by {method}) has no RMS map, so its noise is not known. Make it again "
+                "with {--errors 100}, or give the noise level of κ with {--noise}.",
                 method=mass.method,
             )
         )
+    for layer in (mass.rms, mass.std):
+        if layer is not None:
+            return layer.flat[index]
     return np.full(index.shape, mass.b[mass.mask].std(), mass.e.dtype)
 
 
-def noise_level(mass: MassMap) -> Array:
-    """Each pixel's noise: the RMS map, the posterior's scatter or else the B map's scatter."""
-    return _noise_at(mass, np.arange(mass.e.size)).reshape(mass.e.shape)
+def signal_to_noise(mass: MassMap, index: Array, noise: float | None = None) -> Array:
+    """κ over its noise at some pixels, counted from the field's median: shear fixes no zero."""
+    height = mass.e.flat[index] - np.median(mass.e[mass.mask])
+    return ratio(height, _noise_at(mass, index) if noise is None else np.full_like(height, noise))
 
 
-def signal_to_noise(mass: MassMap) -> Array:
-    """κ over `noise_level`, counted from the field's median: shear does not fix the zero."""
-    return ratio(mass.e - np.median(mass.e[mass.mask]), noise_level(mass))
+def local_extrema(mass: MassMap, minima: bool = False) -> Array:
+    """The pixels of a map's local maxima, the highest first, or of its minima, the lowest first."""
+    # A peak may fall on an empty pixel amid observed ones.
+    if is_partial(mass):
+        field = spread(np.array(True), stored_pixels(mass), mass.e.size)
+    else:
+        field = fill_mask(mass.geometry, mass.mask, LONE_PIXELS)
+    signed = mass.e
+    if minima and is_partial(mass):
+        signed = spread(-mass.e[field], np.flatnonzero(field), mass.e.size)
+    elif minima:
+        signed = -mass.e
+    index = mass.geometry.peaks_among(signed, field)
+    return index[np.argsort(-signed.flat[index], kind="stable")]
+
+
+def table_of_pixels(mass: MassMap, index: Array) -> pd.DataFrame:
+    """A row for each of some pixels, with its place and its κ."""
+    geometry = mass.geometry
+    if isinstance(geometry, Plane) and geometry.centre is None:
+        place = {"x": index % geometry.shape[1], "y": index // geometry.shape[1]}
+    else:
+        place = dict(zip(("ra", "dec"), geometry.sky(index), strict=True))
+    return pd.DataFrame(place | {"kappa": mass.e.flat[index]})
 
 
 def find_peaks(
@@ -66,7 +90,8 @@ def find_peaks(
     min_snr
         The lowest signal-to-noise to list.
     noise
-        The scatter of κ that noise causes. By default, the map's RMS layer or its B map gives it.
+        The scatter of κ that noise causes. By default the map's RMS layer gives it. The map of a
+        linear method may do without one, and its B map is then taken as even noise.
     minima
         List the local minima below -`min_snr` instead, the lowest first: the voids.
 
@@ -78,27 +103,10 @@ def find_peaks(
     """
     if noise is not None:
         check_positive("The noise", noise)
-    geometry = mass.geometry
-    # A peak may fall on an empty pixel amid observed ones.
-    if is_partial(mass):
-        field = spread(np.array(True), stored_pixels(mass), mass.e.size)
-    else:
-        field = fill_mask(geometry, mass.mask, LONE_PIXELS)
-    sign, signed = -1 if minima else 1, mass.e
-    if minima and is_partial(mass):
-        signed = spread(-mass.e[field], np.flatnonzero(field), mass.e.size)
-    elif minima:
-        signed = -mass.e
-    index = geometry.peaks_among(signed, field)
-    index = index[np.argsort(-signed.flat[index], kind="stable")]
-    height = mass.e.flat[index] - np.median(mass.e[mass.mask])
-    snr = ratio(height, _noise_at(mass, index) if noise is None else np.full_like(height, noise))
-    index, snr = index[sign * snr >= min_snr], snr[sign * snr >= min_snr]
-    if isinstance(geometry, Plane) and geometry.centre is None:
-        place = {"x": index % geometry.shape[1], "y": index // geometry.shape[1]}
-    else:
-        place = dict(zip(("ra", "dec"), geometry.sky(index), strict=True))
-    return pd.DataFrame(place | {"kappa": mass.e.flat[index], "snr": snr})
+    index = local_extrema(mass, minima)
+    snr = signal_to_noise(mass, index, noise)
+    listed = (-snr if minima else snr) >= min_snr
+    return table_of_pixels(mass, index[listed]).assign(snr=snr[listed])
 
 
 def aperture_mass(shear: ShearMap, radius: float, *, errors: int = 100, seed: int = 0) -> MassMap:

@@ -28,6 +28,10 @@ class Method:
         Whether it can map redshift bins together.
     noisy
         Whether it has no prior, so that its map keeps the noise.
+    linear
+        Whether its map is linear in the shear, so that its noise is the map of noise alone.
+    noise_map
+        Whether a survey's map has an RMS map by default. That of another method would take long.
     rough_tolerance
         Its tolerance in the first pass of the reduced shear, if that may be rougher. That pass is
         also the last only where κ is weak, and 1 - κ is then right to the usual tolerance.
@@ -41,18 +45,31 @@ class Method:
     correlated_noise: bool = False
     together: bool = False
     noisy: bool = False
+    linear: bool = False
+    noise_map: bool = False
     rough_tolerance: float | None = None
     cost: float = 1
     bytes_per_pixel: int = 400
 
 
 TABLE = {
-    "kaiser_squires": Method("methods.kaiser_squires", noisy=True),
-    "wiener": Method("methods.wiener", correlated_noise=True, together=True),
+    "kaiser_squires": Method(
+        "methods.kaiser_squires",
+        noisy=True,
+        linear=True,
+        noise_map=True,
+    ),
+    "wiener": Method(
+        "methods.wiener", correlated_noise=True, together=True, linear=True, noise_map=True
+    ),
     "sparse": Method("methods.sparse"),
     "mcalens": Method("methods.mcalens", correlated_noise=True),
     "fast_mcalens": Method(
-        "methods.fast_mcalens", correlated_noise=True, together=True, rough_tolerance=0.02
+        "methods.fast_mcalens",
+        correlated_noise=True,
+        together=True,
+        noise_map=True,
+        rough_tolerance=0.02,
     ),
     "ks_plus": Method("methods.inpainting", noisy=True),
     "gks": Method("methods.inpainting", noisy=True),
@@ -61,24 +78,17 @@ TABLE = {
     "inpainted_wiener": Method("methods.inpainting", correlated_noise=True),
     "glimpse": Method("methods.glimpse", cost=70, bytes_per_pixel=4000),
     "posterior": Method("methods.posterior", cost=12, bytes_per_pixel=4000),
-    "guided": Method("methods.guided", cost=3, bytes_per_pixel=800),
+    "guided": Method("methods.guided", noise_map=True, cost=3, bytes_per_pixel=800),
     "learned": Method("learning.learned", bytes_per_pixel=4000),
 }
 
-DEFAULT = "mcalens"
-"""Of `reconstruct`: the paper's method."""
-QUICK_DEFAULT = "fast_mcalens"
-"""Of `analyse`, and of bins mapped together."""
+DEFAULT = "fast_mcalens"
+"""The method that is used when none is named. The paper's `mcalens` makes spikes out of noise."""
 
 METHODS = {name: f"massmap.{method.module}" for name, method in TABLE.items()}
 """Each method's name, and the module that holds its function."""
 TOGETHER = tuple(name for name, method in TABLE.items() if method.together)
 CORRELATED_NOISE = tuple(name for name, method in TABLE.items() if method.correlated_noise)
-
-
-def default_method(quick: bool) -> str:
-    """The method to use when none is named: `quick` for an analysis, or for bins together."""
-    return QUICK_DEFAULT if quick else DEFAULT
 
 
 @cache

@@ -20,7 +20,7 @@ from massmap.methods import (
     takes,
 )
 from massmap.methods.shared import reduced
-from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
@@ -73,14 +73,15 @@ def reconstruct(
     spectrum
         The power of the convergence. By default it is estimated from the data.
     errors
-        The number of noise realisations behind the map's `rms`. MCALens propagates noise by its own
-        rule. Other methods are run again on their own map's shear plus noise. `posterior` has its
-        `std` instead.
+        The number of noise realisations behind the map's `rms`, which its signal-to-noise needs.
+        MCALens propagates noise by its own rule, and a linear method maps the noise alone. Other
+        methods are run again on their own map's shear plus noise. `posterior` has its `std`
+        instead.
     seed
         Seeds the random draws.
     reduced_shear
         True takes the data as g = γ/(1 - κ), and sets the map's median to zero. False says that
-        they are γ. By default they are taken as γ, with a warning if κ is high.
+        they are γ. By default shear that was binned from galaxies is g, and any other is γ.
     **options
         The method's own arguments.
 
@@ -104,21 +105,21 @@ def reconstruct(
     if takes(method, "seed"):
         options["seed"] = seed
     noisy, tolerance = described(method).noisy, described(method).rough_tolerance
-    if reduced_shear:
-        # The passes need E alone, which is the same without the B map.
-        passing = options | ({"b_mode": False} if takes(method, "b_mode") else {})
-        rough = {"tolerance": tolerance} if tolerance else {}
-        (shear,) = reduced.linearised(
-            [shear],
-            lambda one: [function(one[0], **passing)],
-            noisy,
-            first=lambda one: [function(one[0], **passing | rough)],
-        )
+    # The passes need E alone, which is the same without the B map.
+    passing = options | ({"b_mode": False} if takes(method, "b_mode") else {})
+    rough = {"tolerance": tolerance} if tolerance else {}
+    linear = reduced.linearised_as_asked(
+        [shear],
+        reduced_shear,
+        lambda one: [function(one[0], **passing)],
+        noisy,
+        first=lambda one: [function(one[0], **passing | rough)],
+    )
+    if linear:
+        return reduced.levelled(_with_errors(method, linear[0], errors, seed, options))
     mass = _with_errors(method, shear, errors, seed, options)
-    if reduced_shear:
-        return reduced.levelled(mass)
     if reduced_shear is None:
-        reduced.warn_if_strong(mass, noisy)
+        reduced.warn_if_strong(shear, mass, noisy)
     return mass
 
 
@@ -136,6 +137,10 @@ def _with_errors(
     if not errors or mass.std is not None:
         return mass
     model = shear.with_gamma(shear.geometry.shear_of(mass.e))
+    if described(method).linear:
+        model = shear.with_gamma(np.zeros_like(shear.gamma))
+        quick = {"b_mode": False, "tolerance": NOISE_TOLERANCE}
+        options = options | {name: value for name, value in quick.items() if takes(method, name)}
 
     def rerun(rng: np.random.Generator) -> Array:
         return function(model.realisation(rng), **options).e

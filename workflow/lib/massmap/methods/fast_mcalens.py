@@ -10,7 +10,7 @@ from massmap.maps import MassMap, ShearMap
 from massmap.methods.mcalens import separate
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.detection import ROUTES
-from massmap.methods.shared.scatter import check_realisations, scatter
+from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
 from massmap.methods.wiener import pure_field
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
@@ -100,7 +100,7 @@ def fast_mcalens(
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(shear.noise(rng))
         peaks = sparse_part(noise, prior, support, iterations, positive=False)
-        return peaks + pure_field(noise.less(peaks), prior, tolerance)[0]
+        return peaks + pure_field(noise.less(peaks), prior, NOISE_TOLERANCE)[0]
 
     sparse = sparse_part(data, prior, support, iterations)
     gaussian, diagnostics = pure_field(data.less(sparse), prior, tolerance)

@@ -8,7 +8,7 @@ from typing import Any
 
 from massmap.errors import MassmapError
 from massmap.messages import Message
-from massmap.methods import DEFAULT, METHODS, QUICK_DEFAULT, method_name
+from massmap.methods import DEFAULT, METHODS, method_name
 from massmap.support.options import (
     COUNT,
     FILE,
@@ -61,7 +61,7 @@ class MapOptions(Options):
     method: Any = declared(
         TEXT,
         f"Map by this method: {', '.join(METHODS)}; or your own, as FILE.py:NAME or a command.",
-        f"{QUICK_DEFAULT} for analyse, statistics and bins together, and {DEFAULT} otherwise",
+        DEFAULT,
         "NAME",
         prepare=method_name,
     )
@@ -85,12 +85,12 @@ class MapOptions(Options):
         "none",
         stages=_MAP_AND_TEST,
     )
-    errors: int = declared(
+    errors: int | None = declared(
         NATURAL,
         "Add RMS and signal-to-noise maps from this many noise realisations.",
-        "0",
+        "100, falling to 32 on a large map, for fast_mcalens, wiener, kaiser_squires and guided; "
+        "otherwise 0",
         "N",
-        default=0,
     )
     null_test: bool | None = declared(
         SWITCH,
@@ -194,6 +194,6 @@ class MethodOptions(Options):
     reduced_shear: bool | None = declared(
         SWITCH,
         "Take the shapes as the reduced shear, which matters where kappa passes 0.2.",
-        "yes for glimpse and for analyse on a catalogue, and no otherwise",
+        "yes for a map of galaxies, and no for shear that was binned elsewhere",
     )
     model: str | None = declared(FILE, "Give the learned method this trained network.", "none")

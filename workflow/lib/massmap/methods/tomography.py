@@ -11,14 +11,15 @@ from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import cosmology_of
 from massmap.errors import MassmapError, check_choice, check_count, check_positive
 from massmap.geometry.choose import check_one_grid
+from massmap.geometry.footprint import PADDING
 from massmap.maps import MassMap, ShearMap
 from massmap.methods import TOGETHER, described, fast_mcalens
 from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.linear import solved
 from massmap.methods.shared.power import estimate_spectrum
-from massmap.methods.shared.scatter import check_realisations, scatter
-from massmap.methods.wiener import B_SLACK
+from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
+from massmap.methods.wiener import B_SLACK, with_room
 from massmap.redshifts import distribution
 from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
@@ -160,10 +161,11 @@ def joint(
     b_mode: bool = True,
     tolerance: float | None = None,
     max_iterations: int = 2000,
-    reduced_shear: bool = False,
+    reduced_shear: bool | None = None,
     errors: int = 0,
     seed: int = 0,
     cosmology: Any = None,
+    pad: int | None = None,
 ) -> list[MassMap]:
     """Map redshift bins together, with the cross spectra C_ij = K_ij·C.
 
@@ -190,13 +192,16 @@ def joint(
     max_iterations
         The most steps of that solve.
     reduced_shear
-        Take the data as g = γ/(1 - κ), and set each map's median to zero.
+        Take the data as g = γ/(1 - κ), and set each map's median to zero. By default that is
+        done for shear that was binned from galaxies.
     errors
         The number of noise realisations behind the map's `rms`; 0 makes none.
     seed
         Seeds the random draws.
     cosmology
         An astropy name, parameters such as "Om0=0.27,H0=72", or an astropy or CCL object.
+    pad
+        The pixels to leave around a flat map, for the mass outside it. By default the method's own.
 
     Returns
     -------
@@ -210,28 +215,28 @@ def joint(
     check_positive("threshold", threshold)
     check_count("iterations", iterations)
     check_realisations(errors)
-    padding = fast_mcalens.PADDING if fast else 0
-    spectrum = spectrum or estimate_spectrum(combined(shears, kernel)[0].padded(padding))
-    if reduced_shear:
-        again = partial(
-            joint,
-            nz=nz,
-            cosmology=cosmology,
-            method=method,
-            spectrum=spectrum,
-            cross_spectra=cross_spectra,
-            iterations=iterations,
-            threshold=threshold,
-            tolerance=tolerance,
-            max_iterations=max_iterations,
-        )
-        passing = partial(again, b_mode=False)
-        rough = partial(passing, tolerance=described(method).rough_tolerance or tolerance)
-        linear = reduced.linearised(shears, passing, noisy=False, first=rough)
+    given = shears
+    shears = [with_room(shear, pad, fast_mcalens.PADDING if fast else PADDING) for shear in given]
+    spectrum = spectrum or estimate_spectrum(combined(shears, kernel)[0])
+    again = partial(
+        joint,
+        nz=nz,
+        cosmology=cosmology,
+        method=method,
+        spectrum=spectrum,
+        cross_spectra=cross_spectra,
+        iterations=iterations,
+        threshold=threshold,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        pad=pad,
+        reduced_shear=False,
+    )
+    passing = partial(again, b_mode=False)
+    rough = partial(passing, tolerance=described(method).rough_tolerance or tolerance)
+    if linear := reduced.linearised_as_asked(given, reduced_shear, passing, False, rough):
         return [reduced.levelled(m) for m in again(linear, b_mode=b_mode, errors=errors, seed=seed)]
 
-    geometries = [shear.geometry for shear in shears]
-    shears = [shear.padded(padding) for shear in shears]
     bins = [Data(shear) for shear in shears]
     whole, gains = combined(shears, kernel)
     prior = GaussianPrior(whole, spectrum)
@@ -244,7 +249,7 @@ def joint(
         support = fast_mcalens.detected(Data(whole), threshold, seed)
 
     def solve(
-        bins: list[Data], together: ShearMap, positive: bool
+        bins: list[Data], together: ShearMap, positive: bool, tolerance: float
     ) -> tuple[Array | float, Array, dict[str, Any]]:
         """Each bin's share of the peaks, the Wiener maps of the rest, and their convergence."""
         if support is None:
@@ -257,10 +262,10 @@ def joint(
     def maps_of_noise(rng: np.random.Generator) -> Array:
         noise = [shear.with_gamma(shear.noise(rng)) for shear in shears]
         together = combined(noise, kernel)[0]
-        peaks, smooth, _ = solve([Data(shear) for shear in noise], together, positive=False)
+        peaks, smooth, _ = solve([Data(shear) for shear in noise], together, False, NOISE_TOLERANCE)
         return peaks + smooth
 
-    sparse, gaussian, diagnostics = solve(bins, whole, positive=True)
+    sparse, gaussian, diagnostics = solve(bins, whole, True, tolerance)
     e = gaussian + sparse
     layers: dict[str, Any] = {"e": e, "b": np.zeros_like(e)}
     if errors:
@@ -277,8 +282,8 @@ def joint(
         layers["significance"] = [significance for _ in bins]
 
     maps = []
-    for index, (shear, geometry) in enumerate(zip(shears, geometries, strict=True)):
+    for index, shear in enumerate(shears):
         own = {name: stack[index] for name, stack in layers.items()}
         mass = mass_map(shear, method, dict(parameters), dict(diagnostics), **own)
-        maps.append(replace(mass, geometry=geometry))
+        maps.append(replace(mass, geometry=given[index].geometry))
     return maps

@@ -1,14 +1,18 @@
 """The Wiener filter: the minimiser of Σ|γ - Aκ|²/v + Σ|κ̃|²/P."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from massmap.errors import MassmapError, check_count, check_positive
 from massmap.geometry.base import B, E
+from massmap.geometry.footprint import PADDING
+from massmap.geometry.plane import Plane
 from massmap.maps import MassMap, ShearMap
+from massmap.messages import Message
 from massmap.methods.shared import kernels
-from massmap.methods.shared.data import Data, GaussianPrior, mass_map
+from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.linear import solved
 from massmap.methods.shared.shortcut import State, after_steps
 from massmap.spectrum import Spectrum
@@ -16,6 +20,18 @@ from massmap.support.arrays import Array
 
 B_SLACK = 100
 """The B map is only a check, so its tolerance is this much wider."""
+
+
+def with_room(shear: ShearMap, pad: int | None, least_share: float = PADDING) -> ShearMap:
+    """The shear with `pad` pixels around it or, by default, with at least a share of its side."""
+    if pad is None:
+        return shear.padded(least_share)
+    check_count("pad", pad, least=0)
+    if isinstance(shear.geometry, Plane):
+        return shear.using(pad=pad)
+    if pad:
+        raise MassmapError(Message("The sphere has no edge to pad. Leave out {--pad}."))
+    return shear
 
 
 def solve(
@@ -85,14 +101,12 @@ def wiener(
     b_mode: bool = True,
     tolerance: float = 1e-5,
     max_iterations: int = 2000,
+    pad: int | None = None,
 ) -> MassMap:
     """The best linear map for a given spectrum.
 
     Lensing makes no B mode, so by default the E map is fitted alone, and the B map is the same
     filter on the residual shear.
-
-    A plane with no padding is taken as periodic. On a real field that costs up to twice the error
-    on large scales, so give it `shear.padded(0.1)`. A catalogue's `bin` and the commands pad it.
 
     Parameters
     ----------
@@ -111,12 +125,19 @@ def wiener(
     tolerance, max_iterations
         For the default solver, which warns if it misses the tolerance. `diagnostics` holds
         its `residual`.
+    pad
+        The pixels to leave around a flat map, for the mass outside it. By default the solver has a
+        tenth of the side, and the paper's loop and the stationary filter keep the shear's own
+        padding. 0 takes the map as periodic, which suits a simulated box and no real field.
 
     Returns
     -------
     MassMap
         The E and B maps.
     """
+    check_shear(shear)
+    is_solved = iterations is None and not stationary
+    given, shear = shear.geometry, with_room(shear, pad, PADDING if is_solved else 0)
     data = Data(shear)
     check_positive("tolerance", tolerance)
     check_count("max_iterations", max_iterations)
@@ -140,7 +161,7 @@ def wiener(
         b = np.zeros_like(e)
         if b_mode:
             b = pure_field(data.turned(e), prior, B_SLACK * tolerance, max_iterations)[0]
-        return mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b)
+        return replace(mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b), geometry=given)
     modes = prior.signal(modes)
     e, b = geometry.e_map(modes), geometry.b_map(modes) * b_mode
-    return mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b)
+    return replace(mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b), geometry=given)

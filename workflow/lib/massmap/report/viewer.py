@@ -17,6 +17,7 @@ from massmap.geometry.projection import unit_vectors
 from massmap.io.files import atomic_folder
 from massmap.maps import MassMap
 from massmap.masks import LONE_PIXELS, fill_mask
+from massmap.measure.peaks import has_noise_level, signal_to_noise
 from massmap.partial_maps import is_partial, stored_pixels
 from massmap.report.layers import BLOCK, Layer, blocks_of, grid_of
 from massmap.support.arrays import Array, ratio
@@ -45,17 +46,12 @@ def layers_of(mass: MassMap, ending: str, title: str) -> Iterator[Layer]:
             yield Layer(name, words, "κ", mass.geometry, pixels, values, f"kappa{ending}")
 
 
-def signal_to_noise(mass: MassMap) -> Iterator[Layer]:
-    """κ less its median, over the error map or else the B map's scatter."""
-    pixels, errors = shown_pixels(mass), mass.std if mass.rms is None else mass.rms
-    kappa, title = mass.e.ravel()[pixels], "Signal-to-noise"
-    if errors is None:
-        noise, title = mass.b.ravel()[pixels].std(), f"{title}, by the B map's scatter"
-    else:
-        noise = errors.ravel()[pixels]
-    if np.any(noise):
-        kappa -= np.median(kappa)
-        yield Layer("snr", title, "S/N", mass.geometry, pixels, ratio(kappa, noise))
+def snr_layers(mass: MassMap) -> Iterator[Layer]:
+    """A map's signal-to-noise, if it holds a measure of its noise."""
+    if has_noise_level(mass):
+        pixels = shown_pixels(mass)
+        snr = signal_to_noise(mass, pixels)
+        yield Layer("snr", "Signal-to-noise of the map", "S/N", mass.geometry, pixels, snr)
 
 
 def _view_of(vectors: Array, pixel: float) -> dict[str, float]:

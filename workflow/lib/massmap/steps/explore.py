@@ -11,7 +11,7 @@ from massmap.errors import quietly
 from massmap.io.products import read_map
 from massmap.reading.trends import property_maps
 from massmap.report.layers import Layer
-from massmap.report.viewer import Source, layers_of, signal_to_noise, viewer_of
+from massmap.report.viewer import Source, layers_of, snr_layers, viewer_of
 from massmap.steps import jobs
 from massmap.steps.runs import Run
 from massmap.tiling.names import MapName, map_names
@@ -24,7 +24,7 @@ def _of_map(run: Run, name: MapName) -> Iterator[Layer]:
     mass = read_map(run.path(jobs.MERGE(map=name)))
     yield from layers_of(mass, name.ending, name.title(list(run.plan.bins)))
     if name == MapName():
-        yield from signal_to_noise(mass)
+        yield from snr_layers(mass)
 
 
 def _of_the_survey(run: Run) -> Iterator[Layer]:

@@ -90,7 +90,8 @@ def _guided_map(
     shear, spectrum = prepared(request, part)
     if alone.parameters.get("reduced_shear"):
         shear = linearised_by(shear, alone)
-    options = {"errors": request.batches[batch], "seed": batch_seed(request, batch)}
+    errors = request.batches[batch] or alone.parameters.get("errors", 0)
+    options = {"errors": errors, "seed": batch_seed(request, batch)}
     made = None
     if alone.method == "fast_mcalens":  # at the level that it had before any reduced shear
         made = replace(alone, e=alone.e - alone.e[alone.mask].mean())
@@ -98,8 +99,8 @@ def _guided_map(
     try:
         return guided_map(shear, tracers, spectrum, nz, cosmology, options, made)
     except NoGuidanceError:
-        parameters = {"note": ASSUMPTION, "errors": request.batches[batch]}
-        rms = (alone.std if alone.rms is None else alone.rms) if request.errors else None
+        parameters = {"note": ASSUMPTION, "errors": errors}
+        rms = (alone.std if alone.rms is None else alone.rms) if errors else None
         layers: dict[str, Any] = {"light": np.zeros_like(alone.e), "residual": alone.e, "rms": rms}
         return MassMap(alone.e, alone.b, alone.mask, alone.geometry, "guided", parameters, **layers)
 

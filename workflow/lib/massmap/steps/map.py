@@ -20,10 +20,10 @@ from massmap.maps import MassMap
 from massmap.measure.null_test import b_mode_test
 from massmap.measure.overlap import bin_overlap, with_bin_correlation
 from massmap.messages import Message
-from massmap.methods import takes
+from massmap.methods import described, takes
 from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong
-from massmap.methods.shared.scatter import pooled
+from massmap.methods.shared.scatter import pooled, usual_realisations
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
 from massmap.reading.tracers import tracers_in_words
@@ -50,9 +50,17 @@ def batch_seed(request: Request, batch: int) -> int:
     return int(np.random.SeedSequence([request.seed, batch]).generate_state(1)[0])
 
 
-def _method_arguments(request: Request, batch: int) -> dict[str, Any]:
-    seed = batch_seed(request, batch)
-    return request.method_options | {"errors": request.batches[batch], "seed": seed}
+def realisations(request: Request, survey: Survey, batch: int) -> int:
+    """The number of noise realisations in one batch of a survey's map."""
+    if (asked := request.batches[batch]) is not None:
+        return asked
+    has_noise_map = described(request.chosen_method).noise_map
+    return usual_realisations(survey.shear.mask.size) if has_noise_map else 0
+
+
+def _method_arguments(request: Request, survey: Survey, batch: int) -> dict[str, Any]:
+    own = {"errors": realisations(request, survey, batch), "seed": batch_seed(request, batch)}
+    return request.method_options | own
 
 
 def _galaxies(request: Request, survey: Survey) -> Catalogue:
@@ -66,7 +74,7 @@ def _galaxies(request: Request, survey: Survey) -> Catalogue:
 
 def solve_whole(request: Request, survey: Survey, batch: int = 0) -> MassMap:
     """Map a survey, with the RMS of one of the request's batches of noise realisations."""
-    method, arguments = request.checked_method(), _method_arguments(request, batch)
+    method, arguments = request.checked_method(), _method_arguments(request, survey, batch)
     shear, spectrum = prepared(request, survey)
     if takes(method, "catalogue"):
         arguments["cosmology"] = request.cosmology
@@ -115,10 +123,10 @@ def solve_bins(request: Request, survey: Survey, batch: int = 0) -> dict[int, Ma
         method,
         spectrum,
         cosmology=request.cosmology,
-        **_method_arguments(request, batch),
+        **_method_arguments(request, survey, batch),
     )
     if request.reduced_shear is None:
-        warn_if_strong(maps[-1], noisy=False)
+        warn_if_strong(shears[-1], maps[-1], noisy=False)
     overlap = bin_overlap(maps, survey.shear.mask)
     return {n: with_bin_correlation(mass, overlap, n) for n, mass in enumerate(maps, 1)}
 

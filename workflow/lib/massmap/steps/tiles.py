@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from massmap.checks.noise import residual_chi_squared
-from massmap.errors import ConvergenceWarning, MassmapError, announce, quietly, warn
+from massmap.errors import MassmapError, announce, quietly
 from massmap.findings import one_of_each_kind
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.maps import MassMap, within
@@ -62,10 +62,14 @@ def bands_test_b_modes(request: Request, plan: Plan) -> bool:
     return bool(bands and suits_the_test(bands, plan.outline.area) and not request.noise_spectrum)
 
 
-def _maps(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
-    """The maps of a tile and of its bins, which have these `numbers` in the whole survey."""
+def _maps(request: Request, survey: Survey, numbers: list[int], batch: int, tiled: bool) -> Maps:
+    """The maps of a tile and of its bins, which have these `numbers` in the whole survey.
+
+    The bins of a tiled survey have RMS maps only on request, since those would treble its time.
+    """
     request = request.for_maps().but(together=bool(request.together and survey.nz))
-    bins = solve_bins(request, survey, batch).values()
+    of_bins = request.but(errors=request.errors or 0) if tiled else request
+    bins = solve_bins(of_bins, survey, batch).values()
     whole = solve_whole(request, survey, batch)
     return dict(zip(map(MapName, [0, *numbers]), [whole, *bins], strict=True))
 
@@ -78,31 +82,12 @@ def _each_bin_alone(request: Request, survey: Survey) -> Maps:
     return {MapName(number, "alone"): mass for number, mass in solve_bins(alone, survey).items()}
 
 
-def _maps_of_galaxies(request: Request, survey: Survey, numbers: list[int], batch: int) -> Maps:
-    """Galaxies measure the reduced shear. If its passes do not settle, it is taken for γ."""
-    try:
-        with quietly() as findings:
-            maps = _maps(request.but(reduced_shear=True), survey, numbers, batch)
-    except ConvergenceWarning:
-        maps = _maps(request.but(reduced_shear=False), survey, numbers, batch)
-        warn(
-            Message(
-                "The reduced shear did not settle on these pixels, so the map takes the shapes "
-                "for γ. A peak above κ = 0.2 is then over a tenth too high. Use a larger "
-                "{--pixel}, or the close-ups."
-            ),
-            about="reduced_shear",
-        )
-    else:
-        announce(*findings)
-    return maps
-
-
 def _large_scale_maps(request: Request, survey: Survey) -> Maps:
     """On such large pixels the sky is nearly Gaussian, so the Wiener filter serves every method."""
     wiener = Request(
         method="wiener",
         tolerance=1e-3,
+        errors=0,
         reduced_shear=False,
         spectrum=None if request.spectrum == "agnostic" else request.spectrum,
         together=request.together,
@@ -111,7 +96,7 @@ def _large_scale_maps(request: Request, survey: Survey) -> Maps:
         threads=request.threads,
     )
     numbers = list(range(1, len(survey.bins) + 1))
-    return _maps(wiener, survey, numbers, batch=0) | _each_bin_alone(wiener, survey)
+    return _maps(wiener, survey, numbers, batch=0, tiled=True) | _each_bin_alone(wiener, survey)
 
 
 def _add_power(
@@ -151,8 +136,7 @@ def _tile_job(request: Request, plan: Plan, tile: int, batch: int) -> tuple[Maps
     tracers = tile_tracers(plan, tile, bool(request.tracer_randoms)) if request.tracers else None
     if batch == 0 and survey.shear.geometry.is_on_the_sky:
         result.clusters = find_in(request, plan, tile, survey, tracers)
-    by_default = plan.has_galaxies and request.reduced_shear is None
-    maps = (_maps_of_galaxies if by_default else _maps)(request, survey, numbers, batch)
+    maps = _maps(request, survey, numbers, batch, tiled=bool(plan.tiling))
     parts = {number: survey.part(index) for index, number in enumerate([0, *numbers])}
     if tracers is not None:
         guided, result.tracers = guide_tile(request, plan, tile, parts, tracers, maps, batch)

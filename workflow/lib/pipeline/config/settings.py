@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError, check_choice
-from massmap.methods import METHODS, check_option_names, default_method, outside, takes
+from massmap.methods import DEFAULT, METHODS, check_option_names, described, outside, takes
 from massmap.steps.request import OPTIONS, Request, options_of
 from pipeline.config.schema import checked, merged
 from pipeline.figures import styles_for
@@ -57,6 +57,8 @@ FORECAST_POINTS = ["fiducial", *(f"{n}_{way}" for n in FORECAST_STEPS for way in
 PEAKS_ALONE = ", peaks alone"
 """Ends the name of a summary in the setting of Tersenov et al. 2025."""
 _FORECAST_BATCH = 250
+_REALISATIONS_FOR_PEAKS = 100
+"""The workflow lists the peaks of every map, so each method gets an RMS map by default."""
 
 
 def is_path(value: str) -> bool:
@@ -143,17 +145,18 @@ class Settings:
             return self["experiments"][name]
         if name != "cosmos":
             entry = self.own.get(name) or _BULLET
-            quick = name in self.analysed or entry.get("together")
             guided = "tracers" in entry and name not in self.analysed
-            methods = entry.get("methods", ["guided" if guided else default_method(bool(quick))])
-            errors = {"errors": 0 if name in self.analysed else 100}
-            return errors | entry | {"methods": [entry["method"]] if "method" in entry else methods}
+            methods = entry.get("methods", ["guided" if guided else DEFAULT])
+            return entry | {"methods": [entry["method"]] if "method" in entry else methods}
         cosmos = self["cosmos"]
         full = cosmos["sample"] == "full"
         grid = {"convention": "west", "pixel": cosmos["pixel"]} if full else {}
         sigma = _COSMOS_FWHM / math.sqrt(8 * math.log(2)) / grid.get("pixel", BRIGHT_PIXEL)
         # As in the paper, only GLIMPSE models the reduced shear.
-        usual = {"kaiser_squires": {"smoothing": sigma}, "mcalens": {"reduced_shear": False}}
+        usual: dict[str, Any] = {
+            method: {"reduced_shear": False} for method in ("wiener", "mcalens")
+        }
+        usual |= {"kaiser_squires": {"smoothing": sigma, "reduced_shear": False}}
         options = merged(usual, cosmos["options"])
         fixed: dict[str, Any] = {"methods": COSMOS_METHODS, "min_snr": 3}
         fixed["input"] = f"results/data/cosmos_{cosmos['sample']}.fits"
@@ -187,7 +190,11 @@ class Settings:
             )
             given["method"] = options["method"]
         request = Request(**given)
-        return request.for_analysis() if survey in self.analysed else request
+        if survey in self.analysed:
+            return request.for_analysis()
+        if request.errors is None and not described(request.chosen_method).noise_map:
+            return request.but(errors=_REALISATIONS_FOR_PEAKS)
+        return request
 
     def _entry_of(self, name: str | None, method: str) -> dict[str, Any]:
         """A method's keys, with as `method` one of ours, a user's function or their command."""

@@ -97,7 +97,8 @@ class Survey:
 
 
 def _own(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: options[key] for key in options.keys() - {"method", "spectrum", "errors"}}
+    own = {key: options[key] for key in options.keys() - {"method", "spectrum", "errors"}}
+    return {"pad": 0} | own if options["method"] == "wiener" else own  # the skies are periodic
 
 
 def _wide_enough(edges: Array, least: float) -> list[float]:

@@ -17,6 +17,8 @@ def solve(
     """`files` holds the `model` or the `agnostic` noise spectrum, for a method that needs one."""
     # An experiment's shear is γ itself.
     options, spectrum = {"reduced_shear": False, **options}, case.spectrum
+    if options["method"] == "wiener":  # a case has the padding that its set-up calls for
+        options.setdefault("pad", getattr(shear.geometry, "pad", 0))
     choice = options.pop("spectrum", None)
     if choice == "estimated":
         spectrum = None

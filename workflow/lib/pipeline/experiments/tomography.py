@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,11 +70,13 @@ def maps_of(sky: Sky, seed: int) -> Iterator[tuple[str, str, list[MassMap]]]:
     """Each method's maps of one noise realisation, by each way of mapping."""
     shears = [shear.realisation([seed, number]) for number, shear in enumerate(sky.clean)]
     for method in TOGETHER:
-        yield method, "separate", [method_named(method)(shear, b_mode=False) for shear in shears]
+        # These skies are periodic.
+        own: dict[str, Any] = {"b_mode": False} | ({"pad": 0} if method == "wiener" else {})
+        yield method, "separate", [method_named(method)(shear, **own) for shear in shears]
         for shift in (0, SHIFT, -SHIFT) if method == "wiener" else (0,):
             nz = [(REDSHIFTS + shift, n) for n in sky.nz]
             way = f"joint, n(z) {shift:+g}" if shift else "joint"
-            yield method, way, joint(shears, nz, method, b_mode=False)
+            yield method, way, joint(shears, nz, method, **own)
 
 
 def scored(skies: list[Sky]) -> tuple[pd.DataFrame, dict[str, Array]]:

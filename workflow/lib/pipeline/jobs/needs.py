@@ -23,6 +23,8 @@ _LARGEST_TRUTH = 4096**2
 _USUAL_STEPS = 100
 """About what a method's cost is stated for. More of them take longer in proportion."""
 _WORTH_THREADS = 1_000_000
+_DEFAULT_REALISATIONS = 32
+"""Those of a map that is large enough for its time to matter."""
 _TILE_PIXELS = 12 * 512**2
 """Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
 FIRST = 10**6
@@ -51,6 +53,12 @@ class Needs:
 
 def _size(path: str) -> int:
     return sum(p.stat().st_size for p in (Path(path), *Path(path).rglob("*")) if p.is_file())
+
+
+def _realisations(request: Request) -> int:
+    """The noise realisations in one job, at most."""
+    asked = request.batches[-1]
+    return _DEFAULT_REALISATIONS if asked is None else asked
 
 
 def _likely_bins(request: Request) -> int:
@@ -142,13 +150,13 @@ class Sizes:
     def _tile(self, wildcards: Any) -> Needs:
         request = self._surveys.request(wildcards)
         bins = _likely_bins(request)
-        maps = (1 + request.batches[-1] / 4) * (1 + bins) * described(request.chosen_method).cost
+        maps = (1 + _realisations(request) / 4) * (1 + bins) * described(request.chosen_method).cost
         return Needs(_TILE_PIXELS, maps / 4, 200 * (2 + bins))
 
     def _solving(self, wildcards: Any) -> Needs:
         if not wildcards.get("experiment"):
             request = self._surveys.request(wildcards)
-            count = (2 + request.batches[-1]) * (
+            count = (2 + _realisations(request)) * (
                 len(request.z_bins) or 6 if request.together else 1
             )
         elif wildcards.get("batch"):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, warn
+from massmap.errors import ConvergenceWarning, announce, quietly, warn
 from massmap.maps import MassMap, ShearMap
 from massmap.messages import Message
 from massmap.support.arrays import Array
@@ -94,6 +94,34 @@ def linearised(
     return shears
 
 
+def linearised_as_asked(
+    data: Sequence[ShearMap], asked: bool | None, solve: Solver, noisy: bool, first: Solver
+) -> list[ShearMap] | None:
+    """Run `linearised` if the data are reduced shear, and return None if they are taken for γ.
+
+    Where nothing is `asked`, shear that was binned from galaxies is reduced shear.
+    """
+    if asked is not None:
+        return linearised(data, solve, noisy, first) if asked else None
+    if not all(shear.self_pairs for shear in data):
+        return None
+    try:
+        with quietly() as findings:
+            shears = linearised(data, solve, noisy, first)
+    except ConvergenceWarning:
+        warn(
+            Message(
+                "The lens is too strong for these pixels: the reduced shear did not settle, so the "
+                "map takes the shapes for γ. A peak above κ = 0.2 is then over a tenth too high. "
+                "Use a larger {--pixel}, or the close-ups of an analysis."
+            ),
+            about="reduced_shear",
+        )
+        return None
+    announce(*findings)
+    return shears
+
+
 def levelled(mass: MassMap) -> MassMap:
     """The map with its median over the observed pixels at zero, as 1 - κ took it to be."""
     level = np.median(mass.e[mass.mask])
@@ -102,9 +130,9 @@ def levelled(mass: MassMap) -> MassMap:
     return replace(mass, parameters=mass.parameters | {"reduced_shear": True}, **shifted)
 
 
-def warn_if_strong(mass: MassMap, noisy: bool) -> None:
-    """Warn of a peak so high that taking g for γ matters."""
-    if np.ptp(mass.e[mass.mask]) <= STRONG:
+def warn_if_strong(shear: ShearMap, mass: MassMap, noisy: bool) -> None:
+    """Warn of a high peak in shear that was binned elsewhere, which may be g or γ."""
+    if shear.self_pairs or np.ptp(mass.e[mass.mask]) <= STRONG:
         return
     peak = _lens(mass, noisy)[mass.mask].max()
     if peak > STRONG:

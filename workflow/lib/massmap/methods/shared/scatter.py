@@ -10,6 +10,18 @@ from massmap.maps import MassMap
 from massmap.support.arrays import Array
 from massmap.support.progress import showing, track
 
+NOISE_TOLERANCE = 0.02
+"""The residual to which a map of noise is solved. It changes an RMS by about a per cent."""
+_FEWEST, _MOST = 32, 100
+"""The realisations of a default RMS map. These give each pixel's RMS to 13% and to 7%."""
+_PIXELS_OF_NOISE = 4e6
+"""Between those limits, the realisations hold this many pixels in all, and take about a second."""
+
+
+def usual_realisations(pixels: int) -> int:
+    """The number of noise realisations that a map of this many pixels gets by default."""
+    return int(np.clip(_PIXELS_OF_NOISE / pixels, _FEWEST, _MOST))
+
 
 def check_realisations(errors: int) -> None:
     """Refuse a number of realisations that gives no scatter."""
