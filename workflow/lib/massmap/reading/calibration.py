@@ -143,18 +143,27 @@ class Means:
             return [first, second]
         response, slope = (first + second) / 2, self._sheared_response()
         if slope is None:
-            part = "selection response (some 3%)" if steps.selection else "response"
-            self._source.lacks("the sheared selections", f"the {part} is not applied")
+            if not steps.selection:
+                raise MassmapError(
+                    Message(
+                        "{path} lacks the sheared selections, on which the response is measured. "
+                        "Give the whole catalogue, or give {--response}.",
+                        path=self._source.path,
+                    )
+                )
+            self._source.lacks(
+                "the sheared selections", "the selection response (some 3%) is not applied"
+            )
             return [response, response]
         response = response + slope if steps.selection else slope
         used, (low, high) = response[self._counts > 0], _PLAUSIBLE_RESPONSES
         if not np.all((used > low) & (used < high)):
-            warn(
+            raise MassmapError(
                 Message(
-                    "The response measured on the sheared selections is implausible. Give "
-                    "{--response}."
-                ),
-                about="calibration",
+                    "The response that the sheared selections give reaches {worst:.2g}, which no "
+                    "survey has. Check that no cut has thinned them, or give {--response}.",
+                    worst=used[np.argmax(np.abs(used - (low + high) / 2))],
+                )
             )
         return [response, response]
 
@@ -185,7 +194,7 @@ class Means:
                 offsets.append(self._mean(f"c{j}", 0))
             m = self._mean(f"m{j}", 0)
             # A survey's m is what remains once its response is divided out.
-            divisors.append(response * (1 + m) if options.survey else response + m)
+            divisors.append(response * (1 + m) if options.has_preset else response + m)
         least = np.min([distortion, *divisors], axis=0)[self._counts > 0].min()
         if not (_LEAST_DIVISOR < least < np.inf and np.isfinite(offsets).all()):
             raise MassmapError(

@@ -248,8 +248,19 @@ class Source:
                     )
                 )
             if not given and not all(candidates(self.table, key, part) for part in parts):
-                self.lacks(text, "that part of the calibration is not applied")
-                continue
+                if key == "e_rms":  # the shapes' own RMS stands in for it
+                    continue
+                raise MassmapError(
+                    Message(
+                        "{path} lacks {text}, which the calibration of {survey} needs. Give its "
+                        "column or value with {option}; {neutral} says that it is applied already.",
+                        path=self.path,
+                        text=text,
+                        survey=self._options.survey,
+                        option=flag(key),
+                        neutral=int(key == "response"),
+                    )
+                )
             if len(parts) == 1:
                 parts *= len(roles)  # one value serves both components
             for role, part in zip(roles, parts, strict=True):
@@ -290,6 +301,13 @@ class Source:
             if words and words <= _STEP_NAMES:
                 return name
         return None
+
+    def first_numbers(self, names: list[str]) -> dict[str, Array]:
+        """The finite numbers among the first rows of some columns."""
+        names = [name for name in names if self.table.columns.count(name) == 1]
+        chunk = next(self._read([self.names["ra"], *names]), {}) if names else {}
+        columns = {name: np.asarray(numbers_in(chunk[name]), float) for name in names if chunk}
+        return {name: values[np.isfinite(values)] for name, values in columns.items()}
 
     def _read(self, names: list[str], share: Share = WHOLE) -> Chunks:
         chunks = self.table.chunks(names, share)

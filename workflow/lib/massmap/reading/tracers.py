@@ -11,7 +11,7 @@ from massmap.geometry.footprint import PositionSample
 from massmap.io.files import files_in
 from massmap.io.tables import tables_in
 from massmap.messages import Message
-from massmap.reading.advice import warn_of_unused_weights
+from massmap.reading.advice import ask_about_weights
 from massmap.reading.census import COPY, Census
 from massmap.reading.columns import candidates, listed
 from massmap.reading.copies import CopyFilter, CopyFinder, copies_in
@@ -76,7 +76,7 @@ def _opened(options: TracerOptions, randoms: bool) -> list[tuple[int, Source]]:
                     names=listed(source.table.columns),
                 )
             )
-        warn_of_unused_weights(source, reading)
+        ask_about_weights(source, reading)
     unread = [name for name in sources[0].beside if "rand" in name.lower()]
     if unread and not options.tracer_randoms:
         message = "{path} has random points in {name}. To use them, give it as {--tracer-randoms}."

@@ -1,5 +1,6 @@
 """How the facts of a public shape catalogue are declared."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -116,3 +117,12 @@ class Preset:
     elsewhere: Region | None = None
     subtract_mean: bool = False
     steps: Steps | None = None
+
+    @property
+    def names_used(self) -> set[str]:
+        """Every word of its columns and expressions, in lower case."""
+        texts = [self.weight, self.quality, self.cut, self.optional_cut, self.selection_bias]
+        texts += [*self.bins, *self.columns.values(), *self.calibration.values()]
+        if self.steps:
+            texts.append(self.steps.shape.format(e="", j=1, step="1p", STEP="1P"))
+        return set(re.findall(r"\w+", " ".join(texts).lower()))
