@@ -50,6 +50,11 @@ def mean_redshift(nz: Array) -> float:
     return float(np.average(REDSHIFTS, weights=nz))
 
 
+def redshift_width(nz: Array) -> float:
+    """The standard deviation of a distribution on `REDSHIFTS`."""
+    return float(np.sqrt(np.average((REDSHIFTS - mean_redshift(nz)) ** 2, weights=nz)))
+
+
 def distribution_of(nz: Any) -> Array:
     """`distribution`, from what a user gives: a pair of arrays (z, n), or one redshift for all."""
     if np.isscalar(nz):

@@ -50,14 +50,16 @@ def _references(likelihood: Likelihood, at: Array, rng: np.random.Generator) -> 
 def p_value(likelihood: Likelihood, data: Array, best: Array, seed: int) -> float:
     """The share of the held-out mocks that fit as badly as the data do at `best`.
 
-    Beyond them all, it is the tail of a gamma distribution with their mean and variance.
+    Beyond them all, on either side, it is the tail of a gamma distribution with their mean and
+    variance.
     """
     mean, at = likelihood.model.mean, best[None]
     residuals = (data - mean(at)) / _relative_scatter(likelihood, at)
     chi2 = _chi2(residuals, mean, likelihood.metric, likelihood.shrinkage, best)[0]
     references = _references(likelihood, best, np.random.default_rng([seed, 3]))
-    if np.any(references >= chi2):
-        return float((1 + np.sum(references >= chi2)) / (1 + references.size))
+    worse, step = int(np.sum(references >= chi2)), 1 / (1 + references.size)
+    if 0 < worse < references.size:
+        return (1 + worse) * step
     rate = references.mean() / references.var()
-    tail = gammaincc(references.mean() * rate, chi2 * rate)
-    return float(min(tail, 1 / (1 + references.size)))
+    tail = float(gammaincc(references.mean() * rate, max(chi2, 0) * rate))
+    return max(tail, 1 - step) if worse else min(tail, step)

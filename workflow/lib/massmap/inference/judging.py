@@ -11,6 +11,8 @@ from massmap.inference.parameters import is_nuisance
 from massmap.inference.sampling import AUTOCORRELATION_TIMES
 
 CAUTION_P, FAILURE_P = 0.01, 0.001
+TOO_GOOD_P = 0.005
+"""A fit that fewer than this share of the mocks would better is too good to be one of them."""
 _CONSTRAINED = 0.6
 """A posterior narrower than this share of the prior tells of the data, and not of the suite."""
 _EDGE_SIGMAS = 1.5
@@ -25,6 +27,13 @@ def _level(p_value: float) -> Level:
 
 def goodness_of_fit(p_value: float) -> Finding:
     """Whether the data could be one more mock."""
+    if p_value > 1 - TOO_GOOD_P:
+        message = (
+            f"The best fit has p > {1 - TOO_GOOD_P:g}: the data scatter less than any mock should. "
+            "Check that the mocks are as large as the data and no noisier, and that the data are "
+            "not a mean of several maps, which needs `patches`."
+        )
+        return Finding("goodness_of_fit", Level.CAUTION, message)
     message = f"The best fit has p = {p_value:.2g}."
     if p_value < CAUTION_P:
         message += (

@@ -8,6 +8,7 @@ from massmap.inference.mocks import FEWEST_MOCKS
 from massmap.io.simulations import Simulations, read_simulation
 from massmap.measure.comparison import needed_simulations
 from massmap.messages import Message
+from massmap.redshifts import mean_redshift, redshift_width
 from massmap.simulate.observing import Observer
 from massmap.support.arrays import Array
 from massmap.support.progress import track
@@ -17,6 +18,11 @@ _SAME_SKY = 0.5
 """Of the signs of two maps' steps from pixel to pixel. Independent skies correlate by 0.03."""
 _WIDER = 1.1
 """A flat mock's side over the data's, below which it has next to no mass around the field."""
+_SAME_REDSHIFT, _SAME_WIDTH = 0.02, 0.1
+"""The shares of the mean redshift by which a suite's mean and width may differ from the survey's.
+Each then moves S8 by about a per cent."""
+_NEAREST_PLANE = 0.15
+"""The same for a suite of source planes. A plane lenses as a broad n(z) of a higher mean does."""
 _CURE = (
     "Put {{bin}} in {--simulation-dataset} where a bin's number stands in the name of a data set, "
     "file or folder; {{bin}} alone takes the maps of a stack as its bins."
@@ -47,7 +53,7 @@ def check_count(folder: str, reference: Array, entries: int) -> None:
 
 
 def check_bins(simulations: Simulations, bins: int) -> None:
-    """Refuse a suite in other redshift bins than the survey, and say when the bins are pooled."""
+    """Refuse a suite in other redshift bins than the survey."""
     if simulations.bins == max(bins, 1):
         return
     if simulations.bins > 1:
@@ -59,14 +65,43 @@ def check_bins(simulations: Simulations, bins: int) -> None:
                 ours=max(bins, 1),
             )
         )
-    warn(
+    raise MassmapError(
         Message(
-            "The survey's {bins} redshift bins are pooled in one map, since each simulation is "
-            "one map. " + _CURE,
+            "The survey has {bins} redshift bins, but each simulation is one map. "
+            + _CURE
+            + " To map all the galaxies as one bin, leave out {--z-bins} or {--bin-column}.",
             bins=bins,
-        ),
-        about="simulations",
+        )
     )
+
+
+def check_redshifts(simulations: Simulations, nz: list[Array]) -> None:
+    """Refuse a suite whose sources lie elsewhere than the survey's, whose bins have these n(z)."""
+    if simulations.skies and not nz:
+        raise MassmapError(
+            Message(
+                "The suite was made for sources at a mean redshift of {means}, and the survey's "
+                "are not known. Give them as you did to simulate, with {--nz}, {--redshift} or "
+                "{--source-redshift}.",
+                means=", ".join(f"{mean:.2f}" for mean, _ in simulations.redshifts),
+            )
+        )
+    for number, (own, (mean, width)) in enumerate(zip(nz, simulations.redshifts, strict=False), 1):
+        own_mean, own_width = mean_redshift(own), redshift_width(own)
+        allowed = _SAME_REDSHIFT if simulations.skies else _NEAREST_PLANE
+        is_wider = width is not None and abs(own_width - width) > _SAME_WIDTH * own_mean
+        if abs(own_mean - mean) > allowed * own_mean or is_wider:
+            raise MassmapError(
+                Message(
+                    "The suite's sources{in_bin} lie at z = {theirs}, and the survey's at "
+                    "{own_mean:.2f} ± {own_width:.2f}. Their lensing differs, so S8 would be "
+                    "wrong. Give a suite that was made for the survey's n(z), or check {--nz}.",
+                    in_bin=f" in bin {number}" if len(nz) > 1 else "",
+                    theirs=f"{mean:.2f}" + (f" ± {width:.2f}" if width is not None else ""),
+                    own_mean=own_mean,
+                    own_width=own_width,
+                )
+            )
 
 
 def _signs(kappa: Array) -> Array:
@@ -83,14 +118,13 @@ def _check_independent(simulations: Simulations, signs: list[Array]) -> None:
     np.fill_diagonal(alike, False)
     if alike.any(axis=1).mean() > 0.5:
         first, second = (simulations.files[index] for index in np.argwhere(alike)[0])
-        warn(
+        raise MassmapError(
             Message(
-                "{first} and {second} show the same sky, as do most of the maps. If they are its "
-                "redshift bins, the p-value and any posterior are wrong. " + _CURE,
+                "{first} and {second} show the same sky, as do most of the maps. They seem to be "
+                "its redshift bins, and are no independent simulations. " + _CURE,
                 first=first,
                 second=second,
-            ),
-            about="simulations",
+            )
         )
 
 
@@ -114,14 +148,15 @@ def check_maps(simulations: Simulations, observer: Observer, pixel: float | None
             if not geometry.pixel_arcmin:
                 unsized.append(geometry.shape != observer.survey.mask.shape)
     _check_independent(simulations, signs)
-    if any(unsized) and not (pixel or simulations.pixel):
-        warn(
+    has_size = getattr(observer.survey.geometry, "pixel_arcmin", None)
+    if any(unsized) and has_size and not (pixel or simulations.pixel):
+        raise MassmapError(
             Message(
-                "{count} simulations give no pixel size, so they are taken to have the survey's. "
-                "If they have another, give {--simulation-pixel}.",
+                "{count} simulations give no pixel size, and have another shape than the survey's "
+                "map, whose pixels are {size:.3g}′. Give theirs with {--simulation-pixel}.",
                 count=len(unsized),
-            ),
-            about="simulations",
+                size=has_size,
+            )
         )
     if narrow:
         warn(

@@ -62,6 +62,8 @@ class Simulations:
         The nuisance parameters that were added to the suite's own.
     skies, pixel
         Of a suite of `massmap simulate`: "lognormal" or "Gaussian", and a pixel's side in arcmin.
+    redshifts
+        For each bin, the mean of its sources' redshifts and their width or None, if the suite says.
     """
 
     root: Path
@@ -72,6 +74,7 @@ class Simulations:
     drawn: dict[str, Array] = field(default_factory=dict)
     skies: str = ""
     pixel: float | None = None
+    redshifts: list[tuple[float, float | None]] = field(default_factory=list)
 
     @cached_property
     def files(self) -> list[str]:
@@ -255,6 +258,18 @@ def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
                 )
 
 
+def _source_plane(root: Path, name: str) -> float | None:
+    """The redshift of a map's sources, if its name or its header gives one."""
+    file = name.partition(stacks.MARK)[0]
+    if named := suites.LENSTOOLS_REDSHIFT.search(file):
+        return float(named[0])
+    if _bare(file) == file or ".npy" in file or file_format(root / file) != "fits":
+        return None
+    with reading(root / file):
+        values = map(fits.getheader(root / file).get, _REDSHIFT_CARDS)
+    return next((float(z) for z in values if isinstance(z, int | float)), None)
+
+
 def _maps_in(root: Path, files: list[str], pattern: str | None) -> dict[str, list[str]]:
     """Each mock's maps. The pattern is DATASET, FILE::DATASET, or a part of a path with {bin}."""
     of_file, _, dataset = (pattern or "").rpartition(stacks.MARK)
@@ -326,7 +341,9 @@ def list_simulations(
         held = dict.fromkeys(name.partition(stacks.MARK)[0] for name in in_bin)
         _check_alike(root, list(held), found[0] is not None)
     alignments = _alignments(root, files, mocks, dataset, alignment_dataset)
-    return Simulations(root, mocks, *found, alignments)
+    planes = [_source_plane(root, name) for name in next(iter(mocks.values()))]
+    redshifts: list[tuple[float, float | None]] = [(z, None) for z in planes if z and all(planes)]
+    return Simulations(root, mocks, *found, alignments, redshifts=redshifts)
 
 
 def _alignments(
@@ -360,7 +377,13 @@ def _own_suite(root: Path, dataset: str | None, alignment_dataset: str | None) -
         mocks = {file: [file + each for each in bins] for file in files}
     parameters, names = _parameters(root / "parameters.csv", files)
     pixel = about["pixel"] if len(about["shape"]) == 2 else None
-    return Simulations(root, mocks, parameters, names, skies=about["skies"], pixel=pixel)
+    means = about["mean_redshifts"]
+    of_bins = list(zip(means, about.get("redshift_widths", [None] * len(means)), strict=True))
+    used = (name.split(stacks.MARK)[1].removeprefix("bin") for name in next(iter(mocks.values())))
+    redshifts = [of_bins[int(number) - 1] for number in used]
+    return Simulations(
+        root, mocks, parameters, names, skies=about["skies"], pixel=pixel, redshifts=redshifts
+    )
 
 
 def root_of(simulations: str) -> Path:

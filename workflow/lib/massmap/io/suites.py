@@ -17,7 +17,7 @@ _COSMOGRID_NAMES = {"Om": "Omega_m", "s8": "sigma8", "w0": "w0", "ns": "n_s", "O
 _COSMOGRID_NAMES |= {"H0": "H0"}
 _COSMOGRID_BARYONS = {"bary_Mc": "bary_Mc", "bary_nu": "bary_nu"}
 _MASSIVENUS = re.compile(r"mnv([\d.]*\d)_om([\d.]*\d)_As([\d.]*\d)")
-_LENSTOOLS_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d")
+LENSTOOLS_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d")
 _NUMBER = r"(\d+(?:\.\d+)?)"
 
 
@@ -40,7 +40,7 @@ def by_bin(maps: list[str], pattern: str) -> dict[str, list[str]]:
             mock = name
             for group in range(finder.groups, 0, -1):
                 mock = mock[: found.start(group)] + BIN + mock[found.end(group) :]
-            mocks[_LENSTOOLS_REDSHIFT.sub(BIN, mock)][float(found[1])] = name
+            mocks[LENSTOOLS_REDSHIFT.sub(BIN, mock)][float(found[1])] = name
     if not mocks:
         raise MassmapError(
             Message(
