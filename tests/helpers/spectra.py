@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,7 @@ from massmap import BandPowers, Catalogue, Plane, ShearMap, Sphere, simulate
 from massmap.binning import Binner
 from massmap.checks.amplitude import judge
 from massmap.checks.evidence import Signal
+from massmap.measure.power import estimate
 from massmap.support.arrays import ARCMIN, Array
 
 Z = np.arange(0.005, 4, 0.01)
@@ -134,9 +136,15 @@ def measured(mock: Mock, seed: int, with_nz: bool = True) -> BandPowers:
     return massmap.band_powers(shears, mock.edges, nz=NZ if with_nz else None)
 
 
+def only_gaussian_terms():
+    """A Gaussian sky has no haloes, so its scatter is that of the covariance without their terms."""
+    return patch.object(estimate, "_with_non_gaussian_terms", lambda gaussian, *_: gaussian)
+
+
 def scores(mock: Mock, with_nz: bool, seed: int) -> dict[str, Array]:
     """One sky's bands over the windowed theory, their χ² a band, and S8's miss in its own σ."""
-    power = measured(mock, seed, with_nz)
+    with only_gaussian_terms():
+        power = measured(mock, seed, with_nz)
     expected = power.windowed(ELL, [theory()[pair] for pair in power.pairs])
     misses = np.ravel([power.ee - expected, power.bb, power.eb])
     chi_squared = []

@@ -78,10 +78,15 @@ def _record(job: Any) -> None:
 def request_of(job: Any) -> "Request":
     """A survey job's request, with its files where Snakemake finds them."""
     from massmap.steps.request import OPTIONS, Request
+    from pipeline.jobs import name_of
 
     files = {name: paths for name, paths in job.input.items() if name in OPTIONS}
     files = {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in files.items()}
-    return Request(**{"threads": job.threads} | job.params.request | files)
+    options = {"threads": job.threads} | job.params.request | files
+    if "blind" in options:  # a job's settings are logged, so they hold only a hash of the phrase
+        name = name_of(job.wildcards)
+        options["blind"] = (job.config["surveys"].get(name) or job.config["inference"])["blind"]
+    return Request(**options)
 
 
 @contextmanager

@@ -11,14 +11,27 @@ from massmap.support.conventions import CONVENTIONS
 
 DECISIVE = 3.5
 """The evidence that settles a sign, in standard deviations of the data rotated at random."""
+DECISIVE_ODDS = math.log(40)
+"""The lead in `SignEvidence.lens` that rules a convention out. The odds are 40 to one.
+On 700 simulated fields that hold no cluster, no wrong convention led by as much."""
 
 
 @dataclass(frozen=True)
 class SignEvidence:
-    """By convention, in standard deviations: the excess of E power over B, and the skewness."""
+    """What the data say of each convention, by its name.
+
+    Parameters
+    ----------
+    excess, skewness
+        The excess of E power over B, and the skewness of E, in standard deviations.
+    lens
+        The logarithm of the odds that the field holds a cluster. Files from before release 0.6
+        have none.
+    """
 
     excess: dict[str, float]
     skewness: dict[str, float]
+    lens: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def pooled(cls, fields: "list[SignEvidence]") -> Self:
@@ -26,21 +39,30 @@ class SignEvidence:
         root = math.sqrt(len(fields))
         excess = {name: sum(f.excess[name] for f in fields) / root for name in CONVENTIONS}
         skewness = {name: sum(f.skewness[name] for f in fields) / root for name in CONVENTIONS}
-        return cls(excess, skewness)
+        lens = {name: sum(f.lens[name] for f in fields) for name in CONVENTIONS}
+        return cls(excess, skewness, lens)
 
     @property
     def allowed(self) -> list[str]:
         """The conventions that the data do not contradict."""
-        best = max(self.excess.values())
+        best, allowed = max(self.excess.values()), list(self.excess)
         close = [name for name, excess in self.excess.items() if best - excess < DECISIVE]
-        if best < DECISIVE or len(close) == len(CONVENTIONS):
-            return list(self.excess)
-        return [name for name in close if self.skewness[name] > -DECISIVE]
+        if best >= DECISIVE and len(close) < len(CONVENTIONS):
+            allowed = [name for name in close if self.skewness[name] > -DECISIVE]
+        if not self.lens:
+            return allowed
+        likeliest = max(self.lens[name] for name in allowed)
+        return [name for name in allowed if likeliest - self.lens[name] < DECISIVE_ODDS]
 
     @property
     def verdict(self) -> str | None:
         """The convention, if the data leave only one."""
         return self.allowed[0] if len(self.allowed) == 1 else None
+
+    @property
+    def settles_relative_sign(self) -> bool:
+        """Whether the conventions that are left differ only in the sign of the whole map."""
+        return len({math.prod(CONVENTIONS[name]) for name in self.allowed}) == 1
 
 
 @dataclass(frozen=True)
@@ -123,6 +145,8 @@ class Settled(Mapping[str, Any]):
         stored["cautions"] = [each.message for each in self.findings if each.needs_attention]
         if not self.nz:
             del stored["nz"]
+        if self.evidence and not self.evidence.lens:
+            del stored["evidence"]["lens"]
         return {name: value for name, value in stored.items() if value is not None}
 
     def __getitem__(self, name: str) -> Any:
@@ -151,6 +175,8 @@ class Record:
         The options that the user gave.
     settled
         What the data settled.
+    blinded
+        Whether the shapes carry a hidden factor.
     """
 
     inputs: Iterable[str | os.PathLike[str]] = ()
@@ -158,6 +184,7 @@ class Record:
     simulated: bool = False
     request: Mapping[str, Any] = field(default_factory=dict)
     settled: Settled = field(default_factory=Settled)
+    blinded: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.settled, Settled):

@@ -11,6 +11,7 @@ from massmap.checks.sky import NON_GAUSSIAN_SCATTER
 from massmap.cosmology.distances import typical_cl
 from massmap.findings import Finding, Level
 from massmap.messages import Message, joined
+from massmap.reading.blinding import LARGEST_CHANGE
 
 if TYPE_CHECKING:
     from massmap.measure.power.result import BandPowers
@@ -30,7 +31,7 @@ _CAUTION_P_VALUE = 0.001
 """The p-value of a caution. It is low, since rare haloes give the bands heavier tails than χ²."""
 _ABSENT_CAUSES = Message(
     "Check that the shapes and the positions are of the same rows, that the shapes were not "
-    "rotated or blinded, and {--response}."
+    "rotated, and {--response}."
 )
 
 
@@ -98,11 +99,15 @@ def judge(signal: Signal) -> Finding:
     amplitude, error = power.amplitude, power.amplitude_error
     if amplitude is None or error is None:
         return _without_redshifts(power, signal.area)
-    nearest = min(max(amplitude, _ALLOWED_POWER[0]), _ALLOWED_POWER[1])
+    change = LARGEST_CHANGE if power.blinded else 0
+    low, high = _ALLOWED_POWER[0] * (1 - change) ** 2, _ALLOWED_POWER[1] * (1 + change) ** 2
+    nearest = min(max(amplitude, low), high)
     error = _whole_error(amplitude, error, signal.area)
     measured = f"The E-mode power is {amplitude:.2f} ± {error:.2f} times that of {power.cosmology}"
     if power.S8 is not None:
         measured += f", and S8 = {power.S8:.2f}"
+    if power.blinded:
+        measured += " (blinded)"
     if abs(amplitude - nearest) <= _SIGMAS * error:
         if _LEAST_SNR * error > 1:
             return Finding(NAME, Level.NOT_RUN, f"{measured}: too noisy to judge.")

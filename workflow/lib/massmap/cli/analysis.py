@@ -21,14 +21,14 @@ def _tabulate(
     *settings: Any,
 ) -> None:
     from massmap.io.files import check_outputs, write_table
-    from massmap.io.products import is_simulated, read_any_map
+    from massmap.io.products import is_blinded, is_simulated, read_any_map
     from massmap.measure import peaks as statistics
     from massmap.reading.other_maps import masking_of
 
     check_outputs([output], [path], overwrite)
     masking = masking_of(path, SkyMapOptions(masked_value=masked_value).masked_value)
     table = getattr(statistics, statistic)(read_any_map(path, masking), *settings)
-    write_table(table, output, is_simulated(path))
+    write_table(table, output, is_simulated(path), blinded=is_blinded(path))
     report({"wrote": f"{output} ({len(table)} rows)"})
 
 
@@ -48,7 +48,7 @@ def _tabulate(
     "--noise",
     type=float,
     metavar="SIGMA",
-    help="Take this as the noise of kappa. Default: that of the map's RMS layer or its B map.",
+    help="Take this as the noise of kappa. Default: that of the map's RMS layer.",
 )
 @click.option(
     "--minima", is_flag=True, help="List the minima below minus that signal-to-noise. Default: no."
@@ -158,7 +158,7 @@ def correlate(
     import pandas as pd
 
     from massmap.io.files import check_outputs, write_table
-    from massmap.io.products import is_simulated, read_any_map
+    from massmap.io.products import is_blinded, is_simulated, read_any_map
     from massmap.measure.correlation import correlation_table
     from massmap.reading.other_maps import masking_of, read_sky_maps
 
@@ -173,5 +173,7 @@ def correlate(
         line = "{:g}′: E {:.3f} ± {:.3f}, B {:.3f} ± {:.3f}"
         report({name: [line.format(*row) for row in table.round(3).to_numpy()]})
         table.insert(0, "map", name)
-    write_table(pd.concat(tables), output, any(map(is_simulated, [path, *others])))
+    write_table(
+        pd.concat(tables), output, any(map(is_simulated, [path, *others])), blinded=is_blinded(path)
+    )
     report({"wrote": output})

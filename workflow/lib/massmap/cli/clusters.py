@@ -76,7 +76,7 @@ def clusters(request: Request, output: Path, overwrite: bool) -> None:
     check_outputs([output, *stack] if request.stack else [output], request.paths(), overwrite)
     scratch = next(folder for folder in output.absolute().parents if folder.exists())
     table = find_clusters(request, scratch=scratch, tell=report)
-    write_table(table, output, table.attrs["simulated"])
+    write_table(table, output, table.attrs["simulated"], blinded=table.attrs["blinded"])
     report({"wrote": f"{output} ({len(table)} rows)"})
     if request.stack:
         write_stack(table, *stack)

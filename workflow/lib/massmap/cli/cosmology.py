@@ -10,6 +10,7 @@ from massmap.cli.options import Command
 from massmap.cli.printing import report, report_verdict
 from massmap.measure.options import InferenceOptions
 from massmap.methods.options import MapOptions
+from massmap.reading.options import InputOptions
 from massmap.steps.request import READING, Request
 
 
@@ -103,7 +104,8 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
     metavar="NAME=LOW:HIGH...",
     help="Give these parameters narrower flat priors. Default: the suite's ranges.",
 )
-@options.group(InferenceOptions, "patches", "blind")
+@options.group(InferenceOptions, "patches")
+@options.group(InputOptions, "blind")
 @options.group(MapOptions, "seed")
 def infer(
     statistics: Path, folder: Path, overwrite: bool, prior: tuple[str, ...], **given: Any

@@ -19,19 +19,23 @@ from massmap.support.words import p_value_in_words
 @options.request(*READING)
 def inspect(request: Request) -> None:
     """Describe a catalogue or binned shear, and weigh its sign convention."""
-    from massmap.record import DECISIVE
-    from massmap.steps.read import read_survey
+    from massmap.record import DECISIVE, DECISIVE_ODDS
+    from massmap.steps.read import survey_of
 
-    record = read_survey(request).record
+    record = survey_of(request, "no sign").record
     report({name: fact for name, fact in record.choices.items() if name != "convention"})
     evidence = record.settled.evidence
     if evidence is None:
         report({"convention": "massmap's own"})
         return
-    click.echo(f"\n{'':<12} E over B  skewness   (σ of random rotations; {DECISIVE} decides)")
+    click.echo(f"\n{'':<12} E over B  skewness   cluster")
     for name, excess in evidence.excess.items():
-        click.echo(f"{name:<12} {excess:8.1f}  {evidence.skewness[name]:8.1f}")
-    click.echo()
+        lens = f"{evidence.lens[name]:8.1f}" if evidence.lens else ""
+        click.echo(f"{name:<12} {excess:8.1f}  {evidence.skewness[name]:8.1f}  {lens}")
+    click.echo(
+        f"The first two are in σ, and {DECISIVE} decides. The last is the logarithm of the odds "
+        f"of a cluster, and a lead of {DECISIVE_ODDS:.1f} decides.\n"
+    )
     among = f" ({' or '.join(evidence.allowed)})" if len(evidence.allowed) < 4 else ""
     report({"convention": evidence.verdict or f"undecided{among}"})
 
@@ -105,7 +109,9 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
             report({"B-mode test": p_value_in_words(p_value)})
         save_map(request, survey.part(number), mass, paths[0])
         if plot:
-            plot_survey(mass, request.image, paths[1:], survey.record.simulated)
+            plot_survey(
+                mass, request.image, paths[1:], survey.record.simulated, survey.record.blinded
+            )
         report({"wrote": ", ".join(map(str, paths))})
 
 
@@ -136,9 +142,7 @@ def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
         simulate.galaxies(plane, kappa, 3, density=50, depth=depth)[0], catalogue, simulated=True
     )
     report({"simulated": catalogue})
-    context.invoke(
-        reconstruct, input=[catalogue], output=fits, plot=png, errors=20, overwrite=overwrite
-    )
+    context.invoke(reconstruct, input=[catalogue], output=fits, plot=png, overwrite=overwrite)
 
 
 @click.command(
@@ -177,5 +181,7 @@ def cross_validate(
     scores = steps.cross_validate(request, named, folds=folds)
     for method, *figures in scores.to_numpy():
         report({method: "gain {:.0f} ± {:.0f}; lead over Wiener {:.1f} ± {:.1f}".format(*figures)})
-    write_table(scores, output, scores.attrs["simulated"], digits=6)
+    write_table(
+        scores, output, scores.attrs["simulated"], digits=6, blinded=scores.attrs["blinded"]
+    )
     report({"wrote": output})

@@ -18,6 +18,7 @@ from massmap.clusters.masses import (
     STRENGTHS,
     Lens,
     mass_of,
+    shape_covariance,
 )
 from massmap.clusters.options import MassModel
 from massmap.clusters.profile import to_tangent
@@ -131,8 +132,8 @@ class Stack:
         The fitted one, if it was free.
     cosmology
         The cosmology, in words.
-    simulated
-        Whether the shapes are simulated.
+    simulated, blinded
+        Whether the shapes are simulated, and whether they carry a hidden factor.
     chi_squared, dof, p_value
         Of the fit, its degrees of freedom, and the chance of one as poor.
     m200_limit
@@ -157,6 +158,7 @@ class Stack:
     dof: int = 0
     p_value: float = math.nan
     m200_limit: float | None = None
+    blinded: bool = False
 
     def __repr__(self) -> str:
         return f"<Stack of {self}>"
@@ -216,7 +218,7 @@ class Stack:
         path
             The file to make or replace.
         """
-        write_table(self.table, path, self.simulated)
+        write_table(self.table, path, self.simulated, blinded=self.blinded)
 
 
 def _summed_model(
@@ -278,6 +280,8 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
             return strength + sigmas * error
         return brentq(lambda trial: rise(trial) - sigmas**2, strength, STRENGTHS[1], rtol=1e-3)
 
+    if model.free:  # the haloes' shapes are independent, and so average out
+        error = math.sqrt(error**2 + shape_covariance(strength)[0, 0] / len(clusters))
     high = strength + error
     if rise(STRENGTHS[0]) < DETECTED_SIGMAS**2:  # a weak halo's error is not that of a linear fit
         limit, high = mass_of(highest(LIMIT_SIGMAS)), highest(1)

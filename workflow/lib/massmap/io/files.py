@@ -18,6 +18,7 @@ from typing import Any, TypeAlias
 
 from massmap.errors import MassmapError, MassmapWarning, ResourceError
 from massmap.messages import Message
+from massmap.support.words import marks_of
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _SIGNATURES = {b"SIMPLE  =": "fits", b"PAR1": "parquet", b"\x89HDF": "hdf5", b"PK\x03\x04": "zip"}
@@ -246,13 +247,16 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike], overw
         taken[_file_key(output)] = "another output"
 
 
-def write_table(table: Any, path: PathLike, simulated: bool = False, digits: int = 9) -> None:
-    """Write a pandas table as CSV. One made from simulated data gains a column that says so."""
+def write_table(
+    table: Any, path: PathLike, simulated: bool = False, digits: int = 9, blinded: bool = False
+) -> None:
+    """Write a pandas table as CSV. A column says if the data were simulated or blinded."""
     check_ending(path, ".csv")
     table = table.copy()
     for name in table.columns[table.dtypes.map(lambda dtype: dtype.kind in "OUT")]:
         # A spreadsheet would run a cell that begins so, unless an apostrophe marks it as text.
         table[name] = table[name].replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
-    labelled = table.assign(data="simulated") if simulated else table
+    marks = marks_of(simulated, blinded)
+    labelled = table.assign(data=marks) if marks else table
     with atomic(path) as partial:
         labelled.to_csv(partial, index=False, float_format=f"%.{digits}g")

@@ -51,6 +51,8 @@ def _header(record: Record) -> fits.Header:
     header["MMFORMAT"] = FORMAT_VERSION, "version of massmap's file format"
     header["MMVERS"] = __version__, "version of massmap"
     header["SIMULATD"] = record.simulated, "made from simulated data"
+    if record.blinded:
+        header["BLINDED"] = True, "the shapes carry a hidden factor"
     header["LONGSTRN"] = "OGIP 1.0"
     header["CHOICES"] = _as_json(record.choices)
     header["REQUEST"] = _as_json(record.request)
@@ -105,6 +107,11 @@ def is_simulated(path: PathLike) -> bool:
     return bool(_card(path, "SIMULATD"))
 
 
+def is_blinded(path: PathLike) -> bool:
+    """Whether a file is marked as made from blinded shapes."""
+    return bool(_card(path, "BLINDED"))
+
+
 def is_ours(path: PathLike) -> bool:
     """Whether massmap wrote a file."""
     return _card(path, "MMFORMAT") is not None
@@ -125,7 +132,8 @@ def read_record(path: PathLike) -> Record:
         choices, request, settled = (
             json.loads(header.get(key, "{}")) for key in ("CHOICES", "REQUEST", "SETTLED")
         )
-    return Record([path], choices, is_simulated(path), request, Settled.from_json(settled))
+    simulated, blinded = (bool(header.get(key)) for key in ("SIMULATD", "BLINDED"))
+    return Record([path], choices, simulated, request, Settled.from_json(settled), blinded)
 
 
 def write_shear(

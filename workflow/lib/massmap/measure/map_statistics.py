@@ -50,6 +50,8 @@ class MapStatistics:
         "lognormal" or "Gaussian", if the mocks are those of `massmap simulate`.
     cautions
         What the simulations lack. An inference repeats them.
+    blinded
+        Whether the data's shapes carry a hidden factor.
     """
 
     data: Array
@@ -68,6 +70,7 @@ class MapStatistics:
     pixel: float = 0
     skies: str = ""
     cautions: list[str] = field(default_factory=list)
+    blinded: bool = False
 
     @property
     def kinds(self) -> Array:

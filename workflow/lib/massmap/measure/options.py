@@ -151,9 +151,3 @@ class InferenceOptions(Options):
         default=(),
         prepare=as_words,
     )
-    blind: str | None = option(
-        TEXT,
-        "Shift the data to a hidden cosmology, which follows from this phrase.",
-        "no",
-        "PHRASE",
-    )

@@ -16,6 +16,7 @@ from massmap.geometry.projection import within_square
 from massmap.io.table import CONVENTION_CARD, Table
 from massmap.messages import Message
 from massmap.reading.advice import advise
+from massmap.reading.blinding import blinding_factor
 from massmap.reading.calibration import Calibration, Means
 from massmap.reading.cells import CellSums
 from massmap.reading.census import Census, Repairs, RowFilter
@@ -353,6 +354,9 @@ class CatalogueFiles:
         parts = range(len(self.parts)) if part is None else [part]
         for file, rows in (chunk for each in parts for chunk in self._usable_rows("reading", each)):
             calibration.apply(rows)
+            if self._options.blind:
+                factor = blinding_factor(self._options.blind)
+                rows["e1"], rows["e2"] = factor * rows["e1"], factor * rows["e2"]
             if self.frame and self._options.axes != "sky":
                 for first, second in (("e1", "e2"), ("psf_e1", "psf_e2")):
                     if first in rows:

@@ -12,6 +12,7 @@ from massmap.geometry.plane import Plane
 from massmap.io.layers import Layers, read_layers
 from massmap.maps import ShearMap
 from massmap.messages import Message
+from massmap.reading.blinding import blinding_factor
 from massmap.reading.options import GridOptions, ReadingOptions
 from massmap.support.arrays import Array, ratio
 from massmap.support.conventions import CONVENTIONS
@@ -118,7 +119,8 @@ class ShearImages:
         self.chosen: dict[str, str] = {}
         layers = read_layers(options.input[0])
         maps, places = self._read_maps(layers)
-        self._first, self._second, noise = maps
+        factor = blinding_factor(options.blind)
+        self._first, self._second, noise = factor * maps[0], factor * maps[1], maps[2]
         if np.array_equal(self._first, self._second, equal_nan=True):
             raise MassmapError(
                 Message(
@@ -189,7 +191,10 @@ class ShearImages:
             raise MassmapError(
                 f"{self._options.input[0]} has POLCCONV = {stokes}. It must be IAU or COSMO."
             )
-        return "iau" if stokes == "IAU" else None
+        if stokes == "IAU":
+            return "iau"
+        is_stated = "POLCCONV" in layers.header and not isinstance(self.geometry, Plane)
+        return "healpix" if is_stated else None
 
     def _variance_from(self, noise: Array, name: str) -> Array:
         if np.any(noise < 0):
@@ -205,6 +210,7 @@ class ShearImages:
         else:
             observed = (noise < MASKED_VARIANCE) & ((noise > 0) | (power > 0)) & ~np.isnan(power)
             variance = noise / 2 if self._options.complex_variance else noise
+            variance = variance * blinding_factor(self._options.blind) ** 2
         level = np.mean(ratio(power[observed], variance[observed])) if observed.any() else 1
         if level < _LOWEST_SCATTER:
             warn(

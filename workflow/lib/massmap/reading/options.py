@@ -81,6 +81,13 @@ class InputOptions(Options):
     convention: str | None = option(
         one_of(CONVENTIONS), "Take the signs of e1 and e2 in this convention.", "the data decide"
     )
+    blind: str | None = option(
+        TEXT,
+        "Blind the survey as it is read, by a hidden factor on every shape that follows from this "
+        "phrase. infer shifts statistics that are not yet blinded to a hidden cosmology.",
+        "no",
+        "PHRASE",
+    )
     axes: str | None = option(
         one_of(["image", "sky"]),
         "Take binned shear, or shapes at pixel coordinates, against the pixel axes or north.",
@@ -115,6 +122,8 @@ class InputOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.blind is not None and not self.blind.strip():
+            raise MassmapError("The blinding phrase is empty. Give some words, or none to see.")
         if len(self.properties) > MOST_PROPERTIES:
             raise MassmapError(
                 f"There are {len(self.properties)} properties, and the limit is {MOST_PROPERTIES}."
@@ -138,9 +147,10 @@ class CatalogueOptions(Options):
     """A catalogue's columns, cuts, redshift bins and calibration."""
 
     survey: str | None = option(
-        one_of(PRESETS),
-        f"Use a public catalogue's columns, cuts, signs and calibration: {', '.join(PRESETS)}.",
-        "none",
+        one_of([*PRESETS, "none"]),
+        f"Use a public catalogue's columns, cuts, signs and calibration: {', '.join(PRESETS)}. "
+        "'none' reads such a catalogue as it stands.",
+        "no preset",
         "NAME",
     )
     where: str | None = option(
@@ -252,7 +262,12 @@ class CatalogueOptions(Options):
     @property
     def preset(self) -> Preset:
         """The facts of the survey that is named, or empty ones."""
-        return PRESETS[self.survey] if self.survey else _NO_PRESET
+        return PRESETS.get(self.survey or "none", _NO_PRESET)
+
+    @property
+    def has_preset(self) -> bool:
+        """Whether a survey is named."""
+        return self.survey in PRESETS
 
     @property
     def has_distortions(self) -> bool:

@@ -18,8 +18,9 @@ from massmap.io.products import read_map, read_record
 from massmap.messages import Message
 from massmap.release.cluster_files import write_regions, write_votable
 from massmap.release.hips import write_hips
-from massmap.report.viewer import layers_of, signal_to_noise
+from massmap.report.viewer import layers_of, snr_layers
 from massmap.support.progress import track
+from massmap.support.words import marks_of, stamp_of
 from massmap.tiling.names import PATTERN, MapName
 
 _NEEDED = ("map.fits", "clusters.csv", "checks.json", "report.html")
@@ -58,10 +59,10 @@ def _provenance(folder: Path) -> Iterator[str]:
             yield f"input {header.get(f'INPUT{number}')}: SHA-256 {header[f'SHA256_{number}']}"
 
 
-def _readme(folder: Path, titles: dict[str, str], simulated: bool, sums: list[str]) -> str:
+def _readme(folder: Path, titles: dict[str, str], marks: str, sums: list[str]) -> str:
     checks = read_checks(folder / "checks.json")
     sections = [
-        "# Mass maps" + " of simulated data" * simulated,
+        "# Mass maps" + f" of {marks} data" * bool(marks),
         f"Weak-lensing convergence κ, released by massmap {__version__}. Shear does not fix the "
         "mean of κ. Lensing makes no B mode, so those maps show the noise.",
         f"## Verdict\n\n{verdict(checks).headline}",
@@ -98,7 +99,7 @@ def _check(folder: Path, release: Path, overwrite: bool) -> None:
                 )
 
 
-def _write_maps(folder: Path, release: Path, simulated: bool) -> dict[str, str]:
+def _write_maps(folder: Path, release: Path, marks: str) -> dict[str, str]:
     """Each HiPS's title, by its name."""
     paths = [path for path in sorted(folder.glob("*.fits")) if re.fullmatch(PATTERN, path.stem)]
     bins, titles = list(read_record(folder / "map.fits").settled.bins), {}
@@ -106,9 +107,9 @@ def _write_maps(folder: Path, release: Path, simulated: bool) -> dict[str, str]:
     for path in track(paths, "exporting"):
         name, mass = MapName.parse(path.stem), read_map(path)
         shutil.copyfile(path, release / "maps" / path.name)
-        snr = signal_to_noise(mass) if name == MapName() else ()
+        snr = snr_layers(mass) if name == MapName() else ()
         for layer in chain(layers_of(mass, name.ending, name.title(bins)), snr):
-            titles[layer.name] = layer.title + " (simulated)" * simulated
+            titles[layer.name] = layer.title + f" ({marks})" * bool(marks)
             about = {
                 "creator_did": f"ivo://massmap/P/{layer.name}",
                 "obs_title": titles[layer.name],
@@ -142,21 +143,22 @@ def export(folder: PathLike, release: PathLike, *, overwrite: bool = False) -> P
     _check(folder, release, overwrite)
     if verdict(read_checks(folder / "checks.json")).trust == "no":
         warn("The analysis failed a check, and the release's README says so.", about="verdict")
-    simulated = read_record(folder / "map.fits").simulated
+    record = read_record(folder / "map.fits")
+    marks, stamp = (words(record.simulated, record.blinded) for words in (marks_of, stamp_of))
     with reading(folder / "clusters.csv"):
         text = dict.fromkeys(("name", "note"), str)
         clusters = pd.read_csv(
             folder / "clusters.csv", dtype=text, keep_default_na=False, na_values=""
         )
     with atomic_folder(release) as partial:
-        titles = _write_maps(folder, partial, simulated)
+        titles = _write_maps(folder, partial, marks)
         write_votable(clusters, partial / "clusters.vot")
-        write_regions(clusters, partial / "clusters.reg", "Simulated data" * simulated)
+        write_regions(clusters, partial / "clusters.reg", stamp)
         for name in (name for name in _COPIED if (folder / name).exists()):
             shutil.copyfile(folder / name, partial / name)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         sums = [f"{sha256(path)}  {path.relative_to(partial).as_posix()}" for path in files]
-        (partial / "README.md").write_text(_readme(folder, titles, simulated, sums), "utf-8")
+        (partial / "README.md").write_text(_readme(folder, titles, marks, sums), "utf-8")
         sums.append(f"{sha256(partial / 'README.md')}  README.md")
         (partial / _CHECKSUMS).write_text("\n".join(sums) + "\n")
     return release

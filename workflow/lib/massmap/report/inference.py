@@ -16,6 +16,7 @@ from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
 from massmap.report.statistics import PANEL_HEIGHT, draw_by_entry
 from massmap.support.arrays import Array
+from massmap.support.words import stamp_of
 
 if TYPE_CHECKING:
     from massmap.inference.result import Inference
@@ -98,7 +99,7 @@ def write_page(
     path: Path,
 ) -> None:
     """Write the page, from the held-out mocks' `ranks` and each statistic's precision."""
-    pictures = Pictures(stored.simulated_data or bool(stored.skies))
+    pictures = Pictures(stamp_of(stored.simulated_data or bool(stored.skies), result.blinded))
     with pictures.drawn("corner", (PAGE_WIDTH, PAGE_WIDTH)) as canvas:
         plot_corner(result, canvas)
     with pictures.drawn("fit", (PAGE_WIDTH, 0.3 + PANEL_HEIGHT * len(set(stored.kinds)))) as canvas:

@@ -20,7 +20,7 @@ from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.partial_maps import held_whole
 from massmap.support.arrays import Array
-from massmap.support.words import as_plain_text
+from massmap.support.words import as_plain_text, stamp_of
 from massmap.tracers import ASSUMPTION
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
@@ -376,7 +376,9 @@ def quantity_of(mass: MassMap) -> str:
     return r"$M_\mathrm{ap}$" if mass.method == "aperture_mass" else KAPPA
 
 
-def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) -> None:
+def plot_map(
+    mass: MassMap, paths: Sequence[PathLike], simulated: bool = False, blinded: bool = False
+) -> None:
     """Draw the E map beside the B map on one colour scale, and then any error maps.
 
     Parameters
@@ -385,8 +387,8 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
         A convergence map.
     paths
         The files to save the figure in.
-    simulated
-        Whether to label it as made from simulated data.
+    simulated, blinded
+        Whether to label it as made from simulated data, and from blinded data.
     """
     mass = held_whole(mass)
     field = fill_mask(mass.geometry, mass.mask)
@@ -403,7 +405,7 @@ def plot_map(mass: MassMap, paths: Sequence[PathLike], simulated: bool = False) 
             panels.append((snr, "Signal-to-noise", "S/N", colour_range(snr, mass.mask)))
     rows, columns = (len(panels) + 1) // 2, min(len(panels), 2)
     size = PAGE_WIDTH * columns / 2, rows * panel_height(mass.geometry, field)
-    with figure(paths, size, "Simulated data" if simulated else "") as canvas:
+    with figure(paths, size, stamp_of(simulated, blinded)) as canvas:
         grid = canvas.add_gridspec(rows, columns)
         for index, (values, title, unit, span) in enumerate(panels):
             show(

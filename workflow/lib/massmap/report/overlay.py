@@ -14,6 +14,7 @@ from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.messages import Message
 from massmap.report.maps import figure, label_sky, mark, plot_map
+from massmap.support.words import stamp_of
 
 _SAMPLES, _MOST_PIXELS = 300, 1500
 
@@ -24,6 +25,7 @@ def plot_overlay(
     paths: Sequence[PathLike],
     simulated: bool = False,
     clusters: Any = None,
+    blinded: bool = False,
 ) -> None:
     """The map is sampled on the image's own pixels, through both WCSs."""
     picture, wcs = read_picture(image)
@@ -39,7 +41,7 @@ def plot_overlay(
     low, high = np.percentile(finite, [2, 99.9]) if finite.size else (0, 1)
     span = high - low or 1.0
     with figure(
-        paths, (4.6, 0.7 + 3.5 * np.clip(ny / nx, 0.5, 1.4)), "Simulated data" if simulated else ""
+        paths, (4.6, 0.7 + 3.5 * np.clip(ny / nx, 0.5, 1.4)), stamp_of(simulated, blinded)
     ) as canvas:
         axes: Any = canvas.add_subplot(projection=wcs)
         norm, extent = AsinhNorm(0.4, vmin=0, vmax=1), (-0.5, nx - 0.5, -0.5, ny - 0.5)
@@ -74,10 +76,10 @@ def plot_overlay(
 
 
 def plot_survey(
-    mass: MassMap, image: PathLike | None, paths: Sequence[PathLike], simulated: bool
+    mass: MassMap, image: PathLike | None, paths: Sequence[PathLike], simulated: bool, blinded: bool
 ) -> None:
     """The map's own panels, or its contours over an image."""
     if image:
-        plot_overlay(mass, image, paths, simulated)
+        plot_overlay(mass, image, paths, simulated, blinded=blinded)
     else:
-        plot_map(mass, paths, simulated)
+        plot_map(mass, paths, simulated, blinded)

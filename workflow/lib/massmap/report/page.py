@@ -29,7 +29,7 @@ from massmap.report.pages import Pictures, drawn_side_by_side, write_html
 from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_enclosed, plot_profile, plot_stack
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
-from massmap.support.words import p_value_in_words
+from massmap.support.words import p_value_in_words, stamp_of
 from massmap.tiling.names import bin_title
 
 MOST_PROFILES, MOST_ROWS = 12, 2000
@@ -212,7 +212,11 @@ def write_report(
     analysis: Analysis, path: PathLike, workers: int = 1, viewer: dict[str, Any] | None = None
 ) -> None:
     """Draw the figures on so many cores, and write the page that holds them and any `viewer`."""
-    pictures = drawn_side_by_side(list(_drawings(analysis)), analysis.record.simulated, workers)
+    pictures = drawn_side_by_side(
+        list(_drawings(analysis)),
+        stamp_of(analysis.record.simulated, analysis.record.blinded),
+        workers,
+    )
     table = analysis.clusters
     records: Any = table.head(MOST_ROWS).to_dict("records")
     masses = {number: cells for number, cells in enumerate(map(mass_cells, records), 1) if cells}

@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 from massmap import __version__
 from massmap.io.files import PathLike, atomic
 from massmap.report.maps import figure
+from massmap.support.words import stamp_of
 from massmap.support.workers import side_by_side
 
 
 class Pictures(dict[str, str]):
-    """Figures by name, as text for the page."""
+    """Figures by name, as text for the page. Each carries the `stamp`, if there is one."""
 
-    def __init__(self, simulated: bool) -> None:
-        self._label = "Simulated data" if simulated else ""
+    def __init__(self, stamp: str) -> None:
+        self._label = stamp
 
     @contextmanager
     def saved(self, name: str) -> Iterator[Path]:
@@ -36,12 +37,12 @@ class Pictures(dict[str, str]):
 
 
 def drawn_side_by_side(
-    drawings: Sequence[Callable[[Pictures], None]], simulated: bool, workers: int
+    drawings: Sequence[Callable[[Pictures], None]], stamp: str, workers: int
 ) -> dict[str, str]:
     """All the pictures that these functions draw."""
 
     def drawn(draw: Callable[[Pictures], None]) -> dict[str, str]:
-        draw(pictures := Pictures(simulated))
+        draw(pictures := Pictures(stamp))
         return dict(pictures)
 
     jobs = [partial(drawn, draw) for draw in drawings]
@@ -59,6 +60,8 @@ def write_html(template: str | Path, path: PathLike, /, **values: Any) -> None:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    page = templates.get_template(Path(template).name).render(values, version=__version__)
+    page = templates.get_template(Path(template).name).render(
+        values, version=__version__, stamp_of=stamp_of
+    )
     with atomic(path) as partial:
         partial.write_text(page, "utf-8", "backslashreplace")

@@ -10,6 +10,7 @@ from massmap.report.axes import plain_log_ticks
 from massmap.report.maps import figure
 from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
+from massmap.support.words import stamp_of
 
 _UNIT = 1e-7
 _LABELS = {"xlabel": r"Multipole $\ell$", "ylabel": r"$\ell\,C_\ell$ [$10^{-7}$]"}
@@ -80,5 +81,5 @@ def plot_power(power: BandPowers, ax: Any) -> Any:
 
 def save_power(power: BandPowers, path: PathLike) -> None:
     """Draw the band powers in a file."""
-    with figure([path], size_of(power), "Simulated data" if power.simulated else "") as canvas:
+    with figure([path], size_of(power), stamp_of(power.simulated, power.blinded)) as canvas:
         draw_power(canvas, power)

@@ -11,7 +11,7 @@ from massmap.report.axes import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
 from massmap.report.objects import axes_or_new
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
-from massmap.support.words import counted
+from massmap.support.words import counted, stamp_of
 
 
 def _draw(axes: Any, radius: Any, fit: Any, tangential: Any, cross: Any) -> None:
@@ -76,5 +76,5 @@ def plot_stack(stack: Stack, ax: Any) -> Any:
 
 def save_stack(stack: Stack, path: PathLike) -> None:
     """Draw a stack in a file."""
-    with figure([path], (COLUMN_WIDTH, 2.8), "Simulated data" if stack.simulated else "") as canvas:
+    with figure([path], (COLUMN_WIDTH, 2.8), stamp_of(stack.simulated, stack.blinded)) as canvas:
         plot_stack(stack, canvas.add_subplot())

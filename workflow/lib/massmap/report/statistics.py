@@ -14,6 +14,7 @@ from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
 from massmap.support.arrays import Array, ratio
 from massmap.support.colours import DATA_COLOUR
+from massmap.support.words import stamp_of
 
 _HEIGHT = 5.4
 _TITLES = ("Peaks", r"$\ell_1$ norm [S/N]")
@@ -123,7 +124,7 @@ def plot_statistics(result: MapStatistics, ax: Any) -> Any:
 
 def write_page(result: MapStatistics, title: str, command: str, path: Path) -> None:
     """Write the page that sets the data against the simulations."""
-    pictures = Pictures(result.simulated_data or bool(result.skies))
+    pictures = Pictures(stamp_of(result.simulated_data or bool(result.skies), result.blinded))
     with pictures.drawn(
         "vectors", (PAGE_WIDTH, max(_HEIGHT, PANEL_HEIGHT * len(set(result.kinds))))
     ) as canvas:

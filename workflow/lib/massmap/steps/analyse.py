@@ -157,7 +157,7 @@ def find_clusters(
         A row for each cluster: the strongest first, or in the order of the list `known`. Positions
         are in degrees and masses in M☉. With `stack`, the table's `attrs["stack"]` is a `Stack`.
     """
-    if request.survey and request.nz:
+    if request.has_preset and request.nz:
         request = request.but(together=False)  # keeps the preset's bins, each with its own n(z)
     with collect_findings(), scratch_run(request, scratch, tell=tell) as run:
         known_clusters(request)  # a bad list is refused before any work

@@ -117,10 +117,10 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
         x, y = frame.to_pixels(placed.ra.to_numpy(), placed.dec.to_numpy())
         rows["x"], rows["y"] = pd.Series(x, placed.index), pd.Series(y, placed.index)
     rows["cosmology"] = str(request.chosen_cosmology)
-    rows.attrs["simulated"] = simulated
+    rows.attrs["simulated"], rows.attrs["blinded"] = simulated, plan.record.blinded
     rows.attrs["profiles"] = [cluster.profile for cluster in clusters[:_PROFILES_KEPT]]
     if stack:
-        rows.attrs["stack"] = replace(stack, simulated=simulated)
+        rows.attrs["stack"] = replace(stack, simulated=simulated, blinded=plan.record.blinded)
     return rows
 
 

@@ -189,4 +189,5 @@ def cross_validate(
     same = next((label for label, each in requests.items() if each == wiener), None)
     scores = scores_of(gains, gains[same] if same else split.gains(wiener))
     scores.attrs["simulated"] = split.survey.record.simulated
+    scores.attrs["blinded"] = split.survey.record.blinded
     return scores

@@ -15,7 +15,7 @@ from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, write_table
-from massmap.io.products import is_simulated, read_map
+from massmap.io.products import read_map
 from massmap.maps import MassMap
 from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
@@ -102,14 +102,16 @@ def _title(request: Request) -> str:
 def draw_overlay(run: Run) -> None:
     """Draw the mass as contours over the survey's image."""
     image, clusters = str(run.request.image), pd.read_csv(run.path(jobs.FINISH()))
-    mass, simulated = tile_files.map_under(image, run.out), is_simulated(run.out / "map.fits")
-    plot_overlay(mass, image, run.outputs(jobs.OVERLAY()), simulated, clusters)
+    mass, simulated = tile_files.map_under(image, run.out), run.plan.record.simulated
+    plot_overlay(
+        mass, image, run.outputs(jobs.OVERLAY()), simulated, clusters, run.plan.record.blinded
+    )
 
 
 def finish(run: Run) -> Analysis:
     """Run the last checks, and list the clusters. The report comes last, and marks it all whole."""
     request, plan, folder = run.request, run.plan, run.out
-    survey, simulated = plan.survey, plan.survey.record.simulated
+    survey, simulated, blinded = plan.survey, plan.record.simulated, plan.record.blinded
     merged = (run.outputs(jobs.MERGE(map=name))[1] for name in map_names(len(plan.bins), False))
     stored = [bundled_values(path)["test"] for path in merged]
     outcome = judge(run, [test and NullTest(**test) for test in stored])
@@ -122,14 +124,21 @@ def finish(run: Run) -> Analysis:
     cluster_maps, overlay = [read_map(run.path(task)) for task in jobs.close_ups(run)], None
     if request.image:
         mass = tile_files.map_under(request.image, folder)
-        overlay = partial(plot_overlay, mass, request.image, simulated=simulated, clusters=clusters)
+        overlay = partial(
+            plot_overlay,
+            mass,
+            request.image,
+            simulated=simulated,
+            clusters=clusters,
+            blinded=blinded,
+        )
     with atomic(folder / "shear.fits") as copy:
         shutil.copyfile(plan.shear_path, copy)
-    write_table(clusters, folder / "clusters.csv", simulated)
+    write_table(clusters, folder / "clusters.csv", simulated, blinded=blinded)
     write_checks(checks, folder / "checks.json")
     samples = ["the survey", *plan.bins]
     null_tests = null_table(outcome.findings, {samples[n]: p for n, p in outcome.p_values.items()})
-    write_table(null_tests, folder / "null_tests.csv", simulated)
+    write_table(null_tests, folder / "null_tests.csv", simulated, blinded=blinded)
     analysis = Analysis(
         title=_title(request),
         verdict=verdict(checks),

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def infer_from_statistics(
     folder
         Where to write the chain, `summary.csv`, `checks.json` and `inference.html`.
     patches, seed, prior, blind
-        As `infer` takes them.
+        As `infer` takes them. The statistics of a blinded survey are not blinded again.
     overwrite
         Whether the files of an earlier run may be replaced.
 
@@ -62,13 +63,20 @@ def infer_from_statistics(
         )
     settings: dict[str, Any] = {"patches": patches, "seed": seed, "prior": prior}
     emulator = emulate(stored.simulated, stored.parameters, stored.parameter_names)
-    result = infer(stored.data, emulator, blind=blind, **settings)
+    result = infer(stored.data, emulator, blind=None if stored.blinded else blind, **settings)
+    result = replace(result, blinded=result.blinded or stored.blinded)
     earlier = [Finding("statistics", Level.CAUTION, each) for each in stored.cautions]
     announce(*earlier)
     result.checks.extend(earlier)
     if stored.skies:
         message = f"The mocks are {stored.skies} skies, which serve for forecasts and tests alone."
-        result.checks.append(Finding("skies", Level.NOT_RUN, message, qualifies_verdict=True))
+        level = Level.NOT_RUN if stored.simulated_data else Level.CAUTION
+        if not stored.simulated_data:
+            message += " They lack a real sky's haloes. Publish a posterior from N-body maps."
+        result.checks.append(
+            Finding("skies", level, message, qualifies_verdict=stored.simulated_data)
+        )
+        announce(result.checks[-1])
     gains = gains_of(stored, result, **settings)
 
     make_folder(folder)
@@ -81,7 +89,7 @@ def infer_from_statistics(
         partial.write_text(json.dumps([each.to_json() for each in result.checks], indent=1))
     words = ["massmap", "infer", str(path), "-o", str(folder), "--patches", f"{patches:g}"]
     words += ["--seed", str(seed), *(w for each in as_words(prior) for w in ("--prior", each))]
-    command = shlex.join(words) + " --blind PHRASE" * result.blinded
+    command = shlex.join(words) + " --blind PHRASE" * (result.blinded and not stored.blinded)
     page = folder / "inference.html"
     write_page(result, stored, emulator._ranks_for(patches), gains, note, command, page)
     return result
@@ -96,7 +104,6 @@ def infer_job(run: Run) -> str:
         patches=request.patches,
         seed=request.seed,
         prior=request.priors,
-        blind=request.blind,
         overwrite=True,
     )
     return result.verdict.headline

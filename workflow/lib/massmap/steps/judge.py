@@ -69,7 +69,7 @@ def _band_powers(request: Request, plan: Plan, sums: PowerSums, nz: list[Array])
     assert bands is not None
     with quietly():  # the check says more than a warning that no σ8 fits
         power = estimated(sums, bands, plan.reach.pixel, nz, request.chosen_cosmology)
-    return replace(power, simulated=plan.record.simulated)
+    return replace(power, simulated=plan.record.simulated, blinded=plan.record.blinded)
 
 
 def b_test_of(

@@ -19,9 +19,10 @@ from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.messages import Message
 from massmap.reading.survey import Survey
+from massmap.record import Record
 from massmap.steps import jobs
 from massmap.steps.prepare import source_distributions
-from massmap.steps.read import read_survey
+from massmap.steps.read import survey_of
 from massmap.steps.request import Request
 from massmap.steps.running import build, result_of, scratch_run
 from massmap.steps.runs import Run
@@ -68,10 +69,10 @@ def band_powers(
         The bands, their windows and their covariance.
     """
     shears: Sequence[Any]
-    known, simulated = [], False
+    known, record = [], Record()
     if isinstance(shear, Survey):
         _check_bins_apart(shear)
-        shears, simulated = shear.bins or [shear.shear], shear.record.simulated
+        shears, record = shear.bins or [shear.shear], shear.record
         known = shear.nz[-len(shears) :]
     else:
         shears = list(shear) if isinstance(shear, list | tuple) else [shear]
@@ -81,7 +82,7 @@ def band_powers(
     if not isinstance(shear, Survey):  # whose noise was judged as it was read
         announce(*(noise.judge_level(each) for each in shears if not each.self_pairs))
     announce(amplitude.judge_fit(power))
-    return replace(power, simulated=simulated)
+    return replace(power, simulated=record.simulated, blinded=record.blinded)
 
 
 def tile_sums(
@@ -146,9 +147,9 @@ def measure_power(
     BandPowers
         The bands of each pair of redshift bins.
     """
-    if request.survey:
+    if request.has_preset:
         request = request.but(together=False)  # keeps the preset's bins
-    with collect_findings(), scratch_run(request, scratch, tell=tell) as run:
+    with collect_findings(), scratch_run(request, scratch, tell=tell, needs="relative sign") as run:
         files = None
         if jobs.parts(run):
             build(run, jobs.tallies)
@@ -158,7 +159,7 @@ def measure_power(
             power = _of_tiles(request, run.plan)
         else:
             announce(*run.parts.take_scan() if files else ())
-            survey = read_survey(request, files)
+            survey = survey_of(request, run.needs, files)
             tell(dict(survey.record.choices))
             power = _of_survey(request, survey)
         if survey.shear.counts is not None and survey.shear.self_pairs is None:
@@ -168,8 +169,9 @@ def measure_power(
                 about="noise",
             )
         announce(amplitude.judge_fit(power))
+    power = replace(power, simulated=survey.record.simulated, blinded=survey.record.blinded)
     tell(power_facts(power))
-    return replace(power, simulated=survey.record.simulated)
+    return power
 
 
 def write_band_powers(run: Run) -> None:

@@ -16,6 +16,7 @@ from massmap.io.products import is_simulated
 from massmap.maps import ShearMap
 from massmap.measure.power.noise import noise_in_b_modes
 from massmap.messages import Message
+from massmap.reading.blinding import BLINDED_FINDING, as_blinded, blinded_survey
 from massmap.reading.cells import cells_of
 from massmap.reading.distributions import (
     GivenNz,
@@ -27,7 +28,7 @@ from massmap.reading.distributions import (
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.images import ShearImages
 from massmap.reading.pixel_trends import sums_on_pixels
-from massmap.reading.signs import choose_convention, sign_evidence
+from massmap.reading.signs import Needs, choose_convention, require_signs, sign_evidence
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.reading.trends import property_facts, property_maps
@@ -64,7 +65,10 @@ def signed_record(
     paths = files_in(request.paths(*READING)) if request.paths(*READING) else []
     choices = facts | {"convention": f"{convention} ({reason})"}
     simulated = bool(request.input) and is_simulated(paths[0])
-    return Record(paths, choices, simulated, request.recorded(*READING), settled)
+    record = Record(paths, choices, simulated, request.recorded(*READING), settled)
+    if request.blind:
+        announce(BLINDED_FINDING)
+    return as_blinded(record) if request.blind else record
 
 
 def _with_given_nz(survey: Survey, given: list[GivenNz]) -> Survey:
@@ -151,6 +155,8 @@ def _from_images(request: Request) -> Survey:
 
 def _from_own(request: Request) -> Survey:
     survey = Survey.load(request.input[0])
+    if request.blind and not survey.record.blinded:
+        survey = blinded_survey(survey, request.blind)
     return replace(survey, record=survey.record.noting(_grid_facts(survey.shear)))
 
 
@@ -181,9 +187,9 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
         given = given_for_shear(request, weights)
         survey = _with_given_nz(survey, given)
     anew = {"nz", "properties"} & request.given("input").keys()
-    earlier = [each for each in settled.findings if each.name not in anew]
+    earlier = [each for each in settled.findings if each.name not in {*anew, BLINDED_FINDING.name}]
     run_checks(settled)
-    announce(*earlier)
+    announce(*earlier, *[BLINDED_FINDING] * survey.record.blinded)
     convention = settled.convention or survey.shear.geometry.convention
     as_read = replace(survey, record=survey.record.with_settled(convention=convention))
     maps = property_maps(request)
@@ -227,10 +233,22 @@ def read_survey(
     Survey
         The binned shear, with its redshift bins and the record of every choice.
     """
+    return survey_of(request, "both signs", files, tap)
+
+
+def survey_of(
+    request: Request,
+    needs: Needs,
+    files: CatalogueFiles | None = None,
+    tap: Callable[[Chunks], Chunks] = iter,
+) -> Survey:
+    """Do as `read_survey` does, for a result that `needs` only some of the signs."""
     with collect_findings() as findings:
         kind = "catalogue" if files else input_kind(request)
         if kind == "catalogue":
             survey = _from_catalogue(request, files or open_catalogue(request), tap)
         else:
             survey = _from_binned(request, kind)
+        if kind != "own":  # whose signs were dealt with when it was binned
+            require_signs(survey.record.settled, needs)
     return replace(survey, record=survey.record.with_settled(findings=list(findings)))

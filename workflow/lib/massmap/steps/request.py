@@ -1,5 +1,6 @@
 """All that a user can choose about a survey: the groups of options, put together."""
 
+import hashlib
 import inspect
 import math
 import shlex
@@ -74,6 +75,7 @@ ANALYSING = tuple(
 )
 """The stages of `analyse`."""
 _REALISATIONS_PER_JOB = 32
+_HASH_DIGITS = 8
 Takes = Callable[[str, str], bool]
 
 
@@ -127,6 +129,15 @@ class Request(
         super().__post_init__()
         self._refuse_both("tile", "nside")
         self._refuse_both("nz", "source_redshift")
+        for name in ("shape_noise", "noise_spectrum") if self.blind else ():
+            if getattr(self, name):
+                raise MassmapError(
+                    Message(
+                        "A noise that is known from elsewhere would give the blinding away. Leave "
+                        "out {option} while you give {--blind}.",
+                        option=flag(name),
+                    )
+                )
 
     def _smoothing_in_pixels(self) -> float:
         arcmin = in_unit("smoothing", self.smoothing, "arcmin")
@@ -136,8 +147,12 @@ class Request(
         return arcmin / pixel
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self.given().items())
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._masked().given().items())
         return f"Request({arguments})"
+
+    def _masked(self) -> Self:
+        """A copy with a placeholder for its blinding phrase, which is never written."""
+        return self.but(blind="PHRASE") if self.blind else self
 
     @property
     def reading(self) -> ReadingOptions:
@@ -153,16 +168,17 @@ class Request(
     def chosen_method(self) -> str:
         """The method that is named, or else the default."""
         guided = "guided" if self.tracers else None
-        return self.method or guided or methods.default_method(quick=bool(self.together))
+        return self.method or guided or methods.DEFAULT
 
     @property
     def method_options(self) -> dict[str, Any]:
         """The method's own arguments, whether they were given by flags or by `option`."""
-        return self.given("method") | assigned(self.option)
+        padding = {"pad": self.pad} if self.method == "wiener" and self.pad is not None else {}
+        return self.given("method") | padding | assigned(self.option)
 
     @property
-    def batches(self) -> list[int]:
-        """The noise realisations in each job. The posterior has its own scatter instead."""
+    def batches(self) -> list[int | None]:
+        """The noise realisations in each job. None leaves their number to the map's size."""
         if self.method == "posterior" or not self.errors:
             return [self.errors]
         jobs = math.ceil(self.errors / _REALISATIONS_PER_JOB)
@@ -193,7 +209,7 @@ class Request(
         """
         # The guided map is made beside that of the shear alone, on which all else rests.
         beside = self.method == "guided" and self.tracers
-        method = methods.QUICK_DEFAULT if beside or not self.method else self.method
+        method = methods.DEFAULT if beside or not self.method else self.method
         together = method in methods.TOGETHER if self.together is None else self.together
         return self.but(method=method, together=together)
 
@@ -235,10 +251,9 @@ class Request(
         inputs = [f"./{path}" if path.startswith("-") else path for path in self.input]
         words = ["massmap", name, *inputs, "-o", output]
         implied = Request().for_analysis().given() if name == "analyse" else {}
-        # A blinding phrase is never written, and only `infer` takes it.
         groups = (InferenceOptions,) if name == "simulate" else (InferenceOptions, SuiteOptions)
         elsewhere = dict.fromkeys(key for group in groups for key in declared_in(group))
-        for key, value in self.but(input=(), threads=None, **elsewhere).given().items():
+        for key, value in self._masked().but(input=(), threads=None, **elsewhere).given().items():
             if implied.get(key) != value:
                 words += _words(key, value)
         return shlex.join(words)
@@ -310,6 +325,26 @@ class Request(
         wanted = options_of(*groups)
         return {name: value for name, value in chosen_in(self).items() if name in wanted}
 
+    def fingerprint(self, *groups: str) -> dict[str, Any]:
+        """List the options by which a later run tells whether it asks for the same result.
+
+        Parameters
+        ----------
+        *groups
+            Stages to keep to. By default, all.
+
+        Returns
+        -------
+        dict[str, Any]
+            What `given` returns, but with a short hash in place of a blinding phrase.
+        """
+        given = self.given(*groups)
+        if "blind" in given:
+            given["blind"] = hashlib.sha256(f"mark\n{self.blind}".encode()).hexdigest()[
+                :_HASH_DIGITS
+            ]
+        return given
+
     def files(self, *groups: str) -> dict[str, tuple[str, ...]]:
         """List the options that name files.
 
@@ -363,7 +398,7 @@ class Request(
         dict[str, Any]
             The options given, with files by their names alone.
         """
-        recorded = self.given(*groups)
+        recorded = self._masked().given(*groups)
         recorded.pop("threads", None)
         for name, paths in self.files(*groups).items():
             recorded[name] = [Path(path).name for path in paths]

@@ -116,7 +116,7 @@ def scratch_run(request: Request, scratch: PathLike | None = None, **more: Any) 
 def mark_of(request: Request) -> str:
     """All that a run's results depend on, by which a later run may resume it."""
     paths = [*request.paths(), *map(str, outside.files_of(request.method or ""))]
-    given = request.but(threads=None).given()
+    given = request.but(threads=None).fingerprint()
     # A function that was passed as an object may have been edited since.
     is_object = "()" in (request.method or "") and secrets.token_hex()
     return json.dumps([is_object, __version__, given, files_in(paths), file_stamps(paths)])

@@ -21,13 +21,13 @@ from massmap.io.files import (
 )
 from massmap.io.simulations import SUITE_FILE
 from massmap.messages import Message
-from massmap.redshifts import mean_redshift
+from massmap.redshifts import mean_redshift, redshift_width
 from massmap.simulate.design import latin_hypercube, sky_for
 from massmap.simulate.shells import COSMOLOGICAL, binned_convergence, cosmology_at, shifted
 from massmap.steps import jobs
 from massmap.steps.jobs import BATCH
 from massmap.steps.prepare import source_distributions
-from massmap.steps.read import read_survey
+from massmap.steps.read import survey_of
 from massmap.steps.request import Request
 from massmap.steps.running import result_of, resumable
 from massmap.steps.runs import Run
@@ -56,7 +56,7 @@ def design_suite(run: Run) -> None:
     if not request.count:
         raise MassmapError(Message("Give the number of skies with {--count}."))
     _ranges(request, _MOST_BINS)  # a wrong name is refused before the survey is read
-    survey = read_survey(request)
+    survey = survey_of(request, "no sign")
     known = source_distributions(request, survey)
     if not known:
         raise MassmapError(
@@ -79,6 +79,7 @@ def design_suite(run: Run) -> None:
         "cosmology": str(request.chosen_cosmology),
         "ranges": ranges,
         "mean_redshifts": list(map(mean_redshift, nz)),
+        "redshift_widths": list(map(redshift_width, nz)),
         "nz": [each.tolist() for each in nz],
         "points": {name: values.tolist() for name, values in points.items()},
     }

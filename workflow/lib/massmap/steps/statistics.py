@@ -33,7 +33,7 @@ from massmap.spectrum import Spectrum
 from massmap.steps import jobs
 from massmap.steps.inputs import input_kind, open_catalogue
 from massmap.steps.jobs import BATCH
-from massmap.steps.prepare import spectrum_for, with_solver_settings
+from massmap.steps.prepare import source_distributions, spectrum_for, with_solver_settings
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
 from massmap.steps.running import result_of, resumable
@@ -54,7 +54,7 @@ def _settled(request: Request) -> Request:
         raise MassmapError(
             Message("The statistics need simulated κ maps. Give {--simulations} FOLDER.")
         )
-    request = request.but(method=request.method or methods.QUICK_DEFAULT)
+    request = request.but(method=request.method or methods.DEFAULT)
     if methods.takes(request.chosen_method, "tracers"):
         raise MassmapError("The simulations have no tracers to guide their maps. Use fast_mcalens.")
     if not methods.takes(request.checked_method(), "shear"):
@@ -176,10 +176,12 @@ def plan_statistics(run: Run) -> None:
         raise MassmapError(Message("These bins share galaxies. Give {--z-bins} that do not."))
     with collect_findings() as findings:
         suite_checks.check_bins(suite, len(survey.bins))
+        nz = source_distributions(request, survey)
+        suite_checks.check_redshifts(suite, nz[1:] if suite.bins > 1 else nz[:1])
         shears = _shears(request, survey, suite)
         observers = _observers(request, shears, suite)
         suite_checks.check_maps(suite, observers[0], request.simulation_pixel)
-        cautions = [each.message for each in findings if each.name in ("simulations", "width")]
+        cautions = [each.message for each in findings if each.name == "width"]
     rings = _suite_power(request, suite, observers)
     summariser = _summariser(request, survey, shears, rings)
     labels = summariser.labels()
@@ -251,6 +253,7 @@ def finish_statistics(run: Run) -> MapStatistics:
         pixel=survey.shear.geometry.pixel_size if survey.shear.geometry.is_on_the_sky else 0,
         skies=suite.skies,
         cautions=listing.cautions,
+        blinded=survey.record.blinded,
     )
     result.write(run.out / OUTPUTS[0])
     title, command = Path(request.input[0]).name, request.command("statistics", str(run.out))

@@ -23,3 +23,14 @@ def percent(share: float) -> str:
 def as_plain_text(text: str) -> str:
     """A user's text for matplotlib, which would take what lies between two $ for a formula."""
     return text.replace("$", r"\$")
+
+
+def marks_of(simulated: bool, blinded: bool) -> str:
+    """The words that a product of simulated or blinded data must carry; empty for neither."""
+    return ", ".join(["simulated"] * simulated + ["blinded"] * blinded)
+
+
+def stamp_of(simulated: bool, blinded: bool) -> str:
+    """Those words as the stamp on a figure or a page."""
+    marks = marks_of(simulated, blinded)
+    return f"{marks.capitalize()} data" if marks else ""

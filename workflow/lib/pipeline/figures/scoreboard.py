@@ -8,6 +8,7 @@ from matplotlib.ticker import SymmetricalLogLocator
 
 from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
+from massmap.support.words import stamp_of
 from pipeline.figures import style, title
 from pipeline.figures.curves import SCALE, plain_log_scale
 
@@ -86,7 +87,7 @@ def write_page(board: pd.DataFrame, path: str) -> None:
     sections = []
     for name, rows in board.groupby("experiment", sort=False):
         simulated = bool((rows.data == "simulated").any())
-        pictures, is_survey = Pictures(simulated), rows.error_percent.isna().all()
+        pictures, is_survey = Pictures(stamp_of(simulated, False)), rows.error_percent.isna().all()
         if is_survey:
             ranked = rows.sort_values("gain", ascending=False)
             with pictures.drawn("plot", (PAGE_WIDTH, 0.8 + 0.2 * len(rows))) as canvas:

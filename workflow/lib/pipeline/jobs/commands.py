@@ -66,7 +66,7 @@ class JobRule:
         return self.surveys.request_of(self.command, wildcards)
 
     def request(self, wildcards: Any) -> dict[str, Any]:
-        return self._request(wildcards).given(*self.job.stages)
+        return self._request(wildcards).fingerprint(*self.job.stages)
 
     def listing(self, wildcards: Any) -> str:
         return self.surveys.listing_of(self._request(wildcards).paths(*self.job.stages))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from massmap.methods import QUICK_DEFAULT
+from massmap.methods import DEFAULT
 from massmap.steps.request import Request
 from pipeline.config.settings import Settings
 from pipeline.jobs import listing_of, name_of, plainly
@@ -24,7 +24,7 @@ class Surveys:
         return plainly(self.settings.request, name_of(wildcards), wildcards.get("method"))
 
     def options(self, *groups: str) -> Callable[[Any], dict[str, Any]]:
-        return lambda wildcards: self.request(wildcards).given(*groups)
+        return lambda wildcards: self.request(wildcards).fingerprint(*groups)
 
     @staticmethod
     def files_of(request: Request, *groups: str) -> dict[str, list[str]]:
@@ -40,7 +40,7 @@ class Surveys:
         name = name_of(wildcards)
         if command == "statistics":  # by the survey's first method, if it names any
             named = self.settings.own[name].keys() & {"method", "methods"}
-            method = self.settings.entry(name)["methods"][0] if named else QUICK_DEFAULT
+            method = self.settings.entry(name)["methods"][0] if named else DEFAULT
             request = plainly(self.settings.request, name, method)
             if request.count and not request.simulations:
                 request = request.but(simulations=f"results/{name}/suite/suite.json")
@@ -73,7 +73,8 @@ class Surveys:
             files += ["power.fits", "power.png"]
         if entry.keys() & {"simulations", "count"}:
             files += ["statistics.npz", "statistics.html"]
-        if entry.get("infer", entry.keys() & {"vary", "patches", "priors", "blind"}):
+        blinds_a_suite = "blind" in entry and "simulations" in entry
+        if entry.get("infer", entry.keys() & {"vary", "patches", "priors"} or blinds_a_suite):
             files += ["inference/summary.csv", "inference/inference.html"]
         return [*self._maps(name, counted), *(f"results/{name}/{file}" for file in files)]
 

@@ -21,6 +21,7 @@ def power_facts(power: BandPowers) -> dict[str, object]:
     if power.S8 is not None:
         facts["S8"] = (
             f"{power.S8:.3f} ± {power.S8_error:.3f}, with the rest of {power.cosmology} held"
+            + ", blinded" * power.blinded
         )
         if power.p_value is not None:
             facts["fit"] = power.fit_in_words

@@ -49,8 +49,8 @@ class BandPowers:
         The fitted σ8·√(Ωm/0.3), and half of its 68% interval.
     amplitude, amplitude_error
         The measured power over `theory`.
-    simulated
-        Whether the data are simulated.
+    simulated, blinded
+        Whether the data are simulated, and whether their shapes carry a hidden factor.
     b_test
         The B-mode test, as `b_mode_test` gives it.
     chi_squared, dof, p_value
@@ -80,10 +80,12 @@ class BandPowers:
     chi_squared: float | None = None
     dof: int | None = None
     p_value: float | None = None
+    blinded: bool = False
 
     def __repr__(self) -> str:
         fit = "" if self.S8 is None else f", S8 = {self.S8:.3f} ± {self.S8_error:.3f}"
         span = f"ℓ = {self.edges[0]:.0f} to {self.edges[-1]:.0f}"
+        fit += ", blinded" * self.blinded
         return f"<BandPowers: {counted(self.ell.size, 'band')} over {span}{fit}>"
 
     @property

@@ -45,6 +45,8 @@ def write_sacc(power: BandPowers, path: PathLike) -> None:
             file.add_ell_cl(f"galaxy_shear_cl_{kind}", *tracers, power.ell, values, window=window)
     file.add_covariance(power.full_covariance)
     file.metadata |= {"massmap": __version__, "simulated": power.simulated}
+    if power.blinded:
+        file.metadata["blinded"] = True
     if power.nz:
         file.metadata["cosmology"] = power.cosmology
     if power.S8 is not None:
@@ -101,7 +103,7 @@ def read_band_powers(path: PathLike) -> BandPowers:
         ell = np.array(file.get_ell_cl("galaxy_shear_cl_ee", "source_0", "source_0")[0], float)
         found["edges"] = _edges_about(ell)
         found["leakage"] = np.full_like(found["windows"], np.nan)
-    kept = metadata.keys() & {"S8", "S8_error", "simulated", "cosmology", *_OF_THE_FIT}
+    kept = metadata.keys() & {"S8", "S8_error", "simulated", "blinded", "cosmology", *_OF_THE_FIT}
     found |= {name: np.asarray(metadata[name]).item() for name in kept}
     tracers = [file.tracers[f"source_{index}"] for index in range(len(file.tracers))]
     nz = [np.asarray(each.nz, float) * REDSHIFT_STEP for each in tracers if hasattr(each, "nz")]
