@@ -9,7 +9,7 @@ import pytest
 from ducc0 import misc
 
 from massmap import MassmapWarning
-from massmap.io.work_folder import owning
+from massmap.io.output_folder import owning
 from massmap.support.machine import cores
 from massmap.support.workers import run_in_processes
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from massmap.errors import MassmapError, announce, collect_findings, quietly
 from massmap.io.files import PathLike, check_outputs
+from massmap.io.output_folder import Work, owning
 from massmap.io.wcs import read_wcs
-from massmap.io.work_folder import Work, owning
 from massmap.measure.power.facts import power_facts
 from massmap.measure.power.result import BandPowers
 from massmap.messages import Message

@@ -14,7 +14,7 @@ from typing import Any
 
 from massmap import __version__
 from massmap.io.files import PathLike, atomic, check_outputs, file_stamps, files_in
-from massmap.io.work_folder import owning
+from massmap.io.output_folder import owning
 from massmap.methods import outside
 from massmap.steps.request import Request
 from massmap.steps.runs import Run, Task
