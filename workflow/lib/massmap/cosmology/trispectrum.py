@@ -9,7 +9,6 @@ weighted sum over that table.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -34,8 +33,8 @@ _LOG_WAVENUMBERS = np.log(np.geomspace(1e-4, 1e3, 50))
 
 
 @lru_cache(4)
-def _trispectra(cosmology: Cosmology) -> tuple[Array, Array, Any]:
-    """The one-halo and the super-sample trispectrum, as [lens, node, node], and CCL's model."""
+def _trispectra(cosmology: Cosmology) -> tuple[Array, Array]:
+    """The one-halo and the super-sample trispectrum, each as [lens, node, node]."""
     from pyccl import halos
 
     model = ccl_model(cosmology)
@@ -54,7 +53,7 @@ def _trispectra(cosmology: Cosmology) -> tuple[Array, Array, Any]:
         tables.append(
             np.array([trispectrum((NODES + 0.5) / chi, 1 / (1 + z)) for z, chi in along_the_sight])
         )
-    return tables[0], tables[1], model
+    return tables[0], tables[1]
 
 
 def _distances(cosmology: Cosmology) -> Array:
@@ -67,7 +66,7 @@ def _covariance_by_lens(cosmology: Cosmology, area: float) -> Array:
     """Each lens redshift's share of the covariance where β = 1, as [lens, node, node]."""
     import pyccl
 
-    one_halo, super_sample, model = _trispectra(cosmology)
+    (one_halo, super_sample), model = _trispectra(cosmology), ccl_model(cosmology)
     sky_share = min(area / (4 * math.pi), 1)
     mean_density_variance = pyccl.sigma2_B_disc(
         model, 1 / (1 + _LENS_REDSHIFTS), fsky=sky_share, p_of_k_a=model.get_linear_power()

@@ -13,6 +13,8 @@ from massmap.measure.null_test import b_mode_test, b_power, suits_the_test
 from massmap.measure.overlap import bin_overlap
 from massmap.measure.power.bands import Bands
 from massmap.messages import Message
+from massmap.methods import described
+from massmap.methods.shared.scatter import FEWEST_REALISATIONS
 from massmap.reading.survey import Survey
 from massmap.steps import jobs
 from massmap.steps.find import check_stack, find_in
@@ -68,7 +70,11 @@ def _maps(request: Request, survey: Survey, numbers: list[int], batch: int, tile
     The bins of a tiled survey have RMS maps only on request, since those would treble its time.
     """
     request = request.for_maps().but(together=bool(request.together and survey.nz))
-    of_bins = request.but(errors=request.errors or 0) if tiled else request
+    of_bins = request
+    if tiled and request.errors is None:
+        has_noise_map = described(request.chosen_method).noise_map
+        request = request.but(errors=FEWEST_REALISATIONS * has_noise_map)
+        of_bins = request.but(errors=0)
     bins = solve_bins(of_bins, survey, batch).values()
     whole = solve_whole(request, survey, batch)
     return dict(zip(map(MapName, [0, *numbers]), [whole, *bins], strict=True))

@@ -11,6 +11,7 @@ from ducc0 import healpix
 from massmap.geometry.projection import unit_vectors
 from massmap.maps import MassMap
 from massmap.masks import fill_mask
+from massmap.methods.shared.scatter import rms_after_shift
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.compiled import compiled
 from massmap.tiling.layout import Tiling
@@ -72,7 +73,7 @@ class Placement:
             gap = plane.smooth(weight * gap, sigma, "constant")
             shift = (gap / np.maximum(total, 1e-3 * total.max())).astype(mass.e.dtype)
             changes |= {n: getattr(mass, n) + shift for n in layers if getattr(mass, n) is not None}
-        return replace(mass, **changes)
+        return replace(mass, **changes, rms=rms_after_shift(mass, changes["e"] - mass.e))
 
     def values(self, mass: MassMap) -> Columns:
         """At each of its pixels: a map's layers, and whether it has data there."""

@@ -8,6 +8,7 @@ import numpy as np
 from massmap.errors import ConvergenceWarning, announce, quietly, warn
 from massmap.maps import MassMap, ShearMap
 from massmap.messages import Message
+from massmap.methods.shared.scatter import rms_after_shift
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 from massmap.support.progress import showing, track
@@ -127,7 +128,8 @@ def levelled(mass: MassMap) -> MassMap:
     level = np.median(mass.e[mass.mask])
     layers = {name: getattr(mass, name) for name in ("e", "gaussian", "residual", "samples")}
     shifted = {name: layer - level for name, layer in layers.items() if layer is not None}
-    return replace(mass, parameters=mass.parameters | {"reduced_shear": True}, **shifted)
+    parameters = mass.parameters | {"reduced_shear": True}
+    return replace(mass, parameters=parameters, rms=rms_after_shift(mass, level), **shifted)
 
 
 def warn_if_strong(shear: ShearMap, mass: MassMap, noisy: bool) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 
 from massmap.errors import MassmapError, check_count
 from massmap.maps import MassMap
+from massmap.masks import fill_mask
 from massmap.support.arrays import Array
 from massmap.support.progress import showing, track
 
 NOISE_TOLERANCE = 0.02
 """The residual to which a map of noise is solved. It changes an RMS by about a per cent."""
-_FEWEST, _MOST = 32, 100
+FEWEST_REALISATIONS, _MOST_REALISATIONS = 32, 100
 """The realisations of a default RMS map. These give each pixel's RMS to 13% and to 7%."""
 _PIXELS_OF_NOISE = 4e6
 """Between those limits, the realisations hold this many pixels in all, and take about a second."""
@@ -20,7 +21,7 @@ _PIXELS_OF_NOISE = 4e6
 
 def usual_realisations(pixels: int) -> int:
     """The number of noise realisations that a map of this many pixels gets by default."""
-    return int(np.clip(_PIXELS_OF_NOISE / pixels, _FEWEST, _MOST))
+    return int(np.clip(_PIXELS_OF_NOISE / pixels, FEWEST_REALISATIONS, _MOST_REALISATIONS))
 
 
 def check_realisations(errors: int) -> None:
@@ -56,3 +57,14 @@ def pooled(batches: Sequence[MassMap]) -> MassMap:
     )
     rms = np.sqrt(squares / float(sum(counts) - len(counts)))
     return replace(first, rms=rms, parameters=first.parameters | {"errors": sum(counts)})
+
+
+def rms_after_shift(mass: MassMap, shift: Array | float) -> Array | None:
+    """A map's RMS once its level is shifted. Beyond the data that shift counts wholly as noise.
+
+    The map and its RMS both fade there, so the shift alone would seem significant.
+    """
+    if mass.rms is None:
+        return None
+    outside = np.hypot(mass.rms, shift).astype(mass.rms.dtype)
+    return np.where(fill_mask(mass.geometry, mass.mask), mass.rms, outside)
