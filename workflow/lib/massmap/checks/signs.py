@@ -2,7 +2,7 @@
 
 from massmap.findings import Finding, Level
 from massmap.messages import Message
-from massmap.reading.signs import ASSUMED
+from massmap.reading.signs import ASSUMED, FORMATS_OWN
 from massmap.record import Settled
 
 NAME = "signs"
@@ -27,5 +27,14 @@ def judge(settled: Settled) -> Finding:
         )
     if settled.signs == ASSUMED:
         return Finding(NAME, Level.NOT_RUN, f"The data leave the convention open: {allowed}.")
+    if settled.signs == FORMATS_OWN:
+        doubt = Message(
+            "The shear is taken with the signs that its format prescribes, which are {convention}. "
+            "The data would also allow {others}. If its maker used another convention, give "
+            "{--convention}.",
+            convention=convention,
+            others=" or ".join(name for name in evidence.allowed if name != convention),
+        )
+        return Finding(NAME, Level.CAUTION, doubt)
     message = f"The convention is {convention} ({settled.signs}), and the data allow {allowed}."
     return Finding(NAME, Level.PASS, message)

@@ -25,9 +25,10 @@ from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
 from massmap.support.progress import track
 
-AS_GIVEN, SURVEYS_OWN, FROM_THE_DATA, ASSUMED = (
+AS_GIVEN, SURVEYS_OWN, FORMATS_OWN, FROM_THE_DATA, ASSUMED = (
     "as given",
     "the survey's own",
+    "the format's own",
     "from the data",
     "assumed",
 )
@@ -123,13 +124,14 @@ def sign_evidence(binned_as: Callable[[str], ShearMap], seed: int = 0) -> SignEv
 
 
 def choose_convention(
-    evidence: SignEvidence, given: str | None, stated: str | None, usual: str = "west"
+    evidence: SignEvidence, given: str | None, stated: str | None, of_format: str | None = None
 ) -> tuple[str, str]:
     """The convention to use, and why.
 
     The user's word is `given`, and a preset's or a header's is `stated`. With neither, the data
-    decide. Where they cannot, one that they allow is assumed, and `require_signs` stops any work
-    that depends on it.
+    decide. Where they cannot, binned shear has the convention `of_format`, if they allow that.
+    Failing all these, one that they allow is assumed, and `require_signs` stops any work that
+    depends on it.
     """
     if given:
         return given, AS_GIVEN
@@ -137,8 +139,8 @@ def choose_convention(
         return stated, SURVEYS_OWN
     if evidence.verdict:
         return evidence.verdict, FROM_THE_DATA
-    if usual in evidence.allowed:
-        return usual, ASSUMED
+    if of_format and of_format in evidence.allowed:
+        return of_format, FORMATS_OWN
     return max(evidence.allowed, key=lambda name: evidence.skewness[name]), ASSUMED
 
 

@@ -56,10 +56,10 @@ def signed_record(
     facts: dict[str, Any],
     evidence: SignEvidence,
     stated: str | None,
-    usual: str = "west",
+    of_format: str | None = None,
 ) -> Record:
     """Settle the sign convention, and begin the survey's record with it."""
-    convention, reason = choose_convention(evidence, request.convention, stated, usual)
+    convention, reason = choose_convention(evidence, request.convention, stated, of_format)
     settled = Settled(convention, reason, evidence)
     run_checks(settled)
     paths = files_in(request.paths(*READING)) if request.paths(*READING) else []
@@ -141,9 +141,9 @@ def _grid_facts(shear: ShearMap) -> dict[str, Any]:
 def _from_images(request: Request) -> Survey:
     maps = ShearImages(request.reading, request.grid)
     facts = {"layers": ", ".join(f"{role} = {name}" for role, name in maps.chosen.items())}
-    facts |= _grid_facts(maps.shear(maps.usual))
+    facts |= _grid_facts(maps.shear(maps.geometry.convention))
     evidence = sign_evidence(maps.shear)
-    record = signed_record(request, facts, evidence, maps.stated, maps.usual)
+    record = signed_record(request, facts, evidence, maps.stated, maps.of_format)
     convention = str(record.settled.convention)
     if maps.shape_noise and not request.shape_noise:
         # The pixels' scatter holds their lensing too. The B modes hold the noise alone.
