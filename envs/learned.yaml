@@ -2,6 +2,7 @@ channels: [conda-forge]
 dependencies:
   - python>=3.11,<3.14
   - astropy>=7.1
+  - charset-normalizer>=3.3
   - click>=8.2
   - ducc0>=0.41
   - emcee>=3.1
@@ -14,7 +15,7 @@ dependencies:
   - pandas>=2.2.2
   - psutil>=6
   - pyarrow>=17
-  - pyccl>=3.2
+  - pyccl>=3.3.4
   - sacc>=2.1
   - scipy>=1.14
   - threadpoolctl>=3.5
@@ -28,4 +29,4 @@ dependencies:
   - pip:  # conda-forge lacks these
       - snakemake>=9.27
       - snakemake-executor-plugin-cluster-generic>=1.0
-      - snakemake-executor-plugin-slurm>=2
+      - snakemake-executor-plugin-slurm>=2.0.3

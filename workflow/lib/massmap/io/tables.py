@@ -3,9 +3,12 @@
 import os
 from importlib import import_module
 
+import numpy as np
+
 from massmap.errors import MassmapError
 from massmap.io.files import PathLike, file_format, open_bytes, reading
 from massmap.io.table import Table
+from massmap.support.arrays import Array
 
 READERS = {
     "fits": "massmap.io.fits_table",
@@ -29,3 +32,17 @@ def tables_in(path: PathLike) -> list[Table]:
             with open_bytes(path) as stream:
                 stream.seek(0, os.SEEK_END)
         return tables
+
+
+def cells_in(path: PathLike) -> dict[str, Array]:
+    """Read the whole of a file's first table, with the cells of a text file as they are written."""
+    tables = tables_in(path)
+    if not tables:
+        raise MassmapError(f"{path} holds no table. Save it as CSV.")
+    table, names = tables[0], tables[0].columns
+    if len(set(names)) < len(names):
+        raise MassmapError(f"{path} has two columns of one name. Rename one.")
+    with reading(path):
+        chunks = list((table.read_verbatim or table.read)(names))
+    nothing = [np.array([], str)]
+    return {name: np.concatenate([chunk[name] for chunk in chunks] or nothing) for name in names}

@@ -1,19 +1,20 @@
 """Text tables as people save them: find the encoding, delimiter and header, then read."""
 
-import codecs
 import csv
 import io
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from massmap.errors import MassmapError
-from massmap.io.files import PathLike, open_bytes
+from massmap.io.files import PathLike, file_stamps, open_bytes
 from massmap.io.published_table import published_format, published_table
 from massmap.io.table import (
     BLANKS,
@@ -26,18 +27,21 @@ from massmap.io.table import (
 )
 from massmap.support.arrays import Array
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+"""A table has too few letters to tell code pages apart, so only the commonest one is tried."""
+_SAMPLED_BYTES = 2**24
 _ANGLE = re.compile(r"[-+−]?\d{1,3}[:hd° ] ?\d\d?[:m'′ ] ?\d\d?(\.\d*)?[s\"″]?")
 _UNIT = re.compile(
     r"[\[(\"]?(deg(rees?)?|rad(ians?)?|h(ours?)?|[hd]:m:s|arc(min|sec)|pix(els?)?)[\])\"]?", re.I
 )
-_COMMENT = re.compile(rf"(?i)\s*(?!{'|'.join(map(re.escape, SPREADSHEET_ERRORS))})#")
+_ERRORS = "|".join(map(re.escape, SPREADSHEET_ERRORS))
+_COMMENT = re.compile(rf"(?i)\s*(?!{_ERRORS})#")
 """A spreadsheet's errors begin with # too, and are cells."""
+_REMARK = re.compile(rf"""(?i)^(\s*(?:"[^"]*"|\S)(?:"[^"]*"|[^"\n])*?)\s+(?!{_ERRORS})#.*""")
+"""A line's cells, and after them a # that is outside any quotes."""
+_GUARD = re.compile(r"^'(?=[=+\-@])")
+"""The apostrophe that keeps a spreadsheet from running a cell is no part of the cell's text."""
+_NAME_HEADING = re.compile(r"name|(^|[_ ])id($|[_ ])|cluster|object|file|model", re.I)
 _RULE = re.compile(r"[-= \t;|,+]*---[-= \t;|,+]*\s*")
 _NUMBERED_COLUMN = re.compile(
     r"#\s*(?:col(?:umn)?\.?\s*)?\(?(\d{1,6})\s*[:.)=-]?\s+([^\s:,]+)(?:.{0,200}\[(.{0,50})\])?",
@@ -49,18 +53,22 @@ _OUR_FRAME = re.compile(r"J?2000(\.0)?|ICRS|FK5", re.I)
 _LINES_SEARCHED, _LONGEST_LINE, _CHUNK_CELLS = 2000, 100_000, 1_000_000
 
 
-def open_text(path: PathLike) -> io.TextIOWrapper:
-    """A text stream in the encoding that the file marks or shows; otherwise UTF-8.
+@lru_cache(16)
+def _encoding_of(path: str, _stamps: tuple[tuple[int, int], ...]) -> str:
+    with open_bytes(path) as stream:
+        sample = stream.read(_SAMPLED_BYTES)
+    if len(sample) == _SAMPLED_BYTES:  # it must end on a whole character of any width
+        sample = sample[: sample.rfind(b"\n") // 4 * 4]
+    found = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=1).best()
+    if found is None:
+        raise MassmapError(f"{path} is not a text table. Save it as CSV in UTF-8, or as FITS.")
+    return "utf_8_sig" if found.encoding in ("ascii", "utf_8") else found.encoding
 
-    Bytes of a legacy code page become U+FFFD: they are never part of a number.
-    """
-    stream = open_bytes(path)
-    start = stream.read(64)
-    stream.seek(0)
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and start.count(0) > len(start) / 3:
-        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
-    return io.TextIOWrapper(stream, encoding, errors="replace")
+
+def open_text(path: PathLike) -> io.TextIOWrapper:
+    """Open a file as text, in the encoding that charset-normalizer detects."""
+    encoding = _encoding_of(str(Path(path).resolve()), tuple(file_stamps([path])))
+    return io.TextIOWrapper(open_bytes(path), encoding, errors="backslashreplace")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -86,6 +94,7 @@ class _Layout:
     """The lines before the first row."""
     phrases: dict[str, str] = field(default_factory=dict)
     """What a numbered header says of each column."""
+    begins_with_names: bool = False
 
 
 def _is_under_a_csv_header(lines: list[str], index: int) -> bool:
@@ -93,6 +102,21 @@ def _is_under_a_csv_header(lines: list[str], index: int) -> bool:
     above = next((line for line in reversed(lines[:index]) if line.strip()), "")
     header = _split(above.lstrip("# "), ",")
     return len(header) > 2 and len(header) == len(_split(lines[index], ","))
+
+
+def _first_row_of_one_number(lines: list[str]) -> tuple[int, str] | None:
+    """The same for a table with one column of numbers. Its first row is laid out as its last."""
+    rows = {n: line for n, line in enumerate(lines) if line.strip(" \t\r\n,;") and line[0] != "#"}
+    last = rows[max(rows)] if rows else ""
+    for delimiter in ";\t|, ":
+        numeric = [bool(NUMBER.fullmatch(cell)) for cell in _split(last, delimiter)]
+        if any(numeric):
+            return next(
+                (index, delimiter)
+                for index, line in rows.items()
+                if numeric == [bool(NUMBER.fullmatch(cell)) for cell in _split(line, delimiter)]
+            )
+    return None
 
 
 def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
@@ -110,10 +134,18 @@ def _first_row(path: PathLike, lines: list[str]) -> tuple[int, str]:
                     continue
                 if not spaced_commas and _is_data(_split(line, delimiter), share):
                     return index, delimiter
+    if found := _first_row_of_one_number(lines):
+        return found
     raise MassmapError(
         f"{path} has no rows of numbers. Give a FITS, Parquet, HDF5, ECSV, CSV or "
         "whitespace-separated table that is not empty."
     )
+
+
+def _header_alone(line: str) -> list[str]:
+    """The names in a CSV file that has no rows, such as the table of a field with no cluster."""
+    names = max((_split(line, delimiter) for delimiter in ",;\t"), key=len)
+    return names if len(names) > 2 and all(map(str.isidentifier, names)) else []
 
 
 def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
@@ -127,6 +159,9 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
         raise MassmapError(
             f"{path} has a line of over {_LONGEST_LINE:,} characters. Save it as FITS."
         )
+    filled = [line for line in lines if line.strip(" \t\r\n,;")]
+    if len(filled) == 1 and (names := _header_alone(filled[0])):
+        return _Layout(",", len(lines), names, {}), []
     first, delimiter = _first_row(path, lines)
     cells, above = _split(lines[first], delimiter), lines[:first]
     # VizieR and others put a row of units, and one of dashes, under the names.
@@ -143,7 +178,9 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
     if below is not None and (units or any(map(_RULE.fullmatch, lines[len(above) : first]))):
         named = dict(zip(layout.names, units, strict=False))
         layout = replace(layout, first_row=first, units=named | layout.units)
-    return replace(layout, above=tuple(lines[:first])), cells
+    is_text = not (NUMBER.fullmatch(cells[0]) or _ANGLE.fullmatch(cells[0]))
+    has_names = is_text or bool(_NAME_HEADING.search(layout.names[0]))
+    return replace(layout, above=tuple(lines[:first]), begins_with_names=has_names), cells
 
 
 def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout:
@@ -165,7 +202,11 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
             cells = _split(line, ",")  # a comment that lists the columns in phrases
         worded = sum(any(map(str.isalpha, c)) and c.lower() not in BLANKS for c in cells)
         as_wide = len(cells) == width or (delimiter != " " and abs(len(cells) - width) == 1)
-        if as_wide and worded >= max(2, width / 2) and not any(map(NUMBER.fullmatch, cells)):
+        if (
+            as_wide
+            and worded >= max(min(2, width), width / 2)
+            and not any(map(NUMBER.fullmatch, cells))
+        ):
             cells += [""] * (width - len(cells))
             with_unit = [_NAME_WITH_UNIT.fullmatch(cell) for cell in cells]
             names = [m[1] if m else cell for m, cell in zip(with_unit, cells, strict=True)]
@@ -182,13 +223,42 @@ def _header(above: list[str], first: int, delimiter: str, width: int) -> _Layout
 
 def _verbatim(cells: Array) -> Array:
     """Text. It is cut short, since one long cell would set the width of them all."""
-    return np.array([cell.strip()[:200] for cell in cells], str)
+    return np.array([_GUARD.sub("", cell.strip())[:200] for cell in cells], str)
 
 
 def _column(cells: Array) -> Array:
     """Numbers if every cell is one, and else text."""
     values, bad = parsed(cells)
     return _verbatim(cells) if bad.any() else values
+
+
+class _Rows(io.TextIOBase):
+    """The rest of a text stream without its comments, as pandas reads it."""
+
+    def __init__(self, stream: io.TextIOWrapper, layout: _Layout) -> None:
+        self._stream, self._layout = stream, layout
+
+    def _is_a_named_row(self, line: str) -> bool:
+        """Whether a line that begins with # is a whole row, whose name begins so, as in #12."""
+        cells, layout = _split(line, self._layout.delimiter), self._layout
+        is_a_name = layout.begins_with_names and re.match(r"#[^\s#]", line.lstrip())
+        return bool(is_a_name and len(cells) == len(layout.names) and _is_data(cells[1:], 0))
+
+    def _uncommented(self, line: str) -> str:
+        if _COMMENT.match(line) and not self._is_a_named_row(line):
+            return "\n"
+        if self._layout.delimiter == " ":  # between spaces, a remark may follow the cells
+            return _REMARK.sub(r"\1", line)
+        return line
+
+    def read(self, size: int | None = -1) -> str:
+        """Read about this many characters, up to the end of a line."""
+        text = self._stream.read(size) + self._stream.readline()
+        if "#" not in text:
+            return text
+        return "".join(
+            self._uncommented(line) if "#" in line else line for line in io.StringIO(text)
+        )
 
 
 def _chunks(
@@ -201,13 +271,12 @@ def _chunks(
         for _ in range(layout.first_row):
             stream.readline()
         reader = pd.read_csv(
-            stream,
+            _Rows(stream, layout),
             sep=r"\s+" if spaced else layout.delimiter,
             names=range(width + 1),  # one to spare, to catch a row that is too long
             index_col=False,
             dtype=object,
             na_filter=False,
-            comment="#" if spaced else None,
             skipinitialspace=True,
             chunksize=_CHUNK_CELLS // width,
         )
@@ -225,8 +294,7 @@ def _chunks(
                     ) from None
             filled = frame.to_numpy() != ""
             start = frame[0].str.strip(" \t\x1a")
-            comment = start.str.match(_COMMENT.pattern)
-            row = (filled[:, 1:].any(axis=1) | (start != "")) & ~comment
+            row = filled[:, 1:].any(axis=1) | (start != "")
             # Between spaces a missing cell shifts the rest, but ECSV writes a blank as "".
             short = ~filled[:, width - 1] & (spaced and not layout.ecsv)
             ragged = row & (filled[:, width] | short)
