@@ -27,7 +27,7 @@ def blanks_as_nan(values: ArrayLike) -> Array:
     array: Any = np.ma.asarray(values)
     if array.dtype.kind not in "fciu":
         raise MassmapError(f"A map must hold numbers, not {array.dtype}.")
-    blank = np.ma.getmaskarray(array) | (np.abs(array.data.real / UNSEEN - 1) < 1e-5)
+    blank = np.ma.getmaskarray(array) | (np.abs(array.data.real / np.float32(UNSEEN) - 1) < 1e-5)
     return np.where(blank, np.nan, array.data) if blank.any() else array.data
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from massmap.io.blanks import native
 from massmap.io.files import PathLike
 from massmap.io.fits_table import whole_cells
 from massmap.io.stored_maps import HealpixMap
-from massmap.support.arrays import Array, sparse_zeros
+from massmap.support.arrays import Array, ratio, sparse_zeros
 
 Masking = Callable[[Callable[[], Iterable[Array]]], list[float]]
 """From a way to read a map's values in chunks, to those that mark its masked pixels."""
 Loader = Callable[[Masking], Any]
 """Reads one map of a file."""
+RELATIVE_WEIGHTS = "WHT"
+"""The name of a map of weights, which stand for the galaxies' number but for a constant."""
 _INDEX_COLUMNS = ("PIXEL", "HPXPIXEL", "HPIX", "IPIX", "HEALPIX")
 _NSIDE_CARDS = ("NSIDE", "HPXNSIDE")
 _FRAME_CARDS = ("COORDSYS", "SKYCOORD", "COORDTYP")
@@ -32,6 +35,10 @@ _FRAME_WORDS = {
 """A card's value is one of these letters, or begins with one of these words."""
 _LARGEST_NSIDE = 2**15
 """Of a table. Its pixels then span 50 GB of addresses, though not of memory."""
+_SAMPLED_PIXELS, _CLEAR_SIGMAS = 20_000, 5
+"""The pixels on which a bare array's order is tested, and the significance that decides it."""
+_FINEST_MOC_ORDER, _DEEPEST_ORDER = 13, 29
+"""A MOC is sampled on pixels of at least 26″. Its ranges are stored at the deepest order."""
 _NSIDE_OF_ALM = 2048
 """The most: 200 MB, and pixels of 1.7′."""
 
@@ -63,6 +70,37 @@ def ordering_of(path: PathLike, header: fits.Header, usual: str = "") -> str:
     return ordering[:4]
 
 
+def states_ordering(header: fits.Header) -> bool:
+    """Whether a header gives its pixels' order."""
+    return "ORDERING" in header or "HPXNEST" in header
+
+
+@cache
+def _neighbour_pairs(nside: int) -> tuple[Array, Array, Array]:
+    """Some pixels' numbers, and that of each one's northern neighbour in RING and NESTED order."""
+    pixels = np.unique(np.linspace(0, 12 * nside**2 - 1, _SAMPLED_PIXELS).astype(np.int64))
+    ring, nested = (
+        healpix.Healpix_Base(nside, o).neighbors(pixels)[:, 2] for o in ("RING", "NEST")
+    )
+    return pixels, ring, nested
+
+
+def order_shown(values: Array) -> str:
+    """NEST if a whole sky is clearly smoother in that order, and otherwise RING.
+
+    In the right order a pixel is closer in value to its neighbour than in the wrong one. This is a
+    sign test of that. White noise shows no order, and has none that matters.
+    """
+    nside = nside_of(values.size)
+    if nside & (nside - 1):  # NESTED needs a power of two
+        return "RING"
+    own, ring, nested = (
+        np.nan_to_num(values[each], nan=0, posinf=0) for each in _neighbour_pairs(nside)
+    )
+    votes = np.sign(np.abs(own - ring.astype(float)) - np.abs(own - nested.astype(float)))
+    return "NEST" if votes.sum() > _CLEAR_SIGMAS * math.sqrt(np.count_nonzero(votes)) else "RING"
+
+
 def is_healpix(header: fits.Header) -> bool:
     """Whether a table's header is that of a HEALPix map."""
     names = {str(value).upper() for key, value in header.items() if key.startswith("TTYPE")}
@@ -92,9 +130,10 @@ def _nside_for(path: PathLike, header: fits.Header, pixels: int) -> int:
 def of_whole_sky(
     path: PathLike, values: Array, header: fits.Header, masking: Masking
 ) -> HealpixMap:
-    """From an array of every pixel, in RING order unless the header says otherwise."""
+    """From an array of every pixel, in the order that its header gives or its values show."""
     values = without(values, masking(lambda: [values]))
-    nside, ordering = _nside_for(path, header, values.size), ordering_of(path, header, "RING")
+    nside = _nside_for(path, header, values.size)
+    ordering = ordering_of(path, header, "" if states_ordering(header) else order_shown(values))
     return HealpixMap(path, nside, ordering, frame_of(path, header), values.take, header)
 
 
@@ -229,3 +268,54 @@ def of_alm(path: PathLike, hdu: Any, header: fits.Header, masking: Masking) -> H
     rings = healpix.Healpix_Base(nside, "RING").sht_info()
     values = sht.synthesis(alm=alm, lmax=lmax, spin=0, **rings)[0]
     return HealpixMap(path, nside, "RING", frame_of(path, header), values.take, fits.Header())
+
+
+def is_moc(header: fits.Header) -> bool:
+    """Whether a table is a multi-order coverage map, and holds no values beside its cells."""
+    return header.get("ORDERING") in ("NUNIQ", "RANGE") and header["TFIELDS"] == 1
+
+
+def of_moc(path: PathLike, hdu: Any, header: fits.Header, masking: Masking) -> HealpixMap:
+    """A MOC as a mask: one within it, and zero outside."""
+    cells = np.asarray(hdu.data.field(0), np.int64)
+    if header["ORDERING"] == "NUNIQ":
+        order = np.searchsorted(4 ** np.arange(1, _DEEPEST_ORDER + 2), cells, "right") - 1
+        first, shift = cells - 4 ** (order + 1), 2 * (_DEEPEST_ORDER - order)
+        starts, ends = np.sort(first << shift), np.sort((first + 1) << shift)
+    else:
+        starts, ends = cells[0::2], cells[1::2]
+    stated = _card(header, ("MOCORD_S", "MOCORDER"))
+    sampled = _FINEST_MOC_ORDER if stated is None else min(int(stated), _FINEST_MOC_ORDER)
+
+    def values_of(pixels: Array) -> Array:
+        deepest = pixels.astype(np.int64) << 2 * (_DEEPEST_ORDER - sampled)
+        inside = np.searchsorted(starts, deepest, "right") > np.searchsorted(ends, deepest, "right")
+        return inside.astype(np.float32)
+
+    frame = frame_of(path, header) or "equatorial"  # which the format prescribes
+    return HealpixMap(path, 2**sampled, "NEST", frame, values_of, header)
+
+
+def maps_of_heracles(path: PathLike, hdus: Any) -> dict[str, Loader]:
+    """Heracles writes each bin's shear times its weights as SHE-n, and the weights as WHT-n.
+
+    The maps of a file with several bins have the name of their SHE-n before their own.
+    """
+    names = [hdu.name for hdu in hdus]
+    bins = [n for n in names if n.startswith("SHE-") and n.replace("SHE", "WHT", 1) in names]
+
+    def shear(weighted: Loader, weights: Loader, masking: Masking) -> HealpixMap:
+        sums, total = weighted(masking), weights(masking)
+        return replace(sums, values_of=lambda at: ratio(sums.values_of(at), total.values_of(at)))
+
+    loaders: dict[str, Loader] = {}
+    for name in bins:
+        (first, second, *_), (weights, *_) = (
+            maps_in_table(path, hdus[each], hdus[each].header).values()
+            for each in (name, name.replace("SHE", "WHT", 1))
+        )
+        prefix = f"{name}:" if len(bins) > 1 else ""
+        loaders[f"{prefix}GAMMA1"] = partial(shear, first, weights)
+        loaders[f"{prefix}GAMMA2"] = partial(shear, second, weights)
+        loaders[f"{prefix}{RELATIVE_WEIGHTS}"] = weights
+    return loaders

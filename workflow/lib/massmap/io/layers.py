@@ -1,7 +1,7 @@
 """A file's maps on one geometry: images on the plane, or a table's columns on the sphere."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from astropy.io import fits
@@ -11,9 +11,9 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, atomic, check_ending, file_format
-from massmap.io.healpix_files import Masking
+from massmap.io.healpix_files import Masking, states_ordering
 from massmap.io.sky_maps import KAPPA_NAMES, MapFile, check_has_maps, no_fill, open_maps
-from massmap.io.stored_maps import ImageMap
+from massmap.io.stored_maps import HealpixMap, ImageMap
 from massmap.support.arrays import Array
 
 
@@ -24,6 +24,8 @@ class Layers:
     header: fits.Header
     geometry_of: Callable[[str], Geometry]
     """A map's own pixels, which may differ from the first map's."""
+    guessed_orders: dict[str, str] = field(default_factory=dict)
+    """For each HEALPix map whose header gives no order, the one in which it was taken."""
 
 
 def table_of(columns: Mapping[str, Array]) -> fits.BinTableHDU:
@@ -84,7 +86,12 @@ def layers_in(file: MapFile, masking: Masking = no_fill) -> Layers:
         each = stored[name]
         return each.on_its_geometry()[1] if isinstance(each, ImageMap) else each.sphere
 
-    return Layers(maps, geometry_of(next(iter(maps))), file.header, geometry_of)
+    guessed = {
+        name: each.ordering
+        for name, each in stored.items()
+        if isinstance(each, HealpixMap) and not states_ordering(each.header)
+    }
+    return Layers(maps, geometry_of(next(iter(maps))), file.header, geometry_of, guessed)
 
 
 def read_layers(path: PathLike, masking: Masking = no_fill) -> Layers:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from astropy.io import fits
 
 from massmap.errors import MassmapError
 from massmap.io.files import file_format, files_in, reading
@@ -39,6 +40,7 @@ _FINEST_DOUBTFUL_STEP = 0.015
 _SOURCES = re.compile(r"nz_sources?|nofz", re.I)
 _HIGHEST_END, _FEWEST_TO_JUDGE = 0.2, 5
 """A whole n(z) ends far below this share of its peak. Fewer rows are a sketch."""
+_EUCLID_GRID = (np.arange(3000) + 0.5) * 0.002
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
@@ -335,11 +337,40 @@ def _from_sacc(path: str, wanted: str | None) -> list[PublishedNz]:
     ]
 
 
+def _from_euclid(path: str) -> list[PublishedNz]:
+    """Euclid's file has a row a bin, and does not give its grid. Any other file gives nothing."""
+    if file_format(path) != "fits":
+        return []
+    with reading(path), fits.open(path, memmap=False) as hdus:
+        tables = (hdu for hdu in hdus if not hdu.is_image)
+        named = {"BIN_ID", "N_Z"}
+        rows = next((t.data for t in tables if named <= {n.upper() for n in t.columns.names}), None)
+        if rows is None or rows["N_Z"].ndim < 2:
+            return []
+        numbers, values = np.array(rows["BIN_ID"]), np.array(rows["N_Z"], float)
+    if values.shape[1] != _EUCLID_GRID.size:
+        raise MassmapError(
+            f"{path} has {values.shape[1]} values a bin and no redshifts, where Euclid's files "
+            f"have {_EUCLID_GRID.size} from z = 0 to 6. Give a table with z, then a column a bin."
+        )
+    return [
+        PublishedNz(
+            distribution(_EUCLID_GRID, values[row], f"The n(z) in {path}, bin {numbers[row]},"),
+            f"{Path(path).name}, bin {numbers[row]}",
+            "Euclid's intervals of 0.002 from z = 0",
+        )
+        for row in np.argsort(numbers)
+    ]
+
+
 def read_nz(paths: tuple[str, ...], table: str | None = None) -> list[PublishedNz]:
     """Each bin's n(z): a file a bin, a column or a SACC tracer a bin, or both."""
     found = []
     for path in in_number_order(files_in(paths)):
-        found += _from_sacc(path, table) if _is_sacc(path) else _from_table(path, table)
+        if _is_sacc(path):
+            found += _from_sacc(path, table)
+        else:
+            found += _from_euclid(path) or _from_table(path, table)
     return found
 
 

@@ -89,12 +89,16 @@ def _maps_in_fits(path: PathLike, hdus: Any) -> MapFile:
     if healpix_files.is_healsparse(hdus[0].header):
         return MapFile(path, healpix_files.maps_in_healsparse(path, hdus), hdus[0].header)
     tables = [hdu for hdu in hdus if not hdu.is_image]
+    if of_heracles := healpix_files.maps_of_heracles(path, hdus):
+        return MapFile(path, of_heracles, tables[0].header)
     for hdu in tables:
         header = hdu.header + fits.Header(
             c for c in hdus[0].header.cards if c.keyword not in hdu.header
         )
         if healpix_files.is_alm(hdu):
             return MapFile(path, {"ALM": partial(healpix_files.of_alm, path, hdu, header)}, header)
+        if healpix_files.is_moc(header):
+            return MapFile(path, {"MOC": partial(healpix_files.of_moc, path, hdu, header)}, header)
         if healpix_files.is_healpix(header):
             return MapFile(path, healpix_files.maps_in_table(path, hdu, header), header)
     loaders, first = dict[str, Loader](), None

@@ -24,10 +24,12 @@ USUAL_NAMES = {
     "psf_e1": f"{_PSF.replace('{}', '1')} {_PSF_VECTORS.replace('{}', '0')}",
     "psf_e2": f"{_PSF.replace('{}', '2')} {_PSF_VECTORS.replace('{}', '1')}",
     "ra": "ra ra_deg raj2000 ra_j2000 radeg ra_icrs ra_gal alpha alpha_j2000 alphawin_j2000 "
-    "right_ascension coord_ra ira i_ra she_lensmc_ra she_lensmc_updated_ra",
+    "right_ascension coord_ra ira i_ra she_lensmc_ra she_lensmc_updated_ra ra_rad ra_hours",
     "dec": "dec dec_deg de_deg decdeg dej2000 decj2000 dec_j2000 dedeg de_icrs dec_gal delta "
     "delta_j2000 deltawin_j2000 declination coord_dec idec i_dec she_lensmc_dec "
-    "she_lensmc_updated_dec",
+    "she_lensmc_updated_dec dec_rad",
+    "east": "x_arcmin x_arcsec x_deg dx_arcmin dx_arcsec ra_arcmin ra_arcsec",
+    "north": "y_arcmin y_arcsec y_deg dy_arcmin dy_arcsec dec_arcmin dec_arcsec",
     "x": "x_image xwin_image x x_pix xpix",
     "y": "y_image ywin_image y y_pix ypix",
     "e1": f"{_SHAPES.replace('{}', '1')} {_VECTORS.replace('{}', '0')}",
@@ -58,6 +60,7 @@ _MISSING = {
     "redshift": "redshift column (found: {found}). Name it with {--redshift}",
 }
 _MISSING |= {"dec": _MISSING["ra"], "e2": _MISSING["e1"], "y": _MISSING["x"]}
+_MISSING |= {"east": _MISSING["ra"], "north": _MISSING["ra"]}
 
 
 def listed(names: list[str]) -> str:
@@ -109,7 +112,7 @@ def find(
 ) -> str | None:
     """The one column that plays a role; None if it is not `needed` and there is none."""
     found = candidates(table, role, given)
-    option = flag({"x": "ra", "y": "dec"}.get(role, role))
+    option = flag({"x": "ra", "y": "dec", "east": "ra", "north": "dec"}.get(role, role))
     if role in ("ra", "dec") and sorted(found) == [role.upper(), role]:
         message = f"The file has both {role} and {role.upper()}; {role} is used."
         warn(

@@ -9,6 +9,7 @@ from massmap.errors import MassmapError, check_positive, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
+from massmap.io.healpix_files import RELATIVE_WEIGHTS
 from massmap.io.layers import Layers, read_layers
 from massmap.maps import ShearMap
 from massmap.messages import Message
@@ -27,7 +28,7 @@ _NAMES = {
     "gamma1": r"(G|E|GAMMA|SHEAR)_?1|Q|Q_(POLARI[SZ]ATION|STOKES)",
     "gamma2": r"(G|E|GAMMA|SHEAR)_?2|U|U_(POLARI[SZ]ATION|STOKES)",
     "variance": r"VAR|VARIANCE|NOISE_?VAR(IANCE)?",
-    "counts": r"COUNTS?|N_?GALS?|N",
+    "counts": rf"COUNTS?|N_?GALS?|N|{RELATIVE_WEIGHTS}",
 }
 _UNNAMED = r"(PRIMARY|PLANE|HDU|COLUMN|T)_?\d*|TEMPERATURE"
 
@@ -60,6 +61,25 @@ def _layer(path: str, layers: Layers, role: str, shares_a_file: bool) -> str:
             cure=cure,
         )
     )
+
+
+def _of_one_bin(options: ReadingOptions, layers: Layers) -> Layers:
+    """Of a file that holds the maps of several redshift bins, those of the bin that is named."""
+    bins = list(dict.fromkeys(name.partition(":")[0] for name in layers.maps if ":" in name))
+    if not bins:
+        return layers
+    named = [name for name in bins if name in map(str.upper, options.map_columns)]
+    if len(named) != 1:
+        raise MassmapError(
+            Message(
+                "{path} holds the redshift bins {names}. Choose one with {--map-columns}.",
+                path=options.input[0],
+                names=", ".join(bins),
+            )
+        )
+    start = f"{named[0]}:"
+    maps = {n.removeprefix(start): each for n, each in layers.maps.items() if n.startswith(start)}
+    return replace(layers, maps=maps, geometry_of=lambda name: layers.geometry_of(start + name))
 
 
 def _check_has_both_signs(values: Array, name: str) -> None:
@@ -106,8 +126,8 @@ class ShearImages:
         The name of the map that plays each role.
     stated
         The convention that the header states, if any.
-    usual
-        The likeliest convention, where the data cannot tell.
+    of_format
+        The convention that the format prescribes. Shear that is given against north has none.
     """
 
     def __init__(self, options: ReadingOptions, grid: GridOptions) -> None:
@@ -117,7 +137,7 @@ class ShearImages:
             )
         self._options, self._grid = options, grid
         self.chosen: dict[str, str] = {}
-        layers = read_layers(options.input[0])
+        layers = _of_one_bin(options, read_layers(options.input[0]))
         maps, places = self._read_maps(layers)
         factor = blinding_factor(options.blind)
         self._first, self._second, noise = factor * maps[0], factor * maps[1], maps[2]
@@ -134,7 +154,7 @@ class ShearImages:
         flat = isinstance(self.geometry, Plane)
         self._as_stored = self.geometry.convention
         self._on_sky = flat and options.axes == "sky"
-        self.usual = "west" if self._on_sky else self._as_stored
+        self.of_format = None if self._on_sky else self._as_stored
         self.stated = self._stated_convention(layers)
         if self.stated and not options.axes and getattr(self.geometry, "centre", None):
             self._on_sky = True  # Stokes parameters are against north
@@ -153,13 +173,22 @@ class ShearImages:
             "gamma2": options.gamma2 or first,
             "counts" if by_counts else "variance": options.counts or options.variance or first,
         }
-        maps, places = [], []
+        maps, places, orders = [], [], []
         for role, path in paths.items():
             shares_a_file = path == first and (role != "gamma1" or len(own.maps) > 1)
             layers = own if path == first else read_layers(path)
             name = self.chosen[role] = _layer(path, layers, role, shares_a_file)
             maps.append(np.asarray(layers.maps[name], float))
             places.append((f"{name} of {path}", layers.geometry_of(name)))
+            orders.append(layers.guessed_orders.get(name))
+        if "NEST" in orders:  # the noisier maps show no order, and have that of the others
+            from healpy import reorder
+
+            self.chosen["order"] = "NESTED, as the values show"
+            maps = [
+                reorder(m, n2r=True) if o == "RING" else m
+                for m, o in zip(maps, orders, strict=True)
+            ]
         return maps, places
 
     def _common_geometry(self, places: list[tuple[str, Geometry]]) -> Geometry:
@@ -237,4 +266,6 @@ class ShearImages:
         if self._on_sky:
             turn, mirrored = self.geometry.axes(np.arange(gamma.size), own_north=True)
             gamma = (gamma.conj() if mirrored else gamma) * turn.reshape(gamma.shape)
+        if self.chosen.get("counts") == RELATIVE_WEIGHTS:
+            return ShearMap(gamma, self._variance, self.geometry, weights=self.counts)
         return ShearMap(gamma, self._variance, self.geometry, counts=self.counts)

@@ -44,6 +44,12 @@ def is_pixels(unit: str | None) -> bool:
     return (unit or "").strip().lower() in ("pix", "pixel", "pixels", "px")
 
 
+def unit_in_name(column: str) -> str | None:
+    """The unit with which a column's name ends, as in x_arcmin."""
+    found = re.search(r"[_ ](arcmin|arcsec|rad|hour)(ians?|s)?$", column.strip().lower())
+    return found[1] if found else None
+
+
 def in_units(unit: str, target: str, column: str) -> float:
     """The factor that brings a column to the unit `target`."""
     if "1950" in unit:

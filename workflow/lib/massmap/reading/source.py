@@ -26,7 +26,7 @@ from massmap.reading.columns import (
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.lists import as_a_list, degrees_in, preferred_columns, with_equatorial
 from massmap.reading.options import ReadingOptions
-from massmap.reading.positions import given_units, in_units, is_pixels, sexagesimal
+from massmap.reading.positions import given_units, in_units, is_pixels, sexagesimal, unit_in_name
 from massmap.support.arrays import Array
 from massmap.support.options import flag
 from massmap.support.units import conversion
@@ -171,12 +171,14 @@ class Source:
     def _find_positions(self) -> None:
         options, table = self._options, self.table
         on_sky = options.ra or candidates(table, "ra", self._of_preset("ra"))
-        only_pixels = not on_sky and candidates(table, "x", None)
+        has_offsets = not on_sky and candidates(table, "east", None)
+        only_pixels = not (on_sky or has_offsets) and candidates(table, "x", None)
         self.in_pixels = bool(options.wcs or options.pixel_scale or only_pixels)
-        self._find("ra", like="x" if self.in_pixels else None)
-        self._find("dec", like="y" if self.in_pixels else None)
+        like = ("x", "y") if self.in_pixels else ("east", "north") if has_offsets else ("ra", "dec")
+        self._find("ra", like=like[0])
+        self._find("dec", like=like[1])
         self.units = [
-            unit or table.units.get(self.names[role]) or None
+            unit or table.units.get(self.names[role]) or unit_in_name(self.names[role])
             for role, unit in zip(("ra", "dec"), given_units(options.unit), strict=True)
         ]
         self.in_pixels |= is_pixels(self.units[0])
