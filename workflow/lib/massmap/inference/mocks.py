@@ -7,13 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from massmap.errors import MassmapError
-from massmap.inference.parameters import Space
-from massmap.io.simulations import COUNTERS
+from massmap.errors import MassmapError, warn
+from massmap.inference.parameters import Space, is_primary, monomials
+from massmap.io.suite_parameters import is_book_keeping
 from massmap.support.arrays import Array
 
 _LEAST_FILLED = 0.2
 """An entry that is zero in more than the rest of the mocks is too far from Gaussian to use."""
+_DERIVED = 0.03
+"""A column follows from others if they leave less than this share of its scatter."""
 FEWEST_MOCKS = 60
 """With fewer, the held-out mocks give an error bar that is itself uncertain by over a tenth."""
 _POINTS_PER_TERM = {True: 1.5, False: 4}
@@ -90,6 +92,34 @@ def _check_enough(mocks: Mocks) -> None:
         )
 
 
+def _follows_from(values: Array, names: list[str], column: int, others: list[int]) -> bool:
+    """Whether a polynomial in some columns gives another one, to within its rounding."""
+    points = np.unique(values[:, [*others, column]], axis=0)
+    known, target = points[:, :-1], points[:, -1]
+    space = Space([names[index] for index in others], known.min(axis=0), known.max(axis=0))
+    degrees = (degree for degree in (2, 1) if 2 * space.terms(degree).shape[1] <= len(points))
+    if (degree := next(degrees, None)) is None:  # too few cosmologies to tell, or to emulate
+        return False
+    design = monomials(space.coordinates(known), space.terms(degree))
+    rest = target - design @ np.linalg.lstsq(design, target)[0]
+    return bool(rest.std() < _DERIVED * target.std())
+
+
+def _independent(values: Array, names: list[str], varied: list[int]) -> list[int]:
+    """The columns that follow from no others. Ωm and σ8 are kept first, and then the earlier."""
+    kept: list[int] = []
+    for column in sorted(varied, key=lambda index: not is_primary(names[index])):
+        if kept and _follows_from(values, names, column, kept):
+            message = (
+                f"The parameter {names[column]} follows from the others, so it is not fitted. The "
+                "priors are flat in those."
+            )
+            warn(message, about="parameters")
+        else:
+            kept.append(column)
+    return sorted(kept)
+
+
 def sorted_mocks(simulated: Any, parameters: Any, names: Sequence[str]) -> tuple[Mocks, Array]:
     """Check a user's arrays. Returns the mocks, and True for the entries that are used."""
     vectors, values = _as_rows("simulated vectors", simulated), _as_rows("parameters", parameters)
@@ -99,16 +129,13 @@ def sorted_mocks(simulated: Any, parameters: Any, names: Sequence[str]) -> tuple
             f"There are {len(vectors)} vectors and {len(set(names))} different names, but the "
             f"parameters have shape {values.shape}. Give a row a mock, and a name a column."
         )
-    varied = [i for i, n in enumerate(names) if np.ptp(values[:, i]) and n.lower() not in COUNTERS]
+    varied = [i for i, n in enumerate(names) if np.ptp(values[:, i]) and not is_book_keeping(n)]
     if not varied:
         raise MassmapError("No parameter varies among the mocks. Simulate several cosmologies.")
+    varied = _independent(values, names, varied)
     values = values[:, varied]
     space = Space([names[i] for i in varied], values.min(axis=0), values.max(axis=0))
     coordinates = space.coordinates(values)
-    if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(coordinates.T))).min() < 1e-3:
-        raise MassmapError(
-            f"One of {', '.join(space.names)} follows from the others. Leave out its column."
-        )
     used = (np.mean(vectors != 0, axis=0) >= _LEAST_FILLED) & (np.ptp(vectors, axis=0) > 0)
     if not used.any():
         raise MassmapError("No entry varies among the mocks. Choose other statistics or bins.")

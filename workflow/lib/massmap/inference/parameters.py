@@ -18,6 +18,11 @@ _SIGMA8 = ("sigma8", "sigma_8", "s8")
 _NUISANCE = re.compile(r"A_IA|m\d+|dz\d+")
 
 
+def is_primary(name: str) -> bool:
+    """Whether a parameter is Ωm or σ8."""
+    return name != "S8" and name.lower() in (*_MATTER, *_SIGMA8)
+
+
 def is_nuisance(name: str) -> bool:
     """Whether a parameter describes the survey's galaxies, and not the universe."""
     return bool(_NUISANCE.fullmatch(name))

@@ -127,5 +127,7 @@ def chain_of(posterior: Posterior, seed: int) -> Chain:
         length = float(np.nan_to_num((steps - burnt) / max(time, 1)))
         if length >= AUTOCORRELATION_TIMES or steps >= _MOST_STEPS:
             break
-    kept = {"discard": burnt, "thin": (steps - burnt) // _KEPT_STEPS, "flat": True}
-    return Chain(sampler.get_chain(**kept), sampler.get_log_prob(**kept), length)
+    kept = {"discard": burnt, "thin": (steps - burnt) // _KEPT_STEPS}
+    # Walker follows walker, so that a reader of the chain can measure its autocorrelation.
+    coordinates, log_posterior = sampler.get_chain(**kept), sampler.get_log_prob(**kept)
+    return Chain(np.vstack(coordinates.swapaxes(0, 1)), log_posterior.T.ravel(), length)

@@ -16,6 +16,10 @@ from massmap.support.progress import track
 _SAMPLED_PIXELS, _MOST_COMPARED = 1000, 1500
 _SAME_SKY = 0.5
 """Of the signs of two maps' steps from pixel to pixel. Independent skies correlate by 0.03."""
+_MOST_STEPS, _FEWEST_TO_COMPARE = 100_000, 10
+_COSMIC_SCATTER = 0.1
+"""The most by which the amplitude of one cosmology's maps scatters. On 12 deg² of N-body sky it is
+about 5%, and S8 from 0.6 to 1 makes it 20%."""
 _WIDER = 1.1
 """A flat mock's side over the data's, below which it has next to no mass around the field."""
 _SAME_REDSHIFT, _SAME_WIDTH = 0.02, 0.1
@@ -128,12 +132,36 @@ def _check_independent(simulations: Simulations, signs: list[Array]) -> None:
         )
 
 
+def _roughness(kappa: Array) -> Array:
+    """The logarithm of the typical step from pixel to pixel, in each half of a map."""
+    halves = np.array_split(kappa.ravel(), 2)
+    steps = [np.median(np.abs(np.diff(half[:_MOST_STEPS]))) for half in halves]
+    return np.log(np.maximum(steps, np.finfo(np.float32).tiny))
+
+
+def _check_one_cosmology(simulations: Simulations, roughness: list[Array]) -> None:
+    """Maps that come with no parameters must be of one cosmology, and so of one amplitude.
+
+    What the two halves of each map share is its amplitude, without the scatter of chance.
+    """
+    if len(roughness) < _FEWEST_TO_COMPARE or set(simulations.names) - set(simulations.drawn):
+        return
+    first, second = np.transpose(roughness)
+    shared = np.sqrt(max(np.cov(first, second)[0, 1], 0))
+    if shared > _COSMIC_SCATTER and shared > np.std(first - second):
+        raise MassmapError(
+            f"The maps in {simulations.root} differ in amplitude by {shared:.0%}, as those of "
+            "several cosmologies do, but no table gives their parameters. List them in a file "
+            "parameters.csv there. If they are of one cosmology, give that file one row."
+        )
+
+
 def check_maps(simulations: Simulations, observer: Observer, pixel: float | None) -> None:
     """Refuse any map that cannot be used, and warn of what the others lack.
 
     `pixel` is the side of theirs in arcmin, if the user gives it.
     """
-    unsized, narrow, signs = [], 0, list[Array]()
+    unsized, narrow, signs, roughness = [], 0, list[Array](), list[Array]()
     for number in track(range(len(simulations.files)), "checking the simulations"):
         paths, shapes = simulations.paths(number), set()
         for path in [*simulations.alignment_paths(number), *paths]:
@@ -143,11 +171,13 @@ def check_maps(simulations: Simulations, observer: Observer, pixel: float | None
         if len(shapes) > 1:
             raise MassmapError(f"The maps of {paths[0]} differ in shape. Give them alike.")
         signs += [_signs(kappa)] * (number < _MOST_COMPARED)
+        roughness.append(_roughness(kappa))
         if isinstance(geometry, Plane):
             narrow += observer.width_ratio(geometry) < _WIDER
             if not geometry.pixel_arcmin:
                 unsized.append(geometry.shape != observer.survey.mask.shape)
     _check_independent(simulations, signs)
+    _check_one_cosmology(simulations, roughness)
     has_size = getattr(observer.survey.geometry, "pixel_arcmin", None)
     if any(unsized) and has_size and not (pixel or simulations.pixel):
         raise MassmapError(

@@ -1,14 +1,13 @@
 """A folder of the user's simulated κ maps, and its table of their parameters."""
 
-import csv
 import json
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import takewhile
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from astropy.io import fits
@@ -18,20 +17,24 @@ from massmap.geometry.base import Geometry
 from massmap.io import stacks, suites
 from massmap.io.files import file_format, files_in, reading
 from massmap.io.layers import kappa_in
-from massmap.io.table import NUMBER, parsed
-from massmap.io.text_table import open_text
+from massmap.io.suite_parameters import (
+    TABLE_NAME,
+    is_book_keeping,
+    listed_files,
+    listed_parameters,
+    parameters_in_names,
+    table_among,
+)
 from massmap.messages import Message
 from massmap.support.arrays import Array
 
 SUITE_FILE = "suite.json"
 """Describes a suite of `massmap simulate`."""
-_MAP_ENDINGS = (".npy", ".fits", ".fit", ".fts")
-_PACKINGS = (".gz", ".bz2", ".xz", ".fz")
-_BYSTANDERS = (".txt", ".csv", ".py", ".sh", ".ini", ".ipynb", ".html", ".jpg", ".toml", ".cfg")
-_UNIT_OR_NONE = re.compile(r"[-–—]*|\[.*\]|\(.*\)|none|dimensionless", re.I)
-_FILE_COLUMNS = ("file", "filename", "file_name", "path", "name", "map")
-COUNTERS = ("seed", "realisation", "realization", "index", "id", "run", "los", "number", "sim")
-"""Columns that tell simulations of one cosmology apart."""
+_BYSTANDERS = (
+    *(".txt", ".csv", ".tsv", ".dat", ".ecsv", ".py", ".sh", ".ini", ".ipynb", ".html", ".jpg"),
+    *(".toml", ".cfg"),
+)
+_FITS_ENDING = re.compile(r"\.(fits?|fts)(\.\w+)?$", re.I)
 _OTHER_FIELDS = re.compile("WL(omega|shear)_")
 """LensTools writes the rotation and the shear beside each convergence map."""
 _REDSHIFT_CARDS = ("Z", "ZS", "Z_S", "ZSOURCE", "Z_SOURCE", "REDSHIFT")
@@ -103,7 +106,7 @@ class Simulations:
     @property
     def cosmologies(self) -> Array:
         """For each mock, the number of the first that has its parameters."""
-        ignored = [name.lower() in COUNTERS or name in self.drawn for name in self.names]
+        ignored = [is_book_keeping(name) or name in self.drawn for name in self.names]
         if self.parameters is None or all(ignored):
             return np.zeros(len(self.files), int)
         first: dict[tuple[float, ...], int] = {}
@@ -116,123 +119,19 @@ class Simulations:
         return self.cosmologies == np.bincount(self.cosmologies).argmax()
 
 
-def _bare(name: str) -> str:
-    """A map's name without the endings of its format."""
-    for endings in (_PACKINGS, _MAP_ENDINGS):
-        name = next((name[: -len(end)] for end in endings if name.lower().endswith(end)), name)
-    return name
-
-
-def _rows_of(table: Path, cells: Array, files: list[str]) -> list[int]:
-    """Each file's row. A cell may give its path, its name, or that without the ending."""
-    given = [_bare(str(cell).strip().replace("\\", "/")) for cell in cells]
-    by_ending: dict[str, list[int]] = {}
-    for row, name in enumerate(given):
-        parts = name.split("/")
-        for start in range(len(parts)):
-            by_ending.setdefault("/".join(parts[start:]), []).append(row)
-    rows = []
-    for file in files:
-        found = by_ending.get(_bare(file)) or by_ending.get(_bare(Path(file).name), [])
-        if len(found) != 1:
-            raise MassmapError(f"{table} has {len(found)} rows for {file}. Give each map one row.")
-        rows += found
-    if unused := set(range(len(given))) - set(rows):
-        raise MassmapError(
-            f"{table} lists {str(cells[min(unused)])[:80]!r}, which is not in the folder. Add that "
-            "map, or remove its row."
-        )
-    if len(set(rows)) < len(rows):
-        raise MassmapError(f"{table} has one row for maps in several folders. Give their paths.")
-    return rows
-
-
-def _is_a_row_of_units(row: list[str], above: list[str]) -> bool:
-    """Under a whole header, units show by their brackets, or by a column that has none."""
-    return len(row) == len(above) and all(above) and any(map(_UNIT_OR_NONE.fullmatch, row))
-
-
-def _has_a_unit(cell: str) -> bool:
-    """Whether it is a number and one word, as in "0.1 eV"."""
-    words = cell.replace("%", " %").split()
-    return len(words) == 2 and bool(NUMBER.fullmatch(words[0]))
-
-
-def _columns(path: Path) -> dict[str, Array]:
-    """The cells under each heading. A title above them, comments and empty rows are passed over."""
-    with reading(path), open_text(path) as stream:
-        lines = [line for line in stream.read().splitlines() if line.strip(" \t,;")]
-    above = [*takewhile(lambda line: line.startswith("#"), lines)]
-    # The last comment above the rows may be their header.
-    commented = [line.lstrip("# ") for line in above[-1:]]
-    lines = commented + [line for line in lines if not line.startswith("#")] or [""]
-    delimiter = next((mark for mark in ";\t," if mark in lines[-1]), ",")
-    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
-    has_number = (any(map(NUMBER.fullmatch, row)) for row in rows)
-    first = next((index for index, found in enumerate(has_number) if found), 0)
-    if first == 0:
-        raise MassmapError(f"{path} needs a header, and under it a row of numbers for each map.")
-    header = rows[first - 1]
-    if first > 1 and _is_a_row_of_units(header, rows[first - 2]):
-        header = rows[first - 2]
-    names = [name for name in header if name]
-    if len(set(names)) < len(names):
-        raise MassmapError(f"{path} has two columns of one name. Rename one.")
-    for number, row in enumerate(rows[first:], 1):
-        if any(row[len(header) :]):
-            raise MassmapError(f"Data row {number} of {path} has more cells than the header.")
-    return {
-        name: np.array([row[index] if index < len(row) else "" for row in rows[first:]])
-        for index, name in enumerate(header)
-        if name
-    }
-
-
-def _parameters(path: Path, files: list[str]) -> tuple[Array, list[str]]:
-    cells = _columns(path)
-    named = next((n for wanted in _FILE_COLUMNS for n in cells if n.lower() == wanted), None)
-    named = named or next((n for n, v in cells.items() if _bare(str(v[0])) != str(v[0])), None)
-    count = len(next(iter(cells.values())))
-    if named:
-        rows = _rows_of(path, cells.pop(named), files)
-    elif count == len(files):
-        rows = list(range(count))
-    else:
-        raise MassmapError(
-            f"{path} has {count} rows for {len(files)} maps. Give each map a row, with its name in "
-            "a column `file`."
-        )
-    columns = {}
-    for name, column in cells.items():
-        values = parsed(column)[0]
-        if np.isfinite(values).all():
-            columns[name] = values[rows]
-        elif np.isfinite(values).any():
-            row = int(np.argmin(np.isfinite(values)))
-            raise MassmapError(
-                f"Data row {row + 1} of {path} has {str(column[row])[:40]!r} for {name}, which is "
-                "not a number. Mend it."
-            )
-        elif all(map(_has_a_unit, column)):
-            raise MassmapError(
-                f"{path} has {str(column[0])[:40]!r} for {name}. Give the numbers without a unit."
-            )
-    if not columns:
-        raise MassmapError(f"{path} has no column of numbers. Give one for each parameter.")
-    return np.column_stack(list(columns.values())), list(columns)
-
-
 def _is_a_map(path: Path) -> bool:
     is_other = _OTHER_FIELDS.match(path.name) or path.name == suites.COSMOGRID_TABLE
-    return path.suffix.lower() not in _BYSTANDERS and not is_other
+    return not (path.suffix.lower() in _BYSTANDERS or is_other or TABLE_NAME.fullmatch(path.name))
+
+
+def _is_fits(path: Path) -> bool:
+    return bool(_FITS_ENDING.search(path.name)) and file_format(path) == "fits"
 
 
 def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
     """Refuse maps whose headers give other source redshifts or, with no table, cosmologies."""
     first: dict[str, tuple[str, float]] = {}
-    for file in (file for file in files if _bare(file) != file and ".npy" not in file):
-        if file_format(folder / file) != "fits":
-            continue
+    for file in (file for file in files if _is_fits(folder / file)):
         with reading(folder / file):
             header = fits.getheader(folder / file)
         for card in (*_REDSHIFT_CARDS, *(() if has_table else _COSMOLOGY_CARDS)):
@@ -263,7 +162,7 @@ def _source_plane(root: Path, name: str) -> float | None:
     file = name.partition(stacks.MARK)[0]
     if named := suites.LENSTOOLS_REDSHIFT.search(file):
         return float(named[0])
-    if _bare(file) == file or ".npy" in file or file_format(root / file) != "fits":
+    if not _is_fits(root / file):
         return None
     with reading(root / file):
         values = map(fits.getheader(root / file).get, _REDSHIFT_CARDS)
@@ -289,23 +188,6 @@ def _maps_in(root: Path, files: list[str], pattern: str | None) -> dict[str, lis
     return suites.by_bin(maps, stacks.MARK + dataset.strip("/") if wanted else dataset)
 
 
-def _listed_parameters(table: Path, mocks: dict[str, list[str]]) -> tuple[Array, list[str]]:
-    """The table may have a row for each mock, for each map, for each file or for each folder."""
-    count = len(next(iter(_columns(table).values())))
-    every = [name for maps in mocks.values() for name in maps]
-    files = [name.partition(stacks.MARK)[0] for name in every]
-    levels = [every, files]
-    for depth in range(max(file.count("/") for file in files), 0, -1):
-        levels.append(["/".join(file.split("/")[:depth]) for file in files])
-    places = np.arange(0, len(every), len(every) // len(mocks))
-    choices = [(level, list(dict.fromkeys(level))) for level in levels]
-    choices += [(level, list(dict.fromkeys(level[i] for i in places))) for level in levels]
-    level, listed = next((each for each in choices if len(each[1]) == count), choices[1])
-    parameters, names = _parameters(table, listed)
-    rows = {name: row for row, name in enumerate(listed)}
-    return parameters[[rows[level[place]] for place in places]], names
-
-
 def list_simulations(
     folder: str, dataset: str | None = None, alignment_dataset: str | None = None
 ) -> Simulations:
@@ -321,22 +203,24 @@ def list_simulations(
         )
     root = root_of(folder)
     is_folder = Path(folder).is_dir() or Path(folder).name == SUITE_FILE
-    if is_folder and (root / SUITE_FILE).exists():
-        return _own_suite(root, dataset, alignment_dataset)
+    if is_folder and (about := _description(root)):
+        return _own_suite(root, about, dataset, alignment_dataset)
     if (root / ".massmap-simulate").exists():
         raise MassmapError(f"The suite in {root} is not finished. Run `massmap simulate` again.")
     paths = [Path(p).relative_to(root) for p in files_in([folder])]
-    files = [path.as_posix() for path in paths if _is_a_map(path)]
+    files = suites.without_benchmarks(root, [path.as_posix() for path in paths if _is_a_map(path)])
     if not files:
         raise MassmapError(f"{folder} holds no maps. Give FITS, .npy, .npz or HDF5 files of κ.")
-    table = next((path for path in paths if str(path).lower() == "parameters.csv"), None)
     mocks = _maps_in(root, files, dataset)
     firsts = [maps[0] for maps in mocks.values()]
-    if table:
-        found: tuple[Array | None, list[str]] = _listed_parameters(root / table, mocks)
-    else:
-        published = suites.massivenus_parameters(root, firsts)
-        found = published or suites.cosmogrid_parameters(root, firsts) or (None, [])
+    table = table_among(root, paths)
+    found: tuple[Array | None, list[str]] = (
+        (table and listed_parameters(table, list(mocks.values())))
+        or suites.massivenus_parameters(root, firsts)
+        or suites.cosmogrid_parameters(root, firsts)
+        or parameters_in_names(firsts)
+        or (None, [])
+    )
     for in_bin in zip(*mocks.values(), strict=True):
         held = dict.fromkeys(name.partition(stacks.MARK)[0] for name in in_bin)
         _check_alike(root, list(held), found[0] is not None)
@@ -361,21 +245,35 @@ def _alignments(
     return found
 
 
-def _own_suite(root: Path, dataset: str | None, alignment_dataset: str | None) -> Simulations:
+def _description(root: Path) -> dict[str, Any] | None:
+    """What `massmap simulate` says of its suite; None if the folder holds somebody else's."""
+    with suppress(OSError, ValueError):
+        about = json.loads((root / SUITE_FILE).read_bytes())
+        if isinstance(about, dict) and about.keys() >= {
+            "skies",
+            "shape",
+            "pixel",
+            "mean_redshifts",
+        }:
+            return about
+    return None
+
+
+def _own_suite(
+    root: Path, about: dict[str, Any], dataset: str | None, alignment_dataset: str | None
+) -> Simulations:
     """One of `massmap simulate`, whose table lists its files."""
     if alignment_dataset:
         raise MassmapError(
             Message("This suite's alignments are in its κ. Leave out {--alignment-dataset}.")
         )
-    with reading(root / SUITE_FILE):
-        about = json.loads((root / SUITE_FILE).read_bytes())
-    files = _columns(root / "parameters.csv")["file"].tolist()
+    files = listed_files(root / "parameters.csv")
     if dataset and dataset != "bin" + suites.BIN:
         mocks = _maps_in(root, files, dataset)
     else:
         bins = [f"::bin{number + 1}::" for number in range(len(about["mean_redshifts"]))]
         mocks = {file: [file + each for each in bins] for file in files}
-    parameters, names = _parameters(root / "parameters.csv", files)
+    parameters, names = listed_parameters(root / "parameters.csv", list(mocks.values()))
     pixel = about["pixel"] if len(about["shape"]) == 2 else None
     means = about["mean_redshifts"]
     of_bins = list(zip(means, about.get("redshift_widths", [None] * len(means)), strict=True))

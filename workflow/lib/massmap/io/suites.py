@@ -16,6 +16,7 @@ COSMOGRID_TABLE = "CosmoGridV1_metainfo.h5"
 _COSMOGRID_NAMES = {"Om": "Omega_m", "s8": "sigma8", "w0": "w0", "ns": "n_s", "Ob": "Omega_b"}
 _COSMOGRID_NAMES |= {"H0": "H0"}
 _COSMOGRID_BARYONS = {"bary_Mc": "bary_Mc", "bary_nu": "bary_nu"}
+_LARGEST_LOG_MASS = 20
 _MASSIVENUS = re.compile(r"mnv([\d.]*\d)_om([\d.]*\d)_As([\d.]*\d)")
 LENSTOOLS_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d")
 _NUMBER = r"(\d+(?:\.\d+)?)"
@@ -68,34 +69,53 @@ def massivenus_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]
     return np.array([each.groups() for each in found if each], float), ["M_nu", "Omega_m", "A_s"]
 
 
-def cosmogrid_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
-    """Those in its table, which lies in the folder or in one of the three above it."""
+def _cosmogrid_table(root: Path) -> Path | None:
+    """CosmoGrid's table lies in the folder, or in one of the three above it."""
     folders = [root.resolve(), *root.resolve().parents][:4]
-    table = next(
-        (each / COSMOGRID_TABLE for each in folders if (each / COSMOGRID_TABLE).exists()), None
-    )
+    return next(filter(Path.exists, (folder / COSMOGRID_TABLE for folder in folders)), None)
+
+
+def _is_a_benchmark(name: str) -> bool:
+    return name.startswith("benchmark")
+
+
+def without_benchmarks(root: Path, files: list[str]) -> list[str]:
+    """CosmoGrid's benchmarks repeat its fiducial cosmology with other boxes and particles."""
+    if _cosmogrid_table(root) is None:
+        return files
+    return [file for file in files if "benchmarks" not in Path(file).parts]
+
+
+def cosmogrid_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
+    """Those in CosmoGrid's table. The baryons' mass is taken as its log10, as the grid is."""
+    table = _cosmogrid_table(root)
     if table is None:
         return None
     import h5py
 
-    kinds = {"baryonified" in name for name in maps}
+    kinds = {"baryonified" in name or "_v11dmb" in name for name in maps}
     if len(kinds) > 1:
         raise MassmapError(
             Message(
                 "{root} has each sky with baryons and without. Choose one by starting "
-                "{--simulation-dataset} with *nobaryons*:: or *baryonified*::.",
+                "{--simulation-dataset} with *nobaryons*:: or *baryonified*::, or in version 1.1 "
+                "with *dmo*:: or *dmb*::.",
                 root=root,
             )
         )
     wanted = _COSMOGRID_NAMES | (_COSMOGRID_BARYONS if kinds.pop() else {})
     rows: dict[str, dict[str, float]] = {}
     with reading(table), h5py.File(table) as file:
-        for part in (file[f"parameters/{name}"][()] for name in file["parameters"]):
+        for part in (
+            file[f"parameters/{name}"][()]
+            for name in sorted(file["parameters"], key=_is_a_benchmark)
+        ):
             names = [name for name in wanted if name in part.dtype.names]
             for row in part:
-                rows.setdefault(
-                    Path(row["path_par"].decode()).name, {wanted[n]: row[n] for n in names}
-                )
+                values = {wanted[name]: row[name] for name in names}
+                if values.get("bary_Mc", 0) > _LARGEST_LOG_MASS:
+                    values["bary_Mc"] = np.log10(values["bary_Mc"])
+                rows.setdefault(Path(row["path_par"].decode()).name, values)
     found = []
     for name in maps:
         parts = (root.resolve() / name.partition("::")[0]).parts

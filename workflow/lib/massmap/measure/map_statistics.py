@@ -1,6 +1,7 @@
 """A map's statistics, beside those of simulations."""
 
 import os
+import zipfile
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
@@ -113,9 +114,13 @@ class MapStatistics:
         MapStatistics
             All that was written.
         """
+        refusal = f"{path} holds no statistics. Give the statistics.npz of `massmap statistics`."
+        with reading(path):
+            if not zipfile.is_zipfile(path):
+                raise MassmapError(refusal)
         with reading(path), np.load(path) as file:
-            if "simulated" not in file:
-                raise MassmapError(f"{path} has no vectors. Give a file of `massmap statistics`.")
+            if not {"data", "simulated", "labels", "reference", "method"} <= set(file):
+                raise MassmapError(refusal)
             stored: dict[str, Any] = {each.name: file.get(each.name) for each in fields(cls)}
         return cls(
             **{

@@ -25,8 +25,8 @@ COSMOLOGICAL |= {"H0": "H0", "Omega_b": "Ob0"}
 """The names in a suite, and those of `Cosmology`."""
 _SHELL_EDGES = (0, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.72, 0.85, 1, 1.2, 1.45, 1.8, 2.3, 3, np.inf)
 """In redshift. They are narrower than any survey's bins, so the alignments are resolved."""
-_ALIGNMENT = 0.0134
-"""C₁ρ_crit of the non-linear alignment model (Bridle & King 2007)."""
+_ALIGNMENT = 0.013877
+"""C₁ρ_crit of the non-linear alignment model (Bridle & King 2007), as CCL and CosmoGrid have it."""
 _OBSERVED, _SHAPE_NOISE = 0.85, 0.26
 _NEGLIGIBLE = 1e-4
 """A shell with less than this share of every bin's power is not drawn."""
