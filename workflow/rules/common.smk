@@ -6,6 +6,7 @@ from massmap.methods import METHODS, TOGETHER
 from massmap.steps.jobs import COMMANDS
 from massmap.steps.request import MAPPING, READING
 from pipeline import ROOT
+from pipeline.config.schema import check_files
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import code_of, code_with_method, method_code, name_of, one_of, plainly
@@ -17,6 +18,7 @@ from pipeline.jobs.surveys import Surveys
 ENVIRONMENT = str(ROOT / "envs/massmap.yaml")
 LEARNED_ENVIRONMENT = str(ROOT / "envs/learned.yaml")
 
+plainly(check_files, workflow.configfiles)
 settings = plainly(Settings.of, config)
 config.update(settings.config)
 experiments = Experiments(settings, logger)

@@ -103,6 +103,7 @@ rule case:
     params:
         case=lambda wildcards: settings.case(wildcards.experiment),
         own_maps=experiments.own_maps_entry,
+        listing=experiments.listing(experiments.case_inputs),
         code=code_of("case"),
     script:
         "../scripts/case.py"

@@ -21,6 +21,7 @@ rule training_skies:
         **training_set.resources,
     params:
         folder=lambda wildcards: learning["folder"],
+        listing=experiments.listing(experiments.own_maps),
         maps=learning["maps"],
         validation=learning["validation"],
         seed=learning["seed"],

@@ -18,7 +18,7 @@ rule bin_survey:
         **size.maps(20, held=800).resources,
     params:
         request=surveys.options(*READING),
-        listing=surveys.listing,
+        listing=surveys.listing(*READING),
         code=code_of("bin_survey"),
     script:
         "../scripts/bin_survey.py"
@@ -64,6 +64,7 @@ rule check_survey:
         **size.maps(3).resources,
     params:
         request=surveys.options("test"),
+        listing=surveys.listing("test"),
         code=code_of("check_survey"),
     script:
         "../scripts/check_survey.py"
@@ -85,6 +86,7 @@ rule solve_batch:
         **size.solving.resources,
     params:
         request=surveys.options(*MAPPING, "test", "machine"),
+        listing=surveys.listing(*MAPPING),
         code=method_code("solve_batch", surveys.options("map", "input")),
     script:
         "../scripts/solve_batch.py"
@@ -109,6 +111,7 @@ rule map_survey:
         **size.solving.resources,
     params:
         request=surveys.options(*MAPPING, "test", "machine"),
+        listing=surveys.listing(*MAPPING),
         code=method_code("map_survey", surveys.options("map", "input")),
     script:
         "../scripts/map_survey.py"
@@ -137,6 +140,7 @@ rule survey_products:
     params:
         min_snr=lambda wildcards: settings.entry(name_of(wildcards))["min_snr"],
         caption="The E and B maps on one colour scale, and any error maps.",
+        listing=surveys.listing("plot"),
         code=code_of("survey_products"),
     script:
         "../scripts/survey_products.py"

@@ -3,7 +3,9 @@
 import copy
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -97,6 +99,26 @@ def _explained(error: ValidationError) -> str:
     return f"The config key {place} is wrong: {error.message}. See docs/config.md."
 
 
+def _check_no_key_repeats(node: yaml.Node | None, path: object) -> None:
+    seen: dict[str, int] = {}
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        name, line = str(key.value), key.start_mark.line + 1
+        if name in seen and name != "<<":
+            raise MassmapError(
+                f"In {path}, the key {name} stands on lines {seen[name]} and {line}, and the first "
+                "value would be lost. Join the two, or remove one."
+            )
+        seen[name] = line
+        _check_no_key_repeats(value, path)
+
+
+def check_files(paths: Iterable[Any]) -> None:
+    """Refuse a config file in which a key stands twice. YAML would keep only its last value."""
+    for path in paths:
+        with suppress(yaml.YAMLError):  # Snakemake has read it, so it is JSON that is no YAML
+            _check_no_key_repeats(yaml.compose(Path(path).read_bytes(), yaml.SafeLoader), path)
+
+
 def _read(name: str) -> dict[str, Any]:
     try:
         content = yaml.safe_load((ROOT / name).read_bytes())
@@ -147,6 +169,7 @@ def _without_own_options(config: Mapping[str, Any]) -> dict[tuple[str, str], dic
 
 def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults with the user's changes. Raises on an unknown key or a wrong value."""
+    check_files([ROOT / "config/config.yaml"])
     schema, config = config_schema(), merged(_read("config/config.yaml"), changes)
     taken = _without_own_options(config)
     config = _completed(config, schema)

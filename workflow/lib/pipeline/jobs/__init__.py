@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.errors import MassmapError
-from massmap.io.files import sha256
+from massmap.io.files import files_under, sha256
 from massmap.methods import described, outside
 from pipeline.config.sources import fingerprint
 
@@ -33,10 +33,16 @@ def name_of(wildcards: Any) -> str:
     ).split("/")[0]
 
 
-def listing_of(folders: Iterable[Path]) -> str:
-    """A hash of the files in any input that is a folder, which Snakemake does not look into."""
-    files = sorted(file for folder in folders for file in folder.rglob("*") if file.is_file())
-    stamps = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+def listing_of(paths: Iterable[Path]) -> str:
+    """A hash of the size and date of the user's files, and of those in their folders.
+
+    Snakemake does not look into a folder, and overlooks a file that is replaced by an older one.
+    """
+    files = sorted(
+        file for path in paths for file in (files_under(path) if path.is_dir() else [path])
+    )
+    found = [(file.name, file.stat()) for file in files if file.is_file()]
+    stamps = [(name, status.st_size, status.st_mtime_ns) for name, status in found]
     return hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]
 
 

@@ -1,5 +1,6 @@
 """The jobs of the data sets, the experiments and their figures."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -88,6 +89,20 @@ class Experiments:
             if entry.get(key)
         }
         return files | ({"spectrum": entry["spectrum"]} if is_path(entry["spectrum"]) else {})
+
+    def listing_of(self, paths: Iterable[str]) -> str:
+        """The hash of some of the user's files. Those that the workflow makes need none."""
+        own = (path for path in paths if Path(path).parts[:1] != ("results",))
+        return listing_of(self.folder / path for path in own)
+
+    def listing(self, inputs_of: Callable[[Any], Any]) -> Callable[[Any], str]:
+        """The same for the files that a function of the wildcards gives, by name or in a list."""
+
+        def listing(wildcards: Any) -> str:
+            inputs = inputs_of(wildcards)
+            return self.listing_of(inputs.values() if isinstance(inputs, dict) else inputs)
+
+        return listing
 
     def seeds(self, wildcards: Any) -> list[int]:
         first, last = map(int, wildcards.batch.split("-"))

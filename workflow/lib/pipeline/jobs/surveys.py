@@ -8,7 +8,7 @@ from typing import Any
 from massmap.methods import DEFAULT
 from massmap.steps.request import Request
 from pipeline.config.settings import Settings
-from pipeline.jobs import listing_of, name_of, plainly
+from pipeline.jobs import name_of, plainly
 from pipeline.jobs.experiments import Experiments
 
 
@@ -50,11 +50,11 @@ class Surveys:
             return self.request(wildcards).but(together=self.settings.entry(name).get("together"))
         return self.request(wildcards)
 
-    def listing(self, wildcards: Any) -> str:
-        return self.listing_of(self.request(wildcards).input)
+    def listing(self, *groups: str) -> Callable[[Any], str]:
+        return lambda wildcards: self.listing_of(self.request(wildcards).paths(*groups))
 
     def listing_of(self, paths: Iterable[str]) -> str:
-        return listing_of(self.experiments.folder / path for path in paths)
+        return self.experiments.listing_of(paths)
 
     def batches(self, wildcards: Any) -> list[str]:
         """The jobs that a map is made in, unless one will do."""
