@@ -73,6 +73,7 @@ def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str
     context, own = multiprocessing.get_context("fork"), multiprocessing.current_process()
     # A worker of a user's Pool may have no children, lest they outlive it. Ours do not.
     was_daemon, own.daemon = own.daemon, False
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _follow, (os.getpid(),))
     try:
         _batches[id(jobs)] = jobs
@@ -82,6 +83,10 @@ def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str
         for _ in track(futures, label):
             next(finished).result()
         return [future.result() for future in futures]
+    except KeyboardInterrupt:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # a job writes its files whole or not at all, so nothing is spoilt
+        raise
     except BrokenProcessPool:
         raise ResourceError(
             Message(
