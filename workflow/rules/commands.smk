@@ -2,8 +2,15 @@
 # `snakemake --list-rules` names them.
 
 
+def output_of(pattern, is_guarded):
+    """Snakemake empties a folder before its job runs again, unless it is marked for update."""
+    if not pattern.endswith("/"):
+        return update(pattern) if is_guarded else pattern
+    return update(directory(pattern[:-1])) if is_guarded else directory(pattern[:-1])
+
+
 def outputs_of(row):
-    first, *others = (directory(p[:-1]) if p.endswith("/") else p for p in row.outputs)
+    first, *others = (output_of(pattern, row.job.is_guarded) for pattern in row.outputs)
     if row.job.caption:
         caption = "../report/table.rst" if first.endswith(".csv") else "../report/figure.rst"
         labels = {"figure": row.job.log}

@@ -7,6 +7,7 @@ import click
 from massmap.cli import options
 from massmap.cli.options import Command
 from massmap.cli.printing import report, report_verdict
+from massmap.release.options import ReleaseOptions
 from massmap.steps.request import ANALYSING, READING, Request
 
 
@@ -38,7 +39,8 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
 )
 @click.argument("analysis", metavar="FOLDER", type=options.FOLDER)
 @options.output_folder
-def export(analysis: Path, folder: Path, overwrite: bool) -> None:
+@options.group(ReleaseOptions)
+def export(analysis: Path, folder: Path, overwrite: bool, **given: str | None) -> None:
     """Turn a finished analysis into a data release.
 
     FOLDER is that of `massmap analyse`. The release has a HiPS of each map, the footprint as a
@@ -46,10 +48,9 @@ def export(analysis: Path, folder: Path, overwrite: bool) -> None:
     """
     from massmap.release import folder as release
 
-    names = (
-        path.name + "/" * path.is_dir()
-        for path in release.export(analysis, folder, overwrite=overwrite).iterdir()
-    )
+    release.export(analysis, folder, overwrite=overwrite, **given)
+    paths = (Path(name).parts for name in release.RELEASE.written_in(folder))
+    names = {parts[0] + "/" * (len(parts) > 1) for parts in paths}
     report({"wrote": f"{', '.join(sorted(names))} in {folder}"})
 
 

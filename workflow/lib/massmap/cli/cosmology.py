@@ -61,9 +61,10 @@ def statistics(request: Request, folder: Path, overwrite: bool) -> None:
     after a stop, the command goes on where it was.
     """
     from massmap.steps import statistics as steps
+    from massmap.steps.results import STATISTICS
 
     steps.map_statistics(request, folder, overwrite=overwrite, tell=report)
-    report({"wrote": f"{' and '.join(steps.OUTPUTS)} in {folder}"})
+    report({"wrote": f"{' and '.join(STATISTICS.always)} in {folder}"})
 
 
 @click.command(
@@ -100,13 +101,14 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
 @options.output_folder
 @click.option(
     "--prior",
+    "--priors",
     multiple=True,
     metavar="NAME=LOW:HIGH...",
     help="Give these parameters narrower flat priors. Default: the suite's ranges.",
 )
 @options.group(InferenceOptions, "patches")
 @options.group(InputOptions, "blind")
-@options.group(MapOptions, "seed")
+@options.group(MapOptions, "seed", "threads")
 def infer(
     statistics: Path, folder: Path, overwrite: bool, prior: tuple[str, ...], **given: Any
 ) -> None:
@@ -115,16 +117,20 @@ def infer(
     STATISTICS is the statistics.npz of `massmap statistics`, from a suite with parameters. The
     run tests its own coverage and goodness of fit, and gives a verdict.
     """
+    from threadpoolctl import threadpool_limits
+
     from massmap.steps import infer as steps
+    from massmap.steps.results import INFERENCE
 
     asked = Request(**given)
-    settings: dict[str, Any] = {name: getattr(asked, name) for name in given}
-    result = steps.infer_from_statistics(
-        statistics, folder, prior=prior, overwrite=overwrite, **settings
-    )
+    settings: dict[str, Any] = {name: getattr(asked, name) for name in given.keys() - {"threads"}}
+    with threadpool_limits(asked.threads):
+        result = steps.infer_from_statistics(
+            statistics, folder, prior=prior, overwrite=overwrite, **settings
+        )
     rows = [
         f"{row.parameter} = {row.mean:.4g} ± {row.std:.2g}" for row in result.summary.itertuples()
     ]
     report({"blinded" if result.blinded else "posterior": rows, "p-value": f"{result.p_value:.2g}"})
     report_verdict(result)
-    report({"wrote": f"{', '.join(steps.OUTPUTS)} in {folder}"})
+    report({"wrote": f"{', '.join(INFERENCE.always)} in {folder}"})

@@ -31,9 +31,17 @@ def _command_section(name: str, command: Command) -> list[str]:
     if records := list(filter(None, (each.get_help_record(context) for each in own))):
         lines += [*_TABLE_HEAD, *(_row(*record) for record in records), ""]
     taken = {each.name for each in command.params}
-    groups = [group.heading for group in GROUPS if taken & declared_in(group.options).keys()]
-    if groups:
-        lines += [f"It also takes options from these groups: {'; '.join(groups)}.", ""]
+    whole, some = [], []
+    for group in GROUPS:
+        declared = declared_in(group.options)
+        if declared.keys() <= taken:
+            whole.append(group.heading)
+        else:
+            some += [f"`{flag(each)}`" for each in declared if each in taken and each != "input"]
+    if whole:
+        lines += [f"It takes every option of these groups: {'; '.join(whole)}.", ""]
+    if some:
+        lines += [f"It also takes {', '.join(some)}.", ""]
     return lines[:-1]
 
 

@@ -126,23 +126,32 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     help="Write in this folder. Default: massmap-demo.",
 )
 @options.overwrite
-@click.pass_context
-def demo(context: click.Context, folder: Path, overwrite: bool) -> None:
+def demo(folder: Path, overwrite: bool) -> None:
     """Simulate a catalogue and map it."""
     from massmap import simulate
     from massmap.geometry.plane import Plane
-    from massmap.io.files import check_outputs
+    from massmap.io.output_folder import guarded
     from massmap.io.products import write_catalogue
+    from massmap.report.maps import plot_map
+    from massmap.steps.map import map_survey, save_map
+    from massmap.steps.read import read_survey
+    from massmap.steps.results import DEMO
 
-    catalogue, fits, png = (folder / name for name in ("catalogue.fits", "map.fits", "map.png"))
-    check_outputs([catalogue, fits, png], [], overwrite)
-    plane = Plane((192, 192), 0.5, (35.0, -5.0))
-    kappa, depth = simulate.convergence(plane, 1).kappa, simulate.ragged_depth(plane, 2, share=0.7)
-    write_catalogue(
-        simulate.galaxies(plane, kappa, 3, density=50, depth=depth)[0], catalogue, simulated=True
-    )
-    report({"simulated": catalogue})
-    context.invoke(reconstruct, input=[catalogue], output=fits, plot=png, overwrite=overwrite)
+    with guarded(folder, DEMO, overwrite) as work:
+        catalogue, fits, png = (work.results / name for name in DEMO.always)
+        plane = Plane((192, 192), 0.5, (35.0, -5.0))
+        kappa = simulate.convergence(plane, 1).kappa
+        depth = simulate.ragged_depth(plane, 2, share=0.7)
+        galaxies = simulate.galaxies(plane, kappa, 3, density=50, depth=depth)[0]
+        write_catalogue(galaxies, catalogue, simulated=True)
+        report({"simulated": folder / catalogue.name})
+        survey = read_survey(request := Request(input=catalogue))
+        report({**survey.record.choices, "method": request.chosen_method})
+        mass = map_survey(request, survey)
+        report({"B-mode test": p_value_in_words(mass.diagnostics["b_mode_p_value"])})
+        save_map(request, survey, mass, fits)
+        plot_map(mass, [png], simulated=True)
+    report({"wrote": f"{folder / fits.name}, {folder / png.name}"})
 
 
 @click.command(

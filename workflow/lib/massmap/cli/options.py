@@ -101,7 +101,7 @@ def request(*stages: str) -> Decorator:
 def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> bool:
     if earlier_flag == "--methods":
         return not word.startswith("-")
-    if earlier_flag == "--prior":
+    if earlier_flag in ("--prior", "--priors"):
         return "=" in word and not word.startswith("-")
     declared = OPTIONS.get(earlier_flag.removeprefix("--").replace("-", "_"))
     if declared is None or not earlier_flag.startswith("--") or word.startswith("-"):
@@ -140,6 +140,13 @@ class Command(click.Command):
             if len(words) > 1 and _continues_a_list(word, words[-2], not args[0].startswith("-")):
                 words.append(words[-2])
             words.append(word)
+        flags = [word.partition("=")[0] for word in words]
+        for name in (name for name, declared in OPTIONS.items() if declared.metavar == "CUT"):
+            if flags.count(flag(name)) > 1:
+                raise click.UsageError(
+                    f"{flag(name)} is given twice, and the first cut would be lost. Join the two "
+                    "with `and`."
+                )
         return super().parse_args(ctx, words)
 
     def get_help_option(self, ctx: click.Context) -> click.Option | None:

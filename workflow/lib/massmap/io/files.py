@@ -10,6 +10,7 @@ import re
 import secrets
 import shutil
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -52,6 +53,16 @@ def is_compressed(path: PathLike) -> bool:
         return stream.read(6).startswith(tuple(_COMPRESSED))
 
 
+def files_under(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """The data files under a folder. Links are followed, unless they lead back up the tree."""
+    if folder.resolve() in above:
+        return
+    for path in folder.iterdir():
+        if _NOT_DATA.fullmatch(path.name):
+            continue
+        yield from files_under(path, (*above, folder.resolve())) if path.is_dir() else [path]
+
+
 def files_in(paths: Iterable[PathLike]) -> list[str]:
     """The paths, with each folder replaced by the data files under it, in the order of a count."""
     files = []
@@ -59,12 +70,7 @@ def files_in(paths: Iterable[PathLike]) -> list[str]:
         if not (folder := Path(path)).is_dir():
             files.append(os.fspath(path))
             continue
-        found = [
-            str(file)
-            for file in folder.rglob("*")
-            if not file.is_dir()
-            and not any(map(_NOT_DATA.fullmatch, file.relative_to(folder).parts))
-        ]
+        found = [str(file) for file in files_under(folder)]
         if not found:
             raise MassmapError(f"The folder {path} holds no data files. Check the path.")
         files += sorted(found, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(12), name))
@@ -95,7 +101,7 @@ def reading(path: PathLike) -> Iterator[None]:
             yield
     except (MassmapError, MassmapWarning):
         raise
-    except (*_UNREADABLE, zlib.error, lzma.LZMAError) as error:
+    except (*_UNREADABLE, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         kind = ResourceError if getattr(error, "errno", None) in _DISK_FAULTS else MassmapError
         raise kind(
             f"{path} cannot be read ({str(error).strip()}). If it is damaged or cut short, "

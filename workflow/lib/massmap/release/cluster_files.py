@@ -8,6 +8,10 @@ from astropy.io import votable
 from astropy.io.votable.tree import CooSys
 from astropy.table import Table
 
+from massmap.errors import MassmapError
+from massmap.io.table import numbers
+from massmap.io.tables import cells_in
+
 _COLUMNS = {
     "name": ("", "meta.id;meta.main", "Name in the list of known clusters"),
     "ra": ("deg", "pos.eq.ra;meta.main", "Right ascension"),
@@ -22,10 +26,11 @@ _COLUMNS = {
     "c(_low|_high)?": ("", "stat.fit.param", "Concentration"),
     "masked_share": ("", "phys.area;arith.ratio", "Share of the aperture that has no data"),
     "share_.*": ("", "stat.variance;arith.ratio", "Share of the variance of the mass"),
-    "chi_squared": ("", "stat.fit.chi2", "Of the fit"),
-    "dof": ("", "stat.fit.dof", "Of the fit"),
-    "p_value": ("", "stat.probability", "Of the fit"),
-    "[xy]": ("pixel", "pos.cartesian", "Position on the image"),
+    "chi_squared": ("", "stat.fit.chi2", "Chi-squared of the NFW fit"),
+    "dof": ("", "stat.fit.dof", "Degrees of freedom of that fit"),
+    "p_value": ("", "stat.probability", "Chance of a fit as poor"),
+    "x": ("pixel", "pos.cartesian.x", "Position along the image's first axis"),
+    "y": ("pixel", "pos.cartesian.y", "Position along the image's second axis"),
     ".*": ("", "meta.note", ""),
 }
 """By a pattern of its name, each column's unit, UCD and description."""
@@ -34,11 +39,35 @@ _LEAST_RADIUS = 1.0
 """Of a region, in arcmin."""
 
 
+def _description(column: str) -> tuple[str, str, str]:
+    return next(found for pattern, found in _COLUMNS.items() if re.fullmatch(pattern, column))
+
+
+def read_clusters(path: Path) -> pd.DataFrame:
+    """Read an analysis's table of clusters, which a spreadsheet may have saved again."""
+    cells = cells_in(path)
+    for name in ("ra", "dec"):
+        if name not in cells:
+            raise MassmapError(
+                f"{path} has no column {name} (found: {', '.join(cells)}). Put it back, or run the "
+                "analysis again."
+            )
+    try:
+        return pd.DataFrame(
+            {
+                name: column if _description(name)[1].startswith("meta.") else numbers(column, name)
+                for name, column in cells.items()
+            }
+        )
+    except MassmapError as error:
+        raise error.about(path) from None
+
+
 def write_votable(clusters: pd.DataFrame, path: Path) -> None:
     """With a unit and a UCD for each column."""
     table = Table()
     for name, cells in clusters.items():
-        unit, ucd, words = next(v for k, v in _COLUMNS.items() if re.fullmatch(k, str(name)))
+        unit, ucd, words = _description(str(name))
         is_text = ucd.startswith("meta.")
         # XML cannot hold control characters.
         text = cells.fillna("").astype(str).str.replace(r"[\x00-\x1f]", " ", regex=True)
@@ -59,8 +88,8 @@ def write_regions(clusters: pd.DataFrame, path: Path, note: str) -> None:
     lines = ["# Region file format: DS9 version 4.1", *[f"# {note}"] * bool(note), "icrs"]
     for number, row in enumerate(clusters.to_dict("records"), 1):
         if abs(row["dec"]) <= 90 and pd.notna(row["ra"]):
-            name = row["name"] if isinstance(row.get("name"), str) else str(number)
-            radius = max(_LEAST_RADIUS, 2 * row["scale_arcmin"])
+            name = row.get("name") or str(number)
+            radius = max(_LEAST_RADIUS, 2 * row.get("scale_arcmin", 0))
             label = re.sub(r"[^\w .,+:()/-]", "_", name)
             lines.append(
                 f"circle({row['ra']:.6f},{row['dec']:.6f},{radius:.3f}') # text={{{label}}}"

@@ -6,26 +6,34 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-import pandas as pd
 from astropy.io import fits
 
 from massmap import __version__
 from massmap.checks.table import read_checks
 from massmap.checks.verdict import verdict
 from massmap.errors import MassmapError, warn
-from massmap.io.files import PathLike, atomic_folder, reading, sha256
+from massmap.io.files import PathLike, sha256
+from massmap.io.output_folder import Checksums, Results, guarded
 from massmap.io.products import read_map, read_record
 from massmap.messages import Message
-from massmap.release.cluster_files import write_regions, write_votable
+from massmap.release.cluster_files import read_clusters, write_regions, write_votable
 from massmap.release.hips import write_hips
+from massmap.release.options import ReleaseOptions
 from massmap.report.viewer import layers_of, snr_layers
 from massmap.support.progress import track
 from massmap.support.words import marks_of, stamp_of
-from massmap.tiling.names import PATTERN, MapName
+from massmap.tiling.names import PATTERN, MapName, map_names
 
 _NEEDED = ("map.fits", "clusters.csv", "checks.json", "report.html")
 _COPIED = ("clusters.csv", "checks.json", "null_tests.csv")
 _CHECKSUMS = "SHA256SUMS"
+_OURS = re.compile(
+    rf"README\.md|footprint\.fits|clusters\.(vot|reg|csv)|checks\.json|null_tests\.csv"
+    rf"|maps/{PATTERN}\.fits|hips/[^/]+/(properties|Moc\.fits|Norder\d+/.*)"
+)
+"""The names that a release's own files have."""
+_ID_DIGITS = 12
+"""The digits of the map's checksum that tell one release from another."""
 _FILES = """\
 | file | holds |
 | --- | --- |
@@ -59,7 +67,9 @@ def _provenance(folder: Path) -> Iterator[str]:
             yield f"input {header.get(f'INPUT{number}')}: SHA-256 {header[f'SHA256_{number}']}"
 
 
-def _readme(folder: Path, titles: dict[str, str], marks: str, sums: list[str]) -> str:
+def _readme(
+    folder: Path, titles: dict[str, str], marks: str, credits: str | None, sums: list[str]
+) -> str:
     checks = read_checks(folder / "checks.json")
     sections = [
         "# Mass maps" + f" of {marks} data" * bool(marks),
@@ -71,47 +81,67 @@ def _readme(folder: Path, titles: dict[str, str], marks: str, sums: list[str]) -
         _verbatim([f"hips/{name}: {title}" for name, title in titles.items()]),
         "## Provenance",
         _verbatim(list(_provenance(folder))),
-        f"## Credits\n\n{_CREDITS}",
+        "\n\n".join(filter(None, ["## Credits", credits, _CREDITS])),
         f"## Checksums\n\nSHA-256. Those of the tiles are in `{_CHECKSUMS}`.",
         _verbatim([line for line in sums if "  hips/" not in line]),
     ]
     return "\n\n".join(sections) + "\n"
 
 
-def _check(folder: Path, release: Path, overwrite: bool) -> None:
+def _unlisted(release: Path) -> Checksums:
+    """The files of a release that has no manifest, by its own list of checksums.
+
+    Its owner may have made that list anew after an edit, so the two parts that the manual told
+    them to edit are looked at too.
+    """
+    listing, readme = release / _CHECKSUMS, release / "README.md"
+    if not (listing.is_file() and (release / "hips/kappa_e/properties").is_file()):
+        return {}
+    lines = (line.partition("  ") for line in listing.read_text("utf-8", "replace").splitlines())
+    found = {name: checksum for checksum, _, name in lines if _OURS.fullmatch(name)}
+    for path in release.glob("hips/*/properties"):
+        if b"creator_did = ivo://massmap/" not in path.read_bytes():
+            found[path.relative_to(release).as_posix()] = "edited"
+    if readme.is_file() and f"Credits\n\n{_CREDITS}\n\n##".encode() not in readme.read_bytes():
+        found[readme.name] = "edited"
+    return found | {_CHECKSUMS: sha256(listing)}
+
+
+RELEASE = Results(
+    "export",
+    ("README.md", "footprint.fits", "clusters.vot", "clusters.reg", "clusters.csv", _CHECKSUMS),
+    _unlisted,
+    Message(" Your credits and identifier can be given with {--credits} and {--creator-did}."),
+)
+
+
+def _check(folder: Path, release: Path) -> None:
     for name in _NEEDED:
         if not (folder / name).is_file():
             raise MassmapError(f"{folder} has no {name}. Give the folder of a finished analysis.")
     if release.resolve() in (folder.resolve(), *folder.resolve().parents):
         raise MassmapError(f"{release} holds the analysis itself. Give the release its own folder.")
-    if release.exists() and not (release.is_dir() and not any(release.iterdir())):
-        if not (release / _CHECKSUMS).is_file():
-            raise MassmapError(f"{release} is not an earlier release. Give a new folder.")
-        if not overwrite:
-            raise MassmapError(
-                Message("{path} exists. Give {--overwrite} to replace it.", path=release)
-            )
-        listed = {line[66:] for line in (release / _CHECKSUMS).read_text().splitlines()}
-        for path in release.rglob("[!.]*"):
-            if path.is_file() and path.relative_to(release).as_posix() not in {*listed, _CHECKSUMS}:
-                raise MassmapError(
-                    f"{path} is not part of the release, and would be lost. Move it."
-                )
+    if release.is_symlink() and not release.exists():
+        raise MassmapError(f"{release} is a link to nothing. Make its folder, or name another.")
+    is_begun = RELEASE.work_in(release).exists() or RELEASE.manifest_in(release).exists()
+    if any(release.glob("[!.]*")) and not (is_begun or _unlisted(release)):
+        raise MassmapError(f"{release} is not an earlier release. Give a new folder.")
 
 
-def _write_maps(folder: Path, release: Path, marks: str) -> dict[str, str]:
+def _write_maps(folder: Path, release: Path, marks: str, creator_did: str) -> dict[str, str]:
     """Each HiPS's title, by its name."""
-    paths = [path for path in sorted(folder.glob("*.fits")) if re.fullmatch(PATTERN, path.stem)]
-    bins, titles = list(read_record(folder / "map.fits").settled.bins), {}
+    record, titles = read_record(folder / "map.fits"), {}
+    bins = list(record.settled.bins)
+    paths = [folder / f"{name}.fits" for name in map_names(len(bins), "tracers" in record.request)]
     (release / "maps").mkdir()
-    for path in track(paths, "exporting"):
+    for path in track([path for path in paths if path.exists()], "exporting"):
         name, mass = MapName.parse(path.stem), read_map(path)
         shutil.copyfile(path, release / "maps" / path.name)
         snr = snr_layers(mass) if name == MapName() else ()
         for layer in chain(layers_of(mass, name.ending, name.title(bins)), snr):
             titles[layer.name] = layer.title + f" ({marks})" * bool(marks)
             about = {
-                "creator_did": f"ivo://massmap/P/{layer.name}",
+                "creator_did": f"{creator_did.rstrip('/')}/{layer.name}",
                 "obs_title": titles[layer.name],
             }
             write_hips(layer, release / "hips" / layer.name, about)
@@ -119,7 +149,14 @@ def _write_maps(folder: Path, release: Path, marks: str) -> dict[str, str]:
     return titles
 
 
-def export(folder: PathLike, release: PathLike, *, overwrite: bool = False) -> Path:
+def export(
+    folder: PathLike,
+    release: PathLike,
+    *,
+    overwrite: bool = False,
+    credits: str | None = None,
+    creator_did: str | None = None,
+) -> Path:
     """Turn a finished analysis into a data release.
 
     This is `massmap export`. It writes a HiPS of each map, the footprint as a MOC, the clusters as
@@ -130,9 +167,13 @@ def export(folder: PathLike, release: PathLike, *, overwrite: bool = False) -> P
     folder
         That of `analyse`.
     release
-        The folder to make. It appears only once it is whole.
+        The folder to make. Its files appear only once they are all there.
     overwrite
-        Whether an earlier release may be replaced.
+        Whether an earlier release may be replaced. One with an edited file never is.
+    credits
+        The text with which the README's credits begin.
+    creator_did
+        The release's IVOA identifier, such as "ivo://my.survey/P/dr1". Each HiPS adds its name.
 
     Returns
     -------
@@ -140,25 +181,28 @@ def export(folder: PathLike, release: PathLike, *, overwrite: bool = False) -> P
         The release's folder.
     """
     folder, release = Path(folder), Path(release).absolute()
-    _check(folder, release, overwrite)
+    options = ReleaseOptions(credits=credits, creator_did=creator_did)
+    _check(folder, release)
     if verdict(read_checks(folder / "checks.json")).trust == "no":
         warn("The analysis failed a check, and the release's README says so.", about="verdict")
     record = read_record(folder / "map.fits")
     marks, stamp = (words(record.simulated, record.blinded) for words in (marks_of, stamp_of))
-    with reading(folder / "clusters.csv"):
-        text = dict.fromkeys(("name", "note"), str)
-        clusters = pd.read_csv(
-            folder / "clusters.csv", dtype=text, keep_default_na=False, na_values=""
-        )
-    with atomic_folder(release) as partial:
-        titles = _write_maps(folder, partial, marks)
+    clusters = read_clusters(folder / "clusters.csv")
+    identifier = (
+        options.creator_did or f"ivo://massmap/P/{sha256(folder / 'map.fits')[:_ID_DIGITS]}"
+    )
+    with guarded(release, RELEASE, overwrite) as work:
+        partial = work.results
+        titles = _write_maps(folder, partial, marks, identifier)
         write_votable(clusters, partial / "clusters.vot")
         write_regions(clusters, partial / "clusters.reg", stamp)
         for name in (name for name in _COPIED if (folder / name).exists()):
             shutil.copyfile(folder / name, partial / name)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         sums = [f"{sha256(path)}  {path.relative_to(partial).as_posix()}" for path in files]
-        (partial / "README.md").write_text(_readme(folder, titles, marks, sums), "utf-8")
+        (partial / "README.md").write_text(
+            _readme(folder, titles, marks, options.credits, sums), "utf-8"
+        )
         sums.append(f"{sha256(partial / 'README.md')}  README.md")
         (partial / _CHECKSUMS).write_text("\n".join(sums) + "\n")
     return release

@@ -1,6 +1,6 @@
 """The mass as contours over an X-ray or optical image."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,14 @@ from massmap.maps import MassMap
 from massmap.masks import fill_mask
 from massmap.messages import Message
 from massmap.report.maps import figure, label_sky, mark, plot_map
+from massmap.support.arrays import Array
 from massmap.support.words import stamp_of
 
 _SAMPLES, _MOST_PIXELS = 300, 1500
+_COVERS = 0.8
+"""A close-up stands in for the whole map if it shows this share of what that shows of an image."""
+_COVER_SAMPLES = 40
+"""The points along each side of the image at which that share is measured."""
 
 
 def plot_overlay(
@@ -83,3 +88,17 @@ def plot_survey(
         plot_overlay(mass, image, paths, simulated, blinded=blinded)
     else:
         plot_map(mass, paths, simulated, blinded)
+
+
+def _share_covered(mass: MassMap, ra: Array, dec: Array) -> float:
+    field = fill_mask(mass.geometry, mass.mask).astype(float)
+    return float(np.mean(mass.geometry.interpolator(field)(ra, dec) > 0.5))
+
+
+def map_under(image: PathLike, whole: MassMap, close_ups: Iterable[MassMap]) -> MassMap:
+    """The map to draw over an image: the first close-up that covers it, or else the whole map."""
+    picture, wcs = read_picture(image)
+    y, x = np.meshgrid(*(np.linspace(0, side - 1, _COVER_SAMPLES) for side in picture.shape))
+    places = to_icrs(wcs, x.ravel(), y.ravel())
+    needed = _COVERS * _share_covered(whole, *places)
+    return next((mass for mass in close_ups if _share_covered(mass, *places) > needed), whole)

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from massmap.geometry.projection import unit_vectors
-from massmap.io.files import atomic_folder
 from massmap.maps import MassMap
 from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.peaks import has_noise_level, signal_to_noise
@@ -109,13 +108,12 @@ def _marks(clusters: pd.DataFrame) -> list[dict[str, Any]]:
 def viewer_of(
     sources: Sequence[Source], clusters: pd.DataFrame, beside: Path | None, workers: int
 ) -> dict[str, Any]:
-    """What the page's template takes. With a folder `beside` it, the blocks are written there."""
+    """What the page's template takes. Given a folder to go `beside` it, the blocks go there."""
     if beside is None:
         layers = [layer for source in sources for layer in _packed(source, None)]
     else:
-        with atomic_folder(beside / FOLDER) as folder:
-            jobs = [partial(_packed, source, folder) for source in sources]
-            done = side_by_side(jobs, workers, "viewer")
+        jobs = [partial(_packed, source, beside) for source in sources]
+        done = side_by_side(jobs, workers, "viewer")
         layers = [layer for packed in done for layer in packed]
     colours = mpl.colormaps["inferno"](np.arange(256), bytes=True)[:, :3].ravel().tolist()
     data = {"layers": layers, "clusters": _marks(clusters), "colours": colours}

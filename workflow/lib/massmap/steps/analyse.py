@@ -1,13 +1,14 @@
 """A whole analysis on this machine: the plan, its jobs on the local cores, and the last step."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from massmap.errors import MassmapError, announce, collect_findings, quietly
-from massmap.io.files import PathLike, check_outputs
-from massmap.io.output_folder import Work, owning
+from massmap.io.files import PathLike
+from massmap.io.output_folder import Work
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.facts import power_facts
 from massmap.measure.power.result import BandPowers
@@ -17,7 +18,8 @@ from massmap.steps.cluster_list import cluster_facts, cluster_list
 from massmap.steps.find import check_distances, check_stack, known_clusters
 from massmap.steps.prepare import source_distributions
 from massmap.steps.request import Request
-from massmap.steps.running import build, done_mark, mark_of, result_of, scratch_run
+from massmap.steps.results import ANALYSIS
+from massmap.steps.running import build, done_mark, result_of, resumable, scratch_run
 from massmap.steps.runs import Run
 from massmap.steps.tiles import bands_of, tile_results
 from massmap.support.progress import ProgressCallback, say_nothing
@@ -25,8 +27,6 @@ from massmap.tiling.plan import Plan
 
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
-
-OUTPUTS = ("shear.fits", "map.fits", "clusters.csv", "checks.json", "null_tests.csv", "report.html")
 
 
 def _planned(run: Run) -> Plan:
@@ -50,16 +50,12 @@ def _check_can_search(request: Request, plan: Plan) -> None:
 
 def _analysed(run: Run, work: Work) -> "Analysis":
     request, tell = run.request, run.tell
-    if work.resumed:
-        tell({"resuming": f"{work.jobs_done} jobs are done"})
     with work.reading_input():
         plan = _planned(run)
     _check_can_search(request, plan)
     bands_of(request, plan)  # refuses bands that are out of reach
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
     build(run, jobs.placed)
-    (run.work / "finishing").touch()
-    (run.out / "report.html").unlink(missing_ok=True)  # an earlier one would vouch for new maps
     analysis = result_of(run, jobs.FINISH())
     if request.image:
         result_of(run, jobs.OVERLAY())
@@ -98,7 +94,7 @@ def analyse(
     folder
         Where to write the maps, the close-ups, the table of clusters and `report.html`.
     overwrite
-        Whether the files of an earlier analysis may be replaced.
+        Whether the files of an earlier analysis may be replaced. One that was edited never is.
     tell
         Called with lines of progress, as a dictionary by their labels.
 
@@ -107,34 +103,24 @@ def analyse(
     Analysis
         The verdict, the checks, the maps and the clusters.
     """
-    from massmap.steps.finish import earlier_outputs
-
     request, folder = request.for_analysis(), Path(folder)
     request.for_maps().checked_method()
     if request.image:
         read_wcs(request.image)
-    run = Run(request, folder, folder / ".massmap-work", tell=tell)
-    optional = [jobs.OVERLAY()] * bool(request.image) + [jobs.STACK()] * bool(request.stack)
-    outputs = [folder / name for name in OUTPUTS] + [p for t in optional for p in run.outputs(t)]
-    check_outputs(outputs, request.paths(), overwrite=True)
     with quietly():
         known_clusters(request)  # a bad list is refused before any work
-    with owning(folder, run.work.name, mark_of(request)) as work:
-        # What an interrupted run had begun to write is its own.
-        overwrite = overwrite or (work.folder / "finishing").exists()
-        check_outputs(
-            dict.fromkeys([*outputs, *earlier_outputs(folder)]), request.paths(), overwrite
-        )
-        work.begin()
+    optional = ["overlay.png", "overlay.pdf"] * bool(request.image)
+    optional += ["stack.csv", "stack.png"] * bool(request.stack)
+    results = replace(ANALYSIS, always=(*optional, *ANALYSIS.always))
+    with resumable(request, folder, results, overwrite, tell) as (run, work):
         return _analysed(run, work)
 
 
 def written_in(folder: Path) -> list[str]:
     """The name of every file and folder that an analysis has written there."""
-    from massmap.steps.finish import earlier_outputs
-
-    names = (path.relative_to(folder).parts for path in earlier_outputs(folder))
-    return list(dict.fromkeys([*OUTPUTS, *(n[0] + "/" * (len(n) > 1) for n in sorted(names))]))
+    paths = (Path(name).parts for name in ANALYSIS.written_in(folder))
+    names = (parts[0] + "/" * (len(parts) > 1) for parts in paths)
+    return list(dict.fromkeys([*ANALYSIS.always, *names]))
 
 
 def find_clusters(

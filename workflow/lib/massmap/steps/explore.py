@@ -11,8 +11,10 @@ from massmap.errors import quietly
 from massmap.io.products import read_map
 from massmap.reading.trends import property_maps
 from massmap.report.layers import Layer
-from massmap.report.viewer import Source, layers_of, snr_layers, viewer_of
+from massmap.report.viewer import FOLDER, Source, layers_of, snr_layers, viewer_of
 from massmap.steps import jobs
+from massmap.steps.results import BLOCKS
+from massmap.steps.running import result_folder
 from massmap.steps.runs import Run
 from massmap.tiling.names import MapName, map_names
 
@@ -49,4 +51,7 @@ def viewer_for(run: Run, clusters: pd.DataFrame, workers: int) -> dict[str, Any]
     sources: list[Source] = [partial(_of_map, run, name) for name in names]
     is_large = plan.tiling or plan.survey.shear.mask.sum() * len(names) > _MOST_IN_ONE_FILE
     sources.append(partial(_of_the_survey, run))
-    return viewer_of(sources, clusters, run.out if is_large else None, workers)
+    if not is_large:
+        return viewer_of(sources, clusters, None, workers)
+    with result_folder(run, run.out / FOLDER, BLOCKS) as folder:
+        return viewer_of(sources, clusters, folder, workers)

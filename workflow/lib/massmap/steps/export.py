@@ -7,4 +7,4 @@ from massmap.steps.runs import Run
 
 def export_job(run: Run) -> None:
     """Run `massmap export`, as a job of the workflow."""
-    export(run.out, run.path(jobs.EXPORT()), overwrite=True)
+    export(run.out, run.path(jobs.EXPORT()), overwrite=True, **run.request.given("release"))

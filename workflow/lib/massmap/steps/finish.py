@@ -1,11 +1,10 @@
 """The last step of an analysis: run the last checks, list the clusters, and write the report."""
 
-import re
 import shutil
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from massmap.checks.evidence import Guidance
@@ -13,15 +12,16 @@ from massmap.checks.null_tests import null_table
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
+from massmap.geometry.projection import unit_vectors
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, write_table
 from massmap.io.products import read_map
+from massmap.io.sky_maps import picture_centre
 from massmap.maps import MassMap
 from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
-from massmap.report import viewer
 from massmap.report.analysis import Analysis, TracerPanels
-from massmap.report.overlay import plot_overlay
+from massmap.report.overlay import map_under, plot_overlay
 from massmap.report.page import write_report
 from massmap.steps import jobs
 from massmap.steps.cluster_list import cluster_facts, redshift_note
@@ -32,13 +32,10 @@ from massmap.steps.merge import shown_maps
 from massmap.steps.request import Request
 from massmap.steps.runs import Run
 from massmap.support.machine import cores
-from massmap.tiling import tile_files
-from massmap.tiling.names import PATTERN, MapName, map_names
+from massmap.tiling.names import MapName, map_names
 from massmap.tiling.plan import Plan
 from massmap.tiling.tracer_spool import fullest_tile
-from massmap.tiling.windows import existing_close_ups
 
-_OVERLAYS = "overlay.png", "overlay.pdf"
 _NAMED_INPUTS = 3
 """In the report's title."""
 
@@ -66,30 +63,15 @@ def _tracer_panels(plan: Plan, folder: Path, maps: Maps, guidance: Guidance) -> 
     return alone, guided, galaxies
 
 
-def earlier_outputs(folder: Path) -> list[Path]:
-    """The files in a folder that an analysis writes only for some surveys or options."""
-    named = [folder / name for name in ("psf_leakage.fits", "stack.csv", "stack.png", *_OVERLAYS)]
-    bins = [path for path in folder.glob("*.fits") if re.fullmatch(PATTERN, path.stem)]
-    return [
-        *filter(Path.exists, named),
-        *bins,
-        *existing_close_ups(folder),
-        *tile_files.existing(folder),
-        *sorted((folder / viewer.FOLDER).glob("*.js")),
-    ]
-
-
-def _remove_stale(run: Run) -> None:
-    """Remove every output of an earlier analysis that this one does not replace."""
-    tasks = [*jobs.products(run), *[jobs.OVERLAY()] * bool(run.request.image)]
-    own = {path for task in tasks for path in run.outputs(task)}
-    inputs = {Path(path).resolve() for path in run.request.paths()}
-    for path in earlier_outputs(run.out):
-        if not ({path, path.parent} & own or path.resolve() in inputs):
-            path.unlink()
-    for name in ("tiles", viewer.FOLDER):
-        with suppress(OSError):
-            (run.out / name).rmdir()  # only if it is empty
+def _map_under_the_image(run: Run) -> MassMap:
+    """The close-up that covers the survey's image, or else its map or nearest tile."""
+    plan, image, path = run.plan, str(run.request.image), run.path(jobs.MERGE(map="map"))
+    if plan.tiling:
+        centres = unit_vectors(*np.transpose([plan.tiling.centre(tile) for tile in plan.tiles]))
+        nearest = plan.tiles[np.argmax(centres @ unit_vectors(*picture_centre(image)))]
+        path = MapName().of_tile(run.out, nearest)
+    close_ups = (read_map(run.path(task)) for task in jobs.close_ups(run))
+    return map_under(image, read_map(path), close_ups)
 
 
 def _title(request: Request) -> str:
@@ -102,7 +84,7 @@ def _title(request: Request) -> str:
 def draw_overlay(run: Run) -> None:
     """Draw the mass as contours over the survey's image."""
     image, clusters = str(run.request.image), pd.read_csv(run.path(jobs.FINISH()))
-    mass, simulated = tile_files.map_under(image, run.out), run.plan.record.simulated
+    mass, simulated = _map_under_the_image(run), run.plan.record.simulated
     plot_overlay(
         mass, image, run.outputs(jobs.OVERLAY()), simulated, clusters, run.plan.record.blinded
     )
@@ -116,14 +98,13 @@ def finish(run: Run) -> Analysis:
     stored = [bundled_values(path)["test"] for path in merged]
     outcome = judge(run, [test and NullTest(**test) for test in stored])
     clusters, checks, maps = outcome.clusters, every_check(outcome.findings), shown_maps(run)
-    _remove_stale(run)
 
     def of_kind(kind: str) -> dict[int, MassMap]:
         return {name.bin: mass for name, mass in maps.items() if name.kind == kind}
 
     cluster_maps, overlay = [read_map(run.path(task)) for task in jobs.close_ups(run)], None
     if request.image:
-        mass = tile_files.map_under(request.image, folder)
+        mass = _map_under_the_image(run)
         overlay = partial(
             plot_overlay,
             mass,
@@ -145,7 +126,7 @@ def finish(run: Run) -> Analysis:
         checks=checks,
         psf_leakage=survey.psf_leakage,
         record=map_record(request, survey).noting(cluster_facts(request, survey, clusters)),
-        command=request.command("analyse", str(folder)),
+        command=run.command("analyse"),
         shear=survey.shear,
         maps=of_kind("map"),
         close_up=_example_tile(plan, folder, clusters),

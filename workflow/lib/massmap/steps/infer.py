@@ -12,14 +12,14 @@ from massmap.inference.chain_files import write_chain
 from massmap.inference.emulator import emulate
 from massmap.inference.gains import gains_of
 from massmap.inference.result import Inference, infer
-from massmap.io.files import PathLike, atomic, check_outputs, make_folder, write_table
+from massmap.io.files import PathLike, atomic, write_table
+from massmap.io.output_folder import guarded
 from massmap.measure.map_statistics import MapStatistics
 from massmap.report.inference import write_page
 from massmap.steps import jobs
+from massmap.steps.results import INFERENCE
 from massmap.steps.runs import Run
 from massmap.support.ranges import as_words
-
-OUTPUTS = tuple(Path(pattern).name for pattern in jobs.INFER.outputs)
 
 
 def infer_from_statistics(
@@ -54,7 +54,20 @@ def infer_from_statistics(
     """
     path, folder = Path(path), Path(folder)
     path = path / "statistics.npz" if path.is_dir() else path
-    check_outputs([folder / name for name in OUTPUTS], [path], overwrite)
+    with guarded(folder, INFERENCE, overwrite, [path]) as work:
+        return _inferred(path, work.results, folder, patches, seed, prior, blind)
+
+
+def _inferred(
+    path: Path,
+    folder: Path,
+    destination: Path,
+    patches: float,
+    seed: int,
+    prior: Any,
+    blind: str | None,
+) -> Inference:
+    """Write the results in `folder`, with a page that names their `destination`."""
     stored = MapStatistics.load(path)
     if stored.parameters is None:
         raise MassmapError(
@@ -79,15 +92,16 @@ def infer_from_statistics(
         announce(result.checks[-1])
     gains = gains_of(stored, result, **settings)
 
-    make_folder(folder)
     marks = {"blinded": result.blinded, "simulated data": stored.simulated_data}
     marks[f"{stored.skies} mocks"] = bool(stored.skies)
     note = "; ".join(mark for mark, holds in marks.items() if holds)
     write_chain(result, folder, note)
-    write_table(result.summary.assign(note=note) if note else result.summary, folder / OUTPUTS[0])
+    write_table(
+        result.summary.assign(note=note) if note else result.summary, folder / "summary.csv"
+    )
     with atomic(folder / "checks.json") as partial:
         partial.write_text(json.dumps([each.to_json() for each in result.checks], indent=1))
-    words = ["massmap", "infer", str(path), "-o", str(folder), "--patches", f"{patches:g}"]
+    words = ["massmap", "infer", str(path), "-o", str(destination), "--patches", f"{patches:g}"]
     words += ["--seed", str(seed), *(w for each in as_words(prior) for w in ("--prior", each))]
     command = shlex.join(words) + " --blind PHRASE" * (result.blinded and not stored.blinded)
     page = folder / "inference.html"

@@ -173,7 +173,7 @@ MERGE = Job(
 )
 GATHER = Job(
     "gather_tiles", "merge:gather_tiles", ("{out}/tiles/",), "tiles",
-    ("tiles",), placed, size="small",
+    ("tiles",), placed, size="small", is_guarded=True,
 )
 STACK = Job(
     "stack_clusters", "judge:stack_clusters", ("{out}/stack.csv", "{out}/stack.png"), "stack",
@@ -194,12 +194,13 @@ FINISH = Job(
 )
 OVERLAY = Job(
     "overlay", "finish:draw_overlay", ("{out}/overlay.png", "{out}/overlay.pdf"), "overlay",
-    ("plot",), lambda run: [MERGE(map="map"), FINISH()], size="small",
+    ("plot", "close_ups"), lambda run: [PLAN(), MERGE(map="map"), *close_ups(run), FINISH()],
+    size="small",
     caption="The mass, as contours over the image. Circles mark the clusters.",
 )
 EXPORT = Job(
-    "export_release", "export:export_job", ("{out}/release/",), "release", ("plot",),
-    lambda run: [FINISH(), *products(run)], is_scratch=True,
+    "export_release", "export:export_job", ("{out}/release/",), "release", ("release",),
+    lambda run: [FINISH(), *products(run)], is_scratch=True, is_guarded=True,
 )
 POWER = Job(
     "measure_band_powers", "power:write_band_powers", ("{out}/power.png", "{out}/power.fits"),
@@ -225,7 +226,8 @@ DESIGN = Job(
 )
 SKIES = Job(
     "simulate_batch", "simulate:simulate_batch", ("{out}/skies_{batch}/",), "suite/{batch}",
-    ("suite",), lambda run, batch: [DESIGN()], size="simulations", is_scratch=True,
+    ("suite",), lambda run, batch: [DESIGN()], size="simulations",
+    is_scratch=True, is_guarded=True,
 )
 SUITE = Job(
     "finish_suite", "simulate:finish_suite", ("{out}/suite.json", "{out}/parameters.csv"),
@@ -242,6 +244,7 @@ INFER = Job(
         )
     ),
     "inference", ("inference",), lambda run: [STATISTICS()], caption="The posterior.",
+    is_guarded=True,
 )
 # fmt: on
 

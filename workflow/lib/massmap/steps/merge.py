@@ -21,9 +21,11 @@ from massmap.record import Record
 from massmap.steps import jobs
 from massmap.steps.judge import b_test_of
 from massmap.steps.map import Maps, map_record, with_p_value
+from massmap.steps.results import TILES
+from massmap.steps.running import result_folder
 from massmap.steps.runs import Run
 from massmap.steps.tiles import tile_results
-from massmap.tiling import mosaic, tile_files
+from massmap.tiling import mosaic
 from massmap.tiling.names import MapName, map_names
 from massmap.tiling.outline import WHOLE
 from massmap.tiling.placed import PlacedTile, PlacedTiles
@@ -129,13 +131,10 @@ def gather_tiles(run: Run) -> None:
         raise MassmapError(
             Message("The survey is mapped in one piece. Give {--tile} to have tiles.")
         )
-    with atomic_folder(folder / "tiles") as partial:
+    with result_folder(run, folder / "tiles", TILES) as partial:
         for tile in plan.tiles:
             for path in run.path(jobs.PLACE(tile=tile)).glob("*.fits"):
                 try:
                     os.link(path, partial / path.name)
                 except OSError:  # not every file system has links
                     shutil.copyfile(path, partial / path.name)
-        # Anything else in that folder is the user's.
-        for path in set((folder / "tiles").glob("*")) - set(tile_files.existing(folder)):
-            path.replace(partial / path.name)

@@ -27,6 +27,7 @@ from massmap.reading.options import (
     SkyMapOptions,
     TracerOptions,
 )
+from massmap.release.options import ReleaseOptions
 from massmap.report.options import PlotOptions
 from massmap.support.options import FILE, FILES, Option, chosen_in, declared_in, flag
 from massmap.support.units import has_unit, in_unit
@@ -58,6 +59,7 @@ GROUPS = (
     Group(SuiteOptions, "Simulated suite", "suite"),
     Group(InferenceOptions, "Inference", "inference"),
     Group(PlotOptions, "Plot", "plot"),
+    Group(ReleaseOptions, "Release", "release"),
     Group(CosmologyOptions, "Cosmology", "cosmology"),
 )
 OPTIONS: dict[str, Option] = {
@@ -69,9 +71,9 @@ READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
 MAPPING = (*READING, "map", "method", "tracers")
 """Those that shape a map."""
-_OF_MOCKS = ("statistics", "suite", "inference")
+_OF_OTHER_COMMANDS = {"statistics", "suite", "inference", "release"}
 ANALYSING = tuple(
-    sorted({stage for option in OPTIONS.values() for stage in option.stages} - set(_OF_MOCKS))
+    sorted({stage for option in OPTIONS.values() for stage in option.stages} - _OF_OTHER_COMMANDS)
 )
 """The stages of `analyse`."""
 _REALISATIONS_PER_JOB = 32
@@ -103,6 +105,7 @@ def _words(name: str, value: Any) -> list[str]:
 # A dataclass takes its last base's fields first.
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Request(
+    ReleaseOptions,
     CosmologyOptions,
     PlotOptions,
     InferenceOptions,
@@ -251,7 +254,10 @@ class Request(
         inputs = [f"./{path}" if path.startswith("-") else path for path in self.input]
         words = ["massmap", name, *inputs, "-o", output]
         implied = Request().for_analysis().given() if name == "analyse" else {}
-        groups = (InferenceOptions,) if name == "simulate" else (InferenceOptions, SuiteOptions)
+        groups: tuple[type, ...] = (
+            (InferenceOptions,) if name == "simulate" else (InferenceOptions, SuiteOptions)
+        )
+        groups += (ReleaseOptions,)
         elsewhere = dict.fromkeys(key for group in groups for key in declared_in(group))
         for key, value in self._masked().but(input=(), threads=None, **elsewhere).given().items():
             if implied.get(key) != value:

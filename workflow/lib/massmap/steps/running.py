@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from massmap import __version__
-from massmap.io.files import PathLike, atomic, check_outputs, file_stamps, files_in
-from massmap.io.output_folder import owning
+from massmap.io.files import PathLike, atomic, atomic_folder, file_stamps, files_in
+from massmap.io.output_folder import Results, Work, guarded
 from massmap.methods import outside
 from massmap.steps.request import Request
 from massmap.steps.runs import Run, Task
 from massmap.support.machine import cores
-from massmap.support.progress import track
+from massmap.support.progress import ProgressCallback, track
 from massmap.support.workers import run_in_processes
 
 
@@ -123,14 +123,33 @@ def mark_of(request: Request) -> str:
 
 
 @contextmanager
-def resumable(run: Run, first: Task, outputs: list[Path], overwrite: bool) -> Iterator[None]:
-    """Hold a run's folder, and do the task that reads its input unless a stopped run has."""
-    with owning(run.out, run.work.name, mark_of(run.request)) as work:
-        check_outputs(outputs, run.request.paths(), overwrite or work.resumed)
-        work.begin()
-        if done_mark(run, first).exists():
-            run.tell({"resuming": f"{work.jobs_done - 1} batches are done"})
-        else:
-            with work.reading_input():
-                result_of(run, first)
-        yield
+def resumable(
+    request: Request, folder: Path, results: Results, overwrite: bool, tell: ProgressCallback
+) -> Iterator[tuple[Run, Work]]:
+    """Begin a command's run in a folder, or resume one that was stopped."""
+    with guarded(folder, results, overwrite, request.paths(), mark_of(request)) as work:
+        if work.resumed:
+            tell({"resuming": f"{work.jobs_done} jobs are done"})
+        yield Run(request, work.results, work.folder, tell=tell, destination=folder), work
+
+
+def read_input(run: Run, work: Work, task: Task) -> None:
+    """Do the task that reads a run's input, unless a stopped run has done it."""
+    if not done_mark(run, task).exists():
+        with work.reading_input():
+            result_of(run, task)
+
+
+@contextmanager
+def result_folder(run: Run, folder: Path, results: Results) -> Iterator[Path]:
+    """Yield an empty folder whose files become those of `folder`, which one job writes whole.
+
+    A command's results are guarded as a set. The workflow writes among the user's files, so there
+    each such folder has a guard of its own.
+    """
+    if run.is_scheduled:
+        with guarded(folder, results, overwrite=True) as work:
+            yield work.results
+    else:
+        with atomic_folder(folder) as partial:
+            yield partial

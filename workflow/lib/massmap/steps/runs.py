@@ -49,6 +49,8 @@ class Job:
         Whether it runs the request's method, and so depends on that code.
     is_scratch
         Whether its outputs need no record of their own.
+    is_guarded
+        Whether it replaces its earlier outputs itself, and spares the user's files among them.
     caption
         Of its first output, if that goes in the workflow's report.
     """
@@ -65,6 +67,7 @@ class Job:
     is_checkpoint: bool = False
     runs_the_method: bool = False
     is_scratch: bool = False
+    is_guarded: bool = False
     caption: str = ""
 
     @property
@@ -111,6 +114,8 @@ class Run:
         A catalogue in memory, in place of the request's files.
     is_scheduled
         Whether each job has a process of its own. A small catalogue is then read by one job.
+    destination
+        Where a command's results go once they are whole. The workflow writes them in place.
     needs
         The signs of the shapes on which the run's results depend.
     """
@@ -122,7 +127,12 @@ class Run:
     table: "Table | None" = None
     is_scheduled: bool = False
     tell: ProgressCallback = say_nothing
+    destination: Path | None = None
     needs: "Needs" = "both signs"
+
+    def command(self, name: str) -> str:
+        """The line that repeats this run, as the command of this name."""
+        return self.request.command(name, str(self.destination or self.out))
 
     def outputs(self, task: Task) -> list[Path]:
         """A task's files and folders."""

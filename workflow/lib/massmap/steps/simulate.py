@@ -14,12 +14,10 @@ from massmap.geometry.sphere import Sphere
 from massmap.io.files import (
     PathLike,
     atomic,
-    atomic_folder,
     check_disk,
     make_folder,
     write_table,
 )
-from massmap.io.simulations import SUITE_FILE
 from massmap.messages import Message
 from massmap.redshifts import mean_redshift, redshift_width
 from massmap.simulate.design import latin_hypercube, sky_for
@@ -29,7 +27,8 @@ from massmap.steps.jobs import BATCH
 from massmap.steps.prepare import source_distributions
 from massmap.steps.read import survey_of
 from massmap.steps.request import Request
-from massmap.steps.running import result_of, resumable
+from massmap.steps.results import SKIES, SUITE
+from massmap.steps.running import read_input, result_folder, result_of, resumable
 from massmap.steps.runs import Run
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.support.ranges import Ranges, for_each_bin, ranges_in
@@ -46,7 +45,18 @@ def _ranges(request: Request, bins: int) -> Ranges:
         if name in shifts and max(map(abs, ends)) > _LARGEST_SHIFT:
             raise MassmapError(f"{name} may shift n(z) by {_LARGEST_SHIFT} at most. Narrow it.")
         for end in ends if name in COSMOLOGICAL else ():
-            tabulated(cosmology_at(request.chosen_cosmology, {name: end}))
+            try:
+                cosmology = cosmology_at(request.chosen_cosmology, {name: end})
+            except MassmapError:
+                raise MassmapError(
+                    Message(
+                        "{--vary} takes {name} to {end:g}, where no cosmology can be computed. "
+                        "Narrow its range.",
+                        name=name,
+                        end=end,
+                    )
+                ) from None
+            tabulated(cosmology)
     return ranges
 
 
@@ -92,7 +102,7 @@ def simulate_batch(run: Run, batch: int) -> None:
     request, design = run.request, run.decided(jobs.DESIGN())
     shape, nz = tuple(design["shape"]), list(map(np.array, design["nz"]))
     sky = Plane(shape, design["pixel"]) if len(shape) == 2 else Sphere(math.isqrt(shape[0] // 12))
-    with atomic_folder(run.path(jobs.SKIES(batch=batch))) as folder:
+    with result_folder(run, run.path(jobs.SKIES(batch=batch)), SKIES) as folder:
         for number in range(batch * BATCH, min((batch + 1) * BATCH, design["count"])):
             at = {name: values[number] for name, values in design["points"].items()}
             maps = binned_convergence(
@@ -135,7 +145,7 @@ def simulate_suite(
     request
         The survey's files and options, with `count` and `vary`.
     folder
-        Where to write the suite. It must hold nothing else.
+        Where to write the suite.
     overwrite
         Whether an earlier suite may be replaced.
     tell
@@ -147,13 +157,8 @@ def simulate_suite(
         The folder, which `map_statistics` takes as `simulations`.
     """
     folder = Path(folder)
-    outputs = [folder / SUITE_FILE, folder / "parameters.csv"]
-    for path in folder.glob("[!.]*"):
-        if path not in outputs and not path.match("skies_[0-9]*"):
-            raise MassmapError(f"{folder} holds {path.name}. Give a suite a folder of its own.")
-    run = Run(request, folder, folder / ".massmap-simulate", tell=tell)
-    with resumable(run, jobs.DESIGN(), outputs, overwrite):
-        outputs[0].unlink(missing_ok=True)  # until the end, the suite is not whole
+    with resumable(request, folder, SUITE, overwrite, tell) as (run, work):
+        read_input(run, work, jobs.DESIGN())
         design = run.decided(jobs.DESIGN())
         varied = ", ".join(design["ranges"]) or "nothing"
         tell({"simulating": f"{design['count']:,} {design['skies']} skies; {varied} varied"})

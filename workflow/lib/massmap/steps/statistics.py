@@ -1,5 +1,6 @@
 """`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from massmap.errors import (
 from massmap.geometry.plane import unpadded
 from massmap.inference import suite_checks
 from massmap.inference.listing import Listing
-from massmap.io.files import PathLike, atomic, check_outputs, make_folder
+from massmap.io.files import PathLike, atomic, make_folder
 from massmap.io.simulations import Simulations, list_simulations, read_simulation
 from massmap.maps import ShearMap
 from massmap.measure.comparison import needed_simulations, p_value
@@ -36,13 +37,13 @@ from massmap.steps.jobs import BATCH
 from massmap.steps.prepare import source_distributions, spectrum_for, with_solver_settings
 from massmap.steps.read import read_survey
 from massmap.steps.request import Request
-from massmap.steps.running import result_of, resumable
+from massmap.steps.results import STATISTICS
+from massmap.steps.running import read_input, result_of, resumable
 from massmap.steps.runs import Run
 from massmap.support.arrays import Array
 from massmap.support.progress import ProgressCallback, say_nothing, showing
 from massmap.support.ranges import for_each_bin, ranges_in
 
-OUTPUTS = ("statistics.npz", "statistics.html")
 _FITTED_SPECTRA = (None, "estimated", "agnostic")
 _PRIOR_MOCKS = 12
 """Those whose mean power is the prior. It need only be the same for the mocks and the data."""
@@ -255,9 +256,10 @@ def finish_statistics(run: Run) -> MapStatistics:
         cautions=listing.cautions,
         blinded=survey.record.blinded,
     )
-    result.write(run.out / OUTPUTS[0])
-    title, command = Path(request.input[0]).name, request.command("statistics", str(run.out))
-    write_page(result, title, command, run.out / OUTPUTS[1])
+    vectors, page = run.outputs(jobs.STATISTICS())
+    result.write(vectors)
+    command = replace(run, request=request).command("statistics")
+    write_page(result, Path(request.input[0]).name, command, page)
     return result
 
 
@@ -292,10 +294,8 @@ def map_statistics(
     request, folder = _settled(request), Path(folder)
     if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
         raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
-    outputs = [folder / name for name in OUTPUTS]
-    check_outputs(outputs, request.paths(), overwrite=True)
-    run = Run(request, folder, folder / ".massmap-statistics", tell=tell)
-    with resumable(run, jobs.LISTING(), outputs, overwrite):
+    with resumable(request, folder, STATISTICS, overwrite, tell) as (run, work):
+        read_input(run, work, jobs.LISTING())
         count = len(Listing.read(run.path(jobs.LISTING())).files)
         tell({"mapping": f"{count:,} simulations, by {request.method}"})
         result = result_of(run, jobs.STATISTICS())

@@ -38,10 +38,3 @@ def write_windows(windows: list[Window], path: Path) -> None:
 def close_up_path(folder: Path, number: int) -> Path:
     """The file of a close-up, counted from 1."""
     return folder / f"cluster_{number}.fits"
-
-
-def existing_close_ups(folder: Path) -> list[Path]:
-    """The close-ups' files that are in a folder, in their order."""
-    names = {path.stem.removeprefix("cluster_") for path in folder.glob("cluster_*.fits")}
-    numbers = sorted(int(name) for name in names if name.isdecimal() and name[0] != "0")
-    return [close_up_path(folder, number) for number in numbers]
