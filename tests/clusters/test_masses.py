@@ -11,12 +11,13 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from astropy.cosmology import FlatLambdaCDM, LambdaCDM, Planck18, w0waCDM
 from helpers import coverage_of_masses as trials
-from helpers import lenses, mocks
+from helpers import lenses, mocks, triaxial
 from matplotlib.figure import Figure
 from runs import cli
 from scipy.special import jv
 
 import massmap
+import massmap.simulate
 from massmap import Catalogue, MassmapError, MassmapWarning, Request
 from massmap.cosmology.distances import lensing_efficiency, relative_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
@@ -267,3 +268,19 @@ def test_the_efficiency_at_infinity_holds_with_radiation_and_any_dark_energy(mod
 
     ours = relative_efficiency(0.3, np.array([1.0]), cosmology_of(model))
     assert ours == pytest.approx([beta(source) / beta(horizon)], rel=1e-3)
+
+
+def test_a_round_ellipsoid_lenses_as_an_nfw_halo_does():
+    offset = np.array([1 + 0.5j, 0.1j, 5])
+    found = triaxial.lensing(offset, np.eye(3), 2, 0.3)
+    assert np.allclose(found, massmap.simulate.nfw_lens(offset, 2, 0.3), rtol=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "trial", [triaxial.Trial(12e14, 0.08, density=5), triaxial.Trial(2e14, 0.005, False, density=5)]
+)
+def test_the_default_interval_covers_triaxial_haloes(trial):
+    """`make bench ARGS=triaxial_masses` draws 600 haloes for each of six cases."""
+    ratio, covers = np.transpose([triaxial.fitted(trial, 2 * seed)[:2] for seed in range(80)])
+    assert 0.56 < covers.mean() < 0.8 and ratio.mean() == pytest.approx(1, abs=0.06)

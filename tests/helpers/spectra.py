@@ -137,7 +137,7 @@ def measured(mock: Mock, seed: int, with_nz: bool = True) -> BandPowers:
 
 
 def only_gaussian_terms():
-    """A Gaussian sky has no haloes, so its scatter is that of the covariance without their terms."""
+    """A Gaussian sky has no haloes, so it scatters as the covariance without their terms says."""
     return patch.object(estimate, "_with_non_gaussian_terms", lambda gaussian, *_: gaussian)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import sacc
 from astropy import units
-from helpers import lenses, mocks, spectra, wide
+from helpers import halfdome, lenses, mocks, spectra, wide
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -18,10 +18,14 @@ from runs import cli, configure, snakemake
 
 import massmap
 from massmap import MassmapError, Plane, Request, ShearMap, Sphere, simulate
+from massmap.cosmology.model import DEFAULT
+from massmap.cosmology.theory import ccl_model
+from massmap.cosmology.trispectrum import NODES, non_gaussian_covariance
 from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.sums import Field
+from massmap.redshifts import distribution
 from massmap.steps.jobs import PLAN
 from massmap.steps.judge import why_not_representative
 from massmap.steps.running import result_of
@@ -264,3 +268,52 @@ def test_pointings_far_apart_are_each_a_small_field(tmp_path):
         True,
         False,
     ]
+
+
+@pytest.mark.parametrize("density", [7, 30])
+def test_the_amplitudes_interval_covers_n_body_patches(shared, density):
+    covered, errors = halfdome.against_patches(shared / "data", density)
+    assert 0.62 <= covered <= 0.75 and errors == pytest.approx(1, abs=0.1)
+
+
+def test_the_non_gaussian_terms_are_those_of_ccl_for_every_pair_of_bins():
+    import pyccl
+    from pyccl import halos
+
+    model, share, nodes = ccl_model(DEFAULT), 0.02, [16, 20, 24]
+    haloes = halos.HMCalculator(mass_function="Tinker08", halo_bias="Tinker10", mass_def="200m")
+    profile = halos.HaloProfileNFW(mass_def="200m", concentration="Duffy08")
+    near, far = (pyccl.WeakLensingTracer(model, dndz=nz) for nz in spectra.NZ)
+    pairs = {"tracer1": near, "tracer2": far, "tracer3": far, "tracer4": far}
+    grid = {"lk_arr": np.linspace(-8, 6, 70), "a_arr": np.linspace(0.15, 1, 16)}
+    expected = sum(
+        covariance(
+            model, **pairs, ell=NODES[nodes], t_of_kk_a=term(model, haloes, profile, **grid), **area
+        )
+        for covariance, term, area in (
+            (pyccl.angular_cl_cov_cNG, halos.halomod_Tk3D_1h, {"fsky": share}),
+            (
+                pyccl.angular_cl_cov_SSC,
+                halos.halomod_Tk3D_SSC,
+                {
+                    "sigma2_B": pyccl.sigma2_B_disc(
+                        model, fsky=share, p_of_k_a=model.get_linear_power()
+                    )
+                },
+            ),
+        )
+    )
+    a, b = (distribution(*nz) for nz in spectra.NZ)
+    windows = np.tile(np.eye(NODES.size)[nodes], (2, 1, 1))
+    found = non_gaussian_covariance(windows, [(a, b), (b, b)], 4 * np.pi * share, DEFAULT)
+    assert found[3:, :3] == pytest.approx(expected, rel=0.04, abs=0)
+
+
+@pytest.mark.parametrize("geometry", [Plane((200, 200), 6), Sphere(128)], ids=str)
+def test_the_area_of_those_terms_is_the_surveys(geometry):
+    seen = np.ones(geometry.map_shape, bool)
+    seen.flat[seen.size // 5 :] = False
+    shear = ShearMap(np.zeros(seen.shape, complex), np.where(seen, 1, np.inf), geometry)
+    sums = Field([shear], Bands.within(Reach.of(geometry, seen))).sums()
+    assert sums.area == pytest.approx(seen.sum() * geometry.pixel_area, rel=0.04)
+    assert (sums + sums).area == pytest.approx(2 * sums.area)
