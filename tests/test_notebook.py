@@ -29,14 +29,14 @@ def test_the_first_lines_give_the_command_lines_map(shared, tmp_path, road):
     table = Table.read(shared / "cases/control.fits")
     table["flags"] = np.arange(len(table)) % 50 == 0
     table.write(path := tmp_path / "cat.fits")
-    flags = "--where", "flags == 0", "--pixel", 0.5, "--method", "fast_mcalens"
+    flags = "--where", "flags == 0", "--pixel", 0.5
     cli("reconstruct", path, "-o", tmp_path / "cli.fits", *flags)
     if road == "file":
         cat = massmap.read_catalogue(path, where="flags == 0")
     else:
         table = table.to_pandas() if road == "pandas" else table
         cat = Catalogue.from_table(table, convention="west", where="flags == 0")
-    mass = massmap.fast_mcalens(cat.bin(pixel=0.5 * u.arcmin))
+    mass = massmap.reconstruct(cat.bin(pixel=0.5 * u.arcmin))
     mass.plot(ax=None)
     mass.write(tmp_path / "map.fits")
     ours, theirs = (massmap.read_map(tmp_path / name) for name in ("map.fits", "cli.fits"))

@@ -80,7 +80,9 @@ def test_wide_pixels_gives_its_right_answer(shared, tmp_path, options):
     analysis = massmap.analyse(request.but(pixel=6.9, centre=(150, 0), convention="east"), tmp_path)
     assert analysis.verdict.trust == "yes"
     assert analysis.record.choices["shape noise"].startswith("0.260")
-    assert (analysis.power.S8, analysis.power.S8_error) == pytest.approx((0.795, 0.009), abs=0.0015)
+    assert pytest.approx(0.795, abs=0.0015) == analysis.power.S8
+    # The Gaussian terms alone give 0.009. Nothing tells massmap that this sky has no haloes.
+    assert analysis.power.S8_error == pytest.approx(0.018, abs=0.0015)
     assert analysis.p_values[0] == analysis.power.b_p_value
 
 

@@ -53,12 +53,13 @@ def test_inspect_names_the_convention_of_mice(shared):
     assert "convention   healpix" in run("inspect", shared / "data/jax_lensing/gal_cat.fits")
 
 
-def test_pure_noise_is_undecided_and_west_is_assumed(galaxies):
+def test_pure_noise_is_undecided_and_needs_its_convention(galaxies):
     noise = galaxies.copy()
     noise["e1"], noise["e2"] = np.random.default_rng(0).normal(0, 0.3, (2, len(noise)))
     noise.write("noise.fits")
     assert "convention   undecided" in run("inspect", "noise.fits")
-    assert "so west is assumed" in run("bin", "noise.fits", "-o", "shear.fits")
+    assert "--convention" in run("bin", "noise.fits", "-o", "shear.fits", fails=True)
+    run("bin", "noise.fits", "-o", "shear.fits", "--convention", "west")
 
 
 def test_a_contradicted_convention_is_warned_of(catalogue):
@@ -143,7 +144,7 @@ def test_separate_maps_of_shear_and_variance(geometry):
             )
     run("reconstruct", "g1.fits", "--gamma2", "g2.fits", "--variance", "v.fits", "-o", "map.fits")
     padded = massmap.ShearMap(shear.gamma, shear.variance).padded(0.1)
-    assert distance(massmap.read_map("map.fits").e, massmap.mcalens(padded).e) < 1e-4
+    assert distance(massmap.read_map("map.fits").e, massmap.fast_mcalens(padded).e) < 1e-4
 
 
 def test_the_papers_binned_cosmos(files):

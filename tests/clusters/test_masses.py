@@ -199,7 +199,8 @@ def test_a_heavy_row_in_a_fit_is_noticed_where_the_survey_hides_it():
     )
     assert cat.bin()  # the whole catalogue raises nothing
     with pytest.warns(MassmapWarning, match="of the fit of the cluster"):
-        massmap.fit_nfw(cat, lenses.CENTRE, 0.3)
+        # A free concentration would take up a row so near the centre, and spare the mass.
+        massmap.fit_nfw(cat, lenses.CENTRE, 0.3, concentration="duffy")
 
 
 def test_a_peak_that_takes_the_mass_is_named(tmp_path):

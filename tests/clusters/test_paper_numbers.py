@@ -68,7 +68,7 @@ def test_nor_on_the_halo_being_nfw():
 def test_the_fit_passes_a_true_halo_and_warns_of_a_miscentred_one_or_a_small_field():
     usual = DISTANCE.concentration(MASS)
     good = massmap.fit_nfw(nfw(usual), lenses.CENTRE, Z, structure=False)
-    assert good.dof == 7 and good.p_value > 0.01
+    assert good.dof == 6 and good.p_value > 0.01
     with pytest.warns(MassmapWarning, match="fits poorly"):
         massmap.fit_nfw(nfw(usual, 0.3 / DISTANCE.mpc_per_arcmin + 0j), lenses.CENTRE, Z)
     with pytest.warns(MassmapWarning, match="reach only 0.5"):

@@ -80,7 +80,7 @@ def drawn(trial: Trial, seed: int) -> massmap.Catalogue:
 
 def fitted(trial: Trial, seed: int) -> tuple[float, bool, bool]:
     """The mass over the truth, and whether its interval holds that: with structure, and without."""
-    catalogue, concentration = drawn(trial, seed), "free" if trial.free else None
+    catalogue, concentration = drawn(trial, seed), "free" if trial.free else "duffy"
     fit = partial(massmap.fit_nfw, catalogue, lenses.CENTRE, trial.redshift)
     with warnings.catch_warnings(action="ignore"):
         full, plain = (fit(concentration=concentration, structure=on) for on in (True, False))

@@ -10,7 +10,7 @@ from runs import cli, configure, snakemake
 from scipy import ndimage
 
 import massmap
-from massmap import MassmapError, MassmapWarning, Plane, Request, ShearMap, Sphere
+from massmap import MassmapError, Plane, Request, ShearMap, Sphere
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import ccl_model
@@ -138,12 +138,12 @@ def test_published_layouts(tmp_path):
     assert list_simulations(request.simulations, "Maps{bin}").parameters.tolist() == [[0.7], [0.9]]
 
 
-@pytest.mark.filterwarnings("ignore:.* no wider than the survey", "ignore:The data do not settle")
+@pytest.mark.filterwarnings("ignore:.* no wider than the survey", "ignore:The shear is taken with")
 def test_the_bins_of_one_sky_are_not_taken_as_skies(shared, tmp_path):
     cases = shared / "cases/beside"
     request = Request(input=cases / "survey.fits", pixel=2, method="wiener", scales=2, threads=1)
     request = request.but(snr_bins=(-1, 3, 3), simulations=cases / "suite_bins")
-    with pytest.warns(MassmapWarning, match="redshift bins"):
+    with pytest.raises(MassmapError, match="redshift bins"):
         massmap.map_statistics(request, tmp_path / "bins")
     control = massmap.map_statistics(
         request.but(simulations=cases / "suite_one_bin"), tmp_path / "1"

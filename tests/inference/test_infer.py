@@ -87,7 +87,10 @@ def test_each_check_catches_its_fault_and_passes_without(emulator):
     assert unlike.p_value < 1e-3 and unlike.verdict.headline == "Do not trust this posterior."
     with pytest.warns(MassmapWarning, match="sigma8 presses on the edge"):
         massmap.infer(DATA + np.log(1.03 / 0.8) * SLOPES[1], emulator)
-    with pytest.warns(MassmapWarning, match="each cosmology has one mock"):
+    with (
+        pytest.warns(MassmapWarning, match="each cosmology has one mock"),
+        pytest.warns(MassmapWarning, match="scatter less than any mock"),  # these have no noise
+    ):
         massmap.infer(50 + np.log([0.3, 0.8]) @ SLOPES, emulator, patches=10)
     overconfident = pd.DataFrame({"S8": np.random.default_rng(0).beta(0.6, 0.6, 200)})
     assert judging.coverage(coverage_table(overconfident), 200).level == "fail"

@@ -57,7 +57,8 @@ def write_everything(kind):
             "suite.npy", [simulate.convergence(Plane((64, 64), 1.0), n).kappa for n in range(30)]
         )
         few = "--scales", 1, "--snr-bins", -1, 3, 2, "--method", "wiener"
-        cli("statistics", *survey, "--simulations", "suite.npy", *few, "-o", "out/statistics")
+        suite = "--simulations", "suite.npy", "--simulation-pixel", 1
+        cli("statistics", *survey, *suite, *few, "-o", "out/statistics")
         cli("demo", "-o", "out/demo")
 
 
@@ -115,6 +116,8 @@ def test_every_file_reads_back(tmp_path, monkeypatch, kind):
             assert np.array_equal(massmap.read_map(path).e, stored(path)["KAPPA_E"])
         elif path.suffix == ".fits":
             check_map(path)
+        elif path.name.startswith(".massmap-"):
+            assert all((path.parent / name).is_file() for name in json.loads(path.read_text()))
         elif path.suffix == ".json":
             levels = [each["level"] for each in json.loads(path.read_text())]
             assert [each.level for each in massmap.read_checks(path)] == levels

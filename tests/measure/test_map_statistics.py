@@ -105,7 +105,8 @@ def test_the_command_and_the_workflow_give_the_same(folder, request_, result):
         assert np.array_equal(stored["data"], result.data) and stored["p_value"] == result.p_value
         assert stored["simulated"].shape == (COUNT, stored["labels"].size)
         assert stored["parameter_names"].tolist() == ["<b>Om", "sigma8", "seed"]
-    assert {path.name for path in (folder / "cli").iterdir()} == set(steps.OUTPUTS)
+    written = {path.name for path in (folder / "cli").iterdir()}
+    assert written == {"statistics.npz", "statistics.html", ".massmap-statistics.json"}
 
 
 def test_the_page_is_whole_and_names_stay_text(folder, result):

@@ -225,7 +225,8 @@ def test_analyse_checks_the_amplitude_of_a_fair_field(request_, tmp_path, gain, 
 def test_the_theory_is_a_prior(request_):
     request = request_.but(method="wiener", null_test=False, spectrum="theory", bands=None)
     shear = massmap.read_survey(request).shear
-    expected = massmap.wiener(shear, massmap.Spectrum.from_cl(mocks.ELL, mocks.theory_cl())).e
+    theory = massmap.Spectrum.from_cl(mocks.ELL, mocks.theory_cl())
+    expected = massmap.reconstruct(shear, "wiener", theory).e
     assert np.allclose(massmap.map_survey(request).e, expected, atol=0.01 * expected.max())
     with pytest.raises(MassmapError, match="needs the sources' redshifts"):
         massmap.map_survey(request.but(nz=()))

@@ -172,7 +172,9 @@ def test_the_reader_cuts_weighs_and_names_the_tracers_own_flags(here):
 
     cli(*words, "guided", "--tracers", "lenses.fits", "--source-redshift", 1)
     shear = massmap.read_catalogue("cat.fits").bin(1)
-    expected = massmap.guided(shear, massmap.read_tracers("lenses.fits"), nz=1)
+    expected = massmap.reconstruct(
+        shear, "guided", tracers=massmap.read_tracers("lenses.fits"), nz=1
+    )
     assert np.allclose(massmap.read_map("map.fits").light, expected.light, atol=1e-5)
     assert "mass follows light" in fits.getval("map.fits", "CAVEAT")
 

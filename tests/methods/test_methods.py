@@ -34,8 +34,10 @@ def flat():
 def test_wiener_equals_a_dense_solve(shape, seed):
     shear = small_field(shape, seed)
     expected = dense_posterior(shear, RINGS.on(shear.geometry))[0]
-    assert distance(massmap.wiener(shear, RINGS, tolerance=1e-10).e, expected) < 1e-8
-    assert distance(massmap.wiener(shear.using(precision="single"), RINGS).e, expected) < 1e-4
+    assert distance(massmap.wiener(shear, RINGS, tolerance=1e-10, pad=0).e, expected) < 1e-8
+    assert (
+        distance(massmap.wiener(shear.using(precision="single"), RINGS, pad=0).e, expected) < 1e-4
+    )
 
 
 def test_joint_wiener_equals_a_dense_solve_and_the_papers_loop_reaches_it():
@@ -47,7 +49,7 @@ def test_joint_wiener_equals_a_dense_solve_and_the_papers_loop_reaches_it():
     total = lensing @ signal @ lensing.conj().T + np.diag(shear.variance[shear.mask])
     expected = signal @ lensing.conj().T @ np.linalg.solve(total, shear.gamma[shear.mask])
     for options in ({"joint": True, "tolerance": 1e-10}, {"iterations": 1000}):
-        mass = massmap.wiener(shear, RINGS, **options)
+        mass = massmap.wiener(shear, RINGS, pad=0, **options)
         assert distance((mass.e + 1j * mass.b).ravel(), expected) < 1e-8
 
 
@@ -58,7 +60,8 @@ def test_wiener_with_correlated_noise_equals_a_dense_solve(shape):
     powers = (spectrum.on(shear.geometry) for spectrum in (RINGS, shear.noise_spectrum))
     assert (
         distance(
-            massmap.wiener(shear, RINGS, tolerance=1e-10).e, dense_posterior(shear, *powers)[0]
+            massmap.wiener(shear, RINGS, tolerance=1e-10, pad=0).e,
+            dense_posterior(shear, *powers)[0],
         )
         < 1e-8
     )
@@ -134,9 +137,8 @@ def test_a_b_mode_shows_in_the_b_map(method):
     plane = Plane((48, 48), 1.0)
     kappa = simulate.convergence(plane, 0).kappa
     shear = ShearMap(1j * plane.shear_of(kappa), 0.02**2, plane)
-    mass = massmap.reconstruct(
-        shear, method, SPECTRUM, **({"iterations": 500} if method == "posterior" else {})
-    )
+    options = {"posterior": {"iterations": 500}, "wiener": {"pad": 0}}  # the sky is periodic
+    mass = massmap.reconstruct(shear, method, SPECTRUM, **options.get(method, {}))
     assert correlation(plane.smooth(mass.b, 1), plane.smooth(kappa, 1)) > 0.7
     # The posterior allows for mass outside the field, which can mimic a broad B mode within it.
     assert mass.e.std() < (0.75 if method == "posterior" else 0.5) * mass.b.std()
@@ -270,7 +272,7 @@ def test_gaps_filled_after_the_wiener_map_hold_the_fields_variance():
     after, during = (
         massmap.inpainted_wiener(shear, spectrum, fill=f).e for f in ("after", "during")
     )
-    assert np.allclose(after[~gaps], massmap.wiener(shear, spectrum).e[~gaps], atol=1e-5)
+    assert np.allclose(after[~gaps], massmap.wiener(shear, spectrum, pad=0).e[~gaps], atol=1e-5)
     assert 0.5 < after[gaps].var() / after[~gaps].var() < 2
     assert during[gaps].var() < after[gaps].var()
 

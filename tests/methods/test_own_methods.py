@@ -20,13 +20,13 @@ SOURCE = """
 import massmap
 
 def same(shear, spectrum, size=1):
-    return size * massmap.wiener(shear, spectrum).e
+    return size * massmap.wiener(shear, spectrum, pad=0).e
 
 def broken(shear):
     return 1 / 0
 """
 MASSMAP = f"{shlex.quote(sys.executable)} -m massmap"
-WIENER = "--method wiener --spectrum {spectrum} --no-null-test"
+WIENER = "--method wiener --spectrum {spectrum} --no-null-test --pad 0"
 COMMAND = f"{MASSMAP} reconstruct {{shear}} -o {{map}} {WIENER}"
 
 
@@ -80,7 +80,9 @@ def test_the_command_line_runs_it_and_a_header_that_names_it_does_not(here):
         "--option",
         "size=2",
     )
-    assert np.allclose(massmap.read_map("map.fits").e, 2 * massmap.wiener(SHEAR).e, atol=1e-6)
+    assert np.allclose(
+        massmap.read_map("map.fits").e, 2 * massmap.wiener(SHEAR, pad=0).e, atol=1e-6
+    )
     assert "no function sane" in cli(
         "reconstruct", "shear.fits", "-o", "b.fits", "--method", "my file.py:sane", fails=True
     )

@@ -15,7 +15,7 @@ from pipeline.experiments.prepare import prepare
 
 METHODS = {
     "kaiser_squires": ("kaiser_squires", {}),
-    "wiener_converged": ("wiener", {"b_mode": False}),
+    "wiener_converged": ("wiener", {"b_mode": False, "pad": 0}),
     "wiener_100_iterations": ("wiener", {"iterations": 100}),
     "sparse": ("sparse", {"b_mode": False}),
     "mcalens": ("mcalens", {}),
@@ -130,7 +130,7 @@ def test_fast_mcalens_is_no_worse_than_wiener_at_any_scale(case, name):
         np.mean(
             [
                 massmap.error_versus_scale(
-                    method(shear, ours.spectrum, b_mode=False).e,
+                    method(shear.padded(0.1), ours.spectrum, b_mode=False).e,
                     ours.truth,
                     ours.mask,
                     [0, 1, 2, 4, 8],

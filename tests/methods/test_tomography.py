@@ -46,7 +46,7 @@ def test_joint_wiener_is_the_dense_solve(means, given):
     dense = signal @ response.T @ np.linalg.solve(total, np.r_[gamma.real, gamma.imag])
     cross = [[Spectrum.from_grid(k * power) for k in row] for row in kernel] if given else None
     maps = massmap.joint(
-        shears, nz, spectrum=Spectrum.from_grid(power), cross_spectra=cross, tolerance=1e-10
+        shears, nz, spectrum=Spectrum.from_grid(power), cross_spectra=cross, tolerance=1e-10, pad=0
     )
     assert distance(np.ravel([mass.e for mass in maps]), dense) < 1e-6
 

@@ -25,7 +25,7 @@ def released(shared):
     return shared / "released/0.1"
 
 
-@pytest.fixture(params=["0.1", "0.2", "0.3", "0.4"])
+@pytest.fixture(params=["0.1", "0.2", "0.3", "0.4", "0.5"])
 def each_release(shared, request):
     return shared / "released" / request.param
 
@@ -91,7 +91,7 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
 @pytest.mark.parametrize(
     "name",
     [
-        *(f"{v}/{n}" for v in ("0.2", "0.3", "0.4") for n in ("map", "map_z1", "shear")),
+        *(f"{v}/{n}" for v in ("0.2", "0.3", "0.4", "0.5") for n in ("map", "map_z1", "shear")),
         "0.3/cluster_1",
         "0.4/cluster_1",
         "0.4/guided",
@@ -119,7 +119,7 @@ def test_stored_statistics_open_whole(shared):
         assert np.array_equal(getattr(massmap.MapStatistics.load(path), name), values), name
 
 
-@pytest.mark.parametrize("release", ["0.3", "0.4"])
+@pytest.mark.parametrize("release", ["0.3", "0.4", "0.5"])
 def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path, release):
     import sacc
 
@@ -142,7 +142,7 @@ def test_stored_checks_and_band_powers_keep_their_form(shared, tmp_path, release
     assert np.array_equal(power.edges, massmap.read_band_powers(tmp_path / "power.fits").edges)
 
 
-@pytest.mark.parametrize("release", ["0.2", "0.3", "0.4"])
+@pytest.mark.parametrize("release", ["0.2", "0.3", "0.4", "0.5"])
 def test_stored_bins_are_analysed_again(shared, tmp_path, release):
     old = shared / "released" / release
     with warnings.catch_warnings(action="ignore"):

@@ -40,20 +40,18 @@ def read(shared, monkeypatch):
         ("flagged_rows.fits", {}, 5000, "flags_select, MASK"),
         ("flagged_rows.fits", {"where": "flags_select == 0 and MASK == 0"}, 4754, ""),
         ("wild_shapes.fits", {}, 5000 - 136, "Dropped 136"),
-        ("z_edges.fits", {"z_range": (0.5, 0.7)}, 1900, "do not settle the sign"),
-        ("z_edges.csv", {"z_range": (0.5, 0.7)}, 1900, "do not settle the sign"),
-        ("z_edges.fits", {"where": "0.5 <= Z_B < 0.7"}, 1900, "do not settle the sign"),
+        ("z_edges.fits", {"z_range": (0.5, 0.7)}, 1900, ""),
+        ("z_edges.csv", {"z_range": (0.5, 0.7)}, 1900, ""),
+        ("z_edges.fits", {"where": "0.5 <= Z_B < 0.7"}, 1900, ""),
         ("inverse_variance.fits", {}, 5000, ""),
-        *((f"names_{n}.fits", {}, 3354, f"--survey {n}") for n in ("unions", "euclid", "decade")),
-        *(
-            (f"names_{n}.fits", {"survey": n}, 3354, "zero weight")
-            for n in ("unions", "euclid", "decade")
-        ),
+        *((f"names_{n}.fits", {}, 3354, "zero weight") for n in ("unions", "euclid", "decade")),
+        *((f"names_{n}.fits", {"survey": n}, 3354, "zero weight") for n in ("unions", "euclid")),
+        ("names_decade.fits", {"survey": "decade", "response": 1}, 3354, "zero weight"),
         ("cfhtlens.tsv", {"survey": "cfhtlens"}, 4520, ""),
         ("hsc_y3.fits.xz", {"survey": "hsc-y3"}, 3983, "selection bias"),
         ("des_y3_select.h5", {"survey": "des-y3"}, 3240, "selection response"),
         ("des_y3_index.h5", {"survey": "des-y3"}, 3240, "selection response"),
-        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, "do not settle the sign"),
+        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, ""),
     ],
 )
 def test_a_catalogue_shows_the_lens(read, name, options, rows, caution):
@@ -91,7 +89,9 @@ def test_the_lens_is_in_its_place(read, options, place, reach):
     [
         (images("mis"), "WCS differs"),
         (images("car"), "plate carrée"),
-        ({"input": "metadetect_steps.parquet"}, "repeats its galaxies"),
+        ({"input": "metadetect_steps.parquet"}, "`survey` metadetect"),
+        ({"input": "metadetect_steps.parquet", "survey": "none"}, "repeats its galaxies"),
+        ({"input": "names_decade.fits", "survey": "decade"}, "lacks the sheared selections"),
         ({"input": "pixel_xy.fits"}, "pixel_scale"),
     ],
 )
@@ -115,8 +115,8 @@ def test_inverse_variance_weights_raise_no_alarm(read):
 
 def test_the_raw_bullet_with_no_flags(read):
     options = {"input": "../data/bullet/1e0657.release1.shear.dat"}
-    with pytest.warns(massmap.MassmapWarning, match="`reduced_shear`"):
-        mass = massmap.map_survey(Request(**options), read(options))
+    mass = massmap.map_survey(Request(**options), read(options))
+    assert mass.parameters["reduced_shear"]
     assert arcmin_between(*highest(mass), 104.6484, -55.9530) < 0.5
 
 

@@ -78,7 +78,7 @@ def test_each_cut_says_what_it_dropped(table, tmp_path):
 
 def test_unused_flags_are_named(table, tmp_path):
     table.to_parquet(tmp_path / "a")
-    with pytest.warns(MassmapWarning, match="flag column: FLAGS"):
+    with pytest.warns(MassmapWarning, match="marked in FLAGS"):
         massmap.read_catalogue(tmp_path / "a", "west")
 
 

@@ -34,11 +34,10 @@ WEST = f"--convention west --source-redshift 1 {AT}"
     [
         (f"control.fits {EAST} {AT}", 5.09, ""),
         (f"core_hole.fits {EAST} {AT}", (4.6, 5.5), "hole"),
-        (f"anacal.fits --e1 fpfs_e1 --e2 fpfs_e2 {EAST} {AT}", (0, 2), "fpfs_de1_dg1"),
+        (f"anacal.fits --e1 fpfs_e1 --e2 fpfs_e2 --response 1 {EAST} {AT}", (0, 2), ""),
         (f"des_y6.h5 --survey des-y6 {WEST}", 5.09, ""),
-        (f"des_y6.h5 --table mdet/noshear {WEST}", 3.65, "sheared tables"),
+        (f"des_y6.h5 --table mdet/noshear --response 1 {WEST}", 3.65, ""),
         (f"rubin_dp1.parquet --survey rubin-dp1 {WEST}", (4.95, 5.15), "not calibrated"),
-        (f"rubin_dp1.parquet {WEST}", (0, 50), "--survey rubin-dp1"),
         (f"rubin_stars.parquet --survey metadetect {WEST}", 5.07, ""),
         *(
             (f"control.fits {EAST} --known {name}", 5.09, "")
@@ -66,6 +65,21 @@ def test_a_brought_file_gives_its_mass(shared, tmp_path, monkeypatch, arguments,
     low, high = mass if isinstance(mass, tuple) else (mass - 0.02, mass + 0.02)
     assert low < pd.read_csv(tmp_path / "mass.csv").m200[0] / 1e14 < high
     assert words in printed if words else "Warning" not in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cure"),
+    [
+        (f"anacal.fits --e1 fpfs_e1 --e2 fpfs_e2 {EAST} {AT}", "fpfs_de1_dg1"),
+        (f"des_y6.h5 --table mdet/noshear {WEST}", "--survey des-y6"),
+        (f"rubin_dp1.parquet {WEST}", "--survey rubin-dp1"),
+    ],
+)
+def test_a_brought_file_gives_no_mass_without_its_calibration(
+    shared, tmp_path, monkeypatch, arguments, cure
+):
+    monkeypatch.chdir(shared / "cases/brought")
+    assert cure in cli("clusters", *arguments.split(), "-o", tmp_path / "mass.csv", fails=True)
 
 
 def test_the_brought_maps(shared, tmp_path, monkeypatch):

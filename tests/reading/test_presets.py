@@ -213,21 +213,16 @@ def test_a_preset_gives_the_lens_its_amplitude_in_every_bin(tmp_path, name):
     assert survey.record.request["survey"] == survey.record.choices["survey"] == name
 
 
-@pytest.mark.filterwarnings(
-    "ignore:Dropped",
-    "ignore:Not applied",
-    "ignore:.*usually a distortion",
-    "ignore:The sheared tables",
-)
-@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("metadetect", "des-y6")])
-def test_without_its_preset_a_file_gets_the_suggestion(tmp_path, name):
-    with pytest.warns(MassmapWarning, match=f"`survey` {name} "):
+@pytest.mark.parametrize("name", [name for name in PRESETS if name not in ("unions", "des-y6")])
+def test_a_file_that_needs_its_preset_is_not_read_without_it(tmp_path, name):
+    """The UNIONS catalogue is calibrated already, and DES Y6 first needs its table named."""
+    with pytest.raises(massmap.MassmapError, match=f"`survey` {name} "):
         massmap.read_catalogue(written(name, tmp_path), "west")
 
 
 def test_steps_are_never_mapped_together(tmp_path):
-    with pytest.warns(MassmapWarning), pytest.raises(massmap.MassmapError, match="1m, 1p, 2m"):
-        massmap.read_catalogue(written("metadetect", tmp_path), "west")
+    with pytest.raises(massmap.MassmapError, match="1m, 1p, 2m"):
+        massmap.read_catalogue(written("metadetect", tmp_path), "west", survey="none")
 
 
 def test_a_flag_overrides_a_part_and_a_missing_part_is_warned_of(tmp_path):
@@ -281,13 +276,11 @@ def test_metadetect_weighs_by_the_whole_variance_and_says_which_cut_it_skips(tmp
     assert np.allclose(catalogue.weight, 1 / (0.2 * WEIGHT + 0.26**2)[OTHER >= 0.15])
 
 
-def test_a_response_that_is_not_used_is_warned_of(tmp_path):
+def test_a_response_that_is_not_used_stops_the_reading(tmp_path):
     path = written("des-y6", tmp_path)
-    with pytest.warns(MassmapWarning) as warned:
+    with pytest.raises(massmap.MassmapError, match=r"mdet/1m/tomo_bin_0.*`survey` des-y6"):
         massmap.read_catalogue(path, "west", table="mdet/noshear/tomo_bin_3")
-    said = " ".join(str(each.message) for each in warned)
-    assert "`survey` des-y6" in said and "mdet/1m/tomo_bin_0" in said
     table = plain("ra dec fpfs_e1 fpfs_e2", 0.2 * measured(WEST), fpfs_de1_dg1=0.2 + 0 * RA)
-    with pytest.warns(MassmapWarning, match="response column: fpfs_de1_dg1"):
+    with pytest.raises(massmap.MassmapError, match="response, in fpfs_de1_dg1"):
         massmap.Catalogue.from_table(table, "west", e1="fpfs_e1", e2="fpfs_e2", m=0.01)
     massmap.Catalogue.from_table(table, "west", e1="fpfs_e1", e2="fpfs_e2", response="fpfs_de1_dg1")

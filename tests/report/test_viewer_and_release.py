@@ -220,7 +220,7 @@ def test_a_spheres_hips_has_its_own_pixels(tmp_path):
 
 def test_minima_are_the_peaks_of_the_negative(folder):
     mass = massmap.read_map(folder / "out/map.fits")
-    negative = MassMap(-mass.e, mass.b, mass.mask, mass.geometry, mass.method)
+    negative = MassMap(-mass.e, mass.b, mass.mask, mass.geometry, mass.method, rms=mass.rms)
     cli("peaks", folder / "out/map.fits", "-o", folder / "voids.csv", "--minima", "--min-snr", 1)
     voids, peaks = pd.read_csv(folder / "voids.csv"), massmap.find_peaks(negative, 1)
     assert len(voids) > 2 and np.allclose(voids, peaks * [1, 1, -1, -1])

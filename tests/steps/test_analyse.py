@@ -22,7 +22,7 @@ from massmap import Plane, Request
 from massmap.checks.evidence import Signal
 from massmap.checks.nz import judge_growth
 from massmap.measure.growth import Growth
-from massmap.tiling.tile_files import map_under
+from massmap.report.overlay import map_under
 
 pytestmark = pytest.mark.xdist_group("analyse")
 EDGES = [0, 0.6, 1.0, 4]
@@ -155,22 +155,24 @@ def test_the_raw_bullet_lists_its_two_clumps_first(files, tmp_path):
     ra, dec = close_up.geometry.sky(peaks[np.argsort(-close_up.e.flat[peaks])[:2]])
     assert np.all(arcmin_between(ra, dec, [104.6484, 104.571], [-55.953, -55.941]) < 0.25)
     assert close_up.parameters["clusters"] == [1, 2] and not (tmp_path / "cluster_2.fits").exists()
-    assert map_under(files("bullet")["gas"], tmp_path).method == "glimpse"
+    whole = massmap.read_map(tmp_path / "map.fits")
+    assert map_under(files("bullet")["gas"], whole, [close_up]) is close_up
 
 
-def test_galaxies_are_the_reduced_shear_and_binned_shear_is_not(folder, analysed, tmp_path):
+def test_galaxies_are_the_reduced_shear_and_so_is_the_shear_binned_from_them(
+    folder, analysed, tmp_path
+):
     flags = "--close-ups", 0, "--no-null-test", "--no-structure", "--overwrite"
-    (tmp_path / "cluster_3.fits").write_text("from an earlier run")
     cli("analyse", folder / "plain.fits", "-o", tmp_path, "--no-reduced-shear", *flags)
     linear, reduced = (massmap.read_map(f / "map.fits") for f in (tmp_path, folder / "out"))
     assert reduced.parameters["reduced_shear"] and np.ptp(reduced.e) < 0.93 * np.ptp(linear.e)
-    assert not list(tmp_path.glob("cluster_*"))
-    printed = cli("analyse", folder / "out/shear.fits", "-o", tmp_path, *flags[2:])
-    assert "over a tenth too high" in printed and not list(tmp_path.glob("cluster_*"))
+    cli("analyse", folder / "out/shear.fits", "-o", tmp_path, *flags[2:])
+    assert massmap.read_map(tmp_path / "map.fits").parameters["reduced_shear"]
 
 
 def test_an_image_wider_than_the_close_up_gets_the_whole_map(folder, analysed):
-    assert map_under(folder / "image.fits", folder / "out").method == "fast_mcalens"
+    whole, close_up = (massmap.read_map(folder / "out" / n) for n in ("map.fits", "cluster_1.fits"))
+    assert map_under(folder / "image.fits", whole, [close_up]) is whole
 
 
 def test_a_nearby_cluster_that_lenses_all_bins_alike_raises_no_doubt_of_nz(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from ducc0 import misc
 
 from massmap import MassmapWarning
-from massmap.io.output_folder import owning
+from massmap.io.output_folder import Results, guarded
 from massmap.support.machine import cores
 from massmap.support.workers import run_in_processes
 
@@ -48,5 +48,9 @@ def test_a_file_system_without_locks_is_told_of(tmp_path, monkeypatch):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr(fcntl, "lockf", refuse)
-    with pytest.warns(MassmapWarning, match="has no locks"), owning(tmp_path, "work", "mark"):
-        assert (tmp_path / "work").is_dir()
+    with (
+        pytest.warns(MassmapWarning, match="has no locks"),
+        guarded(tmp_path, Results("test"), overwrite=False) as work,
+    ):
+        (work.results / "result.txt").write_text("whole")
+    assert (tmp_path / "result.txt").read_text() == "whole"

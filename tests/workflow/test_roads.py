@@ -64,7 +64,7 @@ def printed(folder):
     config = configure(
         folder, surveys=(mine := SURVEYS | {n: e for n, e in REFUSED.items() if n != "noisy"})
     )
-    maps = [f"results/{n}/{e.get('method', 'mcalens')}.fits" for n, e in mine.items()]
+    maps = [f"results/{n}/{e.get('method', 'fast_mcalens')}.fits" for n, e in mine.items()]
     return snakemake(folder, "galaxies", *maps, *config, "--keep-going", fails=True)
 
 
@@ -112,7 +112,7 @@ def test_the_bins_add_up_and_are_labelled(folder, printed):
     )
     total = near.gamma * near.counts + far.gamma * far.counts
     assert np.allclose(total, whole.gamma * whole.counts, atol=1e-5)
-    assert "simulated" in (folder / "results/galaxies/z2/mcalens_peaks.csv").read_text()
+    assert "simulated" in (folder / "results/galaxies/z2/fast_mcalens_peaks.csv").read_text()
 
 
 def test_every_check_has_one_level_in_analyse_the_workflow_and_python(tmp_path, monkeypatch):

@@ -24,6 +24,7 @@ $defs:
       properties:
         method: *name
         spectrum: {enum: [estimated, agnostic]}
+        pad: {type: integer, minimum: 0}
         errors: *errors
         label: *text
         colour: *text

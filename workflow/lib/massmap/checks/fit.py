@@ -30,8 +30,8 @@ def judge(fits: Fits) -> Finding:
             cautions.append(
                 Message(
                     "{measured} An NFW halo fits poorly, so its mass is in doubt. Check the "
-                    "centre, leave out the core with {--fit-radii}, or give "
-                    "{--concentration free}.",
+                    "centre, or leave out the core with {--fit-radii}. If you fixed the "
+                    "concentration, let it be fitted.",
                     measured=measured[-1],
                 )
             )

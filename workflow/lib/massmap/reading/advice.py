@@ -101,7 +101,11 @@ def _ask_about_layout(source: Source) -> None:
                 survey=survey,
             )
         )
-    if preset.m:
+
+
+def _warn_of_a_missing_calibration(source: Source) -> None:
+    survey = resembled(source.table.columns)
+    if survey and PRESETS[survey].m:
         warn(
             f"The columns are named as in {survey}, but those of its calibration are missing. The "
             "shapes are taken to be calibrated already.",
@@ -128,6 +132,8 @@ def _ask_about_response(source: Source) -> None:
     names = _unused_like(source, _RESPONSE, _is_a_response)
     names += filter(_SHEARED.search, [*_unused(source), *source.beside])
     to_apply = Message("{--response} or {--survey}")
+    if survey := resembled(source.table.columns):
+        to_apply = Message("{--survey} {survey}", survey=survey)
     if calibrated := list(filter(_CALIBRATED.search, source.table.columns)):
         to_apply = Message(
             "{--response}, or read the calibrated {names} with {--e1} and {--e2}",
@@ -152,13 +158,16 @@ def advise(source: Source, options: CatalogueOptions, uses_sheared_steps: bool) 
     """Stop at a calibration or a preset that is left unused, and warn of unused flags."""
     has_biases = options.m or options.c1 or options.c2
     calibrates = has_biases or options.response or options.distortion is not None
-    if not (options.survey or calibrates):
+    is_unexplained = not (options.survey or calibrates)
+    if is_unexplained:
         _ask_about_layout(source)
     if options.distortion is None and not options.has_distortions:
         _ask_about_distortions(source)
     has_response = "response1" in source.names or "response1" in source.constants
     if not (has_response or uses_sheared_steps or options.preset.steps):
         _ask_about_response(source)
+    if is_unexplained:
+        _warn_of_a_missing_calibration(source)
     if options.preset.caveat and options.m is None:
         warn(options.preset.caveat, about="calibration")
     if options.has_preset:

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from scipy import fft
-from scipy.special import logsumexp
 
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.plane import Plane, fast_size
@@ -111,6 +110,8 @@ def lens_odds(shear: ShearMap) -> tuple[float, float]:
             scatter = max(scatter, (high - low) / _QUARTILES_APART)
         row /= scatter
     prior = _prior_of_places(pixels, plane.shape) / len(filters)
+    from scipy.special import logsumexp  # slow to load, and most jobs never come here
+
     cluster, void = (
         float(logsumexp(np.maximum(sign * snr, 0) ** 2 / 2, b=prior)) for sign in (1, -1)
     )
