@@ -16,6 +16,7 @@ def main(names: list[str]) -> None:
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
+    from defaults import n_body_patches, pure_noise, signs, triaxial_masses
     from flat import scaling, solvers, tomography, transforms
     from galaxies import binning, glimpse, one_fit, start
     from guidance import guided
@@ -59,7 +60,9 @@ def main(names: list[str]) -> None:
         peak_counts,
         whole_chain,
     )
-    sections = {section.__name__: section for section in (*timed, *whole, *simulated, *cosmology)}
+    real_sky = n_body_patches, triaxial_masses, pure_noise, signs
+    every = *timed, *whole, *simulated, *cosmology, *real_sky
+    sections = {section.__name__: section for section in every}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     print("Simulated data, one thread. Two figures are for stand-ins of Columbia / RAMSES.\n")

@@ -44,7 +44,7 @@ def test_open_signs_stop_a_map_and_not_a_power_spectrum(gaussian_sky, tmp_path):
 
 @pytest.mark.long
 def test_no_wrong_convention_is_chosen_and_most_clusters_settle_theirs():
-    """`make bench ARGS=signs` draws 300 fields of each kind."""
+    """`make bench ARGS=signs` draws 100 fields of each kind."""
     of_clusters = [signs.evidence_of(signs.cluster_field(seed)) for seed in range(30)]
     of_skies = [signs.evidence_of(signs.gaussian_field(seed)) for seed in range(30)]
     assert all("east" in evidence.allowed for evidence in of_clusters + of_skies)
