@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,10 @@ from massmap.record import SignEvidence
 FIELDS, NOISE_MAPS, HALOES = 100, 100, 400
 HIGHEST_BY_CHANCE = 5.5
 """Gaussian noise passes this signal-to-noise once in 26 million independent pixels."""
-TRIAXIAL = [triaxial.Trial(mass, noise) for mass in (2e14, 12e14) for noise in (0.26, 0.05)]
+SHAPE_NOISES = {"usual": 0.26, "low": 0.05}
+"""Of each of 50 galaxies an arcmin²."""
+THINNING = 0.16
+"""This share of the galaxies is drawn, with less noise each, so that the shear is as well known."""
 
 
 def n_body_patches() -> Iterator[Row]:
@@ -36,11 +40,12 @@ def n_body_patches() -> Iterator[Row]:
 
 
 def triaxial_masses() -> Iterator[Row]:
-    for trial in TRIAXIAL:
+    for mass, (name, noise) in product((2e14, 12e14), SHAPE_NOISES.items()):
+        trial = triaxial.Trial(mass, noise * THINNING**0.5, density=50 * THINNING)
         results = in_parallel(partial(triaxial.fitted, trial), range(HALOES))
         ratio, covered, _, c_covered = np.transpose(results)
         yield (
-            str(trial),
+            f"Triaxial haloes of {mass / 1e14:g} × 10¹⁴ M☉, at {name} noise",
             f"covers {covered.mean():.0%}; mean {ratio.mean():.3f}, median {np.median(ratio):.3f}",
             f"scatter {ratio.std():.0%}; the interval of c covers {np.nanmean(c_covered):.0%}",
         )

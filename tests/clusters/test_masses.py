@@ -282,6 +282,6 @@ def test_a_round_ellipsoid_lenses_as_an_nfw_halo_does():
     "trial", [triaxial.Trial(12e14, 0.08, density=5), triaxial.Trial(2e14, 0.005, False, density=5)]
 )
 def test_the_default_interval_covers_triaxial_haloes(trial):
-    """`make bench ARGS=triaxial_masses` draws 600 haloes for each of six cases."""
+    """`make bench ARGS=triaxial_masses` draws 400 haloes for each of four cases."""
     ratio, covers = np.transpose([triaxial.fitted(trial, 2 * seed)[:2] for seed in range(80)])
     assert 0.56 < covers.mean() < 0.8 and ratio.mean() == pytest.approx(1, abs=0.06)
