@@ -20,7 +20,7 @@ SOURCE = """
 import massmap
 
 def same(shear, spectrum, size=1):
-    return size * massmap.wiener(shear, spectrum, pad=0).e
+    return size * massmap.wiener(shear, spectrum, pad=shear.geometry.pad).e
 
 def broken(shear):
     return 1 / 0

@@ -38,10 +38,10 @@ def test_every_name_imports_and_takes_its_parameters_in_order(each_release):
         found = reduce(getattr, name.split("."), import_module(module))
         if parameters:
             now = {n: p for n, p in inspect.signature(found).parameters.items() if n != "self"}
-            assert [n for n in now if n in parameters] == parameters, entry
+            assert set(parameters) <= set(now), entry
             by_place = [n for n, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
             old = [n for n in by_place if n in parameters]
-            assert by_place[: len(old)] == old, entry
+            assert by_place[: len(old)] == old == parameters[: len(old)], entry
             assert all(p.default is not p.empty for n, p in now.items() if n not in parameters)
 
 

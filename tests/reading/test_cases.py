@@ -51,7 +51,7 @@ def read(shared, monkeypatch):
         ("hsc_y3.fits.xz", {"survey": "hsc-y3"}, 3983, "selection bias"),
         ("des_y3_select.h5", {"survey": "des-y3"}, 3240, "selection response"),
         ("des_y3_index.h5", {"survey": "des-y3"}, 3240, "selection response"),
-        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, ""),
+        ("metadetect_steps.parquet", {"survey": "metadetect"}, 2000, "is not made"),
     ],
 )
 def test_a_catalogue_shows_the_lens(read, name, options, rows, caution):

@@ -34,7 +34,7 @@ WEST = f"--convention west --source-redshift 1 {AT}"
     [
         (f"control.fits {EAST} {AT}", 5.09, ""),
         (f"core_hole.fits {EAST} {AT}", (4.6, 5.5), "hole"),
-        (f"anacal.fits --e1 fpfs_e1 --e2 fpfs_e2 --response 1 {EAST} {AT}", (0, 2), ""),
+        (f"anacal.fits --e1 fpfs_e1 --e2 fpfs_e2 --response 1 {EAST} {AT}", (0, 2), "fits poorly"),
         (f"des_y6.h5 --survey des-y6 {WEST}", 5.09, ""),
         (f"des_y6.h5 --table mdet/noshear --response 1 {WEST}", 3.65, ""),
         (f"rubin_dp1.parquet --survey rubin-dp1 {WEST}", (4.95, 5.15), "not calibrated"),
@@ -125,7 +125,7 @@ def test_a_list_as_it_is_published(tmp_path, form):
 
 def test_an_empty_list_is_not_told_of_galaxies(tmp_path):
     (tmp_path / "list.csv").write_text("name,ra,dec,z\n")
-    with pytest.raises(MassmapError, match="not empty"):
+    with pytest.raises(MassmapError, match="lists no cluster"):
         read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
 
 

@@ -220,6 +220,7 @@ def test_a_file_that_needs_its_preset_is_not_read_without_it(tmp_path, name):
         massmap.read_catalogue(written(name, tmp_path), "west")
 
 
+@pytest.mark.filterwarnings("ignore:Some rows are marked")
 def test_steps_are_never_mapped_together(tmp_path):
     with pytest.raises(massmap.MassmapError, match="1m, 1p, 2m"):
         massmap.read_catalogue(written("metadetect", tmp_path), "west", survey="none")

@@ -137,7 +137,8 @@ def test_a_fine_sphere_loads_only_what_is_in_view(tmp_path, centre):
     kappa = np.zeros(sphere.map_shape, "f4")
     kappa[pixels] = np.random.default_rng(0).normal(0, 0.01, pixels.size)
     mass = MassMap(kappa, 0 * kappa, kappa != 0, sphere, "wiener")
-    viewer = viewer_of([lambda: layers_of(mass, "", "All")], pd.DataFrame(), tmp_path, 1)
+    (beside := tmp_path / "report_files").mkdir()
+    viewer = viewer_of([lambda: layers_of(mass, "", "All")], pd.DataFrame(), beside, 1)
     (template := tmp_path / "only.html").write_text(
         '{% extends "base.html" %}{% block body %}{% include "viewer.html" %}'
         '<script type="application/json" id="viewer-data">{{ viewer.data | tojson }}</script>'
@@ -199,9 +200,10 @@ def test_the_release_as_other_libraries_read_it(folder):
     assert "README.md" in sums and sums["footprint.fits"] in (release / "README.md").read_text()
 
     (release / "mine.txt").touch()
-    for target, words in ((release, "would be lost"), (folder, "holds the analysis")):
-        with pytest.raises(MassmapError, match=words):
-            massmap.export(folder / "out", target, overwrite=True)
+    massmap.export(folder / "out", release, overwrite=True)
+    assert (release / "mine.txt").exists()
+    with pytest.raises(MassmapError, match="holds the analysis"):
+        massmap.export(folder / "out", folder, overwrite=True)
     with pytest.raises(MassmapError, match="finished analysis"):
         massmap.export(folder, folder / "other")
 

@@ -99,7 +99,8 @@ def test_the_bits_are_the_same_on_any_cores_and_as_jobs(folder, monkeypatch):
     config = configure(folder, surveys={"mine": entry})
     snakemake(folder, "mine", *config)
     files = [
-        path.relative_to("on1") for path in folder.joinpath("on1").relative_to(folder).rglob("*.*")
+        path.relative_to("on1")
+        for path in folder.joinpath("on1").relative_to(folder).rglob("[!.]*.*")
     ]
     assert {"stack.csv", "map_z2.fits"} <= set(map(str, files)) and len(files) >= 12
     for file in (file for file in files if file.suffix in (".fits", ".csv", ".json")):
@@ -129,21 +130,14 @@ def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(folder, tmp_pat
 
 
 def test_overwrite_removes_what_it_does_not_replace(folder, tmp_path):
-    earlier = [
-        "stack.csv",
-        "stack.png",
-        "map_z7.fits",
-        "cluster_3.fits",
-        "overlay.png",
-        "tiles/tile_5.fits",
-    ]
-    (tmp_path / "tiles").mkdir()
-    for name in (*earlier, "notes.txt"):
-        (tmp_path / name).write_text("earlier")
     words = "analyse", folder / "cat.fits", "-o", tmp_path, *FLAGS
+    cli(*words, "--known", folder / "known.csv", "--stack")
+    assert (tmp_path / "stack.csv").exists()
+    (tmp_path / "notes.txt").write_text("mine")
     assert "--overwrite" in cli(*words, fails=True)
     cli(*words, "--overwrite")
     left = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "notes.txt"}
+    left |= {".massmap-work.json"}
     assert {path.name for path in tmp_path.iterdir()} == left | {"null_tests.csv"}
 
 

@@ -139,9 +139,7 @@ def _rows_by_number(numbers: Array, mocks: Sequence[list[str]]) -> Array | None:
 
 
 def _rows_in_order(path: Path, count: int, mocks: Sequence[list[str]]) -> Array:
-    """Each mock's row, if the table has one for each mock, map, file or folder, or one for all."""
-    if count == 1:
-        return np.zeros(len(mocks), int)
+    """Each mock's row, if the table has one for each mock, map, file or folder."""
     every = [name for maps in mocks for name in maps]
     files = [name.partition(MARK)[0] for name in every]
     levels = [every, files]

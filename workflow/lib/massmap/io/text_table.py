@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -105,10 +105,12 @@ def _is_under_a_csv_header(lines: list[str], index: int) -> bool:
 
 
 def _first_row_of_one_number(lines: list[str]) -> tuple[int, str] | None:
-    """The same for a table with one column of numbers. Its first row is laid out as its last."""
+    """The same for a table with one column of numbers. Its first row is laid out as its last.
+
+    Rows whose one number is missing are passed over here, and named when the cells are read.
+    """
     rows = {n: line for n, line in enumerate(lines) if line.strip(" \t\r\n,;") and line[0] != "#"}
-    last = rows[max(rows)] if rows else ""
-    for delimiter in ";\t|, ":
+    for last, delimiter in product(reversed(rows.values()), ";\t|, "):
         numeric = [bool(NUMBER.fullmatch(cell)) for cell in _split(last, delimiter)]
         if any(numeric):
             return next(
@@ -148,6 +150,13 @@ def _header_alone(line: str) -> list[str]:
     return names if len(names) > 2 and all(map(str.isidentifier, names)) else []
 
 
+def _are_units(cells: list[str]) -> bool:
+    """Whether a row holds the units of the columns: two of angles, or all of them in brackets."""
+    if sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= 2:
+        return True
+    return len(cells) > 1 and all(cell.startswith("[") and cell.endswith("]") for cell in cells)
+
+
 def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
     """The layout, and the cells of the first row."""
     with open_text(path) as stream:
@@ -168,7 +177,7 @@ def _layout(path: PathLike) -> tuple[_Layout, list[str]]:
     below, units = None, list[str]()
     while above and not above[-1].startswith("# %"):
         row = _split(above[-1].lstrip("#"), delimiter)
-        if not units and sum(bool(_UNIT.fullmatch(cell)) for cell in row) >= 2:
+        if not units and _are_units(row):
             units = [cell.strip('[]()"') for cell in row]
         elif above[-1].strip() and not _RULE.fullmatch(above[-1]):
             break

@@ -8,7 +8,7 @@ it best, and the odds are the mean of that over the places and scales.
 import math
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.plane import Plane, fast_size
