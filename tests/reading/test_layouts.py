@@ -18,6 +18,7 @@ from runs import cli
 import massmap
 from massmap import MassmapError, MassmapWarning, Request, Sphere, simulate
 from massmap.clusters.known import read_known
+from massmap.clusters.options import ClusterOptions
 from massmap.inference.mocks import sorted_mocks
 from massmap.io.healpix_files import order_shown
 from massmap.io.simulations import list_simulations
@@ -279,3 +280,10 @@ def test_a_range_that_no_cosmology_has_and_a_second_cut_are_refused(tmp_path):
     words = "simulate", tmp_path / "c.fits", "-o", tmp_path / "out", "--count", 2
     assert "--vary takes sigma8 to 0" in cli(*words, "--vary", "sigma8=0:1", fails=True)
     assert "first cut would be lost" in cli(*words, "--where", "a", "--where=b", fails=True)
+
+
+def test_utf_8_with_few_accents_is_not_taken_for_windows_1252(tmp_path):
+    path = tmp_path / "list.csv"
+    path.write_text("name,ra,dec,z\nAbell é1,150.25,2.5,0.31\nB2,10.5,−3.25,0.45\n", "utf-8")
+    first, second = read_known(ClusterOptions(known=str(path)))
+    assert (first.name, second.place) == ("Abell é1", (10.5, -3.25))

@@ -1,14 +1,16 @@
+import os
 import re
 import tomllib
 
 import pytest
 import yaml
-from runs import ROOT, configure, snakemake
+from helpers.clean_skies import Sky
+from runs import ROOT, configure, planned, snakemake
 
 from massmap import MassmapError, __version__
 from massmap.methods import TABLE, arguments_of
 from massmap.support.options import flag
-from pipeline.config.schema import config_schema
+from pipeline.config.schema import check_files, config_schema
 from pipeline.config.settings import Settings
 from pipeline.jobs import needs
 
@@ -187,3 +189,22 @@ def test_a_map_is_made_in_the_conda_environment_of_its_method(tmp_path):
     config = {"surveys": {"own": entry}, "methods": {"learned": {"model": "net.safetensors"}}}
     said = snakemake(tmp_path, "--list-rules", *configure(tmp_path, **config), root=tmp_path)
     assert "wiener runs in massmap.yaml" in said and "learned runs in learned.yaml" in said
+
+
+def test_a_key_that_stands_twice_is_refused(tmp_path):
+    path = tmp_path / "mine.yaml"
+    path.write_text("surveys:\n  mine:\n    where: z > 1\n    input: a.fits\n    where: z < 2\n")
+    with pytest.raises(MassmapError, match="where"):
+        check_files([path])
+
+
+@pytest.mark.long
+def test_an_input_that_is_replaced_by_an_older_file_is_read_again(tmp_path):
+    path, target = tmp_path / "cat.fits", "results/mine/shear.fits"
+    config = configure(tmp_path, surveys={"mine": {"input": "cat.fits", "convention": "east"}})
+    Sky(32, 1, 10, 0).catalogue().write(path)
+    snakemake(tmp_path, target, *config)
+    assert not planned(tmp_path, target, *config)
+    Sky(32, 1, 10, 1).catalogue().write(path)
+    os.utime(path, (0, 0))
+    assert planned(tmp_path, target, *config) == {"mine/shear.fits"}

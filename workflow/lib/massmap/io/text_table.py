@@ -59,7 +59,9 @@ def _encoding_of(path: str, _stamps: tuple[tuple[int, int], ...]) -> str:
         sample = stream.read(_SAMPLED_BYTES)
     if len(sample) == _SAMPLED_BYTES:  # it must end on a whole character of any width
         sample = sample[: sample.rfind(b"\n") // 4 * 4]
-    found = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=1).best()
+    matches = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=1)  # the likeliest first
+    # Accents form valid UTF-8 only by design, however well they would pass for Windows-1252.
+    found = max(matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)
     if found is None:
         raise MassmapError(f"{path} is not a text table. Save it as CSV in UTF-8, or as FITS.")
     return "utf_8_sig" if found.encoding in ("ascii", "utf_8") else found.encoding
