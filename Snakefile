@@ -20,7 +20,7 @@ wildcard_constraints:
     survey=one_of(settings.surveys),
     own=one_of(settings.own),
     sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
-    method=rf"(?!({one_of(NOT_METHODS)})\.)[A-Za-z]\w*",
+    method=r"(?!(shear|power)\.)[A-Za-z]\w*",  # those two files of a survey are no maps
     batch=r"\d+-\d+",
     start="wiener|mcalens",
 
@@ -70,34 +70,26 @@ rule learned:
         ),
 
 
-if settings.is_free("tomography"):
-
-    rule tomography:
-        input:
-            rules.tomography_figure.output,
-            rules.tomography_figure.input,
+rule tomography:
+    input:
+        rules.tomography_figure.output,
+        rules.tomography_figure.input,
 
 
-if settings.is_free("guided"):
-
-    rule guided:
-        input:
-            rules.guided_mice_figure.output,
-            rules.guided_cosmos_figure.output,
+rule guided:
+    input:
+        rules.guided_mice_figure.output,
+        rules.guided_cosmos_figure.output,
 
 
-if settings.is_free("inference"):
-
-    rule inference:
-        input:
-            "results/inference/inference/summary.csv",
+rule inference:
+    input:
+        "results/inference/inference/summary.csv",
 
 
-if settings.is_free("forecast"):
-
-    rule forecast:
-        input:
-            rules.forecast_figure.output,
+rule forecast:
+    input:
+        rules.forecast_figure.output,
 
 
 # bullet, ramses, columbia, mice, sphere, cosmos, and every other experiment and survey.

@@ -10,12 +10,12 @@ from numpydoc.docscrape import NumpyDocString
 import massmap
 import massmap.simulate
 from massmap.cli import main
+from massmap.measure import scores
 from massmap.methods import TABLE, arguments_of
 from massmap.methods.by_name import method_named
 
-RELEASED_MODULES = {
-    massmap.metrics: "coverage on_peaks peak_error peak_recovery rmse_and_correlation",
-    massmap.plotting: "check_format colour_range figure plot_map show",
+DOCUMENTED_MODULES = {
+    scores: "coverage on_peaks peak_error peak_recovery rmse_and_correlation",
 }
 
 
@@ -23,7 +23,7 @@ def public():
     found = {}
     for module in (massmap, massmap.simulate):
         found |= {name: getattr(module, name) for name in module.__all__}
-    for module, names in RELEASED_MODULES.items():
+    for module, names in DOCUMENTED_MODULES.items():
         found |= {name: getattr(module, name) for name in names.split()}
     found = {name: value for name, value in found.items() if callable(value)}
     for name, value in list(found.items()):

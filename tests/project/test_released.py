@@ -7,6 +7,7 @@ from functools import reduce
 from importlib import import_module
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from astropy.io import fits
@@ -17,6 +18,7 @@ from massmap.checks.table import CHECKS, write_checks
 from massmap.cli import main
 from massmap.io.products import read_record
 from massmap.io.redshifts import read_nz
+from massmap.io.simulations import list_simulations
 from pipeline.config.settings import Settings
 
 
@@ -43,14 +45,6 @@ def test_every_name_imports_and_takes_its_parameters_in_order(each_release):
             old = [n for n in by_place if n in parameters]
             assert by_place[: len(old)] == old == parameters[: len(old)], entry
             assert all(p.default is not p.empty for n, p in now.items() if n not in parameters)
-
-
-def test_an_old_module_has_only_its_own_names():
-    from massmap.statistics import b_mode_test
-
-    assert b_mode_test is massmap.b_mode_test and massmap.metrics.coverage
-    with pytest.raises(ImportError):
-        from massmap.statistics import nothing  # noqa: F401
 
 
 def test_every_flag_remains(each_release):
@@ -93,9 +87,7 @@ def test_every_layer_of_a_file_survives(released, tmp_path, name):
     [
         *(f"{v}/{n}" for v in ("0.2", "0.3", "0.4", "0.5") for n in ("map", "map_z1", "shear")),
         "0.3/cluster_1",
-        "0.4/cluster_1",
-        "0.4/guided",
-        "0.4/tiled_map",
+        *(f"{v}/{n}" for v in ("0.4", "0.5") for n in ("cluster_1", "guided", "tiled_map")),
     ],
 )
 def test_an_analysiss_files_open_whole(shared, tmp_path, name):
@@ -110,11 +102,12 @@ def test_an_analysiss_files_open_whole(shared, tmp_path, name):
     for layer, values in layers(old).items():
         assert np.array_equal(layers(new)[layer], values[rows], equal_nan=True), layer
     stored = json.loads(fits.getval(old, "SETTLED"))
-    assert {key: read_record(new).settled[key] for key in stored} == stored
+    assert {key: read_record(new).settled.to_json()[key] for key in stored} == stored
 
 
-def test_stored_statistics_open_whole(shared):
-    path = shared / "released/0.4/statistics.npz"
+@pytest.mark.parametrize("release", ["0.4", "0.5"])
+def test_stored_statistics_open_whole(shared, release):
+    path = shared / "released" / release / "statistics.npz"
     for name, values in np.load(path).items():
         assert np.array_equal(getattr(massmap.MapStatistics.load(path), name), values), name
 
@@ -149,6 +142,20 @@ def test_stored_bins_are_analysed_again(shared, tmp_path, release):
         analysis = massmap.analyse(massmap.Request(input=old / "shear.fits"), tmp_path)
     stored = massmap.read_map(old / "map_z1.fits")
     assert np.corrcoef(analysis.maps[1].e.ravel(), stored.e.ravel())[0, 1] > 0.95
+
+
+def test_a_stored_analysis_is_exported(shared, tmp_path):
+    old = shared / "released/0.5"
+    massmap.export(old, tmp_path)
+    assert np.array_equal(*(massmap.read_map(f / "map.fits").e for f in (old, tmp_path / "maps")))
+    assert (tmp_path / "hips/kappa_e_z2/properties").exists()
+
+
+def test_a_stored_suite_opens_whole(shared):
+    folder = shared / "released/0.5/suite"
+    suite, stored = list_simulations(str(folder)), pd.read_csv(folder / "parameters.csv")
+    assert len(suite.files) == len(stored)
+    assert np.allclose(suite.parameters, stored[suite.names])
 
 
 def test_a_stored_posterior_has_its_interval(released):

@@ -150,15 +150,12 @@ def test_the_environments_are_in_step_with_pyproject():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
 
 
-def test_names_that_were_free_in_a_release_stay_free(tmp_path):
-    (tmp_path / "a.fits").touch()
-    entry = {"input": "a.fits", "methods": ["power"], "errors": 0}
-    config = {"methods": {"power": {"method": "wiener"}}, "surveys": {"close_up": entry}}
-    said = snakemake(tmp_path, "close_up", "--dry-run", *configure(tmp_path, **config))
-    assert "output: results/close_up/power.fits" in said and "rule map_survey" in said
-    assert "measure_band_powers" not in said
-    with pytest.raises(MassmapError, match="Rename the variant"):
-        Settings.of(config | {"surveys": {"own": entry | {"power": True}}})
+@pytest.mark.parametrize("name", ["bullet", "forecast", "guided", "inference", "tomography"])
+def test_the_names_of_built_in_targets_and_files_are_reserved(name):
+    with pytest.raises(MassmapError, match=f"The name {name} is taken"):
+        Settings.of({"surveys": {name: {"input": "a.fits"}}})
+    with pytest.raises(MassmapError, match="Rename that method"):
+        Settings.of({"methods": {"power": {"method": "wiener"}}})
 
 
 def test_more_iterations_ask_for_more_time():

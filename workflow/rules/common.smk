@@ -25,9 +25,6 @@ experiments = Experiments(settings, logger)
 surveys = Surveys(experiments)
 size = Sizes(experiments, surveys)
 
-# A survey's FITS files that are no method's map.
-NOT_METHODS = ["shear"] if settings.has_variant_power else ["shear", "power"]
-
 
 def drawn(stem, category, label):
     """A figure's PNG, which goes in the workflow's report, and its PDF."""

@@ -9,8 +9,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from massmap import _moved
-
 __version__ = "0.5.0"
 
 _HOMES = {
@@ -23,7 +21,7 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _moved.MOVED or name == "simulate":
+    if name == "simulate":
         return import_module(f"massmap.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'massmap' has no attribute {name!r}")

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
@@ -75,8 +75,8 @@ class SharedSpectrum:
 
 
 @dataclass(frozen=True)
-class Settled(Mapping[str, Any]):
-    """What the data settled. It also reads as the dictionary that a header holds.
+class Settled:
+    """What the data settled.
 
     Parameters
     ----------
@@ -149,15 +149,6 @@ class Settled(Mapping[str, Any]):
             del stored["evidence"]["lens"]
         return {name: value for name, value in stored.items() if value is not None}
 
-    def __getitem__(self, name: str) -> Any:
-        return self.to_json()[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.to_json())
-
-    def __len__(self) -> int:
-        return len(self.to_json())
-
 
 @dataclass(frozen=True)
 class Record:
@@ -186,17 +177,11 @@ class Record:
     settled: Settled = field(default_factory=Settled)
     blinded: bool = False
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.settled, Settled):
-            object.__setattr__(self, "settled", Settled.from_json(self.settled))
-
-    def with_settled(self, values: Mapping[str, Any] | None = None, **changes: Any) -> Self:
+    def with_settled(self, **changes: Any) -> Self:
         """Change what was settled.
 
         Parameters
         ----------
-        values
-            Entries as a header has them.
         **changes
             Fields of `Settled`.
 
@@ -205,11 +190,7 @@ class Record:
         Record
             A copy with those.
         """
-        settled = Settled.from_json({**self.settled, **values}) if values else self.settled
-        return replace(self, settled=replace(settled, **changes))
-
-    settling = with_settled
-    """Its name in release 0.3."""
+        return replace(self, settled=replace(self.settled, **changes))
 
     def noting(self, facts: Mapping[str, Any]) -> Self:
         """Add lines for people.

@@ -104,7 +104,3 @@ class Analysis:
     def __repr__(self) -> str:
         clusters = counted(len(self.clusters), "cluster")
         return f"<Analysis of {self.title}: {clusters}. {self.verdict.headline}>"
-
-
-Findings = Analysis
-"""Its name in release 0.2."""

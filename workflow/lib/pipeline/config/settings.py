@@ -47,7 +47,13 @@ _INFERENCE: dict[str, Any] = {
     "scales": 3,
     "options": {},
 }
-_RESERVED = ("all", "figures", "data", "logs", "compare", "learned", "cosmos")
+_RESERVED = (
+    *("all", "figures", "data", "logs", "compare", "learned", "cosmos"),
+    *("bullet", "forecast", "guided", "inference", "tomography"),
+)
+"""The built-in targets and folders, whose names no experiment or survey may take."""
+_SURVEY_FILES = ("shear", "power")
+"""A survey writes these FITS files beside its maps, so no method may take their names."""
 COSMOS_METHODS = ["kaiser_squires", "wiener", "glimpse", "mcalens"]
 BRIGHT_PIXEL, _COSMOS_FWHM = 90 / 256, 2.4
 """In arcmin: the paper's COSMOS grid, and its smoothing of Kaiser–Squires."""
@@ -91,8 +97,7 @@ class Settings:
     @property
     def own(self) -> dict[str, Any]:
         """The user's surveys, and the simulated one of `snakemake inference`."""
-        example = _INFERENCE | self["inference"]
-        return self["surveys"] | ({"inference": example} if self.is_free("inference") else {})
+        return self["surveys"] | {"inference": _INFERENCE | self["inference"]}
 
     @property
     def analysed(self) -> list[str]:
@@ -102,17 +107,7 @@ class Settings:
             for n, entry in self["surveys"].items()
             if entry.get("analyse", entry.keys() & _ONLY_ANALYSED)
         ]
-        return [*own, "bullet"] if self.is_free("bullet") else own
-
-    def is_free(self, name: str) -> bool:
-        """Whether a built-in target keeps its name, which the user's own entry would take."""
-        return name not in self["experiments"] and name not in self["surveys"]
-
-    @property
-    def has_variant_power(self) -> bool:
-        """Whether a variant of a method is called `power`. Its map then keeps `power.fits`."""
-        entries = [self["cosmos"], *self["experiments"].values(), *self["surveys"].values()]
-        return "power" in self["methods"] or any("power" in e["options"] for e in entries)
+        return [*own, "bullet"]
 
     def wants_band_powers(self, survey: str) -> bool:
         entry = self.entry(survey)
@@ -261,11 +256,6 @@ class Settings:
                     raise MassmapError(f"No method of {name} uses its tracers. Add guided.")
             elif (z_range := entry.get("z_range", (0, 1)))[0] >= z_range[1]:
                 raise MassmapError(f"{name} has redshifts {z_range}. Put the lower first.")
-        if self.has_variant_power and any(map(self.wants_band_powers, self["surveys"])):
-            raise MassmapError(
-                "The band powers and the variant `power` would both write power.fits. Rename the "
-                "variant."
-            )
         for section in ("compare", "learned"):
             for name in self[section]["experiments"]:
                 check_choice(f"experiment in {section}", name, self["experiments"])
@@ -306,6 +296,8 @@ class Settings:
             )
 
     def _check_method(self, name: str, method: str) -> None:
+        if method in _SURVEY_FILES:
+            raise MassmapError(f"The name {method} is taken by {method}.fits. Rename that method.")
         options = self.method(name, method)
         function = options.pop("method")
         supplied = {name for name in ("tracers", "nz") if takes(function, name)}

@@ -8,7 +8,7 @@ from massmap.steps import jobs
 from massmap.steps.request import Request
 from massmap.steps.runs import Job, Run, Task
 from pipeline.config.sources import fingerprint
-from pipeline.jobs import code_with_method, name_of, one_of, plainly
+from pipeline.jobs import code_with_method, name_of, plainly
 
 if TYPE_CHECKING:
     from pipeline.jobs.surveys import Surveys
@@ -55,8 +55,6 @@ class JobRule:
 
     @property
     def constraints(self) -> dict[str, str]:
-        if self.command == "power" and self.surveys.settings.has_variant_power:
-            return {"own": one_of([])}  # the variant's map keeps power.fits
         return dict(jobs.WILDCARDS)
 
     def folders(self, wildcards: Any) -> dict[str, str]:

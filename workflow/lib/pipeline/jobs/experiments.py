@@ -162,7 +162,7 @@ class Experiments:
         for name in self.cross_validated():
             methods = dict.fromkeys([*compare["methods"], "wiener"])
             files[f"{name}_gains"] = [f"results/{name}/gains/{method}.npz" for method in methods]
-        if compare.get("guided") and self.settings.is_free("guided"):
+        if compare.get("guided"):
             files["guided"] = ["results/guided/mice.csv", "results/guided/cosmos.csv"]
         return files
 
