@@ -6,6 +6,7 @@ dependencies:
   - click>=8.2
   - ducc0>=0.41
   - emcee>=3.1
+  - filelock>=3.16
   - h5py>=3.11
   - healpy>=1.18
   - jinja2>=3.1

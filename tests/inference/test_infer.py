@@ -12,6 +12,7 @@ import massmap
 from massmap import MapStatistics, MassmapError, MassmapWarning
 from massmap.inference import judging
 from massmap.inference.coverage import coverage_table
+from massmap.inference.mocks import sorted_mocks
 from massmap.inference.sampling import Posterior, weighted_draws
 
 pytestmark = pytest.mark.xdist_group("infer")
@@ -163,3 +164,11 @@ def test_n_body_peak_counts(shared):
     mean = trials.groupby("data").mean()
     assert mean.S8_error["one map"] < 0.06 and mean.S8_error["mean"] < 0.011
     assert mean["p_below_0.01"].to_dict() == {"mean": 0, "one map": 0, "spoilt": 1}
+
+
+@pytest.mark.parametrize(("width", "is_measured"), [(0.5, True), (0.7, False)])
+def test_a_posterior_nearly_as_wide_as_the_suite_is_said_to_rest_on_the_prior(width, is_measured):
+    mocks = sorted_mocks(*suite(200, 1), NAMES)[0]
+    prior = pd.DataFrame(mocks.space.with_derived(mocks.space.values(mocks.points)))
+    finding = judging.edges(prior.mean() + width * (prior - prior.mean()), mocks)
+    assert finding.level == "pass" and finding.qualifies_verdict != is_measured

@@ -5,6 +5,7 @@ from skies import survey
 import massmap
 from massmap import Plane, ShearMap
 from massmap.measure import scores as metrics
+from massmap.measure.null_test import simulated_b_test
 
 PLANE = Plane((96, 96), 0.5, (10, -30))
 Y, X = np.indices(PLANE.shape)
@@ -58,3 +59,10 @@ def test_completeness_and_purity_count_peaks():
     )
     found = blob(21, 20) + blob(60, 60) + blob(40, 40)
     assert metrics.peak_recovery(found, truth, mask, PLANE) == pytest.approx((2 / 4, 2 / 3))
+
+
+def test_the_highest_of_six_octaves_is_no_likelier_than_its_sigma_says():
+    """Chance passes 2σ in 2.3% of single trials, and in 13% of the highest of six."""
+    powers = np.random.default_rng(0).normal(100, 1, (3000, 400, 6)) ** 3
+    sigmas = np.array([simulated_b_test(power).sigma for power in powers])
+    assert 0.035 < np.mean(sigmas > 2) < 0.07

@@ -18,13 +18,20 @@ def test_a_module_that_is_loaded_late_is_behind_the_rules_that_use_it():
     assert "workflow/lib/massmap/release/hips.py" not in behind(jobs.TILE)
 
 
+def imported_by(source):
+    """The first part of the name of every module that some source imports."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names.append(node.module or "")
+    return {name.partition(".")[0] for name in names}
+
+
 def test_no_test_imports_a_benchmark():
-    benchmarks = {path.stem for path in (ROOT / "benchmarks").glob("*.py")}
-    benchmarks -= {path.stem for path in (ROOT / "tests").glob("*.py")}
-    imported = {
-        getattr(node, "module", None) or node.names[0].name
-        for path in (ROOT / "tests").rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.Import | ast.ImportFrom)
-    }
+    benchmarks = {"benchmarks", *(path.stem for path in (ROOT / "benchmarks").glob("*.py"))}
+    for planted in ("import os, timing", "from benchmarks.wide import tiles", "import benchmarks"):
+        assert imported_by(planted) & benchmarks
+    imported = set().union(*(imported_by(p.read_text()) for p in (ROOT / "tests").rglob("*.py")))
     assert not imported & benchmarks

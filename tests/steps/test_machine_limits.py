@@ -47,7 +47,7 @@ def test_a_file_system_without_locks_is_told_of(tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(fcntl, "lockf", refuse)
+    monkeypatch.setattr(fcntl, "flock", refuse)
     with (
         pytest.warns(MassmapWarning, match="has no locks"),
         guarded(tmp_path, Results("test"), overwrite=False) as work,

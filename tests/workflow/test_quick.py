@@ -84,7 +84,8 @@ def test_its_tables_are_whole_and_labelled(quick):
         "realisations",
     ]
     assert errors.sigma_arcmin.tolist() == pytest.approx(0.8 * errors.sigma_px)
-    assert set(pd.read_csv(quick / "results/claims.csv").holds) == {"yes", "no"}
+    holds = pd.read_csv(quick / "results/claims.csv").holds
+    assert len(holds) == 15 and set(holds) <= {"yes", "no"} and (holds == "yes").sum() >= 8
     assert pd.read_csv(quick / "results/cosmos/clusters.csv").snr_kaiser_squires.median() > 1.5
 
 

@@ -1,5 +1,5 @@
-from massmap.binning import bin_catalogue as bin_catalogue
 from massmap.catalogue import Catalogue as Catalogue
+from massmap.checks.in_memory import bin_catalogue as bin_catalogue
 from massmap.checks.table import read_checks as read_checks
 from massmap.clusters.nfw_fit import NFWFit as NFWFit
 from massmap.clusters.stack import Stack as Stack

@@ -185,30 +185,6 @@ def geometry_of(
     return footprint_of(catalogue).geometry(in_unit("pixel", pixel, "arcmin"), nside, centre)
 
 
-def bin_catalogue(
-    catalogue: Catalogue, geometry: Geometry, *, shape_noise: float | None = None
-) -> ShearMap:
-    """Bin galaxies on a given plane or sphere. `Catalogue.bin` chooses one.
-
-    Parameters
-    ----------
-    catalogue
-        The galaxies.
-    geometry
-        A sphere, or a plane with a pixel size and a centre.
-    shape_noise
-        The scatter of one ellipticity component. By default it is measured.
-
-    Returns
-    -------
-    ShearMap
-        The weighted mean shape in each pixel, and its noise.
-    """
-    from massmap.checks.in_memory import screened_and_binned
-
-    return screened_and_binned(catalogue, geometry, shape_noise)
-
-
 def pixels_as_galaxies(shear: ShearMap) -> Catalogue:
     """One galaxy at the centre of each observed pixel, weighted by its inverse variance."""
     index = np.flatnonzero(shear.mask)

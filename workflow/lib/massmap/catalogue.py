@@ -234,12 +234,23 @@ class Catalogue:
         ShearMap
             The shear and its noise.
         """
-        from massmap import binning
+        from massmap.binning import geometry_of
+        from massmap.checks.in_memory import bin_catalogue
+
+        geometry = geometry_of(self.screened(), pixel, nside, centre)
+        return bin_catalogue(self, geometry, shape_noise=shape_noise)
+
+    def screened(self) -> "Catalogue":
+        """Check the rows, and drop failed shapes and exact copies. Each warning is given once.
+
+        Returns
+        -------
+        Catalogue
+            The galaxies that maps and fits use.
+        """
         from massmap.checks.in_memory import screened
 
-        usable = screened(self)
-        geometry = binning.geometry_of(usable, pixel, nside, centre)
-        return binning.bin_catalogue(self, geometry, shape_noise=shape_noise)
+        return screened(self)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw where the galaxies lie.

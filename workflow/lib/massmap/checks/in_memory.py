@@ -70,10 +70,25 @@ def _check_shapes(catalogue: Catalogue, shear: ShearMap) -> None:
     run_checks(Shapes(samples, catalogue.convention, True, (), psf, properties))
 
 
-def screened_and_binned(
-    catalogue: Catalogue, geometry: Geometry, shape_noise: float | None
+def bin_catalogue(
+    catalogue: Catalogue, geometry: Geometry, *, shape_noise: float | None = None
 ) -> ShearMap:
-    """What `bin_catalogue` does."""
+    """Bin galaxies on a given plane or sphere. `Catalogue.bin` chooses one.
+
+    Parameters
+    ----------
+    catalogue
+        The galaxies.
+    geometry
+        A sphere, or a plane with a pixel size and a centre.
+    shape_noise
+        The scatter of one ellipticity component. By default it is measured.
+
+    Returns
+    -------
+    ShearMap
+        The weighted mean shape in each pixel, and its noise.
+    """
     kept, binner = screened(catalogue), Binner(geometry)
     binner.add(kept)
     shear = binner.shear(kept.convention, shape_noise)

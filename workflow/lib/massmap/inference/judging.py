@@ -81,7 +81,8 @@ def edges(samples: pd.DataFrame, mocks: Mocks) -> Finding:
     for name, values in suite.items():
         mean, sigma = samples[name].mean(), samples[name].std()
         if sigma > _CONSTRAINED * values.std():
-            free += [] if is_nuisance(name) else [name]
+            if not is_nuisance(name):
+                free.append(name)
         elif min(mean - values.min(), values.max() - mean) < _EDGE_SIGMAS * sigma:
             pressed.append(name)
     if pressed:

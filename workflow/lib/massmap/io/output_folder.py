@@ -7,13 +7,14 @@ changed since.
 """
 
 import errno
-import fcntl
 import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from massmap.errors import MassmapError, ResourceError, warn
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder, reading, sha256
@@ -22,7 +23,6 @@ from massmap.messages import Message
 Checksums = dict[str, str]
 """The SHA-256 of files, by their paths within a folder."""
 _LOCK, _MARK, _HANDOVER = "lock", "request.json", "handover.json"
-_held: dict[Path, object] = {}
 
 
 def checksums_of(folder: Path, paths: Iterable[Path]) -> Checksums:
@@ -77,31 +77,29 @@ class Results:
 
 @contextmanager
 def _locked(path: Path, folder: Path) -> Iterator[None]:
-    """The system's lock, which ends with the process, however that ends."""
+    """Hold a folder's lock, which ends with the process, however that ends."""
     busy = MassmapError(
         f"Another run is writing in {folder}. Wait for it, or choose another folder."
     )
-    # That lock does not keep apart the threads of one process.
-    key, token = path.resolve(), object()
-    if _held.setdefault(key, token) is not token:
-        raise busy
+    lock = FileLock(path, blocking=False)
     try:
-        with path.open("a") as stream:
-            try:
-                fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in (errno.EACCES, errno.EAGAIN):
-                    raise busy from None
-                warn(
-                    f"The file system of {folder} has no locks ({error.strerror}), so nothing "
-                    "keeps a second run out of that folder. Start none until this one ends.",
-                    about="lock",
-                )
-            if not path.exists():  # the run that held it has just finished
-                raise busy
-            yield
+        lock.acquire()
+    except Timeout:
+        raise busy from None
+    except OSError as error:
+        if error.errno != errno.ENOLCK:
+            raise
+        warn(
+            f"The file system of {folder} has no locks, so nothing keeps a second run out of that "
+            "folder. Start none until this one ends.",
+            about="lock",
+        )
+    try:
+        if not path.parent.exists():  # the run that held the lock has just finished
+            raise busy
+        yield
     finally:
-        del _held[key]
+        lock.release()
 
 
 @dataclass

@@ -16,12 +16,16 @@ from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
-_TRIALS, _LEAST_NOISE = 4, 0.7
-_TRIALS_PENALTY = 0.5
+_NOISE_TRIALS = 4
+"""The simulations that measure how much of the finest scales' B power is noise."""
+_LEAST_NOISE = 0.7
+"""The share of a measured variance that is noise at least. Lensing makes the rest."""
+_OCTAVES_PENALTY = 0.5
 """In σ. The highest of six or so octaves passes 4σ about as often as one octave passes 3.5σ."""
 _SMALLEST_AREA = 1
 """In deg². One cluster can rule a smaller field, whose band powers are then not Gaussian."""
 _FEWEST_BANDS = 3
+"""The test may leave the level of the noise free, and needs two more bands to see a pattern."""
 _NOMINAL_PIXEL = 1.0
 """In arcmin, for a map that does not give its pixel's size."""
 
@@ -73,7 +77,7 @@ def b_power(
     least = max(1 - lensing * np.mean(whitening[shear.mask] ** 2), _LEAST_NOISE)
     most = 2 - least if shear.counts is None else 1
     if shear.noise_spectrum is None:
-        trials = [[octaves(signal()), octaves(shear.noise(rng))] for _ in range(_TRIALS)]
+        trials = [[octaves(signal()), octaves(shear.noise(rng))] for _ in range(_NOISE_TRIALS)]
         leaked, stated = np.mean(trials, axis=0)[:, -2:].sum(axis=1)
         noise = float(np.sqrt(np.clip(ratio(bands[0][-2:].sum() - leaked, stated), least, most)))
     for _ in track(range(realisations), "B-mode test"):
@@ -81,15 +85,15 @@ def b_power(
     return np.array(bands)
 
 
-def judged(power: Array) -> NullTest:
-    """The test on the rows of `b_power`."""
+def simulated_b_test(power: Array) -> NullTest:
+    """Set the B power of the data against that of the simulations, in the rows of `b_power`."""
     roots = np.cbrt(power)  # nearly Gaussian, even with few modes
     z = ratio(roots - roots.mean(axis=0), roots.std(axis=0))
     # A softened max(z, 0), so that rows with no excess do not tie.
     excess = np.sum(np.logaddexp(0, 3 * z) ** 2, axis=1)
     # A strong B mode would widen a scatter that included the data.
     beyond = ratio(roots[0] - roots[1:].mean(axis=0), roots[1:].std(axis=0))
-    sigma = max(beyond.max() - _TRIALS_PENALTY, beyond.sum() / np.sqrt(beyond.size))
+    sigma = max(beyond.max() - _OCTAVES_PENALTY, beyond.sum() / np.sqrt(beyond.size))
     return NullTest(float(np.mean(excess >= excess[0])), len(power) - 1, float(sigma))
 
 
@@ -131,4 +135,4 @@ def b_mode_test(
     """
     check_count("realisations", realisations, least=9)
     test = _of_bands(_with_a_pixel_size(shear))
-    return test or judged(b_power(shear, spectrum, realisations=realisations, seed=seed))
+    return test or simulated_b_test(b_power(shear, spectrum, realisations=realisations, seed=seed))

@@ -183,9 +183,7 @@ def glimpse(
     check_count("iterations", iterations)
     check_count("reweightings", reweightings, least=0)
     check_realisations(errors)
-    from massmap.checks.in_memory import screened
-
-    catalogue = _on_the_map(screened(catalogue), geometry)
+    catalogue = _on_the_map(catalogue.screened(), geometry)
     plane = _solver_plane(catalogue, geometry)
     galaxies = Galaxies(catalogue, plane, lens_redshift, flexion, cosmology_of(cosmology))
     starlet, mask = PeriodicStarlet(plane), _covered(catalogue, plane)

@@ -12,7 +12,7 @@ from massmap.checks.table import run_checks
 from massmap.errors import MassmapError, collect_findings, quietly, warn
 from massmap.findings import Finding, Level
 from massmap.measure.growth import Growth, measure_growth
-from massmap.measure.null_test import judged
+from massmap.measure.null_test import simulated_b_test
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.estimate import b_band_test, estimated
 from massmap.measure.power.result import BandPowers
@@ -81,7 +81,7 @@ def b_test_of(
         sums = summed_by_bin(result.power for result in results).get(number)
         return sums and b_band_test(sums, bands, plan.reach.pixel)
     rows = summed_by_bin(result.b_power for result in results)
-    return judged(rows[number]) if number in rows else results[0].b_tests.get(number)
+    return simulated_b_test(rows[number]) if number in rows else results[0].b_tests.get(number)
 
 
 def _growth(request: Request, plan: Plan, results: list[JobResult]) -> Growth | None:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from massmap import simulate
-from massmap.binning import bin_catalogue, geometry_of
+from massmap.binning import geometry_of
 from massmap.catalogue import Catalogue
+from massmap.checks.in_memory import bin_catalogue
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
 from massmap.geometry.plane import Plane
