@@ -12,7 +12,7 @@ from helpers.pure_noise import signal_to_noise
 from helpers.signs import cluster_field, evidence_of, gaussian_field
 from timing import Row, in_parallel
 
-from massmap.record import SignEvidence
+from massmap.core.record import SignEvidence
 
 FIELDS, NOISE_MAPS, HALOES = 100, 100, 400
 HIGHEST_BY_CHANCE = 5.5

@@ -12,8 +12,8 @@ from timing import Row, afresh, fft_unit, in_units, mcalens_step, peak_bytes, ra
 
 import massmap
 from massmap import Plane, ShearMap, Spectrum, simulate
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import cross_kernel
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 from pipeline.datasets import published, stand_ins
 from pipeline.datasets.manifest import read_manifest

@@ -25,8 +25,8 @@ import massmap
 from massmap.geometry.footprint import Footprint
 from massmap.io.products import write_columns
 from massmap.reading.census import Census
-from massmap.steps import read as steps_read
 from massmap.support.arrays import Array
+from massmap.survey import read as steps_read
 from pipeline.datasets import cosmos_data
 from pipeline.datasets.manifest import read_manifest
 

@@ -25,7 +25,7 @@ def main(options: dict[str, Any], folder: str) -> None:
         return read_simulation(path)
 
     with (
-        patch("massmap.steps.statistics.read_simulation", read_and_note),
+        patch("massmap.survey.statistics.read_simulation", read_and_note),
         warnings.catch_warnings(action="ignore"),
     ):
         result = massmap.map_statistics(massmap.Request(**options), folder, overwrite=True)

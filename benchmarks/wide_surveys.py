@@ -13,11 +13,11 @@ from matplotlib.path import Path as Outline
 from scipy.special import jv
 
 from massmap import Sphere
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import REDSHIFTS, cross_kernel, lensing_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.geometry.footprint import Footprint
 from massmap.geometry.projection import offsets
-from massmap.redshifts import distribution
 from massmap.support.arrays import ARCMIN, Array
 
 SHAPE_NOISE = 0.26

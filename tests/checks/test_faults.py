@@ -10,7 +10,7 @@ from runs import cli
 import massmap
 from massmap import MassmapWarning, Plane, Request, ShearMap, simulate
 from massmap.checks import noise
-from massmap.errors import quietly
+from massmap.core.errors import quietly
 
 
 def checked(data, **options):

@@ -18,7 +18,7 @@ import massmap
 from massmap import Catalogue, MassmapError, Plane, Request, ShearMap, Sphere
 from massmap.checks.table import CHECKS
 from massmap.checks.verdict import verdict
-from massmap.findings import Finding, Level
+from massmap.core.findings import Finding, Level
 from massmap.reading.options import SkyMapOptions
 from massmap.reading.other_maps import read_sky_maps
 

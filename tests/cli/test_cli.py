@@ -216,7 +216,7 @@ def test_help_loads_no_heavy_library_and_the_solvers_no_torch():
 )
 def test_a_job_loads_no_library_that_it_does_not_use(step, unused):
     """Under a scheduler, every job pays for its imports."""
-    code = f"import sys, massmap.steps.{step}; print(*sys.modules)"
+    code = f"import sys, massmap.survey.{step}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not set(unused.split()) & set(loaded)
 

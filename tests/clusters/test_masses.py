@@ -19,11 +19,11 @@ from scipy.special import jv
 import massmap
 import massmap.simulate
 from massmap import Catalogue, MassmapError, MassmapWarning, Request
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import lensing_efficiency, relative_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.cosmology.model import DEFAULT, cosmology_of
 from massmap.cosmology.theory import convergence_cl
-from massmap.redshifts import distribution
 
 
 def behind(haloes, noise=0.005, density=20, side=26, seed=0, extra=()):

@@ -14,15 +14,15 @@ import numpy as np
 
 import massmap
 from massmap import Catalogue, MassMap, Plane, ShearMap, simulate
-from massmap.binning import Binner, footprint_of
 from massmap.checks import regions
 from massmap.checks.evidence import Regions
+from massmap.core.binning import Binner, footprint_of
+from massmap.core.errors import collect_findings
+from massmap.core.redshifts import distribution
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.errors import collect_findings
 from massmap.reading.cells import CellSums
-from massmap.redshifts import distribution
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 SHAPE_NOISE = 0.26

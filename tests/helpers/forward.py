@@ -8,11 +8,11 @@ import pandas as pd
 
 import massmap
 from massmap import Catalogue, Plane, Request, Sphere, simulate
-from massmap.catalogue import concatenated
+from massmap.core.catalogue import concatenated
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
 from massmap.simulate.shells import aligned_galaxies, binned_convergence, cosmology_at
-from massmap.steps import statistics as steps
+from massmap.survey import statistics as steps
 
 EDGES = [0.2, 0.6, 1.0, 2.0]
 RANGES = {"Omega_m": (0.15, 0.45), "sigma8": (0.6, 1.0), "A_IA": (-1, 2)}

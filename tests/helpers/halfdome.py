@@ -7,9 +7,9 @@ import numpy as np
 
 import massmap
 from massmap import Plane, ShearMap, Spectrum
+from massmap.core.redshifts import distribution
 from massmap.cosmology.model import cosmology_of
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.redshifts import distribution
 
 COSMOLOGY = "Om0=0.3092,Ob0=0.049,H0=67.7,ns=0.968,sigma8=0.816"
 SHAPE_NOISE, SIDE, PIXEL = 0.26, 300, 2

@@ -6,7 +6,7 @@ import numpy as np
 
 import massmap
 from helpers import lenses, mocks
-from massmap.binning import Binner, footprint_of
+from massmap.core.binning import Binner, footprint_of
 from massmap.cosmology.haloes import reduced
 from massmap.reading.signs import sign_evidence
 

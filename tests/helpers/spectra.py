@@ -12,9 +12,9 @@ from scipy import fft
 
 import massmap
 from massmap import BandPowers, Catalogue, Plane, ShearMap, Sphere, simulate
-from massmap.binning import Binner
 from massmap.checks.amplitude import judge
 from massmap.checks.evidence import Signal
+from massmap.core.binning import Binner
 from massmap.measure.power import estimate
 from massmap.support.arrays import ARCMIN, Array
 

@@ -16,8 +16,8 @@ from runs import cli
 
 import massmap
 from massmap import MassMap, Plane, Sphere, simulate
+from massmap.core.record import Record
 from massmap.io.products import read_record, write_partial_map
-from massmap.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
 NAME = "o'$c^^$&" + "'" * 70

@@ -22,7 +22,7 @@ from massmap.measure.comparison import p_value
 from massmap.measure.summary import Summariser
 from massmap.report.statistics import draw_statistics
 from massmap.simulate.observing import Observer
-from massmap.steps import statistics as steps
+from massmap.survey import statistics as steps
 from pipeline.config.settings import FORECAST_STEPS
 from pipeline.experiments.forecast import fisher_matrix
 

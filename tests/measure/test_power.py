@@ -18,6 +18,7 @@ from runs import cli, configure, snakemake
 
 import massmap
 from massmap import MassmapError, Plane, Request, ShearMap, Sphere, simulate
+from massmap.core.redshifts import distribution
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import ccl_model
 from massmap.cosmology.trispectrum import NODES, non_gaussian_covariance
@@ -25,11 +26,10 @@ from massmap.io.products import write_catalogue, write_columns
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.sums import Field
-from massmap.redshifts import distribution
-from massmap.steps.jobs import PLAN
-from massmap.steps.judge import why_not_representative
-from massmap.steps.running import result_of
-from massmap.steps.runs import Run
+from massmap.survey.jobs import PLAN
+from massmap.survey.judge import why_not_representative
+from massmap.survey.running import result_of
+from massmap.survey.runs import Run
 from pipeline.datasets import cosmos_data
 
 pytestmark = pytest.mark.xdist_group("power")

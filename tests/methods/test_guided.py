@@ -13,8 +13,8 @@ from runs import cli, configure, snakemake
 
 import massmap
 from massmap import MassmapError, Plane, ShearMap, Sphere, Tracers, simulate
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import slab_weights
-from massmap.redshifts import distribution
 
 pytestmark = pytest.mark.filterwarnings("ignore::massmap.MassmapWarning")
 PLANE = Plane((96, 96), 1.0, (40, -30))

@@ -4,8 +4,8 @@ from skies import circulant, dense_lensing, distance, small_field, survey
 
 import massmap
 from massmap import MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import cross_kernel
-from massmap.redshifts import distribution
 from pipeline.datasets import published
 from pipeline.experiments import tomography
 

@@ -4,7 +4,7 @@ import ast
 
 from runs import ROOT
 
-from massmap.steps import jobs
+from massmap.survey import jobs
 from pipeline.config.sources import files_behind
 
 

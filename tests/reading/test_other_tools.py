@@ -14,14 +14,14 @@ import massmap
 from massmap import MassmapError, MassmapWarning, Plane, Request
 from massmap.clusters.known import read_known
 from massmap.clusters.options import ClusterOptions
+from massmap.core.findings import Finding, Level, one_of_each_kind
+from massmap.core.messages import Message
+from massmap.core.redshifts import mean_redshift
 from massmap.cosmology.distances import universe
 from massmap.cosmology.model import cosmology_of
-from massmap.findings import Finding, Level, one_of_each_kind
 from massmap.io.layers import read_layer
 from massmap.io.redshifts import read_nz
 from massmap.io.simulations import list_simulations, read_simulation
-from massmap.messages import Message
-from massmap.redshifts import mean_redshift
 
 RNG = np.random.default_rng(28)
 AT = "--at 150 0 --lens-redshift 0.3"

@@ -1,4 +1,4 @@
-# The commands, from `massmap analyse` to `infer`: a rule for each row of lib/massmap/steps/jobs.py.
+# The commands, from `massmap analyse` to `infer`: a rule for each row of lib/massmap/survey/jobs.py.
 # `snakemake --list-rules` names them.
 
 

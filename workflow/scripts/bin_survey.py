@@ -3,7 +3,7 @@
 from job import log, request_of, running
 
 from massmap.reading.survey import Survey
-from massmap.steps.read import read_survey
+from massmap.survey.read import read_survey
 
 with running() as job:
     if whole := job.input.get("whole"):

@@ -3,7 +3,7 @@
 from job import request_of, running
 
 from massmap.reading.survey import Survey
-from massmap.steps.map import b_mode_p_value
+from massmap.survey.map import b_mode_p_value
 from pipeline import store
 
 with running() as job:

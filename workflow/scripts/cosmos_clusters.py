@@ -3,9 +3,9 @@
 import pandas as pd
 from job import running
 
+from massmap.core.masks import LONE_PIXELS, fill_mask
 from massmap.io.files import write_table
 from massmap.io.products import read_map
-from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.peaks import has_noise_level, signal_to_noise
 from pipeline import store
 

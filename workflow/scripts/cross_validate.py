@@ -2,7 +2,7 @@
 
 from job import request_of, running
 
-from massmap.steps.cross_validate import split_survey
+from massmap.survey.cross_validate import split_survey
 from pipeline import store
 
 _FOLDS = 4

@@ -2,11 +2,11 @@
 
 from job import running
 
+from massmap.core.record import Record
 from massmap.io.files import write_table
 from massmap.io.products import is_simulated, write_map
 from massmap.reading.tracers import read_tracers
-from massmap.record import Record
-from massmap.steps.catalogues import read_catalogue
+from massmap.survey.catalogues import read_catalogue
 from pipeline.experiments import guided
 
 with running() as job:

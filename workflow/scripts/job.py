@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
-from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning
+from massmap.core.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256
 from massmap.methods.outside import logging_in
 from massmap.support.startup import pause_garbage_collection
 from pipeline.store import write_json
 
 if TYPE_CHECKING:
-    from massmap.steps.request import Request
+    from massmap.survey.request import Request
 
 _PACKAGES = (
     "numpy",
@@ -77,7 +77,7 @@ def _record(job: Any) -> None:
 
 def request_of(job: Any) -> "Request":
     """A survey job's request, with its files where Snakemake finds them."""
-    from massmap.steps.request import OPTIONS, Request
+    from massmap.survey.request import OPTIONS, Request
     from pipeline.jobs import name_of
 
     files = {name: paths for name, paths in job.input.items() if name in OPTIONS}

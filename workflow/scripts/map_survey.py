@@ -5,7 +5,7 @@ from job import request_of, running
 from massmap.io.bundles import bundled_maps
 from massmap.methods.shared.scatter import pooled
 from massmap.reading.survey import Survey
-from massmap.steps.map import save_map, solve_whole, with_p_value
+from massmap.survey.map import save_map, solve_whole, with_p_value
 from pipeline import store
 
 with running() as job:

@@ -4,7 +4,7 @@ from job import request_of, running
 
 from massmap.io.bundles import write_bundle
 from massmap.reading.survey import Survey
-from massmap.steps.map import solve_bins, solve_whole
+from massmap.survey.map import solve_bins, solve_whole
 
 with running() as job:
     task = request_of(job), Survey.load(job.input.shear), int(job.wildcards.number)

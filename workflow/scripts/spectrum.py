@@ -3,8 +3,8 @@
 import numpy as np
 from job import running
 
+from massmap.core.spectrum import Spectrum
 from massmap.methods.agnostic import agnostic_spectrum
-from massmap.spectrum import Spectrum
 from pipeline import store
 from pipeline.experiments.case import Case
 

@@ -1,12 +1,12 @@
-"""Run one job of the table in massmap/steps/jobs.py."""
+"""Run one job of the table in massmap/survey/jobs.py."""
 
 import sys
 from pathlib import Path
 
 from job import log, request_of, running
 
-from massmap.steps.jobs import COMMANDS
-from massmap.steps.runs import Run
+from massmap.survey.jobs import COMMANDS
+from massmap.survey.runs import Run
 from pipeline.jobs.commands import wildcards_of
 
 _of_snakemake = sys.modules["__main__"].snakemake

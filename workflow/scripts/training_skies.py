@@ -4,7 +4,7 @@ from pathlib import Path
 
 from job import running
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.learning import examples, require_extra
 from pipeline import store
 from pipeline.experiments.case import Case

@@ -8,9 +8,9 @@ import numpy as np
 
 from massmap.checks.evidence import Signal
 from massmap.checks.sky import NON_GAUSSIAN_SCATTER
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
 from massmap.cosmology.distances import typical_cl
-from massmap.findings import Finding, Level
-from massmap.messages import Message, joined
 from massmap.reading.blinding import LARGEST_CHANGE
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from scipy.special import ndtri
 
 from massmap.checks.evidence import BModes
-from massmap.findings import Finding, Level, by_check
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level, by_check
+from massmap.core.messages import Message
 from massmap.support.words import p_value_in_words
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from massmap.maps import ShearMap
+from massmap.core.maps import ShearMap
 from massmap.reading.cells import Cells
 from massmap.reading.census import Census, Repairs
 from massmap.reading.distributions import GivenNz

@@ -1,8 +1,8 @@
 """`failed_shapes`: rows whose shape is a mark of failure. Left in, they dilute the shear."""
 
 from massmap.checks.evidence import Rows
-from massmap.findings import Finding, Level
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message
 from massmap.reading.census import pile_reason
 from massmap.reading.piles import FEWEST_IN_A_PILE
 from massmap.reading.selection import MARKED_SHAPE

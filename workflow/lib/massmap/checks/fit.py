@@ -1,8 +1,8 @@
 """`fit`: an NFW halo must describe the shear, and the field must fill enough of the fit's radii."""
 
 from massmap.checks.evidence import Fits
-from massmap.findings import Finding, Level
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
 
 NAME = "fit"
 _CAUTION_P_VALUE = 0.003

@@ -5,15 +5,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from massmap.binning import Binner, footprint_of, warn_outside
-from massmap.catalogue import Catalogue
 from massmap.checks import regions
 from massmap.checks.evidence import Regions, Rows, Sample, Shapes
 from massmap.checks.table import run_checks
-from massmap.errors import collect_findings
-from massmap.findings import Finding
+from massmap.core.binning import Binner, footprint_of, warn_outside
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import collect_findings
+from massmap.core.findings import Finding
+from massmap.core.maps import ShearMap
 from massmap.geometry.base import Geometry
-from massmap.maps import ShearMap
 from massmap.reading.cells import CellSums
 from massmap.reading.in_memory import mended
 from massmap.reading.selection import warn_of_faults

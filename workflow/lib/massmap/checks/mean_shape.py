@@ -8,8 +8,8 @@ import numpy as np
 from massmap.checks.evidence import Sample, Shapes
 from massmap.checks.null_tests import null_test
 from massmap.checks.sky import can_model, lensing_in
-from massmap.findings import Finding, Level, Series
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level, Series
+from massmap.core.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.conventions import CONVENTIONS

@@ -6,8 +6,8 @@ from dataclasses import astuple
 import numpy as np
 
 from massmap.checks.evidence import Fits
-from massmap.findings import Finding, Level
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message
 
 NAME = "members"
 _UNTESTED = (

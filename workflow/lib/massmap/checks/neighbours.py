@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from massmap.checks.evidence import Fits
-from massmap.findings import Finding, Level
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
 
 if TYPE_CHECKING:
     from massmap.clusters.results import Cluster

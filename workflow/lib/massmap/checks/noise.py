@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from massmap.checks.evidence import Residuals, Shapes
-from massmap.findings import Finding, Level
-from massmap.maps import MassMap, ShearMap
+from massmap.core.findings import Finding, Level
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message, joined
 from massmap.measure.power.noise import measured_noise
-from massmap.messages import Message, joined
 
 NAME = "noise"
 CAUTION_RATIO = 1.1

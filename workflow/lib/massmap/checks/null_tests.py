@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from massmap.findings import Finding
+from massmap.core.findings import Finding
 
 if TYPE_CHECKING:
     import pandas as pd

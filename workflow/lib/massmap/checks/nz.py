@@ -6,10 +6,10 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from massmap.checks.evidence import Shapes, Signal
-from massmap.findings import Finding, Level
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
+from massmap.core.redshifts import mean_redshift
 from massmap.reading.distributions import GivenNz
-from massmap.redshifts import mean_redshift
 
 NAME = "nz"
 _PHOTO_Z_BIAS = 0.06

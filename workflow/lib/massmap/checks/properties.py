@@ -11,10 +11,10 @@ from scipy.special import ndtri
 from massmap.checks.evidence import Shapes
 from massmap.checks.null_tests import null_test
 from massmap.checks.templates import TemplateFit
-from massmap.findings import Finding, Level, Series
-from massmap.maps import ShearMap
+from massmap.core.findings import Finding, Level, Series
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message, joined
 from massmap.measure.correlation import centred, pearson
-from massmap.messages import Message, joined
 from massmap.reading.trends import Line, PropertySums, profile
 from massmap.support.arrays import Array, ratio
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR

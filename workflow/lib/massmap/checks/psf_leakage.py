@@ -10,9 +10,9 @@ from massmap.checks.evidence import Shapes
 from massmap.checks.null_tests import null_test
 from massmap.checks.properties import LEAST_COVERED, plot_trend
 from massmap.checks.sky import lensing_in
-from massmap.findings import Finding, Level, Series
-from massmap.maps import MassMap
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level, Series
+from massmap.core.maps import MassMap
+from massmap.core.messages import Message, joined
 from massmap.methods.kaiser_squires import kaiser_squires
 from massmap.reading.trends import profile
 from massmap.support.conventions import CONVENTIONS

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from massmap.checks.evidence import Rows
-from massmap.findings import Finding, Level, Series
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level, Series
+from massmap.core.messages import Message, joined
 from massmap.reading.selection import has_redshift
 from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR

@@ -13,9 +13,9 @@ from scipy.special import ndtri
 
 from massmap.checks.evidence import Regions
 from massmap.checks.sky import GROWTH, NON_GAUSSIAN_SCATTER
-from massmap.findings import Finding, Level
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
 from massmap.measure.patterns import Pattern, pattern_of
-from massmap.messages import Message, joined
 from massmap.reading.cells import Cells
 from massmap.support.arrays import ratio
 from massmap.support.machine import one_blas_thread

@@ -1,8 +1,8 @@
 """`repeated_rows`: the same galaxy twice, as where tiles overlap. Errors then look too small."""
 
 from massmap.checks.evidence import Rows
-from massmap.findings import Finding, Level
-from massmap.messages import Message, joined
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message, joined
 from massmap.reading.census import COPY
 from massmap.reading.pairs import SAME_POSITION, share_at_one_position
 

@@ -1,9 +1,9 @@
 """`signs`: whether the data agree with the sign convention that was used."""
 
-from massmap.findings import Finding, Level
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import Message
+from massmap.core.record import Settled
 from massmap.reading.signs import ASSUMED, FORMATS_OWN
-from massmap.record import Settled
 
 NAME = "signs"
 

@@ -29,11 +29,11 @@ from massmap.checks import (
     weights,
 )
 from massmap.checks.evidence import BModes, Fits, Guidance, Regions, Residuals, Rows, Shapes, Signal
-from massmap.errors import announce
-from massmap.findings import Finding, Level, Series, by_check
+from massmap.core.errors import announce
+from massmap.core.findings import Finding, Level, Series, by_check
+from massmap.core.messages import Message
+from massmap.core.record import Settled
 from massmap.io.files import PathLike, atomic, reading
-from massmap.messages import Message
-from massmap.record import Settled
 
 
 @dataclass(frozen=True)

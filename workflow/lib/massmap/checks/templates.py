@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from massmap.checks.sky import GROWTH
+from massmap.core.maps import ShearMap
 from massmap.cosmology.distances import typical_cl
-from massmap.maps import ShearMap
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.support.arrays import Array
 

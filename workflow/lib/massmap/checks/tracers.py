@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from massmap.checks.evidence import Guidance
-from massmap.findings import Finding, Level
-from massmap.messages import joined
+from massmap.core.findings import Finding, Level
+from massmap.core.messages import joined
 from massmap.support.words import percent
 
 NAME = "tracers"

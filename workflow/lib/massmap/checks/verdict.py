@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from massmap.checks import b_mode
-from massmap.findings import Finding, Level, by_check
+from massmap.core.findings import Finding, Level, by_check
 
 
 @dataclass(frozen=True)

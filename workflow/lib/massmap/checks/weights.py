@@ -6,8 +6,8 @@ import numpy as np
 
 from massmap.checks.evidence import Fits, Rows
 from massmap.clusters.options import OUTLYING_WEIGHT
-from massmap.findings import Finding, Level, Series
-from massmap.messages import Message
+from massmap.core.findings import Finding, Level, Series
+from massmap.core.messages import Message
 from massmap.support.colours import DATA_COLOUR
 
 NAME = "weights"

@@ -13,7 +13,7 @@ from massmap.cli.clusters import analyse, clusters, export
 from massmap.cli.cosmology import infer, power, simulate, statistics
 from massmap.cli.mapping import bin_, cross_validate, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
-from massmap.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
+from massmap.core.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
 from massmap.support.progress import showing
 from massmap.support.startup import pause_garbage_collection
 

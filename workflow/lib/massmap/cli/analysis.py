@@ -9,7 +9,7 @@ from massmap.cli import options
 from massmap.cli.options import FILE, Command
 from massmap.cli.printing import report
 from massmap.reading.options import SkyMapOptions
-from massmap.steps.request import READING, Request
+from massmap.survey.request import READING, Request
 
 
 def _tabulate(
@@ -119,7 +119,7 @@ def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> 
     from massmap.io.files import check_outputs
     from massmap.io.products import write_map
     from massmap.measure.peaks import aperture_mass
-    from massmap.steps.read import read_survey
+    from massmap.survey.read import read_survey
 
     check_outputs([output], request.paths(), overwrite)
     survey = read_survey(request)

@@ -8,7 +8,7 @@ from massmap.cli import options
 from massmap.cli.options import Command
 from massmap.cli.printing import report, report_verdict
 from massmap.release.options import ReleaseOptions
-from massmap.steps.request import ANALYSING, READING, Request
+from massmap.survey.request import ANALYSING, READING, Request
 
 
 @click.command(
@@ -27,7 +27,7 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     INPUT is a catalogue, in one file or many, or binned shear. Run again after a stop, the
     command goes on where it was.
     """
-    from massmap.steps import analyse as steps
+    from massmap.survey import analyse as steps
 
     analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
     report_verdict(analysis)
@@ -70,8 +70,8 @@ def clusters(request: Request, output: Path, overwrite: bool) -> None:
     INPUT is a catalogue, in one file or many, or binned shear.
     """
     from massmap.io.files import check_outputs, write_table
-    from massmap.steps.analyse import find_clusters
-    from massmap.steps.cluster_list import write_stack
+    from massmap.survey.analyse import find_clusters
+    from massmap.survey.cluster_list import write_stack
 
     stack = [output.with_name(f"{output.stem}_stack.{end}") for end in ("csv", "png")]
     check_outputs([output, *stack] if request.stack else [output], request.paths(), overwrite)

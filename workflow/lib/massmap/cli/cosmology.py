@@ -11,7 +11,7 @@ from massmap.cli.printing import report, report_verdict
 from massmap.measure.options import InferenceOptions
 from massmap.methods.options import MapOptions
 from massmap.reading.options import InputOptions
-from massmap.steps.request import READING, Request
+from massmap.survey.request import READING, Request
 
 
 @click.command(
@@ -32,7 +32,7 @@ def power(request: Request, output: Path, overwrite: bool) -> None:
     """
     from massmap.io.files import check_outputs
     from massmap.report.power import save_power
-    from massmap.steps.power import measure_power
+    from massmap.survey.power import measure_power
 
     plot = output.with_suffix(".png")
     check_outputs([output, plot], request.paths(), overwrite)
@@ -60,8 +60,8 @@ def statistics(request: Request, folder: Path, overwrite: bool) -> None:
     and noise, and is mapped as it is, by fast_mcalens unless --method says otherwise. Run again
     after a stop, the command goes on where it was.
     """
-    from massmap.steps import statistics as steps
-    from massmap.steps.results import STATISTICS
+    from massmap.survey import statistics as steps
+    from massmap.survey.outputs import STATISTICS
 
     steps.map_statistics(request, folder, overwrite=overwrite, tell=report)
     report({"wrote": f"{' and '.join(STATISTICS.always)} in {folder}"})
@@ -83,7 +83,7 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
     INPUT is a catalogue or binned shear, which gives the pixels and the redshift bins. The skies
     are for forecasts and tests. Run again after a stop, the command goes on where it was.
     """
-    from massmap.steps.simulate import simulate_suite
+    from massmap.survey.simulate import simulate_suite
 
     simulate_suite(request, folder, overwrite=overwrite, tell=report)
     report({"wrote": f"the skies, parameters.csv and suite.json in {folder}"})
@@ -119,8 +119,8 @@ def infer(
     """
     from threadpoolctl import threadpool_limits
 
-    from massmap.steps import infer as steps
-    from massmap.steps.results import INFERENCE
+    from massmap.survey import infer as steps
+    from massmap.survey.outputs import INFERENCE
 
     asked = Request(**given)
     settings: dict[str, Any] = {name: getattr(asked, name) for name in given.keys() - {"threads"}}

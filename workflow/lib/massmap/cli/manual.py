@@ -4,8 +4,8 @@ import click
 
 from massmap.cli import main
 from massmap.cli.options import Command
-from massmap.steps.request import GROUPS, OPTIONS
 from massmap.support.options import SWITCH, Option, declared_in, flag
+from massmap.survey.request import GROUPS, OPTIONS
 
 _TABLE_HEAD = ["| flag | meaning |", "| --- | --- |"]
 

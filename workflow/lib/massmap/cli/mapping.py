@@ -7,8 +7,8 @@ import click
 from massmap.cli import options
 from massmap.cli.options import FILE, FOLDER, Command
 from massmap.cli.printing import report
-from massmap.steps.request import READING, Request
 from massmap.support.words import p_value_in_words
+from massmap.survey.request import READING, Request
 
 
 @click.command(
@@ -19,8 +19,8 @@ from massmap.support.words import p_value_in_words
 @options.request(*READING)
 def inspect(request: Request) -> None:
     """Describe a catalogue or binned shear, and weigh its sign convention."""
-    from massmap.record import DECISIVE, DECISIVE_ODDS
-    from massmap.steps.read import survey_of
+    from massmap.core.record import DECISIVE, DECISIVE_ODDS
+    from massmap.survey.read import survey_of
 
     record = survey_of(request, "no sign").record
     report({name: fact for name, fact in record.choices.items() if name != "convention"})
@@ -54,7 +54,7 @@ def inspect(request: Request) -> None:
 def bin_(request: Request, output: Path, overwrite: bool) -> None:
     """Bin a catalogue into shear, variance and count maps."""
     from massmap.io.files import check_outputs
-    from massmap.steps.read import read_survey
+    from massmap.survey.read import read_survey
 
     check_outputs([output], request.paths(), overwrite)
     survey = read_survey(request)
@@ -85,8 +85,8 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
     """
     from massmap.io.files import check_outputs, of_bin
     from massmap.reading.tracers import tracers_in_words
-    from massmap.steps.map import map_bins, map_survey, save_map
-    from massmap.steps.read import read_survey
+    from massmap.survey.map import map_bins, map_survey, save_map
+    from massmap.survey.read import read_survey
 
     if request.image and not plot:
         raise click.UsageError("--image goes with --plot.")
@@ -133,9 +133,9 @@ def demo(folder: Path, overwrite: bool) -> None:
     from massmap.io.output_folder import guarded
     from massmap.io.products import write_catalogue
     from massmap.report.maps import plot_map
-    from massmap.steps.map import map_survey, save_map
-    from massmap.steps.read import read_survey
-    from massmap.steps.results import DEMO
+    from massmap.survey.map import map_survey, save_map
+    from massmap.survey.outputs import DEMO
+    from massmap.survey.read import read_survey
 
     with guarded(folder, DEMO, overwrite) as work:
         catalogue, fits, png = (work.results / name for name in DEMO.always)
@@ -183,7 +183,7 @@ def cross_validate(
 ) -> None:
     """Score methods by how well they predict the shear of galaxies that they lack."""
     from massmap.io.files import check_outputs, write_table
-    from massmap.steps import cross_validate as steps
+    from massmap.survey import cross_validate as steps
 
     check_outputs([output], request.paths(), overwrite)
     named = [*methods, *filter(None, [request.method])] or ["wiener", "fast_mcalens"]

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from massmap.io.files import check_ending
-from massmap.steps.request import GROUPS, OPTIONS, Request, options_of
 from massmap.support.options import FILES, INTERVALS, SWITCH, WORDS, Option, declared_in, flag
+from massmap.survey.request import GROUPS, OPTIONS, Request, options_of
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)

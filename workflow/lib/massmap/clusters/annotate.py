@@ -7,12 +7,12 @@ import numpy as np
 from massmap.clusters import tracer_redshift
 from massmap.clusters.results import Cluster
 from massmap.clusters.sources import SkyIndex
+from massmap.core.maps import ShearMap
+from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.core.tracers import Tracers
 from massmap.cosmology.model import Cosmology
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
-from massmap.maps import ShearMap
-from massmap.masks import LONE_PIXELS, fill_mask
-from massmap.tracers import Tracers
 
 _APERTURE_SCALES, _APERTURE_PIXELS = 3, 3
 """Its radius is the larger: most of the filter's weight lies within three of its scales."""

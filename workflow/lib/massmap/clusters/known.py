@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from massmap.clusters.options import ClusterOptions
 from massmap.clusters.sources import Place
-from massmap.errors import MassmapError, naming_options, quietly, warn
+from massmap.core.errors import MassmapError, naming_options, quietly, warn
+from massmap.core.messages import Message
 from massmap.geometry.projection import unit_vectors
-from massmap.messages import Message
 from massmap.reading.columns import find, listed
 from massmap.reading.cuts import parse
 from massmap.reading.lists import column_of, position_columns

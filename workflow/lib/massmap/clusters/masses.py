@@ -18,9 +18,9 @@ from massmap.clusters.options import FIT_RADII, OUTLYING_WEIGHT, MassModel
 from massmap.clusters.rings import Surroundings
 from massmap.clusters.sources import Place, Sources, within_arcmin
 from massmap.clusters.structure import Structure
+from massmap.core.errors import MassmapError
 from massmap.cosmology.haloes import Distance, Lensing, mass_within, nfw_at
 from massmap.cosmology.model import Cosmology
-from massmap.errors import MassmapError
 from massmap.geometry.projection import unit_vectors
 from massmap.support.arrays import Array, ratio
 from massmap.support.machine import one_blas_thread

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import j0, j1
 
-from massmap.maps import ShearMap
+from massmap.core.maps import ShearMap
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 

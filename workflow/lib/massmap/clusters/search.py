@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.binning import pixels_as_galaxies
 from massmap.clusters.fitting import HaloFit
 from massmap.clusters.matched_filter import MatchedFilter, Tail
 from massmap.clusters.sources import Place, arcmin_between
+from massmap.core.binning import pixels_as_galaxies
+from massmap.core.errors import MassmapError, warn
+from massmap.core.maps import ShearMap
+from massmap.core.masks import SURROUNDED, fill_mask
+from massmap.core.messages import Message
 from massmap.cosmology.haloes import Lensing, nfw, reduced
-from massmap.errors import MassmapError, warn
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
-from massmap.maps import ShearMap
-from massmap.masks import SURROUNDED, fill_mask
-from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 
 MOST_REALISATIONS = 100

@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from massmap.catalogue import Catalogue
 from massmap.clusters.options import FIT_RADII
+from massmap.core.catalogue import Catalogue
+from massmap.core.redshifts import redshift_cells
 from massmap.cosmology.distances import (
     REDSHIFTS,
     distance_ratio,
@@ -17,7 +18,6 @@ from massmap.cosmology.distances import (
 )
 from massmap.cosmology.model import DEFAULT, Cosmology
 from massmap.geometry.projection import offsets, unit_vectors
-from massmap.redshifts import redshift_cells
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.compiled import compiled
 

@@ -24,11 +24,11 @@ from massmap.clusters.options import MassModel
 from massmap.clusters.profile import to_tangent
 from massmap.clusters.rings import ring_structure
 from massmap.clusters.sources import Sources
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.cosmology.model import Cosmology
-from massmap.errors import MassmapError
 from massmap.io.files import PathLike, write_table
-from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 from massmap.support.words import counted
 

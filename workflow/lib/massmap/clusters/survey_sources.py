@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.binning import pixels_as_galaxies
-from massmap.catalogue import Catalogue
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.options import FIT_RADII
 from massmap.clusters.sources import Place, Sources
-from massmap.errors import warn
+from massmap.core.binning import pixels_as_galaxies
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import warn
 from massmap.reading.galaxies import Chunks
 from massmap.reading.grouping import GROUPS
 from massmap.reading.survey import Survey

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any
 
-from massmap.errors import MassmapError, check_choice, warn
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, check_choice, warn
+from massmap.core.messages import Message
 
 _RANGES = {
     "Om0": (0.05, 1),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import sici
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.support.arrays import Array
 from massmap.support.units import has_unit, in_unit
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.cosmology.distances import (
     HUBBLE_DISTANCE,
     REDSHIFTS,
@@ -18,8 +20,6 @@ from massmap.cosmology.distances import (
     universe,
 )
 from massmap.cosmology.model import Cosmology
-from massmap.errors import MassmapError
-from massmap.messages import Message
 from massmap.support.arrays import Array
 
 MULTIPOLES = np.geomspace(1, 1e6, 181)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_choice, check_count
+from massmap.core.errors import MassmapError, check_choice, check_count
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.machine import elementwise
 from massmap.support.units import Angle, has_unit, in_unit

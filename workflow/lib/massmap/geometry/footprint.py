@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_positive, warn
+from massmap.core.errors import MassmapError, check_positive, warn
+from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane, unit_vectors
 from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
-from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 from massmap.support.machine import memory_bytes

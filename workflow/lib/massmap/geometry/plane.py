@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from ducc0 import fft
 
-from massmap.errors import MassmapError, check_count, check_positive
+from massmap.core.errors import MassmapError, check_count, check_positive
+from massmap.core.messages import Message
 from massmap.geometry import fourier
 from massmap.geometry.base import E, Geometry, Starlet, in_pixels
-from massmap.messages import Message
 from massmap.support.arrays import Array, ratio
 from massmap.support.machine import elementwise, rowwise
 from massmap.support.units import in_degrees, in_unit, position

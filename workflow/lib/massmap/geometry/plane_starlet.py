@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry import plane_kernels as kernels
 from massmap.geometry.base import Starlet
 from massmap.support.arrays import Array

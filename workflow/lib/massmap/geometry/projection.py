@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 

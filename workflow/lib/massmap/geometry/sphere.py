@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from ducc0 import healpix, misc, sht
 
-from massmap.errors import MassmapError, check_count
+from massmap.core.errors import MassmapError, check_count
 from massmap.geometry.base import B, E, Geometry, Starlet, in_pixels
 from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.support.arrays import ARCMIN, Array, ratio

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from massmap.errors import MassmapError, check_positive
+from massmap.core.errors import MassmapError, check_positive
 from massmap.inference.coverage import coverage_table, ranks, testable_patches
 from massmap.inference.likelihood import Likelihood, Model
 from massmap.inference.mocks import sorted_mocks

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massmap.errors import quietly
+from massmap.core.errors import quietly
 from massmap.inference.emulator import emulate
 from massmap.inference.result import Inference, infer
 from massmap.measure.map_statistics import MapStatistics

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from massmap.findings import Finding, Level
+from massmap.core.findings import Finding, Level
 from massmap.inference.coverage import LEVELS
 from massmap.inference.mocks import Mocks
 from massmap.inference.parameters import is_nuisance

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
 from massmap.inference.parameters import Space, is_primary, monomials
 from massmap.io.suite_parameters import is_book_keeping
 from massmap.support.arrays import Array

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_choice
+from massmap.core.errors import MassmapError, check_choice
 from massmap.support.arrays import Array
 from massmap.support.ranges import Ranges
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from massmap.checks.verdict import Verdict, verdict
-from massmap.errors import MassmapError, announce, check_count
-from massmap.findings import Finding
+from massmap.core.errors import MassmapError, announce, check_count
+from massmap.core.findings import Finding
 from massmap.inference import fit, judging
 from massmap.inference.emulator import Emulator
 from massmap.inference.likelihood import Likelihood

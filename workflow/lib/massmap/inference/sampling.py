@@ -6,7 +6,7 @@ from functools import cached_property
 import emcee
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.inference.likelihood import Likelihood
 from massmap.support.arrays import Array
 

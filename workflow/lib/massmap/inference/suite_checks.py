@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
+from massmap.core.redshifts import mean_redshift, redshift_width
 from massmap.geometry.plane import Plane
 from massmap.inference.mocks import FEWEST_MOCKS
 from massmap.io.simulations import Simulations, read_simulation
 from massmap.measure.comparison import needed_simulations
-from massmap.messages import Message
-from massmap.redshifts import mean_redshift, redshift_width
 from massmap.simulate.observing import Observer
 from massmap.support.arrays import Array
 from massmap.support.progress import track

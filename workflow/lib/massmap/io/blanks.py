@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from massmap.maps import blanks_as_nan
+from massmap.core.maps import blanks_as_nan
 from massmap.support.arrays import Array
 
 CANDIDATES = (0.0, -1.0, -99.0, -999.0, -9999.0)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from massmap.findings import Finding
+from massmap.core.findings import Finding
+from massmap.core.maps import MassMap
 from massmap.geometry.base import Geometry
 from massmap.io.files import PathLike, atomic, reading
-from massmap.maps import MassMap
 from massmap.support.arrays import Array
 
 _DESCRIPTION = ("method", "parameters", "diagnostics")

@@ -17,8 +17,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from massmap.errors import MassmapError, MassmapWarning, ResourceError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, MassmapWarning, ResourceError
+from massmap.core.messages import Message
 from massmap.support.words import marks_of
 
 PathLike: TypeAlias = str | os.PathLike[str]

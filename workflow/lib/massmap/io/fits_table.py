@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike, is_compressed, open_bytes
 from massmap.io.table import (

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike
 from massmap.io.table import (

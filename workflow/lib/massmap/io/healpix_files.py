@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 from ducc0 import healpix, sht
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry.sphere import nside_of
 from massmap.io.blanks import native
 from massmap.io.files import PathLike

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io import table as tables
 from massmap.io.table import Chunks, Table, components, element
 from massmap.support.arrays import Array

@@ -16,9 +16,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from massmap.errors import MassmapError, ResourceError, warn
+from massmap.core.errors import MassmapError, ResourceError, warn
+from massmap.core.messages import Message
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder, reading, sha256
-from massmap.messages import Message
 
 Checksums = dict[str, str]
 """The SHA-256 of files, by their paths within a folder."""

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as arrow
 from pyarrow import parquet
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io import table
 from massmap.io.files import PathLike
 from massmap.io.table import (

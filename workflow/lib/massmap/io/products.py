@@ -9,8 +9,12 @@ import numpy as np
 from astropy.io import fits
 
 from massmap import __version__
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap, SelfPairs, ShearMap
+from massmap.core.partial_maps import stored_pixels
+from massmap.core.record import Record, Settled
+from massmap.core.tracers import ASSUMPTION
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, atomic, check_ending, file_format, reading, sha256
 from massmap.io.healpix_files import Masking
@@ -18,11 +22,7 @@ from massmap.io.layers import Layers, kappa_in, layer_names, read_layers, table_
 from massmap.io.sky_maps import no_fill, open_maps
 from massmap.io.table import CONVENTION_CARD
 from massmap.io.tables import tables_in
-from massmap.maps import MassMap, SelfPairs, ShearMap
-from massmap.partial_maps import stored_pixels
-from massmap.record import Record, Settled
 from massmap.support.arrays import Array, sparse_zeros
-from massmap.tracers import ASSUMPTION
 
 FORMAT_VERSION = 1
 _MOST_INPUTS = 999

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import TextIO
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike
 from massmap.io.memory_table import table_in_memory
 from massmap.io.table import Table

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
+from massmap.core.redshifts import distribution
 from massmap.io.files import file_format, files_in, reading
 from massmap.io.table import TOTALS, Chunks, Table, numbers, numbers_in
 from massmap.io.tables import tables_in
-from massmap.messages import Message
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 
 _Z = r"(z|redshift|bin|zbin|binz)?"

@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.io import stacks, suites
 from massmap.io.files import file_format, files_in, reading
@@ -25,7 +26,6 @@ from massmap.io.suite_parameters import (
     parameters_in_names,
     table_among,
 )
-from massmap.messages import Message
 from massmap.support.arrays import Array
 
 SUITE_FILE = "suite.json"

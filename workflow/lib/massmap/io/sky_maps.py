@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry.projection import to_icrs
 from massmap.io import healpix_files
 from massmap.io.blanks import native

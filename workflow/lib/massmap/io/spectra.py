@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import PathLike, file_format, reading
 from massmap.io.table import whole_columns
 from massmap.io.tables import tables_in
-from massmap.spectrum import Spectrum
 
 
 def read_spectrum(path: PathLike, geometry: Geometry) -> Spectrum:

@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.io.files import file_format, reading
 from massmap.io.layers import Layers, layers_in, read_layers
 from massmap.io.redshifts import in_number_order
 from massmap.io.sky_maps import maps_of_array
-from massmap.messages import Message
 from massmap.support.arrays import Array
 
 MARK = "::"

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.io import fits
 from ducc0 import healpix
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import pixel_steps

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import reading
 from massmap.io.stacks import MARK
 from massmap.io.table import NUMBER, TOTALS, numbers_in

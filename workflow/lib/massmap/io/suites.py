@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.io.files import reading
-from massmap.messages import Message
 from massmap.support.arrays import Array
 
 BIN = "{bin}"

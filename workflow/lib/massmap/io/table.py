@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.support.arrays import Array
 
 CHUNK_ROWS = 500_000

@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike, file_format, open_bytes, reading
 from massmap.io.table import Table
 from massmap.support.arrays import Array

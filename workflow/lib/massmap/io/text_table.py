@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from charset_normalizer import from_bytes
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike, file_stamps, open_bytes
 from massmap.io.published_table import published_format, published_table
 from massmap.io.table import (

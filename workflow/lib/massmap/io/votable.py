@@ -8,7 +8,7 @@ from typing import Any
 
 from astropy.io import votable
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike, open_bytes
 from massmap.io.table import Chunks, Table, components, element
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import pixel_steps, to_icrs
 from massmap.io.files import PathLike, reading

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 
 
 def require_extra() -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from massmap import simulate
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import Plane
 from massmap.io.layers import read_layer
 from massmap.learning.setting import PIXEL_TOLERANCE
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 Examples = Iterator[tuple[Array, Array]]

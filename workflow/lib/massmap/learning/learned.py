@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
 from massmap.learning import require_extra
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
 from massmap.methods.shared.data import check_shear
 
 

@@ -10,7 +10,7 @@ import safetensors.torch
 import torch
 from torch import nn
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike, atomic, reading
 from massmap.learning.setting import Setting
 from massmap.support.arrays import Array

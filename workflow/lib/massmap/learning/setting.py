@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_choice
+from massmap.core.errors import MassmapError, check_choice
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import Plane
 from massmap.learning.smoothing import smooth_fit
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
 from massmap.methods.mcalens import mcalens
 from massmap.methods.wiener import wiener
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 STARTS = ("wiener", "mcalens")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from massmap.errors import MassmapError, check_count
+from massmap.core.errors import MassmapError, check_count
 from massmap.learning.network import UNet, read_tensors, write_tensors
 from massmap.support.arrays import Array
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from ducc0 import healpix
 
+from massmap.core.maps import MassMap
+from massmap.core.partial_maps import WHOLE_NSIDE
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
 from massmap.geometry.sphere import Sphere
-from massmap.maps import MassMap
-from massmap.partial_maps import WHOLE_NSIDE
 from massmap.support.arrays import Array
 
 Scale = tuple[Array, Array]

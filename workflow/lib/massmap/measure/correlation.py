@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_positive, warn
+from massmap.core.errors import MassmapError, check_positive, warn
+from massmap.core.maps import MassMap, blanks_as_nan
+from massmap.core.masks import fill_mask
+from massmap.core.partial_maps import held_whole
 from massmap.geometry.base import Geometry
 from massmap.geometry.choose import geometry_for
 from massmap.io.products import read_any_map
-from massmap.maps import MassMap, blanks_as_nan
-from massmap.masks import fill_mask
-from massmap.partial_maps import held_whole
 from massmap.reading.options import SkyMapOptions
 from massmap.reading.other_maps import SkyMap, masking_of, read_sky_maps
 from massmap.support.arrays import Array, ratio

@@ -9,15 +9,15 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from massmap.binning import Binner
-from massmap.catalogue import Catalogue, concatenated
-from massmap.errors import MassmapError
+from massmap.core.binning import Binner
+from massmap.core.catalogue import Catalogue, concatenated
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
 from massmap.reading.copies import mix
 from massmap.support.arrays import ARCMIN, Array
 

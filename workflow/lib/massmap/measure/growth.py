@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
-from massmap.maps import ShearMap
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.tomography import combined
 from massmap.support.arrays import Array

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import atomic, check_ending, reading
 from massmap.support.arrays import Array
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_count
+from massmap.core.errors import MassmapError, check_count
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, Geometry
 from massmap.geometry.plane import Plane
-from massmap.maps import ShearMap
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import b_band_test
 from massmap.measure.power.pixels import aliased_share
 from massmap.measure.power.sums import Field
 from massmap.methods.shared.power import estimate_spectrum
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 

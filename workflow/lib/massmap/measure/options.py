@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.support.options import (
     COUNT,
     FILE,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.maps import MassMap
+from massmap.core.maps import MassMap
 from massmap.measure.correlation import centred
 from massmap.support.arrays import Array, ratio
 

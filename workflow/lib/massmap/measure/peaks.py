@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from massmap.errors import MassmapError, check_positive
+from massmap.core.errors import MassmapError, check_positive
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.core.messages import Message
+from massmap.core.partial_maps import is_partial, stored_pixels
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
-from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.coefficients import starlet_coefficients
-from massmap.messages import Message
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.methods.shared.scatter import check_realisations, scatter
-from massmap.partial_maps import is_partial, stored_pixels
 from massmap.support.arrays import Array, ratio, spread
 from massmap.support.units import in_unit
 

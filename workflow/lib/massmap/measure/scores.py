@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry, in_pixels
 from massmap.geometry.choose import geometry_for
 from massmap.support.arrays import Array

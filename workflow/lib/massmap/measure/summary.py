@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_positive
+from massmap.core.errors import MassmapError, check_positive
+from massmap.core.maps import ShearMap
+from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry, in_pixels
 from massmap.geometry.plane import unpadded
 from massmap.geometry.sphere import Sphere
 from massmap.geometry.sphere_starlet import SphereStarlet
-from massmap.maps import ShearMap
-from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.options import USUAL_STATISTICS
 from massmap.measure.statistics.scale import Layout, Scale
 from massmap.measure.statistics.table import TABLE
-from massmap.messages import Message
 from massmap.methods import takes
 from massmap.methods.by_name import reconstruct
 from massmap.methods.kaiser_squires import inverted
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, Seed
 
 _USUAL_SCALES = 4

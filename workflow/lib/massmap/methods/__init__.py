@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError, check_choice
+from massmap.core.errors import MassmapError, check_choice
 from massmap.methods import outside
 
 

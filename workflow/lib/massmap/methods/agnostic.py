@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from massmap.errors import check_count
-from massmap.maps import ShearMap
+from massmap.core.errors import check_count
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.methods.inpainting import giks
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.progress import showing, track
 

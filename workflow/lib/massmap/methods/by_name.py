@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_choice
-from massmap.maps import MassMap, ShearMap
+from massmap.core.errors import MassmapError, check_choice
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.methods import (
     DEFAULT,
     METHODS,
@@ -21,7 +22,6 @@ from massmap.methods import (
 )
 from massmap.methods.shared import reduced
 from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 _FIT_THEIR_OWN = ("posterior", "guided")

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import check_choice, check_count, check_positive
+from massmap.core.errors import check_choice, check_count, check_positive
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import E
-from massmap.maps import MassMap, ShearMap
 from massmap.methods.mcalens import separate
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.detection import ROUTES
 from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
 from massmap.methods.wiener import pure_field
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 ITERATIONS, THRESHOLD = 5, 4.0

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from massmap.binning import footprint_of, warn_outside
-from massmap.catalogue import Catalogue
+from massmap.core.binning import footprint_of, warn_outside
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
+from massmap.core.maps import MassMap
+from massmap.core.messages import Message
 from massmap.cosmology.model import cosmology_of
-from massmap.errors import ConvergenceWarning, MassmapError, check_count, check_positive, warn
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap
-from massmap.messages import Message
 from massmap.methods.shared.periodic_starlet import PeriodicStarlet
 from massmap.methods.shared.primal_dual import SETTLED, Solver
 from massmap.methods.shared.scatter import check_realisations, scatter

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError, warn
+from massmap.core.maps import MassMap, ShearMap, within
+from massmap.core.messages import Message
+from massmap.core.redshifts import distribution, distribution_of
+from massmap.core.spectrum import Spectrum
+from massmap.core.tracers import ASSUMPTION, Tracers
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import Cosmology, cosmology_of
-from massmap.errors import MassmapError, warn
-from massmap.maps import MassMap, ShearMap, within
-from massmap.messages import Message
 from massmap.methods.fast_mcalens import PADDING, THRESHOLD, fast_mcalens
 from massmap.methods.shared.data import GaussianPrior, check_shear
 from massmap.methods.shared.light import fitted_light
 from massmap.methods.shared.power import estimate_spectrum
-from massmap.redshifts import distribution, distribution_of
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
-from massmap.tracers import ASSUMPTION, Tracers
 
 USUAL_NZ = distribution(REDSHIFTS, REDSHIFTS**2 * np.exp(-3 * REDSHIFTS))
 """For sources whose redshifts are not known. Its mean is 1."""

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from massmap.errors import check_choice, check_count
+from massmap.core.errors import check_choice, check_count
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E, Geometry
-from massmap.maps import MassMap, ShearMap
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.wiener import pure_field
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 

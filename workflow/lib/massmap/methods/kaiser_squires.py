@@ -1,8 +1,8 @@
 """Direct inversion (Kaiser & Squires 1993)."""
 
-from massmap.errors import check_positive
+from massmap.core.errors import check_positive
+from massmap.core.maps import MassMap, ShearMap
 from massmap.geometry.base import in_pixels
-from massmap.maps import MassMap, ShearMap
 from massmap.methods.shared.data import check_shear, mass_map
 from massmap.support.arrays import Array, ratio
 

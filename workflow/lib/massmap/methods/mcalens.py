@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from massmap.errors import check_choice, check_count, check_positive
+from massmap.core.errors import check_choice, check_count, check_positive
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E
-from massmap.maps import MassMap, ShearMap
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.shared.detection import ROUTES
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.shared.shortcut import State, after_steps
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.progress import track
 

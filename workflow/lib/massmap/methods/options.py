@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.methods import DEFAULT, METHODS, method_name
 from massmap.support.options import (
     COUNT,

@@ -18,7 +18,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 
 ANY_OPTION = "**"
 """Among a method's arguments, it stands for any keyword."""

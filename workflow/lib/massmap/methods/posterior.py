@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, MassmapError, check_choice, check_count, warn
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
+from massmap.core.errors import ConvergenceWarning, MassmapError, check_choice, check_count, warn
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
 from massmap.methods import fast_mcalens
 from massmap.methods.shared.chains import Draws
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
@@ -22,7 +23,6 @@ from massmap.methods.shared.learned_prior import (
     learned_tail,
 )
 from massmap.methods.wiener import pure_field, solve
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.machine import memory_bytes
 from massmap.support.progress import showing, track

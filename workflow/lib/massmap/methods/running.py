@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
 from massmap.io.layers import kappa_in, read_layers
 from massmap.io.products import write_shear
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
 from massmap.methods import outside
 
 _QUOTED = 300

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from massmap.errors import check_count, check_positive, warn
-from massmap.maps import MassMap, ShearMap
+from massmap.core.errors import check_count, check_positive, warn
+from massmap.core.maps import MassMap, ShearMap
 from massmap.methods.shared.data import Data, mass_map
 from massmap.support.arrays import Array
 from massmap.support.progress import track

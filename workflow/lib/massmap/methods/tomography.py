@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError, check_choice, check_count, check_positive
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.redshifts import distribution
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import cosmology_of
-from massmap.errors import MassmapError, check_choice, check_count, check_positive
 from massmap.geometry.choose import check_one_grid
 from massmap.geometry.footprint import PADDING
-from massmap.maps import MassMap, ShearMap
 from massmap.methods import TOGETHER, described, fast_mcalens
 from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
@@ -20,8 +22,6 @@ from massmap.methods.shared.linear import solved
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
 from massmap.methods.wiener import B_SLACK, with_room
-from massmap.redshifts import distribution
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 
 _NEGLIGIBLE = 1e-9

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_count, check_positive
+from massmap.core.errors import MassmapError, check_count, check_positive
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E
 from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.linear import solved
 from massmap.methods.shared.shortcut import State, after_steps
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 
 B_SLACK = 100

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.reading.columns import listed
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets import PRESETS, resembled

@@ -7,10 +7,10 @@ out as it would have.
 import hashlib
 from dataclasses import replace
 
-from massmap.findings import Finding, Level
-from massmap.maps import SelfPairs, ShearMap
+from massmap.core.findings import Finding, Level
+from massmap.core.maps import SelfPairs, ShearMap
+from massmap.core.record import Record
 from massmap.reading.survey import Survey
-from massmap.record import Record
 
 LARGEST_CHANGE = 0.1
 """The factor lies within this of one, as those surveys' factors did."""

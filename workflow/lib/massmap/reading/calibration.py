@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.reading.grouping import CELLS, GROUPS
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.presets.preset import SHEAR_STEP

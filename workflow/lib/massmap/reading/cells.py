@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from ducc0 import healpix
 
-from massmap.binning import footprint_of, pixels_as_galaxies
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError
+from massmap.core.binning import footprint_of, pixels_as_galaxies
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
 from massmap.geometry.footprint import Footprint
-from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.conventions import CONVENTIONS
 

@@ -3,9 +3,9 @@
 import re
 from fnmatch import fnmatchcase
 
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.io.table import Table, stacked_table
-from massmap.messages import Message
 from massmap.reading.options import CatalogueOptions
 from massmap.support.options import flag
 

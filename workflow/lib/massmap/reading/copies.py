@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from massmap.errors import MassmapError, ResourceError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, ResourceError
+from massmap.core.messages import Message
 from massmap.reading.source import Rows
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled

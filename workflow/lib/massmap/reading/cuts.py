@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.table import numbers
 from massmap.support.arrays import Array
 

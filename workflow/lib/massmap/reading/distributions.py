@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
+from massmap.core.redshifts import distribution, mean_redshift
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError
 from massmap.io.redshifts import PublishedNz, read_nz
-from massmap.messages import Message
 from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.grouping import Bins
 from massmap.reading.options import InputOptions
-from massmap.redshifts import distribution, mean_redshift
 from massmap.support.arrays import Array
 from massmap.support.words import counted
 

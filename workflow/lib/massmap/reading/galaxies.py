@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from massmap.catalogue import COLUMNS, Catalogue, check_ranges, concatenated
+from massmap.core.catalogue import COLUMNS, Catalogue, check_ranges, concatenated
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
+from massmap.core.redshifts import UNKNOWN, redshift_cells
 from massmap.cosmology.distances import REDSHIFTS
-from massmap.errors import MassmapError
 from massmap.geometry.footprint import Footprint, PositionSample
 from massmap.geometry.projection import within_square
 from massmap.io.table import CONVENTION_CARD, Table
-from massmap.messages import Message
 from massmap.reading.advice import advise
 from massmap.reading.blinding import blinding_factor
 from massmap.reading.calibration import Calibration, Means
@@ -37,7 +38,6 @@ from massmap.reading.selection import (
 from massmap.reading.source import PROPERTY, Rows, Source, open_sources
 from massmap.reading.tally import Corrections, Tally
 from massmap.reading.trends import known_values, property_facts, property_maps
-from massmap.redshifts import UNKNOWN, redshift_cells
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
 from massmap.support.progress import track

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.options import CatalogueOptions
 from massmap.reading.source import Columns, Rows, Source

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_positive, warn
+from massmap.core.errors import MassmapError, check_positive, warn
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
 from massmap.io.healpix_files import RELATIVE_WEIGHTS
 from massmap.io.layers import Layers, read_layers
-from massmap.maps import ShearMap
-from massmap.messages import Message
 from massmap.reading.blinding import blinding_factor
 from massmap.reading.options import GridOptions, ReadingOptions
 from massmap.support.arrays import Array, ratio

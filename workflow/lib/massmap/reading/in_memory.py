@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError
 from massmap.io.table import CHUNK_ROWS
 from massmap.reading.census import Census, Repairs, RowFilter
 from massmap.reading.copies import CopyFinder, copies_in

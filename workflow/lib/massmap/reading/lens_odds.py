@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy import fft
 
+from massmap.core.maps import ShearMap
+from massmap.core.masks import SURROUNDED, fill_mask
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.plane import Plane, fast_size
-from massmap.maps import ShearMap
-from massmap.masks import SURROUNDED, fill_mask
 from massmap.support.arrays import Array, ratio
 
 _CORES = (1, 2, 4)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.table import TOTALS, Chunks, Table, numbers_in
 from massmap.reading.columns import USUAL_NAMES, described_as
 from massmap.reading.options import ReadingOptions

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.reading.presets import PRESETS, Preset
 from massmap.support.conventions import CONVENTIONS
 from massmap.support.options import (

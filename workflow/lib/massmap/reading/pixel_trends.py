@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.binning import footprint_of, pixels_as_galaxies
+from massmap.core.binning import footprint_of, pixels_as_galaxies
 from massmap.geometry.footprint import GALAXIES_PER_PIXEL
 from massmap.reading.other_maps import SkyMap
 from massmap.reading.survey import Survey

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.geometry.footprint import PositionSample
 from massmap.geometry.projection import pixel_axes, to_icrs
 from massmap.io.table import parsed
-from massmap.messages import Message
 from massmap.support.arrays import Array
 from massmap.support.units import conversion
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
-from massmap.messages import Message
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.grouping import CELLS, GROUPS, Grouping, first_possible, interval_of
 from massmap.reading.options import CatalogueOptions

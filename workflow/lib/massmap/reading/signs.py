@@ -14,12 +14,12 @@ from typing import Literal
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message
+from massmap.core.record import Settled, SignEvidence
 from massmap.geometry.base import Geometry
-from massmap.maps import ShearMap
-from massmap.messages import Message
 from massmap.reading.lens_odds import lens_odds
-from massmap.record import Settled, SignEvidence
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS

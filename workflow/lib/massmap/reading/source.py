@@ -10,11 +10,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.io.files import files_in, reading
 from massmap.io.table import WHOLE, Chunks, Share, Table, numbers, numbers_in, parsed, rows_in
 from massmap.io.tables import tables_in
-from massmap.messages import Message
 from massmap.reading.columns import (
     candidates,
     choose_table,

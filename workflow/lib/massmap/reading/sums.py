@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.binning import Binner, add_groups
+from massmap.core.binning import Binner, add_groups
 from massmap.geometry.base import Geometry
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.grouping import Bins

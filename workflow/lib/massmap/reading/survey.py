@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.record import Record
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
 from massmap.io.products import read_record, read_shears, write_shear
-from massmap.maps import MassMap, ShearMap
-from massmap.record import Record
 from massmap.support.arrays import Array
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError, naming_options, quietly, warn
+from massmap.core.errors import MassmapError, naming_options, quietly, warn
+from massmap.core.messages import Message
+from massmap.core.tracers import Tracers
 from massmap.geometry.footprint import PositionSample
 from massmap.io.files import files_in
 from massmap.io.tables import tables_in
-from massmap.messages import Message
 from massmap.reading.advice import ask_about_weights
 from massmap.reading.census import COPY, Census
 from massmap.reading.columns import candidates, listed
@@ -32,7 +33,6 @@ from massmap.reading.selection import (
 )
 from massmap.reading.source import Columns, Rows, Source, open_sources
 from massmap.support.words import counted
-from massmap.tracers import Tracers
 
 _ROLES = ("ra", "dec", "redshift", "weight")
 _MOST_SAMPLES = 20

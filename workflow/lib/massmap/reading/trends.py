@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from massmap.binning import Binner
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError
+from massmap.core.binning import Binner
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import Footprint
-from massmap.messages import Message
 from massmap.reading.grouping import Bins
 from massmap.reading.options import MOST_PROPERTIES, ReadingOptions
 from massmap.reading.other_maps import SkyMap, read_sky_maps

@@ -8,7 +8,7 @@ from astropy.io import votable
 from astropy.io.votable.tree import CooSys
 from astropy.table import Table
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.table import numbers
 from massmap.io.tables import cells_in
 

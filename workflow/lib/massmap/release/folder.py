@@ -11,18 +11,18 @@ from astropy.io import fits
 from massmap import __version__
 from massmap.checks.table import read_checks
 from massmap.checks.verdict import verdict
-from massmap.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, warn
+from massmap.core.messages import Message
 from massmap.io.files import PathLike, sha256
+from massmap.io.map_names import PATTERN, MapName, map_names
 from massmap.io.output_folder import Checksums, Results, guarded
 from massmap.io.products import read_map, read_record
-from massmap.messages import Message
 from massmap.release.cluster_files import read_clusters, write_regions, write_votable
 from massmap.release.hips import write_hips
 from massmap.release.options import ReleaseOptions
 from massmap.report.viewer import layers_of, snr_layers
 from massmap.support.progress import track
 from massmap.support.words import marks_of, stamp_of
-from massmap.tiling.names import PATTERN, MapName, map_names
 
 _NEEDED = ("map.fits", "clusters.csv", "checks.json", "report.html")
 _COPIED = ("clusters.csv", "checks.json", "null_tests.csv")

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.support.options import TEXT, Options, option
 
 

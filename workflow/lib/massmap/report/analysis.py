@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from massmap.checks.verdict import Verdict
-from massmap.findings import Finding
-from massmap.maps import MassMap, ShearMap
+from massmap.core.findings import Finding
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.record import Record
 from massmap.measure.power.result import BandPowers
-from massmap.record import Record
 from massmap.support.arrays import Array
 from massmap.support.words import counted
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.maps import MassMap
-from massmap.masks import fill_mask
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
 from massmap.report.maps import PAGE_WIDTH, colour_range, panel_height, show
 from massmap.support.arrays import Array
 

@@ -12,16 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
+from massmap.core.partial_maps import held_whole
+from massmap.core.tracers import ASSUMPTION
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.io.files import PathLike, atomic
-from massmap.maps import MassMap
-from massmap.masks import fill_mask
-from massmap.partial_maps import held_whole
 from massmap.support.arrays import Array
 from massmap.support.words import as_plain_text, stamp_of
-from massmap.tracers import ASSUMPTION
 
 PAGE_WIDTH, COLUMN_WIDTH = 7.1, 3.5
 """In inches, of a two-column journal."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError, check_choice
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError, check_choice
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.masks import fill_mask
+from massmap.core.messages import Message
+from massmap.core.partial_maps import held_whole
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap, ShearMap
-from massmap.masks import fill_mask
-from massmap.messages import Message
-from massmap.partial_maps import held_whole
 from massmap.report.maps import colour_range, method_in_words, quantity_of, show
 from massmap.support.arrays import Array, ratio
 

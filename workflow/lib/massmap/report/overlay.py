@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import AsinhNorm
 
-from massmap.errors import warn
+from massmap.core.errors import warn
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
+from massmap.core.messages import Message
 from massmap.geometry.projection import to_icrs
 from massmap.io.files import PathLike
 from massmap.io.sky_maps import read_picture
-from massmap.maps import MassMap
-from massmap.masks import fill_mask
-from massmap.messages import Message
 from massmap.report.maps import figure, label_sky, mark, plot_map
 from massmap.support.arrays import Array
 from massmap.support.words import stamp_of

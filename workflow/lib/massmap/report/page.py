@@ -10,10 +10,11 @@ import pandas as pd
 
 from massmap.checks.null_tests import has_plot
 from massmap.checks.table import CHECKS
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
-from massmap.maps import MassMap
-from massmap.masks import fill_mask
+from massmap.io.map_names import bin_title
 from massmap.measure.power.result import BandPowers
 from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.cluster_rows import detection_cells, mass_cells
@@ -30,7 +31,6 @@ from massmap.report.power import draw_power, size_of
 from massmap.report.profiles import plot_enclosed, plot_profile, plot_stack
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import p_value_in_words, stamp_of
-from massmap.tiling.names import bin_title
 
 MOST_PROFILES, MOST_ROWS = 12, 2000
 _MOST_ENCLOSED, _MOST_NUMBERED = 5, 200

@@ -13,11 +13,11 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 
+from massmap.core.maps import MassMap
+from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.core.partial_maps import is_partial, stored_pixels
 from massmap.geometry.projection import unit_vectors
-from massmap.maps import MassMap
-from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.measure.peaks import has_noise_level, signal_to_noise
-from massmap.partial_maps import is_partial, stored_pixels
 from massmap.report.layers import BLOCK, Layer, blocks_of, grid_of
 from massmap.support.arrays import Array, ratio
 from massmap.support.workers import side_by_side

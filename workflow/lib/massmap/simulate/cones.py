@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError, check_positive
+from massmap.core.redshifts import distribution_of
+from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import slab_weights
-from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.redshifts import distribution_of
 from massmap.simulate.fields import lensing_spectrum, lognormal
 from massmap.support.arrays import Array, Seed
 from massmap.support.units import in_unit
-from massmap.tracers import Tracers
 
 _EDGES = np.linspace(0.05, 1.45, 11)
 _TRACER_REDSHIFT = 0.5

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError, check_positive
+from massmap.core.redshifts import distribution
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology, cosmology_of
 from massmap.cosmology.nfw import nfw_transform
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.errors import MassmapError, check_positive
 from massmap.geometry.base import Geometry
-from massmap.redshifts import distribution
 from massmap.simulate.haloes import EDGE, population
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array, Seed, ratio
 
 _HALOES_PER_PIXEL = 0.1

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
 from massmap.geometry.base import Geometry
-from massmap.maps import ShearMap
 from massmap.simulate.observing import Observer
 from massmap.simulate.rotating import RotatedNoise
 from massmap.support.arrays import Array

@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size, unpadded
 from massmap.geometry.sphere import Sphere
-from massmap.maps import ShearMap
-from massmap.messages import Message
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from massmap.catalogue import Catalogue
-from massmap.maps import ShearMap
+from massmap.core.catalogue import Catalogue
+from massmap.core.maps import ShearMap
 from massmap.support.arrays import Array, ratio
 
 _GAUSSIAN_FROM = 50

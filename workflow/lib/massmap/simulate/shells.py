@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from massmap.catalogue import Catalogue, concatenated
+from massmap.core.catalogue import Catalogue, concatenated
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import HUBBLE_DISTANCE, REDSHIFTS, tabulated_distance, transverse
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import LENS_REDSHIFTS, MULTIPOLES, ccl_model, tabulated
@@ -17,7 +18,6 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.simulate.fields import lognormal
 from massmap.simulate.surveys import ragged_depth
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 
 COSMOLOGICAL = {"Omega_m": "Om0", "sigma8": "sigma8", "w0": "w0", "wa": "wa", "n_s": "ns"}

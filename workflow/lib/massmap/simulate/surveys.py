@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError, check_choice, check_positive
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError, check_choice, check_positive
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere

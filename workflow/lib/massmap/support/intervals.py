@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.support.arrays import Array
 
 _CHUNK = 2**14

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from massmap.errors import MassmapError, check_choice
-from massmap.messages import Message, NamedOption
+from massmap.core.errors import MassmapError, check_choice
+from massmap.core.messages import Message, NamedOption
 from massmap.support.units import in_unit, position
 
 Kind = dict[str, Any]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 
 Ranges = dict[str, tuple[float, float]]
 _RANGE = re.compile(r"\s*([^=]+?)\s*=([^:]+):([^:]+)")

@@ -3,8 +3,8 @@
 import numbers
 from typing import Any
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 
 Angle = Any
 """A number in the argument's stated unit, or an astropy `Quantity`."""

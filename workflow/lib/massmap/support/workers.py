@@ -15,8 +15,8 @@ from typing import Any
 
 from ducc0 import misc
 
-from massmap.errors import ResourceError
-from massmap.messages import Message
+from massmap.core.errors import ResourceError
+from massmap.core.messages import Message
 from massmap.support.machine import one_blas_thread
 from massmap.support.progress import showing, track
 

@@ -11,8 +11,8 @@ from typing import Any
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
 
-from massmap.errors import MassmapError
-from massmap.steps.request import options_of
+from massmap.core.errors import MassmapError
+from massmap.survey.request import options_of
 from pipeline import ROOT
 
 _KINDS = {"integer": "a whole number", "boolean": "true or false", "string": "text"}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError, check_choice
+from massmap.core.errors import MassmapError, check_choice
 from massmap.methods import DEFAULT, METHODS, check_option_names, described, outside, takes
-from massmap.steps.request import OPTIONS, Request, options_of
+from massmap.survey.request import OPTIONS, Request, options_of
 from pipeline.config.schema import checked, merged
 from pipeline.figures import styles_for
 

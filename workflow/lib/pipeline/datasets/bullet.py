@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.io import fits
 
-from massmap.catalogue import Catalogue
+from massmap.core.catalogue import Catalogue
 from massmap.cosmology.distances import lensing_efficiency
 from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.geometry.plane import Plane

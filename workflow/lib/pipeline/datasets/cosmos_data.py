@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from massmap import simulate
-from massmap.binning import Binner
-from massmap.catalogue import Catalogue
+from massmap.core.binning import Binner
+from massmap.core.catalogue import Catalogue
+from massmap.core.maps import ShearMap
 from massmap.geometry.plane import Plane
-from massmap.maps import ShearMap
 from massmap.support.arrays import Array, ratio
 from pipeline.config.settings import BRIGHT_PIXEL
 from pipeline.datasets.published import Files, image, masked

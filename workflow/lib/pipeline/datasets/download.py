@@ -7,7 +7,7 @@ from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import atomic
 from pipeline.datasets.manifest import DOWNLOADS, Published, base_url, read_manifest
 

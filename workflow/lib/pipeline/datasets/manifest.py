@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from pipeline import ROOT
 
 DEFAULT_URL = "https://raw.githubusercontent.com"

@@ -8,7 +8,7 @@ from http.client import HTTPException
 from pathlib import Path
 from urllib.error import HTTPError
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from pipeline.datasets.manifest import DOWNLOADS, EXTRAS, Published
 
 PATIENCE = 4

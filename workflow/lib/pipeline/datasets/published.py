@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.redshifts import distribution
 from massmap.io.layers import read_layer
 from massmap.reading.images import MASKED_VARIANCE
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 from massmap.support.conventions import CONVENTIONS
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from massmap import simulate
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
+from massmap.core.redshifts import distribution
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import REDSHIFTS, cross_kernel
-from massmap.errors import MassmapError
 from massmap.geometry.plane import Plane
-from massmap.maps import ShearMap
-from massmap.redshifts import distribution
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from pipeline.datasets.published import PIXELS, Dataset, masked
 from pipeline.store import STAND_IN

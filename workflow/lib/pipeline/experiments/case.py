@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
 from massmap.io.files import PathLike
-from massmap.maps import ShearMap
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from pipeline import store
 

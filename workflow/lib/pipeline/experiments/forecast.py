@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from massmap import simulate
+from massmap.core.errors import MassmapError, warn
+from massmap.core.maps import ShearMap
+from massmap.core.redshifts import distribution
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.errors import MassmapError, warn
 from massmap.geometry.plane import Plane
-from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import Decoupling
 from massmap.measure.power.sums import Field
 from massmap.measure.summary import Choice, Summariser
-from massmap.redshifts import distribution
 from massmap.simulate.forward import ForwardModel
 from massmap.simulate.observing import Observer
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from pipeline.config.settings import FORECAST_STEPS, PEAKS_ALONE
 

@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 
 from massmap import simulate
-from massmap.binning import geometry_of
-from massmap.catalogue import Catalogue
 from massmap.checks.in_memory import bin_catalogue
+from massmap.core.binning import geometry_of
+from massmap.core.catalogue import Catalogue
+from massmap.core.maps import MassMap
+from massmap.core.redshifts import distribution, redshift_cells
+from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
 from massmap.geometry.plane import Plane
-from massmap.maps import MassMap
 from massmap.measure.cross_validation import REFERENCE, Folds, block_gains, scores_of
 from massmap.measure.scores import error_versus_scale
 from massmap.methods.fast_mcalens import fast_mcalens
 from massmap.methods.guided import guided
 from massmap.methods.shared.light import galaxy_map
 from massmap.methods.wiener import wiener
-from massmap.redshifts import distribution, redshift_cells
 from massmap.support.arrays import ratio
-from massmap.tracers import Tracers
 from pipeline.datasets.published import Dataset
 
 _NEAREST_SOURCE, _SHAPE_NOISE, _REDSHIFT_ERROR = 0.6, 0.26, 0.03

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from massmap import simulate
-from massmap.binning import Binner, bin_values
-from massmap.catalogue import Catalogue
-from massmap.errors import MassmapError, warn
+from massmap.core.binning import Binner, bin_values
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError, warn
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import PADDING, Footprint
 from massmap.geometry.plane import Plane
@@ -21,8 +23,6 @@ from massmap.io import stacks
 from massmap.io.layers import read_layer
 from massmap.io.simulations import list_simulations, root_of
 from massmap.io.spectra import read_spectrum
-from massmap.maps import ShearMap
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 from pipeline import store
 from pipeline.datasets.published import Dataset, masked, mice_export

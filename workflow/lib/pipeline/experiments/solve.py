@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import massmap
-from massmap.maps import MassMap, ShearMap
+from massmap.core.maps import MassMap, ShearMap
 from massmap.measure import scores as metrics
 from massmap.methods.by_name import reconstruct
 from pipeline import store

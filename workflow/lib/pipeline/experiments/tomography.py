@@ -9,15 +9,15 @@ import pandas as pd
 from matplotlib.path import Path
 
 from massmap import simulate
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import REDSHIFTS, cross_kernel
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
-from massmap.maps import MassMap, ShearMap
 from massmap.measure.scores import error_versus_scale
 from massmap.methods import TOGETHER
 from massmap.methods.by_name import method_named
 from massmap.methods.tomography import joint
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 from pipeline.datasets.published import Dataset
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 import massmap
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import Plane
 from massmap.learning import examples
 from massmap.learning.setting import Setting
 from massmap.measure.scores import error_versus_scale
-from massmap.spectrum import Spectrum
 from pipeline.experiments.case import Case
 
 _SIGMAS = (0, 1, 2)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any, TypeAlias
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.support.words import as_plain_text
 
 Inputs: TypeAlias = Mapping[str, str]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.patheffects import withStroke
 
+from massmap.core.masks import LONE_PIXELS, fill_mask
 from massmap.io.products import read_map, read_shear
-from massmap.masks import LONE_PIXELS, fill_mask
 from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
 from pipeline import store
 from pipeline.figures import Inputs, Outputs

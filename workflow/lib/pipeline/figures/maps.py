@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap
 from massmap.io.products import read_map
-from massmap.maps import MassMap
 from massmap.report.maps import KAPPA, PAGE_WIDTH, colour_range, figure, show
 from massmap.support.arrays import FWHM_PER_SIGMA, Array
 from pipeline.experiments.case import Case

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.io.files import files_under, sha256
 from massmap.methods import described, outside
 from pipeline.config.sources import fingerprint

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from massmap.steps import jobs
-from massmap.steps.request import Request
-from massmap.steps.runs import Job, Run, Task
+from massmap.survey import jobs
+from massmap.survey.request import Request
+from massmap.survey.runs import Job, Run, Task
 from pipeline.config.sources import fingerprint
 from pipeline.jobs import code_with_method, name_of, plainly
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import described
-from massmap.steps.jobs import BATCH
-from massmap.steps.request import Request
+from massmap.survey.jobs import BATCH
+from massmap.survey.request import Request
 from pipeline.config.settings import Settings, is_path
 from pipeline.figures.paper import FIGURES
 from pipeline.jobs import name_of

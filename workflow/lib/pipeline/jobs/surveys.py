@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import DEFAULT
-from massmap.steps.request import Request
+from massmap.survey.request import Request
 from pipeline.config.settings import Settings
 from pipeline.jobs import name_of, plainly
 from pipeline.jobs.experiments import Experiments

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError
+from massmap.core.masks import fill_mask
+from massmap.core.messages import Message
 from massmap.cosmology.distances import typical_cl
-from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import round_up
 from massmap.geometry.sphere import Sphere
-from massmap.masks import fill_mask
 from massmap.measure.power.options import MOST_BANDS
-from massmap.messages import Message
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.units import has_unit
 

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import WIDEST_RADIUS, tangent_plane, unit_vectors
 from massmap.geometry.sphere import Sphere
-from massmap.maps import ShearMap
 from massmap.support.arrays import ARCMIN, Array, ratio
 
 _CELLS = 40

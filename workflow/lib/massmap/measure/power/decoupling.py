@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.covariance import covariance_of_sums
 from massmap.measure.power.sums import PowerSums, pairs_of

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from massmap.core.errors import warn
+from massmap.core.messages import Message
+from massmap.core.redshifts import distribution
 from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import convergence_cl
 from massmap.cosmology.trispectrum import NODES, non_gaussian_covariance
-from massmap.errors import warn
 from massmap.measure.power.b_bands import NullTest, judged_bands
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.decoupling import Decoupling
@@ -18,8 +20,6 @@ from massmap.measure.power.low_bands import Corrections, corrections
 from massmap.measure.power.pixels import window_multipoles
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums, pairs_of
-from massmap.messages import Message
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array, ratio
 
 SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)

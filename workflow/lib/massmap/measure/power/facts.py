@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from massmap.core.messages import Message
 from massmap.measure.power.result import BandPowers
-from massmap.messages import Message
 from massmap.support.words import p_value_in_words
 
 

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from massmap.core.maps import ShearMap
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
-from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.pixels import window_multipoles

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
 from massmap.geometry.plane import Plane
-from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
 from massmap.measure.power.estimate import signal_from_the_data

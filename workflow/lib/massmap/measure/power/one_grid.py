@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
+from massmap.core.redshifts import distribution
 from massmap.cosmology.model import Cosmology
-from massmap.errors import MassmapError
 from massmap.geometry.choose import check_one_grid
-from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import Field
-from massmap.redshifts import distribution
 from massmap.support.arrays import Array
 
 

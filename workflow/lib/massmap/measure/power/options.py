@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from massmap.errors import MassmapError
-from massmap.messages import Message
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.support.options import SWITCH, TRIPLE, Options, option
 
 MOST_BANDS = 100

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
 from massmap.measure.power.b_bands import NullTest
 from massmap.support.arrays import Array
 from massmap.support.words import counted, p_value_in_words

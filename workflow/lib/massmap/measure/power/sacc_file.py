@@ -7,8 +7,8 @@ import numpy as np
 import sacc
 
 from massmap import __version__
+from massmap.core.errors import MassmapError
 from massmap.cosmology.distances import REDSHIFT_STEP, REDSHIFTS
-from massmap.errors import MassmapError
 from massmap.io.files import PathLike, atomic, check_ending, reading
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.result import BandPowers

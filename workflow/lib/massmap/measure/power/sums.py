@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
-from massmap.maps import ShearMap
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.bases import Basis, FlatBasis, Pairs, SphereBasis
 from massmap.measure.power.coarse_weights import CoarseWeights

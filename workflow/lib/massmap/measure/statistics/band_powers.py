@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.maps import ShearMap
+from massmap.core.maps import ShearMap
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.sums import Field, pairs_of
 from massmap.support.arrays import Array

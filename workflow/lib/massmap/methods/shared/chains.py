@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from massmap.maps import ShearMap
+from massmap.core.maps import ShearMap
 from massmap.methods.shared.langevin import Block
 from massmap.support.arrays import Array, ratio
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
+from massmap.core.errors import MassmapError
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.misfit import Step
-from massmap.maps import MassMap, ShearMap
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array
 from massmap.support.machine import elementwise
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import MassmapError
-from massmap.maps import ShearMap
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
 from massmap.methods.shared.data import Data
 from massmap.methods.shared.halo_prior import LINEAR_FROM, HaloPrior
 from massmap.methods.shared.linear import combine, dot

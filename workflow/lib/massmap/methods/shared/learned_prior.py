@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
-from massmap.maps import ShearMap
 from massmap.methods.shared.data import Data
 from massmap.methods.shared.halo_prior import HALO_RATIO, HALO_SLOPE, SMOOTH_SLOPE
 from massmap.methods.shared.power import (
@@ -18,7 +19,6 @@ from massmap.methods.shared.power import (
     power_fit,
     usual_power,
 )
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import Array, ratio
 
 _WINDOW = 1 / 12 + BLUR / 2

@@ -7,21 +7,21 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit
 
+from massmap.core.errors import MassmapError
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message
+from massmap.core.redshifts import mean_redshift
+from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import slab_weights
 from massmap.cosmology.model import Cosmology
-from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.maps import ShearMap
-from massmap.messages import Message
 from massmap.methods.shared.overdensity import (
     FEWEST_TRACERS,
     SLICE_EDGES,
     overdensity,
     scale_bands,
 )
-from massmap.redshifts import mean_redshift
 from massmap.support.arrays import Array, ratio
-from massmap.tracers import Tracers
 
 _USUAL_AMPLITUDE, _AMPLITUDE_WIDTH = 0.7, 0.4
 """The prior on each band's amplitude, which is about 1/bias."""

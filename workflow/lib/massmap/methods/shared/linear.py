@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, warn
-from massmap.messages import Message
+from massmap.core.errors import ConvergenceWarning, warn
+from massmap.core.messages import Message
 from massmap.methods.shared import kernels
 from massmap.support.arrays import Array
 from massmap.support.machine import elementwise

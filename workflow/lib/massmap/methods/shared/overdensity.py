@@ -7,14 +7,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
+from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import typical_cl
-from massmap.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.messages import Message
 from massmap.methods.shared.holes import share_in_holes
 from massmap.support.arrays import Array, ratio
-from massmap.tracers import Tracers
 
 SLICE_STEP, SLICES = 0.1, 12
 """In ln(1 + z): three times a good photometric error. The last slice ends at z = 2.3."""

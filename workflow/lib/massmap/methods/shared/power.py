@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massmap.core.maps import ShearMap
+from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import B, Geometry
 from massmap.geometry.sphere import Sphere
-from massmap.maps import ShearMap
-from massmap.spectrum import Spectrum
 from massmap.support.arrays import ARCMIN, Array
 
 # ln P is that of ΛCDM behind a pixel's window, plus the terms below. Each number is a prior width.

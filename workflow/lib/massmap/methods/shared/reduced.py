@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import ConvergenceWarning, announce, quietly, warn
-from massmap.maps import MassMap, ShearMap
-from massmap.messages import Message
+from massmap.core.errors import ConvergenceWarning, announce, quietly, warn
+from massmap.core.maps import MassMap, ShearMap
+from massmap.core.messages import Message
 from massmap.methods.shared.scatter import rms_after_shift
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR

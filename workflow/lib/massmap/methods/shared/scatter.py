@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from massmap.errors import MassmapError, check_count
-from massmap.maps import MassMap
-from massmap.masks import fill_mask
+from massmap.core.errors import MassmapError, check_count
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
 from massmap.support.arrays import Array
 from massmap.support.progress import showing, track
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from ducc0 import fft, nufft
 
-from massmap.catalogue import Catalogue
+from massmap.core.catalogue import Catalogue
+from massmap.core.errors import MassmapError, check_positive
 from massmap.cosmology.distances import relative_efficiency
 from massmap.cosmology.model import DEFAULT, Cosmology
-from massmap.errors import MassmapError, check_positive
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR

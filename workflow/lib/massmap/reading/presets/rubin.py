@@ -1,6 +1,6 @@
 """The object table of Rubin's Data Preview 1."""
 
-from massmap.messages import Message
+from massmap.core.messages import Message
 from massmap.reading.presets.preset import Preset
 
 _HSM = "i_hsmShapeRegauss_"

@@ -1,1 +1,0 @@
-"""The request, and the steps that take it. Nothing else sees the whole request."""

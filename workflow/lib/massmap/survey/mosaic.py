@@ -1,0 +1,130 @@
+"""Tiles given the large scales that they cannot see, and blended into one HEALPix map."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ducc0 import healpix
+
+from massmap.core.maps import MassMap
+from massmap.core.masks import fill_mask
+from massmap.geometry.projection import unit_vectors
+from massmap.methods.shared.scatter import rms_after_shift
+from massmap.support.arrays import ARCMIN, Array, ratio
+from massmap.support.compiled import compiled
+from massmap.survey.tiling import Tiling
+
+_HIGHEST_NSIDE = 8192
+"""The finest whose pixels a 32-bit integer can number."""
+_SHIFTED = {"e": ("e", "gaussian", "low90", "high90"), "b": ("b",)}
+_BLENDED = {"KAPPA_E": "e", "KAPPA_B": "b", "RMS": "rms", "STD": "std"}
+_BLENDED |= {"LIGHT": "light", "RESIDUAL": "residual"}
+Columns = dict[str, Array]
+
+
+def fine_nside(tiling: Tiling) -> int:
+    """With pixels about as small as the tiles'."""
+    nside = math.sqrt(math.pi / 3) / (1.25 * tiling.pixel * ARCMIN)
+    return min(2 ** math.ceil(math.log2(nside)), _HIGHEST_NSIDE)
+
+
+class Placement:
+    """Where one tile lies on the sky, which is worked out once for all its maps.
+
+    Attributes
+    ----------
+    shares, owners
+        Each HEALPix PIXEL that the tile has a SHARE in, in order, and the tile that owns it.
+    """
+
+    def __init__(self, tiling: Tiling, tile: int, coarse_nside: int) -> None:
+        from healpy import get_interp_weights
+
+        self._tiling, self._tile, self._plane = tiling, tile, tiling.plane(tile)
+        ra, dec = tiling.positions(tile)
+        # A tile is least sure of itself at its own edge.
+        self._trust = 0.02 + tiling.share(tile, unit_vectors(ra, dec)).reshape(self._plane.shape)
+        self._corners, weights = get_interp_weights(coarse_nside, ra, dec, lonlat=True)
+        self._corner_weights = weights.astype("f4")
+
+        base, (ra0, dec0) = healpix.Healpix_Base(fine_nside(tiling), "RING"), tiling.centre(tile)
+        radius = 0.75 * tiling.side * tiling.pixel * ARCMIN
+        spans = base.query_disc(np.radians([90 - dec0, ra0]), radius)
+        pixels = np.concatenate([np.arange(*span) for span in spans])
+        share = tiling.share(tile, base.pix2vec(pixels))
+        pixels = pixels[share > 0]
+        self.shares = {"PIXEL": pixels.astype("i4"), "SHARE": share[share > 0].astype("f4")}
+        colatitude, ra = np.degrees(base.pix2ang(pixels)).T
+        self.owners = tiling.owner(ra, 90 - colatitude)
+        self._x, self._y = self._plane.projection.place(ra, 90 - colatitude)
+        self._cell = np.rint(self._y).astype(int) * tiling.side + np.rint(self._x).astype(int)
+
+    def with_large_scales(self, mass: MassMap, whole: MassMap) -> MassMap:
+        """The tile's map, changed so that its smoothed form is the sphere's."""
+        plane, tiling = self._plane, self._tiling
+        sigma = max(6 * tiling.size, 2 * whole.geometry.pixel_size) / tiling.pixel
+        weight = (mass.mask * self._trust).astype("f4")
+        total, changes = plane.smooth(weight, sigma, "constant"), dict[str, Any]()
+        for part, layers in _SHIFTED.items():
+            coarse = np.sum(getattr(whole, part).take(self._corners) * self._corner_weights, axis=0)
+            gap = (coarse.reshape(plane.shape) - getattr(mass, part)).astype("f4")
+            gap = plane.smooth(weight * gap, sigma, "constant")
+            shift = (gap / np.maximum(total, 1e-3 * total.max())).astype(mass.e.dtype)
+            changes |= {n: getattr(mass, n) + shift for n in layers if getattr(mass, n) is not None}
+        return replace(mass, **changes, rms=rms_after_shift(mass, changes["e"] - mass.e))
+
+    def values(self, mass: MassMap) -> Columns:
+        """At each of its pixels: a map's layers, and whether it has data there."""
+        from scipy.ndimage import spline_filter
+
+        columns = {"MASK": mass.mask.take(self._cell)}
+        columns["FIELD"] = fill_mask(self._plane, mass.mask).take(self._cell)
+        for name, layer in _BLENDED.items():
+            if (values := getattr(mass, layer)) is not None:
+                spline = spline_filter(values, output=np.float32, mode="nearest")
+                columns[name] = _cubic(spline, self._x, self._y)
+        return columns
+
+
+def shifted_like(guided: MassMap, before: MassMap, after: MassMap) -> MassMap:
+    """A tile's guided map, with the large scales that its map of the shear alone was given."""
+    shift = after.e - before.e
+    residual = guided.residual + shift
+    return replace(guided, e=guided.e + shift, b=guided.b + after.b - before.b, residual=residual)
+
+
+@compiled
+def _cubic(spline: Array, x: Array, y: Array) -> Array:
+    """A cubic B-spline at places that lie well within it. scipy's takes five times as long."""
+    values, weights = np.empty(x.size, np.float32), np.empty((2, 4))
+    for i in range(x.size):
+        for axis, place in enumerate((y[i], x[i])):
+            t = place - math.floor(place)
+            weights[axis, 0], weights[axis, 3] = (1 - t) ** 3 / 6, t**3 / 6
+            weights[axis, 1] = (4 - 6 * t**2 + 3 * t**3) / 6
+            weights[axis, 2] = (1 + 3 * t + 3 * t**2 - 3 * t**3) / 6
+        row, column, total = int(y[i]) - 1, int(x[i]) - 1, 0.0
+        for j in range(4):
+            for k in range(4):
+                total += weights[0, j] * weights[1, k] * spline[row + j, column + k]
+        values[i] = total
+    return values
+
+
+def blended(own: Columns, others: Sequence[Columns]) -> Columns:
+    """The columns of the observed pixels that a tile owns, from its shares and its neighbours'."""
+    names = [name for name in _BLENDED if name in own]
+    pixels, total = own["PIXEL"].astype(np.int64), own["SHARE"].astype(float)
+    sums = {name: total * own[name] for name in names}
+    for other in others:
+        rows = np.minimum(np.searchsorted(pixels, other["PIXEL"]), pixels.size - 1)
+        share = other["SHARE"] * (pixels[rows] == other["PIXEL"])
+        total += np.bincount(rows, share, pixels.size)
+        for name in names:
+            sums[name] += np.bincount(rows, share * other[name], pixels.size)
+    means = {name: ratio(values, total).astype("f4") for name, values in sums.items()}
+    columns = {"PIXEL": pixels, "KAPPA_E": means["KAPPA_E"], "KAPPA_B": means["KAPPA_B"]}
+    columns |= {"MASK": own["MASK"].astype("u1")} | means
+    return {name: values[own["FIELD"]] for name, values in columns.items()}

@@ -1,0 +1,155 @@
+"""A command's jobs on this machine: which are ready, and how they share its cores."""
+
+import copy
+import gc
+import json
+import secrets
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from massmap import __version__
+from massmap.io.files import PathLike, atomic, atomic_folder, file_stamps, files_in
+from massmap.io.output_folder import Results, Work, guarded
+from massmap.methods import outside
+from massmap.support.machine import cores
+from massmap.support.progress import ProgressCallback, track
+from massmap.support.workers import run_in_processes
+from massmap.survey.request import Request
+from massmap.survey.runs import Run, Task
+
+
+class _NotDoneError(Exception):
+    """A checkpoint must run before a job's inputs are known."""
+
+
+def done_mark(run: Run, task: Task) -> Path:
+    """The file that says that a task of this run is done. Its outputs may be an earlier run's."""
+    return run.work / "done" / str(task)
+
+
+def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
+    """The tasks toward a goal that are not done, and that wait for no other."""
+
+    @cache
+    def is_done(task: Task) -> bool:
+        return done_mark(run, task).exists()
+
+    def wait_for(task: Task) -> Path:
+        if not is_done(task):
+            raise _NotDoneError(task)
+        return run.path(task)
+
+    def awaited(inputs: Callable[[Run], Iterable[Task]]) -> list[Task]:
+        try:
+            return [task for task in inputs(replace(run, wait_for=wait_for)) if not is_done(task)]
+        except _NotDoneError as error:
+            return [error.args[0]]
+
+    ready, tasks = [], list(dict.fromkeys(awaited(goal)))
+    seen = set(tasks)
+    for task in tasks:  # the list grows as it is read
+        earlier = awaited(task.inputs)
+        ready += [] if earlier else [task]
+        tasks += [each for each in earlier if each not in seen]
+        seen.update(earlier)
+    return ready
+
+
+def mark_done(run: Run, task: Task) -> None:
+    """Note that a task of this run is done."""
+    with atomic(done_mark(run, task)) as mark:
+        mark.touch()
+
+
+def perform(run: Run, task: Task) -> Any:
+    """Run a task in this process, mark it as done, and delete what it has used up."""
+    result = task.perform(run)
+    mark_done(run, task)
+    for pattern in task.job.frees:
+        for path in run.work.glob(pattern.format(**dict(task.wildcards))):
+            path.unlink()
+    return result
+
+
+def _perform_on_one_core(run: Run, task: Task) -> None:
+    alone = copy.copy(run)  # with what it has loaded
+    alone.request = run.request.but(threads=1)
+    perform(alone, task)
+
+
+def build(run: Run, goal: Callable[[Run], Iterable[Task]]) -> None:
+    """Run the tasks of a goal, and all that they wait for, side by side on a core each."""
+    workers = run.request.threads or cores()
+    while tasks := _ready(run, goal):
+        label = tasks[-1].job.name.replace("_", " ")
+        for job in dict.fromkeys(task.job for task in tasks):
+            job.load()
+            for name in job.shares:
+                getattr(run, name)
+        if workers > 1 and len(tasks) > 1:
+            run_in_processes([partial(_perform_on_one_core, run, t) for t in tasks], workers, label)
+            continue
+        for task in track(tasks, label) if len(tasks) > 1 else tasks:
+            perform(run, task)
+            if len(tasks) > 1:
+                gc.collect()  # as a worker does
+
+
+def result_of(run: Run, task: Task) -> Any:
+    """Build what a task waits for, and run it in this process."""
+    build(run, task.inputs)
+    return perform(run, task)
+
+
+@contextmanager
+def scratch_run(request: Request, scratch: PathLike | None = None, **more: Any) -> Iterator[Run]:
+    """A run that leaves no file, in a folder under `scratch` or the temporary one."""
+    with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
+        yield Run(request, Path(work), Path(work), **more)
+
+
+def mark_of(request: Request) -> str:
+    """All that a run's results depend on, by which a later run may resume it."""
+    paths = [*request.paths(), *map(str, outside.files_of(request.method or ""))]
+    given = request.but(threads=None).fingerprint()
+    # A function that was passed as an object may have been edited since.
+    is_object = "()" in (request.method or "") and secrets.token_hex()
+    return json.dumps([is_object, __version__, given, files_in(paths), file_stamps(paths)])
+
+
+@contextmanager
+def resumable(
+    request: Request, folder: Path, results: Results, overwrite: bool, tell: ProgressCallback
+) -> Iterator[tuple[Run, Work]]:
+    """Begin a command's run in a folder, or resume one that was stopped."""
+    with guarded(folder, results, overwrite, request.paths(), mark_of(request)) as work:
+        if work.resumed:
+            tell({"resuming": f"{work.jobs_done} jobs are done"})
+        yield Run(request, work.results, work.folder, tell=tell, destination=folder), work
+
+
+def read_input(run: Run, work: Work, task: Task) -> None:
+    """Do the task that reads a run's input, unless a stopped run has done it."""
+    if not done_mark(run, task).exists():
+        with work.reading_input():
+            result_of(run, task)
+
+
+@contextmanager
+def result_folder(run: Run, folder: Path, results: Results) -> Iterator[Path]:
+    """Yield an empty folder whose files become those of `folder`, which one job writes whole.
+
+    A command's results are guarded as a set. The workflow writes among the user's files, so there
+    each such folder has a guard of its own.
+    """
+    if run.is_scheduled:
+        with guarded(folder, results, overwrite=True) as work:
+            yield work.results
+    else:
+        with atomic_folder(folder) as partial:
+            yield partial

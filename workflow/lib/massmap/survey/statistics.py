@@ -1,0 +1,304 @@
+"""`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from massmap import methods
+from massmap.core.errors import (
+    ConvergenceWarning,
+    MassmapError,
+    check_choice,
+    collect_findings,
+    quietly,
+    warn,
+)
+from massmap.core.maps import ShearMap
+from massmap.core.messages import Message
+from massmap.core.spectrum import Spectrum
+from massmap.geometry.plane import unpadded
+from massmap.inference import suite_checks
+from massmap.inference.listing import Listing
+from massmap.io.files import PathLike, atomic, make_folder
+from massmap.io.simulations import Simulations, list_simulations, read_simulation
+from massmap.measure.comparison import needed_simulations, p_value
+from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.statistics.table import TABLE
+from massmap.measure.summary import Choice, Summariser, snr_edges
+from massmap.reading.survey import Survey
+from massmap.simulate.design import latin_hypercube
+from massmap.simulate.forward import ForwardModel
+from massmap.simulate.observing import Observer
+from massmap.simulate.rotating import RotatedNoise
+from massmap.support.arrays import Array
+from massmap.support.progress import ProgressCallback, say_nothing, showing
+from massmap.support.ranges import for_each_bin, ranges_in
+from massmap.survey import jobs
+from massmap.survey.inputs import input_kind, open_catalogue
+from massmap.survey.jobs import BATCH
+from massmap.survey.outputs import STATISTICS
+from massmap.survey.prepare import source_distributions, spectrum_for, with_solver_settings
+from massmap.survey.read import read_survey
+from massmap.survey.request import Request
+from massmap.survey.running import read_input, result_of, resumable
+from massmap.survey.runs import Run
+
+_FITTED_SPECTRA = (None, "estimated", "agnostic")
+_PRIOR_MOCKS = 12
+"""Those whose mean power is the prior. It need only be the same for the mocks and the data."""
+
+
+def _settled(request: Request) -> Request:
+    """The request with its method named. Refuses what the statistics cannot use."""
+    if not request.simulations:
+        raise MassmapError(
+            Message("The statistics need simulated κ maps. Give {--simulations} FOLDER.")
+        )
+    request = request.but(method=request.method or methods.DEFAULT)
+    if methods.takes(request.chosen_method, "tracers"):
+        raise MassmapError("The simulations have no tracers to guide their maps. Use fast_mcalens.")
+    if not methods.takes(request.checked_method(), "shear"):
+        raise MassmapError(f"{request.method} needs galaxies, which a κ map lacks. Choose another.")
+    if request.together or request.errors:
+        raise MassmapError(
+            Message(
+                "The statistics map each bin alone, with no error map. Leave out {--together} "
+                "and {--errors}."
+            )
+        )
+    for name in request.statistics:
+        check_choice("statistic", name, TABLE)
+    if ("A_IA" in ranges_in(request.nuisance)) != bool(request.alignment_dataset):
+        raise MassmapError(
+            Message("{--alignment-dataset} and a range for A_IA in {--nuisance} go together.")
+        )
+    return request
+
+
+def _suite(request: Request) -> Simulations:
+    """The simulations, with the nuisance parameters that each is given."""
+    suite = list_simulations(
+        str(request.simulations), request.simulation_dataset, request.alignment_dataset
+    )
+    ranges = for_each_bin(ranges_in(request.nuisance), ["m"], suite.bins)
+    for name in ranges:
+        check_choice(
+            "nuisance parameter", name, ["A_IA", *(f"m{n + 1}" for n in range(suite.bins))]
+        )
+        if name in suite.names:
+            raise MassmapError(
+                Message("The suite varies {name}. Leave it out of {--nuisance}.", name=name)
+            )
+    if not ranges:
+        return suite
+    return suite.with_parameters(latin_hypercube(ranges, len(suite.files), [request.seed, 11]))
+
+
+def _shears(request: Request, survey: Survey, suite: Simulations) -> list[ShearMap]:
+    shears = survey.bins if suite.bins > 1 else [survey.shear]
+    return [with_solver_settings(request, shear) for shear in shears]
+
+
+def _observers(request: Request, shears: list[ShearMap], suite: Simulations) -> list[Observer]:
+    pixel = request.simulation_pixel or suite.pixel
+    return [Observer(shear, pixel, bool(request.reduced_shear)) for shear in shears]
+
+
+def _suite_power(request: Request, suite: Simulations, observers: list[Observer]) -> list[Array]:
+    """Each bin's mean power in some of the mocks, if the prior would else be fitted to the data."""
+    if request.spectrum not in _FITTED_SPECTRA or not methods.takes(
+        request.chosen_method, "spectrum"
+    ):
+        return []
+    if request.spectrum:
+        warn(
+            Message(
+                "The prior is the simulations' mean power, since one that is fitted to the data "
+                "would bias the mocks. Leave out {--spectrum}, or give theory or a file."
+            ),
+            about="prior",
+        )
+    numbers = np.unique(np.linspace(0, len(suite.files) - 1, _PRIOR_MOCKS).astype(int))
+    return [
+        np.mean([observer.power(*read_simulation(suite.paths(n)[index])) for n in numbers], axis=0)
+        for index, observer in enumerate(observers)
+    ]
+
+
+def _summariser(
+    request: Request, survey: Survey, shears: list[ShearMap], rings: list[Array]
+) -> Summariser:
+    spectra: list[Spectrum | None] = [None for _ in shears]
+    if rings:
+        spectra = [
+            Spectrum.from_rings(power, unpadded(shear.geometry))
+            for power, shear in zip(rings, shears, strict=True)
+        ]
+    elif request.spectrum:
+        first = int(len(shears) > 1)
+        spectra = [
+            spectrum_for(request, survey, shear, survey.nz[number : number + 1])
+            for number, shear in enumerate(shears, first)
+        ]
+    choice = Choice(
+        request.statistics,
+        request.snr_bins,
+        request.scales,
+        request.first_scale,
+        request.across_bins is not False,
+        request.band_edges,
+    )
+    options = request.method_options | {"seed": request.seed}
+    return Summariser(shears, request.chosen_method, spectra, options, choice)
+
+
+def _write_noises(request: Request, survey: Survey, shears: list[ShearMap], folder: Path) -> None:
+    """Keep what it takes to rotate each bin's galaxies, if there are galaxies."""
+    if input_kind(request) != "catalogue" or request.noise_spectrum or request.shape_noise:
+        return
+    groups = list(survey.record.settled.bins.values()) if len(shears) > 1 else [None]
+    with quietly():  # the reading has given its warnings
+        files = open_catalogue(request)
+        for number, (shear, own) in enumerate(zip(shears, groups, strict=True)):
+            chunks = (
+                chunk.select(np.isin(group, own)) if own else chunk
+                for chunk, group in files.groups("east")
+                if not own or np.isin(group, own).any()
+            )
+            np.savez(folder / f"noise_{number}.npz", **vars(RotatedNoise.of(chunks, shear)))
+
+
+def plan_statistics(run: Run) -> None:
+    """Check a survey's simulations, and measure its own maps."""
+    request, folder = _settled(run.request), run.path(jobs.LISTING())
+    suite, survey = _suite(request), read_survey(request)
+    if suite.bins > 1 and survey.record.settled.bins_overlap:
+        raise MassmapError(Message("These bins share galaxies. Give {--z-bins} that do not."))
+    with collect_findings() as findings:
+        suite_checks.check_bins(suite, len(survey.bins))
+        nz = source_distributions(request, survey)
+        suite_checks.check_redshifts(suite, nz[1:] if suite.bins > 1 else nz[:1])
+        shears = _shears(request, survey, suite)
+        observers = _observers(request, shears, suite)
+        suite_checks.check_maps(suite, observers[0], request.simulation_pixel)
+        cautions = [each.message for each in findings if each.name == "width"]
+    rings = _suite_power(request, suite, observers)
+    summariser = _summariser(request, survey, shears, rings)
+    labels = summariser.labels()
+    suite_checks.check_count(str(request.simulations), suite.reference, len(labels))
+
+    levels = summariser.noise_levels([request.seed, 7])
+    data = summariser.vector(shears, levels).tolist()
+    make_folder(folder)
+    survey.write(folder / "shear.fits")
+    _write_noises(request, survey, shears, folder)
+    batches, power = -(-len(suite.files) // BATCH), [each.tolist() for each in rings]
+    Listing(suite.files, batches, labels, data, levels.tolist(), power, cautions).write(folder)
+    run.tell(dict(survey.record.choices))
+
+
+def _planned(run: Run) -> tuple[Request, Listing, Simulations, Survey]:
+    plan, request = run.path(jobs.LISTING()), _settled(run.request)
+    listing, suite = Listing.read(plan), _suite(request)
+    if suite.files != listing.files:
+        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
+    return request, listing, suite, Survey.load(plan / "shear.fits")
+
+
+def measure_batch(run: Run, batch: int) -> None:
+    """Measure one batch of simulations. A mock's noise follows from its place in the suite."""
+    request, listing, suite, survey = _planned(run)
+    shears, levels, vectors = _shears(request, survey, suite), np.array(listing.noise_levels), []
+    summariser = _summariser(request, survey, shears, list(map(np.array, listing.rings)))
+    stored = (run.path(jobs.LISTING()) / f"noise_{number}.npz" for number in range(len(shears)))
+    noises = [RotatedNoise(**np.load(path)) for path in stored if path.exists()]
+    model = ForwardModel(_observers(request, shears, suite), noises)
+    for number in range(batch * BATCH, min((batch + 1) * BATCH, len(suite.files))):
+        nuisance = {name: values[number] for name, values in suite.drawn.items()}
+        rng = np.random.default_rng([request.seed, 8, number])
+        try:
+            with quietly(), showing(False):
+                maps = list(map(read_simulation, suite.paths(number)))
+                alignments = list(map(read_simulation, suite.alignment_paths(number)))
+                observed = model.observed(maps, alignments, nuisance, rng)
+                vectors.append(summariser.vector(observed, levels))
+        except ConvergenceWarning as warning:
+            raise MassmapError(f"{suite.files[number]}: {warning}") from None
+    with atomic(run.path(jobs.SIMULATIONS(batch=batch))) as partial, partial.open("wb") as stream:
+        np.save(stream, vectors)
+
+
+def finish_statistics(run: Run) -> MapStatistics:
+    """Gather the batches, and write the vectors and their page."""
+    from massmap.report.statistics import write_page
+
+    request, listing, suite, survey = _planned(run)
+    data, reference, levels = np.array(listing.data), suite.reference, listing.noise_levels
+    simulated: Array = np.vstack([np.load(run.path(task)) for task in jobs.simulation_batches(run)])
+    enough = reference.sum() >= needed_simulations(data.size)
+    result = MapStatistics(
+        data=data,
+        simulated=simulated,
+        labels=listing.labels,
+        p_value=p_value(data, simulated[reference]) if enough else np.nan,
+        reference=reference,
+        files=listing.files,
+        edges=snr_edges(*request.snr_bins),
+        noise_levels=np.array(levels if len(levels) > 1 else levels[0]),
+        method=request.chosen_method,
+        parameters=suite.parameters,
+        parameter_names=suite.names,
+        simulated_data=survey.record.simulated,
+        first_scale=request.first_scale,
+        pixel=survey.shear.geometry.pixel_size if survey.shear.geometry.is_on_the_sky else 0,
+        skies=suite.skies,
+        cautions=listing.cautions,
+        blinded=survey.record.blinded,
+    )
+    vectors, page = run.outputs(jobs.STATISTICS())
+    result.write(vectors)
+    command = replace(run, request=request).command("statistics")
+    write_page(result, Path(request.input[0]).name, command, page)
+    return result
+
+
+def map_statistics(
+    request: Request,
+    folder: PathLike,
+    *,
+    overwrite: bool = False,
+    tell: ProgressCallback = say_nothing,
+) -> MapStatistics:
+    """Measure the statistics of a survey's maps, and those of simulated κ maps.
+
+    This is `massmap statistics`. Each simulation is sheared, given the survey's mask and noise, and
+    mapped as the data are. Run again after a stop, it goes on from the batches that were done.
+
+    Parameters
+    ----------
+    request
+        The survey's files and options, with the folder of maps as `simulations`.
+    folder
+        Where to write `statistics.npz` and `statistics.html`.
+    overwrite
+        Whether the files of an earlier run may be replaced.
+    tell
+        Called with lines of progress, as a dictionary by their labels.
+
+    Returns
+    -------
+    MapStatistics
+        The vectors, and the data's p-value.
+    """
+    request, folder = _settled(request), Path(folder)
+    if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
+        raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
+    with resumable(request, folder, STATISTICS, overwrite, tell) as (run, work):
+        read_input(run, work, jobs.LISTING())
+        count = len(Listing.read(run.path(jobs.LISTING())).files)
+        tell({"mapping": f"{count:,} simulations, by {request.method}"})
+        result = result_of(run, jobs.STATISTICS())
+    against = f"against {result.reference.sum():,} simulations of one cosmology"
+    tell({"p-value": "none" if np.isnan(result.p_value) else f"{result.p_value:.2g}, {against}"})
+    return result

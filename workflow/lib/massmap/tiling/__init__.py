@@ -1,1 +1,0 @@
-"""Tiles that cover a wide survey, and the mosaic of their maps."""
