@@ -12,7 +12,7 @@ from helpers import forward, massivenus
 from timing import Row
 
 import massmap
-from massmap.inference.gains import precision_of
+from massmap.inference.result import precision_of
 from massmap.measure.statistics.table import TABLE
 
 

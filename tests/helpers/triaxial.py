@@ -10,8 +10,7 @@ from scipy.spatial.transform import Rotation
 import massmap
 from helpers import lenses, mocks
 from massmap.cosmology.distances import lensing_efficiency
-from massmap.cosmology.haloes import Distance, reduced
-from massmap.cosmology.nfw import enclosed, nfw_lens
+from massmap.cosmology.haloes import Distance, enclosed, nfw_lens, reduced
 
 _DIRECTIONS = Rotation.random(2000, 0).apply([0, 0, 1])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)

@@ -18,7 +18,7 @@ from massmap.io.simulations import list_simulations, read_simulation
 from massmap.measure.statistics.scale import Layout, Scale
 from massmap.measure.statistics.table import TABLE
 from massmap.measure.summary import Choice, Summariser, snr_edges
-from massmap.simulate.rotating import RotatedNoise
+from massmap.simulate.forward import RotatedNoise
 from massmap.simulate.shells import aligned_galaxies, binned_convergence
 
 RNG = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from runs import cli
 import massmap
 from massmap import MapStatistics, MassmapError, MassmapWarning
 from massmap.inference import judging
-from massmap.inference.coverage import coverage_table
+from massmap.inference.emulator import coverage_table
 from massmap.inference.mocks import sorted_mocks
 from massmap.inference.sampling import Posterior, weighted_draws
 

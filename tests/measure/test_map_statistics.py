@@ -18,7 +18,7 @@ from skies import distance
 import massmap
 from massmap import MassmapError, MassmapWarning, Plane, Request, ShearMap, Sphere, simulate
 from massmap.io.simulations import list_simulations, read_simulation
-from massmap.measure.comparison import p_value
+from massmap.measure.map_statistics import p_value
 from massmap.measure.summary import Summariser
 from massmap.report.statistics import draw_statistics
 from massmap.simulate.observing import Observer

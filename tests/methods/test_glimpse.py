@@ -8,7 +8,7 @@ import massmap
 from massmap import Catalogue, MassmapError, Plane
 from massmap.cosmology.distances import relative_efficiency
 from massmap.geometry.footprint import Footprint
-from massmap.methods.shared.periodic_starlet import PeriodicStarlet
+from massmap.methods.shared.primal_dual import PeriodicStarlet
 from massmap.methods.shared.unbinned import Galaxies
 from pipeline.datasets import cosmos_data
 

@@ -18,7 +18,7 @@ from skies import (
 import massmap
 from massmap import ConvergenceWarning, MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
 from massmap.methods import METHODS
-from massmap.methods.shared.shortcut import after_steps
+from massmap.methods.shared.linear import after_steps
 
 SPECTRUM = simulate.lensing_spectrum()
 RINGS = Spectrum.from_rings(20 / np.arange(1, 30) ** 1.5)

@@ -5,8 +5,7 @@ from skies import dense_posterior, distance, small_field, survey
 
 import massmap
 from massmap import ConvergenceWarning, MassmapError, Plane, Spectrum, metrics, simulate
-from massmap.methods.shared.halo_prior import HaloPrior
-from massmap.methods.shared.learned_prior import learned_spectrum
+from massmap.methods.shared.halo_prior import HaloPrior, learned_spectrum
 from massmap.support.intervals import credible_interval
 
 SPECTRUM = simulate.lensing_spectrum()

@@ -112,7 +112,7 @@ def cases(shared, monkeypatch):
     monkeypatch.chdir(shared / "cases/beside")
 
 
-@pytest.mark.filterwarnings("ignore::massmap.errors.MassmapWarning")
+@pytest.mark.filterwarnings("ignore::massmap.core.errors.MassmapWarning")
 @pytest.mark.parametrize(
     ("tracers", "randoms", "most"),
     [

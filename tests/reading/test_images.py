@@ -15,7 +15,7 @@ from skies import arcmin_between, highest
 import massmap
 from massmap import MassmapError, Plane, Request, Sphere
 
-pytestmark = pytest.mark.filterwarnings("ignore::massmap.errors.MassmapWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::massmap.core.errors.MassmapWarning")
 Y, X = np.indices((32, 40))
 OFFSET = X - 25 + 1j * (Y - 12)
 

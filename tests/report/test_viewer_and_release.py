@@ -19,7 +19,7 @@ from runs import cli
 
 import massmap
 from massmap import MassMap, MassmapError, Plane, Request, ShearMap, Sphere, simulate
-from massmap.clusters.tracer_redshift import likely_redshift, reach
+from massmap.clusters.annotate import likely_redshift, reach
 from massmap.cosmology.distances import comoving_distance
 from massmap.cosmology.model import DEFAULT
 from massmap.release.hips import write_hips
@@ -28,7 +28,7 @@ from massmap.report.viewer import layers_of, viewer_of
 
 pytestmark = [
     pytest.mark.xdist_group("viewer"),
-    pytest.mark.filterwarnings("ignore::massmap.errors.MassmapWarning"),
+    pytest.mark.filterwarnings("ignore::massmap.core.errors.MassmapWarning"),
 ]
 HOSTILE = "</script><img src=x onerror=alert(1)>{"
 PLANE, HALO = Plane((64, 64), 1, (0.1, -20)), (0.28, -20.15)

@@ -3,8 +3,7 @@
 from massmap.checks.evidence import Rows
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message, joined
-from massmap.reading.census import COPY
-from massmap.reading.pairs import SAME_POSITION, share_at_one_position
+from massmap.reading.census import COPY, SAME_POSITION, share_at_one_position
 
 NAME = "repeated_rows"
 

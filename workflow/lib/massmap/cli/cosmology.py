@@ -31,7 +31,7 @@ def power(request: Request, output: Path, overwrite: bool) -> None:
     plot goes beside it as a PNG.
     """
     from massmap.io.files import check_outputs
-    from massmap.report.power import save_power
+    from massmap.report.curves import save_power
     from massmap.survey.power import measure_power
 
     plot = output.with_suffix(".png")

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from massmap.clusters.fitting import HaloFit, Prior, influence_of
+from massmap.clusters.fitting import HaloFit, Prior, Structure, influence_of
 from massmap.clusters.options import FIT_RADII, OUTLYING_WEIGHT, MassModel
 from massmap.clusters.rings import Surroundings
 from massmap.clusters.sources import Place, Sources, within_arcmin
-from massmap.clusters.structure import Structure
 from massmap.core.errors import MassmapError
 from massmap.cosmology.haloes import Distance, Lensing, mass_within, nfw_at
 from massmap.cosmology.model import Cosmology

@@ -75,6 +75,6 @@ class NFWFit:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        from massmap.report.profiles import plot_profile
+        from massmap.report.curves import plot_profile
 
         return plot_profile(self.profile, ax)

@@ -1,4 +1,4 @@
-"""What is measured for each cluster: its row of the table, and what the checks and plots need."""
+"""Each cluster with its mass and profile, those of each tile, and the table that lists them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc
 
 from massmap.clusters.crowding import Crowding, crowding
@@ -21,9 +22,10 @@ from massmap.clusters.masses import (
     in_batches,
     outer_radius,
 )
+from massmap.clusters.matched_filter import Tail
 from massmap.clusters.options import MassModel
-from massmap.clusters.profile import FittedHalo, Profile, shear_profile
 from massmap.clusters.redshift import NEAREST_LENS, lens_redshift, mass_allowing_for
+from massmap.clusters.rings import FittedHalo, Profile, shear_profile
 from massmap.clusters.search import Peak
 from massmap.clusters.sources import Place, Sources, arcmin_between
 from massmap.clusters.stack import Rings, rings_of
@@ -273,3 +275,81 @@ def unlisted_peaks(peaks: list[Peak], known: list[KnownCluster], pixel: float) -
         if max(1, 3 * pixel, peak.scale) < distance < _FARTHEST_NEIGHBOUR:
             unlisted.append(peak)
     return unlisted
+
+
+def _with_ends(*names: str) -> list[str]:
+    return [name + end for name in names for end in ("", "_low", "_high")]
+
+
+DETECTION = ["ra", "dec", "snr", "scale_arcmin", "expected_false"]
+MASS = _with_ends("m200")
+SHARES = ["share_noise", "share_structure", "share_concentration", "share_redshift", "share_shape"]
+_ORDER = [
+    "name",
+    *DETECTION,
+    *_with_ends("m200", "z"),
+    "expected_false_structure",
+    "m200_limit",
+    *_with_ends("c", "m500c", "m200m"),
+    *SHARES[:-1],
+    "note",
+    *("chi_squared", "dof", "p_value"),
+    *_with_ends(*LISTED_RADII),
+    *("masked_share", "z_tracers", SHARES[-1]),
+]
+"""A new column goes last, so that a program that counts columns goes on working."""
+_TEXT = ("name", "note")
+
+
+def tabulated(clusters: Sequence[Cluster], always: Sequence[str]) -> pd.DataFrame:
+    """A row for each cluster. The columns `always` are there even if they are empty."""
+    present = {*always}.union(*(cluster.columns for cluster in clusters))
+    columns = {}
+    for name in filter(present.__contains__, _ORDER):
+        cells = [cluster.columns.get(name) for cluster in clusters]
+        if name in _TEXT:
+            columns[name] = pd.Series([cell or "" for cell in cells], dtype=str)
+        else:
+            columns[name] = pd.Series(cells, dtype=float)
+    return pd.DataFrame(columns)
+
+
+@dataclass
+class TileClusters:
+    """A tile's clusters, and the peaks of its realisations that have none.
+
+    Parameters
+    ----------
+    noise_heights, noise_realisations
+        The highest peaks of that many realisations of shape noise.
+    sky_heights, sky_realisations
+        Likewise, of shape noise plus a Gaussian sky.
+    """
+
+    clusters: list[Cluster] = field(default_factory=list)
+    noise_heights: list[float] = field(default_factory=list)
+    noise_realisations: int = 0
+    sky_heights: list[float] = field(default_factory=list)
+    sky_realisations: int = 0
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """Rebuild it from a job's file."""
+        clusters = list(map(Cluster.from_json, stored["clusters"]))
+        return replace(cls(**stored), clusters=clusters)
+
+
+def rate_false_alarms(found: Sequence[TileClusters]) -> None:
+    """Give each cluster the number of false peaks as high, over the whole survey."""
+    noise = np.concatenate([tile.noise_heights for tile in found])
+    tails = {"expected_false": Tail.of(noise, found[0].noise_realisations)}
+    if found[0].sky_realisations:
+        sky = np.concatenate([tile.sky_heights for tile in found])
+        tails["expected_false_structure"] = Tail.of(sky, found[0].sky_realisations)
+    for cluster in (cluster for tile in found for cluster in tile.clusters):
+        if "snr" in cluster.columns:
+            least = 0.0  # the sky only adds peaks, whatever two extrapolations say
+            for name, tail in tails.items():
+                least = cluster.columns[name] = max(
+                    float(tail.expected(cluster.columns["snr"])), least
+                )

@@ -21,8 +21,7 @@ from massmap.clusters.masses import (
     shape_covariance,
 )
 from massmap.clusters.options import MassModel
-from massmap.clusters.profile import to_tangent
-from massmap.clusters.rings import ring_structure
+from massmap.clusters.rings import ring_structure, to_tangent
 from massmap.clusters.sources import Sources
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
@@ -206,7 +205,7 @@ class Stack:
         matplotlib.axes.Axes
             The axes that were drawn in.
         """
-        from massmap.report.profiles import plot_stack
+        from massmap.report.curves import plot_stack
 
         return plot_stack(self, ax)
 

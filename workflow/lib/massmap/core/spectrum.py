@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.geometry.choose import geometry_for
+from massmap.geometry.footprint import geometry_for
 from massmap.support.arrays import Array
 
 

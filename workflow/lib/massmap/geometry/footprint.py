@@ -1,7 +1,8 @@
-"""Where a catalogue lies, and the geometry that suits it."""
+"""The choice of a geometry: from the sky that galaxies cover, or from an array's shape."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane, unit_vectors
-from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
+from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere, nside_of
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 from massmap.support.machine import memory_bytes
@@ -235,3 +236,30 @@ class PositionSample:
     def footprint(self) -> Footprint:
         """Measure the catalogue's extent and density."""
         return Footprint.of(self.places[0], self.places[1], self.count)
+
+
+def geometry_for(shape: tuple[int, ...], given: Geometry | None = None) -> Geometry:
+    """A plane for a 2-D shape and a sphere for a 1-D one, or `given` if the shape fits it."""
+    if given is not None:
+        if shape != given.map_shape:
+            raise MassmapError(
+                f"The map has shape {shape}, but a {given} needs {given.map_shape}. "
+                "Give a geometry of the map's size."
+            )
+        return given
+    if len(shape) == 2:
+        return Plane((shape[0], shape[1]))
+    if len(shape) == 1:
+        return Sphere(nside_of(shape[0]))
+    raise MassmapError(f"A map is a 2-D image or a 1-D HEALPix array, not of shape {shape}.")
+
+
+def check_one_grid(geometries: Sequence[Geometry]) -> None:
+    """Refuse redshift bins whose pixels differ."""
+    first = geometries[0]
+    for number, geometry in enumerate(geometries, 1):
+        if replace(geometry, threads=1) != replace(first, threads=1):
+            raise MassmapError(
+                f"The bins are on different grids: bin {number} on a {geometry}, and bin 1 on a "
+                f"{first}. Give all one grid."
+            )

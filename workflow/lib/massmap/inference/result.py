@@ -1,4 +1,4 @@
-"""`infer`, and its result."""
+"""`infer`: the posterior of the data, and what each statistic adds to its precision."""
 
 import hashlib
 from dataclasses import dataclass
@@ -9,20 +9,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from massmap.checks.verdict import Verdict, verdict
-from massmap.core.errors import MassmapError, announce, check_count
+from massmap.core.errors import MassmapError, announce, check_count, quietly
 from massmap.core.findings import Finding
-from massmap.inference import fit, judging
-from massmap.inference.emulator import Emulator
-from massmap.inference.likelihood import Likelihood
+from massmap.inference import judging
+from massmap.inference.emulator import Emulator, emulate
+from massmap.inference.likelihood import Likelihood, variance_at
 from massmap.inference.parameters import is_nuisance
-from massmap.inference.regression import variance_at
 from massmap.inference.sampling import Posterior, chain_of, weighted_draws
+from massmap.measure.map_statistics import MapStatistics
 from massmap.support.arrays import Array
 from massmap.support.ranges import Ranges, ranges_in
 
 _BLINDING = 0.3
 """The largest shift of a coordinate, which runs from -1 to 1: 15% of the parameter's range."""
 _ONE_SIGMA = (0.158655, 0.841345)
+_BAND_POWERS = "band_powers"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +170,7 @@ def infer(
     chain = chain_of(posterior, seed)
     samples = pd.DataFrame(space.with_derived(space.values(chain.coordinates)))
     best = chain.coordinates[chain.log_posterior.argmax()]
-    p_value = fit.p_value(likelihood, vector, best, seed)
+    p_value = judging.p_value(likelihood, vector, best, seed)
     checks = [
         judging.goodness_of_fit(p_value),
         judging.coverage(emulator.coverage(patches), len(model.mocks.points)),
@@ -194,3 +195,28 @@ def infer(
         errors=entries[2],
         blinded=blind is not None,
     )
+
+
+def precision_of(result: Inference) -> dict[str, float]:
+    """The error of S8, and the figure of merit of Ωm and σ8; or those of the first parameters."""
+    samples = result.samples
+    pair = samples[["Omega_m", "sigma8"]] if {"Omega_m", "sigma8"} <= set(samples) else samples
+    covariance = pair.iloc[:, : min(2, len(result.prior))].cov()
+    error = samples.get("S8", samples.iloc[:, 0]).std()
+    return {"error": error, "figure_of_merit": np.linalg.det(covariance) ** -0.5}
+
+
+def gains_of(stored: MapStatistics, result: Inference, **settings: Any) -> pd.DataFrame:
+    """The precision of each statistic, together with the band powers if they were measured."""
+    kinds = stored.kinds
+    base = [_BAND_POWERS] * (_BAND_POWERS in kinds)
+    subsets = [list(dict.fromkeys([*base, kind])) for kind in dict.fromkeys([*base, *kinds])]
+    rows = []
+    for subset in (each for each in subsets if len(each) < len(set(kinds))):
+        chosen = np.isin(kinds, subset)
+        emulator = emulate(stored.simulated[:, chosen], stored.parameters, stored.parameter_names)
+        # The data as they were fitted, so that no row sees more than a blinded result does.
+        with quietly():
+            alone = infer(np.nan_to_num(result.data[chosen]), emulator, **settings)
+        rows.append({"statistics": " + ".join(subset), **precision_of(alone)})
+    return pd.DataFrame([*rows, {"statistics": "all", **precision_of(result)}])

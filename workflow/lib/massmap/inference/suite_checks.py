@@ -1,4 +1,9 @@
-"""Whether a suite of simulations suits a survey. Every map is read before any is mapped."""
+"""What `massmap statistics` settles and checks about a suite before it maps any mock."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -7,8 +12,9 @@ from massmap.core.messages import Message
 from massmap.core.redshifts import mean_redshift, redshift_width
 from massmap.geometry.plane import Plane
 from massmap.inference.mocks import FEWEST_MOCKS
+from massmap.io.files import atomic
 from massmap.io.simulations import Simulations, read_simulation
-from massmap.measure.comparison import needed_simulations
+from massmap.measure.map_statistics import needed_simulations
 from massmap.simulate.observing import Observer
 from massmap.support.arrays import Array
 from massmap.support.progress import track
@@ -31,6 +37,41 @@ _CURE = (
     "Put {{bin}} in {--simulation-dataset} where a bin's number stands in the name of a data set, "
     "file or folder; {{bin}} alone takes the maps of a stack as its bins."
 )
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What the plan settles.
+
+    Parameters
+    ----------
+    files, batches
+        The simulations' names, and the number of jobs.
+    labels, data
+        The entries' names, and the data's vector.
+    noise_levels, rings
+        For each bin: each scale's noise, and the power of the prior if the suite gives it.
+    cautions
+        What the simulations lack.
+    """
+
+    files: list[str]
+    batches: int
+    labels: list[str]
+    data: list[float]
+    noise_levels: list[list[float]]
+    rings: list[list[float]]
+    cautions: list[str]
+
+    def write(self, folder: Path) -> None:
+        """Write it in a plan's folder."""
+        with atomic(folder / "listing.json") as partial:
+            partial.write_text(json.dumps(asdict(self)))
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read it from a plan's folder."""
+        return cls(**json.loads((folder / "listing.json").read_text()))
 
 
 def check_count(folder: str, reference: Array, entries: int) -> None:

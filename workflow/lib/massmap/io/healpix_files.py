@@ -12,10 +12,9 @@ from ducc0 import healpix, sht
 
 from massmap.core.errors import MassmapError
 from massmap.geometry.sphere import nside_of
-from massmap.io.blanks import native
 from massmap.io.files import PathLike
 from massmap.io.fits_table import whole_cells
-from massmap.io.stored_maps import HealpixMap
+from massmap.io.stored_maps import HealpixMap, native
 from massmap.support.arrays import Array, ratio, sparse_zeros
 
 Masking = Callable[[Callable[[], Iterable[Array]]], list[float]]

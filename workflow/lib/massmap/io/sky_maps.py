@@ -12,10 +12,9 @@ from astropy.io import fits
 from massmap.core.errors import MassmapError
 from massmap.geometry.projection import to_icrs
 from massmap.io import healpix_files
-from massmap.io.blanks import native
 from massmap.io.files import PathLike, file_format, open_bytes, reading
 from massmap.io.healpix_files import Loader, Masking, without
-from massmap.io.stored_maps import ImageMap, StoredMap
+from massmap.io.stored_maps import ImageMap, StoredMap, native
 from massmap.support.arrays import Array
 
 KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")

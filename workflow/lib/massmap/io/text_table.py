@@ -15,7 +15,7 @@ from charset_normalizer import from_bytes
 
 from massmap.core.errors import MassmapError
 from massmap.io.files import PathLike, file_stamps, open_bytes
-from massmap.io.published_table import published_format, published_table
+from massmap.io.memory_table import published_format, published_table
 from massmap.io.table import (
     BLANKS,
     NUMBER,

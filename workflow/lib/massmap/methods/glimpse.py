@@ -14,8 +14,7 @@ from massmap.core.maps import MassMap
 from massmap.core.messages import Message
 from massmap.cosmology.model import cosmology_of
 from massmap.geometry.plane import Plane
-from massmap.methods.shared.periodic_starlet import PeriodicStarlet
-from massmap.methods.shared.primal_dual import SETTLED, Solver
+from massmap.methods.shared.primal_dual import SETTLED, PeriodicStarlet, Solver
 from massmap.methods.shared.scatter import check_realisations, scatter
 from massmap.methods.shared.unbinned import Galaxies
 from massmap.support.arrays import Array, ratio

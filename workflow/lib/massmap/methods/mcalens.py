@@ -9,8 +9,8 @@ from massmap.geometry.base import B, E
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
 from massmap.methods.shared.detection import ROUTES
+from massmap.methods.shared.linear import State, after_steps
 from massmap.methods.shared.scatter import check_realisations, scatter
-from massmap.methods.shared.shortcut import State, after_steps
 from massmap.support.arrays import Array
 from massmap.support.progress import track
 

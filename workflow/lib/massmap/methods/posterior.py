@@ -13,15 +13,14 @@ from massmap.core.maps import MassMap, ShearMap
 from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
 from massmap.methods import fast_mcalens
-from massmap.methods.shared.chains import Draws
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
-from massmap.methods.shared.halo_prior import HaloPrior
-from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, chain_blocks
-from massmap.methods.shared.learned_prior import (
+from massmap.methods.shared.halo_prior import (
+    HaloPrior,
     carry_uncertainty,
     learned_spectrum,
     learned_tail,
 )
+from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, Draws, chain_blocks
 from massmap.methods.wiener import pure_field, solve
 from massmap.support.arrays import Array
 from massmap.support.machine import memory_bytes

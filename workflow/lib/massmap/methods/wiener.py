@@ -14,8 +14,7 @@ from massmap.geometry.footprint import PADDING
 from massmap.geometry.plane import Plane
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
-from massmap.methods.shared.linear import solved
-from massmap.methods.shared.shortcut import State, after_steps
+from massmap.methods.shared.linear import State, after_steps, solved
 from massmap.support.arrays import Array
 
 B_SLACK = 100

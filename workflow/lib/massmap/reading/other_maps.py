@@ -10,11 +10,10 @@ from massmap.core.errors import MassmapError, warn
 from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.io.blanks import FillFinder
 from massmap.io.files import PathLike, shortest_names
 from massmap.io.healpix_files import Masking
 from massmap.io.sky_maps import KAPPA_NAMES, MapFile, check_has_maps, no_fill, open_maps
-from massmap.io.stored_maps import HealpixMap, StoredMap, at_pixels
+from massmap.io.stored_maps import FillFinder, HealpixMap, StoredMap, at_pixels
 from massmap.reading.columns import listed
 from massmap.reading.options import SkyMapOptions
 from massmap.support.arrays import Array

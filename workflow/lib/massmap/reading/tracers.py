@@ -13,12 +13,11 @@ from massmap.geometry.footprint import PositionSample
 from massmap.io.files import files_in
 from massmap.io.tables import tables_in
 from massmap.reading.advice import ask_about_weights
-from massmap.reading.census import COPY, Census
+from massmap.reading.census import COPY, Census, share_at_one_position
 from massmap.reading.columns import candidates, listed
 from massmap.reading.copies import CopyFilter, CopyFinder, copies_in
 from massmap.reading.cuts import Expression, parse
 from massmap.reading.options import ReadingOptions, TracerOptions
-from massmap.reading.pairs import share_at_one_position
 from massmap.reading.positions import DEGREES, guess_units
 from massmap.reading.selection import (
     BLANK,

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from massmap.core.binning import Binner
+from massmap.core.binning import Binner, footprint_of, pixels_as_galaxies
 from massmap.core.catalogue import Catalogue
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import Footprint
+from massmap.geometry.footprint import GALAXIES_PER_PIXEL, Footprint
 from massmap.reading.grouping import Bins
 from massmap.reading.options import MOST_PROPERTIES, ReadingOptions
 from massmap.reading.other_maps import SkyMap, read_sky_maps
 from massmap.reading.selection import is_sentinel
+from massmap.reading.survey import Survey
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
+from massmap.support.conventions import CONVENTIONS
 
 _PSF_EDGES = np.linspace(-0.3, 0.3, 121)
 """Of one component of the PSF's ellipticity, for the plot."""
@@ -259,3 +261,24 @@ class Trends:
                 *(line.sums for lines in sums.lines for line in lines),
             ]
         return arrays
+
+
+def sums_on_pixels(survey: Survey, maps: Mapping[str, SkyMap]) -> Sequence[PropertySums]:
+    """The sums for each property, with the pixels standing for galaxies."""
+    if not maps:
+        return []
+    parts = [pixels_as_galaxies(shear) for shear in survey.bins or [survey.shear]]
+    for index, pixels in enumerate(parts):
+        values = {name: known_values(each.at(pixels.ra, pixels.dec)) for name, each in maps.items()}
+        parts[index] = replace(pixels, properties=values)
+    fullest = max(parts, key=len)
+    bins = {name: [index] for index, name in enumerate(survey.record.settled.bins)}
+    footprint = footprint_of(fullest)
+    # A cell then holds four pixels or more, and not twelve.
+    footprint = replace(footprint, density=footprint.density * GALAXIES_PER_PIXEL / 4)
+    trends = Trends(None, fullest.properties, footprint, bins)
+    signs = CONVENTIONS[survey.convention]
+    for index, pixels in enumerate(parts):
+        as_read = replace(pixels, e1=signs[0] * pixels.e1, e2=signs[1] * pixels.e2)
+        trends.add(as_read, np.full(len(pixels), index))
+    return trends.properties

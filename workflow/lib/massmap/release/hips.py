@@ -14,7 +14,7 @@ from matplotlib.image import imsave
 from massmap import __version__
 from massmap.geometry.base import Geometry
 from massmap.geometry.sphere import Sphere
-from massmap.report.layers import Layer, halved
+from massmap.report.viewer import Layer, halved
 from massmap.support.arrays import Array, sparse_zeros
 
 _LEAST_TILE_ORDER = 3

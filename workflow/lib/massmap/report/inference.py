@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter
 
 from massmap.inference.chain_files import latex_of
-from massmap.inference.coverage import LEVELS, coverage_table
+from massmap.inference.emulator import LEVELS, coverage_table
 from massmap.measure.map_statistics import MapStatistics
 from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html

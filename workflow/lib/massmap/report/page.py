@@ -1,6 +1,7 @@
 """The report: one page that needs no network."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from massmap.checks.null_tests import has_plot
 from massmap.checks.table import CHECKS
+from massmap.clusters.results import SHARES
 from massmap.core.maps import MassMap
 from massmap.core.masks import fill_mask
 from massmap.cosmology.distances import REDSHIFTS
@@ -17,23 +19,109 @@ from massmap.io.files import PathLike
 from massmap.io.map_names import bin_title
 from massmap.measure.power.result import BandPowers
 from massmap.report.analysis import Analysis, TracerPanels
-from massmap.report.cluster_rows import detection_cells, mass_cells
-from massmap.report.guided import draw_panels, size_of_panels
-from massmap.report.maps import (
-    PAGE_WIDTH,
-    colour_range,
-    mark,
-    panel_height,
-    show,
-)
+from massmap.report.curves import draw_power, plot_enclosed, plot_profile, plot_stack, size_of
+from massmap.report.maps import PAGE_WIDTH, colour_range, mark, panel_height, show
 from massmap.report.pages import Pictures, drawn_side_by_side, write_html
-from massmap.report.power import draw_power, size_of
-from massmap.report.profiles import plot_enclosed, plot_profile, plot_stack
+from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import p_value_in_words, stamp_of
 
+CLEAR = 0.1
+"""A cluster stands clear if noise and structure together make at most this many such peaks."""
+_INTERVALS = {
+    "z": ("Redshift", 1, 2),
+    "m200": ("M200c", 1e14, 1),
+    "c": ("Concentration", 1, 1),
+    "m500c": ("M500c", 1e14, 1),
+    "m200m": ("M200m", 1e14, 1),
+}
+"""Each column's heading, unit and decimals."""
 MOST_PROFILES, MOST_ROWS = 12, 2000
 _MOST_ENCLOSED, _MOST_NUMBERED = 5, 200
+
+
+def _number(value: float, form: str) -> str:
+    return "" if math.isnan(value) else format(value, form)
+
+
+def _false_alarms(count: float) -> str:
+    if count >= 100:
+        return "many"
+    return "< 0.0001" if count < 1e-4 else _number(count, ".2g")
+
+
+def _interval(row: Mapping[str, Any], key: str) -> str:
+    _, unit, digits = _INTERVALS[key]
+    if math.isnan(row[key]):
+        return ""
+    if key.startswith("m") and row.get("m200_limit", math.nan) > 0:
+        return f"< {row['m200_limit'] / unit:.{digits}f}" if key == "m200" else ""
+    if f"{key}_low" not in row:
+        return f"{row[key]:g}"
+    value, low, high = (f"{row[key + end] / unit:.{digits}f}" for end in ("", "_low", "_high"))
+    return f"{value} ({low}–{high})"
+
+
+def detection_cells(row: Mapping[str, Any]) -> dict[str, str]:
+    """Where a cluster is and how sure, by their headings."""
+    cells = {"Name": row["name"]} if "name" in row else {}
+    cells |= {
+        "RA [°]": _number(row["ra"], ".4f"),
+        "Dec [°]": _number(row["dec"], ".4f"),
+        "S/N": _number(row["snr"], ".1f"),
+        "Scale [′]": _number(row["scale_arcmin"], ".2g"),
+        "False, from noise": _false_alarms(row["expected_false"]),
+        "… and structure": _false_alarms(row["expected_false_structure"]),
+        "Stands clear": "✓" if row["expected_false_structure"] <= CLEAR else "",
+    }
+    if "masked_share" in row:
+        cells["Masked"] = _number(row["masked_share"], ".0%")
+    if "z_tracers" in row:
+        cells["Likely z, from tracers"] = _number(row["z_tracers"], ".2f")
+    if "m200" in row:
+        cells["M200c [10¹⁴ M☉]"] = _interval(row, "m200")
+    return cells | ({"Note": row["note"]} if "note" in row else {})
+
+
+def mass_cells(row: Mapping[str, Any]) -> dict[str, str]:
+    """A cluster's masses and the shares of their error, by their headings; none if it has none."""
+    if not row.get("m200", math.nan) > 0:
+        return {}
+    cells = {
+        heading: _interval(row, key) for key, (heading, *_) in _INTERVALS.items() if key in row
+    }
+    cells["χ² / dof, p"] = ""
+    if row.get("dof", 0) > 0:
+        cells["χ² / dof, p"] = f"{row['chi_squared']:.1f} / {row['dof']:.0f}, {row['p_value']:.2g}"
+    shares = {name.removeprefix("share_"): row.get(name, math.nan) for name in SHARES}
+    listed = (f"{name} {share:.0%}" for name, share in shares.items() if not math.isnan(share))
+    return cells | {"Shares of the variance": ", ".join(listed)}
+
+
+def size_of_panels(mass: MassMap) -> tuple[float, float]:
+    """In inches."""
+    return PAGE_WIDTH, 1.4 * panel_height(mass.geometry, mass.mask)
+
+
+def draw_panels(canvas: Any, alone: MassMap, guided: MassMap, galaxies: Array) -> None:
+    """Above, three maps that are independent. `galaxies` is NaN beyond the tracers."""
+    geometry, field = alone.geometry, fill_mask(alone.geometry, alone.mask)
+    traced = field & np.isfinite(galaxies)
+    panels: dict[str, tuple[Any, Array]] = {
+        "E mode, from the shear alone": (alone.e, field),
+        "The galaxies, if unbiased": (galaxies, traced),
+        "B mode, from the shear alone": (alone.b, field),
+        "Guided: assumes mass follows light": (guided.e, field),
+        "Its light": (guided.light, traced),
+        "Its residual": (guided.residual, field),
+    }
+    limits = colour_range(guided.e - np.median(guided.e[field]), field)
+    grid = canvas.add_gridspec(2, 3)
+    for index, (title, (values, mask)) in enumerate(panels.items()):
+        level = np.median(values[mask])
+        show(
+            canvas, grid[index], geometry, values - level, title, limits=limits, mask=mask, unit=""
+        )
 
 
 def _draw_maps(

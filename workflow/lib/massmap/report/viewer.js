@@ -1,4 +1,4 @@
-// The report's map. viewer.py writes its data, and layers.py describes the blocks.
+// The report's map. viewer.py writes its data, and describes the blocks.
 "use strict";
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("viewer-data").textContent);

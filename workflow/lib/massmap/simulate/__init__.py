@@ -1,6 +1,6 @@
 """Simulated skies and surveys: stand-ins for data, and maps to develop and train on."""
 
-from massmap.cosmology.nfw import nfw_lens
+from massmap.cosmology.haloes import nfw_lens
 from massmap.simulate.cones import LightCone, light_cone
 from massmap.simulate.fields import Sky, convergence, correlated_fields, lensing_spectrum, lognormal
 from massmap.simulate.surveys import cap, galaxies, ragged_depth

@@ -10,8 +10,8 @@ from massmap.core.errors import MassmapError, check_positive
 from massmap.core.redshifts import distribution
 from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import typical_cl
+from massmap.cosmology.haloes import nfw_transform
 from massmap.cosmology.model import Cosmology, cosmology_of
-from massmap.cosmology.nfw import nfw_transform
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.geometry.base import Geometry
 from massmap.simulate.haloes import EDGE, population

@@ -13,8 +13,8 @@ from massmap.cosmology.distances import (
     universe,
     usual_concentration,
 )
+from massmap.cosmology.haloes import enclosed
 from massmap.cosmology.model import DEFAULT, Cosmology
-from massmap.cosmology.nfw import enclosed
 from massmap.cosmology.theory import ccl_model
 from massmap.support.arrays import Array
 

@@ -1,11 +1,13 @@
-"""The κ of each redshift bin in one sky, as a sum over independent shells of matter.
+"""The skies of a suite: their points in the space of parameters, and their shells of matter.
 
 Each shell is a lognormal field with the Limber spectrum of its slice. They are thick, so they
 hold no haloes and no baryons: these skies are for forecasts and tests.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +17,17 @@ from massmap.cosmology.distances import HUBBLE_DISTANCE, REDSHIFTS, tabulated_di
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import LENS_REDSHIFTS, MULTIPOLES, ccl_model, tabulated
 from massmap.geometry.base import Geometry
-from massmap.geometry.plane import Plane
+from massmap.geometry.plane import Plane, fast_size
+from massmap.geometry.sphere import Sphere
 from massmap.simulate.fields import lognormal
 from massmap.simulate.surveys import ragged_depth
 from massmap.support.arrays import Array, ratio
+from massmap.support.ranges import Ranges
 
+_FINER = 2
+"""A sky has this many pixels along one of the survey's, which then holds their mean."""
+_WIDER = 1.5
+"""A flat sky's side over the survey's, for the mass outside that shears it."""
 COSMOLOGICAL = {"Omega_m": "Om0", "sigma8": "sigma8", "w0": "w0", "wa": "wa", "n_s": "ns"}
 COSMOLOGICAL |= {"H0": "H0", "Omega_b": "Ob0"}
 """The names in a suite, and those of `Cosmology`."""
@@ -30,6 +38,25 @@ _ALIGNMENT = 0.013877
 _OBSERVED, _SHAPE_NOISE = 0.85, 0.26
 _NEGLIGIBLE = 1e-4
 """A shell with less than this share of every bin's power is not drawn."""
+
+
+def latin_hypercube(ranges: Ranges, count: int, seed: Any) -> dict[str, Array]:
+    """Points that fill each range evenly, in a random order."""
+    from scipy.stats import qmc
+
+    shares = qmc.LatinHypercube(len(ranges), seed=np.random.default_rng(seed)).random(count)
+    return {
+        name: low + (high - low) * share
+        for (name, (low, high)), share in zip(ranges.items(), shares.T, strict=True)
+    }
+
+
+def sky_for(survey: Geometry) -> Geometry:
+    """The pixels on which a survey's skies are drawn."""
+    if isinstance(survey, Sphere):
+        return Sphere(_FINER * survey.nside)
+    side = fast_size(math.ceil(_WIDER * max(survey.map_shape))) * _FINER
+    return Plane((side, side), survey.pixel_size / _FINER)
 
 
 def cosmology_at(usual: Cosmology, parameters: Mapping[str, float]) -> Cosmology:

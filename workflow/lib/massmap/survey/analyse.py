@@ -11,8 +11,7 @@ from massmap.core.messages import Message
 from massmap.io.files import PathLike
 from massmap.io.output_folder import Work
 from massmap.io.wcs import read_wcs
-from massmap.measure.power.facts import power_facts
-from massmap.measure.power.result import BandPowers
+from massmap.measure.power.result import BandPowers, power_facts
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.survey import jobs
 from massmap.survey.cluster_list import cluster_facts, cluster_list

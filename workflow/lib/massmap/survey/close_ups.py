@@ -1,22 +1,32 @@
 """The steps that choose an analysis's close-ups, and map each from its galaxies."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from massmap.checks.in_memory import mark_screened
 from massmap.clusters.sources import arcmin_between
+from massmap.core.binning import footprint_of
+from massmap.core.catalogue import Catalogue, concatenated
 from massmap.core.errors import ConvergenceWarning, MassmapError, quietly
+from massmap.core.maps import ShearMap
+from massmap.geometry.footprint import round_up
+from massmap.geometry.plane import Plane
+from massmap.geometry.projection import displaced, offsets, within_square
 from massmap.io.products import write_map
 from massmap.methods.glimpse import glimpse
-from massmap.survey.close_up_galaxies import galaxies_in, galaxy_spacing, plane_over
+from massmap.support.arrays import Array
 from massmap.survey.cluster_list import listed_clusters
 from massmap.survey.jobs import CLOSE_UP, WINDOWS
 from massmap.survey.map import map_record
+from massmap.survey.outline import Window, write_windows
+from massmap.survey.plan import Plan
 from massmap.survey.runs import Run
 from massmap.survey.tiles import tile_results
-from massmap.survey.windows import Window, write_windows
 
+_PIXELS_PER_SPACING = 2
 _RADIUS = 5
 """In arcmin: about 1.3 Mpc at z = 0.3."""
 _SPACINGS = (24, 70)
@@ -25,6 +35,44 @@ take long."""
 _LEAST_SNR = 3
 """A known cluster that is weaker would have a blank map."""
 _PATIENT_ITERATIONS = 1000
+
+
+def galaxy_spacing(shear: ShearMap) -> float:
+    """The usual distance between galaxies, in arcmin."""
+    assert shear.counts is not None
+    counts = shear.counts.astype(float)
+    # The other galaxies in a galaxy's pixel tell the density, however empty the map is.
+    others = max(np.sum(counts * (counts - 1)), 1) / counts.sum()
+    return shear.geometry.pixel_size / math.sqrt(others)
+
+
+def _box(offset: Array) -> tuple[complex, float, float]:
+    """The middle, height and width of the box that holds some offsets."""
+    low = complex(offset.real.min(), offset.imag.min())
+    high = complex(offset.real.max(), offset.imag.max())
+    return (low + high) / 2, (high - low).imag, (high - low).real
+
+
+def galaxies_in(plan: Plan, window: Window) -> Catalogue:
+    """Those of the square that holds a window's clusters, with its radius to spare."""
+    first = window.places[0]
+    ra, dec = np.transpose(window.places)
+    middle, height, width = _box(offsets(ra, dec, first)[0])
+    centre, side = displaced(first, middle), max(height, width) + 2 * window.radius
+    parts = []
+    for chunk, _ in plan.galaxies(window.tile, plan.survey.convention):
+        inside = within_square(chunk.ra, chunk.dec, centre, side)
+        if inside.any():
+            parts.append(chunk.select(inside))
+    return mark_screened(concatenated(parts), [])
+
+
+def plane_over(galaxies: Catalogue, near: tuple[float, float]) -> Plane:
+    """The plane that holds them, whose pixels are finer than their spacing."""
+    pixel = round_up(1 / math.sqrt(footprint_of(galaxies).density) / _PIXELS_PER_SPACING)
+    middle, height, width = _box(offsets(galaxies.ra, galaxies.dec, near)[0])
+    ny, nx = (max(math.ceil(side / pixel) + 2, 8) for side in (height, width))
+    return Plane((ny, nx), pixel, displaced(near, middle))
 
 
 def choose_windows(run: Run) -> None:

@@ -9,10 +9,16 @@ import pandas as pd
 
 from massmap.checks.evidence import Fits
 from massmap.checks.table import run_checks
-from massmap.clusters import results, table
-from massmap.clusters.found import TileClusters, rate_false_alarms
+from massmap.clusters import results
 from massmap.clusters.known import known_in_words
-from massmap.clusters.results import Cluster
+from massmap.clusters.results import (
+    DETECTION,
+    MASS,
+    Cluster,
+    TileClusters,
+    rate_false_alarms,
+    tabulated,
+)
 from massmap.clusters.stack import stacked
 from massmap.core.errors import MassmapError, warn
 from massmap.core.messages import Message
@@ -92,11 +98,11 @@ def listed_clusters(request: Request, plan: Plan, found: Sequence[TileClusters])
 def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
     """One row a cluster. `attrs` holds the first `profiles`, and any `stack`."""
     clusters = listed_clusters(request, plan, found)
-    always = [*table.DETECTION, "expected_false_structure"]
+    always = [*DETECTION, "expected_false_structure"]
     if request.known:
-        always += [*table.MASS, "m200_limit"]
+        always += [*MASS, "m200_limit"]
     if request.lens_redshift:
-        always += table.MASS
+        always += MASS
     rings = [cluster.rings for cluster in clusters if cluster.rings]
     stack = stacked(rings, request.mass_model, request.chosen_cosmology) if request.stack else None
     run_checks(Fits(clusters, stack))
@@ -110,7 +116,7 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
             about="known",
         )
 
-    rows, simulated = table.tabulated(clusters, always), plan.survey.record.simulated
+    rows, simulated = tabulated(clusters, always), plan.survey.record.simulated
     if request.pixel_scale or request.wcs:
         frame = PixelFrame(request.wcs, request.pixel_scale)
         placed = rows[rows.dec.abs() <= 90]
@@ -126,7 +132,7 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
 
 def write_stack(clusters: pd.DataFrame, table_path: Path, plot_path: Path) -> None:
     """Write the stack of a table of clusters, and its plot."""
-    from massmap.report.profiles import save_stack
+    from massmap.report.curves import save_stack
 
     clusters.attrs["stack"].write(table_path)
     save_stack(clusters.attrs["stack"], plot_path)

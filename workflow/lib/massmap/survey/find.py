@@ -8,11 +8,10 @@ import numpy as np
 
 from massmap.clusters import results
 from massmap.clusters.annotate import add_masked_shares, add_tracer_redshifts
-from massmap.clusters.found import TileClusters
 from massmap.clusters.known import KnownCluster, read_known
 from massmap.clusters.masses import outer_radius
 from massmap.clusters.options import FIT_RADII
-from massmap.clusters.results import Cluster
+from massmap.clusters.results import Cluster, TileClusters
 from massmap.clusters.search import MOST_REALISATIONS, Peak, Search
 from massmap.clusters.sources import Place, SkyIndex, Sources
 from massmap.clusters.survey_sources import galaxies_by_bin, pixels_by_bin

@@ -1,8 +1,10 @@
-"""The last step of an analysis: run the last checks, list the clusters, and write the report."""
+"""The last steps of an analysis: its report, with the viewer's layers, and its release."""
 
 import shutil
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from massmap.checks.null_tests import null_table
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
+from massmap.core.errors import quietly
 from massmap.core.maps import MassMap
 from massmap.geometry.projection import unit_vectors
 from massmap.io.bundles import bundled_values
@@ -19,25 +22,66 @@ from massmap.io.files import atomic, write_table
 from massmap.io.map_names import MapName, map_names
 from massmap.io.products import read_map
 from massmap.io.sky_maps import picture_centre
-from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
+from massmap.measure.redshift_bins import correlation_of
+from massmap.reading.trends import property_maps
+from massmap.release.folder import export
 from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.overlay import map_under, plot_overlay
 from massmap.report.page import write_report
+from massmap.report.viewer import FOLDER, Layer, Source, layers_of, snr_layers, viewer_of
 from massmap.support.machine import cores
 from massmap.survey import jobs
 from massmap.survey.cluster_list import cluster_facts, redshift_note
-from massmap.survey.explore import viewer_for
 from massmap.survey.judge import judge
 from massmap.survey.map import Maps, map_record
 from massmap.survey.merge import shown_maps
+from massmap.survey.outputs import BLOCKS
 from massmap.survey.plan import Plan
 from massmap.survey.request import Request
+from massmap.survey.running import result_folder
 from massmap.survey.runs import Run
 from massmap.survey.tracer_spool import fullest_tile
 
+_MOST_IN_ONE_FILE = 8_000_000
+"""The pixels of all the maps. They take about 40 MB of a page, which still opens in a second."""
 _NAMED_INPUTS = 3
 """In the report's title."""
+
+
+def _of_map(run: Run, name: MapName) -> Iterator[Layer]:
+    mass = read_map(run.path(jobs.MERGE(map=name)))
+    yield from layers_of(mass, name.ending, name.title(list(run.plan.bins)))
+    if name == MapName():
+        yield from snr_layers(mass)
+
+
+def _of_the_survey(run: Run) -> Iterator[Layer]:
+    """On the survey's own grid, which is the coarse sphere if it is tiled."""
+    shear = run.plan.survey.shear
+    geometry, pixels = shear.geometry, np.flatnonzero(shear.mask)
+    depth, unit = 1 / shear.variance[shear.mask], "1 / variance"
+    if shear.counts is not None:
+        depth, unit = shear.counts[shear.mask] / geometry.pixel_size**2, "galaxies / arcmin²"
+    yield Layer("depth", "Depth", unit, geometry, pixels, depth)
+    with quietly():  # the reading has given its warnings
+        maps = property_maps(run.request)
+    for number, (name, each) in enumerate(maps.items(), 1):
+        values = each.at(*geometry.sky(pixels))
+        yield Layer(f"property_{number}", f"Property: {name}", "value", geometry, pixels, values)
+
+
+def viewer_for(run: Run, clusters: pd.DataFrame, workers: int) -> dict[str, Any]:
+    """What the page's map takes. A tiled or large survey's pixels are written beside the page."""
+    plan = run.plan
+    names = map_names(len(plan.bins), bool(run.request.tracers))
+    sources: list[Source] = [partial(_of_map, run, name) for name in names]
+    is_large = plan.tiling or plan.survey.shear.mask.sum() * len(names) > _MOST_IN_ONE_FILE
+    sources.append(partial(_of_the_survey, run))
+    if not is_large:
+        return viewer_of(sources, clusters, None, workers)
+    with result_folder(run, run.out / FOLDER, BLOCKS) as folder:
+        return viewer_of(sources, clusters, folder, workers)
 
 
 def _example_tile(plan: Plan, folder: Path, clusters: pd.DataFrame) -> MassMap | None:
@@ -150,3 +194,8 @@ def finish(run: Run) -> Analysis:
     workers = request.threads or cores()
     write_report(analysis, folder / "report.html", workers, viewer_for(run, clusters, workers))
     return analysis
+
+
+def export_job(run: Run) -> None:
+    """Run `massmap export`, as a job of the workflow."""
+    export(run.out, run.path(jobs.EXPORT()), overwrite=True, **run.request.given("release"))

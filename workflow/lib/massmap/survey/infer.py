@@ -10,8 +10,7 @@ from massmap.core.errors import MassmapError, announce
 from massmap.core.findings import Finding, Level
 from massmap.inference.chain_files import write_chain
 from massmap.inference.emulator import emulate
-from massmap.inference.gains import gains_of
-from massmap.inference.result import Inference, infer
+from massmap.inference.result import Inference, gains_of, infer
 from massmap.io.files import PathLike, atomic, write_table
 from massmap.io.output_folder import guarded
 from massmap.measure.map_statistics import MapStatistics

@@ -199,7 +199,7 @@ OVERLAY = Job(
     caption="The mass, as contours over the image. Circles mark the clusters.",
 )
 EXPORT = Job(
-    "export_release", "export:export_job", ("{out}/release/",), "release", ("release",),
+    "export_release", "finish:export_job", ("{out}/release/",), "release", ("release",),
     lambda run: [FINISH(), *products(run)], is_scratch=True, is_guarded=True,
 )
 POWER = Job(

@@ -17,18 +17,17 @@ from massmap.io.bundles import bundled_maps, write_bundle
 from massmap.io.files import atomic_folder
 from massmap.io.map_names import MapName, map_names
 from massmap.io.products import write_map
-from massmap.measure.overlap import correlation_of
+from massmap.measure.redshift_bins import correlation_of
 from massmap.methods.shared.scatter import pooled
 from massmap.survey import jobs, mosaic
 from massmap.survey.judge import b_test_of
 from massmap.survey.map import Maps, map_record, with_p_value
+from massmap.survey.mosaic import PlacedTile, PlacedTiles
 from massmap.survey.outline import WHOLE
 from massmap.survey.outputs import TILES
-from massmap.survey.placed import PlacedTile, PlacedTiles
 from massmap.survey.running import result_folder
 from massmap.survey.runs import Run
-from massmap.survey.tile_results import summed_overlap
-from massmap.survey.tiles import tile_results
+from massmap.survey.tiles import summed_overlap, tile_results
 
 
 def _maps_in(path: Path, geometry: Geometry, only: MapName | None = None) -> Maps:

@@ -12,7 +12,7 @@ from massmap.core.errors import MassmapError
 from massmap.io.map_names import map_names
 from massmap.io.output_folder import Checksums, Results, checksums_of
 from massmap.io.products import is_ours, read_record
-from massmap.survey.windows import close_up_path
+from massmap.survey.outline import close_up_path
 
 _OF_AN_ANALYSIS = (
     *("shear.fits", "map.fits", "clusters.csv", "checks.json", "null_tests.csv", "report.html"),

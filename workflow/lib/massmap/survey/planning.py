@@ -3,24 +3,31 @@
 import math
 import os
 import shutil
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from massmap.checks.sky import can_model
 from massmap.core.errors import MassmapError, announce, collect_findings
+from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
-from massmap.core.record import SignEvidence
+from massmap.core.record import SharedSpectrum, SignEvidence
+from massmap.cosmology.distances import cross_kernel
+from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import save_limber_table
+from massmap.geometry.plane import Plane
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, make_folder
-from massmap.methods.shared.power import Bands
+from massmap.measure.power.bands import Reach
+from massmap.methods.shared.power import Bands, fitted_power
 from massmap.reading.signs import require_signs
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.support.conventions import CONVENTIONS
 from massmap.survey import jobs
-from massmap.survey.extent import with_extent
 from massmap.survey.inputs import input_kind
 from massmap.survey.outline import Outline
 from massmap.survey.plan import Plan
@@ -34,7 +41,49 @@ from massmap.survey.read import (
 )
 from massmap.survey.running import build
 from massmap.survey.runs import Run
-from massmap.survey.spectrum import shared_spectrum
+
+_SIDE_OVER_ROOT_AREA = 1.3
+"""A field's side over the root of its area: fields are not square, and some tiles are fuller."""
+_SPECTRUM_POINTS = 60
+
+
+def _share_in_largest_field(shear: ShearMap) -> float:
+    assert shear.counts is not None
+    pixels = np.flatnonzero(shear.mask)
+    neighbours = shear.geometry.neighbours(pixels)
+    own, side = np.nonzero(np.isin(neighbours, pixels))
+    other = np.searchsorted(pixels, neighbours[own, side])
+    links = coo_array((np.ones(own.size), (own, other)), shape=(pixels.size, pixels.size))
+    fields = connected_components(links, directed=False)[1]
+    galaxies = np.bincount(fields, shear.counts[pixels])
+    return float(galaxies.max() / galaxies.sum())
+
+
+def with_extent(outline: Outline, shear: ShearMap) -> Outline:
+    """Complete an outline from the survey's map. A catalogue's has its footprint's area already."""
+    if not can_model(shear.geometry):
+        return outline
+    if outline.tiling is None:
+        reach = Reach.of(shear.geometry, shear.mask)
+        area = outline.area or (reach.size / 60) ** 2
+        return replace(outline, area=area, largest_field=area, reach=astuple(reach))
+    size, pixel = outline.tiling
+    largest = outline.area * _share_in_largest_field(shear)
+    on_the_sphere = float(shear.mask.sum()) * (shear.geometry.pixel_size / 60) ** 2
+    of_a_tile = min(on_the_sphere / len(outline.tiles), largest)
+    side = 60 * min(size, _SIDE_OVER_ROOT_AREA * math.sqrt(of_a_tile))
+    return replace(outline, largest_field=largest, reach=(side, pixel, 0))
+
+
+def shared_spectrum(
+    bands: list[Bands], plane: Plane, survey: Survey, cosmology: Cosmology
+) -> SharedSpectrum:
+    """Fit one spectrum to the tiles, over the multipoles of a tile and of the coarse sphere."""
+    highest = max(plane.rings.max() * plane.multipole_per_ring, survey.shear.geometry.last_ring)
+    ell = np.geomspace(1, highest * 1.01, _SPECTRUM_POINTS)
+    cl = fitted_power(bands, plane, ell / plane.multipole_per_ring) * plane.pixel_area
+    kernel = float(cross_kernel(survey.nz[:1], cosmology)[0, 0]) if survey.nz else 1
+    return SharedSpectrum(ell.tolist(), cl.tolist(), kernel)
 
 
 def _in_tiles(run: Run, sums: SurveySums, tiles: list[int]) -> tuple[Survey, Outline]:

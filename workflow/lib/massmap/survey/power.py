@@ -14,10 +14,13 @@ from massmap.core.record import Record
 from massmap.cosmology.model import cosmology_of
 from massmap.io.files import PathLike
 from massmap.measure.power.bands import Bands, Reach, whole_edges
-from massmap.measure.power.estimate import estimated
-from massmap.measure.power.facts import power_facts
-from massmap.measure.power.one_grid import check_shears, given_distributions, power_of_shears
-from massmap.measure.power.result import BandPowers
+from massmap.measure.power.estimate import (
+    check_shears,
+    estimated,
+    given_distributions,
+    power_of_shears,
+)
+from massmap.measure.power.result import BandPowers, power_facts
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.support.machine import cores
@@ -176,7 +179,7 @@ def measure_power(
 
 def write_band_powers(run: Run) -> None:
     """Measure a survey's band powers, fit S8, and write them with their plot."""
-    from massmap.report.power import save_power
+    from massmap.report.curves import save_power
 
     power = measure_power(run.request, scratch=run.out, tell=run.tell)
     plot, sacc = run.outputs(jobs.POWER())

@@ -29,11 +29,10 @@ from massmap.reading.distributions import (
 )
 from massmap.reading.galaxies import CatalogueFiles, Chunks
 from massmap.reading.images import ShearImages
-from massmap.reading.pixel_trends import sums_on_pixels
 from massmap.reading.signs import Needs, choose_convention, require_signs, sign_evidence
 from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
-from massmap.reading.trends import property_facts, property_maps
+from massmap.reading.trends import property_facts, property_maps, sums_on_pixels
 from massmap.support.machine import cores
 from massmap.support.options import flag
 from massmap.survey.inputs import InputKind, input_kind, open_catalogue, sums_on_one_grid

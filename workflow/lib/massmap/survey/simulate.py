@@ -20,8 +20,14 @@ from massmap.io.files import (
     make_folder,
     write_table,
 )
-from massmap.simulate.design import latin_hypercube, sky_for
-from massmap.simulate.shells import COSMOLOGICAL, binned_convergence, cosmology_at, shifted
+from massmap.simulate.shells import (
+    COSMOLOGICAL,
+    binned_convergence,
+    cosmology_at,
+    latin_hypercube,
+    shifted,
+    sky_for,
+)
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.support.ranges import Ranges, for_each_bin, ranges_in
 from massmap.survey import jobs

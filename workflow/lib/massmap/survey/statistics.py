@@ -19,18 +19,16 @@ from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import unpadded
 from massmap.inference import suite_checks
-from massmap.inference.listing import Listing
+from massmap.inference.suite_checks import Listing
 from massmap.io.files import PathLike, atomic, make_folder
 from massmap.io.simulations import Simulations, list_simulations, read_simulation
-from massmap.measure.comparison import needed_simulations, p_value
-from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.map_statistics import MapStatistics, needed_simulations, p_value
 from massmap.measure.statistics.table import TABLE
 from massmap.measure.summary import Choice, Summariser, snr_edges
 from massmap.reading.survey import Survey
-from massmap.simulate.design import latin_hypercube
-from massmap.simulate.forward import ForwardModel
+from massmap.simulate.forward import ForwardModel, RotatedNoise
 from massmap.simulate.observing import Observer
-from massmap.simulate.rotating import RotatedNoise
+from massmap.simulate.shells import latin_hypercube
 from massmap.support.arrays import Array
 from massmap.support.progress import ProgressCallback, say_nothing, showing
 from massmap.support.ranges import for_each_bin, ranges_in

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from massmap.report.axes import legend_above, plain_log_ticks
+from massmap.report.curves import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
 from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title

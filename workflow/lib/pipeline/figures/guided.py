@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from massmap.io.products import is_simulated, read_map
-from massmap.report.guided import draw_panels, size_of_panels
 from massmap.report.maps import PAGE_WIDTH, figure
+from massmap.report.page import draw_panels, size_of_panels
 from pipeline.figures import Inputs, Outputs
 from pipeline.figures.scoreboard import draw_errors
 from pipeline.store import STAND_IN

@@ -1,5 +1,6 @@
-"""A survey's band powers."""
+"""Band powers with their covariance and fit, as a user gets them."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from massmap.core.errors import MassmapError
+from massmap.core.messages import Message
 from massmap.measure.power.b_bands import NullTest
 from massmap.support.arrays import Array
 from massmap.support.words import counted, p_value_in_words
@@ -162,7 +164,7 @@ class BandPowers:
         matplotlib.axes.Axes
             The axes that were drawn in, or the first of them.
         """
-        from massmap.report.power import plot_power
+        from massmap.report.curves import plot_power
 
         return plot_power(self, ax)
 
@@ -177,3 +179,24 @@ class BandPowers:
         from massmap.measure.power.sacc_file import write_sacc
 
         write_sacc(self, path)
+
+
+def power_facts(power: BandPowers) -> dict[str, object]:
+    """Lines for people on band powers, by their labels."""
+    ee = power.ee.ravel()
+    snr = math.sqrt(max(float(ee @ np.linalg.solve(power.covariance, ee)) - ee.size, 0))
+    facts: dict[str, object] = {
+        "bands": f"{power.ell.size} from ℓ = {power.edges[0]:.0f} to {power.edges[-1]:.0f}",
+        "E power": f"signal-to-noise {snr:.1f}",
+        "B power": f"{p_value_in_words(power.b_p_value)} that it is zero",
+    }
+    if power.S8 is not None:
+        facts["S8"] = (
+            f"{power.S8:.3f} ± {power.S8_error:.3f}, with the rest of {power.cosmology} held"
+            + ", blinded" * power.blinded
+        )
+        if power.p_value is not None:
+            facts["fit"] = power.fit_in_words
+    elif not power.nz:
+        facts["S8"] = Message("not fitted: that needs {--nz}, {--redshift} or {--source-redshift}")
+    return facts
