@@ -19,7 +19,7 @@ from runs import cli
 
 import massmap
 from massmap import MassMap, MassmapError, Plane, Request, ShearMap, Sphere, simulate
-from massmap.clusters.annotate import likely_redshift, reach
+from massmap.clusters.annotate import likely_redshift, tracer_reach
 from massmap.cosmology.distances import comoving_distance
 from massmap.cosmology.model import DEFAULT
 from massmap.release.hips import write_hips
@@ -230,7 +230,7 @@ def test_minima_are_the_peaks_of_the_negative(folder):
 
 def tracers_about(rng, redshift, members):
     """Distances and photometric redshifts: a clustered field of 3 an arcmin², and the members."""
-    radius = reach(DEFAULT)
+    radius = tracer_reach(DEFAULT)
     count = rng.poisson(3 * np.pi * radius**2)
     place = radius * np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     z = 0.5 * rng.gamma(2, size=count) ** (2 / 3)
