@@ -88,7 +88,7 @@ class MapOptions(Options):
     errors: int | None = declared(
         NATURAL,
         "Add RMS and signal-to-noise maps from this many noise realisations.",
-        "100, falling to 32 on a large map, for fast_mcalens, wiener, kaiser_squires and guided; "
+        "100, falling to 64 on a large map, for fast_mcalens, wiener, kaiser_squires and guided; "
         "otherwise 0",
         "N",
     )
