@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from skies import arcmin_between, distance, gaussian_lens, survey
 
 import massmap
-from massmap import MassmapError, Plane, ShearMap, Spectrum, Sphere, metrics, simulate
+from massmap import MassmapError, Plane, ShearMap, Spectrum, Sphere, simulate
 from massmap.io.layers import read_layer
+from massmap.measure import scores
 
 
 @pytest.mark.parametrize("cut", [False, True])
@@ -120,7 +121,7 @@ def test_on_a_cut_sky_wiener_beats_kaiser_squires_and_mcalens_wins_on_peaks():
     assert wiener.diagnostics["converged"]
     errors = [massmap.error_versus_scale(mass.e, kappa, shear.mask) for mass in (wiener, direct)]
     assert np.all(errors[0] < errors[1])
-    assert metrics.peak_error(mcalens.e, kappa, shear.mask) < metrics.peak_error(
+    assert scores.peak_error(mcalens.e, kappa, shear.mask) < scores.peak_error(
         wiener.e, kappa, shear.mask
     )
 

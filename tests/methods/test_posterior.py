@@ -4,7 +4,8 @@ from helpers.coverage_of_maps import covered
 from skies import dense_posterior, distance, small_field, survey
 
 import massmap
-from massmap import ConvergenceWarning, MassmapError, Plane, Spectrum, metrics, simulate
+from massmap import ConvergenceWarning, MassmapError, Plane, Spectrum, simulate
+from massmap.measure import scores
 from massmap.methods.shared.halo_prior import HaloPrior, learned_spectrum
 from massmap.support.intervals import credible_interval
 
@@ -62,13 +63,13 @@ def test_it_beats_wiener_and_mcalens(sky):
 
 def test_its_intervals_hold_the_truth(sky):
     kappa, shear, mass = sky
-    shares = [metrics.coverage(mass.e, mass.interval(0.9), kappa, shear.mask)[0]]
+    shares = [scores.coverage(mass.e, mass.interval(0.9), kappa, shear.mask)[0]]
     for seed in (6, 7, 8):  # one sky's own variance moves its share by several points
         truth, data = survey(Plane((128, 128), 0.6), seed=seed, sigma=0.07)
         other = massmap.posterior(data, SPECTRUM)
-        shares.append(metrics.coverage(other.e, other.interval(0.9), truth, data.mask)[0])
+        shares.append(scores.coverage(other.e, other.interval(0.9), truth, data.mask)[0])
     assert np.mean(shares) == pytest.approx(0.9, abs=0.04)
-    assert metrics.coverage(mass.e, mass.interval(0.5), kappa, shear.mask)[0] == pytest.approx(
+    assert scores.coverage(mass.e, mass.interval(0.5), kappa, shear.mask)[0] == pytest.approx(
         0.5, abs=0.07
     )
     assert mass.std[~shear.mask].mean() > mass.std[shear.mask].mean()

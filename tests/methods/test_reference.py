@@ -7,7 +7,8 @@ from astropy.io import fits
 from skies import correlation, distance
 
 import massmap
-from massmap import ShearMap, Spectrum, metrics
+from massmap import ShearMap, Spectrum
+from massmap.measure import scores
 from pipeline import store
 from pipeline.config.settings import Settings
 from pipeline.datasets import published
@@ -103,7 +104,7 @@ def test_the_agnostic_spectrum_costs_under_two_points(case):
 def test_the_posterior_passes_deepmass_on_ktng(case):
     ktng = case("ktng")
     mass = massmap.posterior(ktng.example, ktng.spectrum, iterations=1000)
-    rmse, r = metrics.rmse_and_correlation(mass.e, ktng.truth, ktng.mask)
+    rmse, r = scores.rmse_and_correlation(mass.e, ktng.truth, ktng.mask)
     assert rmse < 2.18e-2 and r > 0.677
 
 
