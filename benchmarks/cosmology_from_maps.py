@@ -4,12 +4,14 @@ import os
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from helpers import forward, massivenus
-from timing import Row
+from helpers import validation as linear
+from timing import Row, in_parallel
 
 import massmap
 from massmap.inference.result import precision_of
@@ -69,7 +71,9 @@ def _merits(folder: Path, skies: int) -> Iterator[Row]:
             others = [np.delete(each, central, axis=0) for each in (vectors, stored.parameters)]
             emulator = massmap.emulate(others[0], others[1], stored.parameter_names)
             results = (massmap.infer(vector, emulator) for vector in vectors[central])
-            merit = np.mean([precision_of(each)["figure_of_merit"] for each in results])
+            merit = np.mean(
+                [precision_of(each.samples, len(each.prior))["figure_of_merit"] for each in results]
+            )
             merits.append(f"{name} {merit:.0f}")
         yield f"Figure of merit, by {method}", ", ".join(merits), ""
 
@@ -79,3 +83,14 @@ def whole_chain() -> Iterator[Row]:
         yield from _chain(forward.PLANE, Path(name, "plane"), 600, 100)
         yield from _chain(forward.SPHERE, Path(name, "sphere"), 300, 40)
         yield from _merits(Path(name, "plane"), 600)
+
+
+def validation() -> Iterator[Row]:
+    """On a linear model, whose bias is known exactly."""
+    for bias, name in ((0, "a fair suite"), (1, "a suite with a bias of 1σ")):
+        findings = in_parallel(partial(linear.validation, bias=bias), range(100))
+        named = sum(each.needs_attention for each in findings)
+        yield f"`--validate` on {name}", f"speaks in {named} of 100", ""
+    tables = in_parallel(partial(linear.shifts, bias=0), range(100))
+    odd = sum(table.beyond_chance.any() for table in tables)
+    yield "Sound data with a shift that is called beyond chance", f"{odd} of 100", ""

@@ -12,7 +12,7 @@ sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("workflow
 def main(names: list[str]) -> None:
     from calibration import calibration
     from clean_skies import clean_surveys, faults, properties
-    from cosmology_from_maps import peak_counts, whole_chain
+    from cosmology_from_maps import peak_counts, validation, whole_chain
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
@@ -59,6 +59,7 @@ def main(names: list[str]) -> None:
         lone_spikes,
         peak_counts,
         whole_chain,
+        validation,
     )
     real_sky = n_body_patches, triaxial_masses, pure_noise, signs
     every = *timed, *whole, *simulated, *cosmology, *real_sky

@@ -13,6 +13,7 @@ from massmap import MapStatistics, MassmapError, MassmapWarning
 from massmap.inference import judging
 from massmap.inference.emulator import coverage_table
 from massmap.inference.mocks import sorted_mocks
+from massmap.inference.parameters import Prior
 from massmap.inference.sampling import Posterior, weighted_draws
 
 pytestmark = pytest.mark.xdist_group("infer")
@@ -72,7 +73,9 @@ def test_the_mean_of_many_maps_keeps_the_error_of_shared_seeds():
     emulator = massmap.emulate(np.log(parameters) @ SLOPES + noise, parameters, NAMES)
     one, many = (
         weighted_draws(
-            Posterior(each, np.log([0.3, 0.8]) @ SLOPES @ each.matrix, np.outer([-1, 1], [1, 1])),
+            Posterior(
+                each, np.log([0.3, 0.8]) @ SLOPES @ each.matrix, Prior.of(each.model.mocks.space)
+            ),
             np.random.default_rng(0),
             4000,
         )[0].std(axis=0)
@@ -104,7 +107,7 @@ def test_tarp_agrees_with_the_coverage(emulator):
     (data, truths), rng = suite(300, 1, seed=7), np.random.default_rng(0)
     likelihood, space, samples = emulator._likelihood(1), emulator._model.mocks.space, []
     for vector in data:
-        posterior = Posterior(likelihood, vector @ likelihood.matrix, np.outer([-1, 1], [1, 1]))
+        posterior = Posterior(likelihood, vector @ likelihood.matrix, Prior.of(space))
         draws, weights = weighted_draws(posterior, rng, 1000)
         samples.append(space.values(rng.choice(draws, 300, p=weights)))
     expected, levels = get_tarp_coverage(np.swapaxes(samples, 0, 1), truths, norm=True, seed=0)

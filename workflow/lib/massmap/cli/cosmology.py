@@ -11,7 +11,7 @@ from massmap.cli.printing import report, report_verdict
 from massmap.measure.options import InferenceOptions
 from massmap.methods.options import MapOptions
 from massmap.reading.options import InputOptions
-from massmap.survey.request import READING, Request
+from massmap.survey.request import OPTIONS, READING, Request
 
 
 @click.command(
@@ -95,7 +95,7 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
         "infer peaks/statistics.npz -o cosmology",
         "infer peaks/statistics.npz -o cosmology --prior Omega_m=0.2:0.4 --blind 'our phrase'",
     ],
-    common="patches blind seed",
+    common="patches keep drop validate blind seed",
 )
 @click.argument("statistics", type=click.Path(path_type=Path))
 @options.output_folder
@@ -104,9 +104,9 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
     "--priors",
     multiple=True,
     metavar="NAME=LOW:HIGH...",
-    help="Give these parameters narrower flat priors. Default: the suite's ranges.",
+    help=OPTIONS["priors"].help,
 )
-@options.group(InferenceOptions, "patches")
+@options.group(InferenceOptions, "patches", "keep", "drop", "validate")
 @options.group(InputOptions, "blind")
 @options.group(MapOptions, "seed", "threads")
 def infer(

@@ -108,7 +108,7 @@ def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> b
         return False
     if (declared.metavar or "").endswith("HIGH..."):
         return "=" in word
-    if earlier_flag == "--statistics":
+    if earlier_flag in ("--statistics", "--keep", "--drop"):
         return input_came_first or not Path(word).exists()
     if declared.kind == INTERVALS:
         return not word.replace("inf", "").strip("0123456789.,:")

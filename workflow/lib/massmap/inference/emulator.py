@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from massmap.core.errors import MassmapError, check_positive
 from massmap.inference.likelihood import MOST_LEVERAGE, Likelihood, Model
 from massmap.inference.mocks import Mocks, sorted_mocks
-from massmap.inference.sampling import Posterior, weighted_draws
+from massmap.inference.parameters import Prior
+from massmap.inference.sampling import DRAWS_PER_PARAMETER, Posterior, weighted_draws
 from massmap.support.arrays import Array
 
 LEVELS = (0.68, 0.95)
 _FOLDS, _TRIALS = 4, 200
 """So a coverage of 68% is measured to 3 points."""
-_DRAWS_PER_PARAMETER = 250
 
 
 def _trials(mocks: Mocks, patches: float, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
@@ -40,14 +40,14 @@ def testable_patches(mocks: Mocks, patches: float) -> int:
 def ranks(mocks: Mocks, patches: int, seed: int = 0) -> pd.DataFrame:
     """For each trial and parameter, the share of the posterior that lies below the truth."""
     rng, space, rows = np.random.default_rng([seed, 2]), mocks.space, []
-    ends = np.outer([-1, 1], np.ones(len(space.names)))
+    prior = Prior.of(space)
     for fold in rng.permutation(len(mocks.points)) % _FOLDS == np.arange(_FOLDS)[:, None]:
         likelihood, unseen = Likelihood(model := Model(mocks.at(~fold)), patches), fold.copy()
         unseen[fold] = model.leverage(mocks.points[fold]) <= MOST_LEVERAGE  # within its prior
         held_out = mocks.at(unseen)
         for point, vector in _trials(held_out, patches, rng):
-            posterior = Posterior(likelihood, vector @ likelihood.matrix, ends)
-            draws, weights = weighted_draws(posterior, rng, _DRAWS_PER_PARAMETER * ends.shape[1])
+            posterior = Posterior(likelihood, vector @ likelihood.matrix, prior)
+            draws, weights = weighted_draws(posterior, rng, DRAWS_PER_PARAMETER * len(space.names))
             possible = weights > 0
             drawn = space.with_derived(space.values(draws[possible]))
             truth = space.with_derived(space.values(held_out.points[point]))

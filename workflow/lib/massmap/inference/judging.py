@@ -124,6 +124,13 @@ def coverage(table: pd.DataFrame, cosmologies: int) -> Finding:
     return Finding("coverage", level, message)
 
 
+def least_coverage(levels: Array, independent: int, parameters: int) -> Array:
+    """At each credible level, the lowest coverage that `coverage` passes."""
+    counts = np.arange(independent + 1)[:, None]
+    passes = bdtr(counts, independent, levels) * parameters * len(LEVELS) >= CAUTION_P
+    return passes.argmax(axis=0) / independent
+
+
 def convergence(length: float) -> Finding:
     """Whether the chain is long enough, in autocorrelation times."""
     message = f"The chain is {length:.0f} autocorrelation times long."

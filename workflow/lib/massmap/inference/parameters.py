@@ -3,14 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
+from string import digits
+from typing import Any, Self
 
 import numpy as np
 
 from massmap.core.errors import MassmapError, check_choice
 from massmap.support.arrays import Array
-from massmap.support.ranges import Ranges
+from massmap.support.ranges import Gaussians, Ranges, priors_in
 
 _MATTER = ("omega_m", "omegam", "om", "om0")
 _SIGMA8 = ("sigma8", "sigma_8", "s8")
@@ -96,11 +98,22 @@ class Space:
             columns["S8"] = sigma8 * np.sqrt(matter / 0.3)
         return columns
 
+    def by_name(self, priors: Ranges) -> Ranges:
+        """Some priors, with one on m or dz given to that parameter of every redshift bin."""
+        spread = Ranges()
+        for name, prior in priors.items():
+            of_bins = [
+                each for each in self.names if is_nuisance(each) and each.rstrip(digits) == name
+            ]
+            for each in [name] if name in self.names else of_bins or [name]:
+                check_choice("parameter", each, self.names)
+                spread[each] = priors.get(each, prior)
+        return spread
+
     def narrowed(self, prior: Ranges) -> Array:
         """The low and high ends of a flat prior, which must lie within the box."""
         ends = np.array([self.low, self.high])
         for name, (low, high) in prior.items():
-            check_choice("parameter", name, self.names)
             index = self.names.index(name)
             # A suite's points stop just short of the ranges from which they were drawn.
             margin = 0.02 * (self.high[index] - self.low[index])
@@ -112,6 +125,46 @@ class Space:
                 )
             ends[:, index] = low, high
         return ends
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A prior that is flat between the rows of `ends`, times a Gaussian in some parameters."""
+
+    space: Space
+    ends: Array
+    gaussians: Gaussians
+
+    @classmethod
+    def of(cls, space: Space, given: Any = None) -> Self:
+        """The user's priors, which must lie within the suite. With none, it is flat over that."""
+        ranges, gaussians = map(space.by_name, priors_in(given))
+        ends = space.narrowed(ranges)
+        for name, (mean, _) in gaussians.items():
+            low, high = ends[:, space.names.index(name)]
+            if not low <= mean <= high:
+                raise MassmapError(
+                    f"The prior on {name} is centred on {mean:g}, but {name} runs only from "
+                    f"{low:.4g} to {high:.4g}. Simulate a range around that centre."
+                )
+        return cls(space, ends, gaussians)
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The ends, as two rows of coordinates."""
+        return self.space.coordinates(self.ends)
+
+    @cached_property
+    def _slope(self) -> Array:
+        return self.space.prior_slope
+
+    def log(self, coordinates: Array) -> Array:
+        """The logarithm of its density at rows of coordinates, but for a constant."""
+        log = coordinates @ self._slope
+        for name, (mean, sigma) in self.gaussians.items():
+            values = self.space.values(coordinates)[:, self.space.names.index(name)]
+            log -= ((values - mean) / sigma) ** 2 / 2
+        return log
 
 
 def monomials(coordinates: Array, terms: Array) -> Array:

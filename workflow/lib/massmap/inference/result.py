@@ -1,7 +1,7 @@
 """`infer`: the posterior of the data, and what each statistic adds to its precision."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from massmap.checks.verdict import Verdict, verdict
-from massmap.core.errors import MassmapError, announce, check_count, quietly
+from massmap.core.errors import MassmapError, announce, check_count
 from massmap.core.findings import Finding
 from massmap.inference import judging
-from massmap.inference.emulator import Emulator, emulate
+from massmap.inference.emulator import Emulator
 from massmap.inference.likelihood import Likelihood, variance_at
-from massmap.inference.parameters import is_nuisance
-from massmap.inference.sampling import Posterior, chain_of, weighted_draws
+from massmap.inference.parameters import Prior, is_nuisance
+from massmap.inference.sampling import DRAWS_OF_THE_DATA, Posterior, chain_of, weighted_draws
+from massmap.inference.subsets import likelihood_of
 from massmap.measure.map_statistics import MapStatistics
 from massmap.support.arrays import Array
-from massmap.support.ranges import Ranges, ranges_in
+from massmap.support.ranges import Gaussians, Ranges
 
 _BLINDING = 0.3
 """The largest shift of a coordinate, which runs from -1 to 1: 15% of the parameter's range."""
@@ -47,6 +48,8 @@ class Inference:
         entry that is not used has NaN.
     blinded
         Whether the data were shifted to a hidden cosmology.
+    gaussian_prior
+        The mean and σ of any Gaussian that multiplies a parameter's flat prior.
     """
 
     samples: pd.DataFrame
@@ -58,6 +61,7 @@ class Inference:
     best_fit: Array
     errors: Array
     blinded: bool = False
+    gaussian_prior: Gaussians = field(default_factory=dict)
 
     def __repr__(self) -> str:
         means = [f"{n} = {v.mean():.3f} ± {v.std():.3f}" for n, v in self.samples.items()]
@@ -70,6 +74,11 @@ class Inference:
         columns = {name: self.samples.agg(name) for name in ("mean", "std", "median")}
         table = pd.DataFrame(columns | {"low": low, "high": high})
         return table.rename_axis("parameter").reset_index()
+
+    @property
+    def headline_parameter(self) -> str:
+        """S8, which lensing measures best, or else the first parameter."""
+        return "S8" if "S8" in self.samples else str(self.samples.columns[0])
 
     @property
     def verdict(self) -> Verdict:
@@ -112,9 +121,8 @@ def _vector(data: ArrayLike, emulator: Emulator) -> Array:
 def _blinded(data: Array, likelihood: Likelihood, phrase: str) -> Array:
     """The data of a hidden other cosmology (Muir et al. 2020)."""
     model, names = likelihood.model, likelihood.model.mocks.space.names
-    ends = np.outer([-1, 1], np.ones(len(names)))
-    posterior = Posterior(likelihood, data @ likelihood.matrix, ends)
-    draws, weights = weighted_draws(posterior, np.random.default_rng(0), 20_000)
+    posterior = Posterior(likelihood, data @ likelihood.matrix, Prior.of(model.mocks.space))
+    draws, weights = weighted_draws(posterior, np.random.default_rng(0), DRAWS_OF_THE_DATA)
     # A parameter's shift follows from the phrase and its name alone, whatever else is fitted.
     digests = (hashlib.sha256(f"{phrase}\n{name}".encode()).digest() for name in names)
     shift = np.array([int.from_bytes(digest[:4]) / 2**31 - 1 for digest in digests])
@@ -147,7 +155,8 @@ def infer(
     seed
         Seeds the sampler.
     prior
-        Narrower flat priors than the suite's ranges, such as ``{"Omega_m": (0.25, 0.35)}``.
+        Narrower flat priors than the suite's ranges, or Gaussian ones, such as
+        ``{"Omega_m": (0.25, 0.35), "m": "0+-0.01"}``. One on m or dz holds for every bin.
     blind
         A phrase. The data are then shifted to a hidden cosmology, which follows from it.
 
@@ -163,10 +172,10 @@ def infer(
     check_count("seed", seed, least=0)
     vector, likelihood = _vector(data, emulator), emulator._likelihood(patches)
     model, space = likelihood.model, likelihood.model.mocks.space
-    ends = space.narrowed(ranges_in(prior))
+    known = Prior.of(space, prior)
     if blind is not None:
         vector = _blinded(vector, likelihood, str(blind))
-    posterior = Posterior(likelihood, vector @ likelihood.matrix, space.coordinates(ends))
+    posterior = Posterior(likelihood, vector @ likelihood.matrix, known)
     chain = chain_of(posterior, seed)
     samples = pd.DataFrame(space.with_derived(space.values(chain.coordinates)))
     best = chain.coordinates[chain.log_posterior.argmax()]
@@ -189,34 +198,48 @@ def infer(
         chain.log_posterior - chain.coordinates @ space.prior_slope,
         p_value,
         checks,
-        {name: (low, high) for name, low, high in zip(space.names, *ends.tolist(), strict=True)},
+        {
+            name: (low, high)
+            for name, low, high in zip(space.names, *known.ends.tolist(), strict=True)
+        },
         data=entries[0],
         best_fit=entries[1],
         errors=entries[2],
         blinded=blind is not None,
+        gaussian_prior=known.gaussians,
     )
 
 
-def precision_of(result: Inference) -> dict[str, float]:
+def precision_of(
+    samples: pd.DataFrame, fitted: int, weights: Array | None = None
+) -> dict[str, float]:
     """The error of S8, and the figure of merit of Ωm and σ8; or those of the first parameters."""
-    samples = result.samples
     pair = samples[["Omega_m", "sigma8"]] if {"Omega_m", "sigma8"} <= set(samples) else samples
-    covariance = pair.iloc[:, : min(2, len(result.prior))].cov()
-    error = samples.get("S8", samples.iloc[:, 0]).std()
-    return {"error": error, "figure_of_merit": np.linalg.det(covariance) ** -0.5}
+    covariance = np.atleast_2d(np.cov(pair.iloc[:, : min(2, fitted)].T, aweights=weights))
+    variance = np.cov(samples.get("S8", samples.iloc[:, 0]), aweights=weights)
+    return {"error": float(np.sqrt(variance)), "figure_of_merit": np.linalg.det(covariance) ** -0.5}
 
 
-def gains_of(stored: MapStatistics, result: Inference, **settings: Any) -> pd.DataFrame:
+def gains_of(
+    stored: MapStatistics, result: Inference, patches: float, seed: int, prior: Any
+) -> pd.DataFrame:
     """The precision of each statistic, together with the band powers if they were measured."""
-    kinds = stored.kinds
+    kinds, fitted = stored.kinds, len(result.prior)
     base = [_BAND_POWERS] * (_BAND_POWERS in kinds)
     subsets = [list(dict.fromkeys([*base, kind])) for kind in dict.fromkeys([*base, *kinds])]
     rows = []
     for subset in (each for each in subsets if len(each) < len(set(kinds))):
-        chosen = np.isin(kinds, subset)
-        emulator = emulate(stored.simulated[:, chosen], stored.parameters, stored.parameter_names)
+        chosen = np.isin(kinds, subset) & np.isfinite(result.data)
+        if not chosen.any():
+            continue
+        likelihood = likelihood_of(stored, chosen, patches)
+        known = Prior.of(likelihood.model.mocks.space, prior)
         # The data as they were fitted, so that no row sees more than a blinded result does.
-        with quietly():
-            alone = infer(np.nan_to_num(result.data[chosen]), emulator, **settings)
-        rows.append({"statistics": " + ".join(subset), **precision_of(alone)})
-    return pd.DataFrame([*rows, {"statistics": "all", **precision_of(result)}])
+        posterior = Posterior(likelihood, result.data[chosen] @ likelihood.matrix, known)
+        draws, weights = weighted_draws(posterior, np.random.default_rng(seed), DRAWS_OF_THE_DATA)
+        possible = weights > 0
+        samples = pd.DataFrame(known.space.with_derived(known.space.values(draws[possible])))
+        rows.append(
+            {"statistics": " + ".join(subset), **precision_of(samples, fitted, weights[possible])}
+        )
+    return pd.DataFrame([*rows, {"statistics": "all", **precision_of(result.samples, fitted)}])

@@ -1,13 +1,13 @@
 """A posterior's samples: weighted draws for the many mocks of a test, and a chain for the data."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import emcee
 import numpy as np
 
 from massmap.core.errors import MassmapError
 from massmap.inference.likelihood import Likelihood
+from massmap.inference.parameters import Prior
 from massmap.support.arrays import Array
 
 _FREEDOM = 6
@@ -19,24 +19,25 @@ WALKERS, _STEPS, _MOST_STEPS = 64, 400, 12_800
 AUTOCORRELATION_TIMES = 30
 """A chain of this length has converged. With 64 walkers it holds 2,000 independent samples."""
 _KEPT_STEPS = 160
+DRAWS_OF_THE_DATA = 20_000
+"""These give the data's posterior mean and σ to about a hundredth of that σ."""
+DRAWS_PER_PARAMETER = 250
+"""These give a mock's posterior mean to under a tenth of its σ."""
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """That of one compressed vector, with a flat prior between two rows of coordinates."""
+    """The posterior of one compressed vector, as a function of the coordinates."""
 
     likelihood: Likelihood
     summaries: Array
-    ends: Array
-
-    @cached_property
-    def _prior_slope(self) -> Array:
-        return self.likelihood.model.mocks.space.prior_slope
+    prior: Prior
 
     def __call__(self, coordinates: Array) -> Array:
-        inside = np.all((coordinates >= self.ends[0]) & (coordinates <= self.ends[1]), axis=1)
+        low, high = self.prior.bounds
+        inside = np.all((coordinates >= low) & (coordinates <= high), axis=1)
         kept, log = coordinates[inside], np.full(len(coordinates), -np.inf)
-        log[inside] = self.likelihood.log(self.summaries, kept) + kept @ self._prior_slope
+        log[inside] = self.likelihood.log(self.summaries, kept) + self.prior.log(kept)
         return log
 
 
@@ -81,7 +82,7 @@ def weighted_draws(
     posterior: Posterior, rng: np.random.Generator, count: int
 ) -> tuple[Array, Array]:
     """Coordinates and their weights, by adaptive importance sampling that starts from the prior."""
-    low, high = posterior.ends
+    low, high = posterior.prior.bounds
     draws = rng.uniform(low, high, (count, low.size))
     log_weights = posterior(draws)
     if np.isfinite(log_weights).sum() <= low.size:
@@ -96,6 +97,19 @@ def weighted_draws(
     return draws, _normalised(log_weights)
 
 
+def moments_of(
+    likelihood: Likelihood, vector: Array, prior: Prior, rng: np.random.Generator, draws: int = 0
+) -> dict[str, tuple[float, float]]:
+    """The posterior's mean and standard deviation of each parameter, without running a chain."""
+    posterior, space = Posterior(likelihood, vector @ likelihood.matrix, prior), prior.space
+    found, weights = weighted_draws(posterior, rng, draws or DRAWS_PER_PARAMETER * len(space.names))
+    possible, moments = weights > 0, {}
+    for name, values in space.with_derived(space.values(found[possible])).items():
+        mean = float(weights[possible] @ values)
+        moments[name] = mean, float(np.sqrt(weights[possible] @ (values - mean) ** 2))
+    return moments
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """Samples of the `coordinates`, their `log_posterior`, and the length in autocorrelations."""
@@ -108,7 +122,7 @@ class Chain:
 def chain_of(posterior: Posterior, seed: int) -> Chain:
     """Run emcee from weighted draws, for longer until it has converged or reached its limit."""
     rng = np.random.default_rng([seed, 1])
-    draws, weights = weighted_draws(posterior, rng, 20_000)
+    draws, weights = weighted_draws(posterior, rng, DRAWS_OF_THE_DATA)
     proposal = _fitted(draws, weights)
 
     def independent(state: Array, random: np.random.RandomState) -> tuple[Array, Array]:

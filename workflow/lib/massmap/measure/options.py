@@ -18,7 +18,7 @@ from massmap.support.options import (
     Options,
     option,
 )
-from massmap.support.ranges import as_words
+from massmap.support.ranges import as_words, priors_as_words
 
 _MOST_BINS = 100
 _MOST_SKIES = 100_000
@@ -145,9 +145,29 @@ class InferenceOptions(Options):
     )
     priors: tuple[str, ...] = option(
         WORDS,
-        "Give these parameters narrower flat priors.",
-        "the suite's ranges",
+        "Give these parameters narrower flat priors or, as NAME=MEAN+-SIGMA, Gaussian ones.",
+        "flat over the suite's ranges",
         "NAME=LOW:HIGH...",
         default=(),
-        prepare=as_words,
+        prepare=priors_as_words,
+    )
+    keep: tuple[str, ...] = option(
+        WORDS,
+        "Fit only the entries whose labels fit one of these shell patterns, such as 'peaks*'.",
+        "all",
+        "PATTERN...",
+        default=(),
+    )
+    drop: tuple[str, ...] = option(
+        WORDS,
+        "Leave out the entries whose labels fit one of these patterns, such as '*scale 0*'.",
+        "none",
+        "PATTERN...",
+        default=(),
+    )
+    validate: str | None = option(
+        FILE,
+        "Infer on the mocks of another suite too, and check each parameter's bias.",
+        "no",
+        "STATISTICS.npz",
     )

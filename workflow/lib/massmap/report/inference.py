@@ -11,6 +11,9 @@ from scipy.ndimage import gaussian_filter
 
 from massmap.inference.chain_files import latex_of
 from massmap.inference.emulator import LEVELS, coverage_table
+from massmap.inference.judging import least_coverage
+from massmap.inference.parameters import is_primary
+from massmap.inference.validation import TOLERATED_BIAS
 from massmap.measure.map_statistics import MapStatistics
 from massmap.report.maps import PAGE_WIDTH
 from massmap.report.pages import Pictures, write_html
@@ -26,6 +29,30 @@ _CELLS, _SMOOTHING = 40, 1.2
 """A panel's histogram, and the σ in cells that takes its noise out."""
 _MOST_SHOWN = 6
 """With more parameters, the corner plot leaves out those of single redshift bins."""
+
+
+_MEANINGS = {
+    "omega_m": "the density of matter today, over the critical density",
+    "sigma8": "the RMS of the linear density in spheres of 8 Mpc/h",
+    "s8": "σ8·√(Ωm/0.3), the combination that lensing measures best",
+    "omega_b": "the density of baryons today, over the critical density",
+    "w0": "the equation of state of dark energy today",
+    "wa": "the change of that equation of state with the scale factor",
+    "n_s": "the slope of the primordial power spectrum",
+    "h0": "the Hubble constant, in km/s/Mpc",
+    "m_nu": "the sum of the neutrinos' masses, in eV",
+    "a_ia": "the amplitude of the galaxies' intrinsic alignments",
+}
+
+
+def meaning_of(name: str) -> str:
+    """What a parameter is, in words. That is not known of one that a user's suite has named."""
+    if of_bin := re.fullmatch(r"(m|dz)(\d+)", name):
+        what = "multiplicative shear bias" if of_bin[1] == "m" else "shift of the redshifts"
+        return f"the {what} of bin {of_bin[2]}"
+    if is_primary(name):
+        return _MEANINGS["sigma8" if name.lower().startswith("s") else "omega_m"]
+    return _MEANINGS.get(name.lower(), "")
 
 
 def _shown(result: "Inference") -> list[str]:
@@ -78,10 +105,14 @@ def plot_corner(result: "Inference", canvas: Any = None) -> Any:
     return canvas
 
 
-def _draw_coverage(canvas: Any, ranks: pd.DataFrame, names: list[str]) -> None:
+def _draw_coverage(canvas: Any, ranks: pd.DataFrame, names: list[str], cosmologies: int) -> None:
+    """Draw each parameter's coverage, over the region in which the check `coverage` passes."""
     axes, levels = canvas.subplots(), np.linspace(0, 1, 51)
-    scatter = 2 * np.sqrt(levels * (1 - levels) / len(ranks))
-    axes.fill_between(levels, levels - scatter, levels + scatter, color="0.88", label="Chance, 2σ")
+    least = least_coverage(levels, min(len(ranks), cosmologies), ranks.shape[1])
+    axes.fill_between(levels, least, 1, color="0.9", label="The check passes")
+    axes.plot(levels, levels, color="0.4", linewidth=0.7)
+    for level in LEVELS:
+        axes.axvline(level, color="0.4", linewidth=0.7, linestyle=":")
     for name in names:
         covered = np.mean(np.abs(ranks[name].to_numpy() - 0.5)[:, None] <= levels / 2, axis=0)
         axes.plot(levels, covered, label=f"${latex_of(name)}$")
@@ -93,12 +124,13 @@ def write_page(
     result: "Inference",
     stored: MapStatistics,
     ranks: pd.DataFrame,
-    gains: pd.DataFrame,
+    cosmologies: int,
+    tables: dict[str, pd.DataFrame],
     note: str,
     command: str,
     path: Path,
 ) -> None:
-    """Write the page, from the held-out mocks' `ranks` and each statistic's precision."""
+    """Write the page, from the held-out mocks' `ranks` and its further `tables` by name."""
     pictures = Pictures(stamp_of(stored.simulated_data or bool(stored.skies), result.blinded))
     with pictures.drawn("corner", (PAGE_WIDTH, PAGE_WIDTH)) as canvas:
         plot_corner(result, canvas)
@@ -106,7 +138,7 @@ def write_page(
         residuals = (result.data - result.best_fit) / result.errors
         draw_by_entry(canvas, stored, residuals, "Data $-$ fit")
     with pictures.drawn("coverage", (0.55 * PAGE_WIDTH, 0.5 * PAGE_WIDTH)) as canvas:
-        _draw_coverage(canvas, ranks, _shown(result))
+        _draw_coverage(canvas, ranks, _shown(result), cosmologies)
     write_html(
         "inference.html",
         path,
@@ -117,6 +149,8 @@ def write_page(
         stored=stored,
         note=note,
         rows=result.summary.merge(coverage_table(ranks)).to_dict("records"),
-        gains=gains.to_dict("records"),
-        first="S8" if "S8" in result.samples else result.samples.columns[0],
+        first=result.headline_parameter,
+        meaning_of=meaning_of,
+        tolerated_bias=TOLERATED_BIAS,
+        **{name: table.to_dict("records") for name, table in tables.items()},
     )

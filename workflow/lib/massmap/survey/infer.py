@@ -2,20 +2,25 @@
 
 import json
 import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from massmap.core.errors import MassmapError, announce
 from massmap.core.findings import Finding, Level
 from massmap.inference.chain_files import write_chain
 from massmap.inference.emulator import emulate
 from massmap.inference.result import Inference, gains_of, infer
+from massmap.inference.subsets import left_out, picked
+from massmap.inference.validation import check_comparable, validated
 from massmap.io.files import PathLike, atomic, write_table
 from massmap.io.output_folder import guarded
 from massmap.measure.map_statistics import MapStatistics
+from massmap.measure.options import InferenceOptions
 from massmap.report.inference import write_page
-from massmap.support.ranges import as_words
 from massmap.survey import jobs
 from massmap.survey.outputs import INFERENCE
 from massmap.survey.runs import Run
@@ -29,6 +34,9 @@ def infer_from_statistics(
     seed: int = 0,
     prior: Any = None,
     blind: str | None = None,
+    keep: str | Sequence[str] = (),
+    drop: str | Sequence[str] = (),
+    validate: PathLike | None = None,
     overwrite: bool = False,
 ) -> Inference:
     """Emulate the mocks in a file of `map_statistics`, and infer the parameters of its data.
@@ -43,6 +51,11 @@ def infer_from_statistics(
         Where to write the chain, `summary.csv`, `checks.json` and `inference.html`.
     patches, seed, prior, blind
         As `infer` takes them. The statistics of a blinded survey are not blinded again.
+    keep, drop
+        Shell patterns on the entries' labels, such as ``"*scale 0*"``. The entries that fit one of
+        `keep`, if that is given, and none of `drop` are fitted.
+    validate
+        The `statistics.npz` of another suite, whose mocks test the result for a bias.
     overwrite
         Whether the files of an earlier run may be replaced.
 
@@ -51,19 +64,40 @@ def infer_from_statistics(
     Inference
         The samples, the goodness of fit and the checks.
     """
-    path, folder = Path(path), Path(folder)
-    path = path / "statistics.npz" if path.is_dir() else path
-    with guarded(folder, INFERENCE, overwrite, [path]) as work:
-        return _inferred(path, work.results, folder, patches, seed, prior, blind)
+    path, folder = _statistics_file(path), Path(folder)
+    other = validate and str(_statistics_file(validate))
+    options = InferenceOptions(patches=patches, priors=prior, keep=keep, drop=drop, validate=other)
+    with guarded(folder, INFERENCE, overwrite, [path, *filter(None, [other])]) as work:
+        return _inferred(path, work.results, folder, options, seed, blind)
+
+
+def _statistics_file(path: PathLike) -> Path:
+    return Path(path, "statistics.npz") if Path(path).is_dir() else Path(path)
+
+
+def _command(path: Path, destination: Path, options: InferenceOptions, seed: int) -> str:
+    words = ["massmap", "infer", str(path), "-o", str(destination)]
+    words += ["--patches", f"{options.patches:g}", "--seed", str(seed)]
+    lists = {"--prior": options.priors, "--keep": options.keep, "--drop": options.drop}
+    for flag, values in lists.items():
+        words += [word for value in values for word in (flag, value)]
+    return shlex.join(words + ["--validate", str(options.validate)] * bool(options.validate))
+
+
+def _of_skies(stored: MapStatistics) -> Finding:
+    message = f"The mocks are {stored.skies} skies, which serve for forecasts and tests alone."
+    if stored.simulated_data:
+        return Finding("skies", Level.NOT_RUN, message, qualifies_verdict=True)
+    message += " They lack a real sky's haloes. Publish a posterior from N-body maps."
+    return Finding("skies", Level.CAUTION, message)
 
 
 def _inferred(
     path: Path,
     folder: Path,
     destination: Path,
-    patches: float,
+    options: InferenceOptions,
     seed: int,
-    prior: Any,
     blind: str | None,
 ) -> Inference:
     """Write the results in `folder`, with a page that names their `destination`."""
@@ -73,23 +107,33 @@ def _inferred(
             f"{path} has no parameters. Put a parameters.csv among the simulations, and run "
             "`massmap statistics` again."
         )
-    settings: dict[str, Any] = {"patches": patches, "seed": seed, "prior": prior}
+    other = MapStatistics.load(options.validate) if options.validate else None
+    if other:
+        check_comparable(stored, other)
+        other = picked(other, options.keep, options.drop)
+    stored, patches, prior = (
+        picked(stored, options.keep, options.drop),
+        options.patches,
+        options.priors,
+    )
     emulator = emulate(stored.simulated, stored.parameters, stored.parameter_names)
-    result = infer(stored.data, emulator, blind=None if stored.blinded else blind, **settings)
-    result = replace(result, blinded=result.blinded or stored.blinded)
-    earlier = [Finding("statistics", Level.CAUTION, each) for each in stored.cautions]
-    announce(*earlier)
-    result.checks.extend(earlier)
+    blind = None if stored.blinded else blind
+    result = infer(stored.data, emulator, patches, seed, prior=prior, blind=blind)
+    validation = other and validated(stored, other, emulator.used, patches, seed, prior)
+    further = [Finding("statistics", Level.CAUTION, each) for each in stored.cautions]
     if stored.skies:
-        message = f"The mocks are {stored.skies} skies, which serve for forecasts and tests alone."
-        level = Level.NOT_RUN if stored.simulated_data else Level.CAUTION
-        if not stored.simulated_data:
-            message += " They lack a real sky's haloes. Publish a posterior from N-body maps."
-        result.checks.append(
-            Finding("skies", level, message, qualifies_verdict=stored.simulated_data)
-        )
-        announce(result.checks[-1])
-    gains = gains_of(stored, result, **settings)
+        further.append(_of_skies(stored))
+    if validation:
+        further.append(validation.finding)
+    announce(*further)
+    blinded = result.blinded or stored.blinded
+    result = replace(result, checks=[*result.checks, *further], blinded=blinded)
+    whole = emulator._likelihood(patches)
+    tables = {
+        "gains": gains_of(stored, result, patches, seed, prior),
+        "left_out": left_out(stored, result.data, whole, result.headline_parameter, seed, prior),
+        "validation": validation.table if validation else pd.DataFrame(),
+    }
 
     marks = {"blinded": result.blinded, "simulated data": stored.simulated_data}
     marks[f"{stored.skies} mocks"] = bool(stored.skies)
@@ -100,11 +144,18 @@ def _inferred(
     )
     with atomic(folder / "checks.json") as partial:
         partial.write_text(json.dumps([each.to_json() for each in result.checks], indent=1))
-    words = ["massmap", "infer", str(path), "-o", str(destination), "--patches", f"{patches:g}"]
-    words += ["--seed", str(seed), *(w for each in as_words(prior) for w in ("--prior", each))]
-    command = shlex.join(words) + " --blind PHRASE" * (result.blinded and not stored.blinded)
+    command = _command(path, destination, options, seed) + " --blind PHRASE" * bool(blind)
     page = folder / "inference.html"
-    write_page(result, stored, emulator._ranks_for(patches), gains, note, command, page)
+    write_page(
+        result,
+        stored,
+        emulator._ranks_for(patches),
+        len(whole.model.mocks.points),
+        tables,
+        note,
+        command,
+        page,
+    )
     return result
 
 
@@ -117,6 +168,9 @@ def infer_job(run: Run) -> str:
         patches=request.patches,
         seed=request.seed,
         prior=request.priors,
+        keep=request.keep,
+        drop=request.drop,
+        validate=request.validate,
         overwrite=True,
     )
     return result.verdict.headline
