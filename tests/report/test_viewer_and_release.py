@@ -90,7 +90,7 @@ def test_a_flat_field_across_ra_zero_is_explored(folder):
     found = driven(
         folder / "out/report.html",
         """found.first = await address(); found.e = await probed();
-        await pointed("wheel", .4, .4, { deltaY: -200 });
+        await pointed("wheel", .4, .4, { deltaY: -200, ctrlKey: true });
         $("layer").value = "kappa_b"; $("layer").onchange(); await settled();
         found.b = await probed(); found.zoomed = await address();
         const rows = () => [...$("clusters").tBodies[0].rows];
@@ -128,6 +128,78 @@ def test_a_flat_field_across_ra_zero_is_explored(folder):
     assert float(view["north"]["dec"]) > HALO[1] + 0.01 and found["clicked"] == "chosen"
     assert found["profile"] and found["chosen"] == f"Cluster 1 {HOSTILE}" and not found["images"]
     assert found["sorted"] == ["2", "1"] and found["hidden"] == [False, True]
+
+
+def test_each_control_does_what_it_shows(folder):
+    found = driven(
+        folder / "out/report.html",
+        """const go = async (text) => {
+          $("place").value = text; $("search").onsubmit(new Event("submit")); await settled();
+          return $("search-message").textContent;
+        };
+        const type = async (id, value) => {
+          $(id).value = value; $(id).onchange(); await settled();
+          return [$("low").value, $("high").value, $("limits-message").textContent];
+        };
+        found.usual = [$("low").value, $("high").value];
+        await type("low", 0.5); found.typed = await type("high", 0.7);
+        found.emptied = await type("low", ""); found.kept = await address();
+        $("usual").onclick(); found.reset = [$("low").value, $("high").value];
+        found.before = await pointed("pointermove", .1, .2);
+        const start = await address();
+        await pointed("wheel", .1, .2, { deltaY: -200 });
+        $("sky").onkeydown(new KeyboardEvent("keydown", { key: "ArrowLeft", altKey: true }));
+        found.still = start === await address();
+        const zoomIn = () => pointed("wheel", .1, .2, { deltaY: -200, ctrlKey: true });
+        for (let i = 0; i < 12; i++) await zoomIn();
+        found.after = await pointed("pointermove", .1, .2);
+        found.said = [];
+        for (const text of ["25:61:00 -24:99:00", "50 50", "Cluster 7", "0.1 -19.9", "Cluster 2"]) {
+          found.said.push(await go(text));
+        }
+        found.row = $("row").textContent;
+        const column = [...$("column").options].find((option) => option.text === "S/N");
+        $("column").value = column.value; $("filter").value = ">10"; $("filter").oninput();
+        found.hidden = [...$("clusters").tBodies[0].rows].map((row) => row.hidden);
+        found.links = [...frame.contentDocument.querySelectorAll("nav a")].map(
+          (link) => $(link.hash.slice(1)).textContent === link.textContent);""",
+    )
+    assert found["typed"] == ["0.5", "0.7", ""] and "low=0.5&high=0.7" in found["kept"]
+    assert found["emptied"] == ["0.5", "0.7", "Give a number."] and found["reset"] == found["usual"]
+    before, after = (probes([found[name]])[:2, 0] for name in ("before", "after"))
+    assert found["still"] and after == pytest.approx(before, abs=2e-3)  # half a screen pixel
+    said = zip(["below 60", "outside the survey", "no cluster 7"], found["said"], strict=False)
+    assert all(words in message for words, message in said) and found["said"][3:] == ["", ""]
+    assert "Empty" in found["row"] and found["hidden"] == [False, True]
+    assert len(found["links"]) > 8 and all(found["links"])
+
+
+def test_go_to_reads_every_form_that_astropy_writes(folder):
+    rng = np.random.default_rng(0)
+    places = SkyCoord(rng.uniform(0, 360, 40), rng.uniform(-90, 90, 40), unit="deg")
+    places = SkyCoord(
+        [*places, SkyCoord(1e-5, -0.3, unit="deg"), SkyCoord(359.99, 0.01, unit="deg")]
+    )
+    forms = [places.to_string(style, precision=6) for style in ("decimal", "dms", "hmsdms")]
+    forms += [places.to_string("hmsdms", sep=sep) for sep in (":", " ")]
+    forms += [
+        places.to_string(style, format=name, precision=4)
+        for style in ("dms", "hmsdms")
+        for name in ("unicode", "latex")
+    ]
+    forms.append([f"{p.ra.to_string('hour', sep=':')} {p.dec.deg}" for p in places])
+    forms.append([f"RA {p.ra.deg}°, Dec {p.dec.deg}°" for p in places])
+    faulty = ["1 2 3", "10 91", "361 0", "86:45:30 -26:00:00", "5.5h10m 3d", "1h 2h"]
+    found = driven(
+        folder / "out/report.html",
+        f"""const read = frame.contentWindow.positionIn;
+        found.places = {json.dumps(forms)}.map((form) => form.map(read));
+        found.refused = {json.dumps(faulty)}.map((text) => {{
+          try {{ return read(text); }} catch (error) {{ return error.name; }} }});""",
+    )
+    for form, read in zip(forms, found["places"], strict=True):
+        assert SkyCoord(read, unit="deg").separation(places).arcsec.max() < 0.01, form[0]
+    assert found["refused"] == ["RangeError"] * len(faulty)
 
 
 @pytest.mark.parametrize("centre", [(0, 42), (100, -89.5)])
@@ -197,7 +269,11 @@ def test_the_release_as_other_libraries_read_it(folder):
         line.split("  ")[::-1] for line in (release / "SHA256SUMS").read_text().splitlines()
     )
     assert all(hashlib.sha256((release / n).read_bytes()).hexdigest() == s for n, s in sums.items())
-    assert "README.md" in sums and sums["footprint.fits"] in (release / "README.md").read_text()
+    assert (
+        "shear.fits" in sums
+        and "README.md" in sums
+        and sums["footprint.fits"] in (release / "README.md").read_text()
+    )
 
     (release / "mine.txt").touch()
     massmap.export(folder / "out", release, overwrite=True)

@@ -18,7 +18,10 @@ def judge(fits: Fits) -> Finding:
         return Finding(NAME, Level.NOT_RUN, "It needs a fitted mass.")
     tested = {cluster.label: cluster.columns for cluster in fitted if cluster.columns["dof"]}
     poorest = min(tested, key=lambda label: tested[label]["p_value"], default=None)
-    trials = [(poorest, tested[poorest], _CAUTION_P_VALUE / len(tested))] if poorest else []
+    trials = []
+    if poorest:
+        among = f", the poorest of {len(tested)} fits" if len(tested) > 1 else ""
+        trials.append((poorest + among, tested[poorest], _CAUTION_P_VALUE / len(tested)))
     if fits.stack:
         trials.append(("the stack", vars(fits.stack), _CAUTION_P_VALUE))
 

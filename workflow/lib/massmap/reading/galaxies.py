@@ -321,7 +321,7 @@ class CatalogueFiles:
             "bins": bins,
             "calibration": "" if bins else scan.calibration.described(0),
             "area": f"{self.footprint.area:.3g} deg²",
-            "density": f"{self.footprint.density:.3g} per arcmin²",
+            "density": f"{self.footprint.density:.3g} per arcmin², around a typical galaxy",
         }
         return {label: fact for label, fact in facts.items() if fact} | property_facts(self._maps)
 

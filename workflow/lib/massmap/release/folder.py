@@ -25,7 +25,7 @@ from massmap.support.progress import track
 from massmap.support.words import marks_of, stamp_of
 
 _NEEDED = ("map.fits", "clusters.csv", "checks.json", "report.html")
-_COPIED = ("clusters.csv", "checks.json", "null_tests.csv")
+_COPIED = ("clusters.csv", "checks.json", "null_tests.csv", "shear.fits")
 _CHECKSUMS = "SHA256SUMS"
 _OURS = re.compile(
     rf"README\.md|footprint\.fits|clusters\.(vot|reg|csv)|checks\.json|null_tests\.csv"
@@ -38,7 +38,8 @@ _FILES = """\
 | file | holds |
 | --- | --- |
 | `hips/NAME/` | each map as a HiPS, with FITS and PNG tiles |
-| `maps/` | the same maps on their own pixels, as `massmap.read_map` reads them |
+| `maps/` | the same maps on their own pixels, with their noise, for `massmap.read_map` |
+| `shear.fits` | the binned shear with its noise and n(z), which every massmap command reads |
 | `footprint.fits` | the footprint, as a MOC |
 | `clusters.vot`, `clusters.csv`, `clusters.reg` | the clusters: a VOTable, text, and DS9 regions |
 | `checks.json`, `null_tests.csv` | the checks, and each null test |

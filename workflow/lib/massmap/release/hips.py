@@ -13,13 +13,15 @@ from matplotlib.image import imsave
 
 from massmap import __version__
 from massmap.geometry.base import Geometry
+from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
-from massmap.report.viewer import Layer, halved
+from massmap.report.viewer import Layer, halved, view_of
 from massmap.support.arrays import Array, sparse_zeros
 
-_LEAST_TILE_ORDER = 3
-"""Viewers start at this order."""
-_WIDEST_TILE_BITS, _NARROWEST_TILE_BITS = 8, 3
+_TILE_BITS = 8
+"""A tile is 256 pixels wide. For narrower ones, Aladin Lite wants an Allsky file as well."""
+_FIRST_VIEW = 2
+"""In widths of the survey. A viewer takes this for the width of a screen that is less tall."""
 _CHUNK = 2**20
 
 
@@ -28,7 +30,7 @@ def pixel_order(geometry: Geometry) -> int:
     order = math.log2(Sphere(1).pixel_size / geometry.pixel_size)
     is_own = isinstance(geometry, Sphere) and healpy.isnsideok(geometry.nside, nest=True)
     own = round(order) if is_own else math.ceil(order) + 1
-    return max(own, _LEAST_TILE_ORDER + _NARROWEST_TILE_BITS)
+    return max(own, _TILE_BITS)
 
 
 def _touched(layer: Layer, order: int) -> Array:
@@ -43,7 +45,7 @@ def _touched(layer: Layer, order: int) -> Array:
 def sampled(layer: Layer) -> tuple[int, dict[int, Array]]:
     """The deepest order of tiles, and those with data: arrays by HEALPix's y and x in each."""
     order, geometry = pixel_order(layer.geometry), layer.geometry
-    bits = min(order - _LEAST_TILE_ORDER, _WIDEST_TILE_BITS)
+    bits = _TILE_BITS
     size = math.prod(geometry.map_shape)
     values, known = sparse_zeros(size, np.float32), sparse_zeros(size, bool)
     values[layer.pixels], known[layer.pixels] = layer.values, True
@@ -89,7 +91,8 @@ def write_hips(layer: Layer, folder: Path, about: dict[str, str]) -> None:
             imsave(path.with_suffix(".png"), colours, pil_kwargs={"compress_level": 1})
         tiles = _parents(tiles)
     order = deepest + side.bit_length() - 1
-    ra, dec = layer.geometry.sky(layer.pixels[layer.pixels.size // 2 :][:1])
+    some = layer.pixels[:: 1 + layer.pixels.size // _CHUNK]
+    view = view_of(unit_vectors(*layer.geometry.sky(some)), layer.geometry.pixel_size)
     sky_share = covered.size / healpy.order2npix(order)
     properties = {
         "dataproduct_type": "image",
@@ -107,9 +110,9 @@ def write_hips(layer: Layer, folder: Path, about: dict[str, str]) -> None:
         "hips_pixel_scale": f"{Sphere(1).pixel_size / 60 / 2**order:.6g}",
         "hips_sampling": "nearest",
         "hips_hierarchy": "mean",
-        "hips_initial_ra": f"{ra[0]:.5f}",
-        "hips_initial_dec": f"{dec[0]:.5f}",
-        "hips_initial_fov": f"{min(400 * math.sqrt(sky_share), 180):.4g}",
+        "hips_initial_ra": f"{view['ra']:.5f}",
+        "hips_initial_dec": f"{view['dec']:.5f}",
+        "hips_initial_fov": f"{min(_FIRST_VIEW * view['fov'], 180):.4g}",
         "moc_sky_fraction": f"{sky_share:.6g}",
     }
     lines = [f"{key} = {_one_line(str(value))}\n" for key, value in (about | properties).items()]

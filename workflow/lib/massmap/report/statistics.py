@@ -144,5 +144,7 @@ def write_page(result: MapStatistics, title: str, command: str, path: Path) -> N
         judged=not np.isnan(result.p_value),
         shown=len(_shown(result)),
         cosmology=cosmology,
+        is_usual=_is_usual(result),
+        entries=zip(result.labels, result.data, _residuals(result), strict=True),
         levels=zip(scale_names(result), np.atleast_2d(result.noise_levels).T, strict=True),
     )

@@ -1,13 +1,13 @@
 // The report's map. viewer.py writes its data, and describes the blocks.
-"use strict";
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("viewer-data").textContent);
 const canvas = $("sky"), pen = canvas.getContext("2d");
 const RADIAN = 180 / Math.PI, BLOCK = data.block;
 const MOST_BLOCKS = 400; // held at once: 100 MB
-const NO_DATA = 217, MARK_RADIUS = 9;
+const NO_DATA = 217, MARK_RADIUS = 9, MOST_NUMBERED = 60, ZOOM_STEPS = 12;
 const first = data.layers[0], limits = {}, view = {};
-for (const layer of data.layers) limits[layer.scale] ??= [...layer.limits];
+for (const layer of data.layers) limits[layer.scale] ??= layer.limits;
+const usualLimits = { ...limits };
 const layerShown = () => data.layers.find((layer) => layer.name === view.layer);
 
 // The sky. The screen is an azimuthal equidistant view, with north up and east on the left.
@@ -89,7 +89,7 @@ function planeLocator({ centre, reach, terms, shape }) {
 // Blocks. Each is loaded when it is first needed.
 
 const blocks = new Map();
-let loading = 0;
+let loading = 0, filesAreMissing = false;
 
 async function unpack([name, [low, step, text]]) {
   const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
@@ -123,6 +123,8 @@ function blockNamed(layer, name) {
     script.onload = () => script.remove();
     script.onerror = () => {
       loading--;
+      filesAreMissing = true;
+      redraw();
       $("problem").textContent = `The map needs the folder ${data.folder} beside this page.`;
     };
     document.head.append(script);
@@ -150,7 +152,7 @@ function sampler(layer, level) {
 // Drawing.
 
 const rounded = (value, digits = 3) => String(Number(value.toPrecision(digits)));
-let pointer = null, waiting = false;
+let pointer = null, waiting = false, hasJustArrived = false;
 
 function drawMap(layer, [low, high]) {
   const coarser = Math.ceil(Math.log2(radiansPerPixel() * RADIAN * 60 / layer.grid.pixel) - 0.3);
@@ -181,10 +183,15 @@ const marks = () => data.clusters
   .filter(([, [x, y]]) => $("marked").checked && x > 0 && y > 0 && x < canvas.width && y < canvas.height);
 
 function drawMarks() {
-  const visible = marks(), radius = visible.length > 60 ? MARK_RADIUS / 2 : MARK_RADIUS;
+  const visible = marks(), radius = visible.length > MOST_NUMBERED ? MARK_RADIUS / 2 : MARK_RADIUS;
   for (const [number, [x, y]] of visible) {
     const chosen = number === view.cluster;
     outlined(() => pen.arc(x, y, chosen ? 1.6 * MARK_RADIUS : radius, 0, 7), chosen ? "#7f7" : "#5df");
+    if (!chosen && visible.length > MOST_NUMBERED) continue;
+    const label = [number, x + (chosen ? 1.6 : 1) * MARK_RADIUS + 2, y - MARK_RADIUS / 2];
+    Object.assign(pen, { font: "bold 13px sans-serif", lineWidth: 3, strokeStyle: "#000", fillStyle: "#fff" });
+    pen.strokeText(...label);
+    pen.fillText(...label);
   }
   const arcmin = radiansPerPixel() * RADIAN * 60, longest = arcmin * canvas.width / 5;
   const steps = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600];
@@ -207,9 +214,6 @@ function drawColourBar(layer, [low, high]) {
   Object.assign(bar, { fillStyle: "#000", font: "12px sans-serif", textAlign: "center" });
   bar.clearRect(0, 14, 256, 16);
   if (zero > 3 && zero < 253) { bar.fillRect(zero, 14, 1, 4); bar.fillText("0", zero, 29); }
-  for (const [id, value] of [["low", low], ["high", high]]) {
-    if (document.activeElement !== $(id)) $(id).value = value;
-  }
   $("unit").textContent = layer.unit;
 }
 
@@ -219,7 +223,13 @@ function readOut() {
   if (!v) return;
   const [ra, dec] = placeOf(v), layer = layerShown(), value = sampler(layer, 0)(v);
   Object.assign($("readout").dataset, { ra, dec, value });
-  const measured = isNaN(value) ? "no data" : `${layer.unit} ${rounded(value)}`;
+  const absence = filesAreMissing ? "the map's files are missing" : loading ? "loading" : "no data";
+  const measured = isNaN(value) ? absence : `${layer.unit} ${rounded(value)}`;
+  if (hasJustArrived && !loading) {
+    const isOutside = isNaN(value) && !filesAreMissing;
+    $("search-message").textContent = isOutside ? "That place is outside the survey, or in a hole." : "";
+    hasJustArrived = false;
+  }
   $("readout").textContent = `RA ${ra.toFixed(4)}°, Dec ${dec.toFixed(4)}°: ${measured}`;
 }
 
@@ -279,17 +289,30 @@ function drawProfile({ radius, tangential, cross, error, fit }) {
 // The view, which the address keeps.
 
 const rows = [...document.querySelectorAll("#clusters tbody tr")];
+const headings = [...document.querySelectorAll("#clusters th")].map((cell) => cell.textContent);
 let remembering;
+
+/** The chosen cluster's row of the table, as pairs of a heading and a cell. */
+function showRow(row) {
+  const part = (tag, textContent) => Object.assign(document.createElement(tag), { textContent });
+  const cells = [...row?.cells ?? []].map((cell, column) => [headings[column], cell.textContent]);
+  const filled = cells.slice(1).filter(([, text]) => text);
+  $("row").replaceChildren(...filled.flatMap(([heading, text]) => [part("dt", heading), part("dd", text)]));
+  $("beside").hidden = !data.clusters[view.cluster - 1];
+}
 
 function change(changes) {
   Object.assign(view, changes);
   view.fov = Math.max(first.grid.pixel / 15, Math.min(view.fov, 360));
   view.dec = Math.max(-90, Math.min(view.dec, 90));
   $("layer").value = view.layer;
+  if ("ra" in changes) $("search-message").textContent = "";
+  if ("layer" in changes) showLimits();
   if ("cluster" in changes) {
     const cluster = data.clusters[view.cluster - 1];
     rows.forEach((row, index) => row.classList.toggle("chosen", index + 1 === view.cluster));
     $("chosen").textContent = cluster ? `Cluster ${view.cluster} ${cluster.name}` : "";
+    showRow(rows[view.cluster - 1]);
     drawProfile(cluster?.profile ?? {});
   }
   redraw();
@@ -310,8 +333,9 @@ function followAddress() {
   change({ ...Object.fromEntries(place), layer: layer.name, cluster: number("cluster", 0) });
 }
 
-function goTo(ra, dec, more = {}) {
+function goTo(ra, dec, more = {}, isTyped = false) {
   pointer = null;
+  hasJustArrived = isTyped;
   change({ ra, dec, fov: Math.min(view.fov, 1.5 * first.grid.pixel), ...more });
 }
 
@@ -327,27 +351,45 @@ function centreOn(x, y, more = {}) {
   if (v) { const [ra, dec] = placeOf(v); change({ ra, dec, ...more }); }
 }
 
+/** Zoom about a point of the screen, so that the place under it stays there. */
 function zoom(factor, [x, y] = [canvas.width / 2, canvas.height / 2]) {
-  const between = (point, size) => point + (size / 2 - point) * factor;
-  centreOn(between(x, canvas.width), between(y, canvas.height), { fov: view.fov * factor });
-}
-
-/** Degrees, or hours and degrees with their minutes and seconds. */
-function positionIn(text) {
-  const words = text.replaceAll("−", "-").match(/[+-]?\d*\.?\d+/g) ?? [];
-  if (/[^\d\s.,:+−hdms°′″'"-]/.test(text) || ![2, 4, 6].includes(words.length)) return null;
-  const [ra, dec] = [words.slice(0, words.length / 2), words.slice(words.length / 2)].map((parts) =>
-    (parts[0].startsWith("-") ? -1 : 1) * parts.reduce((sum, p, i) => sum + Math.abs(p) / 60 ** i, 0));
-  return Math.abs(dec) <= 90 ? [words.length > 2 ? 15 * ra : ra, dec] : null;
+  const under = unprojector()(x, y), place = under && placeOf(under);
+  change({ fov: view.fov * factor });
+  // The view turns as its centre moves, so each step leaves a smaller miss for the next.
+  for (let step = 0; place && step < ZOOM_STEPS; step++) {
+    const [atX, atY] = onScreen(...place);
+    centreOn(canvas.width / 2 + atX - x, canvas.height / 2 + atY - y);
+  }
 }
 
 function search(text) {
   const wanted = text.trim().toLowerCase(), names = data.clusters.map(({ name }) => name.toLowerCase());
-  const place = positionIn(wanted), number = Number(wanted.replace(/^#/, ""));
-  let found = names.indexOf(wanted) + 1 || (data.clusters[number - 1] ? number : 0);
-  if (!found && !place) found = names.findIndex((name) => name.includes(wanted)) + 1;
-  if (wanted && found) goToCluster(found); else if (place) goTo(...place);
-  $("problem").textContent = found || place ? "" : "Give RA and Dec, or a cluster's name or number.";
+  const number = Number(wanted.match(/^(?:#|cluster\s*)?(\d+)(?:$|(?<=cluster\s*\d+)\s)/)?.[1]);
+  const named = wanted && (names.indexOf(wanted) + 1 || (data.clusters[number - 1] ? number : 0));
+  if (named) return goToCluster(named);
+  const place = positionIn(wanted);
+  if (place) return goTo(...place, {}, true);
+  const partly = wanted && names.findIndex((name) => name.includes(wanted)) + 1;
+  if (partly) return goToCluster(partly);
+  throw new RangeError(
+    number >= 0 ? `There is no cluster ${number}.` : "Give RA and Dec, or a cluster's name or number.");
+}
+
+/** Take one end of the colour bar from its box. If it passes the other end, that moves too. */
+function takeLimit(id) {
+  const { scale } = layerShown(), [low, high] = limits[scale], value = $(id).valueAsNumber;
+  const beyond = (sign) => Number((value + sign * (high - low)).toPrecision(6));
+  const crosses = id === "low" ? value >= high : value <= low;
+  if (Number.isFinite(value)) {
+    limits[scale] = id === "low" ? [value, crosses ? beyond(1) : high] : [crosses ? beyond(-1) : low, value];
+  }
+  showLimits(!Number.isFinite(value) ? "Give a number." : crosses ? "The other end moved, to keep their order." : "");
+}
+
+function showLimits(message = "") {
+  [$("low").value, $("high").value] = limits[layerShown().scale];
+  $("limits-message").textContent = message;
+  change({});
 }
 
 // The controls.
@@ -384,13 +426,14 @@ canvas.onclick = (event) => {
   if (row) row.closest(".scroll").scrollTop = row.offsetTop - 80;
 };
 canvas.onwheel = (event) => {
+  if (document.activeElement !== canvas && !event.ctrlKey) return; // the page scrolls on
   event.preventDefault();
   zoom(Math.exp(Math.max(-0.5, Math.min(0.5, event.deltaY / (event.deltaMode ? 15 : 400)))), pointOf(event));
 };
 canvas.onkeydown = (event) => {
   const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
   const factor = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
-  if (event.ctrlKey || event.metaKey || !(way || factor)) return;
+  if (event.ctrlKey || event.metaKey || event.altKey || !(way || factor)) return;
   event.preventDefault();
   pointer = null;
   if (way) centreOn(canvas.width / 2 + 50 * way[0], canvas.height / 2 + 50 * way[1]); else zoom(factor);
@@ -401,38 +444,21 @@ $("closer").onclick = () => zoom(0.5);
 $("wider").onclick = () => zoom(2);
 $("whole").onclick = () => change(first.view);
 $("marked").onchange = redraw;
-$("search").onsubmit = (event) => { event.preventDefault(); search($("place").value); };
-$("low").onchange = $("high").onchange = () => {
-  const ends = [$("low").valueAsNumber, $("high").valueAsNumber];
-  if (ends[0] < ends[1]) limits[layerShown().scale] = ends;
-  change({});
+$("search").onsubmit = (event) => {
+  event.preventDefault();
+  try {
+    search($("place").value);
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error;
+    $("search-message").textContent = error.message;
+  }
 };
-
-rows.forEach((row, index) => {
-  row.tabIndex = 0;
-  row.onclick = () => goToCluster(index + 1);
-  row.onkeydown = (event) => { if (event.key === "Enter") row.click(); };
-});
-document.querySelectorAll("#clusters th").forEach((heading, column, headings) => {
-  const button = Object.assign(document.createElement("button"), { textContent: heading.textContent });
-  heading.replaceChildren(button);
-  button.onclick = () => {
-    const sign = heading.ariaSort === "ascending" ? -1 : 1;
-    headings.forEach((each) => { each.ariaSort = null; });
-    heading.ariaSort = sign > 0 ? "ascending" : "descending";
-    const order = (a, b) => {
-      const [p, q] = [a, b].map((row) => row.cells[column].textContent);
-      const [m, n] = [p, q].map((text) => text === "many" ? 1e9 : parseFloat(text.replace("<", "")));
-      return !p - !q || sign * (m - n || p.localeCompare(q, "en", { numeric: true })); // blanks go last
-    };
-    rows[0].parentNode.append(...[...rows].sort(order));
-  };
-});
-if (rows.length) {
-  $("filter").oninput = () => rows.forEach((row) => {
-    row.hidden = !row.textContent.toLowerCase().includes($("filter").value.toLowerCase());
-  });
-}
+$("place").oninput = () => { $("search-message").textContent = ""; };
+for (const id of ["low", "high"]) $(id).onchange = () => takeLimit(id);
+$("usual").onclick = () => {
+  limits[layerShown().scale] = usualLimits[layerShown().scale];
+  showLimits();
+};
 
 document.documentElement.classList.add("interactive");
 window.onhashchange = followAddress;

@@ -38,6 +38,8 @@ _STEPS = 2**15
 _CHUNK = 2**19
 _POWERS = [(i, j) for i in range(4) for j in range(4 - i)]
 Blocks = dict[tuple[int, int, int], Array]
+_SCRIPTS = ("positions.js", "viewer.js", "cluster_table.js")
+"""The page's script is these files, in this order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +177,7 @@ def snr_layers(mass: MassMap) -> Iterator[Layer]:
         yield Layer("snr", "Signal-to-noise of the map", "S/N", mass.geometry, pixels, snr)
 
 
-def _view_of(vectors: Array, pixel: float) -> dict[str, float]:
+def view_of(vectors: Array, pixel: float) -> dict[str, float]:
     """The centre and the side, in degrees, of a view that just holds these unit vectors."""
     x, y, z = vectors.mean(axis=0)
     ra, dec = math.degrees(math.atan2(y, x)) % 360, math.degrees(math.atan2(z, math.hypot(x, y)))
@@ -194,7 +196,7 @@ def _described(layer: Layer) -> dict[str, Any]:
         "scale": layer.scale or layer.name,
         "limits": [float(f"{end:.3g}") for end in (low, max(high, low + 0.01 * abs(low) + 1e-6))],
         "grid": grid_of(layer.geometry),
-        "view": _view_of(vectors, layer.geometry.pixel_size),
+        "view": view_of(vectors, layer.geometry.pixel_size),
     }
 
 
@@ -239,7 +241,7 @@ def viewer_of(
         layers = [layer for packed in done for layer in packed]
     colours = mpl.colormaps["inferno"](np.arange(256), bytes=True)[:, :3].ravel().tolist()
     data = {"layers": layers, "clusters": _marks(clusters), "colours": colours}
-    script = Path(__file__).with_suffix(".js").read_text("utf-8")
+    script = "".join(Path(__file__).with_name(name).read_text("utf-8") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return {
         "data": data | {"block": BLOCK, "folder": FOLDER},

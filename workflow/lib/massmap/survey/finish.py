@@ -16,6 +16,7 @@ from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
 from massmap.core.errors import quietly
 from massmap.core.maps import MassMap
+from massmap.core.masks import LONE_PIXELS, fill_mask
 from massmap.geometry.projection import unit_vectors
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, write_table
@@ -45,6 +46,8 @@ from massmap.survey.tracer_spool import fullest_tile
 
 _MOST_IN_ONE_FILE = 8_000_000
 """The pixels of all the maps. They take about 40 MB of a page, which still opens in a second."""
+_FEWEST_NEIGHBOURS = 7
+"""A few HEALPix pixels have seven. A pixel with fewer lies on the border of a flat map."""
 _NAMED_INPUTS = 3
 """In the report's title."""
 
@@ -63,7 +66,16 @@ def _of_the_survey(run: Run) -> Iterator[Layer]:
     depth, unit = 1 / shear.variance[shear.mask], "1 / variance"
     if shear.counts is not None:
         depth, unit = shear.counts[shear.mask] / geometry.pixel_size**2, "galaxies / arcmin²"
-    yield Layer("depth", "Depth", unit, geometry, pixels, depth)
+    # The area that the galaxies cover is not known for a pixel on the edge of the field or a hole.
+    field, around = (
+        fill_mask(geometry, shear.mask, LONE_PIXELS).ravel(),
+        geometry.neighbours(pixels),
+    )
+    is_whole = np.all(field[around] | (around < 0), axis=1)
+    is_whole &= np.sum(around >= 0, axis=1) >= _FEWEST_NEIGHBOURS
+    if is_whole.any():
+        title = "Depth, of the pixels that lie wholly within the field"
+        yield Layer("depth", title, unit, geometry, pixels[is_whole], depth[is_whole])
     with quietly():  # the reading has given its warnings
         maps = property_maps(run.request)
     for number, (name, each) in enumerate(maps.items(), 1):
