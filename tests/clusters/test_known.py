@@ -186,3 +186,13 @@ def test_a_list_that_misses_the_survey_is_warned_of(request_, tmp_path):
     with pytest.warns(MassmapWarning, match="No cluster of .*hours.csv has a mass"):
         table = massmap.find_clusters(request_.but(known=tmp_path / "hours.csv", stack=False))
     assert table.note.tolist() == ["it is outside the survey"]
+
+
+@pytest.mark.filterwarnings("ignore:These rows")
+def test_of_thousands_of_rows_at_one_place_the_first_is_kept(tmp_path):
+    rows = pd.DataFrame({"ra": 10 + np.linspace(0, 1e-5, 3000), "dec": 5, "z": 0.3})
+    rows.to_csv(tmp_path / "list.csv")
+    first, *others = read_known(ClusterOptions(known=str(tmp_path / "list.csv")))
+    assert not first.fault and {each.fault for each in others} == {
+        "it is at the same place as row 1"
+    }

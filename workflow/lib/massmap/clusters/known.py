@@ -66,10 +66,14 @@ def _fault(ra: float, dec: float, redshift: float) -> str:
 def _without_repeats(clusters: list[KnownCluster]) -> list[KnownCluster]:
     sound = [cluster for cluster in clusters if not cluster.fault]
     vectors = unit_vectors(*np.reshape([cluster.place for cluster in sound], (-1, 2)).T)
-    marked = list(clusters)
-    for first, second in sorted(KDTree(vectors).query_pairs(_SAME_PLACE * ARCMIN), reverse=True):
-        fault = f"it is at the same place as row {sound[first].row + 1}"
-        marked[sound[second].row] = replace(sound[second], fault=fault)
+    marked, tree = list(clusters), KDTree(vectors)
+    for first, vector in zip(sound, vectors, strict=True):
+        if marked[first.row].fault:  # so that a pile of rows is searched once
+            continue
+        fault = f"it is at the same place as row {first.row + 1}"
+        for other in (sound[i] for i in tree.query_ball_point(vector, _SAME_PLACE * ARCMIN)):
+            if other.row > first.row and not marked[other.row].fault:
+                marked[other.row] = replace(other, fault=fault)
     return marked
 
 

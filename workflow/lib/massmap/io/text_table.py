@@ -4,11 +4,12 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import islice, product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from charset_normalizer import from_bytes
@@ -26,6 +27,9 @@ from massmap.io.table import (
     parsed,
 )
 from massmap.support.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 """A table has too few letters to tell code pages apart, so only the commonest one is tried."""
@@ -272,9 +276,15 @@ class _Rows(io.TextIOBase):
         )
 
 
-def _chunks(
-    path: PathLike, layout: _Layout, convert: Callable[[Array], Array], names: list[str]
-) -> Chunks:
+def _values(cells: "pd.Series", as_written: bool) -> Array:
+    """A column's values. pandas has parsed it already if every cell is a plain number or blank."""
+    if cells.dtype.kind in "fiub":
+        return cells.to_numpy(float)
+    text = cells.astype(object).fillna("").astype(str).to_numpy(object)
+    return _verbatim(text) if as_written else _column(text)
+
+
+def _chunks(path: PathLike, layout: _Layout, as_written: bool, names: list[str]) -> Chunks:
     import pandas as pd
 
     width, spaced = len(layout.names), layout.delimiter == " "
@@ -286,8 +296,10 @@ def _chunks(
             sep=r"\s+" if spaced else layout.delimiter,
             names=range(width + 1),  # one to spare, to catch a row that is too long
             index_col=False,
-            dtype=object,
-            na_filter=False,
+            dtype=object if as_written else None,
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,  # so that a chunk's column is all numbers, or all text
             skipinitialspace=True,
             chunksize=_CHUNK_CELLS // width,
         )
@@ -295,7 +307,7 @@ def _chunks(
             with warnings.catch_warnings():
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 try:
-                    frame = next(reader).fillna("")
+                    frame = next(reader)
                 except StopIteration:
                     return
                 except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
@@ -303,20 +315,20 @@ def _chunks(
                         f"{path} has a row that does not fit its {width} columns "
                         f"({str(error).strip()}). Mend or remove that row."
                     ) from None
-            filled = frame.to_numpy() != ""
-            start = frame[0].str.strip(" \t\x1a")
-            row = filled[:, 1:].any(axis=1) | (start != "")
+            filled = frame.notna().to_numpy()
+            row = filled[:, 1:].any(axis=1)
+            if (alone := filled[:, 0] & ~row).any():  # which may be a mark of the file's end
+                row[alone] = frame[0][alone].astype(str).str.strip(" \t\x1a") != ""
             # Between spaces a missing cell shifts the rest, but ECSV writes a blank as "".
             short = ~filled[:, width - 1] & (spaced and not layout.ecsv)
             ragged = row & (filled[:, width] | short)
             if ragged.any():
                 raise MassmapError(
-                    f"{path}: data row {ragged.idxmax() + 1} does not have the {width} cells of "
-                    "the others, so its columns cannot be told apart. Write nan for a blank."
+                    f"{path}: data row {frame.index[ragged][0] + 1} does not have the {width} "
+                    "cells of the others, so its columns cannot be told apart. Write nan for a "
+                    "blank."
                 )
-            yield {
-                n: convert(frame.loc[row, layout.names.index(n)].to_numpy(object)) for n in names
-            }
+            yield {n: _values(frame[layout.names.index(n)][row], as_written) for n in names}
 
 
 def tables(path: PathLike) -> Iterator[Table]:
@@ -336,5 +348,5 @@ def tables(path: PathLike) -> Iterator[Table]:
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
     read = partial(_chunks, path, layout)
     header = {"above": layout.above, "phrases": layout.phrases}
-    converted, verbatim = partial(read, _column), partial(read, _verbatim)
+    converted, verbatim = partial(read, False), partial(read, True)
     yield Table("", layout.names, converted, layout.units, header, texts, read_verbatim=verbatim)

@@ -1,6 +1,6 @@
 """`massmap statistics`: a plan, a job for each batch of simulations, and the last step."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,9 @@ from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import unpadded
 from massmap.inference import suite_checks
 from massmap.inference.suite_checks import Listing
+from massmap.io.bundles import bundled_values, write_bundle
 from massmap.io.files import PathLike, atomic, make_folder
-from massmap.io.simulations import Simulations, list_simulations, read_simulation
+from massmap.io.simulations import Simulations, list_simulations, read_simulation, root_of
 from massmap.measure.map_statistics import MapStatistics, needed_simulations, p_value
 from massmap.measure.statistics.table import TABLE
 from massmap.measure.summary import Choice, Summariser, snr_edges
@@ -190,6 +191,11 @@ def plan_statistics(run: Run) -> None:
     data = summariser.vector(shears, levels).tolist()
     make_folder(folder)
     survey.write(folder / "shear.fits")
+    write_bundle(
+        folder / "suite.npz",
+        {},
+        {each.name: getattr(suite, each.name) for each in fields(suite) if each.name != "root"},
+    )
     _write_noises(request, survey, shears, folder)
     batches, power = -(-len(suite.files) // BATCH), [each.tolist() for each in rings]
     Listing(suite.files, batches, labels, data, levels.tolist(), power, cautions).write(folder)
@@ -197,11 +203,10 @@ def plan_statistics(run: Run) -> None:
 
 
 def _planned(run: Run) -> tuple[Request, Listing, Simulations, Survey]:
+    """What the plan settled. The suite is not listed again, which would read every header."""
     plan, request = run.path(jobs.LISTING()), _settled(run.request)
-    listing, suite = Listing.read(plan), _suite(request)
-    if suite.files != listing.files:
-        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
-    return request, listing, suite, Survey.load(plan / "shear.fits")
+    suite = Simulations(root_of(str(request.simulations)), **bundled_values(plan / "suite.npz"))
+    return request, Listing.read(plan), suite, Survey.load(plan / "shear.fits")
 
 
 def measure_batch(run: Run, batch: int) -> None:
@@ -232,6 +237,8 @@ def finish_statistics(run: Run) -> MapStatistics:
     from massmap.report.statistics import write_page
 
     request, listing, suite, survey = _planned(run)
+    if _suite(request).files != listing.files:
+        raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
     data, reference, levels = np.array(listing.data), suite.reference, listing.noise_levels
     simulated: Array = np.vstack([np.load(run.path(task)) for task in jobs.simulation_batches(run)])
     enough = reference.sum() >= needed_simulations(data.size)
