@@ -255,6 +255,9 @@ def test_the_release_as_other_libraries_read_it(folder):
     assert area == pytest.approx(mass.mask.sum() * PLANE.pixel_area, rel=0.01)
     image = hips_image(release / "hips/kappa_e", mass.wcs, 64)
     assert np.nanargmax(image) == mass.e.argmax() and np.nanmax(image) == mass.e.max()
+    rows, columns = np.nonzero(imread(release / "hips/kappa_e/Norder3/Allsky.png")[..., 3])
+    drawn = set(rows // 64 * 27 + columns // 64)
+    assert healpy.ang2pix(8, *HALO, nest=True, lonlat=True) in drawn and len(drawn) < 5
     for path in (release / "hips/kappa_e").glob("Norder*/*/*.fits"):
         opaque = imread(path.with_suffix(".png"))[..., 3] > 0
         assert np.array_equal(opaque[::-1], np.isfinite(fits.getdata(path)))

@@ -47,7 +47,9 @@ def judge(shapes: Shapes) -> Finding:
     series = {"mean": means.T.ravel().tolist(), "error": errors.T.ravel().tolist()}
     for (index, part), mean in np.ndenumerate(means):
         series |= null_test(samples[index].name, f"the mean e{part + 1}", mean, errors[index, part])
-    measured = f"The mean shape of {samples[worst].name} is e1 = {c1:.2g}, e2 = {c2:.2g}"
+    measured = (
+        f"The mean shape of {samples[worst].name}, less its lenses, is e1 = {c1:.2g}, e2 = {c2:.2g}"
+    )
     allowed = f"noise, the lenses and cosmic variance allow ±{error:.2g}"
     # χ² of two components passes x with the chance exp(-x/2).
     if chi_squared[worst] < 2 * math.log(len(samples) / _FALSE_POSITIVES):

@@ -19,7 +19,11 @@ from massmap.report.viewer import Layer, halved, view_of
 from massmap.support.arrays import Array, sparse_zeros
 
 _TILE_BITS = 8
-"""A tile is 256 pixels wide. For narrower ones, Aladin Lite wants an Allsky file as well."""
+"""A tile is 256 pixels wide."""
+_LEAST_TILE_ORDER = 1
+"""The Allsky picture is cut from the tiles of this order. Aladin Lite needs it for a wide view."""
+_ALLSKY_ORDER, _ALLSKY_COLUMNS = 3, 27
+"""That picture holds a small copy of each of the 768 tiles of this order, in rows of 27."""
 _FIRST_VIEW = 2
 """In widths of the survey. A viewer takes this for the width of a screen that is less tall."""
 _CHUNK = 2**20
@@ -30,7 +34,7 @@ def pixel_order(geometry: Geometry) -> int:
     order = math.log2(Sphere(1).pixel_size / geometry.pixel_size)
     is_own = isinstance(geometry, Sphere) and healpy.isnsideok(geometry.nside, nest=True)
     own = round(order) if is_own else math.ceil(order) + 1
-    return max(own, _TILE_BITS)
+    return max(own, _TILE_BITS + _LEAST_TILE_ORDER)
 
 
 def _touched(layer: Layer, order: int) -> Array:
@@ -68,6 +72,19 @@ def _parents(tiles: dict[int, Array]) -> dict[int, Array]:
     return parents
 
 
+def _allsky(tiles: dict[int, Array]) -> Array:
+    """The values of the Allsky picture, from the tiles of the least order."""
+    across = 2 ** (_ALLSKY_ORDER - _LEAST_TILE_ORDER)
+    side, rows = 2**_TILE_BITS // across, math.ceil(12 * 4**_ALLSKY_ORDER / _ALLSKY_COLUMNS)
+    picture = np.full((rows, side, _ALLSKY_COLUMNS, side), np.nan, np.float32)
+    for tile, values in tiles.items():
+        for y, x in np.ndindex(across, across):
+            number = tile * across**2 + healpy.xyf2pix(across, x, y, 0, nest=True)
+            row, column = divmod(number, _ALLSKY_COLUMNS)
+            picture[row, :, column] = values.reshape(across, side, across, side)[y, :, x].T
+    return picture.reshape(rows * side, -1)
+
+
 def _one_line(text: str) -> str:
     return " ".join(text.split())
 
@@ -81,14 +98,20 @@ def write_hips(layer: Layer, folder: Path, about: dict[str, str]) -> None:
     covered = np.concatenate(
         [t * side**2 + np.sort(within[np.isfinite(v)]) for t, v in tiles.items()]
     )
+
+    def draw(rows: Array, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        colours = palette((rows - low) / (high - low or 1), bytes=True)
+        imsave(path, colours, pil_kwargs={"compress_level": 1})
+
     for order in range(deepest, -1, -1):
+        if order == _LEAST_TILE_ORDER:
+            draw(_allsky(tiles), folder / f"Norder{_ALLSKY_ORDER}/Allsky.png")
         for tile, values in tiles.items():
             path = folder / f"Norder{order}/Dir{tile // 10_000 * 10_000}/Npix{tile}.fits"
-            path.parent.mkdir(parents=True, exist_ok=True)
+            draw(values.T, path.with_suffix(".png"))
             # From the top, a picture's rows follow HEALPix's x. A FITS image starts at the bottom.
             fits.writeto(path, np.ascontiguousarray(values.T[::-1], np.float32))
-            colours = palette((values.T - low) / (high - low or 1), bytes=True)
-            imsave(path.with_suffix(".png"), colours, pil_kwargs={"compress_level": 1})
         tiles = _parents(tiles)
     order = deepest + side.bit_length() - 1
     some = layer.pixels[:: 1 + layer.pixels.size // _CHUNK]

@@ -117,7 +117,7 @@ def _draw_coverage(canvas: Any, ranks: pd.DataFrame, names: list[str], cosmologi
         covered = np.mean(np.abs(ranks[name].to_numpy() - 0.5)[:, None] <= levels / 2, axis=0)
         axes.plot(levels, covered, label=f"${latex_of(name)}$")
     axes.set(xlabel="Credible level", ylabel="Coverage", xlim=(0, 1), ylim=(0, 1))
-    axes.legend()
+    axes.legend(loc="lower right")
 
 
 def write_page(
