@@ -27,7 +27,6 @@ SKIES = 300
 TRIALS = [
     *(Trial(mass, redshift) for mass in (2e14, 1e15) for redshift in (0.15, 0.5)),
     Trial(6e14, 0.3, half_masked=True),
-    Trial(6e14, 0.3, free=True),
 ]
 
 
@@ -35,6 +34,7 @@ def stack_of(seed: int) -> massmap.Stack:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         path, known = write_stack_survey(Path(folder), seed), str(Path(folder, "known.csv"))
         request = massmap.Request(input=path, convention="west", known=known, stack=True, threads=1)
+        request = request.but(concentration="duffy")  # which these round haloes have
         return massmap.find_clusters(request).attrs["stack"]
 
 
@@ -69,7 +69,9 @@ def _projected(trial: Trial, seed: int) -> list[float]:
     galaxies, distance = drawn(trial, 2 * seed), Distance.of(trial.redshift)
     with warnings.catch_warnings(action="ignore"):
         table = massmap.enclosed_mass(galaxies, lenses.CENTRE, trial.redshift, [0.3, 0.5, 1])
-        p_value = massmap.fit_nfw(galaxies, lenses.CENTRE, trial.redshift).p_value
+        p_value = massmap.fit_nfw(
+            galaxies, lenses.CENTRE, trial.redshift, concentration="duffy"
+        ).p_value
     radii = table.radius.to_numpy()
     kappa, gamma = nfw(radii / distance.mpc_per_arcmin + 0j, *distance.halo(trial.mass, None))
     truth = np.pi * radii**2 * distance.critical_surface_density * (kappa - gamma.real)

@@ -13,8 +13,10 @@ from runs import cli, configure, snakemake
 
 import massmap
 from massmap import MassmapError, Plane, Request, ShearMap, simulate
+from massmap.core.record import SignEvidence
 from massmap.io.products import read_record
 from massmap.reading.blinding import blinding_factor
+from massmap.support.conventions import CONVENTIONS
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::massmap.MassmapWarning"),
@@ -206,3 +208,10 @@ def test_the_workflow_blinds_every_product_and_writes_no_phrase(gaussian_sky, tm
     assert "was changed" in snakemake(tmp_path, *rerun, fails=True)
     kept = [(out / "release" / name).read_text() for name in ("NOTES.txt", "README.md")]
     assert kept == ["mine", "my credits"]
+
+
+def test_small_leads_of_many_tiles_do_not_add_up_to_a_verdict():
+    nothing = dict.fromkeys(CONVENTIONS, 0.0)
+    slight, clear = (SignEvidence(nothing, nothing, nothing | {"iau": lead}) for lead in (1, 9))
+    assert len(SignEvidence.pooled([slight] * 12).allowed) == 4
+    assert SignEvidence.pooled([clear, *[slight] * 11]).verdict == "iau"

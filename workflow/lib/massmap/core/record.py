@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from statistics import fmean
 from typing import Any, Self
 
 from massmap.core.findings import Finding, Level
@@ -14,6 +15,11 @@ DECISIVE = 3.5
 DECISIVE_ODDS = math.log(40)
 """The lead in `SignEvidence.lens` that rules a convention out. The odds are 40 to one.
 On 700 simulated fields that hold no cluster, no wrong convention led by as much."""
+
+
+def _log_of_mean(logarithms: list[float]) -> float:
+    highest = max(logarithms)
+    return highest + math.log(fmean(math.exp(each - highest) for each in logarithms))
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,9 @@ class SignEvidence:
         root = math.sqrt(len(fields))
         excess = {name: sum(f.excess[name] for f in fields) / root for name in CONVENTIONS}
         skewness = {name: sum(f.skewness[name] for f in fields) / root for name in CONVENTIONS}
-        lens = {name: sum(f.lens[name] for f in fields) for name in CONVENTIONS}
+        # The odds are those of one cluster, in any of the fields. A product would let the chance
+        # leads of many fields with no cluster add up.
+        lens = {name: _log_of_mean([f.lens[name] for f in fields]) for name in CONVENTIONS}
         return cls(excess, skewness, lens)
 
     @property
