@@ -16,7 +16,6 @@ from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
 from massmap.io.map_names import MapName
 from massmap.io.products import read_map, write_partial_map
-from massmap.methods.shared.scatter import rms_after_shift
 from massmap.support.arrays import ARCMIN, Array, ratio
 from massmap.support.compiled import compiled
 from massmap.survey.tiling import Tiling
@@ -80,7 +79,11 @@ class Placement:
             gap = plane.smooth(weight * gap, sigma, "constant")
             shift = (gap / np.maximum(total, 1e-3 * total.max())).astype(mass.e.dtype)
             changes |= {n: getattr(mass, n) + shift for n in layers if getattr(mass, n) is not None}
-        return replace(mass, **changes, rms=rms_after_shift(mass, changes["e"] - mass.e))
+        # The tile's noise realisations lack the sphere's noise, which comes with the shift. The
+        # two maps share their signal, so the shift itself is taken as the size of that noise.
+        if mass.rms is not None:
+            changes["rms"] = np.hypot(mass.rms, changes["e"] - mass.e).astype(mass.rms.dtype)
+        return replace(mass, **changes)
 
     def values(self, mass: MassMap) -> Columns:
         """At each of its pixels: a map's layers, and whether it has data there."""

@@ -15,7 +15,7 @@ NOISE_TOLERANCE = 0.02
 """The residual to which a map of noise is solved. It changes an RMS by about a per cent."""
 FEWEST_REALISATIONS, _MOST_REALISATIONS = 64, 100
 """The realisations of a default RMS map. These give each pixel's RMS to 9% and to 7%.
-With 32, an RMS that came out low by chance lifted 4 of 100 tiled maps of noise above 5.5σ."""
+With half as many, an RMS that is low by chance would lift seven times as many pixels past 5.5σ."""
 _PIXELS_OF_NOISE = 4e6
 """Between those limits, the realisations hold this many pixels in all, and take about a second."""
 
