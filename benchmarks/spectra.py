@@ -14,6 +14,7 @@ from helpers.spectra import (
     ELL,
     FLAT,
     amplitude_level,
+    only_gaussian_terms,
     scores,
     theory,
 )
@@ -94,7 +95,9 @@ def namaster() -> Iterator[Row]:
         subprocess.run([python, str(Path(__file__).with_name("run_namaster.py")), path], check=True)
         theirs = dict(np.load(path))
     ours = partial(massmap.band_powers, shear, edges, pixel_window=False)
-    power, elapsed = ours(), seconds(ours)
+    with only_gaussian_terms():  # which are all that NaMaster has
+        power = ours()
+    elapsed = seconds(ours)
     errors = np.sqrt(power.full_covariance.diagonal()).reshape(3, -1)
     apart = np.abs(np.array([power.ee, power.bb, power.eb]) - theirs["bands"]) / errors
     yield (

@@ -66,7 +66,8 @@ def infer_from_statistics(
     """
     path, folder = _statistics_file(path), Path(folder)
     other = validate and str(_statistics_file(validate))
-    options = InferenceOptions(patches=patches, priors=prior, keep=keep, drop=drop, validate=other)
+    given: dict[str, Any] = {"priors": prior, "keep": keep, "drop": drop, "validate": other}
+    options = InferenceOptions(patches=patches, **given)
     with guarded(folder, INFERENCE, overwrite, [path, *filter(None, [other])]) as work:
         return _inferred(path, work.results, folder, options, seed, blind)
 
