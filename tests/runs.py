@@ -72,7 +72,8 @@ def planned(folder, *arguments, **options):
     """The files that a run would write."""
     printed = snakemake(folder, *arguments, "--dry-run", **options)
     lines = re.findall(r"^\s+output: (.*)$", printed, re.MULTILINE)
-    return {path.removeprefix("results/") for line in lines for path in line.split(", ")}
+    paths = (path.removesuffix(" (update)") for line in lines for path in line.split(", "))
+    return {path.removeprefix("results/") for path in paths}
 
 
 def configure(folder, name="mine.yaml", **config):

@@ -142,7 +142,9 @@ def test_an_additive_bias_is_given_in_the_catalogues_signs_and_by_bin(tmp_path):
     for grid in ({}, {"nside": 1024}):
         findings = read(table, tmp_path, z_bins=[0, 0.6, 9], **grid).record.settled.findings
         (finding,) = (each for each in findings if each.name == "mean_shape")
-        assert finding.level == "caution" and "of 0 ≤ z < 0.6 is" in finding.message
+        assert (
+            finding.level == "caution" and "of 0 ≤ z < 0.6, less its lenses, is" in finding.message
+        )
         assert float(finding.message.split("e2 = ")[1].split(",")[0]) == pytest.approx(
             0.06, abs=0.02
         )

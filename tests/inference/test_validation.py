@@ -73,6 +73,7 @@ def test_the_coverage_plot_and_the_check_are_one_test(covered):
     assert (finding.level == "pass") == (covered / 100 >= least)
 
 
+@pytest.mark.long
 def test_the_command_cuts_validates_and_repeats_itself(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     STORED.write("own.npz")

@@ -1,11 +1,12 @@
 """What the layout promises."""
 
 import ast
+import hashlib
 
 from runs import ROOT
 
 from massmap.survey import jobs
-from pipeline.config.sources import files_behind
+from pipeline.config.sources import _summary, files_behind
 
 
 def test_a_module_that_is_loaded_late_is_behind_the_rules_that_use_it():
@@ -16,6 +17,12 @@ def test_a_module_that_is_loaded_late_is_behind_the_rules_that_use_it():
     assert "workflow/lib/massmap/io/products.py" in behind(jobs.MERGE)
     assert "workflow/lib/massmap/measure/statistics/minkowski.py" in behind(jobs.SIMULATIONS)
     assert "workflow/lib/massmap/release/hips.py" not in behind(jobs.TILE)
+
+
+def test_every_script_of_the_map_is_behind_the_viewers_code():
+    viewer = ROOT / "workflow/lib/massmap/report/viewer.py"
+    for script in viewer.parent.glob("*.js"):
+        assert hashlib.sha256(script.read_bytes()).hexdigest() in _summary(viewer).code
 
 
 def imported_by(source):

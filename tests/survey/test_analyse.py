@@ -21,7 +21,7 @@ import massmap
 from massmap import Plane, Request
 from massmap.checks.evidence import Signal
 from massmap.checks.nz import judge_growth
-from massmap.measure.redshift_bins import Growth
+from massmap.measure.growth import Growth
 from massmap.report.overlay import map_under
 
 pytestmark = pytest.mark.xdist_group("analyse")

@@ -14,9 +14,9 @@ from massmap.support.arrays import Array
 if TYPE_CHECKING:  # reading a survey must not depend on the code that solves and fits
     from massmap.clusters.results import Cluster
     from massmap.clusters.stack import Stack
+    from massmap.measure.growth import Growth
     from massmap.measure.power.b_bands import NullTest
     from massmap.measure.power.result import BandPowers
-    from massmap.measure.redshift_bins import Growth
 
 
 @dataclass(frozen=True)

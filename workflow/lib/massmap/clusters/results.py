@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc
 
 from massmap.clusters.crowding import Crowding, crowding
@@ -33,6 +32,9 @@ from massmap.cosmology.haloes import Distance
 
 _FARTHEST_NEIGHBOUR = 30
 """In arcmin: the unlisted peaks that may share a known cluster's fit."""
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 OUTSIDE = "it is outside the survey"
 _WIDEST_HOLE = 2
@@ -301,8 +303,10 @@ _ORDER = [
 _TEXT = ("name", "note")
 
 
-def tabulated(clusters: Sequence[Cluster], always: Sequence[str]) -> pd.DataFrame:
+def tabulated(clusters: Sequence[Cluster], always: Sequence[str]) -> "pd.DataFrame":
     """A row for each cluster. The columns `always` are there even if they are empty."""
+    import pandas as pd  # slow to load, and a tile's job makes no table
+
     present = {*always}.union(*(cluster.columns for cluster in clusters))
     columns = {}
     for name in filter(present.__contains__, _ORDER):

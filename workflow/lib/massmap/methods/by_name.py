@@ -31,7 +31,7 @@ _FIT_THEIR_OWN = ("posterior", "guided")
 def method_named(name: str) -> Callable[..., MassMap]:
     """Load a method's function."""
     if method_name(name) not in METHODS:
-        from massmap.methods.outside import run_outside
+        from massmap.methods.running import run_outside
 
         return partial(run_outside, name)
     return getattr(import_module(METHODS[name]), name)

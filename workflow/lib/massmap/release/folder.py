@@ -29,7 +29,7 @@ _COPIED = ("clusters.csv", "checks.json", "null_tests.csv", "shear.fits")
 _CHECKSUMS = "SHA256SUMS"
 _OURS = re.compile(
     rf"README\.md|footprint\.fits|clusters\.(vot|reg|csv)|checks\.json|null_tests\.csv"
-    rf"|maps/{PATTERN}\.fits|hips/[^/]+/(properties|Moc\.fits|Norder\d+/.*)"
+    rf"|shear\.fits|maps/{PATTERN}\.fits|hips/[^/]+/(properties|Moc\.fits|Norder\d+/.*)"
 )
 """The names that a release's own files have."""
 _ID_DIGITS = 12

@@ -23,8 +23,8 @@ from massmap.io.files import atomic, write_table
 from massmap.io.map_names import MapName, map_names
 from massmap.io.products import read_map
 from massmap.io.sky_maps import picture_centre
+from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
-from massmap.measure.redshift_bins import correlation_of
 from massmap.reading.trends import property_maps
 from massmap.release.folder import export
 from massmap.report.analysis import Analysis, TracerPanels

@@ -12,12 +12,12 @@ from massmap.checks.table import run_checks
 from massmap.core.errors import MassmapError, collect_findings, quietly, warn
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message
+from massmap.measure.growth import Growth, measure_growth
 from massmap.measure.null_test import simulated_b_test
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.estimate import b_band_test, estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
-from massmap.measure.redshift_bins import Growth, measure_growth
 from massmap.support.arrays import Array
 from massmap.survey.cluster_list import cluster_list, write_stack
 from massmap.survey.jobs import STACK

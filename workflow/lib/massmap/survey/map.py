@@ -21,7 +21,7 @@ from massmap.io.files import PathLike, files_in
 from massmap.io.map_names import MapName
 from massmap.io.products import write_map
 from massmap.measure.null_test import b_mode_test
-from massmap.measure.redshift_bins import bin_overlap, with_bin_correlation
+from massmap.measure.overlap import bin_overlap, with_bin_correlation
 from massmap.methods import described, takes
 from massmap.methods.by_name import method_named, reconstruct
 from massmap.methods.shared.reduced import warn_if_strong

@@ -17,7 +17,7 @@ from massmap.io.bundles import bundled_maps, write_bundle
 from massmap.io.files import atomic_folder
 from massmap.io.map_names import MapName, map_names
 from massmap.io.products import write_map
-from massmap.measure.redshift_bins import correlation_of
+from massmap.measure.overlap import correlation_of
 from massmap.methods.shared.scatter import pooled
 from massmap.survey import jobs, mosaic
 from massmap.survey.judge import b_test_of

@@ -15,11 +15,12 @@ from massmap.core.maps import MassMap, within
 from massmap.core.messages import Message
 from massmap.io.bundles import bundled_values, write_bundle
 from massmap.io.map_names import MapName
+from massmap.measure.growth import bin_signals
 from massmap.measure.null_test import b_mode_test, b_power, suits_the_test
+from massmap.measure.overlap import bin_overlap
 from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
-from massmap.measure.redshift_bins import bin_overlap, bin_signals
 from massmap.methods import described
 from massmap.methods.shared.scatter import FEWEST_REALISATIONS
 from massmap.reading.survey import Survey

@@ -84,7 +84,12 @@ def _parse_once(path: Path) -> _Source:
 
 
 def _draws_on(module: Path, template: Path) -> bool:
-    """A template belongs to the module of its own name, and the base to the one that fills all."""
+    """A template belongs to the module of its own name, and the base to the one that fills all.
+
+    Every script is a part of the viewer's.
+    """
+    if template.suffix == ".js":
+        return module.stem == "viewer"
     return module.stem == ("pages" if template.stem == "base" else template.stem)
 
 

@@ -1,17 +1,16 @@
-"""How a survey's redshift bins compare: the growth of their signal, and their maps' likeness."""
+"""Whether the signal grows with the sources' redshift, as lensing does."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from massmap.core.maps import MassMap, ShearMap
+from massmap.core.maps import ShearMap
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
-from massmap.measure.correlation import centred
 from massmap.methods.shared.power import estimate_spectrum
 from massmap.methods.tomography import combined
-from massmap.support.arrays import Array, ratio
+from massmap.support.arrays import Array
 
 _LEAST_GROWTH, _SHORTFALL_SIGMAS = 0.4, 3
 """A share of the predicted growth that no fair n(z) explains, if it is this significant."""
@@ -83,20 +82,3 @@ def measure_growth(signals: Array, nz: Sequence[Array], cosmology: Cosmology) ->
     shape = cross_kernel(nz, cosmology) @ weight
     amplitude = np.sum(signal / error**2) / np.sum(shape / error**2)
     return Growth(signal, error, amplitude * shape)
-
-
-def bin_overlap(maps: Sequence[MassMap], region: Array) -> Array:
-    """The summed products of each two E maps in a region. Those of separate fields can be added."""
-    rows = np.array([centred(mass.e, region)[region] for mass in maps], float)
-    return rows @ rows.T
-
-
-def correlation_of(overlap: Array) -> Array:
-    """Pearson's r of each two maps."""
-    return ratio(overlap, np.sqrt(np.outer(overlap.diagonal(), overlap.diagonal())))
-
-
-def with_bin_correlation(mass: MassMap, overlap: Array, number: int) -> MassMap:
-    """A bin's joint map, with its correlation with each bin's among its diagnostics."""
-    row = correlation_of(overlap)[number - 1].round(3).tolist()
-    return replace(mass, diagnostics=mass.diagnostics | {"correlation_with_each_bin": row})
