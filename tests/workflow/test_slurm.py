@@ -65,7 +65,9 @@ def test_a_killed_run_keeps_its_parts_and_gives_the_local_bits(tmp_path):
 def test_slurm_gives_the_same_tables(tmp_path):
     needs("sbatch")
     (tmp_path / "mine.py").write_text(
-        "from massmap import wiener\ndef same(shear, spectrum):\n    return wiener(shear, spectrum)"
+        "from massmap import wiener\n"
+        "def same(shear, spectrum):\n"
+        "    return wiener(shear, spectrum, pad=0)  # as in the paper's experiments"
     )
     own = {"methods": {"mine": {"function": f"{tmp_path}/mine.py:same"}}}
     own["experiments"] = {"columbia": {"methods": ["wiener", "mine"]}}
