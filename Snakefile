@@ -19,8 +19,7 @@ wildcard_constraints:
     analysed=one_of(settings.analysed),
     survey=one_of(settings.surveys),
     own=one_of(settings.own),
-    sample=f"({one_of(settings.surveys)})(/z[1-9][0-9]*)?",
-    method=r"(?!(shear|power)\.)[A-Za-z]\w*",  # those two files of a survey are no maps
+    method=WILDCARDS["method"],
     batch=r"\d+-\d+",
     start="wiener|mcalens",
 
@@ -30,7 +29,6 @@ include: "workflow/rules/noise.smk"
 include: "workflow/rules/reconstruct.smk"
 include: "workflow/rules/errors.smk"
 include: "workflow/rules/figures.smk"
-include: "workflow/rules/surveys.smk"
 include: "workflow/rules/commands.smk"
 include: "workflow/rules/forecast.smk"
 include: "workflow/rules/tomography.smk"

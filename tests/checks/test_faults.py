@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.clean_skies import Sky, in_nine_files, nine_files
+from helpers.clean_skies import Sky, in_nine_files, nine_files, of_properties
 from runs import cli
 
 import massmap
 from massmap import MassmapWarning, Plane, Request, ShearMap, simulate
 from massmap.checks import noise
-from massmap.core.errors import quietly
 
 
 def checked(data, **options):
@@ -117,9 +116,8 @@ def test_a_property_that_covers_little_of_the_survey_says_so():
     seeing = rng.normal(1, 0.1, len(galaxies))
     for share, level in ((0.007, "caution"), (0.8, "pass")):
         known = galaxies.dec < np.quantile(galaxies.dec, share)
-        with quietly() as findings:
-            replace(galaxies, properties={"seeing": np.where(known, seeing, np.nan)}).bin(2)
-        finding = next(each for each in findings if each.name == "properties")
+        partly = replace(galaxies, properties={"seeing": np.where(known, seeing, np.nan)})
+        finding = of_properties(partly, 2)
         assert finding.level == level and f"seeing {100 * share:g}%" in finding.message
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import quiet
-from runs import cli, configure, snakemake
+from runs import cli
 
 import massmap
 from massmap import Request
@@ -46,9 +46,6 @@ def folder(shared, tmp_path_factory):
         name: entry | FIT | {"null_test": False, "close_ups": 0}
         for name, (entry, *_) in CASES.items()
     }
-    # The workflow and `analyse` follow one table of jobs, and each rule takes seconds to start.
-    ruled = {name: surveys.pop(name) for name in ("order", "overlap")}
-    snakemake(folder, *ruled, *configure(folder, surveys=ruled))
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
         for name, entry in surveys.items():
             massmap.analyse(Request(**entry, threads=1), f"results/{name}")

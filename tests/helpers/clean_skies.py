@@ -17,13 +17,13 @@ from massmap import Catalogue, MassMap, Plane, ShearMap, simulate
 from massmap.checks import regions
 from massmap.checks.evidence import Regions
 from massmap.core.binning import Binner, footprint_of
-from massmap.core.errors import collect_findings
 from massmap.core.redshifts import distribution
 from massmap.core.spectrum import Spectrum
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.reading.cells import CellSums
 from massmap.support.arrays import Array
+from massmap.survey.catalogues import as_files
 
 SHAPE_NOISE = 0.26
 CENTRE = 40.0, -30.0
@@ -132,8 +132,14 @@ def property_finding(
         seeing = np.kron(pointings, np.ones((sky.side // 4,) * 2)).flat[index]
         properties["seeing"] = 0.9 + seeing
         galaxies = replace(galaxies, e1=galaxies.e1 + slope * seeing)
-    with warnings.catch_warnings(action="ignore"), collect_findings(afresh=True) as findings:
-        replace(galaxies, properties=properties).bin(sky.pixel)
+    return of_properties(replace(galaxies, properties=properties), sky.pixel)
+
+
+def of_properties(galaxies: massmap.Catalogue, pixel: float) -> massmap.Finding:
+    """What the check of a catalogue's properties finds, as it is binned."""
+    with warnings.catch_warnings(action="ignore"):
+        survey = massmap.read_survey(*as_files(galaxies, massmap.Request(pixel=pixel)))
+    findings = survey.record.settled.findings
     return next(finding for finding in findings if finding.name == "properties")
 
 

@@ -59,7 +59,8 @@ def test_the_rings_of_a_footprint_give_the_whole_skys_coefficients(method):
     variance = np.where(massmap.simulate.cap(sphere, 0, 4400) > 0, 1e-6, np.inf)
     shear = ShearMap(np.zeros(variance.size, complex), variance, sphere).realisation(0)
     summariser = Summariser([shear], method, [massmap.simulate.lensing_spectrum()], {}, Choice())
-    whole = sphere.starlet.decompose(summariser.mapped(shear))[:4, summariser._pixels[0]]
+    kappa = massmap.reconstruct(shear, method, massmap.simulate.lensing_spectrum()).e
+    whole = sphere.starlet.decompose(kappa)[:4, summariser._pixels[0]]
     error = np.abs(summariser._mapped_details(shear, 0) - whole).max(axis=1)
     assert np.all(error < 0.02 * whole.std(axis=1))
 

@@ -8,8 +8,8 @@ from skies import correlation, distance
 
 import massmap
 from massmap import ShearMap, Spectrum
+from massmap.io.bundles import write_bundle
 from massmap.measure import scores
-from pipeline import store
 from pipeline.config.settings import Settings
 from pipeline.datasets import published
 from pipeline.experiments.prepare import prepare
@@ -32,7 +32,7 @@ def case(files, tmp_path_factory):
         for key in entry.keys() & {"truth", "noise", "galaxies", "mask"}:
             if entry[key]:
                 paths[key] = str(tmp_path_factory.mktemp("data") / "a.dataset.npz")
-                store.save(paths[key], published.read(entry[key], files(entry[key])))
+                write_bundle(paths[key], published.read(entry[key], files(entry[key])))
         return prepare(entry, paths)
 
     return build

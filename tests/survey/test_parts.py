@@ -173,7 +173,8 @@ def test_a_full_disk_while_reading_keeps_the_jobs_that_are_done(folder, tmp_path
         raise OSError(errno.ENOSPC, "No space left on device")
 
     words = "analyse", folder / "cat.fits", "-o", tmp_path, *FLAGS, "--threads", 1
+    words += "--part-size", (folder / "cat.fits").stat().st_size / 2e6
     with monkeypatch.context() as patched:
         patched.setattr(np, "save", full)  # which the second pass calls
         assert "No space left" in cli(*words, fails=True)
-    assert "4 jobs are done" in cli(*words)
+    assert "6 jobs are done" in cli(*words)  # two scans of two parts, and their tallies

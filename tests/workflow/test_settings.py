@@ -173,7 +173,7 @@ include: {snakefile!r}
 
 for method in ("wiener", "learned"):
     mapping = workflow.get_rule("map_survey")
-    environment = mapping.expand_conda_env(dict(sample="own", method=method))
+    environment = mapping.expand_conda_env(dict(survey="own", folder="", method=method))
     print(method, "runs in", environment.file.get_filename())
 """
 

@@ -50,7 +50,7 @@ def test_a_killed_run_keeps_its_parts_and_gives_the_local_bits(tmp_path):
     assert "Relative file path" not in said
     kept, jobs = map(int, re.search(r"kept (\d+) of (\d+)", said).groups())
     assert 6 <= kept < jobs
-    assert all(f"(Rule: {rule})" in said for rule in ("probe_tile", "place_tile", "merge_map"))
+    assert all(f"(Rule: {rule})" in said for rule in ("bin_part", "place_tile", "merge_map"))
     flags = (word for name, value in options.items() for word in (flag(name), value))
     cli("analyse", tmp_path / "survey", "-o", tmp_path / "local", *flags)
     ours, theirs = tmp_path / "local", tmp_path / "results/far"

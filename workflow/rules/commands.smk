@@ -1,4 +1,4 @@
-# The commands, from `massmap analyse` to `infer`: a rule for each row of lib/massmap/survey/jobs.py.
+# The commands, from `massmap bin` to `infer`: a rule for each row of lib/massmap/survey/jobs.py.
 # `snakemake --list-rules` names them.
 
 
@@ -13,9 +13,16 @@ def outputs_of(row):
     first, *others = (output_of(pattern, row.job.is_guarded) for pattern in row.outputs)
     if row.job.caption:
         caption = "../report/table.rst" if first.endswith(".csv") else "../report/figure.rst"
-        labels = {"figure": row.job.log}
+        labels = {"figure": row.job.log.removesuffix("_products")}
         first = report(first, caption=caption, category=f"{{{row.survey}}}", labels=labels)
     return [first, *others]
+
+
+def priority_of(row, needs):
+    """Short jobs that others wait for go first, and then the longest solves."""
+    if row.job.goes_first:
+        return FIRST
+    return needs.priority if needs is size.solving else 0
 
 
 def params_of(row):
@@ -62,9 +69,10 @@ for command, jobs in COMMANDS.items():
                     row.log,
                 wildcard_constraints:
                     **row.constraints,
+                priority: priority_of(row, needs)
                 conda:
                     environment
-                threads: needs.threads if command == "power" else 1
+                threads: needs.threads if command == "power" or needs is size.solving else 1
                 resources:
                     **needs.resources,
                 params:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from massmap.methods import METHODS, TOGETHER
-from massmap.survey.jobs import COMMANDS
-from massmap.survey.request import MAPPING, READING
+from massmap.survey.jobs import COMMANDS, WILDCARDS
+from massmap.survey.request import MAPPING
 from pipeline import ROOT
 from pipeline.config.schema import check_files
 from pipeline.config.settings import COSMOS_METHODS, DATASETS, FORECAST_POINTS, Settings

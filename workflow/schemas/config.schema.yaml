@@ -98,7 +98,6 @@ properties:
         methods: {<<: *names, minItems: 1}
         options: {<<: *options, default: {}}
         errors: *errors
-        min_snr: {type: number, default: 3}
 
   inference:
     type: object

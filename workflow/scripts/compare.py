@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from job import running
 
+from massmap.io.bundles import bundled_values
 from massmap.io.files import write_table
-from pipeline import store
 from pipeline.experiments import tables
 
 with running() as job:
@@ -13,7 +13,7 @@ with running() as job:
     rows: list[pd.DataFrame] = []
     simulated = False
     for name in job.params.experiments:
-        case, scores = store.load(job.input[f"{name}_case"]), job.input[f"{name}_scores"]
+        case, scores = bundled_values(job.input[f"{name}_case"]), job.input[f"{name}_scores"]
         errors = tables.error_table(scores, job.params.sigmas, case["pixel"])
         wide = tables.curves(errors).T.rename(columns="error_sigma_{:g}".format)
         row = tables.score_table(scores).join(wide, on="method")

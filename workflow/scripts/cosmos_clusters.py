@@ -4,13 +4,13 @@ import pandas as pd
 from job import running
 
 from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.io.bundles import bundled_values
 from massmap.io.files import write_table
 from massmap.io.products import read_map
 from massmap.measure.peaks import has_noise_level, signal_to_noise
-from pipeline import store
 
 with running() as job:
-    field = store.load(job.input.field)
+    field = bundled_values(job.input.field)
     table = pd.DataFrame(field["clusters"], columns=["ra", "dec", "redshift"]).round(5)
     for mass in map(read_map, job.input.maps):
         index = mass.geometry.locate(*field["clusters"].T[:2])[0]

@@ -2,8 +2,8 @@
 
 from job import request_of, running
 
+from massmap.io.bundles import write_bundle
 from massmap.survey.cross_validate import split_survey
-from pipeline import store
 
 _FOLDS = 4
 
@@ -11,4 +11,4 @@ with running() as job:
     request = request_of(job)
     split = split_survey(request, _FOLDS)
     gains = {"gains": split.gains(request), "simulated": split.survey.record.simulated}
-    store.save(job.output[0], gains)
+    write_bundle(job.output[0], gains)

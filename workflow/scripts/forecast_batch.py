@@ -2,10 +2,10 @@
 
 from job import running
 
-from pipeline import store
+from massmap.io.bundles import write_bundle
 from pipeline.experiments.forecast import Survey
 
 with running() as job:
     first, last = map(int, job.wildcards.batch.split("-"))
     survey = Survey(**job.params.survey)
-    store.save(job.output[0], survey.vectors(job.wildcards.point, range(first, last + 1)))
+    write_bundle(job.output[0], survey.vectors(job.wildcards.point, range(first, last + 1)))

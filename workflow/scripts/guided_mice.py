@@ -2,12 +2,12 @@
 
 from job import running
 
+from massmap.io.bundles import bundled_values
 from massmap.io.files import write_table
-from pipeline import store
 from pipeline.experiments import guided
 
 with running() as job:
-    dataset = store.load(job.input[0])
+    dataset = bundled_values(job.input[0])
     if stand_in := "label" in dataset:
         dataset = guided.simulated_galaxies()
     rows = guided.error_rows(dataset, job.params.sigmas, job.params.realisations)

@@ -15,10 +15,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "lib"))
 
 from massmap import __version__
 from massmap.core.errors import ConvergenceWarning, MassmapError, MassmapWarning
-from massmap.io.files import files_in, sha256
+from massmap.io.files import files_in, sha256, write_json
 from massmap.methods.outside import logging_in
 from massmap.support.startup import pause_garbage_collection
-from pipeline.store import write_json
 
 if TYPE_CHECKING:
     from massmap.survey.request import Request

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from job import running
 
-from pipeline import store
+from massmap.io.bundles import write_bundle
 from pipeline.experiments.case import Case
 
 with running() as job:
     case = Case.load(job.input.case)
     noise = [case.clean.noise(seed)[case.mask] for seed in job.params.seeds]
-    batch: dict[str, Any] = {"seeds": job.params.seeds, "noise": noise}
+    batch: dict[str, Any] = {"seeds": np.array(job.params.seeds), "noise": np.array(noise)}
     if entry := job.params.own_maps:
         from pipeline.experiments.prepare import lensed_in_turn, true_maps
 
@@ -19,4 +19,4 @@ with running() as job:
             numbers = [seed - entry["seed"] for seed in job.params.seeds]
             truths, gammas = zip(*lensed_in_turn(entry, maps, numbers), strict=True)
             batch |= {"truths": np.array(truths, "f4"), "gammas": np.array(gammas, "c8")}
-    store.save(job.output[0], batch)
+    write_bundle(job.output[0], batch)

@@ -4,15 +4,14 @@ import csv
 
 from job import running
 
-from massmap.io.files import atomic
-from pipeline import store
+from massmap.io.files import atomic, write_json
 from pipeline.datasets import origin
 from pipeline.datasets.manifest import EXTRAS, base_url, read_manifest
 
 with running() as job:
     manifest = read_manifest(job.config["manifest"])
     record = origin.confirm(job.params.origin, manifest, base_url(job.config["data_url"]))
-    store.write_json(job.output.record, record)
+    write_json(job.output.record, record)
     used = "published" if job.params.origin == "published" else "not used: simulated stand-in"
     credits = {(entry.dataset, entry.credit, used): None for entry in manifest}
     with atomic(job.output.credits) as partial, partial.open("w", encoding="utf-8") as stream:

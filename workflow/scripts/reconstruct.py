@@ -2,15 +2,16 @@
 
 import time
 
+import numpy as np
 from job import running
 
+from massmap.io.bundles import bundled_values, write_bundle
 from massmap.methods.by_name import takes
-from pipeline import store
 from pipeline.experiments.case import Case
 from pipeline.experiments.solve import score, solve
 
 with running() as job:
-    case, batch = Case.load(job.input.case, job.threads), store.load(job.input.noise)
+    case, batch = Case.load(job.input.case, job.threads), bundled_values(job.input.noise)
     options = job.params.method | {"errors": 0}
     if takes(options["method"], "b_mode"):
         options["b_mode"] = False  # only E is scored, and it is the same either way
@@ -22,5 +23,7 @@ with running() as job:
         mass = solve(case, case.with_noise(noise), options, dict(job.input.items()), int(seed))
         seconds.append(time.perf_counter() - start)
         scores.append(score(case, mass, job.params.sigmas))
-    store.save(job.output.scores, {name: [row[name] for row in scores] for name in scores[0]})
-    store.save(job.output.times, {"seconds": seconds})
+    write_bundle(
+        job.output.scores, {name: np.array([row[name] for row in scores]) for name in scores[0]}
+    )
+    write_bundle(job.output.times, {"seconds": np.array(seconds)})

@@ -4,8 +4,8 @@ import numpy as np
 from job import running
 
 from massmap.core.spectrum import Spectrum
+from massmap.io.bundles import write_bundle
 from massmap.methods.agnostic import agnostic_spectrum
-from pipeline import store
 from pipeline.experiments.case import Case
 
 with running() as job:
@@ -15,4 +15,4 @@ with running() as job:
     true = (case.spectrum or Spectrum.of(case.truth)).at(rings, geometry)
     spectra = {"raw": estimate.raw, "noise": estimate.noise, "fit": estimate.spectrum.power}
     axis = {"ell": rings * geometry.multipole_per_ring, "last_ring": geometry.last_ring}
-    store.save(job.output[0], spectra | axis | {"true": true, "pixel_area": geometry.pixel_area})
+    write_bundle(job.output[0], spectra | axis | {"true": true, "pixel_area": geometry.pixel_area})

@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 from job import running
 
+from massmap.io.bundles import bundled_values
 from massmap.io.files import write_table
 from massmap.learning import require_extra
-from pipeline import store
 from pipeline.experiments.case import Case
 from pipeline.experiments.training import setting_of
 
@@ -16,7 +16,7 @@ with running() as job:
     from massmap.learning.network import write_model
     from massmap.learning.training import train
 
-    case, maps = Case.load(job.input.case), store.load(job.input.maps)
+    case, maps = Case.load(job.input.case), bundled_values(job.input.maps)
     setting = setting_of(case, job.wildcards.start)[1]
     # Not an output of the rule, or Snakemake would delete it before each attempt.
     checkpoint = Path(job.output.model).with_name("checkpoint.safetensors")

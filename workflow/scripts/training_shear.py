@@ -2,11 +2,11 @@
 
 from job import running
 
-from pipeline import store
+from massmap.io.bundles import bundled_values, write_bundle
 from pipeline.experiments.case import Case
 
 with running() as job:
-    survey, skies = Case.load(job.input.case).clean, store.load(job.input.skies)
+    survey, skies = Case.load(job.input.case).clean, bundled_values(job.input.skies)
     for index, gamma in enumerate(skies["gamma"]):
         gamma[:] = survey.with_gamma(gamma).realisation([job.params.seed, 42, index]).gamma
-    store.save(job.output[0], skies)
+    write_bundle(job.output[0], skies)

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 from job import running
 
 from massmap.core.errors import MassmapError
+from massmap.io.bundles import write_bundle
 from massmap.learning import examples, require_extra
-from pipeline import store
 from pipeline.experiments.case import Case
 from pipeline.experiments.training import setting_of
 
@@ -24,4 +25,4 @@ with running() as job:
     else:
         pairs = examples.simulated(plane, setting.spectrum, params.maps, [params.seed, 41])
     kappa, gamma = zip(*pairs, strict=True)
-    store.save(job.output[0], {"kappa": kappa, "gamma": gamma})
+    write_bundle(job.output[0], {"kappa": np.array(kappa), "gamma": np.array(gamma)})

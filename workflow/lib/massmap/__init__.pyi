@@ -1,4 +1,3 @@
-from massmap.checks.in_memory import bin_catalogue as bin_catalogue
 from massmap.checks.table import read_checks as read_checks
 from massmap.clusters.nfw_fit import NFWFit as NFWFit
 from massmap.clusters.stack import Stack as Stack
@@ -50,6 +49,7 @@ from massmap.reading.tracers import read_tracers as read_tracers
 from massmap.report.analysis import Analysis as Analysis
 from massmap.survey.analyse import analyse as analyse
 from massmap.survey.analyse import find_clusters as find_clusters
+from massmap.survey.catalogues import bin_catalogue as bin_catalogue
 from massmap.survey.catalogues import read_catalogue as read_catalogue
 from massmap.survey.check import check as check
 from massmap.survey.cross_validate import cross_validate as cross_validate

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from massmap.core.maps import ShearMap
+from massmap.core.spectrum import variance_over_skies
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
-from massmap.methods.shared.power import variance_over_skies
 from massmap.support.arrays import Array, ratio
 
 _CELLS = 24

@@ -29,7 +29,6 @@ from massmap.checks import (
     weights,
 )
 from massmap.checks.evidence import BModes, Fits, Guidance, Regions, Residuals, Rows, Shapes, Signal
-from massmap.core.errors import announce
 from massmap.core.findings import Finding, Level, Series, by_check
 from massmap.core.messages import Message
 from massmap.core.record import Settled
@@ -88,11 +87,9 @@ _WHY_NO_EVIDENCE = {
 
 
 def run_checks(evidence: object, skip: Collection[str] = ()) -> list[Finding]:
-    """Run the checks that take this kind of evidence, and announce what they find."""
+    """Run the checks that take this kind of evidence, and return what they find."""
     judges = (check.judges.get(type(evidence)) for check in CHECKS if check.name not in skip)
-    findings = [finding for judge in judges if judge and (finding := judge(evidence))]
-    announce(*findings)
-    return findings
+    return [finding for judge in judges if judge and (finding := judge(evidence))]
 
 
 def _not_run(check: Check) -> Finding:

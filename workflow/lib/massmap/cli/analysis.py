@@ -8,6 +8,12 @@ import click
 from massmap.cli import options
 from massmap.cli.options import FILE, Command
 from massmap.cli.printing import report
+from massmap.measure.options import (
+    ApertureOptions,
+    CorrelationOptions,
+    ExtremaOptions,
+    StarletOptions,
+)
 from massmap.reading.options import SkyMapOptions
 from massmap.survey.request import READING, Request
 
@@ -37,22 +43,7 @@ def _tabulate(
 )
 @click.argument("path", metavar="MAP.fits", type=FILE)
 @options.output("PEAKS.csv")
-@click.option(
-    "--min-snr",
-    type=float,
-    default=3,
-    metavar="SNR",
-    help="List the peaks above this signal-to-noise. Default: 3.",
-)
-@click.option(
-    "--noise",
-    type=float,
-    metavar="SIGMA",
-    help="Take this as the noise of kappa. Default: that of the map's RMS layer.",
-)
-@click.option(
-    "--minima", is_flag=True, help="List the minima below minus that signal-to-noise. Default: no."
-)
+@options.group(ExtremaOptions)
 @options.group(SkyMapOptions, "masked_value")
 def peaks(
     path: Path,
@@ -60,11 +51,11 @@ def peaks(
     overwrite: bool,
     min_snr: float,
     noise: float | None,
-    minima: bool,
+    minima: bool | None,
     masked_value: str | None,
 ) -> None:
     """List a map's peaks or minima: RA, Dec, kappa and signal-to-noise."""
-    _tabulate(path, output, overwrite, masked_value, "find_peaks", min_snr, noise, minima)
+    _tabulate(path, output, overwrite, masked_value, "find_peaks", min_snr, noise, bool(minima))
     report({"note": "Noise makes many of these. `massmap clusters` gives the list to trust."})
 
 
@@ -77,12 +68,7 @@ def peaks(
 )
 @click.argument("path", metavar="MAP.fits", type=FILE)
 @options.output("STARLET.csv")
-@click.option(
-    "--bins",
-    type=(float, float, click.IntRange(1)),
-    metavar="LOW HIGH N",
-    help="Count in N bins of kappa from LOW to HIGH. Default: 20 across each scale's range.",
-)
+@options.group(StarletOptions)
 @options.group(SkyMapOptions, "masked_value")
 def starlet(
     path: Path,
@@ -92,8 +78,6 @@ def starlet(
     masked_value: str | None,
 ) -> None:
     """Tabulate peak counts and l1 norms on each starlet scale."""
-    if bins and not bins[0] < bins[1]:
-        raise click.BadParameter("LOW must be below HIGH.", param_hint="--bins")
     edges = None
     if bins:
         low, high, count = bins
@@ -110,9 +94,7 @@ def starlet(
     common="convention survey where pixel",
 )
 @options.output("MAP.fits")
-@click.option(
-    "--radius", type=float, required=True, metavar="ARCMIN", help="Filter on this scale, in arcmin."
-)
+@options.group(ApertureOptions)
 @options.request(*READING)
 def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> None:
     """Map the aperture mass and its cross part."""
@@ -137,21 +119,14 @@ def aperture(request: Request, output: Path, overwrite: bool, radius: float) -> 
 @click.argument("path", metavar="MAP.fits", type=FILE)
 @click.argument("others", metavar="OTHER.fits...", type=FILE, nargs=-1, required=True)
 @options.output("TABLE.csv")
-@click.option(
-    "--scale",
-    "scales",
-    type=float,
-    multiple=True,
-    metavar="ARCMIN",
-    help="Smooth by a Gaussian of this sigma, in arcmin. Default: every octave that the maps hold.",
-)
+@options.group(CorrelationOptions)
 @options.group(SkyMapOptions)
 def correlate(
     path: Path,
     others: tuple[Path, ...],
     output: Path,
     overwrite: bool,
-    scales: tuple[float, ...],
+    scale: tuple[float, ...],
     **chosen: Any,
 ) -> None:
     """Correlate the E and B maps with other maps of the same sky."""
@@ -168,7 +143,7 @@ def correlate(
         read_any_map(path, masking_of(path, reading.masked_value)),
         read_sky_maps(others, reading),
     )
-    tables = [correlation_table(mass, maps[name], name, list(scales) or None) for name in maps]
+    tables = [correlation_table(mass, maps[name], name, list(scale) or None) for name in maps]
     for name, table in zip(maps, tables, strict=True):
         line = "{:g}′: E {:.3f} ± {:.3f}, B {:.3f} ± {:.3f}"
         report({name: [line.format(*row) for row in table.round(3).to_numpy()]})

@@ -19,7 +19,7 @@ from massmap.survey.request import ANALYSING, READING, Request
     ],
     common="convention nz survey where z_bins pixel method lens_redshift image",
 )
-@options.output_folder
+@options.output_folder()
 @options.request(*ANALYSING)
 def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     """Map a survey, find its clusters, and report whether to trust them.
@@ -28,17 +28,18 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
     command goes on where it was.
     """
     from massmap.survey import analyse as steps
+    from massmap.survey.outputs import ANALYSIS
 
     analysis = steps.analyse(request, folder, overwrite=overwrite, tell=report)
     report_verdict(analysis)
-    report({"wrote": f"{', '.join(steps.written_in(folder))} in {folder}"})
+    report({"wrote": f"{ANALYSIS.names_in(folder)} in {folder}"})
 
 
 @click.command(
     cls=Command, examples=["export results -o release", "export results -o release --overwrite"]
 )
 @click.argument("analysis", metavar="FOLDER", type=options.FOLDER)
-@options.output_folder
+@options.output_folder()
 @options.group(ReleaseOptions)
 def export(analysis: Path, folder: Path, overwrite: bool, **given: str | None) -> None:
     """Turn a finished analysis into a data release.
@@ -49,9 +50,7 @@ def export(analysis: Path, folder: Path, overwrite: bool, **given: str | None) -
     from massmap.release import folder as release
 
     release.export(analysis, folder, overwrite=overwrite, **given)
-    paths = (Path(name).parts for name in release.RELEASE.written_in(folder))
-    names = {parts[0] + "/" * (len(parts) > 1) for parts in paths}
-    report({"wrote": f"{', '.join(sorted(names))} in {folder}"})
+    report({"wrote": f"{release.RELEASE.names_in(folder)} in {folder}"})
 
 
 @click.command(

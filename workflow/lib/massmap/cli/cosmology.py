@@ -11,7 +11,7 @@ from massmap.cli.printing import report, report_verdict
 from massmap.measure.options import InferenceOptions
 from massmap.methods.options import MapOptions
 from massmap.reading.options import InputOptions
-from massmap.survey.request import OPTIONS, READING, Request
+from massmap.survey.request import READING, Request
 
 
 @click.command(
@@ -51,7 +51,7 @@ def power(request: Request, output: Path, overwrite: bool) -> None:
     ],
     common="convention survey where pixel nside method z_bins simulations statistics snr_bins",
 )
-@options.output_folder
+@options.output_folder()
 @options.request(*READING, "map", "method", "statistics", "machine")
 def statistics(request: Request, folder: Path, overwrite: bool) -> None:
     """Measure peak counts and other statistics, of the data and of simulations.
@@ -75,7 +75,7 @@ def statistics(request: Request, folder: Path, overwrite: bool) -> None:
     ],
     common="convention survey where nz z_bins pixel nside count vary",
 )
-@options.output_folder
+@options.output_folder()
 @options.request(*READING, "suite", "machine")
 def simulate(request: Request, folder: Path, overwrite: bool) -> None:
     """Write lognormal skies for a survey, over ranges of parameters.
@@ -95,22 +95,15 @@ def simulate(request: Request, folder: Path, overwrite: bool) -> None:
         "infer peaks/statistics.npz -o cosmology",
         "infer peaks/statistics.npz -o cosmology --prior Omega_m=0.2:0.4 --blind 'our phrase'",
     ],
-    common="patches keep drop validate blind seed",
+    common="priors patches keep drop validate blind seed",
 )
 @click.argument("statistics", type=click.Path(path_type=Path))
-@options.output_folder
-@click.option(
-    "--prior",
-    "--priors",
-    multiple=True,
-    metavar="NAME=LOW:HIGH...",
-    help=OPTIONS["priors"].help,
-)
-@options.group(InferenceOptions, "patches", "keep", "drop", "validate")
+@options.output_folder()
+@options.group(InferenceOptions)
 @options.group(InputOptions, "blind")
 @options.group(MapOptions, "seed", "threads")
 def infer(
-    statistics: Path, folder: Path, overwrite: bool, prior: tuple[str, ...], **given: Any
+    statistics: Path, folder: Path, overwrite: bool, priors: tuple[str, ...], **given: Any
 ) -> None:
     """Infer the cosmology from the statistics of the maps.
 
@@ -126,7 +119,7 @@ def infer(
     settings: dict[str, Any] = {name: getattr(asked, name) for name in given.keys() - {"threads"}}
     with threadpool_limits(asked.threads):
         result = steps.infer_from_statistics(
-            statistics, folder, prior=prior, overwrite=overwrite, **settings
+            statistics, folder, prior=priors, overwrite=overwrite, **settings
         )
     rows = [
         f"{row.parameter} = {row.mean:.4g} ± {row.std:.2g}" for row in result.summary.itertuples()

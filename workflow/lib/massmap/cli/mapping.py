@@ -5,8 +5,10 @@ from pathlib import Path
 import click
 
 from massmap.cli import options
-from massmap.cli.options import FILE, FOLDER, Command
+from massmap.cli.options import Command
 from massmap.cli.printing import report
+from massmap.measure.options import FoldOptions
+from massmap.report.options import PictureOptions
 from massmap.support.words import p_value_in_words
 from massmap.survey.request import READING, Request
 
@@ -71,14 +73,9 @@ def bin_(request: Request, output: Path, overwrite: bool) -> None:
     common="convention survey where pixel method errors",
 )
 @options.output("MAP.fits")
-@click.option(
-    "--plot",
-    type=FILE,
-    metavar="PNG",
-    help="Draw the map in this PNG, PDF or SVG file. Default: no plot.",
-)
+@options.group(PictureOptions)
 @options.request(*READING, "map", "test", "method", "tracers", "plot", "machine")
-def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | None) -> None:
+def reconstruct(request: Request, output: Path, overwrite: bool, plot: str | None) -> None:
     """Map the mass behind a catalogue or binned shear, by one method.
 
     Redshift bins go to MAP_z1.fits, MAP_z2.fits and so on.
@@ -90,7 +87,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
 
     if request.image and not plot:
         raise click.UsageError("--image goes with --plot.")
-    outputs = [output, plot] if plot else [output]
+    outputs = [output, Path(plot)] if plot else [output]
     check_outputs(outputs, request.paths(), overwrite)
     if plot:
         from massmap.report.maps import check_format
@@ -116,16 +113,7 @@ def reconstruct(request: Request, output: Path, overwrite: bool, plot: Path | No
 
 
 @click.command(cls=Command, examples=["demo", "demo -o first-try"])
-@click.option(
-    "-o",
-    "--output",
-    "folder",
-    type=FOLDER,
-    default="massmap-demo",
-    metavar="FOLDER",
-    help="Write in this folder. Default: massmap-demo.",
-)
-@options.overwrite
+@options.output_folder("massmap-demo")
 def demo(folder: Path, overwrite: bool) -> None:
     """Simulate a catalogue and map it."""
     from massmap import simulate
@@ -164,19 +152,7 @@ def demo(folder: Path, overwrite: bool) -> None:
     common="convention survey where pixel option",
 )
 @options.output("SCORES.csv")
-@click.option(
-    "--methods",
-    multiple=True,
-    metavar="NAME...",
-    help="Score these methods, ours or your own. Default: wiener and fast_mcalens.",
-)
-@click.option(
-    "--folds",
-    type=int,
-    default=4,
-    metavar="N",
-    help="Split the galaxies into this many folds. Default: 4.",
-)
+@options.group(FoldOptions)
 @options.request(*READING, "map", "method", "tracers", "machine")
 def cross_validate(
     request: Request, output: Path, overwrite: bool, methods: tuple[str, ...], folds: int

@@ -9,7 +9,16 @@ from typing import Any
 import click
 
 from massmap.io.files import check_ending
-from massmap.support.options import FILES, INTERVALS, SWITCH, WORDS, Option, declared_in, flag
+from massmap.support.options import (
+    FILES,
+    INTERVALS,
+    NUMBERS,
+    SWITCH,
+    WORDS,
+    Option,
+    declared_in,
+    flag,
+)
 from massmap.survey.request import GROUPS, OPTIONS, Request, options_of
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -42,41 +51,50 @@ def output(example: str) -> Decorator:
     return lambda command: path(overwrite(command))
 
 
-def output_folder(command: Any) -> Any:
+def output_folder(default: str | None = None) -> Decorator:
     """Give a command -o, for a folder, and --overwrite."""
+    choice: dict[str, Any] = {"default": default} if default else {"required": True}
     folder = click.option(
         "-o",
         "--output",
         "folder",
         type=FOLDER,
-        required=True,
         metavar="FOLDER",
-        help="Write in this folder.",
+        help=f"Write in this folder. Default: {default}." if default else "Write in this folder.",
+        **choice,
     )
-    return folder(overwrite(command))
+    return lambda command: folder(overwrite(command))
 
 
 def _flag(name: str, declared: Option) -> Decorator:
-    """Values stay text: the request converts them, as it does the config's."""
+    """Make an option's flag. Its value stays text, which the option's group converts."""
     if declared.kind == SWITCH:
         return click.option(f"{flag(name)}/{flag(f'no_{name}')}", default=None, help=declared.help)
+    flags = [str(flag(each)) for each in (declared.also, name) if each]
     return click.option(
-        flag(name),
+        *flags,
+        name,
         nargs=declared.kind.get("maxItems", 1),
-        multiple=declared.kind in (FILES, INTERVALS, WORDS),
+        multiple=declared.kind in (FILES, INTERVALS, NUMBERS, WORDS),
+        required=not declared.otherwise,
         metavar=declared.metavar or "|".join(declared.kind.get("enum", ["FILE"])),
         help=declared.help,
     )
 
 
 def group(options: type, *only: str) -> Decorator:
-    """Give a command the flags of one group of options, or `only` some of them."""
+    """Give a command the flags of a group of options, or `only` some, and pass it their values."""
+    chosen = {n: each for n, each in declared_in(options).items() if not only or n in only}
 
     def decorate(command: Any) -> Any:
-        for name, declared in reversed(declared_in(options).items()):
-            if not only or name in only:
-                _flag(name, declared)(command)
-        return command
+        @wraps(command)
+        def run(*arguments: Any, **values: Any) -> Any:
+            accepted = {name: each.accept(name, values[name]) for name, each in chosen.items()}
+            return command(*arguments, **values | accepted)
+
+        for name, declared in reversed(chosen.items()):
+            _flag(name, declared)(run)
+        return run
 
     return decorate
 

@@ -15,10 +15,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from massmap.clusters.sources import Place, Sources
+from massmap.core.spectrum import variance_over_skies
 from massmap.cosmology.haloes import Lensing, reduced, reduced_at
 from massmap.cosmology.theory import convergence_cl
 from massmap.geometry.plane import Plane
-from massmap.methods.shared.power import variance_over_skies
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 

@@ -18,10 +18,8 @@ from massmap.support.arrays import Array
 
 
 def _warn_of_lost_weights(survey: Survey) -> None:
-    """A file from before the WEIGHTS layer tells of its galaxies' weights only in its header."""
-    choices = survey.record.choices
-    was_weighted = "survey" in choices or "weight = " in str(choices.get("columns", ""))
-    if was_weighted and survey.nz and survey.shear.weights is None:
+    """Warn of a file that was written before shear files held their galaxies' weights."""
+    if survey.record.weighted and survey.nz and survey.shear.weights is None:
         warn(
             "This shear file does not hold its galaxies' weights. If they fall with redshift, the "
             "masses may be too high. Bin the catalogue again, or give the catalogue itself.",

@@ -10,7 +10,7 @@ import numpy as np
 from massmap.core.errors import MassmapError, check_choice, warn
 from massmap.support.arrays import Array, Seed
 from massmap.support.conventions import CONVENTIONS
-from massmap.support.units import Angle, Position, in_degrees, in_unit
+from massmap.support.units import Angle, Position, in_degrees, in_unit, position
 
 if TYPE_CHECKING:
     from massmap.core.maps import ShearMap
@@ -234,11 +234,11 @@ class Catalogue:
         ShearMap
             The shear and its noise.
         """
-        from massmap.checks.in_memory import bin_catalogue
-        from massmap.core.binning import geometry_of
+        from massmap.survey.catalogues import binned
 
-        geometry = geometry_of(self.screened(), pixel, nside, centre)
-        return bin_catalogue(self, geometry, shape_noise=shape_noise)
+        size = in_unit("pixel", pixel, "arcmin")
+        middle = None if centre is None else position("centre", centre)
+        return binned(self, lambda footprint: footprint.geometry(size, nside, middle), shape_noise)
 
     def screened(self) -> "Catalogue":
         """Check the rows, and drop failed shapes and exact copies. Each warning is given once.
@@ -248,7 +248,7 @@ class Catalogue:
         Catalogue
             The galaxies that maps and fits use.
         """
-        from massmap.checks.in_memory import screened
+        from massmap.survey.catalogues import screened
 
         return screened(self)
 

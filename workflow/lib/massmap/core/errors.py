@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message, joined
@@ -75,29 +76,31 @@ class ConvergenceWarning(MassmapWarning):
 
 
 _renamed: ContextVar[dict[str, str] | None] = ContextVar("renamed", default=None)
-_noted: ContextVar[list[Finding] | None] = ContextVar("noted", default=None)
-
-
-@contextmanager
-def collect_findings(afresh: bool = False) -> Iterator[list[Finding]]:
-    """Yield the list of the findings made meanwhile. Each is made once, also when nested."""
-    findings = _noted.get()
-    if findings is None or afresh:
-        findings = []
-    token = _noted.set(findings)
-    try:
-        yield findings
-    finally:
-        _noted.reset(token)
 
 
 @contextmanager
 def quietly() -> Iterator[list[Finding]]:
-    """Yield the findings made meanwhile, and give no warning. An unconverged solve is an error."""
-    with collect_findings(afresh=True) as findings, warnings.catch_warnings():
-        warnings.simplefilter("ignore", MassmapWarning)
+    """Catch the package's warnings, and yield the list that gathers them as findings.
+
+    A function that users may call, such as a solver, gives its cautions as Python's warnings. A
+    step catches them here, to return them with its own findings. A solve that does not converge is
+    then an error, since the step's file would outlive a warning.
+    """
+    cautions: list[Finding] = []
+    show = warnings.showwarning
+
+    def gather(warning: Any, *place: Any) -> None:
+        finding = getattr(warning, "finding", None)
+        if finding is None:
+            show(warning, *place)
+        elif finding not in cautions:
+            cautions.append(finding)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = gather  # type: ignore[assignment]
+        warnings.simplefilter("always", MassmapWarning)
         warnings.simplefilter("error", ConvergenceWarning)
-        yield findings
+        yield cautions
 
 
 @contextmanager
@@ -115,13 +118,8 @@ def naming_options(prefix: str) -> Iterator[None]:
 
 
 def announce(*findings: Finding, category: type[MassmapWarning] = MassmapWarning) -> None:
-    """Note findings, and give a warning for each caution or failure among them."""
-    noted = _noted.get()
-    for finding in findings:
-        if noted is not None:
-            if finding in noted:
-                continue
-            noted.append(finding)
+    """Give a warning for each caution or failure among some findings."""
+    for finding in dict.fromkeys(findings):
         if finding.needs_attention:
             warning = category(worded(finding.message))
             warning.finding = finding

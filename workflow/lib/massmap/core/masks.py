@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from massmap.geometry.base import Geometry
+from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array
 
+_PIXELS_AT_ONCE = 2**18
+"""The neighbours of this many pixels take 16 MB."""
 _SPARSEST = 0.01
 """The least share of filled pixels that the smoothing scales follow."""
 
@@ -57,3 +60,29 @@ def fill_mask(geometry: Geometry, mask: Array, rule: Filling = SMALL_GAPS) -> Ar
     if rule.strict:
         return np.logical_and.reduce(passed)
     return np.logical_or.reduce([mask, *passed])
+
+
+def grown(geometry: Geometry, region: Array, steps: int) -> Array:
+    """A region with every pixel within so many steps of it."""
+    if isinstance(geometry, Plane):
+        from scipy.ndimage import maximum_filter  # slow to load
+
+        return maximum_filter(region, 2 * steps + 1, mode="constant")
+    # The work is on whichever side of the border is the smaller.
+    for _ in range(steps):
+        few = region.mean() < 0.5
+        index, wider = np.flatnonzero(region == few), region.copy()
+        for part in np.array_split(index, 1 + index.size // _PIXELS_AT_ONCE):
+            around = geometry.neighbours(part)
+            around = np.where(around < 0, part[:, None], around)
+            wider[around if few else part[region[around].any(axis=1)]] = True
+        region = wider
+    return region
+
+
+def rim_of(geometry: Geometry, region: Array) -> Array:
+    """The pixels of a region that touch a pixel outside it, or the border of a flat map."""
+    rim = region & grown(geometry, ~region, 1)
+    if isinstance(geometry, Plane):
+        rim[[0, -1]], rim[:, [0, -1]] = region[[0, -1]], region[:, [0, -1]]
+    return rim

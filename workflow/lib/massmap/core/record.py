@@ -16,6 +16,9 @@ DECISIVE_ODDS = math.log(40)
 """The lead in `SignEvidence.lens` that rules a convention out. The odds are 40 to one.
 On 700 simulated fields that hold no cluster, no wrong convention led by as much."""
 
+Facts = Mapping[str, str | list[str]]
+"""Lines for people, by their labels. No code decides anything from them."""
+
 
 def _log_of_mean(logarithms: list[float]) -> float:
     highest = max(logarithms)
@@ -176,14 +179,17 @@ class Record:
         What the data settled.
     blinded
         Whether the shapes carry a hidden factor.
+    weighted
+        Whether a file's header says that its galaxies had weights.
     """
 
     inputs: Iterable[str | os.PathLike[str]] = ()
-    choices: Mapping[str, Any] = field(default_factory=dict)
+    choices: Facts = field(default_factory=dict)
     simulated: bool = False
     request: Mapping[str, Any] = field(default_factory=dict)
     settled: Settled = field(default_factory=Settled)
     blinded: bool = False
+    weighted: bool = field(default=False, compare=False)
 
     def with_settled(self, **changes: Any) -> Self:
         """Change what was settled.
@@ -200,7 +206,7 @@ class Record:
         """
         return replace(self, settled=replace(self.settled, **changes))
 
-    def noting(self, facts: Mapping[str, Any]) -> Self:
+    def noting(self, facts: Facts) -> Self:
         """Add lines for people.
 
         Parameters

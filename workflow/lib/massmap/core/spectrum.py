@@ -1,5 +1,6 @@
 """Power spectra, held as given and laid on a geometry's modes when a method needs them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +10,11 @@ from numpy.typing import ArrayLike
 from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry
 from massmap.geometry.footprint import geometry_for
+from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array
+
+_LOWEST_RING = 0.3
+"""The modes that are longer than a plane are given this wavenumber, in units of its first ring."""
 
 
 def _checked(values: ArrayLike, name: str, ndim: int) -> Array:
@@ -201,3 +206,21 @@ class Spectrum:
                 f"{geometry.map_shape}. Use Spectrum.from_rings or from_cl, which suit any grid."
             )
         return power.astype(geometry.real) * (geometry.response > 0)
+
+
+def variance_over_skies(
+    template: Array, geometry: Geometry, cl: Callable[[Array], Array], lmax: int | None = None
+) -> float:
+    """The variance of Σ Re(conj(template)·γ) over skies with the spectrum `cl`.
+
+    On a plane, the template needs empty room around it. `lmax` cuts the sum on a sphere.
+    """
+    template = template.astype(geometry.complex, copy=False)
+    if isinstance(geometry, Sphere):
+        power, count = geometry.ring_power(geometry.shear_adjoint(template, lmax=lmax))
+    else:
+        power, count = geometry.ring_power(geometry.shear_adjoint(template))
+        # Modes longer than the plane give it a uniform shear, half of which the template feels.
+        power[0] = abs(template.sum()) ** 2 / template.size / 2
+    ell = np.maximum(np.arange(power.size), _LOWEST_RING) * geometry.multipole_per_ring
+    return float(np.sum(cl(ell) / geometry.pixel_area * power * count))

@@ -25,6 +25,24 @@ if TYPE_CHECKING:
 E, B = 0, 1
 
 
+@dataclass(frozen=True)
+class Details:
+    """Some starlet `scales` of any map on a `geometry`, at the `pixels` that are measured."""
+
+    geometry: "Geometry"
+    scales: range
+    pixels: Array
+
+    def of_map(self, kappa: Array) -> Array:
+        """A map's coefficients, with a row for each scale."""
+        planes = self.geometry.starlet.decompose(kappa)[self.scales.start : self.scales.stop]
+        return planes.reshape(len(planes), -1).take(self.pixels, axis=1)
+
+    def of_modes(self, modes: Array, padded: "Geometry") -> Array:
+        """The coefficients of the E map of some modes, which lie on this `padded` geometry."""
+        return self.of_map(padded.crop(padded.e_map(modes)))
+
+
 class Starlet(ABC):
     """The second-generation starlet: `scales` detail fields, then a coarse one."""
 
@@ -33,6 +51,8 @@ class Starlet(ABC):
     """The noise of each detail scale under unit white noise: the unit of the threshold λ."""
     finest_penalty: float
     """What detection adds to λ on the finest scale."""
+    details: ClassVar[type[Details]] = Details
+    """The class that finds some of its coefficients most quickly."""
 
     @abstractmethod
     def decompose(self, field: Array) -> Array:

@@ -346,3 +346,13 @@ class Plane(Geometry):
 def unpadded(geometry: Geometry) -> Geometry:
     """The map's own pixels. A sphere has no padding."""
     return replace(geometry, pad=0) if isinstance(geometry, Plane) else geometry
+
+
+def padding_of(geometry: Geometry, pad: int) -> dict[str, int]:
+    """The settings that put `pad` empty pixels around a map. Only a plane can have any."""
+    check_count("pad", pad, least=0)
+    if isinstance(geometry, Plane):
+        return {"pad": pad}
+    if pad:
+        raise MassmapError(Message("The sphere has no edge to pad. Leave out {--pad}."))
+    return {}

@@ -6,12 +6,13 @@ With φ_0 = 1 and φ_j a B3 spline that ends at ℓ_max/2ʲ, scale j is analysed
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from massmap.core.errors import MassmapError
-from massmap.geometry.base import Starlet
+from massmap.geometry.base import Details, E, Geometry, Starlet
 from massmap.support.arrays import Array, ratio
 
 SMALLEST_LMAX = 16
@@ -23,8 +24,30 @@ def _b3_window(x: Array) -> Array:
     return 2 * np.maximum(1 - x, 0) ** 3 - np.maximum(1 - 2 * x, 0) ** 3
 
 
+class _SphereDetails(Details):
+    """Each scale takes one transform, on just the rings of pixels that are measured."""
+
+    geometry: Any
+
+    @cached_property
+    def _rings(self) -> Array:
+        measured = np.zeros(self.geometry.map_shape, bool)
+        measured[self.pixels] = True
+        return self.geometry.rings_holding(measured)
+
+    def of_map(self, kappa: Array) -> Array:
+        planes = self.geometry.starlet.details_on(self._rings, self.scales, kappa)
+        return planes.take(self.pixels, axis=1)
+
+    def of_modes(self, modes: Array, padded: Geometry) -> Array:
+        planes = self.geometry.starlet.details_on(self._rings, self.scales, alm=modes[E])
+        return planes.take(self.pixels, axis=1)
+
+
 class SphereStarlet(Starlet):
     finest_penalty = np.inf
+
+    details = _SphereDetails
 
     def __init__(self, sphere: Any) -> None:
         """`sphere` is the `Sphere` that owns this starlet, and lends it its transforms."""

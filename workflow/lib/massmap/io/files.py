@@ -4,6 +4,7 @@ import bz2
 import errno
 import gzip
 import hashlib
+import json
 import lzma
 import os
 import re
@@ -266,3 +267,9 @@ def write_table(
     labelled = table.assign(data=marks) if marks else table
     with atomic(path) as partial:
         labelled.to_csv(partial, index=False, float_format=f"%.{digits}g")
+
+
+def write_json(path: PathLike, values: Any) -> None:
+    """Write JSON that people can read."""
+    with atomic(path) as partial:
+        partial.write_text(json.dumps(values, indent=1, ensure_ascii=False) + "\n", "utf-8")

@@ -74,6 +74,12 @@ class Results:
             if (folder / name).is_file() and not {"..", "/"} & set(Path(name).parts)
         }
 
+    def names_in(self, folder: Path) -> str:
+        """Name, for people, the files and folders that a run has written in a folder."""
+        paths = (Path(name).parts for name in self.written_in(folder))
+        names = (f"{first}/" if rest else first for first, *rest in paths)
+        return ", ".join(dict.fromkeys([*self.always, *names]))
+
 
 @contextmanager
 def _locked(path: Path, folder: Path) -> Iterator[None]:

@@ -133,7 +133,10 @@ def read_record(path: PathLike) -> Record:
             json.loads(header.get(key, "{}")) for key in ("CHOICES", "REQUEST", "SETTLED")
         )
     simulated, blinded = (bool(header.get(key)) for key in ("SIMULATD", "BLINDED"))
-    return Record([path], choices, simulated, request, Settled.from_json(settled), blinded)
+    # A shear file of release 0.2 has no layer of weights, and tells of them in no other way.
+    weighted = "survey" in choices or "weight = " in str(choices.get("columns", ""))
+    settled = Settled.from_json(settled)
+    return Record([path], choices, simulated, request, settled, blinded, weighted)
 
 
 def write_shear(

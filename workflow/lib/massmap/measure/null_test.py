@@ -30,9 +30,12 @@ _NOMINAL_PIXEL = 1.0
 """In arcmin, for a map that does not give its pixel's size."""
 
 
-def suits_the_test(bands: Bands, area: float) -> bool:
-    """Whether these bands can test the B mode of a survey of this area, in deg²."""
-    return area >= _SMALLEST_AREA and bands.count >= _FEWEST_BANDS
+def suits_the_test(bands: Bands, area: float, has_correlated_noise: bool) -> bool:
+    """Choose the B-mode test for a survey of this area in deg²: these bands, or else simulations.
+
+    Every command makes the choice here. The band powers do not allow for correlated noise.
+    """
+    return area >= _SMALLEST_AREA and bands.count >= _FEWEST_BANDS and not has_correlated_noise
 
 
 def _with_a_pixel_size(shear: ShearMap) -> ShearMap:
@@ -104,7 +107,7 @@ def _of_bands(shear: ShearMap) -> NullTest | None:
         bands = Bands.within(reach)
     except MassmapError:
         return None
-    if shear.noise_spectrum is not None or not suits_the_test(bands, (reach.size / 60) ** 2):
+    if not suits_the_test(bands, (reach.size / 60) ** 2, shear.noise_spectrum is not None):
         return None
     return b_band_test(Field([shear], bands).sums(), bands, reach.pixel)
 

@@ -1,4 +1,4 @@
-"""The options of the statistics of maps, of the suites that they take, and of inference."""
+"""The options of the measurements on maps, of the simulated suites, and of inference."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +10,8 @@ from massmap.support.options import (
     COUNT,
     FILE,
     NATURAL,
+    NUMBER,
+    NUMBERS,
     POSITIVE,
     SWITCH,
     TEXT,
@@ -28,6 +30,71 @@ USUAL_STATISTICS = ("peaks", "l1_norm")
 def _names(given: Any) -> list[str]:
     words = " ".join(map(str, [given] if isinstance(given, str) else given))
     return list(dict.fromkeys(words.replace(",", " ").split())) or list(USUAL_STATISTICS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeakOptions(Options):
+    """Which of a map's peaks are listed."""
+
+    min_snr: float = option(
+        NUMBER, "List the peaks above this signal-to-noise.", "3", "SNR", default=3.0
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtremaOptions(PeakOptions):
+    """The further choices of `massmap peaks`."""
+
+    noise: float | None = option(
+        POSITIVE, "Take this as the noise of kappa.", "that of the map's RMS layer", "SIGMA"
+    )
+    minima: bool | None = option(SWITCH, "List the minima below minus that signal-to-noise.", "no")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StarletOptions(Options):
+    """The bins in which `massmap starlet` counts."""
+
+    bins: tuple[float, float, int] | None = option(
+        TRIPLE,
+        "Count in N bins of kappa from LOW to HIGH.",
+        "20 across each scale's range",
+        "LOW HIGH N",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ApertureOptions(Options):
+    """The filter of `massmap aperture`."""
+
+    radius: float = option(POSITIVE, "Filter on this scale, in arcmin.", "", "ARCMIN")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorrelationOptions(Options):
+    """The scales on which `massmap correlate` compares two maps."""
+
+    scale: tuple[float, ...] = option(
+        NUMBERS,
+        "Smooth by a Gaussian of this sigma, in arcmin.",
+        "every octave that the maps hold",
+        "ARCMIN",
+        default=(),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldOptions(Options):
+    """The methods that `massmap cross-validate` scores, and its folds."""
+
+    methods: tuple[str, ...] = option(
+        WORDS,
+        "Score these methods, ours or your own.",
+        "wiener and fast_mcalens",
+        "NAME...",
+        default=(),
+    )
+    folds: int = option(COUNT, "Split the galaxies into this many folds.", "4", "N", default=4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,6 +217,7 @@ class InferenceOptions(Options):
         "NAME=LOW:HIGH...",
         default=(),
         prepare=priors_as_words,
+        also="prior",
     )
     keep: tuple[str, ...] = option(
         WORDS,

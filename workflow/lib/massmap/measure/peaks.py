@@ -16,6 +16,7 @@ from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import offsets
 from massmap.geometry.sphere import Sphere
+from massmap.measure.statistics.scale import histogram
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import mass_map
 from massmap.methods.shared.scatter import check_realisations, scatter
@@ -24,6 +25,7 @@ from massmap.support.units import in_unit
 
 Scale = tuple[Array, Array]
 """One scale's coefficients, and those of them that are peaks."""
+_USUAL_BINS = 20
 _SCALES = 4
 """As many as the sphere's starlet has."""
 _MARGIN = 75
@@ -217,8 +219,11 @@ def starlet_statistics(mass: MassMap, edges: Sequence[float] | None = None) -> p
     tables = []
     for scale, (values, heights) in enumerate(starlet_coefficients(mass)):
         values = values.astype(float)
-        l1_norm, bins = np.histogram(values, 20 if edges is None else edges, weights=np.abs(values))
-        peaks = np.histogram(heights, bins)[0]
+        bins = np.histogram_bin_edges(values, _USUAL_BINS if edges is None else edges)
+        # The last bin holds its upper edge, and the two open bins beyond the edges are dropped.
+        open_ended = np.r_[-np.inf, bins[:-1], np.nextafter(bins[-1], np.inf), np.inf]
+        l1_norm = histogram(values, open_ended, np.abs(values))[1:-1]
+        peaks = histogram(heights.astype(float), open_ended)[1:-1]
         columns = {"low": bins[:-1], "high": bins[1:], "peaks": peaks, "l1_norm": l1_norm}
         tables.append(pd.DataFrame({"scale": scale, **columns}))
     return pd.concat(tables, ignore_index=True)

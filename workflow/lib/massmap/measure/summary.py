@@ -8,21 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from massmap.core.errors import MassmapError, check_positive
+from massmap.core.errors import MassmapError
 from massmap.core.maps import ShearMap
 from massmap.core.masks import LONE_PIXELS, fill_mask
 from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
-from massmap.geometry.base import Geometry, in_pixels
+from massmap.geometry.base import Details, Geometry
 from massmap.geometry.plane import unpadded
-from massmap.geometry.sphere import Sphere
-from massmap.geometry.sphere_starlet import SphereStarlet
 from massmap.measure.options import USUAL_STATISTICS
 from massmap.measure.statistics.scale import Layout, Scale
 from massmap.measure.statistics.table import TABLE
-from massmap.methods import takes
-from massmap.methods.by_name import reconstruct
-from massmap.methods.kaiser_squires import inverted
+from massmap.methods import described
+from massmap.methods.by_name import e_details
 from massmap.support.arrays import Array, Seed
 
 _USUAL_SCALES = 4
@@ -111,43 +108,12 @@ class Summariser:
         return Layout(self._pixels[1], self.edges)
 
     @cached_property
-    def _rings(self) -> Array:
-        """On the sphere, the rings of pixels that are measured."""
-        assert isinstance(self._geometry, Sphere)
-        measured = np.zeros(self._geometry.map_shape, bool)
-        measured[self._pixels[0]] = True
-        return self._geometry.rings_holding(measured)
-
-    def details(self, kappa: Array) -> Array:
-        """A map's coefficients on each scale, at the pixels that are measured."""
-        starlet = self._geometry.starlet
-        if isinstance(starlet, SphereStarlet):
-            planes = starlet.details_on(self._rings, self.scales, kappa)
-        else:
-            planes = starlet.decompose(kappa)[self.scales.start : self.scales.stop]
-        return planes.reshape(len(planes), -1).take(self._pixels[0], axis=1)
-
-    def mapped(self, shear: ShearMap, number: int = 0) -> Array:
-        """The E map of the bin with this index."""
-        options = {"reduced_shear": False} | self.options
-        if takes(self.method, "b_mode"):
-            options["b_mode"] = False  # E is the same either way
-        return reconstruct(shear, self.method, self.spectra[number], **options).e
-
-    def _direct_details(self, shear: ShearMap, smoothing: float = 0) -> Array:
-        """Those of Kaiser–Squires's map, which on the sphere need never leave harmonic space."""
-        modes, starlet = inverted(shear, smoothing, e_only=True), self._geometry.starlet
-        if isinstance(starlet, SphereStarlet):
-            planes = starlet.details_on(self._rings, self.scales, alm=modes[0])
-            return planes.take(self._pixels[0], axis=1)
-        return self.details(shear.geometry.crop(shear.geometry.e_map(modes)))
+    def details(self) -> Details:
+        """What finds a map's coefficients on each scale, at the pixels that are measured."""
+        return self._geometry.starlet.details(self._geometry, self.scales, self._pixels[0])
 
     def _mapped_details(self, shear: ShearMap, number: int) -> Array:
-        if self.method == "kaiser_squires" and not self.options.get("reduced_shear"):
-            smoothing = in_pixels("smoothing", self.options.get("smoothing", 0), shear.geometry)
-            check_positive("smoothing", smoothing, or_zero=True)
-            return self._direct_details(shear, smoothing)
-        return self.details(self.mapped(shear, number))
+        return e_details(shear, self.method, self.spectra[number], self.options, self.details)
 
     @property
     def _needs_maps(self) -> bool:
@@ -160,12 +126,11 @@ class Summariser:
             squares = []
             for _ in range(min(1 + _NOISE_PIXELS // count, _MOST_NOISE_MAPS)):
                 noise = survey.with_gamma(survey.noise(rng))
-                mapped = self._mapped_details(noise, number)
-                # Kaiser–Squires thresholds nothing, so it needs no second map.
-                is_direct = self.method == "kaiser_squires"
-                both = mapped, mapped if is_direct else self._direct_details(noise)
+                both = [self._mapped_details(noise, number)]
+                if not described(self.method).noisy:  # it may have thresholded its noise away
+                    both.append(e_details(noise, "kaiser_squires", None, {}, self.details))
                 squares.append([np.mean(each[:, :count] ** 2, axis=1) for each in both])
-            own, plain = np.sqrt(np.mean(squares, axis=0))
+            own, plain = np.sqrt(np.mean(squares, axis=0))[[0, -1]]
             levels.append(np.where(own > _BLANK * plain, own, plain))
         return np.array(levels)
 

@@ -12,6 +12,7 @@ import numpy as np
 from massmap.core.errors import MassmapError, check_choice
 from massmap.core.maps import MassMap, ShearMap
 from massmap.core.spectrum import Spectrum
+from massmap.geometry.base import Details
 from massmap.methods import (
     DEFAULT,
     METHODS,
@@ -121,6 +122,30 @@ def reconstruct(
     if reduced_shear is None:
         reduced.warn_if_strong(shear, mass, noisy)
     return mass
+
+
+def e_details(
+    shear: ShearMap,
+    method: str,
+    spectrum: Spectrum | None,
+    options: Mapping[str, Any],
+    details: Details,
+) -> Array:
+    """Map the shear, taken as γ unless the options say otherwise, and return E's `details`.
+
+    A method whose module has a function `e_modes` gives its modes directly. On the sphere that
+    saves two transforms.
+    """
+    options = {"reduced_shear": False, **options}
+    e_modes = (
+        getattr(import_module(METHODS[method]), "e_modes", None) if method in METHODS else None
+    )
+    if e_modes and not options["reduced_shear"]:
+        own = {name: value for name, value in options.items() if takes(method, name)}
+        return details.of_modes(e_modes(shear, **own), shear.geometry)
+    if takes(method, "b_mode"):
+        options["b_mode"] = False  # E is the same either way
+    return details.of_map(reconstruct(shear, method, spectrum, **options).e)
 
 
 def _with_errors(

@@ -16,6 +16,17 @@ def inverted(shear: ShearMap, sigma: float = 0, e_only: bool = False) -> Array:
     return geometry.multiply(modes, gain, modes)
 
 
+def _checked_smoothing(shear: ShearMap, smoothing: float) -> float:
+    pixels = in_pixels("smoothing", smoothing, shear.geometry)
+    check_positive("smoothing", pixels, or_zero=True)
+    return pixels
+
+
+def e_modes(shear: ShearMap, *, smoothing: float = 0) -> Array:
+    """The modes of the E map of `kaiser_squires`, for a caller that needs no map of pixels."""
+    return inverted(shear, _checked_smoothing(shear, smoothing), e_only=True)
+
+
 def kaiser_squires(shear: ShearMap, *, smoothing: float = 0) -> MassMap:
     """Invert the shear directly, taking it as zero where there are no data. No noise is removed.
 
@@ -32,8 +43,7 @@ def kaiser_squires(shear: ShearMap, *, smoothing: float = 0) -> MassMap:
         The E and B maps.
     """
     check_shear(shear)
-    smoothing = in_pixels("smoothing", smoothing, shear.geometry)
-    check_positive("smoothing", smoothing, or_zero=True)
+    smoothing = _checked_smoothing(shear, smoothing)
     modes = inverted(shear, smoothing)
     e, b = shear.geometry.e_map(modes), shear.geometry.b_map(modes)
     return mass_map(shear, "kaiser_squires", {"smoothing": smoothing}, e=e, b=b)

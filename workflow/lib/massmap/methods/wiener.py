@@ -7,11 +7,10 @@ import numpy as np
 
 from massmap.core.errors import MassmapError, check_count, check_positive
 from massmap.core.maps import MassMap, ShearMap
-from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E
 from massmap.geometry.footprint import PADDING
-from massmap.geometry.plane import Plane
+from massmap.geometry.plane import padding_of
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.linear import State, after_steps, solved
@@ -25,12 +24,7 @@ def with_room(shear: ShearMap, pad: int | None, least_share: float = PADDING) ->
     """The shear with `pad` pixels around it or, by default, with at least a share of its side."""
     if pad is None:
         return shear.padded(least_share)
-    check_count("pad", pad, least=0)
-    if isinstance(shear.geometry, Plane):
-        return shear.using(pad=pad)
-    if pad:
-        raise MassmapError(Message("The sphere has no edge to pad. Leave out {--pad}."))
-    return shear
+    return shear.using(**padding_of(shear.geometry, pad))
 
 
 def solve(

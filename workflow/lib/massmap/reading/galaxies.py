@@ -90,8 +90,8 @@ class CatalogueFiles:
         Read redshifts if there is such a column. No row is dropped for lacking one.
     grid
         Its `centre` and `size` cut out one field.
-    table
-        A table in memory, in place of the files.
+    table, name
+        A table in memory in place of the files, and what messages call it.
 
     Attributes
     ----------
@@ -111,6 +111,7 @@ class CatalogueFiles:
         redshifts: bool = True,
         grid: GridOptions | None = None,
         table: Table | None = None,
+        name: str = "The table",
     ) -> None:
         self._options, self._grid = options, grid or GridOptions()
         if self._grid.size and not self._grid.centre:
@@ -124,7 +125,7 @@ class CatalogueFiles:
         if table is None:
             sources = open_sources(options, redshifts)
         else:
-            sources = [Source("The table", table, options, redshifts)]
+            sources = [Source(name, table, options, redshifts)]
         self._selections = [Selection(source, options) for source in sources]
         self._first, self.names = sources[0], sources[0].names
         self._name = self._first.path

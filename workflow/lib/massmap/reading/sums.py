@@ -35,7 +35,7 @@ class SurveySums:
         self._apart = [Binner(signs_on)] if signs_on and signs_on != geometry else []
         samples = files.properties_of(files.scan.census.sample)
         psf_geometry = geometry if "psf_e1" in files.names else None
-        self.trends = Trends(psf_geometry, samples, files.footprint, bins)
+        self.trends = Trends(psf_geometry, samples, lambda: files.footprint, bins)
 
     @property
     def for_signs(self) -> Binner:

@@ -1,6 +1,6 @@
 """The shapes against the PSF's ellipticity and the survey's properties, a chunk at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -223,7 +223,7 @@ class Trends:
         self,
         psf_geometry: Geometry | None,
         samples: Mapping[str, Array],
-        footprint: Footprint,
+        footprint: Callable[[], Footprint],
         bins: Bins,
     ) -> None:
         self._bins = bins
@@ -235,7 +235,7 @@ class Trends:
                     f"The property {name} has no value at the galaxies. If it is a map, it does "
                     "not overlap the survey: check its field and its coordinate system."
                 )
-            cells = self.properties[0].geometry if self.properties else property_cells(footprint)
+            cells = self.properties[0].geometry if self.properties else property_cells(footprint())
             self.properties.append(PropertySums(name, sample, cells, 1 + len(bins)))
 
     def add(self, catalogue: Catalogue, group: Array) -> None:
@@ -276,7 +276,7 @@ def sums_on_pixels(survey: Survey, maps: Mapping[str, SkyMap]) -> Sequence[Prope
     footprint = footprint_of(fullest)
     # A cell then holds four pixels or more, and not twelve.
     footprint = replace(footprint, density=footprint.density * GALAXIES_PER_PIXEL / 4)
-    trends = Trends(None, fullest.properties, footprint, bins)
+    trends = Trends(None, fullest.properties, lambda: footprint, bins)
     signs = CONVENTIONS[survey.convention]
     for index, pixels in enumerate(parts):
         as_read = replace(pixels, e1=signs[0] * pixels.e1, e2=signs[1] * pixels.e2)

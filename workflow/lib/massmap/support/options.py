@@ -25,6 +25,7 @@ TRIPLE: Kind = {"type": "array", "items": NUMBER, "minItems": 3, "maxItems": 3}
 """A low and a high end, and the number of steps between."""
 NUMBER_OR_TEXT: Kind = {"type": ["number", "string"]}
 FILES: Kind = {"type": ["string", "array"], "items": FILE, "format": "path", "minItems": 1}
+NUMBERS: Kind = {"type": ["number", "array"], "items": POSITIVE}
 WORDS: Kind = {"type": ["string", "array", "object"], "items": TEXT}
 INTERVALS: Kind = {"type": "array", "items": {"type": ["number", "array"], "items": NUMBER}}
 
@@ -52,7 +53,7 @@ class Option:
     meaning
         Full sentences that give its purpose and its unit.
     otherwise
-        What happens without it, in words.
+        What happens without it, in words. If this is empty, the option must be given.
     metavar
         What stands for its value in `--help`.
     default
@@ -68,6 +69,8 @@ class Option:
         What it accepts beside a number.
     prepare
         Turns an object that only Python can give into a value of its kind.
+    also
+        Another name that its flag has.
     """
 
     kind: Kind
@@ -80,6 +83,7 @@ class Option:
     stages: tuple[str, ...] = ()
     words: tuple[str, ...] = ()
     prepare: Callable[[Any], Any] | None = None
+    also: str | None = None
 
     @property
     def schema(self) -> Kind:
@@ -89,7 +93,7 @@ class Option:
     @property
     def help(self) -> str:
         """Its line of help."""
-        return f"{self.meaning} Default: {self.otherwise}."
+        return f"{self.meaning} Default: {self.otherwise}." if self.otherwise else self.meaning
 
     def accept(self, name: str, value: Any) -> Any:
         """The value in its one form, whether it came from a flag, a config or Python."""
@@ -249,6 +253,8 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
         return _triple(name, value)
     if kind == INTERVALS:
         return _intervals(name, value)
+    if kind == NUMBERS:
+        return tuple(_number(name, item, POSITIVE) for item in _listed(value))
     if kind in (FILES, WORDS):
         return tuple(_converted(name, item, FILE) for item in _listed(value))
     if kind["type"] in ("number", "integer"):

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from massmap.core.errors import MassmapError, announce, collect_findings, quietly
+from massmap.core.errors import MassmapError, announce, quietly
 from massmap.core.messages import Message
 from massmap.io.files import PathLike
-from massmap.io.output_folder import Work
 from massmap.io.wcs import read_wcs
 from massmap.measure.power.result import BandPowers, power_facts
 from massmap.support.progress import ProgressCallback, say_nothing
@@ -18,24 +17,15 @@ from massmap.survey.cluster_list import cluster_facts, cluster_list
 from massmap.survey.find import check_distances, check_stack, known_clusters
 from massmap.survey.outputs import ANALYSIS
 from massmap.survey.plan import Plan
+from massmap.survey.planning import tell_of_plan
 from massmap.survey.prepare import source_distributions
 from massmap.survey.request import Request
-from massmap.survey.running import build, done_mark, result_of, resumable, scratch_run
+from massmap.survey.running import build, result_of, resumable, scratch_run
 from massmap.survey.runs import Run
-from massmap.survey.tiles import bands_of, tile_results
+from massmap.survey.tiles import bands_of, job_cautions, tile_results
 
 if TYPE_CHECKING:
     from massmap.report.analysis import Analysis
-
-
-def _planned(run: Run) -> Plan:
-    """The plan of an interrupted run of the same request on the same files, or a new one."""
-    if done_mark(run, jobs.PLAN()).exists():
-        announce(*run.plan.record.settled.findings)
-        run.tell(dict(run.plan.record.choices))
-    else:
-        result_of(run, jobs.PLAN())
-    return run.plan
 
 
 def _check_can_search(request: Request, plan: Plan) -> None:
@@ -47,10 +37,9 @@ def _check_can_search(request: Request, plan: Plan) -> None:
     check_stack(request, plan)
 
 
-def _analysed(run: Run, work: Work) -> "Analysis":
-    request, tell = run.request, run.tell
-    with work.reading_input():
-        plan = _planned(run)
+def _analysed(run: Run) -> "Analysis":
+    request, tell, plan = run.request, run.tell, run.plan
+    tell_of_plan(run)
     _check_can_search(request, plan)
     bands_of(request, plan)  # refuses bands that are out of reach
     tell({"mapping": f"by {request.method}, testing, and searching for clusters"})
@@ -111,15 +100,8 @@ def analyse(
     optional = ["overlay.png", "overlay.pdf"] * bool(request.image)
     optional += ["stack.csv", "stack.png"] * bool(request.stack)
     results = replace(ANALYSIS, always=(*optional, *ANALYSIS.always))
-    with resumable(request, folder, results, overwrite, tell) as (run, work):
-        return _analysed(run, work)
-
-
-def written_in(folder: Path) -> list[str]:
-    """The name of every file and folder that an analysis has written there."""
-    paths = (Path(name).parts for name in ANALYSIS.written_in(folder))
-    names = (parts[0] + "/" * (len(parts) > 1) for parts in paths)
-    return list(dict.fromkeys([*ANALYSIS.always, *names]))
+    with resumable(request, folder, results, overwrite, tell, jobs.PLAN()) as run:
+        return _analysed(run)
 
 
 def find_clusters(
@@ -144,13 +126,16 @@ def find_clusters(
     """
     if request.has_preset and request.nz:
         request = request.but(together=False)  # keeps the preset's bins, each with its own n(z)
-    with collect_findings(), scratch_run(request, scratch, tell=tell) as run:
-        known_clusters(request)  # a bad list is refused before any work
-        plan = _planned(run)
+    with scratch_run(request, scratch, tell=tell) as run:
+        with quietly():
+            known_clusters(request)  # a bad list is refused before any work
+        plan = result_of(run, jobs.PLAN())
+        tell_of_plan(run)
         _check_can_search(request, plan)
         searches = [jobs.SEARCH(tile=tile) for tile in plan.tiles]
         build(run, lambda _: searches)
         found = [result.clusters for result in tile_results(run, searches)]
-        table = cluster_list(request, plan, found)
+        table, findings = cluster_list(request, plan, found)
+        announce(*job_cautions(run, searches), *findings)
         tell(cluster_facts(request, plan.survey, table))
         return table

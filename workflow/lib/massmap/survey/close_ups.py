@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from massmap.checks.in_memory import mark_screened
 from massmap.clusters.sources import arcmin_between
 from massmap.core.binning import footprint_of
 from massmap.core.catalogue import Catalogue, concatenated
@@ -18,6 +17,7 @@ from massmap.geometry.projection import displaced, offsets, within_square
 from massmap.io.products import write_map
 from massmap.methods.glimpse import glimpse
 from massmap.support.arrays import Array
+from massmap.survey.catalogues import mark_screened
 from massmap.survey.cluster_list import listed_clusters
 from massmap.survey.jobs import CLOSE_UP, WINDOWS
 from massmap.survey.map import map_record
@@ -80,8 +80,8 @@ def choose_windows(run: Run) -> None:
     request, plan = run.request, run.plan
     if not plan.has_galaxies:
         raise MassmapError("A close-up needs galaxies, and the survey is binned.")
-    with quietly():  # the last step gives the warnings
-        found = [result.clusters for result in tile_results(run)]
+    found = [result.clusters for result in tile_results(run)]
+    with quietly():  # the last step gives the cautions about a list of known clusters
         clusters = listed_clusters(request, plan, found)
     snr = np.array([cluster.columns.get("snr", 0) for cluster in clusters])
     radius = float(np.clip(_RADIUS, *np.multiply(_SPACINGS, galaxy_spacing(plan.survey.shear))))

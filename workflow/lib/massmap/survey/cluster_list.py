@@ -20,8 +20,10 @@ from massmap.clusters.results import (
     tabulated,
 )
 from massmap.clusters.stack import stacked
-from massmap.core.errors import MassmapError, warn
+from massmap.core.errors import MassmapError, quietly
+from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message
+from massmap.core.record import Facts
 from massmap.geometry.projection import offsets
 from massmap.reading.positions import PixelFrame
 from massmap.reading.survey import Survey
@@ -95,9 +97,15 @@ def listed_clusters(request: Request, plan: Plan, found: Sequence[TileClusters])
     return _detections(request, plan, clusters)
 
 
-def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) -> pd.DataFrame:
-    """One row a cluster. `attrs` holds the first `profiles`, and any `stack`."""
-    clusters = listed_clusters(request, plan, found)
+def cluster_list(
+    request: Request, plan: Plan, found: Sequence[TileClusters]
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Make the table of clusters, and check their fits.
+
+    The table has a row for each cluster. Its `attrs` hold the first `profiles`, and any `stack`.
+    """
+    with quietly() as findings:
+        clusters = listed_clusters(request, plan, found)
     always = [*DETECTION, "expected_false_structure"]
     if request.known:
         always += [*MASS, "m200_limit"]
@@ -105,16 +113,14 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
         always += MASS
     rings = [cluster.rings for cluster in clusters if cluster.rings]
     stack = stacked(rings, request.mass_model, request.chosen_cosmology) if request.stack else None
-    run_checks(Fits(clusters, stack))
+    findings += run_checks(Fits(clusters, stack))
     if request.known and not any("snr" in cluster.columns for cluster in clusters):
-        warn(
-            Message(
-                "No cluster of {known} has a mass; the table's notes say why. Check that its "
-                "positions are J2000 degrees, and that the survey covers them.",
-                known=request.known,
-            ),
-            about="known",
+        message = Message(
+            "No cluster of {known} has a mass; the table's notes say why. Check that its "
+            "positions are J2000 degrees, and that the survey covers them.",
+            known=request.known,
         )
+        findings.append(Finding("known", Level.CAUTION, message))
 
     rows, simulated = tabulated(clusters, always), plan.survey.record.simulated
     if request.pixel_scale or request.wcs:
@@ -127,7 +133,7 @@ def cluster_list(request: Request, plan: Plan, found: Sequence[TileClusters]) ->
     rows.attrs["profiles"] = [cluster.profile for cluster in clusters[:_PROFILES_KEPT]]
     if stack:
         rows.attrs["stack"] = replace(stack, simulated=simulated, blinded=plan.record.blinded)
-    return rows
+    return rows, findings
 
 
 def write_stack(clusters: pd.DataFrame, table_path: Path, plot_path: Path) -> None:
@@ -157,9 +163,9 @@ def redshift_note(request: Request, survey: Survey, clusters: pd.DataFrame) -> s
     )
 
 
-def cluster_facts(request: Request, survey: Survey, clusters: pd.DataFrame) -> dict[str, object]:
+def cluster_facts(request: Request, survey: Survey, clusters: pd.DataFrame) -> Facts:
     """Lines for people on what the table rests on, by their labels."""
-    facts: dict[str, object] = {"cosmology": str(request.chosen_cosmology)}
+    facts: dict[str, str] = {"cosmology": str(request.chosen_cosmology)}
     if request.known:
         facts["known"] = known_in_words(request)
     if not request.mass_model.structure:

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from massmap import methods as table
-from massmap.checks.in_memory import screened
 from massmap.core.binning import geometry_of
 from massmap.core.catalogue import Catalogue
-from massmap.core.errors import MassmapError, announce, collect_findings, quietly
+from massmap.core.errors import MassmapError, announce, quietly
 from massmap.core.findings import Finding
 from massmap.core.maps import MassMap, ShearMap
 from massmap.core.messages import Message
@@ -72,9 +71,8 @@ class SplitSurvey:
 
         def afresh(shear: ShearMap) -> MassMap:
             """A user's method may keep what it has seen, and so know the next fold's noise."""
-            with collect_findings():
-                kappa, findings = in_a_fresh_process(partial(_quietly_mapped, mapped, shear))
-                announce(*findings)
+            kappa, findings = in_a_fresh_process(partial(_quietly_mapped, mapped, shear))
+            announce(*findings)
             return MassMap(kappa, np.zeros_like(kappa), shear.mask, shear.geometry, method)
 
         return block_gains(self.splits, mapped if method in table.TABLE else afresh, region)
@@ -83,7 +81,7 @@ class SplitSurvey:
 def split_survey(request: Request, folds: int, catalogue: Catalogue | None = None) -> SplitSurvey:
     """Read a survey once, or take its `catalogue`, and split it."""
     if catalogue is not None:
-        kept = screened(catalogue)
+        kept = catalogue.screened()
         split = Folds(
             geometry_of(kept, request.pixel, request.nside, request.centre), folds, request.seed
         )
@@ -94,16 +92,17 @@ def split_survey(request: Request, folds: int, catalogue: Catalogue | None = Non
         raise MassmapError(
             f"{request.input[0]} is binned. Folds need galaxies: give the catalogue."
         )
-    with collect_findings():
+    with quietly() as cautions:
         files = open_catalogue(request)
         split = Folds(survey_geometry(request, files), folds, request.seed)
+    announce(*cautions)
 
-        def into_folds(chunks: Chunks) -> Chunks:
-            for chunk in chunks:
-                split.add(chunk[0])
-                yield chunk
+    def into_folds(chunks: Chunks) -> Chunks:
+        for chunk in chunks:
+            split.add(chunk[0])
+            yield chunk
 
-        survey = read_survey(request, files, into_folds)
+    survey = read_survey(request, files, into_folds)
     return SplitSurvey(survey, split.splits(survey.convention, request.shape_noise))
 
 

@@ -14,7 +14,7 @@ from massmap.checks.null_tests import null_table
 from massmap.checks.table import every_check, write_checks
 from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
-from massmap.core.errors import quietly
+from massmap.core.errors import announce, quietly
 from massmap.core.maps import MassMap
 from massmap.core.masks import LONE_PIXELS, fill_mask
 from massmap.geometry.projection import unit_vectors
@@ -151,8 +151,9 @@ def finish(run: Run) -> Analysis:
     request, plan, folder = run.request, run.plan, run.out
     survey, simulated, blinded = plan.survey, plan.record.simulated, plan.record.blinded
     merged = (run.outputs(jobs.MERGE(map=name))[1] for name in map_names(len(plan.bins), False))
-    stored = [bundled_values(path)["test"] for path in merged]
+    stored = [bundled_values(path).get("test") for path in merged]
     outcome = judge(run, [test and NullTest(**test) for test in stored])
+    announce(*(each for each in outcome.findings if each not in plan.record.settled.findings))
     clusters, checks, maps = outcome.clusters, every_check(outcome.findings), shown_maps(run)
 
     def of_kind(kind: str) -> dict[int, MassMap]:

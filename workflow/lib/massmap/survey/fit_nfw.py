@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from massmap.checks.evidence import Fits
-from massmap.checks.in_memory import screened
 from massmap.checks.table import run_checks
 from massmap.clusters import results
 from massmap.clusters.enclosed import LEAST_ROOM, enclosed_masses, widest_gap
@@ -17,7 +16,7 @@ from massmap.clusters.nfw_fit import NFWFit
 from massmap.clusters.sources import Sources
 from massmap.clusters.survey_sources import sources_around
 from massmap.core.catalogue import Catalogue
-from massmap.core.errors import MassmapError, check_positive, warn
+from massmap.core.errors import MassmapError, announce, check_positive, warn
 from massmap.core.messages import Message
 from massmap.core.redshifts import distribution
 from massmap.support.units import Position, in_unit, position
@@ -52,7 +51,7 @@ def _cluster_and_sources(
     if request.lens_redshift is None:
         raise MassmapError("A mass needs the cluster's redshift. find_clusters can measure one.")
     known = KnownCluster(0, "", position("The centre", centre), request.lens_redshift)
-    everywhere = _sources(screened(catalogue), nz, request)
+    everywhere = _sources(catalogue.screened(), nz, request)
     sources = sources_around(everywhere, known.place, request.lens_redshift)
     if (reason := results.why_no_mass(known, sources)) or sources is None:
         raise MassmapError(f"The cluster has no mass: {reason}. Check its position and redshift.")
@@ -116,7 +115,7 @@ def fit_nfw(
     known, sources = _cluster_and_sources(catalogue, centre, nz, request)
     (cluster,) = results.of_known([known], [], [], sources, request.mass_model)
     cluster.label = "the cluster"
-    run_checks(Fits([cluster]))
+    announce(*run_checks(Fits([cluster])))
     if hole := results.hole_note(known.place, sources):
         warn(
             Message("The cluster's mass rests on its outskirts, since {hole}.", hole=hole),

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from massmap.checks.evidence import TracerTest
-from massmap.core.errors import MassmapError, announce, quietly, warn
-from massmap.core.findings import Finding
+from massmap.core.errors import MassmapError, quietly
+from massmap.core.findings import Finding, Level
 from massmap.core.maps import MassMap
 from massmap.core.masks import fill_mask
 from massmap.core.messages import Message
@@ -59,9 +59,8 @@ def spool_tracers(run: Run) -> None:
             for chunk in tracer_chunks(request, randoms):
                 owned += append_tracers(chunk, plan, scratch)
                 if chunk.redshift is not None and in_front < FEWEST_TRACERS:
-                    pixel = shear.geometry.locate(chunk.ra.astype(float), chunk.dec.astype(float))[
-                        0
-                    ]
+                    places = chunk.ra.astype(float), chunk.dec.astype(float)
+                    pixel, _ = shear.geometry.locate(*places)
                     seen = (pixel >= 0) & shear.mask.flat[pixel]
                     overlapping += int(seen.sum())
                     in_front += int(np.sum(seen & (chunk.redshift < farthest)))
@@ -79,8 +78,16 @@ def spool_tracers(run: Run) -> None:
                     farthest=farthest,
                 )
             )
-        write_bundle(scratch / "findings.npz", {}, {"findings": findings})
+        if not source_distributions(request, plan.survey):
+            findings.append(Finding("tracer_nz", Level.CAUTION, NO_NZ))
+        write_bundle(scratch / "findings.npz", {"findings": findings})
         (scratch / "fullest.json").write_text(json.dumps(max(sorted(owned), key=owned.__getitem__)))
+
+
+def tracer_cautions(plan: Plan) -> list[Finding]:
+    """The cautions that were given as the tracers were read."""
+    stored = bundled_values(tracer_folder(plan) / "findings.npz")
+    return [Finding.from_json(each) for each in stored["findings"]]
 
 
 def _guided_map(
@@ -164,11 +171,6 @@ def guide_tile(
     batch: int,
 ) -> tuple[Maps, TracerTest | None]:
     """The guided maps of a tile and its bins and, with the first batch, the tracers' test."""
-    announce(
-        *map(Finding.from_json, bundled_values(tracer_folder(plan) / "findings.npz")["findings"])
-    )
-    if not source_distributions(request, parts[0]):
-        warn(NO_NZ, about="tracer_nz")
     maps = {
         MapName(number, "guided"): _guided_map(
             request, part, tracers, alone[MapName(number)], batch

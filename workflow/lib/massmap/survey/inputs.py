@@ -42,11 +42,13 @@ def input_kind(request: Request) -> InputKind:
     return "own" if ours else "images"
 
 
-def open_catalogue(request: Request, table: Table | None = None) -> CatalogueFiles:
-    """Open the request's catalogue, or a `table` in its place."""
+def open_catalogue(
+    request: Request, table: Table | None = None, name: str = "The table"
+) -> CatalogueFiles:
+    """Open the request's catalogue, or in its place a `table`, which messages call `name`."""
     if table is None:
         input_kind(request)  # refuses the options of binned shear
-    return CatalogueFiles(request.reading, grid=request.grid, table=table)
+    return CatalogueFiles(request.reading, grid=request.grid, table=table, name=name)
 
 
 def wanted_bins(request: Request, files: CatalogueFiles) -> Bins:

@@ -17,19 +17,29 @@ from massmap.survey.runs import Job, Run, Task
 
 WILDCARDS = {"map": PATTERN, "tile": r"-?\d+", "number": r"[1-9]\d*"}
 WILDCARDS |= dict.fromkeys(("scan", "part", "batch"), r"\d+")
-"""What each may be. All but `map` are whole numbers."""
+WILDCARDS |= {
+    "method": r"(?!(shear|power)\.)[A-Za-z]\w*",  # those two files of a survey are no maps
+    "folder": r"(z[1-9]\d*/)?",  # that of a redshift bin, or nothing for the whole survey
+}
+"""The pattern that each wildcard must fit."""
+TEXT_WILDCARDS = ("map", "method", "folder")
+"""The other wildcards are whole numbers."""
 BATCH = 100
 """The simulations in a job."""
 _IN_PARTS = (*READING, "tiles")
+_ONE_METHOD = (*MAPPING, "test", "machine")
 
 
 def parts(run: Run) -> range:
-    """The parts that a catalogue is read in; none for binned shear, or if the plan reads it."""
-    if run.table:
-        return range(1)
+    """The parts of a large catalogue, which jobs of their own read side by side.
+
+    There are none for binned shear, or for a catalogue that the plan reads by itself.
+    """
+    if run.data or run.wants == "shear":
+        return range(0)
     paths = files_in(run.request.input)
     found = len(parts_of(paths, run.request.part_size))
-    if found == 1 and run.is_scheduled:
+    if found == 1:
         return range(0)
     from massmap.io.layers import layer_names  # slow to load
 
@@ -37,22 +47,17 @@ def parts(run: Run) -> range:
 
 
 def tallies(run: Run) -> list[Task]:
-    """That of each scan, up to the one that needs no other."""
+    """The tally of each scan, up to the one that calls for no further scan."""
     last = next(scan for scan in count() if not run.decided(TALLY(scan=scan))["again"])
     return [TALLY(scan=scan) for scan in range(last + 1)]
 
 
-def probes(run: Run) -> list[Task]:
-    """Of the tiles that settle the signs and the spectrum, the fullest first."""
-    return [PROBE(tile=tile) for tile in run.decided(tallies(run)[-1])["probed"]]
-
-
 def _binned(run: Run) -> list[Task]:
-    return [*tallies(run), *(BIN(part=part) for part in parts(run))]
+    return [*tallies(run), *(BIN(part=part) for part in parts(run))] if parts(run) else []
 
 
 def _outline(run: Run) -> Outline:
-    return Outline(**run.decided(PLAN(), "plan.json"))
+    return run.plan.outline if run.in_memory else Outline(**run.decided(PLAN(), "plan.json"))
 
 
 def batches_of(run: Run, tile: int) -> list[Task]:
@@ -82,7 +87,7 @@ def placed(run: Run) -> list[Task]:
 
 
 def close_ups(run: Run) -> list[Task]:
-    """Those of the strongest clusters, where there are galaxies to map."""
+    """The close-ups of the strongest clusters, where there are galaxies to map."""
     wanted = run.request.close_ups and _outline(run).has_galaxies
     windows = run.decided(WINDOWS()) if wanted else []
     return [CLOSE_UP(number=number) for number in range(1, len(windows) + 1)]
@@ -95,6 +100,26 @@ def products(run: Run) -> Iterator[Task]:
     yield from close_ups(run)
     wanted = {GATHER: outline.tiling, LEAKAGE: outline.has_psf_leakage, STACK: request.stack}
     yield from (job() for job in wanted if wanted[job])
+
+
+def shear_in(folder: str) -> Task:
+    """The job that writes the shear of the whole survey, or of the redshift bin in a `folder`."""
+    return ONE_BIN(number=bin_in(folder)) if folder else SHEAR()
+
+
+def bin_in(folder: str) -> int:
+    """The redshift bin that a folder such as "z2/" holds, or 0 for the whole survey."""
+    return int(folder.strip("z/") or 0)
+
+
+def solves(run: Run, method: str, folder: str) -> list[Task]:
+    """The batches of one method's map. There are none if the map's own job can make it all."""
+    batches = range(len(run.request.batches))
+    if folder and run.request.together:
+        return [JOINT_BATCH(method=method, batch=batch) for batch in batches]
+    if len(batches) == 1:
+        return []
+    return [MAP_BATCH(method=method, folder=folder, batch=batch) for batch in batches]
 
 
 def simulation_batches(run: Run) -> list[Task]:
@@ -124,14 +149,8 @@ BIN = Job(
     "reading/bin_{part}", _IN_PARTS, lambda run, part: tallies(run),
     size="part", shares=("scanned",), is_scratch=True,
 )
-PROBE = Job(
-    "probe_tile", "parts:probe_tile", ("{work}/reading/probe_{tile}.npz",),
-    "reading/probe_{tile}", _IN_PARTS, lambda run, tile: _binned(run),
-    size="part", shares=("scanned",), is_scratch=True,
-)
 PLAN = Job(
-    "plan_analysis", "planning:make_plan", ("{work}/plan/",), "plan", _IN_PARTS,
-    lambda run: [*_binned(run), *probes(run)] if parts(run) else [],
+    "plan_analysis", "planning:make_plan", ("{work}/plan/",), "plan", _IN_PARTS, _binned,
     frees=("reading/*.hashes", "reading/*.sums.npz"), is_checkpoint=True,
 )
 TRACERS = Job(
@@ -202,6 +221,47 @@ EXPORT = Job(
     "export_release", "finish:export_job", ("{out}/release/",), "release", ("release",),
     lambda run: [FINISH(), *products(run)], is_scratch=True, is_guarded=True,
 )
+SHEAR = Job(
+    "bin_survey", "binned:write_shear", ("{out}/shear.fits",), "bin", READING,
+    size="binning", goes_first=True,
+)
+ONE_BIN = Job(
+    "redshift_bin", "binned:write_bin", ("{out}/z{number}/shear.fits",), "z{number}/bin", (),
+    lambda run, number: [SHEAR()], size="binning", goes_first=True,
+)
+BIN_COUNT = Job(
+    "count_bins", "binned:count_bins", ("{out}/bins.txt",), "bins", (), lambda run: [SHEAR()],
+    size="small", is_checkpoint=True,
+)
+B_MODE = Job(
+    "check_survey", "map:write_b_mode_test", ("{out}/{folder}b_mode.npz",), "{folder}b_mode",
+    ("test",), lambda run, folder: [SHEAR()], size="testing", goes_first=True,
+)
+MAP_BATCH = Job(
+    "solve_batch", "map:solve_batch", ("{out}/{folder}batches/{method}-whole-{batch}.npz",),
+    "{folder}{method}-whole-{batch}", _ONE_METHOD,
+    lambda run, method, folder, batch: [shear_in(folder)], size="solving", runs_the_method=True,
+)
+JOINT_BATCH = Job(
+    "solve_bins_together", "map:solve_joint_batch", ("{out}/batches/{method}-bins-{batch}.npz",),
+    "{method}-bins-{batch}", _ONE_METHOD, lambda run, method, batch: [SHEAR()],
+    size="solving", runs_the_method=True,
+)
+MAP = Job(
+    "map_survey", "map:write_method_map", ("{out}/{folder}{method}.fits",), "{folder}{method}",
+    _ONE_METHOD,
+    lambda run, method, folder: [
+        shear_in(folder), B_MODE(folder=folder), *solves(run, method, folder)
+    ],
+    size="solving", runs_the_method=True,
+)
+PICTURE = Job(
+    "survey_products", "picture:draw_and_list_peaks",
+    tuple(f"{{out}}/{{folder}}{{method}}{end}" for end in (".png", ".pdf", "_peaks.csv")),
+    "{folder}{method}_products", ("plot", "peaks"),
+    lambda run, method, folder: [MAP(method=method, folder=folder)], size="one_map",
+    caption="The E and B maps on one colour scale, and any error maps.",
+)
 POWER = Job(
     "measure_band_powers", "power:write_band_powers", ("{out}/power.png", "{out}/power.fits"),
     "power", (*_IN_PARTS, "power"), caption="The E and B band powers, against the theory.",
@@ -250,9 +310,10 @@ INFER = Job(
 
 COMMANDS = {
     "analyse": (
-        *(SCAN, TALLY, BIN, PROBE, PLAN, TRACERS, TILE, LARGE_SCALES, WINDOWS, CLOSE_UP),
+        *(SCAN, TALLY, BIN, PLAN, TRACERS, TILE, LARGE_SCALES, WINDOWS, CLOSE_UP),
         *(PLACE, MERGE, GATHER, STACK, LEAKAGE, FINISH, OVERLAY, EXPORT),
     ),
+    "reconstruct": (SHEAR, ONE_BIN, BIN_COUNT, B_MODE, MAP_BATCH, JOINT_BATCH, MAP, PICTURE),
     "power": (POWER,),
     "simulate": (DESIGN, SKIES, SUITE),
     "statistics": (LISTING, SIMULATIONS, STATISTICS, INFER),

@@ -9,7 +9,7 @@ import pandas as pd
 from massmap.checks import noise
 from massmap.checks.evidence import BModes, Guidance, Residuals, Signal
 from massmap.checks.table import run_checks
-from massmap.core.errors import MassmapError, collect_findings, quietly, warn
+from massmap.core.errors import MassmapError, quietly
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message
 from massmap.measure.growth import Growth, measure_growth
@@ -19,8 +19,8 @@ from massmap.measure.power.estimate import b_band_test, estimated
 from massmap.measure.power.result import BandPowers
 from massmap.measure.power.sums import PowerSums
 from massmap.support.arrays import Array
+from massmap.survey import jobs
 from massmap.survey.cluster_list import cluster_list, write_stack
-from massmap.survey.jobs import STACK
 from massmap.survey.plan import Plan
 from massmap.survey.prepare import source_distributions
 from massmap.survey.request import Request
@@ -30,6 +30,7 @@ from massmap.survey.tiles import (
     JobResult,
     bands_of,
     bands_test_b_modes,
+    job_cautions,
     summed_by_bin,
     summed_overlap,
     tile_results,
@@ -40,6 +41,14 @@ _ONE_POINTING = 5
 """In deg²: the widest field that one cluster can rule."""
 _RULING_SNR = 10
 """Chance seldom puts so strong a cluster in so small a field."""
+_BINS_APART = Finding(
+    "bins",
+    Level.CAUTION,
+    Message(
+        "The bins are mapped apart, since their n(z) is not known. Give {--nz} to map them "
+        "together."
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -97,9 +106,9 @@ def stack_clusters(run: Run) -> None:
     """Stack the known clusters."""
     if not run.request.stack:
         raise MassmapError(Message("The survey has no stack. Give it {--known} and {--stack}."))
-    with quietly():  # the last step gives the warnings
-        found = [result.clusters for result in tile_results(run)]
-        write_stack(cluster_list(run.request, run.plan, found), *run.outputs(STACK()))
+    found = [result.clusters for result in tile_results(run)]
+    clusters, _ = cluster_list(run.request, run.plan, found)  # the last step gives the findings
+    write_stack(clusters, *run.outputs(jobs.STACK()))
 
 
 def judge(run: Run, b_tests: Sequence[NullTest | None] = ()) -> Outcome:
@@ -113,45 +122,42 @@ def judge(run: Run, b_tests: Sequence[NullTest | None] = ()) -> Outcome:
     on_reading = survey.record.settled.findings
     if request.noise_spectrum:  # which reading does not know of, and takes for a wrong variance
         on_reading = [each for each in on_reading if each.name != noise.NAME]
-    with collect_findings(afresh=True) as findings:
-        results = tile_results(run)
-        if request.together and survey.bins and not survey.nz:
-            warn(
-                Message(
-                    "The bins are mapped apart, since their n(z) is not known. Give {--nz} to map "
-                    "them together."
-                ),
-                about="bins",
-            )
-        clusters = pd.DataFrame({"snr": []})
-        if survey.shear.geometry.is_on_the_sky:
-            clusters = cluster_list(request, plan, [result.clusters for result in results])
-        atypical = why_not_representative(request, plan, clusters)
-        nz = [] if atypical else source_distributions(request, survey)[:1]
-        sums = summed_by_bin(result.power for result in results).get(0)
-        power, names = sums and _band_powers(request, plan, sums, nz), ["", *plan.bins]
-        b_tests = b_tests or [b_test_of(request, plan, results, n) for n in range(len(names))]
-        tests = {number: test for number, test in enumerate(b_tests) if test}
-        if power and 0 in tests:
-            power = replace(power, b_test=tests[0])
-        terms = sum(result.terms for result in results)
-        chi_squared = sum(result.chi_squared for result in results) / terms
-        growth = _growth(request, plan, results)
+    results, findings = tile_results(run), job_cautions(run, jobs.mapping(run))
+    if request.together and survey.bins and not survey.nz:
+        findings.append(_BINS_APART)
+    clusters = pd.DataFrame({"snr": []})
+    if survey.shear.geometry.is_on_the_sky:
+        clusters, of_fits = cluster_list(request, plan, [result.clusters for result in results])
+        findings += of_fits
+    atypical = why_not_representative(request, plan, clusters)
+    nz = [] if atypical else source_distributions(request, survey)[:1]
+    sums = summed_by_bin(result.power for result in results).get(0)
+    power, names = sums and _band_powers(request, plan, sums, nz), ["", *plan.bins]
+    b_tests = b_tests or [b_test_of(request, plan, results, n) for n in range(len(names))]
+    tests = {number: test for number, test in enumerate(b_tests) if test}
+    if power and 0 in tests:
+        power = replace(power, b_test=tests[0])
+    terms = sum(result.terms for result in results)
+    chi_squared = sum(result.chi_squared for result in results) / terms
+    growth = _growth(request, plan, results)
 
-        run_checks(BModes({names[number]: test for number, test in tests.items()}, len(plan.bins)))
-        of_noise = [each for each in on_reading if each.name == noise.NAME]
-        if all(each.level == Level.NOT_RUN for each in of_noise):
-            run_checks(Residuals(chi_squared, terms))
-        is_stated = survey.shear.self_pairs is None
-        wrong_noise = is_stated and any(each.needs_attention for each in of_noise)
-        no_bands = why_no_bands(request, plan)
-        run_checks(Signal(plan.outline.area, power, growth, no_bands, atypical, wrong_noise))
-        of_tracers = [result.tracers for result in results if result.tracers]
-        guidance = Guidance(of_tracers, 2 * sum(test.pixels for test in of_tracers) / terms)
-        if request.tracers:
-            run_checks(guidance)
+    named_tests = {names[number]: test for number, test in tests.items()}
+    findings += run_checks(BModes(named_tests, len(plan.bins)))
+    of_noise = [each for each in on_reading if each.name == noise.NAME]
+    if all(each.level == Level.NOT_RUN for each in of_noise):
+        findings += run_checks(Residuals(chi_squared, terms))
+    is_stated = survey.shear.self_pairs is None
+    wrong_noise = is_stated and any(each.needs_attention for each in of_noise)
+    no_bands = why_no_bands(request, plan)
+    findings += run_checks(
+        Signal(plan.outline.area, power, growth, no_bands, atypical, wrong_noise)
+    )
+    of_tracers = [result.tracers for result in results if result.tracers]
+    guidance = Guidance(of_tracers, 2 * sum(test.pixels for test in of_tracers) / terms)
+    if request.tracers:
+        findings += run_checks(guidance)
     return Outcome(
-        findings=[*on_reading, *findings],
+        findings=list(dict.fromkeys([*on_reading, *findings])),
         clusters=clusters,
         p_values={number: test.p_value for number, test in tests.items()},
         chi_squared=chi_squared,

@@ -8,15 +8,15 @@ import numpy as np
 
 import massmap
 from massmap.checks.evidence import BModes
-from massmap.checks.in_memory import mark_screened
 from massmap.checks.table import run_checks
 from massmap.core.binning import pixels_as_galaxies
 from massmap.core.catalogue import Catalogue
-from massmap.core.errors import MassmapError, collect_findings, quietly
+from massmap.core.errors import MassmapError, announce, quietly
 from massmap.core.maps import MassMap
 from massmap.core.messages import Message
 from massmap.core.record import Record
 from massmap.cosmology.distances import REDSHIFTS
+from massmap.io.bundles import bundled_maps, bundled_values, write_bundle
 from massmap.io.files import PathLike, files_in
 from massmap.io.map_names import MapName
 from massmap.io.products import write_map
@@ -30,10 +30,13 @@ from massmap.reading.galaxies import CatalogueFiles
 from massmap.reading.survey import Survey
 from massmap.reading.tracers import tracers_in_words
 from massmap.support.options import flag
+from massmap.survey import jobs
+from massmap.survey.catalogues import mark_screened
 from massmap.survey.inputs import input_kind
 from massmap.survey.prepare import guidance, prepared, spectrum_for, with_solver_settings
 from massmap.survey.read import read_survey
 from massmap.survey.request import Request
+from massmap.survey.runs import Run
 
 Maps = dict[MapName, MassMap]
 _MOST_TESTED_PIXELS = 2**20
@@ -131,14 +134,14 @@ def solve_bins(request: Request, survey: Survey, batch: int = 0) -> dict[int, Ma
     return {n: with_bin_correlation(mass, overlap, n) for n, mass in enumerate(maps, 1)}
 
 
-def b_mode_p_value(request: Request, survey: Survey) -> float | None:
-    """Test the B mode, if that is wanted, and warn of one beyond chance."""
-    wanted = request.null_test
-    if not (survey.shear.mask.size <= _MOST_TESTED_PIXELS if wanted is None else wanted):
+def b_mode_p_value(request: Request, survey: Survey, number: int = 0) -> float | None:
+    """Test the B mode of a survey or of one bin, if that is wanted, and warn of an excess."""
+    part, wanted = survey.part(number), request.null_test
+    if not (part.shear.mask.size <= _MOST_TESTED_PIXELS if wanted is None else wanted):
         return None
-    test = b_mode_test(*prepared(request, survey), seed=request.seed)
-    name = survey.record.choices.get("bin", "")
-    run_checks(BModes({name: test}, len(survey.record.choices.get("bins", ()))))
+    test = b_mode_test(*prepared(request, part), seed=request.seed)
+    name = ["", *survey.record.settled.bins][number]
+    announce(*run_checks(BModes({name: test}, len(survey.bins))))
     return test.p_value
 
 
@@ -166,9 +169,8 @@ def map_survey(request: Request, survey: Survey | None = None) -> MassMap:
     """
     request.checked_method()
     survey = survey or read_survey(request)
-    with collect_findings():
-        batches = [solve_whole(request, survey, batch) for batch in range(len(request.batches))]
-        return with_p_value(pooled(batches), b_mode_p_value(request, survey))
+    batches = [solve_whole(request, survey, batch) for batch in range(len(request.batches))]
+    return with_p_value(pooled(batches), b_mode_p_value(request, survey))
 
 
 def map_bins(request: Request, survey: Survey | None = None) -> list[MassMap]:
@@ -188,13 +190,12 @@ def map_bins(request: Request, survey: Survey | None = None) -> list[MassMap]:
     """
     request.checked_method()
     survey = survey or read_survey(request)
-    with collect_findings():
-        batches = [solve_bins(request, survey, batch) for batch in range(len(request.batches))]
-        maps = []
-        for number in batches[0]:
-            mass = pooled([batch[number] for batch in batches])
-            maps.append(with_p_value(mass, b_mode_p_value(request, survey.part(number))))
-        return maps
+    batches = [solve_bins(request, survey, batch) for batch in range(len(request.batches))]
+    maps = []
+    for number in batches[0]:
+        mass = pooled([batch[number] for batch in batches])
+        maps.append(with_p_value(mass, b_mode_p_value(request, survey, number)))
+    return maps
 
 
 def map_record(request: Request, survey: Survey) -> Record:
@@ -202,7 +203,7 @@ def map_record(request: Request, survey: Survey) -> Record:
     facts: dict[str, Any] = {"method": request.chosen_method}
     if takes(request.chosen_method, "spectrum"):
         facts["spectrum"] = Path(request.spectrum or "estimated from the data").name
-    has_bins = survey.bins or "bin" in survey.record.choices
+    has_bins = survey.bins or survey.record.settled.groups is not None
     if request.together and has_bins and survey.nz:
         facts["bins mapped"] = TOGETHER_FACT
     if request.tracers:
@@ -217,3 +218,39 @@ def map_record(request: Request, survey: Survey) -> Record:
 def save_map(request: Request, survey: Survey, mass: MassMap, path: PathLike) -> None:
     """Write a map with the record of how it was made."""
     write_map(mass, path, map_record(request, survey))
+
+
+# The workflow's jobs, which share out the work of `map_survey` and `map_bins`.
+
+
+def write_b_mode_test(run: Run, folder: str) -> None:
+    """Test the B mode of the whole survey, or of the redshift bin in a `folder`."""
+    survey = Survey.load(run.path(jobs.SHEAR()))
+    p_value = b_mode_p_value(run.request, survey, jobs.bin_in(folder))
+    write_bundle(run.path(jobs.B_MODE(folder=folder)), {"p_value": p_value})
+
+
+def solve_batch(run: Run, method: str, folder: str, batch: int) -> None:
+    """Map a survey, or one bin alone, with one batch of noise realisations."""
+    mass = solve_whole(run.request, Survey.load(run.path(jobs.shear_in(folder))), batch)
+    path = run.path(jobs.MAP_BATCH(method=method, folder=folder, batch=batch))
+    write_bundle(path, {}, {jobs.bin_in(folder): mass})
+
+
+def solve_joint_batch(run: Run, method: str, batch: int) -> None:
+    """Map the redshift bins together, with one batch of noise realisations."""
+    maps = solve_bins(run.request, Survey.load(run.path(jobs.SHEAR())), batch)
+    write_bundle(run.path(jobs.JOINT_BATCH(method=method, batch=batch)), {}, maps)
+
+
+def write_method_map(run: Run, method: str, folder: str) -> None:
+    """Pool the batches of one method's map or, if it has none, solve for it. Then write it."""
+    survey, number = Survey.load(run.path(jobs.shear_in(folder))), str(jobs.bin_in(folder))
+    batches = [
+        bundled_maps(run.path(task), survey.shear.geometry, number)[number]
+        for task in jobs.solves(run, method, folder)
+    ]
+    mass = pooled(batches or [solve_whole(run.request, survey)])
+    p_value = bundled_values(run.path(jobs.B_MODE(folder=folder))).get("p_value")
+    path = run.path(jobs.MAP(method=method, folder=folder))
+    save_map(run.request, survey, with_p_value(mass, p_value), path)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from massmap.core.errors import MassmapError, quietly
+from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.core.record import Record
 from massmap.geometry.base import Geometry
@@ -84,8 +84,7 @@ def merge_map(run: Run, map: MapName | str) -> None:
                 count=len(plan.bins),
             )
         )
-    with quietly():  # the last step gives the warnings
-        results = tile_results(run)
+    results = tile_results(run)
     test = None if name.is_guided else b_test_of(request, plan, results, name.bin)
     (path, for_the_report), shown = run.outputs(jobs.MERGE(map=name)), Maps()
     geometry = plan.survey.shear.geometry
@@ -101,7 +100,7 @@ def merge_map(run: Run, map: MapName | str) -> None:
         files = {tile: PlacedTile(run.path(jobs.PLACE(tile=tile)), tile) for tile in plan.tiles}
         tiles = PlacedTiles(files, plan.tiling, geometry)
         shown[name] = tiles.write_mosaic(name, diagnostics, path, _record(run, name))
-    write_bundle(for_the_report, shown, {"test": test})
+    write_bundle(for_the_report, {"test": test}, shown)
 
 
 def shown_maps(run: Run) -> Maps:

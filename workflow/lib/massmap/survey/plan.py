@@ -1,9 +1,9 @@
 """What the jobs of an analysis start from: the survey, its tiles, and each tile's galaxies."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -21,33 +21,56 @@ from massmap.survey.outline import Outline
 from massmap.survey.spool import Spool
 from massmap.survey.tiling import OneTile, Tiling
 
+_SHEAR = "shear.fits"
+
 
 @dataclass
 class Plan:
-    """A folder with the binned survey (on a coarse sphere, if tiled) and each tile's galaxies."""
+    """The binned survey (on a coarse sphere, if it is tiled), and each tile's galaxies.
+
+    Parameters
+    ----------
+    folder
+        Where it is written, unless its run is in memory.
+    outline
+        The tiles, and what they share.
+    record
+        The survey's record.
+    spool
+        The galaxies, if the input was a catalogue.
+    in_memory
+        The survey, unless it is to be read from the folder when it is first wanted.
+    """
 
     folder: Path
+    outline: Outline
+    record: Record
+    spool: Spool | None
+    in_memory: Survey | None = None
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Open the plan in a folder."""
+        outline, record = Outline.read(folder), read_record(folder / _SHEAR)
+        spool = Spool.load(folder, outline.spool) if outline.spool else None
+        return cls(folder, outline, replace(record, inputs=[]), spool)
+
+    def write(self) -> None:
+        """Write it in its folder. The outline comes last, and marks the plan as whole."""
+        replace(self.survey, record=self.record).write(self.shear_path)
+        way = self.spool.write(self.folder) if self.spool else ""
+        replace(self.outline, spool=way).write(self.folder)
 
     @property
     def shear_path(self) -> Path:
         """The file of the binned survey."""
-        return self.folder / "shear.fits"
-
-    @cached_property
-    def outline(self) -> Outline:
-        """The tiles, and what they share."""
-        return Outline.read(self.folder)
+        return self.folder / _SHEAR
 
     @cached_property
     def survey(self) -> Survey:
-        """The whole survey."""
-        survey = Survey.load(self.shear_path)
+        """The whole survey. Its record names no input, since each result names the plan instead."""
+        survey = self.in_memory or Survey.load(self.shear_path)
         return replace(survey, record=replace(survey.record, inputs=[]))
-
-    @cached_property
-    def record(self) -> Record:
-        """The survey's record, which is read without its maps."""
-        return replace(read_record(self.shear_path), inputs=[])
 
     def share_theory(self, cosmology: Cosmology) -> None:
         """Take the theory's table from the plan, if it has one, and do not work it out again."""
@@ -88,12 +111,8 @@ class Plan:
 
     def galaxies(self, tile: int, convention: str) -> Chunks:
         """Yield a tile's galaxies, margin included."""
-        return self._spool.galaxies(tile, convention)
-
-    @cached_property
-    def _spool(self) -> Spool:
-        folder = Path(os.path.normpath(self.folder / self.outline.spool))
-        return Spool(folder, np.load(self.folder / "runs.npy"))
+        assert self.spool is not None
+        return self.spool.galaxies(tile, convention)
 
     def tile(self, tile: int) -> tuple[Survey, list[int]]:
         """A tile as a survey, and the numbers of the redshift bins that have galaxies in it."""

@@ -1,45 +1,35 @@
 """The first step of an analysis: read the survey, settle what its tiles share, lay them out."""
 
 import math
-import os
 import shutil
 from dataclasses import astuple, replace
-from pathlib import Path
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from massmap.checks.sky import can_model
-from massmap.core.errors import MassmapError, announce, collect_findings
+from massmap.core.errors import MassmapError, announce
 from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
-from massmap.core.record import SharedSpectrum, SignEvidence
+from massmap.core.record import SharedSpectrum
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import save_limber_table
 from massmap.geometry.plane import Plane
-from massmap.io.bundles import bundled_values
-from massmap.io.files import atomic, make_folder
+from massmap.io.files import make_folder
 from massmap.measure.power.bands import Reach
 from massmap.methods.shared.power import Bands, fitted_power
-from massmap.reading.signs import require_signs
-from massmap.reading.sums import SurveySums
 from massmap.reading.survey import Survey
 from massmap.support.conventions import CONVENTIONS
 from massmap.survey import jobs
-from massmap.survey.inputs import input_kind
 from massmap.survey.outline import Outline
+from massmap.survey.parts import Parts
 from massmap.survey.plan import Plan
 from massmap.survey.read import (
-    announce_row_checks,
-    catalogue_survey,
-    read_survey,
-    shape_noise_fact,
-    signed_record,
-    survey_on_one_grid,
+    kind_of,
+    read_input,
 )
-from massmap.survey.running import build
 from massmap.survey.runs import Run
 
 _SIDE_OVER_ROOT_AREA = 1.3
@@ -86,77 +76,52 @@ def shared_spectrum(
     return SharedSpectrum(ell.tolist(), cl.tolist(), kernel)
 
 
-def _in_tiles(run: Run, sums: SurveySums, tiles: list[int]) -> tuple[Survey, Outline]:
-    request, files, tiling = run.request, run.parts.files, run.parts.tiling
-    assert tiling is not None
-    probes = [bundled_values(run.path(probe)) for probe in jobs.probes(run)]
-    evidence = [SignEvidence(**probe["evidence"]) for probe in probes if "evidence" in probe]
-    moments = [binner.moments.tolist() for binner in sums.binners]
-    facts = files.facts | shape_noise_fact(request.shape_noise or sums.binners[0].shape_noise)
-    facts["geometry"] = (
-        f"{len(tiles)} tiles of {tiling.size:.3g}° with pixels of {tiling.pixel:g}′; "
-        f"large scales from a {sums.binners[0].geometry}"
-    )
-    record = signed_record(request, facts, SignEvidence.pooled(evidence), files.stated_convention)
-    survey = catalogue_survey(request, files, sums, record)
+def _tiled(parts: Parts, survey: Survey) -> tuple[Survey, Outline]:
+    """Lay out the tiles, and give the survey the spectrum that they share."""
+    request, tiling = parts.request, parts.tiling
+    assert tiling is not None and parts.spool is not None
+    tiles = sorted(parts.spool.owned())
     # The overall sign changes no power.
     alike = "east" if math.prod(CONVENTIONS[survey.convention]) > 0 else "west"
-    bands = [Bands(**probe[alike]) for probe in probes]
+    bands = [probe.power[alike] for probe in parts.probes]
     spectrum = shared_spectrum(bands, tiling.plane(tiles[0]), survey, request.chosen_cosmology)
     outline = Outline(
-        tiles, (tiling.size, tiling.pixel), shape_noise=request.shape_noise, moments=moments
+        tiles, (tiling.size, tiling.pixel), shape_noise=request.shape_noise, moments=parts.moments
     )
     return replace(survey, record=survey.record.with_settled(spectrum=spectrum)), outline
 
 
-def _of_catalogue(run: Run, folder: Path) -> tuple[Survey, Outline]:
-    """Add up the jobs that have read it."""
-    request, parts, files = run.request, run.parts, run.parts.files
-    announce(*parts.take_scan())
-    announce_row_checks(files)
-    sums = parts.new_sums()
-    files.start_sums()
-    for part in range(len(files.parts)):
-        sums.absorb(bundled_values(run.outputs(jobs.BIN(part=part))[1])["sums"])
-    spool = parts.spool()
-    with atomic(folder / "runs.npy") as path, path.open("wb") as stream:
-        np.save(stream, spool.runs)
-    if parts.tiling:
-        survey, outline = _in_tiles(run, sums, sorted(spool.owned()))
-        save_limber_table(folder / "theory.npz", request.chosen_cosmology)
-    else:
-        survey = survey_on_one_grid(request, files, sums)
-        outline = Outline(search_pixel=files.footprint.natural_pixel / 2)
-    way = os.path.relpath(spool.folder, folder)
-    return survey, replace(outline, area=files.footprint.area, spool=way)
-
-
-def write_plan(survey: Survey, outline: Outline, folder: Path) -> Plan:
-    """Write the plan of a survey that has been read. Its outline comes last, and marks it whole."""
-    plan = Plan(folder)
-    survey.write(plan.shear_path)
-    outline = replace(outline, bins=len(survey.bins), has_psf_leakage=bool(survey.psf_leakage))
-    with_extent(outline, survey.shear).write(folder)
-    return plan
-
-
 def make_plan(run: Run) -> Plan:
     """Read a survey or add up its parts, settle what its tiles share, and lay them out."""
-    folder, request = run.path(jobs.PLAN()), run.request
-    shutil.rmtree(folder, ignore_errors=True)
-    make_folder(folder)
-    with collect_findings(afresh=True) as findings:
-        if run.table or input_kind(request) == "catalogue":
-            if not jobs.parts(run):  # too small for jobs of its own
-                run = replace(run, work=folder, is_scheduled=False)
-                build(run, jobs.PLAN().inputs)
-            findings += run.parts.findings
-            survey, outline = _of_catalogue(run, folder)
-            require_signs(survey.record.settled, run.needs)
-        elif request.tile:
-            raise MassmapError(Message("Only a catalogue can be tiled. Leave out {--tile}."))
-        else:
-            survey, outline = read_survey(request), Outline()
-    run.tell(dict(survey.record.choices))
-    record = survey.record.with_settled(findings=list(findings))
-    return write_plan(replace(survey, record=record), outline, folder)
+    folder, outline, spool = run.path(jobs.PLAN()), Outline(), None
+    if not run.in_memory:
+        shutil.rmtree(folder, ignore_errors=True)
+        make_folder(folder)
+    has_galaxies = kind_of(run) == "catalogue"
+    if run.request.tile and not has_galaxies:
+        raise MassmapError(Message("Only a catalogue can be tiled. Leave out {--tile}."))
+    survey = read_input(run)
+    if has_galaxies:
+        parts, footprint = run.parts, run.parts.files.footprint
+        outline, spool = Outline(search_pixel=footprint.natural_pixel / 2), parts.spool
+        if parts.tiling:
+            survey, outline = _tiled(parts, survey)
+        outline = replace(outline, area=footprint.area)
+        del run.parts, run.scanned  # their samples and sums are large, and no longer needed
+    outline = replace(outline, bins=len(survey.bins), has_psf_leakage=bool(survey.psf_leakage))
+    plan = Plan(folder, with_extent(outline, survey.shear), survey.record, spool, survey)
+    if not run.in_memory:
+        if plan.tiling:
+            save_limber_table(folder / "theory.npz", run.request.chosen_cosmology)
+        plan.write()
+    if run.in_memory or isinstance(run.data, Survey):  # a file would not hold correlated noise
+        run.plan = plan
+    if run.is_scheduled:
+        tell_of_plan(run)
+    return run.plan
+
+
+def tell_of_plan(run: Run) -> None:
+    """Give the warnings of a run's plan, and say how its survey was read."""
+    announce(*run.plan.record.settled.findings)
+    run.tell(dict(run.plan.record.choices))

@@ -7,7 +7,7 @@ from operator import add
 from typing import Any
 
 from massmap.checks import amplitude, noise
-from massmap.core.errors import MassmapError, announce, collect_findings, warn
+from massmap.core.errors import MassmapError, announce, warn
 from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
 from massmap.core.record import Record
@@ -27,10 +27,10 @@ from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, say_nothing, track
 from massmap.survey import jobs
 from massmap.survey.plan import Plan
+from massmap.survey.planning import tell_of_plan
 from massmap.survey.prepare import source_distributions
-from massmap.survey.read import survey_of
 from massmap.survey.request import Request
-from massmap.survey.running import build, result_of, scratch_run
+from massmap.survey.running import result_of, scratch_run
 from massmap.survey.runs import Run
 
 
@@ -152,26 +152,18 @@ def measure_power(
     """
     if request.has_preset:
         request = request.but(together=False)  # keeps the preset's bins
-    with collect_findings(), scratch_run(request, scratch, tell=tell, needs="relative sign") as run:
-        files = None
-        if jobs.parts(run):
-            build(run, jobs.tallies)
-            files = run.scanned.files
-        if request.tile or (files and run.parts.tiling):
-            survey = result_of(run, jobs.PLAN()).survey
-            power = _of_tiles(request, run.plan)
-        else:
-            announce(*run.parts.take_scan() if files else ())
-            survey = survey_of(request, run.needs, files)
-            tell(dict(survey.record.choices))
-            power = _of_survey(request, survey)
-        if survey.shear.counts is not None and survey.shear.self_pairs is None:
-            warn(
-                "This file does not hold the galaxies' exact noise, so their variance is "
-                "subtracted instead. For per-cent accuracy, bin the catalogue again.",
-                about="noise",
-            )
-        announce(amplitude.judge_fit(power))
+    with scratch_run(request, scratch, tell=tell, wants="tiles", needs="relative sign") as run:
+        plan = result_of(run, jobs.PLAN())
+        tell_of_plan(run)
+        survey = plan.survey
+        power = _of_tiles(request, plan) if plan.tiling else _of_survey(request, survey)
+    if survey.shear.counts is not None and survey.shear.self_pairs is None:
+        warn(
+            "This file does not hold the galaxies' exact noise, so their variance is "
+            "subtracted instead. For per-cent accuracy, bin the catalogue again.",
+            about="noise",
+        )
+    announce(amplitude.judge_fit(power))
     power = replace(power, simulated=survey.record.simulated, blinded=survey.record.blinded)
     tell(power_facts(power))
     return power

@@ -15,7 +15,7 @@ from massmap.core.spectrum import Spectrum
 from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import REDSHIFTS, cross_kernel
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
-from massmap.geometry.plane import Plane
+from massmap.geometry.plane import padding_of
 from massmap.io.files import files_in
 from massmap.io.spectra import read_spectrum
 from massmap.methods import takes
@@ -34,9 +34,7 @@ def with_solver_settings(request: Request, shear: ShearMap) -> ShearMap:
         "precision": request.precision,
     }
     if request.pad is not None:
-        if not isinstance(shear.geometry, Plane):
-            raise MassmapError(Message("The sphere has no edge to pad. Leave out {--pad}."))
-        settings["pad"] = request.pad
+        settings |= padding_of(shear.geometry, request.pad)
     shear = shear.using(**settings)
     if request.noise_spectrum:
         shear.noise_spectrum = read_spectrum(request.noise_spectrum, shear.geometry)

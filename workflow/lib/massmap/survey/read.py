@@ -10,7 +10,8 @@ from massmap.checks import noise, psf_leakage, regions
 from massmap.checks.evidence import Regions, Rows, Sample, Shapes
 from massmap.checks.table import run_checks
 from massmap.core.binning import warn_outside
-from massmap.core.errors import MassmapError, announce, collect_findings
+from massmap.core.errors import MassmapError, announce, quietly
+from massmap.core.findings import Finding
 from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
 from massmap.core.record import Record, Settled, SignEvidence
@@ -35,22 +36,31 @@ from massmap.reading.survey import Survey
 from massmap.reading.trends import property_facts, property_maps, sums_on_pixels
 from massmap.support.machine import cores
 from massmap.support.options import flag
-from massmap.survey.inputs import InputKind, input_kind, open_catalogue, sums_on_one_grid
+from massmap.survey.inputs import InputKind, input_kind
+from massmap.survey.parts import Parts
 from massmap.survey.request import READING, Request
+from massmap.survey.runs import Run
 
 
-def announce_row_checks(files: CatalogueFiles) -> None:
-    """Make the first pass over a catalogue, if that is not done, and judge its rows."""
+def row_findings(files: CatalogueFiles) -> list[Finding]:
+    """Judge a catalogue's rows, by what the first pass over it has found."""
     scan = files.scan
-    run_checks(Rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
+    return run_checks(Rows(scan.census, scan.repairs, scan.dropped, files.names.get("redshift")))
 
 
-def announce_regions(files: CatalogueFiles, convention: str, threads: int = 1) -> None:
+def region_findings(files: CatalogueFiles, convention: str, threads: int = 1) -> list[Finding]:
     """After the second pass over a catalogue, set its files and regions against each other."""
-    run_checks(Regions(files.cell_sums.cells(convention), shortest_names(files.paths), threads))
+    cells = files.cell_sums.cells(convention)
+    return run_checks(Regions(cells, shortest_names(files.paths), threads))
 
 
-def signed_record(
+def _record_findings(record: Record) -> list[Finding]:
+    """Judge the signs, and say whether the shapes are blinded."""
+    findings = run_checks(record.settled)
+    return [*findings, BLINDED_FINDING] if record.blinded else findings
+
+
+def _signed_record(
     request: Request,
     facts: dict[str, Any],
     evidence: SignEvidence,
@@ -60,13 +70,10 @@ def signed_record(
     """Settle the sign convention, and begin the survey's record with it."""
     convention, reason = choose_convention(evidence, request.convention, stated, of_format)
     settled = Settled(convention, reason, evidence)
-    run_checks(settled)
     paths = files_in(request.paths(*READING)) if request.paths(*READING) else []
     choices = facts | {"convention": f"{convention} ({reason})"}
     simulated = bool(request.input) and is_simulated(paths[0])
     record = Record(paths, choices, simulated, request.recorded(*READING), settled)
-    if request.blind:
-        announce(BLINDED_FINDING)
     return as_blinded(record) if request.blind else record
 
 
@@ -82,10 +89,13 @@ def _samples(survey: Survey) -> list[Sample]:
     return list(map(Sample, names, [survey.shear, *survey.bins], redshifts))
 
 
-def catalogue_survey(
+def survey_of_sums(
     request: Request, files: CatalogueFiles, sums: SurveySums, record: Record
-) -> Survey:
-    """Finish and check a survey after the second pass. The binners are freed as they are used."""
+) -> tuple[Survey, list[Finding]]:
+    """Make a survey of the second pass's sums, and check its shapes.
+
+    The binners are freed as they are used.
+    """
     convention, shears = str(record.settled.convention), []
     bins, trends = sums.bins, sums.trends
     while sums.binners:
@@ -100,12 +110,13 @@ def catalogue_survey(
     given = given_for_catalogue(files, request)
     if given:
         survey = _with_given_nz(survey, given)
-    announce_regions(files, convention, request.threads or cores())
     shapes = Shapes(_samples(survey), convention, True, given, trends.psf, trends.properties)
-    leakage = next(each for each in run_checks(shapes) if each.name == psf_leakage.NAME)
-    if not leakage.needs_attention:
-        return survey
-    return replace(survey, psf_leakage=psf_leakage.leaked_map(shapes, leakage.series["slope"][0]))
+    findings = run_checks(shapes)
+    leakage = next(each for each in findings if each.name == psf_leakage.NAME)
+    if leakage.needs_attention:
+        leaked = psf_leakage.leaked_map(shapes, leakage.series["slope"][0])
+        survey = replace(survey, psf_leakage=leaked)
+    return survey, findings
 
 
 def shape_noise_fact(shape_noise: float) -> dict[str, str]:
@@ -113,24 +124,27 @@ def shape_noise_fact(shape_noise: float) -> dict[str, str]:
     return {"shape noise": f"{shape_noise:.3f} a component"}
 
 
-def survey_on_one_grid(request: Request, files: CatalogueFiles, sums: SurveySums) -> Survey:
-    """The survey of those sums, once every galaxy is in them."""
-    geometry = sums.binners[0].geometry
-    warn_outside(sums.binners[0].outside, geometry)
+def _from_catalogue(request: Request, parts: Parts) -> tuple[Survey, list[Finding]]:
+    files, tiling = parts.files, parts.tiling
+    findings, sums = row_findings(files), parts.summed()
+    grid, outside = sums.binners[0].geometry, sums.binners[0].outside
     facts = files.facts | shape_noise_fact(request.shape_noise or sums.binners[0].shape_noise)
-    facts["geometry"] = str(geometry)
-    evidence = sign_evidence(sums.for_signs.shear)
-    record = signed_record(request, facts, evidence, files.stated_convention)
-    return catalogue_survey(request, files, sums, record)
-
-
-def _from_catalogue(
-    request: Request, files: CatalogueFiles, tap: Callable[[Chunks], Chunks]
-) -> Survey:
-    announce_row_checks(files)
-    sums = sums_on_one_grid(request, files)
-    sums.add(tap(files.groups("east")))
-    return survey_on_one_grid(request, files, sums)
+    if tiling:
+        assert parts.spool is not None
+        facts["geometry"] = (
+            f"{len(parts.spool.owned())} tiles of {tiling.size:.3g}° with pixels of "
+            f"{tiling.pixel:g}′; large scales from a {grid}"
+        )
+        evidence = SignEvidence.pooled([each.evidence for each in parts.probes if each.evidence])
+    else:
+        warn_outside(outside, grid)
+        facts["geometry"] = str(grid)
+        evidence = sign_evidence(sums.for_signs.shear)
+    record = _signed_record(request, facts, evidence, files.stated_convention)
+    survey, of_shapes = survey_of_sums(request, files, sums, record)
+    findings += _record_findings(record)
+    findings += region_findings(files, survey.convention, request.threads or cores())
+    return survey, findings + of_shapes
 
 
 def _grid_facts(shear: ShearMap) -> dict[str, Any]:
@@ -142,7 +156,7 @@ def _from_images(request: Request) -> Survey:
     facts = {"layers": ", ".join(f"{role} = {name}" for role, name in maps.chosen.items())}
     facts |= _grid_facts(maps.shear(maps.geometry.convention))
     evidence = sign_evidence(maps.shear)
-    record = signed_record(request, facts, evidence, maps.stated, maps.of_format)
+    record = _signed_record(request, facts, evidence, maps.stated, maps.of_format)
     convention = str(record.settled.convention)
     if maps.shape_noise and not request.shape_noise:
         # The pixels' scatter holds their lensing too. The B modes hold the noise alone.
@@ -175,7 +189,7 @@ def _refuse_unused(request: Request, kind: InputKind) -> None:
         )
 
 
-def checked_binned(request: Request, survey: Survey) -> Survey:
+def _checked_binned(request: Request, survey: Survey) -> tuple[Survey, list[Finding]]:
     """Check binned shear. What was found when it was binned stands, unless it is given anew."""
     settled, given = survey.record.settled, []
     if request.nz:
@@ -187,8 +201,7 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
         survey = _with_given_nz(survey, given)
     anew = {"nz", "properties"} & request.given("input").keys()
     earlier = [each for each in settled.findings if each.name not in {*anew, BLINDED_FINDING.name}]
-    run_checks(settled)
-    announce(*earlier, *[BLINDED_FINDING] * survey.record.blinded)
+    findings = _record_findings(survey.record) + earlier
     convention = settled.convention or survey.shear.geometry.convention
     as_read = replace(survey, record=survey.record.with_settled(convention=convention))
     maps = property_maps(request)
@@ -202,15 +215,39 @@ def checked_binned(request: Request, survey: Survey) -> Survey:
     properties = sums_on_pixels(as_read, maps)
     shapes = Shapes(_samples(survey), convention, False, given, None, properties)
     done = {each.name for each in earlier}
-    run_checks(shapes, skip=done | ({noise.NAME} if request.noise_spectrum else set()))
+    findings += run_checks(shapes, skip=done | ({noise.NAME} if request.noise_spectrum else set()))
     if survey.shear.geometry.is_on_the_sky and regions.NAME not in done:
-        run_checks(Regions(cells_of(survey.shear)))
-    return replace(survey, record=survey.record.noting(property_facts(maps)))
+        findings += run_checks(Regions(cells_of(survey.shear)))
+    return replace(survey, record=survey.record.noting(property_facts(maps))), findings
 
 
-def _from_binned(request: Request, kind: InputKind) -> Survey:
-    _refuse_unused(request, kind)
-    return checked_binned(request, _from_own(request) if kind == "own" else _from_images(request))
+def kind_of(run: Run) -> InputKind:
+    """Tell what a run's input is. A survey in memory counts as a file of our own."""
+    if run.data is None:
+        return input_kind(run.request)
+    return "own" if isinstance(run.data, Survey) else "catalogue"
+
+
+def read_input(run: Run) -> Survey:
+    """Read and check a run's input. What was found is in the survey's record.
+
+    Every command, function and rule reads its survey here.
+    """
+    request, kind, of_scan = run.request, kind_of(run), []
+    with quietly() as cautions:
+        if isinstance(run.data, Survey):
+            survey, findings = _checked_binned(request, run.data)
+        elif kind == "catalogue":
+            survey, findings = _from_catalogue(request, run.scanned)
+            of_scan = run.scanned.cautions
+        else:
+            _refuse_unused(request, kind)
+            binned = _from_own(request) if kind == "own" else _from_images(request)
+            survey, findings = _checked_binned(request, binned)
+    if kind != "own":  # whose signs were settled when it was binned
+        require_signs(survey.record.settled, run.needs)
+    findings = list(dict.fromkeys([*of_scan, *cautions, *findings]))
+    return replace(survey, record=survey.record.with_settled(findings=findings))
 
 
 def read_survey(
@@ -242,12 +279,6 @@ def survey_of(
     tap: Callable[[Chunks], Chunks] = iter,
 ) -> Survey:
     """Do as `read_survey` does, for a result that `needs` only some of the signs."""
-    with collect_findings() as findings:
-        kind = "catalogue" if files else input_kind(request)
-        if kind == "catalogue":
-            survey = _from_catalogue(request, files or open_catalogue(request), tap)
-        else:
-            survey = _from_binned(request, kind)
-        if kind != "own":  # whose signs were dealt with when it was binned
-            require_signs(survey.record.settled, needs)
-    return replace(survey, record=survey.record.with_settled(findings=list(findings)))
+    survey = read_input(Run(request, data=files, tap=tap, wants="shear", needs=needs))
+    announce(*survey.record.settled.findings)
+    return survey

@@ -15,7 +15,7 @@ from massmap.clusters.options import ClusterOptions
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.cosmology.options import CosmologyOptions
-from massmap.measure.options import InferenceOptions, StatisticsOptions, SuiteOptions
+from massmap.measure.options import InferenceOptions, PeakOptions, StatisticsOptions, SuiteOptions
 from massmap.measure.power.options import PowerOptions
 from massmap.methods.options import SPECTRUM_WORDS, MapOptions, MethodOptions, assigned
 from massmap.reading.options import (
@@ -55,6 +55,7 @@ GROUPS = (
     Group(TracerOptions, "Tracers: the galaxies that guide a map", "tracers"),
     Group(ClusterOptions, "Clusters", "clusters"),
     Group(PowerOptions, "Band powers", "power"),
+    Group(PeakOptions, "Peaks", "peaks"),
     Group(StatisticsOptions, "Map statistics", "statistics"),
     Group(SuiteOptions, "Simulated suite", "suite"),
     Group(InferenceOptions, "Inference", "inference"),
@@ -71,7 +72,7 @@ READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
 MAPPING = (*READING, "map", "method", "tracers")
 """Those that shape a map."""
-_OF_OTHER_COMMANDS = {"statistics", "suite", "inference", "release"}
+_OF_OTHER_COMMANDS = {"peaks", "statistics", "suite", "inference", "release"}
 ANALYSING = tuple(
     sorted({stage for option in OPTIONS.values() for stage in option.stages} - _OF_OTHER_COMMANDS)
 )
@@ -111,6 +112,7 @@ class Request(
     InferenceOptions,
     SuiteOptions,
     StatisticsOptions,
+    PeakOptions,
     PowerOptions,
     ClusterOptions,
     TracerOptions,
@@ -257,7 +259,7 @@ class Request(
         groups: tuple[type, ...] = (
             (InferenceOptions,) if name == "simulate" else (InferenceOptions, SuiteOptions)
         )
-        groups += (ReleaseOptions,)
+        groups += (ReleaseOptions, PeakOptions)
         elsewhere = dict.fromkeys(key for group in groups for key in declared_in(group))
         for key, value in self._masked().but(input=(), threads=None, **elsewhere).given().items():
             if implied.get(key) != value:

@@ -14,11 +14,12 @@ from typing import Any
 
 from massmap import __version__
 from massmap.io.files import PathLike, atomic, atomic_folder, file_stamps, files_in
-from massmap.io.output_folder import Results, Work, guarded
+from massmap.io.output_folder import Results, guarded
 from massmap.methods import outside
 from massmap.support.machine import cores
 from massmap.support.progress import ProgressCallback, track
 from massmap.support.workers import run_in_processes
+from massmap.survey import jobs
 from massmap.survey.request import Request
 from massmap.survey.runs import Run, Task
 
@@ -27,17 +28,19 @@ class _NotDoneError(Exception):
     """A checkpoint must run before a job's inputs are known."""
 
 
-def done_mark(run: Run, task: Task) -> Path:
+def _done_mark(run: Run, task: Task) -> Path:
     """The file that says that a task of this run is done. Its outputs may be an earlier run's."""
     return run.work / "done" / str(task)
+
+
+def _is_done(run: Run, task: Task) -> bool:
+    return task in run.finished if run.in_memory else _done_mark(run, task).exists()
 
 
 def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
     """The tasks toward a goal that are not done, and that wait for no other."""
 
-    @cache
-    def is_done(task: Task) -> bool:
-        return done_mark(run, task).exists()
+    is_done = cache(partial(_is_done, run))
 
     def wait_for(task: Task) -> Path:
         if not is_done(task):
@@ -45,8 +48,10 @@ def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
         return run.path(task)
 
     def awaited(inputs: Callable[[Run], Iterable[Task]]) -> list[Task]:
+        asking = copy.copy(run)
+        asking.wait_for = wait_for
         try:
-            return [task for task in inputs(replace(run, wait_for=wait_for)) if not is_done(task)]
+            return [task for task in inputs(asking) if not is_done(task)]
         except _NotDoneError as error:
             return [error.args[0]]
 
@@ -60,26 +65,26 @@ def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
     return ready
 
 
-def mark_done(run: Run, task: Task) -> None:
-    """Note that a task of this run is done."""
-    with atomic(done_mark(run, task)) as mark:
-        mark.touch()
-
-
 def perform(run: Run, task: Task) -> Any:
     """Run a task in this process, mark it as done, and delete what it has used up."""
     result = task.perform(run)
-    mark_done(run, task)
+    if run.in_memory:
+        run.finished.setdefault(task, None)
+        return result
+    with atomic(_done_mark(run, task)) as mark:
+        mark.touch()
     for pattern in task.job.frees:
         for path in run.work.glob(pattern.format(**dict(task.wildcards))):
             path.unlink()
     return result
 
 
-def _perform_on_one_core(run: Run, task: Task) -> None:
+def _perform_on_one_core(run: Run, task: Task) -> Any:
+    """In a worker, perform a task. Returns its result, if the run keeps that in memory."""
     alone = copy.copy(run)  # with what it has loaded
     alone.request = run.request.but(threads=1)
     perform(alone, task)
+    return alone.finished.get(task)
 
 
 def build(run: Run, goal: Callable[[Run], Iterable[Task]]) -> None:
@@ -92,7 +97,8 @@ def build(run: Run, goal: Callable[[Run], Iterable[Task]]) -> None:
             for name in job.shares:
                 getattr(run, name)
         if workers > 1 and len(tasks) > 1:
-            run_in_processes([partial(_perform_on_one_core, run, t) for t in tasks], workers, label)
+            calls = [partial(_perform_on_one_core, run, task) for task in tasks]
+            run.finished.update(zip(tasks, run_in_processes(calls, workers, label), strict=True))
             continue
         for task in track(tasks, label) if len(tasks) > 1 else tasks:
             perform(run, task)
@@ -108,9 +114,17 @@ def result_of(run: Run, task: Task) -> Any:
 
 @contextmanager
 def scratch_run(request: Request, scratch: PathLike | None = None, **more: Any) -> Iterator[Run]:
-    """A run that leaves no file, in a folder under `scratch` or the temporary one."""
+    """Yield a run that leaves no file behind.
+
+    It is made in memory, unless it has a catalogue in parts or tracers. Those wait in a folder
+    under `scratch`, or under the temporary one.
+    """
+    run = Run(request, **more)
+    if not (jobs.parts(run) or request.tracers):
+        yield run
+        return
     with tempfile.TemporaryDirectory(prefix=".massmap-", dir=scratch) as work:
-        yield Run(request, Path(work), Path(work), **more)
+        yield replace(run, out=Path(work), work=Path(work))
 
 
 def mark_of(request: Request) -> str:
@@ -124,20 +138,25 @@ def mark_of(request: Request) -> str:
 
 @contextmanager
 def resumable(
-    request: Request, folder: Path, results: Results, overwrite: bool, tell: ProgressCallback
-) -> Iterator[tuple[Run, Work]]:
-    """Begin a command's run in a folder, or resume one that was stopped."""
+    request: Request,
+    folder: Path,
+    results: Results,
+    overwrite: bool,
+    tell: ProgressCallback,
+    first: Task,
+) -> Iterator[Run]:
+    """Begin a command's run in a folder, or resume one that was stopped.
+
+    The run is yielded once its `first` task, which reads its input, is done.
+    """
     with guarded(folder, results, overwrite, request.paths(), mark_of(request)) as work:
         if work.resumed:
             tell({"resuming": f"{work.jobs_done} jobs are done"})
-        yield Run(request, work.results, work.folder, tell=tell, destination=folder), work
-
-
-def read_input(run: Run, work: Work, task: Task) -> None:
-    """Do the task that reads a run's input, unless a stopped run has done it."""
-    if not done_mark(run, task).exists():
-        with work.reading_input():
-            result_of(run, task)
+        run = Run(request, work.results, work.folder, tell=tell, destination=folder)
+        if not _is_done(run, first):
+            with work.reading_input():
+                result_of(run, first)
+        yield run
 
 
 @contextmanager

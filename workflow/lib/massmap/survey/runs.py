@@ -1,21 +1,29 @@
 """What a job is, and the run that it belongs to. A scheduler reads this, without numerical code."""
 
 import json
+import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.survey.request import Request
 
 if TYPE_CHECKING:
-    from massmap.io.table import Table
+    from massmap.reading.galaxies import CatalogueFiles, Chunks
     from massmap.reading.signs import Needs
+    from massmap.reading.survey import Survey
     from massmap.survey.parts import Parts
     from massmap.survey.plan import Plan
+
+NO_FOLDER = Path(os.devnull)
+"""The folder of a run that writes no files. Nothing can be written under it."""
+Wants = Literal["shear", "tiles", "galaxies"]
+"""What a run takes from its plan: the shear on one grid; tiles, if the survey is wide enough to
+need them; or both those and the galaxies themselves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +33,17 @@ class Job:
     Parameters
     ----------
     name
-        That of its rule.
+        The name of its rule in the workflow.
     function
-        As "module:name" in this folder. It takes the `Run`, and the wildcards by name.
+        Its function in this folder, as "module:name". It takes the `Run` and the wildcards.
     outputs
         Patterns, in which {out} and {work} stand for the run's folders. A folder ends in a slash.
     log
         The pattern of its log's name.
     stages
-        Those whose options and files it reads.
+        The stages whose options and files it reads.
     inputs
-        From the run and the wildcards, the jobs that it waits for.
+        A function of the run and the wildcards, which gives the tasks that it waits for.
     frees
         Patterns, within {work}, of the files that no job needs once it is done. A command deletes
         them. The workflow keeps them, so that a changed option reruns only what depends on it.
@@ -52,7 +60,9 @@ class Job:
     is_guarded
         Whether it replaces its earlier outputs itself, and spares the user's files among them.
     caption
-        Of its first output, if that goes in the workflow's report.
+        The caption of its first output, if that goes in the workflow's report.
+    goes_first
+        Whether it is a short job that long ones wait for.
     """
 
     name: str
@@ -69,6 +79,7 @@ class Job:
     is_scratch: bool = False
     is_guarded: bool = False
     caption: str = ""
+    goes_first: bool = False
 
     @property
     def module(self) -> str:
@@ -110,25 +121,39 @@ class Run:
     wait_for
         Given by the scheduler that asks for a job's inputs. It raises if a checkpoint is not done,
         and else gives the path of its first output.
-    table
-        A catalogue in memory, in place of the request's files.
+    data
+        A catalogue that is open already, or a survey in memory, in place of the request's files.
+    tap
+        A function that the chunks of calibrated galaxies pass through on their way to the grid.
+    wants
+        What its later jobs take from the plan.
     is_scheduled
-        Whether each job has a process of its own. A small catalogue is then read by one job.
+        Whether each job has a process of its own, as in the workflow.
     destination
         Where a command's results go once they are whole. The workflow writes them in place.
     needs
         The signs of the shapes on which the run's results depend.
+    finished
+        For a run in memory, the result of each task that is done.
     """
 
     request: Request
-    out: Path
-    work: Path
+    out: Path = NO_FOLDER
+    work: Path = NO_FOLDER
     wait_for: Callable[[Task], Path] | None = None
-    table: "Table | None" = None
+    data: "CatalogueFiles | Survey | None" = None
+    tap: "Callable[[Chunks], Chunks]" = iter
+    wants: Wants = "galaxies"
     is_scheduled: bool = False
     tell: ProgressCallback = say_nothing
     destination: Path | None = None
     needs: "Needs" = "both signs"
+    finished: dict[Task, Any] = field(default_factory=dict)
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether it has no folder, and so keeps its jobs' results in `finished`."""
+        return self.work == NO_FOLDER
 
     def command(self, name: str) -> str:
         """The line that repeats this run, as the command of this name."""
@@ -153,7 +178,7 @@ class Run:
         """An analysis's plan, once it is written."""
         from massmap.survey.plan import Plan
 
-        return Plan(self.work / "plan")
+        return Plan.load(self.work / "plan")
 
     @cached_property
     def parts(self) -> "Parts":

@@ -36,7 +36,7 @@ from massmap.survey.outputs import SKIES, SUITE
 from massmap.survey.prepare import source_distributions
 from massmap.survey.read import survey_of
 from massmap.survey.request import Request
-from massmap.survey.running import read_input, result_folder, result_of, resumable
+from massmap.survey.running import result_folder, result_of, resumable
 from massmap.survey.runs import Run
 
 _LARGEST_SHIFT, _MOST_BINS = 0.5, 20
@@ -163,8 +163,7 @@ def simulate_suite(
         The folder, which `map_statistics` takes as `simulations`.
     """
     folder = Path(folder)
-    with resumable(request, folder, SUITE, overwrite, tell) as (run, work):
-        read_input(run, work, jobs.DESIGN())
+    with resumable(request, folder, SUITE, overwrite, tell, jobs.DESIGN()) as run:
         design = run.decided(jobs.DESIGN())
         varied = ", ".join(design["ranges"]) or "nothing"
         tell({"simulating": f"{design['count']:,} {design['skies']} skies; {varied} varied"})

@@ -1,19 +1,20 @@
-"""Calibrated galaxies set aside on disk, so that the user's files are read only twice.
+"""Calibrated galaxies set aside, so that the user's files are read only twice.
 
 Each galaxy is stored once. The tiles whose margins hold it all point to the same rows.
 """
 
+import os
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import compress, groupby
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
 from massmap.core.catalogue import Catalogue
-from massmap.io.files import reading
+from massmap.io.files import atomic, reading
 from massmap.reading.galaxies import Chunks
 from massmap.support.arrays import Array
 from massmap.survey.outline import WHOLE
@@ -81,10 +82,40 @@ class Spooler:
 
 @dataclass(frozen=True)
 class Spool:
-    """The files of all the parts, in a `folder`. `runs` has each run's part, and then the rest."""
+    """A survey's galaxies, as they wait for its tiles.
 
-    folder: Path
+    Parameters
+    ----------
+    stored
+        The folder that has a file for each part; or, for a catalogue of one part, its bytes.
+    runs
+        For each of `Spooler.runs`, its part and then its own figures.
+    """
+
+    stored: Path | memoryview
     runs: Array
+
+    def _bytes(self, part: int, start: int, size: int) -> bytes | memoryview:
+        if isinstance(self.stored, memoryview):
+            return self.stored[start : start + size]
+        with reading(path := self.stored / f"{part}.galaxies"), path.open("rb") as stream:
+            stream.seek(start)
+            return stream.read(size)
+
+    def write(self, folder: Path) -> str:
+        """Write it in a plan's folder. Returns the path from there to the galaxies' files."""
+        with atomic(folder / "runs.npy") as path, path.open("wb") as stream:
+            np.save(stream, self.runs)
+        if isinstance(self.stored, Path):
+            return os.path.relpath(self.stored, folder)
+        with atomic(folder / "0.galaxies") as path:
+            path.write_bytes(self.stored)
+        return os.curdir
+
+    @classmethod
+    def load(cls, folder: Path, way: str) -> Self:
+        """Open the spool of a plan's folder, given the path that `write` returned."""
+        return cls(Path(os.path.normpath(folder / way)), np.load(folder / "runs.npy"))
 
     def owned(self) -> Counter[int]:
         """The number of galaxies that each tile owns."""
@@ -99,9 +130,7 @@ class Spool:
             record = record_type(list(compress(_OPTIONAL, has)), tile != WHOLE)
             waiting = bytearray()
             for part, _, start, count, *_ in alike:
-                with reading(path := self.folder / f"{part}.galaxies"), path.open("rb") as stream:
-                    stream.seek(start)
-                    waiting += stream.read(count * record.itemsize)
+                waiting += self._bytes(part, start, count * record.itemsize)
                 if len(waiting) >= _CHUNK_BYTES:
                     yield _as_chunk(np.frombuffer(waiting, record), convention)
                     waiting = bytearray()

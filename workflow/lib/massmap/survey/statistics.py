@@ -9,8 +9,8 @@ from massmap import methods
 from massmap.core.errors import (
     ConvergenceWarning,
     MassmapError,
+    announce,
     check_choice,
-    collect_findings,
     quietly,
     warn,
 )
@@ -40,7 +40,7 @@ from massmap.survey.outputs import STATISTICS
 from massmap.survey.prepare import source_distributions, spectrum_for, with_solver_settings
 from massmap.survey.read import read_survey
 from massmap.survey.request import Request
-from massmap.survey.running import read_input, result_of, resumable
+from massmap.survey.running import result_of, resumable
 from massmap.survey.runs import Run
 
 _FITTED_SPECTRA = (None, "estimated", "agnostic")
@@ -165,7 +165,7 @@ def _write_noises(request: Request, survey: Survey, shears: list[ShearMap], fold
                 for chunk, group in files.groups("east")
                 if not own or np.isin(group, own).any()
             )
-            np.savez(folder / f"noise_{number}.npz", **vars(RotatedNoise.of(chunks, shear)))
+            write_bundle(folder / f"noise_{number}.npz", vars(RotatedNoise.of(chunks, shear)))
 
 
 def plan_statistics(run: Run) -> None:
@@ -174,14 +174,15 @@ def plan_statistics(run: Run) -> None:
     suite, survey = _suite(request), read_survey(request)
     if suite.bins > 1 and survey.record.settled.bins_overlap:
         raise MassmapError(Message("These bins share galaxies. Give {--z-bins} that do not."))
-    with collect_findings() as findings:
+    with quietly() as findings:
         suite_checks.check_bins(suite, len(survey.bins))
         nz = source_distributions(request, survey)
         suite_checks.check_redshifts(suite, nz[1:] if suite.bins > 1 else nz[:1])
         shears = _shears(request, survey, suite)
         observers = _observers(request, shears, suite)
         suite_checks.check_maps(suite, observers[0], request.simulation_pixel)
-        cautions = [each.message for each in findings if each.name == "width"]
+    announce(*findings)
+    cautions = [each.message for each in findings if each.name == "width"]
     rings = _suite_power(request, suite, observers)
     summariser = _summariser(request, survey, shears, rings)
     labels = summariser.labels()
@@ -193,8 +194,7 @@ def plan_statistics(run: Run) -> None:
     survey.write(folder / "shear.fits")
     write_bundle(
         folder / "suite.npz",
-        {},
-        {each.name: getattr(suite, each.name) for each in fields(suite) if each.name != "root"},
+        {"suite": {f.name: getattr(suite, f.name) for f in fields(suite) if f.name != "root"}},
     )
     _write_noises(request, survey, shears, folder)
     batches, power = -(-len(suite.files) // BATCH), [each.tolist() for each in rings]
@@ -205,7 +205,9 @@ def plan_statistics(run: Run) -> None:
 def _planned(run: Run) -> tuple[Request, Listing, Simulations, Survey]:
     """What the plan settled. The suite is not listed again, which would read every header."""
     plan, request = run.path(jobs.LISTING()), _settled(run.request)
-    suite = Simulations(root_of(str(request.simulations)), **bundled_values(plan / "suite.npz"))
+    suite = Simulations(
+        root_of(str(request.simulations)), **bundled_values(plan / "suite.npz")["suite"]
+    )
     return request, Listing.read(plan), suite, Survey.load(plan / "shear.fits")
 
 
@@ -215,7 +217,7 @@ def measure_batch(run: Run, batch: int) -> None:
     shears, levels, vectors = _shears(request, survey, suite), np.array(listing.noise_levels), []
     summariser = _summariser(request, survey, shears, list(map(np.array, listing.rings)))
     stored = (run.path(jobs.LISTING()) / f"noise_{number}.npz" for number in range(len(shears)))
-    noises = [RotatedNoise(**np.load(path)) for path in stored if path.exists()]
+    noises = [RotatedNoise(**bundled_values(path)) for path in stored if path.exists()]
     model = ForwardModel(_observers(request, shears, suite), noises)
     for number in range(batch * BATCH, min((batch + 1) * BATCH, len(suite.files))):
         nuisance = {name: values[number] for name, values in suite.drawn.items()}
@@ -299,8 +301,7 @@ def map_statistics(
     request, folder = _settled(request), Path(folder)
     if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
         raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
-    with resumable(request, folder, STATISTICS, overwrite, tell) as (run, work):
-        read_input(run, work, jobs.LISTING())
+    with resumable(request, folder, STATISTICS, overwrite, tell, jobs.LISTING()) as run:
         count = len(Listing.read(run.path(jobs.LISTING())).files)
         tell({"mapping": f"{count:,} simulations, by {request.method}"})
         result = result_of(run, jobs.STATISTICS())

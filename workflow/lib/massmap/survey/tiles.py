@@ -9,7 +9,7 @@ import numpy as np
 from massmap.checks.evidence import TracerTest
 from massmap.checks.noise import residual_chi_squared
 from massmap.clusters.results import TileClusters
-from massmap.core.errors import MassmapError, announce, quietly
+from massmap.core.errors import MassmapError, quietly
 from massmap.core.findings import Finding, one_of_each_kind
 from massmap.core.maps import MassMap, within
 from massmap.core.messages import Message
@@ -22,12 +22,12 @@ from massmap.measure.power.b_bands import NullTest
 from massmap.measure.power.bands import Bands
 from massmap.measure.power.sums import PowerSums
 from massmap.methods import described
-from massmap.methods.shared.scatter import FEWEST_REALISATIONS
 from massmap.reading.survey import Survey
 from massmap.support.arrays import Array
+from massmap.support.conventions import FEWEST_REALISATIONS
 from massmap.survey import jobs
 from massmap.survey.find import check_stack, find_in
-from massmap.survey.guide import guide_tile
+from massmap.survey.guide import guide_tile, tracer_cautions
 from massmap.survey.map import Maps, solve_bins, solve_whole
 from massmap.survey.plan import Plan
 from massmap.survey.power import tile_sums
@@ -49,7 +49,7 @@ class JobResult:
     Parameters
     ----------
     findings
-        Its warnings, which the last step gives.
+        Its cautions, which the last step gives as warnings.
     clusters
         The tile's clusters.
     power
@@ -136,7 +136,7 @@ def bands_of(request: Request, plan: Plan) -> Bands | None:
 def bands_test_b_modes(request: Request, plan: Plan) -> bool:
     """Whether an analysis's bands are also its B-mode test."""
     bands = bands_of(request, plan)
-    return bool(bands and suits_the_test(bands, plan.outline.area) and not request.noise_spectrum)
+    return bool(bands and suits_the_test(bands, plan.outline.area, bool(request.noise_spectrum)))
 
 
 def _maps(request: Request, survey: Survey, numbers: list[int], batch: int, tiled: bool) -> Maps:
@@ -222,6 +222,7 @@ def _tile_job(request: Request, plan: Plan, tile: int, batch: int) -> tuple[Maps
     if tracers is not None:
         guided, result.tracers = guide_tile(request, plan, tile, parts, tracers, maps, batch)
         maps |= guided
+        result.findings += tracer_cautions(plan)
     if batch == 0:
         core = plan.layout.core(tile)
         _add_tests(result, parts, core, maps[MapName()])
@@ -236,15 +237,19 @@ def _tile_job(request: Request, plan: Plan, tile: int, batch: int) -> tuple[Maps
 
 
 def _write(run: Run, task: Task, work: Callable[[Plan], tuple[Maps, JobResult]]) -> None:
-    """Do a job's work, and write it with its warnings."""
+    """Do a job's work, and keep its result with its cautions. A run in memory keeps no map."""
     plan = run.plan
     plan.share_theory(run.request.chosen_cosmology)
     with quietly() as findings:
         maps, result = work(plan)
+    result.findings += findings
+    if run.in_memory:
+        run.finished[task] = result
+        return
     of_result, *of_maps = run.outputs(task)
     for path in of_maps:  # apart, so that they can be deleted once they are placed
-        write_bundle(path, maps, {})
-    write_bundle(of_result, {} if of_maps else maps, replace(result, findings=findings))
+        write_bundle(path, {}, maps)
+    write_bundle(of_result, {"result": result}, None if of_maps else maps)
 
 
 def analyse_tile(run: Run, tile: int, batch: int) -> None:
@@ -276,10 +281,22 @@ def search_tile(run: Run, tile: int) -> None:
     _write(run, jobs.SEARCH(tile=tile), search)
 
 
+def _result(run: Run, task: Task) -> JobResult:
+    if run.in_memory:
+        return run.finished[task]
+    return JobResult.from_json(bundled_values(run.path(task))["result"])
+
+
 def tile_results(run: Run, tasks: list[Task] | None = None) -> list[JobResult]:
-    """Read the result of each tile's first batch, and give the warnings of all the jobs."""
-    tasks = tasks or jobs.mapping(run)
-    results = [JobResult.from_json(bundled_values(run.path(task))) for task in tasks]
-    announce(*one_of_each_kind(finding for result in results for finding in result.findings))
-    wildcards = (dict(task.wildcards) for task in tasks)
-    return [r for r, own in zip(results, wildcards, strict=True) if own and not own.get("batch")]
+    """The result of each tile's first batch, among these tasks or else those of the maps."""
+    results = []
+    for task in tasks or jobs.mapping(run):
+        wildcards = dict(task.wildcards)
+        if "tile" in wildcards and not wildcards.get("batch"):
+            results.append(_result(run, task))
+    return results
+
+
+def job_cautions(run: Run, tasks: list[Task]) -> list[Finding]:
+    """The cautions of some jobs. Many tiles give the same one, and it is listed once."""
+    return one_of_each_kind(finding for task in tasks for finding in _result(run, task).findings)

@@ -153,7 +153,7 @@ class Settings:
         }
         usual |= {"kaiser_squires": {"smoothing": sigma, "reduced_shear": False}}
         options = merged(usual, cosmos["options"])
-        fixed: dict[str, Any] = {"methods": COSMOS_METHODS, "min_snr": 3}
+        fixed: dict[str, Any] = {"methods": COSMOS_METHODS}
         fixed["input"] = f"results/data/cosmos_{cosmos['sample']}.fits"
         return grid | fixed | {"errors": cosmos["errors"], "options": options}
 

@@ -103,7 +103,7 @@ def _light_cone(files: Files) -> Dataset:
     planes = np.array(
         [image(files[role]).reshape(128, 4, 128, 4).mean(axis=(1, 3)) for role in roles]
     )
-    return {"planes": planes, "redshifts": [int(role[1:]) / 100 for role in roles]}
+    return {"planes": planes, "redshifts": np.array([int(role[1:]) / 100 for role in roles])}
 
 
 def _des(files: Files) -> Dataset:

@@ -12,8 +12,8 @@ from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import REDSHIFTS, cross_kernel
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array, ratio
+from pipeline import STAND_IN
 from pipeline.datasets.published import PIXELS, Dataset, masked
-from pipeline.store import STAND_IN
 
 
 def _sky(name: str, side: int, sigma: float, seed: int) -> tuple[Plane, Array, Spectrum]:
@@ -64,7 +64,7 @@ def _light_cone() -> Dataset:
     plane, redshifts = Plane((128, 128), PIXELS["light_cone"]), np.linspace(0.15, 1.44, 12)
     kernel = cross_kernel([distribution(z, 1) for z in (*redshifts, 1.0)])
     planes = simulate.correlated_fields(plane, kernel[:-1, :-1] / kernel[-1, -1], 20)
-    return {"planes": planes, "redshifts": redshifts}
+    return {"planes": np.asarray(planes), "redshifts": redshifts}
 
 
 def _des() -> Dataset:
@@ -72,7 +72,7 @@ def _des() -> Dataset:
         distribution(REDSHIFTS, np.exp(-(((REDSHIFTS - z) / 0.3) ** 2)))
         for z in (0.3, 0.5, 0.75, 0.95)
     ]
-    return {"nz": nz, "outline": [(-45, -65), (90, -65), (90, -20), (-45, -20)]}
+    return {"nz": nz, "outline": np.array([(-45, -65), (90, -65), (90, -20), (-45, -20)])}
 
 
 _MAKERS: dict[str, Callable[[], Dataset]] = {

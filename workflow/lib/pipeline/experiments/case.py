@@ -10,9 +10,9 @@ from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere, nside_of
+from massmap.io.bundles import bundled_values, write_bundle
 from massmap.io.files import PathLike
 from massmap.support.arrays import Array
-from pipeline import store
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,11 @@ class Case:
             "pad": getattr(self.geometry, "pad", 0),
             "label": self.label,
         }
-        store.save(path, values | (vars(self.spectrum) if self.spectrum else {}))
+        write_bundle(path, values | (vars(self.spectrum) if self.spectrum else {}))
 
     @classmethod
     def load(cls, path: PathLike, threads: int = 1) -> Self:
-        values = store.load(path)
+        values = bundled_values(path)
         truth, spectrum = values["truth"], None
         geometry = (
             Plane(truth.shape, values["pixel"], pad=values.get("pad", 0), threads=threads)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import distance_transform_edt
 
+from massmap.io.bundles import bundled_values
 from massmap.io.products import read_map
-from pipeline import store
 from pipeline.experiments.case import Case
 from pipeline.experiments.tables import curves
 
@@ -54,7 +54,7 @@ class Results:
         return float(mass.e[zone].var() / mass.e[mass.mask].var()) if zone.any() else np.nan
 
     def spectrum_ratio(self) -> float:
-        spectra = store.load(self.paths["spectrum"])
+        spectra = bundled_values(self.paths["spectrum"])
         signal = slice(2, len(spectra["fit"]) // 6)
         return float(spectra["fit"][signal].sum() / spectra["true"][signal].sum())
 

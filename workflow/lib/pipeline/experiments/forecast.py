@@ -20,6 +20,7 @@ from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.estimate import Decoupling
 from massmap.measure.power.sums import Field
 from massmap.measure.summary import Choice, Summariser
+from massmap.methods.by_name import reconstruct
 from massmap.simulate.forward import ForwardModel
 from massmap.simulate.observing import Observer
 from massmap.support.arrays import Array
@@ -87,11 +88,12 @@ class Survey:
             (shear,) = ForwardModel([observer]).observed([(sky.kappa, plane)], [], {}, rng)
             rows["band_powers"].append(decoupling.undone(field.pseudo([shear.gamma]))[0, 0])
             for method, summariser in summarisers.items():
-                kappa = summariser.mapped(shear)
+                options = {"reduced_shear": False} | summariser.options
+                kappa = reconstruct(shear, summariser.method, summariser.spectra[0], **options).e
                 rows[method].append(
-                    summariser.measured([summariser.details(kappa)], levels[method])
+                    summariser.measured([summariser.details.of_map(kappa)], levels[method])
                 )
-                counts = peaks.measured([peaks.details(kappa)], input_noise)
+                counts = peaks.measured([peaks.details.of_map(kappa)], input_noise)
                 rows[method + PEAKS_ALONE].append(counts)
         return {name: np.array(vectors) for name, vectors in rows.items()}
 

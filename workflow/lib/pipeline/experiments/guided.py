@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from massmap import simulate
-from massmap.checks.in_memory import bin_catalogue
 from massmap.core.binning import geometry_of
 from massmap.core.catalogue import Catalogue
 from massmap.core.maps import MassMap
@@ -22,6 +21,7 @@ from massmap.methods.guided import guided
 from massmap.methods.shared.light import galaxy_map
 from massmap.methods.wiener import wiener
 from massmap.support.arrays import ratio
+from massmap.survey.catalogues import bin_catalogue
 from pipeline.datasets.published import Dataset
 
 _NEAREST_SOURCE, _SHAPE_NOISE, _REDSHIFT_ERROR = 0.6, 0.26, 0.03

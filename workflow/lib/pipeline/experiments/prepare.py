@@ -20,11 +20,11 @@ from massmap.geometry.plane import Plane
 from massmap.geometry.projection import tangent_plane
 from massmap.geometry.sphere import Sphere, nside_of
 from massmap.io import stacks
+from massmap.io.bundles import bundled_values
 from massmap.io.layers import read_layer
 from massmap.io.simulations import list_simulations, root_of
 from massmap.io.spectra import read_spectrum
 from massmap.support.arrays import Array, ratio
-from pipeline import store
 from pipeline.datasets.published import Dataset, masked, mice_export
 from pipeline.experiments.case import Case
 
@@ -83,7 +83,7 @@ def _stretched(footprint: Array, shape: tuple[int, ...]) -> Array:
 def open_dataset(key: str, path: str) -> Dataset:
     """One of the workflow's data sets, or the user's own file for this key of the config."""
     if path.endswith(".dataset.npz"):
-        return store.load(path)
+        return bundled_values(path)
     if key == "galaxies":
         return mice_export(path)
     if key == "truth":

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from massmap.io.bundles import bundled_values
 from massmap.measure.cross_validation import REFERENCE, scores_of
-from pipeline import store
 from pipeline.experiments import tables
 
 
@@ -19,7 +19,7 @@ def _origin(simulated: bool) -> str:
 def of_experiment(name: str, files: Any, sigmas: Sequence[float]) -> pd.DataFrame:
     """A row for each method and scale. `difference` is its error less Wiener's, in points."""
     case, paths = (
-        store.load(files[f"{name}_case"]),
+        bundled_values(files[f"{name}_case"]),
         [*files[f"{name}_scores"], *files[f"{name}_blank"]],
     )
     scores, times = tables.by_method(paths), tables.by_method(files[f"{name}_times"])
@@ -37,7 +37,7 @@ def of_experiment(name: str, files: Any, sigmas: Sequence[float]) -> pd.DataFram
 
 def of_survey(name: str, paths: Sequence[str]) -> pd.DataFrame:
     """A row for each method, with its cross-validated gain."""
-    stored = {Path(path).stem: store.load(path) for path in paths}
+    stored = {Path(path).stem: bundled_values(path) for path in paths}
     gains = {method: each["gains"] for method, each in stored.items()}
     board = scores_of(gains, gains[REFERENCE])
     board.insert(0, "experiment", name)

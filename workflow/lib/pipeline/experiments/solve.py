@@ -5,9 +5,9 @@ from typing import Any
 
 import massmap
 from massmap.core.maps import MassMap, ShearMap
+from massmap.io.bundles import bundled_values
 from massmap.measure import scores as metrics
 from massmap.methods.by_name import reconstruct
-from pipeline import store
 from pipeline.experiments.case import Case
 
 
@@ -24,7 +24,7 @@ def solve(
         spectrum = None
     elif choice == "agnostic":
         # By name, so that only the methods that use it depend on its code.
-        noise = store.load(files["agnostic"])["noise"]
+        noise = bundled_values(files["agnostic"])["noise"]
         spectrum = massmap.agnostic_spectrum(shear, noise=noise).spectrum
     if "model" in files:
         options["model"] = files["model"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline import store
+from massmap.io.bundles import bundled_values
 
 SCORES = (
     "rmse",
@@ -23,7 +23,7 @@ def by_method(paths: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     """Batches joined in the order given, so that sums do not depend on where they were cut."""
     batches: dict[str, list[dict[str, np.ndarray]]] = {}
     for path in paths:
-        batches.setdefault(Path(path).parent.name, []).append(store.load(path))
+        batches.setdefault(Path(path).parent.name, []).append(bundled_values(path))
     return {
         method: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         for method, parts in batches.items()

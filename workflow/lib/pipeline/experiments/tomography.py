@@ -81,7 +81,7 @@ def maps_of(sky: Sky, seed: int) -> Iterator[tuple[str, str, list[MassMap]]]:
 
 def scored(skies: list[Sky]) -> tuple[pd.DataFrame, dict[str, Array]]:
     """The error over the truth's RMS, averaged over one realisation a sky; and the first's maps."""
-    rows, example = [], {"truth": skies[0].truths}
+    rows, example = [], {"truth": np.asarray(skies[0].truths)}
     for seed, sky in enumerate(skies):
         for method, way, maps in maps_of(sky, seed):
             if (seed, method) == (0, "wiener") and way in ("separate", "joint"):

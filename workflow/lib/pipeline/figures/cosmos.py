@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.patheffects import withStroke
 
 from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.io.bundles import bundled_values
 from massmap.io.products import read_map, read_shear
 from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
-from pipeline import store
 from pipeline.figures import Inputs, Outputs
 
 
@@ -46,7 +46,7 @@ def _mark(axes: Any, field: dict[str, Any], redshifts: bool) -> None:
 
 
 def cosmos(inputs: Inputs, outputs: Outputs) -> None:
-    field, shear = store.load(inputs["field"]), read_shear(inputs["shear"])
+    field, shear = bundled_values(inputs["field"]), read_shear(inputs["shear"])
     maps = {
         name: read_map(inputs[name]) for name in ("wiener", "kaiser_squires", "glimpse", "mcalens")
     }

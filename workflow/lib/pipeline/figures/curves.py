@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from massmap.io.bundles import bundled_values
 from massmap.report.curves import legend_above, plain_log_ticks
 from massmap.report.maps import COLUMN_WIDTH, figure
-from pipeline import store
 from pipeline.figures import Inputs, Outputs, style, title
 
 SCALE = r"Smoothing scale $\sigma$ [arcmin]"
@@ -20,7 +20,7 @@ _THIN: dict[str, Any] = {
 
 
 def label_of(inputs: Inputs) -> str:
-    return store.load(inputs["case"])["label"]
+    return bundled_values(inputs["case"])["label"]
 
 
 def plain_log_scale(axes: Any) -> None:
@@ -76,7 +76,7 @@ def wiener_and_mcalens(inputs: Inputs, outputs: Outputs) -> None:
 
 
 def spectrum(inputs: Inputs, outputs: Outputs) -> None:
-    spectra = store.load(inputs["spectrum"])
+    spectra = bundled_values(inputs["spectrum"])
     rings = slice(1, spectra["last_ring"] + 1)
     ell, true, raw, fit = (spectra[name][rings] for name in ("ell", "true", "raw", "fit"))
     area = spectra["pixel_area"]

@@ -6,9 +6,9 @@ import pandas as pd
 from massmap.io.products import is_simulated, read_map
 from massmap.report.maps import PAGE_WIDTH, figure
 from massmap.report.page import draw_panels, size_of_panels
+from pipeline import STAND_IN
 from pipeline.figures import Inputs, Outputs
 from pipeline.figures.scoreboard import draw_errors
-from pipeline.store import STAND_IN
 
 
 def mice(inputs: Inputs, outputs: Outputs) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from massmap.geometry.plane import Plane
+from massmap.io.bundles import bundled_values
 from massmap.report.maps import PAGE_WIDTH, colour_range, figure, show
-from pipeline import store
 from pipeline.figures import Inputs, Outputs, style
 
 _SKIES = {"light_cone": "Light cone", "des": "Simulated sky with DES's footprint and bins"}
@@ -32,7 +32,7 @@ def _errors(axes: Any, table: pd.DataFrame) -> None:
 
 
 def tomography(inputs: Inputs, outputs: Outputs) -> None:
-    example = store.load(inputs["light_cone_maps"])
+    example = bundled_values(inputs["light_cone_maps"])
     truth = example["truth"][1] - example["truth"][1].mean()
     plane = Plane(truth.shape, example["pixel"])
     panels = {

@@ -28,9 +28,7 @@ def one_of(names: Iterable[str]) -> str:
 
 def name_of(wildcards: Any) -> str:
     """A job's experiment or survey."""
-    return next(
-        filter(None, map(wildcards.get, ("experiment", "survey", "analysed", "sample", "own")))
-    ).split("/")[0]
+    return next(filter(None, map(wildcards.get, ("experiment", "survey", "analysed", "own"))))
 
 
 def listing_of(paths: Iterable[Path]) -> str:

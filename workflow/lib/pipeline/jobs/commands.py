@@ -14,13 +14,18 @@ if TYPE_CHECKING:
     from pipeline.jobs.surveys import Surveys
 
 _FOLDERS = {"statistics": ("", "/statistics"), "simulate": ("/suite", "/simulate")}
-"""Those of a command's results and unfinished work, if not the survey's own and `work`."""
+"""The folders of a command's results and unfinished work, if not the survey's own and `work`."""
+_SURVEY_WILDCARDS = {"analyse": "analysed", "reconstruct": "survey"}
+"""A survey is either analysed, or mapped by each of its methods. Any of the user's own may have
+the other commands."""
 
 
 def wildcards_of(wildcards: Any) -> dict[str, Any]:
     """A job's own wildcards, as its function takes them."""
     own = {name: value for name, value in wildcards.items() if name in jobs.WILDCARDS}
-    return {name: value if name == "map" else int(value) for name, value in own.items()}
+    return {
+        name: value if name in jobs.TEXT_WILDCARDS else int(value) for name, value in own.items()
+    }
 
 
 @dataclass
@@ -35,7 +40,7 @@ class JobRule:
     @property
     def survey(self) -> str:
         """The name of the wildcard that stands for the survey."""
-        return "analysed" if self.command == "analyse" else "own"
+        return _SURVEY_WILDCARDS.get(self.command, "own")
 
     def _folders(self, survey: str) -> dict[str, str]:
         out, work = _FOLDERS.get(self.command, ("", "/work"))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from massmap.methods import described
+from massmap.support.conventions import FEWEST_REALISATIONS
 from massmap.survey.jobs import BATCH
 from massmap.survey.request import Request
 from pipeline.config.settings import Settings, is_path
@@ -23,8 +24,6 @@ _LARGEST_TRUTH = 4096**2
 _USUAL_STEPS = 100
 """About what a method's cost is stated for. More of them take longer in proportion."""
 _WORTH_THREADS = 1_000_000
-_DEFAULT_REALISATIONS = 32
-"""Those of a map that is large enough for its time to matter."""
 _TILE_PIXELS = 12 * 512**2
 """Of the largest coarse sphere, which is also about the most that one plane takes untiled."""
 FIRST = 10**6
@@ -58,7 +57,7 @@ def _size(path: str) -> int:
 def _realisations(request: Request) -> int:
     """The noise realisations in one job, at most."""
     asked = request.batches[-1]
-    return _DEFAULT_REALISATIONS if asked is None else asked
+    return FEWEST_REALISATIONS if asked is None else asked
 
 
 def _likely_bins(request: Request) -> int:
@@ -114,6 +113,7 @@ class Sizes:
         self._experiments, self._surveys = experiments, surveys
         self._settings = settings = experiments.settings
         self.small, self.one_map = Size(settings, lambda _: Needs()), self.maps(1)
+        self.binning, self.testing = self.maps(20, held=800), self.maps(3)
         self.solving = Size(settings, self._solving)
         self.tomography = Size(
             settings, lambda _: Needs(12 * settings["tomography"]["nside"] ** 2, 30, 2000)

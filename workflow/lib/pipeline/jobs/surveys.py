@@ -56,16 +56,6 @@ class Surveys:
     def listing_of(self, paths: Iterable[str]) -> str:
         return self.experiments.listing_of(paths)
 
-    def batches(self, wildcards: Any) -> list[str]:
-        """The jobs that a map is made in, unless one will do."""
-        request, (name, _, part) = self.request(wildcards), wildcards.sample.partition("/")
-        numbers, start = range(len(request.batches)), f"batches/{wildcards.method}"
-        if part and request.together:
-            return [f"results/{name}/{start}-bins-{n}.npz" for n in numbers]
-        return [
-            f"results/{wildcards.sample}/{start}-whole-{n}.npz" for n in numbers if len(numbers) > 1
-        ]
-
     def targets(self, name: str, counted: Any) -> list[str]:
         """`counted` is the checkpoint that counts a survey's redshift bins."""
         entry, files = self.settings.entry(name), []

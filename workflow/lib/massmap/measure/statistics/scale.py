@@ -28,6 +28,18 @@ def _highest(values: Array, neighbours: Array, highest: Array) -> None:
         highest[row] = above_all
 
 
+def columns_of(values: Array, edges: Array) -> Array:
+    """The bin of each value, among bins whose first and last `edges` are infinite."""
+    columns = np.empty(len(values), np.intp)
+    _columns(values, edges[1:-1], columns)
+    return columns
+
+
+def histogram(values: Array, edges: Array, weights: Array | None = None) -> Array:
+    """The count of the values, or the sum of their weights, in each of those bins."""
+    return np.bincount(columns_of(values, edges), weights, edges.size - 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """What all the scales of a survey share.
@@ -59,9 +71,7 @@ class Scale:
     @cached_property
     def columns(self) -> Array:
         """The bin of each of the `values`."""
-        columns = np.empty(len(self.layout.neighbours), np.intp)
-        _columns(self.values, self.layout.edges[1:-1], columns)
-        return columns
+        return columns_of(self.values, self.layout.edges)
 
     def histogram(self, weights: Array | None = None) -> Array:
         """The count, or the sum of these weights, in each bin."""

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from massmap.core.errors import MassmapError
+from massmap.core.masks import grown, rim_of
 from massmap.core.messages import Message
 from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import Geometry
-from massmap.geometry.plane import Plane
 from massmap.geometry.projection import unit_vectors
 from massmap.support.arrays import ARCMIN, Array, ratio
 
@@ -122,22 +121,6 @@ def _binned(points: Tracers, geometry: Geometry) -> tuple[Array, Array, Array]:
     return counts.reshape(geometry.map_shape), weights.reshape(-1, *geometry.map_shape), totals
 
 
-def _grown(geometry: Geometry, region: Array, steps: int) -> Array:
-    """A region with every pixel within so many steps of it."""
-    if isinstance(geometry, Plane):
-        return maximum_filter(region, 2 * steps + 1, mode="constant")
-    # The work is on whichever side of the border is the smaller.
-    for _ in range(steps):
-        few = region.mean() < 0.5
-        index, grown = np.flatnonzero(region == few), region.copy()
-        for part in np.array_split(index, 1 + index.size // _CHUNK):
-            around = geometry.neighbours(part)
-            around = np.where(around < 0, part[:, None], around)
-            grown[around if few else part[region[around].any(axis=1)]] = True
-        region = grown
-    return region
-
-
 def _footprint(geometry: Geometry, counts: Array) -> Array:
     """The occupied pixels, and the gaps between them that chance would leave."""
     occupied, steps = counts > 0, 0
@@ -147,8 +130,8 @@ def _footprint(geometry: Geometry, counts: Array) -> Array:
         not steps and counts.sum() / footprint.sum() < 2 * _EMPTY_HOLE
     ):
         steps += 1
-        near = _grown(geometry, occupied, steps)
-        footprint = ~_grown(geometry, ~near, steps)
+        near = grown(geometry, occupied, steps)
+        footprint = ~grown(geometry, ~near, steps)
         if near.all():
             break
     return footprint
@@ -175,9 +158,7 @@ def _depth(geometry: Geometry, points: Tracers, counts: Array, weights: Array) -
     density = counts[footprint].mean()
     relative = weights / weights[footprint].mean()
     # A pixel on a rim is partly covered, and only its own count tells how much.
-    rim = footprint & _grown(geometry, ~footprint, 1)
-    if isinstance(geometry, Plane):
-        rim[[0, -1]], rim[:, [0, -1]] = footprint[[0, -1]], footprint[:, [0, -1]]
+    rim = rim_of(geometry, footprint)
     if rim.any() and relative[rim].mean() > _WHOLE_RIM and not (rim == footprint).all():
         rim[:] = False
     on_rim = _mean_within(geometry, relative, rim, _EMPTY_HOLE / 2 / density)
@@ -258,7 +239,7 @@ def _expected(sample: Tracers, geometry: Geometry, alone: bool) -> tuple[Array, 
                 )
             )
         # Its random points may also serve another sample's part of the sky.
-        depth = depth * _grown(geometry, _footprint(geometry, counts), 1)
+        depth = depth * grown(geometry, _footprint(geometry, counts), 1)
     return depth, weights * (depth > 0), totals
 
 

@@ -9,7 +9,6 @@ from massmap.core.maps import ShearMap
 from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import typical_cl
 from massmap.geometry.base import B, Geometry
-from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import ARCMIN, Array
 
 # ln P is that of ΛCDM behind a pixel's window, plus the terms below. Each number is a prior width.
@@ -172,21 +171,3 @@ def estimate_spectrum(shear: ShearMap) -> Spectrum:
     """
     bands, geometry = measure_bands(shear), shear.geometry
     return Spectrum.from_rings(fitted_power([bands], geometry, np.arange(bands.e.size)), geometry)
-
-
-def variance_over_skies(
-    template: Array, geometry: Geometry, cl: Callable[[Array], Array], lmax: int | None = None
-) -> float:
-    """The variance of Σ Re(conj(template)·γ) over skies with the spectrum `cl`.
-
-    On a plane, the template needs empty room around it. `lmax` cuts the sum on a sphere.
-    """
-    template = template.astype(geometry.complex, copy=False)
-    if isinstance(geometry, Sphere):
-        power, count = geometry.ring_power(geometry.shear_adjoint(template, lmax=lmax))
-    else:
-        power, count = geometry.ring_power(geometry.shear_adjoint(template))
-        # Modes longer than the plane give it a uniform shear, half of which the template feels.
-        power[0] = abs(template.sum()) ** 2 / template.size / 2
-    ell = np.maximum(np.arange(power.size), 0.3) * geometry.multipole_per_ring
-    return float(np.sum(cl(ell) / geometry.pixel_area * power * count))

@@ -9,13 +9,13 @@ from massmap.core.errors import MassmapError, check_count
 from massmap.core.maps import MassMap
 from massmap.core.masks import fill_mask
 from massmap.support.arrays import Array
+from massmap.support.conventions import FEWEST_REALISATIONS
 from massmap.support.progress import showing, track
 
 NOISE_TOLERANCE = 0.02
 """The residual to which a map of noise is solved. It changes an RMS by about a per cent."""
-FEWEST_REALISATIONS, _MOST_REALISATIONS = 64, 100
-"""The realisations of a default RMS map. These give each pixel's RMS to 9% and to 7%.
-With half as many, an RMS that is low by chance would lift seven times as many pixels past 5.5σ."""
+_MOST_REALISATIONS = 100
+"""A default RMS map has at most this many realisations, which give each pixel's RMS to 7%."""
 _PIXELS_OF_NOISE = 4e6
 """Between those limits, the realisations hold this many pixels in all, and take about a second."""
 
