@@ -36,9 +36,10 @@ def _covered(found: pd.DataFrame, names: list[str]) -> str:
 
 
 def _chain(
-    geometry: massmap.Plane | massmap.Sphere, folder: Path, skies: int, surveys: int
+    geometry: massmap.Plane | massmap.Sphere, folder: Path, skies: int, surveys: int, **more: float
 ) -> Iterator[Row]:
     options = {"statistics": ["band_powers", "peaks", "l1_norm"], "method": "wiener", "scales": 2}
+    options |= more
     request, stored = forward.measured(geometry, folder, skies, **options)
     drawn = list(forward.surveys(geometry, request, stored, surveys))
     emulator = massmap.emulate(stored.simulated, stored.parameters, stored.parameter_names)
@@ -46,17 +47,7 @@ def _chain(
     yield (
         f"{surveys} catalogues on a {geometry}, {skies} mocks: 68% covers",
         _covered(found, ["S8", "Omega_m", "sigma8", "A_IA"]),
-        f"S8 ± {found.error.mean():.3f}; p < 0.01 in {np.mean(found.p_value < 0.01):.0%}",
-    )
-    rows = []
-    for at, vector in drawn:  # a prior that pins the alignments at zero ignores them
-        result = massmap.infer(vector, emulator, prior={"A_IA": (-0.01, 0.01)})
-        rows.append([at["A_IA"], result.samples.S8.mean() - at["S8"], result.samples.S8.std()])
-    amplitude, offset, error = np.transpose(rows)
-    yield (
-        "… with the alignments ignored",
-        f"S8 moves by {np.polyfit(amplitude, offset, 1)[0]:+.3f} per unit of A_IA",
-        f"within 1σ in {np.mean(abs(offset) < error):.0%}",
+        f"S8 ± {found.error.mean():.3f}, off by {found.offset.mean():+.3f}; p < 0.01 in {np.mean(found.p_value < 0.01):.0%}",
     )
 
 
@@ -81,8 +72,22 @@ def _merits(folder: Path, skies: int) -> Iterator[Row]:
 def whole_chain() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         yield from _chain(forward.PLANE, Path(name, "plane"), 600, 100)
-        yield from _chain(forward.SPHERE, Path(name, "sphere"), 300, 40)
-        yield from _merits(Path(name, "plane"), 600)
+
+
+def on_the_sphere() -> Iterator[Row]:
+    """Its few galaxies have little noise, so their lensing is a large part of each one's shape.
+
+    Rotating them then gives the mocks too much noise, as it would in no real survey. The first row
+    gives the mocks the true noise, and the second shows that fault.
+    """
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        yield from _chain(forward.SPHERE, Path(name), 300, 100, shape_noise=forward.LOW_NOISE)
+        yield from _chain(forward.SPHERE, Path(name), 300, 100)
+
+
+def merits() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        yield from _merits(Path(name), 600)
 
 
 def validation() -> Iterator[Row]:

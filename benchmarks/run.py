@@ -12,7 +12,7 @@ sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("workflow
 def main(names: list[str]) -> None:
     from calibration import calibration
     from clean_skies import clean_surveys, faults, properties
-    from cosmology_from_maps import peak_counts, validation, whole_chain
+    from cosmology_from_maps import merits, on_the_sphere, peak_counts, validation, whole_chain
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
@@ -24,6 +24,7 @@ def main(names: list[str]) -> None:
     from map_statistics import many_maps, p_values
     from mocks import mocks, mocks_on_two_cores
     from quiet import quiet
+    from realistic_skies import beside_glass, halfdome, sky_spectra, takahashi
     from spectra import amplitude, band_powers, namaster
     from two_haloes import lone_spikes, sharpness
     from whole_surveys import des_analysis, weak_clusters, wide_analysis, wide_guided
@@ -59,9 +60,12 @@ def main(names: list[str]) -> None:
         lone_spikes,
         peak_counts,
         whole_chain,
+        on_the_sphere,
+        merits,
         validation,
     )
     real_sky = n_body_patches, triaxial_masses, pure_noise, signs
+    real_sky += halfdome, sky_spectra, takahashi, beside_glass
     every = *timed, *whole, *simulated, *cosmology, *real_sky
     sections = {section.__name__: section for section in every}
     if unknown := set(names) - set(sections):

@@ -24,6 +24,9 @@ def survey(geometry, seed=0, sigma=None):
     """A simulated truth, and its masked shear with uneven noise."""
     kappa = simulate.convergence(geometry, seed).kappa
     if isinstance(geometry, Sphere):
+        # On pixels of degrees a real sky is nearly Gaussian. This one has peaks for the solvers.
+        power = simulate.lensing_spectrum().on(geometry)
+        kappa = simulate.lognormal(geometry, power, 1.5 * kappa.std(), seed)
         depth = simulate.cap(geometry, seed + 1, 20000)
     else:
         depth = simulate.ragged_depth(geometry, seed + 1, 0.7)

@@ -8,16 +8,20 @@ import pandas as pd
 
 import massmap
 from massmap import Catalogue, Plane, Request, Sphere, simulate
+from massmap.core.binning import Binner
 from massmap.core.catalogue import concatenated
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
+from massmap.simulate.observing import pixel_shear
 from massmap.simulate.shells import aligned_galaxies, binned_convergence, cosmology_at
 from massmap.survey import statistics as steps
+from massmap.survey.mocks import MockMaps
 
 EDGES = [0.2, 0.6, 1.0, 2.0]
 RANGES = {"Omega_m": (0.15, 0.45), "sigma8": (0.6, 1.0), "A_IA": (-1, 2)}
 PLANE, SPHERE = Plane((48, 48), 5, (30, -30)), Sphere(32)
 M_RANGE = (-0.03, 0.03)
+LOW_NOISE = 0.006
 
 
 def _on_the_sphere(cosmology, seed, alignment, gains):
@@ -30,8 +34,8 @@ def _on_the_sphere(cosmology, seed, alignment, gains):
     bins = []
     for number, kappa in enumerate(maps):
         ra, dec = fine.sky(pixels) + rng.uniform(-0.01, 0.01, (2, pixels.size))
-        e = gains[number] * fine.shear_of(kappa)[pixels] / fine.locate(ra, dec)[1]
-        e = e + rng.normal(0, 0.006, (pixels.size, 2)) @ [1, 1j]
+        e = gains[number] * pixel_shear(fine, kappa)[pixels] / fine.locate(ra, dec)[1]
+        e = e + rng.normal(0, LOW_NOISE, (pixels.size, 2)) @ [1, 1j]
         z = rng.uniform(*EDGES[number : number + 2], pixels.size)
         bins.append(Catalogue(ra % 360, dec, e.real, e.imag, convention="east", redshift=z))
     return concatenated(bins)
@@ -63,19 +67,27 @@ def measured(geometry, folder, count, ranges=RANGES, **options):
     return request, massmap.map_statistics(request, folder / "out", overwrite=True)
 
 
+def _binned(catalogue, geometry, shape_noise):
+    binner = Binner(geometry)
+    binner.add(catalogue)
+    return binner.shear(catalogue.convention, shape_noise)
+
+
 def surveys(geometry, request, stored, count):
     """The true parameters and the vector of other surveys, whose galaxies lie alike."""
     rng, suite = np.random.default_rng(1), steps._suite(request)
     survey = massmap.read_survey(request)
     shears = steps._shears(request, survey, suite)
-    rings = steps._suite_power(request, suite, steps._observers(request, shears, suite))
+    rings = steps._suite_power(
+        request, MockMaps(request, suite, survey), steps._observers(request, shears, suite)
+    )
     summariser = steps._summariser(request, survey, shears, rings)
     for seed in range(1, count + 1):
         ranges = RANGES | {f"m{number}": M_RANGE for number in (1, 2, 3)}
         at = {name: rng.uniform(*ends) for name, ends in ranges.items()}
         found = galaxies(geometry, at, seed)
         bins = (found.select(np.digitize(found.redshift, EDGES) == n) for n in (1, 2, 3))
-        binned = [massmap.bin_catalogue(each, survey.shear.geometry) for each in bins]
+        binned = [_binned(each, survey.shear.geometry, request.shape_noise) for each in bins]
         at["S8"] = at["sigma8"] * np.sqrt(at["Omega_m"] / 0.3)
         yield at, summariser.vector(binned, stored.noise_levels)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from astropy.io import fits
-from helpers import forward
+from helpers import forward, realism
 from runs import cli, configure, snakemake
 from scipy import ndimage
 
@@ -19,7 +19,7 @@ from massmap.measure.statistics.scale import Layout, Scale
 from massmap.measure.statistics.table import TABLE
 from massmap.measure.summary import Choice, Summariser, snr_edges
 from massmap.simulate.forward import RotatedNoise
-from massmap.simulate.shells import aligned_galaxies, binned_convergence
+from massmap.simulate.shells import aligned_galaxies
 
 RNG = np.random.default_rng(0)
 SMALL = Plane((24, 24), 4, (30, -30))
@@ -74,7 +74,8 @@ def test_the_skies_have_ccls_spectra_with_alignments(geometry, alignment):
     bias = REDSHIFTS, np.full(REDSHIFTS.size, float(alignment))
     model = ccl_model(DEFAULT)
     tracers = [pyccl.WeakLensingTracer(model, dndz=(REDSHIFTS, n), ia_bias=bias) for n in nz]
-    skies = [binned_convergence(geometry, nz, DEFAULT, rng, alignment) for _ in range(3)]
+    shells = realism.shells_for(geometry, nz, DEFAULT, alignment)
+    skies = [shells.projected(rng)[0] for _ in range(60)]
     rings = np.arange(20, geometry.last_ring - 5)
     for i, j in ((0, 0), (0, 1), (1, 1)):
         theory = pyccl.angular_cl(
@@ -160,7 +161,7 @@ def test_the_mocks_do_not_depend_on_the_signal_of_the_data(tmp_path):
     np.save(tmp_path / "maps.npy", maps)
     vectors = []
     for gain in (0.5, 2):
-        gamma = gain * sky.shear_of(maps[0])[12:36, 12:36]
+        gamma = gain * sky.shear_of(maps[1])[12:36, 12:36]
         ShearMap(gamma, 1e-4, SMALL).realisation(0).write(tmp_path / "shear.fits")
         request = Request(input=tmp_path / "shear.fits", simulations=tmp_path / "maps.npy")
         request = request.but(simulation_pixel=4, scales=2, snr_bins=(0, 2, 3))

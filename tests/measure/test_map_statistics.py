@@ -221,7 +221,7 @@ def test_a_finer_and_wider_map_gives_the_analytic_shear_of_its_lens(pixel):
 
 def test_healpix_maps_serve_a_sphere_and_a_plane(tmp_path):
     fine, sphere = Sphere(64), Sphere(32)
-    kappa = fine.smooth(simulate.convergence(fine, 0).kappa, 3)
+    kappa = fine.smooth(simulate.convergence(fine, 2).kappa, 3)
     healpy.write_map(tmp_path / "nested.fits", healpy.reorder(kappa, r2n=True), nest=True)
     stored, plane = read_simulation(tmp_path / "nested.fits"), Plane((16, 16), 60, (40, 10))
     for geometry in (sphere, plane):

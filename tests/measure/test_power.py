@@ -248,7 +248,7 @@ def test_the_simulator_follows_its_cosmology_and_keeps_its_sky():
     low, high = (simulate.convergence(plane, 3, cosmology=f"sigma8={s}") for s in (0.7, 0.9))
     assert np.corrcoef(low.kappa.ravel(), high.kappa.ravel())[0, 1] > 0.8
     assert np.sum(high.halo_mass > 1e14) > 1.8 * np.sum(low.halo_mass > 1e14)
-    skies = [simulate.convergence(plane, seed, cosmology="sigma8=0.8").kappa for seed in range(12)]
+    skies = [simulate.convergence(plane, seed, cosmology="sigma8=0.8").kappa for seed in range(30)]
     maps = [ShearMap(plane.shear_of(kappa), 1e-12, plane) for kappa in skies]
     powers = [
         massmap.band_powers(m, [300, 1500, 6000], nz=([1], [1]), pixel_window=False) for m in maps

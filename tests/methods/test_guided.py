@@ -94,8 +94,9 @@ def test_without_a_dark_halo_the_residuals_peaks_are_no_higher_than_the_truth():
 def test_a_small_hole_is_no_void_without_random_points(density, missing):
     whole = CONE.tracers(1, density=density)
     tracers, holes = with_holes(whole, PLANE, missing / density)
-    light = massmap.guided(SHEAR, tracers, nz=1).light
-    assert abs(light[holes].mean() - light.mean()) < 0.005
+    light, unmasked = (massmap.guided(SHEAR, each, nz=1).light for each in (tracers, whole))
+    change = light - unmasked
+    assert abs(change[holes].mean() - change.mean()) < 0.005
 
 
 def test_unrelated_tracers_have_an_amplitude_within_its_error():

@@ -116,12 +116,14 @@ def test_the_fast_solvers_are_the_plain_ones(flat):
 @pytest.mark.parametrize("method", GRIDDED)
 def test_every_method_finds_the_sky_and_leaves_its_input(method, geometry):
     bare = Plane(geometry.shape, 1.0) if isinstance(geometry, Plane) else geometry
-    kappa, noisy = survey(bare, sigma=0.008 if isinstance(geometry, Plane) else 3e-4)
+    # On a real sky's sharp peaks, the posterior's chain mixes only with more noise than this.
+    on_the_plane = 0.025 if method == "posterior" else 0.008
+    kappa, noisy = survey(bare, 2, sigma=on_the_plane if isinstance(geometry, Plane) else 3e-4)
     shear = ShearMap(noisy.gamma, noisy.variance, geometry)
     # The sphere's signal-to-noise is higher, so its chain mixes slowly.
     slow = method == "posterior" and isinstance(geometry, Sphere)
     options = {"iterations": 6000} if slow else {}
-    mass = massmap.reconstruct(shear, method, **options)
+    mass = massmap.reconstruct(shear, method, reduced_shear=False, **options)
     assert mass.e.shape == mass.b.shape == kappa.shape and mass.e.dtype == np.float32
     blur = 4 if method == "sparse" else 1.5  # it drops the finest scale
     e, b, truth = (bare.smooth(field, blur)[shear.mask] for field in (mass.e, mass.b, kappa))

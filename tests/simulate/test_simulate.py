@@ -16,7 +16,7 @@ def test_skies_have_the_spectrum_asked_for_and_are_skewed(geometry):
         assert np.mean(
             power[band] / simulate.lensing_spectrum().at(band, geometry)
         ) == pytest.approx(1, abs=0.2)
-    assert skew(np.ravel(skies)) > 0.5
+    assert skew(np.ravel(skies)) > (0.1 if isinstance(geometry, Sphere) else 1.5)  # pixels of 2°
 
 
 def test_the_strongest_haloes_are_peaks():

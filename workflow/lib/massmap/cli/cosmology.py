@@ -73,15 +73,15 @@ def statistics(request: Request, folder: Path, overwrite: bool) -> None:
         "simulate cat.fits -o suite --count 1000 --vary Omega_m=0.15:0.45 sigma8=0.6:1.0",
         "simulate cat.fits -o suite --count 2000 --z-bins 0 0.6 1 3 --vary sigma8=0.6:1 A_IA=-1:2",
     ],
-    common="convention survey where nz z_bins pixel nside count vary",
+    common="convention survey where nz z_bins pixel nside count vary skies",
 )
 @options.output_folder()
 @options.request(*READING, "suite", "machine")
 def simulate(request: Request, folder: Path, overwrite: bool) -> None:
-    """Write lognormal skies for a survey, over ranges of parameters.
+    """Simulate skies for a survey, over ranges of parameters.
 
-    INPUT is a catalogue or binned shear, which gives the pixels and the redshift bins. The skies
-    are for forecasts and tests. Run again after a stop, the command goes on where it was.
+    INPUT is a catalogue or binned shear, which gives the pixels and the redshift bins. Run again
+    after a stop, the command goes on where it was.
     """
     from massmap.survey.simulate import simulate_suite
 

@@ -128,7 +128,7 @@ def _continues_a_list(word: str, earlier_flag: str, input_came_first: bool) -> b
         return "=" in word
     if earlier_flag in ("--statistics", "--keep", "--drop"):
         return input_came_first or not Path(word).exists()
-    if declared.kind == INTERVALS:
+    if declared.kind in (INTERVALS, NUMBERS):
         return not word.replace("inf", "").strip("0123456789.,:")
     # A file after a list of files may be INPUT, unless that came first.
     return declared.kind == FILES and input_came_first

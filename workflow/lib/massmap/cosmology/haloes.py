@@ -63,7 +63,7 @@ def enclosed(radius: Array | float) -> Array:
     return np.log1p(radius) - radius / (1 + radius)
 
 
-def nfw_transform(k: Array, edge: float) -> Array:
+def nfw_transform(k: Array, edge: Array | float) -> Array:
     """The Fourier transform of a halo of unit mass cut at `edge` scale radii; k is in 1/r_s."""
     k = np.maximum(k, 1e-5)
     (si, ci), (si_edge, ci_edge) = sici(k), sici((1 + edge) * k)

@@ -4,6 +4,8 @@ CCL takes a second to import and a fifth of one for each cosmology. So its power
 and the spectrum of any n(z) is then a weighted sum over that table.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +28,30 @@ MULTIPOLES = np.geomspace(1, 1e6, 181)
 """Where the spectra are tabulated: 30 a decade, between which they are power laws."""
 LENS_REDSHIFTS = np.linspace(0.02, np.sqrt(REDSHIFTS[-1]), 200) ** 2
 """Closest together near the observer, where the lenses of the shallowest samples lie."""
+_COARSE_SPLINES = {"A_SPLINE_NA_PK": 14, "A_SPLINE_NLOG_PK": 5, "N_K": 40}
+_COARSE_SPLINES |= {"A_SPLINE_NA": 60, "A_SPLINE_NLOG": 60, "A_SPLINE_NLOG_SM": 3}
+_COARSE_SPLINES |= {"LOGM_SPLINE_MIN": 11, "LOGM_SPLINE_NM": 18}
+"""The knots in the scale factor and in each decade of the wavenumber, and those of σ(M), which
+begin at 10¹¹ M☉."""
 _tables: dict[Cosmology, tuple[Array, Array]] = {}
+
+
+@contextmanager
+def coarse_splines() -> Iterator[None]:
+    """Give the CCL models that are made meanwhile coarser splines, which take half the time.
+
+    A lensing spectrum then changes by about 0.1%. A suite of skies has thousands of cosmologies.
+    """
+    from pyccl import spline_params
+
+    usual = {name: spline_params[name] for name in _COARSE_SPLINES}
+    try:
+        for name, value in _COARSE_SPLINES.items():
+            spline_params[name] = value
+        yield
+    finally:
+        for name, value in usual.items():
+            spline_params[name] = value
 
 
 def ccl_model(cosmology: Cosmology) -> Any:
@@ -69,14 +94,14 @@ def load_limber_table(path: Path, cosmology: Cosmology) -> None:
             _tables[cosmology] = stored["arr_0"], stored["arr_1"]
 
 
-def tabulated(cosmology: Cosmology) -> tuple[Array, Array]:
-    """`limber_table`, worked out anew and not kept: a suite has thousands of cosmologies."""
+def tabulated(cosmology: Cosmology, model: Any = None) -> tuple[Array, Array]:
+    """Work out `limber_table` anew, from the cosmology's CCL `model` if that has been made."""
     import pyccl
 
     z, h = LENS_REDSHIFTS, cosmology.h
     chi = tabulated_distance(z, cosmology)
     try:
-        model = ccl_model(cosmology)
+        model = model or ccl_model(cosmology)
         power = [
             h**3 * model.nonlin_matter_power(h * (MULTIPOLES + 0.5) / distance, 1 / (1 + redshift))
             for redshift, distance in zip(z, transverse(chi, cosmology), strict=True)

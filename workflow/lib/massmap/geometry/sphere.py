@@ -1,6 +1,7 @@
 """The curved sky: HEALPix in RING order, with spherical harmonics."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -121,6 +122,12 @@ class Sphere(Geometry):
     @cached_property
     def _all_rings(self) -> dict[str, Array]:
         return self._base.sht_info()
+
+    @cached_property
+    def ring_table(self) -> Array:
+        """Each ring of pixels' colatitude, first longitude, first pixel and length, as rows."""
+        names = "theta", "phi0", "ringstart", "nphi"
+        return np.array([self._all_rings[name] for name in names], float)
 
     def rings_holding(self, mask: Array) -> Array:
         """Find the rings of pixels that a mask touches.
@@ -251,6 +258,30 @@ class Sphere(Geometry):
         alm = np.zeros((1, self.ell.size), self.complex)
         sht.adjoint_synthesis(map=pixels[None], alm=alm, **self._layout(0, lmax, rings))
         return self.multiply(alm, self._scales[0][1], alm)[0]
+
+    def rotated(self, field: Array, rotation: Array) -> Array:
+        """Turn a field on the sky, in harmonic space.
+
+        Parameters
+        ----------
+        field
+            A real field.
+        rotation
+            A 3 × 3 matrix of unit vectors.
+
+        Returns
+        -------
+        numpy.ndarray
+            The field whose value at each unit vector v is the first field's at `rotation` @ v.
+        """
+        from scipy.spatial.transform import Rotation
+
+        with warnings.catch_warnings(action="ignore"):  # a turn about the pole has many angles
+            angles = Rotation.from_matrix(rotation.T).as_euler("zyz")
+        scale = self._scales[0][0][0]
+        alm = self.analysis(np.asarray(field, self.real)) * scale
+        turned = sht.rotate_alm(alm, self.lmax, *angles, nthreads=self.threads)
+        return self.synthesis(turned / scale, np.empty(self.grid, self.real))
 
     def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
         for part, gain in enumerate((e_gain, b_gain)):

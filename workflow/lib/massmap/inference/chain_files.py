@@ -9,6 +9,7 @@ from massmap.inference.result import Inference
 from massmap.io.files import atomic
 
 _LATEX = {"Omega_m": r"\Omega_\mathrm{m}", "sigma8": r"\sigma_8", "S8": "S_8", "w0": "w_0"}
+_LATEX |= {"log_Mc": r"\log_{10} M_\mathrm{c}"}
 _LATEX |= {"A_IA": r"A_\mathrm{IA}", "M_nu": r"M_\nu", "n_s": r"n_\mathrm{s}", "H0": "H_0"}
 
 

@@ -17,7 +17,7 @@ from massmap.support.ranges import Gaussians, Ranges, priors_in
 _MATTER = ("omega_m", "omegam", "om", "om0")
 _SIGMA8 = ("sigma8", "sigma_8", "s8")
 """CosmoGridV1 writes s8. Only S8, with a capital, is σ8·√(Ωm/0.3)."""
-_NUISANCE = re.compile(r"A_IA|m\d+|dz\d+")
+_NUISANCE = re.compile(r"A_IA|log_Mc|m\d+|dz\d+")
 
 
 def is_primary(name: str) -> bool:
@@ -25,8 +25,13 @@ def is_primary(name: str) -> bool:
     return name != "S8" and name.lower() in (*_MATTER, *_SIGMA8)
 
 
+def is_matter_density(name: str) -> bool:
+    """Whether a parameter is Ωm."""
+    return name.lower() in _MATTER
+
+
 def is_nuisance(name: str) -> bool:
-    """Whether a parameter describes the survey's galaxies, and not the universe."""
+    """Whether a parameter describes the survey's galaxies or the baryons, and not the cosmology."""
     return bool(_NUISANCE.fullmatch(name))
 
 

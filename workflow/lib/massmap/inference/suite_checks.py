@@ -197,7 +197,9 @@ def _check_one_cosmology(simulations: Simulations, roughness: list[Array]) -> No
         )
 
 
-def check_maps(simulations: Simulations, observer: Observer, pixel: float | None) -> None:
+def check_maps(
+    simulations: Simulations, observer: Observer, pixel: float | None, are_shells: bool = False
+) -> None:
     """Refuse any map that cannot be used, and warn of what the others lack.
 
     `pixel` is the side of theirs in arcmin, if the user gives it.
@@ -206,7 +208,7 @@ def check_maps(simulations: Simulations, observer: Observer, pixel: float | None
     for number in track(range(len(simulations.files)), "checking the simulations"):
         paths, shapes = simulations.paths(number), set()
         for path in [*simulations.alignment_paths(number), *paths]:
-            kappa, geometry = read_simulation(path)
+            kappa, geometry = read_simulation(path, are_shells)
             observer.check(str(path), geometry)
             shapes.add(kappa.shape)
         if len(shapes) > 1:

@@ -10,7 +10,7 @@ from massmap.core.errors import MassmapError
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message
 from massmap.inference.likelihood import MOST_LEVERAGE, Likelihood
-from massmap.inference.parameters import Prior, is_nuisance
+from massmap.inference.parameters import Prior, Space, is_nuisance
 from massmap.inference.sampling import moments_of
 from massmap.inference.subsets import entries_by, likelihood_of
 from massmap.measure.map_statistics import MapStatistics
@@ -54,8 +54,9 @@ def check_comparable(stored: MapStatistics, other: MapStatistics) -> None:
         )
 
 
-def _truths(other: MapStatistics, names: list[str]) -> Array:
+def _truths(other: MapStatistics, space: Space) -> Array:
     """The other suite's values of the fitted parameters. A nuisance that it lacks is zero."""
+    names = space.names
     listed = (
         {}
         if other.parameters is None
@@ -69,7 +70,10 @@ def _truths(other: MapStatistics, names: list[str]) -> Array:
                 missing=" and ".join(missing),
             )
         )
-    return np.column_stack([listed.get(name, np.zeros(len(other.simulated))) for name in names])
+    absent = {name: np.zeros(len(other.simulated)) for name in names}
+    if "log_Mc" in names:  # a suite with no baryons is nearest to the weakest feedback
+        absent["log_Mc"] += space.low[names.index("log_Mc")]
+    return np.column_stack([listed.get(name, absent[name]) for name in names])
 
 
 def _usable(likelihood: Likelihood, prior: Prior, truths: Array, rng: np.random.Generator) -> Array:
@@ -136,7 +140,7 @@ def validated(
     """
     rng, whole = np.random.default_rng([seed, 4]), likelihood_of(stored, used, 1)
     known = Prior.of(whole.model.mocks.space, prior)
-    truths = _truths(other, known.space.names)
+    truths = _truths(other, known.space)
     rows = _usable(whole, known, truths, rng)
 
     def biases(likelihood: Likelihood, kept: Array) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from astropy.io import fits
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
+from massmap.geometry.sphere import Sphere
 from massmap.io import stacks, suites
 from massmap.io.files import file_format, files_in, reading
 from massmap.io.layers import kappa_in
@@ -64,9 +65,14 @@ class Simulations:
     drawn
         The nuisance parameters that were added to the suite's own.
     skies, pixel
-        Of a suite of `massmap simulate`: "lognormal" or "Gaussian", and a pixel's side in arcmin.
+        Of a suite of `massmap simulate`: the model of its skies, and a pixel's side in arcmin.
     redshifts
         For each bin, the mean of its sources' redshifts and their width or None, if the suite says.
+    combined, planes
+        If each mock's maps are source planes or shells: the number of bins that they are combined
+        into, and their redshifts or edges.
+    rotations
+        If the mocks are footprints on full skies, the matrix that moves the survey to each.
     """
 
     root: Path
@@ -78,6 +84,9 @@ class Simulations:
     skies: str = ""
     pixel: float | None = None
     redshifts: list[tuple[float, float | None]] = field(default_factory=list)
+    combined: int = 0
+    planes: list[float] = field(default_factory=list)
+    rotations: Array | None = None
 
     @cached_property
     def files(self) -> list[str]:
@@ -86,8 +95,8 @@ class Simulations:
 
     @property
     def bins(self) -> int:
-        """The maps in a mock."""
-        return len(self.maps[self.files[0]])
+        """The redshift bins of a mock."""
+        return self.combined or len(self.maps[self.files[0]])
 
     def paths(self, number: int) -> list[Path]:
         """A mock's maps, as `read_simulation` takes them."""
@@ -96,6 +105,18 @@ class Simulations:
     def alignment_paths(self, number: int) -> list[Path]:
         """Likewise, its maps of alignments."""
         return [self.root / name for name in self.alignments[number]] if self.alignments else []
+
+    def on_footprints(self, rotations: Array) -> Self:
+        """Make a mock of each of these footprints on each sky."""
+        count = len(rotations)
+        maps = {f"{name}@{n}": each for name, each in self.maps.items() for n in range(count)}
+        return replace(
+            self,
+            maps=maps,
+            parameters=None if self.parameters is None else np.repeat(self.parameters, count, 0),
+            alignments=[each for each in self.alignments for _ in range(count)],
+            rotations=np.tile(rotations, (len(self.files), 1, 1)),
+        )
 
     def with_parameters(self, drawn: dict[str, Array]) -> Self:
         """With nuisance parameters as further columns."""
@@ -160,7 +181,7 @@ def _check_alike(folder: Path, files: list[str], has_table: bool) -> None:
 def _source_plane(root: Path, name: str) -> float | None:
     """The redshift of a map's sources, if its name or its header gives one."""
     file = name.partition(stacks.MARK)[0]
-    if named := suites.LENSTOOLS_REDSHIFT.search(file):
+    if named := suites.NAMED_REDSHIFT.search(file):
         return float(named[0])
     if not _is_fits(root / file):
         return None
@@ -212,6 +233,8 @@ def list_simulations(
     if not files:
         raise MassmapError(f"{folder} holds no maps. Give FITS, .npy, .npz or HDF5 files of κ.")
     mocks = _maps_in(root, files, dataset)
+    if suites.BIN not in (dataset or ""):
+        mocks = suites.by_plane({name: _source_plane(root, name) for name in mocks}) or mocks
     firsts = [maps[0] for maps in mocks.values()]
     table = table_among(root, paths)
     found: tuple[Array | None, list[str]] = (
@@ -293,15 +316,34 @@ def _holds_counts(values: Array) -> bool:
     return bool(values.any() and not np.any(values % 1))
 
 
-def read_simulation(path: Path) -> tuple[Array, Geometry]:
-    """A simulated κ map, and its pixels. Those of a flat one may have no size."""
+def _overdensity(path: Path, shell: Array, geometry: Geometry) -> Array:
+    """A shell that is never negative holds counts or a density, and is divided by its mean."""
+    if shell.min() < 0 or not shell.any():
+        return shell
+    if not isinstance(geometry, Sphere):
+        raise MassmapError(
+            f"{path} is a flat shell of counts or density. A patch's own mean is not the "
+            "universe's, so divide it by the simulation's mean, and subtract 1."
+        )
+    return shell / shell.mean(dtype=float) - 1
+
+
+def read_simulation(path: Path, is_shell: bool = False) -> tuple[Array, Geometry]:
+    """Read a simulated κ map, or a shell's overdensity, and its pixels, which may have no size."""
     kappa, geometry = kappa_in(path, stacks.read_member(path))
     if blank := np.count_nonzero(~np.isfinite(kappa)):
         raise MassmapError(f"{path} has {blank:,} blank or infinite pixels. Give a map with none.")
+    if is_shell:
+        return _overdensity(path, kappa, geometry).astype(np.float32), geometry
     if kappa.min() >= 0 and (_holds_counts(kappa) or kappa.mean() > _LARGEST_SCATTER):
         raise MassmapError(
-            f"{path} is never negative and has a mean of {kappa.mean():.3g}, like a map of "
-            "particle counts or of density. Turn the shells into κ first."
+            Message(
+                "{path} is never negative and has a mean of {mean:.3g}, like a map of particle "
+                "counts or of density. If the maps are shells, give their edges with "
+                "{--simulation-redshifts}.",
+                path=path,
+                mean=float(kappa.mean()),
+            )
         )
     if (scatter := float(kappa.std())) > _LARGEST_SCATTER:
         raise MassmapError(f"{path} scatters by {scatter:.2g}, so it is not κ. Check its units.")

@@ -19,6 +19,8 @@ _COSMOGRID_BARYONS = {"bary_Mc": "bary_Mc", "bary_nu": "bary_nu"}
 _LARGEST_LOG_MASS = 20
 _MASSIVENUS = re.compile(r"mnv([\d.]*\d)_om([\d.]*\d)_As([\d.]*\d)")
 LENSTOOLS_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d")
+NAMED_REDSHIFT = re.compile(r"(?<=WLconv_z)[\d.]*\d|(?<=[_-]z)\d\.\d+")
+"""A source plane's redshift in a file's name. A whole number after z may as well count a bin."""
 _NUMBER = r"(\d+(?:\.\d+)?)"
 
 
@@ -59,6 +61,29 @@ def by_bin(maps: list[str], pattern: str) -> dict[str, list[str]]:
                 f"{BIN} wherever a bin's number stands in a name."
             )
     return {mock: [held[number] for number in numbers] for mock, held in mocks.items()}
+
+
+def by_plane(redshifts: dict[str, float | None]) -> dict[str, list[str]] | None:
+    """Each mock's source planes, the nearest first, from the redshift of each map by its name.
+
+    The planes of one mock have the same name, but for the numbers that follow their redshift.
+    Returns None unless there are several planes, and every mock has them all.
+    """
+    planes = sorted({z for z in redshifts.values() if z})
+    pieces = {name: re.split(_NUMBER, name) for name in redshifts}
+    if len(planes) < 2 or not all(redshifts.values()) or len(set(map(len, pieces.values()))) > 1:
+        return None
+    for place in range(1, len(next(iter(pieces.values()))), 2):
+        pairs = {(each[place], redshifts[name]) for name, each in pieces.items()}
+        if len(pairs) == len({number for number, _ in pairs}) == len(planes):
+            for each in pieces.values():
+                each[place] = BIN
+    mocks: dict[str, dict[float | None, str]] = defaultdict(dict)
+    for name, each in pieces.items():
+        mocks["".join(each)][redshifts[name]] = name
+    if any(len(held) < len(planes) for held in mocks.values()):
+        return None
+    return {mock: [held[z] for z in planes] for mock, held in mocks.items()}
 
 
 def massivenus_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:

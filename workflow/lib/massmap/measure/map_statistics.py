@@ -82,11 +82,16 @@ class MapStatistics:
     pixel
         A pixel's side in arcmin; 0 if it is not known.
     skies
-        "lognormal" or "Gaussian", if the mocks are those of `massmap simulate`.
+        "haloes", "lognormal" or "Gaussian", if the mocks are those of `massmap simulate`.
     cautions
         What the simulations lack. An inference repeats them.
     blinded
         Whether the data's shapes carry a hidden factor.
+    noise
+        The scatter that all the galaxies' shape noise leaves on the mean shear in one arcmin²; 0 if
+        it is not known.
+    redshifts
+        The mean redshift of each bin's sources, if that is known.
     """
 
     data: Array
@@ -106,6 +111,8 @@ class MapStatistics:
     skies: str = ""
     cautions: list[str] = field(default_factory=list)
     blinded: bool = False
+    noise: float = 0
+    redshifts: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def kinds(self) -> Array:

@@ -18,6 +18,7 @@ from massmap.support.options import (
     TRIPLE,
     WORDS,
     Options,
+    one_of,
     option,
 )
 from massmap.support.ranges import as_words, priors_as_words
@@ -121,6 +122,20 @@ class StatisticsOptions(Options):
         "ARCMIN",
         unit="arcmin",
     )
+    simulation_redshifts: tuple[float, ...] = option(
+        NUMBERS,
+        "Combine each mock's maps by the survey's n(z). They are source planes at these redshifts "
+        "or, if there is one redshift more, shells of matter between them.",
+        "those in their headers or names",
+        "Z...",
+        default=(),
+    )
+    footprints: int | None = option(
+        COUNT,
+        "Cut at most this many of the survey's footprints from each full-sky map.",
+        "as many as fit without overlap",
+        "N",
+    )
     alignment_dataset: str | None = option(
         TEXT,
         "Find the maps of intrinsic alignments, of unit amplitude, by this pattern.",
@@ -129,8 +144,8 @@ class StatisticsOptions(Options):
     )
     nuisance: tuple[str, ...] = option(
         WORDS,
-        "Give each mock a shear bias (m for every bin, or m1, m2, ...) or an alignment amplitude "
-        "(A_IA) from this range.",
+        "Give each mock a shear bias (m for every bin, or m1, m2, ...), an alignment amplitude "
+        "(A_IA) or, with source planes or shells, a shift of n(z) (dz) from this range.",
         "none",
         "NAME=LOW:HIGH...",
         default=(),
@@ -194,13 +209,28 @@ class SuiteOptions(Options):
     vary: tuple[str, ...] = option(
         WORDS,
         "Spread the skies over these ranges, of Omega_m, sigma8, w0, wa, n_s, H0, Omega_b, the "
-        "alignment amplitude A_IA, and shifts of n(z): dz for every bin, or dz1, dz2, ...",
+        "baryons' log_Mc, the alignment amplitude A_IA, and shifts of n(z): dz for every bin, or "
+        "dz1, dz2, ...",
         "one cosmology",
         "NAME=LOW:HIGH...",
         default=(),
         prepare=as_words,
     )
-    gaussian: bool | None = option(SWITCH, "Draw Gaussian skies.", "lognormal")
+    skies: str | None = option(
+        one_of(["haloes", "lognormal", "gaussian"]),
+        "Draw shells of matter with haloes in them, or lognormal or Gaussian shells with none.",
+        "haloes",
+    )
+    gaussian: bool | None = option(SWITCH, "Draw Gaussian skies, as --skies gaussian does.", "no")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._refuse_both("skies", "gaussian")
+
+    @property
+    def chosen_skies(self) -> str:
+        """The model of the skies that is named, or else the default."""
+        return "gaussian" if self.gaussian else self.skies or "haloes"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,6 +41,7 @@ _MEANINGS = {
     "n_s": "the slope of the primordial power spectrum",
     "h0": "the Hubble constant, in km/s/Mpc",
     "m_nu": "the sum of the neutrinos' masses, in eV",
+    "log_mc": "the log₁₀ of the halo mass in M☉/h below which feedback has expelled the gas",
     "a_ia": "the amplitude of the galaxies' intrinsic alignments",
 }
 
@@ -100,7 +101,7 @@ def plot_corner(result: "Inference", canvas: Any = None) -> Any:
         regions = [Patch(color=fill, label=f"{level:.0%}") for level, fill in fills]
         canvas.legend(handles=regions, loc="upper right", frameon=False)
     has_stand_ins = any(check.name == "skies" for check in result.checks)
-    marks = ["Blinded"] * result.blinded + ["From stand-in mocks"] * has_stand_ins
+    marks = ["Blinded"] * result.blinded + ["From massmap's own skies"] * has_stand_ins
     canvas.text(0.98, 0.88, "\n".join(marks), ha="right", va="top", size="large", color="#b00020")
     return canvas
 

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from massmap.core.errors import MassmapError, check_positive
+from massmap.core.errors import check_positive
 from massmap.core.redshifts import distribution_of
 from massmap.core.tracers import Tracers
 from massmap.cosmology.distances import slab_weights
+from massmap.cosmology.model import DEFAULT
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane
-from massmap.simulate.fields import lensing_spectrum, lognormal
+from massmap.simulate.matter import Matter
+from massmap.simulate.model import Physics, Shells
+from massmap.simulate.surveys import scattered_in
 from massmap.support.arrays import Array, Seed
 from massmap.support.units import in_unit
 
@@ -103,15 +106,14 @@ class LightCone:
         pixel, z = np.concatenate(pixels), np.concatenate(redshifts)
         z = np.abs(z + redshift_error * (1 + z) * rng.standard_normal(z.size))
         if isinstance(geometry, Plane):
-            y, x = np.unravel_index(pixel, geometry.shape) + rng.uniform(-0.49, 0.49, (2, z.size))
-            return Tracers(*geometry.projection.to_sky(x, y), z)
+            return Tracers(*geometry.projection.to_sky(*scattered_in(geometry, pixel, rng)), z)
         return Tracers(*geometry.sky(pixel), z)
 
 
 def light_cone(geometry: Geometry, seed: Seed) -> LightCone:
     """Simulate ten lognormal slabs out to z = 1.45.
 
-    For sources at z = 1, their convergence has the power of `lensing_spectrum()`.
+    They are the shells of `massmap simulate` without haloes, and have halofit's power.
 
     Parameters
     ----------
@@ -125,9 +127,9 @@ def light_cone(geometry: Geometry, seed: Seed) -> LightCone:
     LightCone
         The slabs, which give the convergence and the tracers.
     """
-    if geometry.grid != geometry.map_shape:
-        raise MassmapError("Simulate on a geometry without padding.")
-    rng, weights = np.random.default_rng(seed), slab_weights(_EDGES, distribution_of(1.0))
-    power = lensing_spectrum().on(geometry) / float(np.sum(weights**2))
-    slabs = [lognormal(geometry, power, 1, rng) for _ in weights]
-    return LightCone(geometry, _EDGES, np.array(slabs))
+    matter = Matter.of(DEFAULT)
+    # Every plane of a slab counts by its depth alone, so that the slab is an overdensity.
+    evenly = matter.thickness / matter.full
+    shells = Shells(geometry, matter, evenly[None], Physics("lognormal"), _EDGES.tolist())
+    drawn = zip(shells.draw(np.random.default_rng(seed)), shells.full.tolist(), strict=True)
+    return LightCone(geometry, _EDGES, np.array([shell.kappa / full - 1 for shell, full in drawn]))

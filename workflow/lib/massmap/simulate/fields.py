@@ -1,7 +1,7 @@
-"""Convergence maps: a lognormal field, and NFW haloes that cluster in it."""
+"""Convergence maps for sources at one redshift, and plain random fields."""
 
-import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,16 @@ from massmap.core.errors import MassmapError, check_positive
 from massmap.core.redshifts import distribution
 from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import typical_cl
-from massmap.cosmology.haloes import nfw_transform
 from massmap.cosmology.model import Cosmology, cosmology_of
-from massmap.cosmology.theory import MULTIPOLES, convergence_cl
+from massmap.cosmology.theory import MULTIPOLES
 from massmap.geometry.base import Geometry
-from massmap.simulate.haloes import EDGE, population
-from massmap.support.arrays import ARCMIN, Array, Seed, ratio
+from massmap.simulate.gaussian import gaussian_fields, tabulated_rings
+from massmap.simulate.matter import Matter
+from massmap.simulate.model import Physics, Shells
+from massmap.support.arrays import Array, Seed, ratio
 
-_HALOES_PER_PIXEL = 0.1
-_SIZE_STEP = 1.4
-_PIXEL_SIGMA = 0.4
-"""Of the Gaussian that stands for a pixel's window and a halo's offset within it."""
-_MOST_HALO_POWER = 0.85
+_NEAREST_SOURCES = 0.1
+"""Sources that are nearer than this redshift have less than one shell in front of them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,44 +110,21 @@ def correlated_fields(
     numpy.ndarray
         The maps, stacked.
     """
-    rng, amplitude = (
-        np.random.default_rng(seed),
-        np.sqrt((spectrum or lensing_spectrum()).on(geometry)),
-    )
+    power = (spectrum or lensing_spectrum()).at(tabulated_rings(geometry), geometry)
     values, vectors = np.linalg.eigh(kernel)
-    white = np.array([geometry.e_map(geometry.white_modes(rng) * amplitude) for _ in values])
-    return np.einsum("ij,j...->i...", vectors * np.sqrt(np.maximum(values, 0)), white)
+    fields = gaussian_fields(geometry, [power for _ in values], np.random.default_rng(seed))
+    return np.einsum("ij,j...->i...", vectors * np.sqrt(np.maximum(values, 0)), list(fields))
 
 
-def _theory_spectrum(source_redshift: float, cosmology: Cosmology) -> Spectrum:
-    nz = distribution(source_redshift, 1)
-    return Spectrum.from_cl(MULTIPOLES, convergence_cl(MULTIPOLES, nz, cosmology))
-
-
-def _drawn_haloes(rate: Array, density: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Each halo's cell and pixel, with `rate` haloes in a pixel of the mean density."""
-    cell = np.repeat(np.arange(rate.size), rng.poisson(rate * density.size))
-    odds = np.cumsum(density, dtype=float)
-    return cell, np.minimum(np.searchsorted(odds, rng.random(cell.size) * odds[-1]), odds.size - 1)
-
-
-def _matched_haloes(
-    rate: Array, usual_rate: Array, density: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Likewise, so that one seed gives nearly the same haloes in every cosmology.
-
-    Candidates come in layers at the usual rate, evenly over the map. A higher rate or a denser
-    pixel keeps more of the layers.
-    """
-    gain, density = ratio(rate, usual_rate), density.ravel() / density.mean()
-    kept = [np.zeros((2, 0), int)]
-    for layer in range(math.ceil(gain.max() * density.max())):
-        cell = np.repeat(np.arange(rate.size), rng.poisson(usual_rate * density.size))
-        place, height = rng.integers(density.size, size=cell.size), layer + rng.random(cell.size)
-        kept.append(np.array([cell, place])[:, height < gain[cell] * density[place]])
-    cell, place = np.hstack(kept)
-    order = np.argsort(cell, kind="stable")
-    return cell[order], place[order]
+@lru_cache(4)
+def _in_front_of(
+    geometry: Geometry, redshift: float, cosmology: Cosmology, shift: float | None
+) -> tuple[Shells, Spectrum]:
+    """The shells in front of a plane of sources, and the spectrum that they add up to."""
+    matter = Matter.of(cosmology)
+    response = matter.response(distribution(redshift, 1))
+    shells = Shells(geometry, matter, response[None], Physics(shift=shift))
+    return shells, Spectrum.from_cl(MULTIPOLES, response**2 @ matter.power)
 
 
 def convergence(
@@ -163,8 +138,8 @@ def convergence(
 ) -> Sky:
     """Simulate a convergence map whose expected power is `spectrum`.
 
-    Haloes follow a ΛCDM mass function down to the lenses too weak to matter at this pixel size.
-    The lognormal field supplies the power that they leave.
+    It is a sum of shells of matter with haloes in them, as the skies of `massmap simulate` are. The
+    cosmology's own spectrum is then filtered to the one that is asked for.
 
     Parameters
     ----------
@@ -177,69 +152,28 @@ def convergence(
     source_redshift
         The redshift of all the sources, up to which haloes are drawn.
     shift
-        The depth of the lognormal field's emptiest line of sight. By default twice the map's σ.
+        The depth in κ of the lognormal fields' emptiest line of sight. By default it is that of
+        the matter which lies in no halo.
     cosmology
         An astropy name, parameters such as "Om0=0.27,sigma8=0.85", or an astropy or CCL object.
-        CCL then gives the mass function and the default spectrum. One seed makes nearly the same
-        sky in every cosmology, so that differences between them are free of most chance.
+        The default spectrum is then that cosmology's own. One seed makes nearly the same sky in
+        every cosmology, so that differences between them are free of most chance.
 
     Returns
     -------
     Sky
         The map and its haloes.
     """
-    if geometry.grid != geometry.map_shape or not source_redshift > 0.1:
-        raise MassmapError(
-            "Simulate on a geometry without padding, with source_redshift above 0.1."
-        )
-    rng, pixels = np.random.default_rng(seed), math.prod(geometry.grid)
-    model = None if cosmology is None else cosmology_of(cosmology)
-    if spectrum is None:
-        spectrum = _theory_spectrum(source_redshift, model) if model else lensing_spectrum()
-    target = spectrum.on(geometry)
-    shift = shift or 2 * math.sqrt(geometry.variance(target))
-
-    haloes = population(source_redshift, model)
-    usual_rate = population(source_redshift).per_steradian * geometry.pixel_area
-    usual_rate = usual_rate * (np.cumsum(usual_rate) <= _HALOES_PER_PIXEL)
-    rate = haloes.per_steradian * geometry.pixel_area * (usual_rate > 0)
-    strength = haloes.strength / geometry.pixel_area
-    # Haloes of like size share a profile, so that each class costs one transform.
-    size = np.rint(
-        np.log(haloes.scale_radius / (geometry.pixel_size * ARCMIN)) / math.log(_SIZE_STEP)
-    )
-    size = np.maximum(size, -12)
-    rings = np.r_[0, np.geomspace(0.5, geometry.rings.max(), 400)]
-    k = rings * geometry.radians_per_ring
-    classes = np.unique(size[rate > 0])
-    profiles = np.array([nfw_transform(k * _SIZE_STEP**c, EDGE) for c in classes]).reshape(
-        -1, k.size
-    )
-    profiles *= np.exp(-((k * _PIXEL_SIGMA) ** 2) / 2)
-
-    def on_modes(values: Array) -> Array:
-        return np.interp(geometry.rings, rings, values).astype(geometry.real)
-
-    def moment(order: int) -> Array:
-        totals = np.array([np.sum((rate * strength**order)[size == c]) for c in classes])
-        return on_modes(np.sum(totals[:, None] * profiles**order, axis=0))
-
-    shot = moment(2)
-    damping = np.sqrt(np.minimum(1, ratio(_MOST_HALO_POWER * target, shot)))
-    # Haloes are drawn in proportion to 1 + field/shift, which amplifies the field.
-    boost = 1 + damping * moment(1) / shift
-    field = lognormal(geometry, np.maximum(target - damping**2 * shot, 0) / boost**2, shift, rng)
-
-    if model:
-        cell, place = _matched_haloes(rate, usual_rate, field + shift, rng)
-    else:
-        cell, place = _drawn_haloes(rate, field + shift, rng)
-    modes = geometry.new_modes()
-    for c, profile in zip(classes, profiles, strict=True):
-        members = size[cell] == c
-        points = np.bincount(place[members], strength[cell[members]], pixels)
-        modes += geometry.to_modes(points.astype(geometry.real).reshape(geometry.grid)) * on_modes(
-            profile
-        )
-    kappa = field + geometry.e_map(modes * damping)
-    return Sky(kappa - kappa.mean(), place, haloes.mass[cell], haloes.redshift[cell])
+    if not source_redshift > _NEAREST_SOURCES:
+        raise MassmapError(f"Simulate sources with a source_redshift above {_NEAREST_SOURCES}.")
+    if shift is not None:
+        check_positive("shift", shift)
+    shells, own = _in_front_of(geometry, source_redshift, cosmology_of(cosmology), shift)
+    (kappa,), cell, pixel = shells.projected(np.random.default_rng(seed))
+    if spectrum is not None or cosmology is None:
+        gain = np.sqrt(ratio((spectrum or lensing_spectrum()).on(geometry), own.on(geometry)))
+        kappa = geometry.e_map(geometry.to_modes(kappa) * gain)
+    haloes, order = shells.haloes, np.argsort(cell, kind="stable")
+    assert haloes is not None
+    cell = cell[order]
+    return Sky(kappa - kappa.mean(), pixel[order], haloes.mass[cell], haloes.redshift[cell])

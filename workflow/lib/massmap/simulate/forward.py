@@ -86,15 +86,16 @@ class ForwardModel:
         alignments: Sequence[Map],
         nuisance: Mapping[str, float],
         rng: np.random.Generator,
+        rotation: Array | None = None,
     ) -> list[ShearMap]:
-        """The shear of each bin."""
+        """The shear of each bin. On a full sky, `rotation` moves the survey to its footprint."""
         shears = []
         for index, (observer, (kappa, geometry)) in enumerate(
             zip(self.observers, maps, strict=True)
         ):
             if alignments:
                 kappa = kappa + np.float32(nuisance["A_IA"]) * alignments[index][0]
-            gamma = observer.shear(kappa, geometry)
+            gamma = observer.shear(kappa, geometry, rotation)
             gamma *= 1 + nuisance.get(f"m{index + 1}", 0)
             survey = observer.survey
             gamma += self.noises[index].draw(gamma.shape, rng) if self.noises else survey.noise(rng)

@@ -1,10 +1,10 @@
 """A simulated κ map as a survey sees it: sheared whole, then averaged on the survey's pixels."""
 
 import math
-from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from ducc0 import healpix
 from scipy.sparse import csr_array
 
 from massmap.core.errors import MassmapError
@@ -13,6 +13,7 @@ from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size, unpadded
+from massmap.geometry.projection import unit_vectors
 from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
@@ -21,6 +22,8 @@ _COARSEST = 1.02
 """A simulation's pixel over the survey's. Beyond it, the finest scale would be missing."""
 _OVERHANG = 2
 """In the survey's pixels. A field's edge pixels are partly empty, so they may wrap around."""
+_MOST_SAMPLES = 4
+"""A flat survey's pixel is sampled from a full sky at up to this many points along each side."""
 
 
 @lru_cache(8)
@@ -40,11 +43,44 @@ def _shared(geometry: Geometry) -> Geometry:
     return geometry
 
 
-@lru_cache(1)
+@lru_cache(2)
 def _cells(fine: int, coarse: int) -> tuple[Array, Array]:
     """The coarse pixel of each fine one, by their nsides, and how many each coarse one holds."""
     cells = Sphere(coarse).pixel_at(*Sphere(fine).sky(np.arange(12 * fine**2)))
     return cells, np.maximum(np.bincount(cells), 1)
+
+
+def _averaged(kappa: Array, fine: int, coarse: int) -> Array:
+    """A HEALPix map's means in the pixels of a lower nside."""
+    if fine == coarse:
+        return kappa
+    cells, counts = _cells(fine, coarse)
+    return (np.bincount(cells, kappa) / counts).astype(kappa.dtype)
+
+
+def pixel_shear(geometry: Geometry, kappa: Array, width: float = 1) -> Array:
+    """The shear of a map, averaged over squares that are `width` pixels wide.
+
+    Galaxies fill a pixel, so their mean shear is lower than that at its centre on the finest
+    scales. A Gaussian with the square's own variance stands for it.
+    """
+    if not width:
+        return geometry.shear_of(kappa)
+    modes = geometry.to_modes(np.asarray(kappa, geometry.real))
+    return geometry.shear(geometry.multiply(modes, _window(geometry, width), modes))
+
+
+@lru_cache(4)
+def _window(geometry: Geometry, width: float) -> Array:
+    return geometry.gaussian(width / math.sqrt(12))
+
+
+@lru_cache(1)
+def _patch_vectors(survey: Plane, finer: int) -> Array:
+    """The unit vectors of a patch twice as wide as a survey, with `finer` pixels along its own."""
+    ny, nx = (finer * fast_size(2 * side) for side in survey.shape)
+    patch = Plane((ny, nx), survey.pixel_size / finer, survey.centre or (0, 0))
+    return unit_vectors(*patch.sky(np.arange(ny * nx))).reshape(ny, nx, 3)
 
 
 class Observer:
@@ -58,9 +94,14 @@ class Observer:
         The side of a flat simulation's pixel in arcmin, if the user gives it.
     reduced_shear
         Whether the data are taken as g = γ/(1 - κ).
+    is_sampled
+        Whether a simulation holds κ at its pixels' centres, as ours do, and not their means.
     """
 
-    def __init__(self, survey: ShearMap, pixel: float | None, reduced_shear: bool) -> None:
+    def __init__(
+        self, survey: ShearMap, pixel: float | None, reduced_shear: bool, is_sampled: bool = False
+    ) -> None:
+        self._is_sampled = is_sampled
         self.survey, self._pixel, self._reduced = survey, pixel, reduced_shear
         mask = survey.mask
         seen = [np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0)] if mask.ndim == 2 else []
@@ -106,8 +147,9 @@ class Observer:
                     )
                 )
 
-    def _lensing(self, kappa: Array, geometry: Geometry) -> Array:
-        gamma = geometry.shear_of(kappa)
+    def _lensing(self, kappa: Array, geometry: Geometry, sampled_pixel: float = 1) -> Array:
+        """The shear of a map. A simulation's pixel is `sampled_pixel` times as wide as its own."""
+        gamma = pixel_shear(geometry, kappa, sampled_pixel * self._is_sampled)
         if self._reduced:
             gamma /= np.maximum(1 - (kappa - kappa.mean()), LEAST_DENOMINATOR)
         return gamma
@@ -127,25 +169,27 @@ class Observer:
             )
         return gamma
 
-    def _from_sphere(self, kappa: Array, sphere: Sphere) -> Array:
+    def _patch_of(self, kappa: Array, sphere: Sphere, rotation: Array | None) -> Array:
+        """The shear of a flat survey, from a patch with room for the mass that lies around it."""
         survey = self.survey.geometry
-        if isinstance(survey, Plane):
-            # With room around the field, whose mass shears it too.
-            ny, nx = (fast_size(2 * side) for side in survey.shape)
-            patch = Plane((ny, nx), survey.pixel_size, survey.centre or (0, 0))
-            finer = min(math.ceil(survey.pixel_size / sphere.pixel_size), 4)
-            patch = replace(
-                patch, shape=(finer * ny, finer * nx), pixel_arcmin=patch.pixel_size / finer
-            )
-            pixels = sphere.pixel_at(*patch.sky(np.arange(finer**2 * ny * nx)))
-            return self._from_flat(kappa[pixels].reshape(patch.shape), finer)
-        return self._lensing(self._on_survey_sphere(kappa, sphere), self._lensing_sphere)
+        finer = min(math.ceil(survey.pixel_size / sphere.pixel_size), _MOST_SAMPLES)
+        vectors = _patch_vectors(unpadded(survey), finer)
+        cells = healpix.Healpix_Base(sphere.nside, "RING")
+        pixels = cells.vec2pix(vectors if rotation is None else vectors @ rotation.T)
+        return self._from_flat(kappa[pixels], finer)
 
-    def _on_survey_sphere(self, kappa: Array, sphere: Sphere) -> Array:
-        if kappa.size == self.survey.mask.size:
-            return kappa
-        cells, counts = _cells(sphere.nside, self._lensing_sphere.nside)
-        return np.bincount(cells, kappa) / counts
+    def _from_sphere(self, kappa: Array, sphere: Sphere, rotation: Array | None) -> Array:
+        survey, nside = self.survey.geometry, sphere.nside
+        if not isinstance(survey, Sphere):
+            return self._patch_of(kappa, sphere, rotation)
+        if rotation is not None and not np.array_equal(rotation, np.eye(3)):
+            # On pixels half as wide as the survey's, nothing that those hold is lost in the turn.
+            nside = 2 * survey.nside if sphere.nside >= 2 * survey.nside else sphere.nside
+            finer = _shared(Sphere(nside, min(3 * nside - 1, 4 * survey.nside)))
+            assert isinstance(finer, Sphere)
+            kappa = finer.rotated(_averaged(kappa, sphere.nside, nside), rotation)
+        kappa = _averaged(kappa, nside, survey.nside)
+        return self._lensing(kappa, self._lensing_sphere, survey.nside / sphere.nside)
 
     @cached_property
     def _lensing_sphere(self) -> Sphere:
@@ -160,10 +204,13 @@ class Observer:
         sides = zip(plane.shape, self._spans, strict=True)
         return min(side / self._step(plane) / (stop - start) for side, (start, stop) in sides)
 
-    def shear(self, kappa: Array, geometry: Geometry) -> Array:
-        """The shear of a simulation that `check` has passed, wherever the survey has data."""
+    def shear(self, kappa: Array, geometry: Geometry, rotation: Array | None = None) -> Array:
+        """The shear of a simulation that `check` has passed, wherever the survey has data.
+
+        On a full sky, the survey lies where the matrix `rotation` moves it to.
+        """
         if isinstance(geometry, Sphere):
-            return self._from_sphere(kappa, geometry)
+            return self._from_sphere(kappa, geometry, rotation)
         assert isinstance(geometry, Plane)
         return self._from_flat(kappa, self._step(geometry))
 
@@ -172,6 +219,6 @@ class Observer:
         survey = unpadded(self.survey.geometry)
         if isinstance(survey, Sphere):
             assert isinstance(geometry, Sphere)
-            return Spectrum.of(self._on_survey_sphere(kappa, geometry), survey).power
+            return Spectrum.of(_averaged(kappa, geometry.nside, survey.nside), survey).power
         gamma = self.shear(kappa, geometry).astype(survey.complex)
         return survey.ring_power(survey.shear_adjoint(gamma))[0]

@@ -1,8 +1,4 @@
-"""The skies of a suite: their points in the space of parameters, and their shells of matter.
-
-Each shell is a lognormal field with the Limber spectrum of its slice. They are thick, so they
-hold no haloes and no baryons: these skies are for forecasts and tests.
-"""
+"""The skies of a suite: their points in the space of parameters, and their maps by redshift bin."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from massmap.core.catalogue import Catalogue, concatenated
-from massmap.core.spectrum import Spectrum
-from massmap.cosmology.distances import HUBBLE_DISTANCE, REDSHIFTS, tabulated_distance, transverse
+from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import Cosmology
-from massmap.cosmology.theory import LENS_REDSHIFTS, MULTIPOLES, ccl_model, tabulated
 from massmap.geometry.base import Geometry
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.sphere import Sphere
-from massmap.simulate.fields import lognormal
-from massmap.simulate.surveys import ragged_depth
-from massmap.support.arrays import Array, ratio
+from massmap.simulate.matter import Matter
+from massmap.simulate.model import Physics, Shells
+from massmap.simulate.observing import pixel_shear
+from massmap.simulate.surveys import measured_shapes, ragged_depth, scattered_in
+from massmap.support.arrays import Array
 from massmap.support.ranges import Ranges
 
 _FINER = 2
@@ -31,13 +27,8 @@ _WIDER = 1.5
 COSMOLOGICAL = {"Omega_m": "Om0", "sigma8": "sigma8", "w0": "w0", "wa": "wa", "n_s": "ns"}
 COSMOLOGICAL |= {"H0": "H0", "Omega_b": "Ob0"}
 """The names in a suite, and those of `Cosmology`."""
-_SHELL_EDGES = (0, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.72, 0.85, 1, 1.2, 1.45, 1.8, 2.3, 3, np.inf)
-"""In redshift. They are narrower than any survey's bins, so the alignments are resolved."""
-_ALIGNMENT = 0.013877
-"""C₁ρ_crit of the non-linear alignment model (Bridle & King 2007), as CCL and CosmoGrid have it."""
 _OBSERVED, _SHAPE_NOISE = 0.85, 0.26
-_NEGLIGIBLE = 1e-4
-"""A shell with less than this share of every bin's power is not drawn."""
+"""The share of its field that a simulated survey covers, and the scatter of a shape's component."""
 
 
 def latin_hypercube(ranges: Ranges, count: int, seed: Any) -> dict[str, Array]:
@@ -72,51 +63,39 @@ def shifted(nz: Array, shift: float) -> Array:
     return moved / moved.sum()
 
 
-def _kernels(
-    cosmology: Cosmology, efficiency: Array, nz: Sequence[Array], alignment: float
-) -> tuple[Array, Array]:
-    """The κ of an empty lens plane for β = 1, and each bin's response to that κ."""
-    z = LENS_REDSHIFTS
-    chi = tabulated_distance(z, cosmology)
-    strength = 1.5 * cosmology.matter_density / HUBBLE_DISTANCE**2
-    empty = strength * transverse(chi, cosmology) * (1 + z) * np.gradient(chi)
-    response = np.array([efficiency @ each for each in nz])
-    if alignment:
-        growth = ccl_model(cosmology).growth_factor(1 / (1 + z))
-        sources = np.array([np.interp(z, REDSHIFTS, each, left=0) * np.gradient(z) for each in nz])
-        sources /= sources.sum(axis=1, keepdims=True)
-        response -= alignment * _ALIGNMENT * cosmology.matter_density / growth * sources / empty
-    return empty, response
-
-
 def binned_convergence(
     geometry: Geometry,
     nz: Sequence[Array],
     cosmology: Cosmology,
     rng: np.random.Generator,
     alignment: float = 0,
-    gaussian: bool = False,
+    physics: Physics | None = None,
 ) -> Array:
-    """A map for each of the `nz`, with the intrinsic alignments of amplitude `alignment` in it."""
-    efficiency, shares = tabulated(cosmology)
-    empty, response = _kernels(cosmology, efficiency, nz, alignment)
-    # Within a shell, the planes count as they do at the middle of the map's range in ln ℓ.
-    middle = np.sqrt(geometry.last_ring) * geometry.multipole_per_ring
-    weight = shares[:, np.searchsorted(MULTIPOLES, middle)]
-    maps, total = np.zeros((len(nz), *geometry.grid), np.float32), response**2 @ weight
-    for shell in np.digitize(LENS_REDSHIFTS, _SHELL_EDGES) == np.c_[1 : len(_SHELL_EDGES)]:
-        power = response[:, shell] ** 2 @ weight[shell]
-        if np.all(power < _NEGLIGIBLE * total):
-            continue
-        sign = np.sign(response[:, shell] @ weight[shell])
-        gain = sign * np.sqrt(ratio(power, weight[shell].sum()))
-        spectrum = Spectrum.from_cl(MULTIPOLES, shares[shell].sum(axis=0)).on(geometry)
-        if gaussian:
-            field = geometry.e_map(geometry.white_modes(rng) * np.sqrt(spectrum))
-        else:
-            field = lognormal(geometry, spectrum, float(empty[shell].sum()), rng)
-        maps += np.multiply.outer(gain.astype(np.float32), field)
-    return maps
+    """Simulate a convergence map for each redshift bin, all of the same matter.
+
+    Parameters
+    ----------
+    geometry
+        A sphere, or an unpadded plane with a pixel size.
+    nz
+        Each bin's n(z), on `REDSHIFTS` and with a sum of one.
+    cosmology
+        The cosmology.
+    rng
+        The source of the random draws.
+    alignment
+        The amplitude of the intrinsic alignments, which the maps include.
+    physics
+        What the sky holds. By default it has haloes, and no baryons.
+
+    Returns
+    -------
+    numpy.ndarray
+        The maps, stacked.
+    """
+    matter = Matter.of(cosmology)
+    responses = np.array([matter.response(each, alignment) for each in nz])
+    return Shells(geometry, matter, responses, physics or Physics()).projected(rng)[0]
 
 
 def aligned_galaxies(
@@ -127,30 +106,27 @@ def aligned_galaxies(
     alignment: float = 0,
     gains: Sequence[float] | float = 1,
     density: float = 4,
+    log_mc: float | None = None,
 ) -> Catalogue:
     """Galaxies behind one such sky: `density` an arcmin² in each bin, even between its `edges`.
 
     The field has a ragged edge, holes and uneven depth, which are the same for every seed.
-    `gains` are each bin's 1 + m.
+    `gains` are each bin's 1 + m, and `log_mc` is the parameter of the baryons, if there are any.
     """
     rng, (ny, nx) = np.random.default_rng(seed), plane.shape
     fine = Plane((2 * ny, 2 * nx), plane.pixel_size / 2, plane.centre)
     sky = Plane((4 * ny, 4 * nx), fine.pixel_size)
     nz = [(low < REDSHIFTS) * (high > REDSHIFTS) for low, high in pairwise(edges)]
-    maps = binned_convergence(sky, [each / each.sum() for each in nz], cosmology, rng, alignment)
-    depth = np.kron(ragged_depth(plane, 0, _OBSERVED), np.ones((2, 2))).ravel()
-    pixels = np.repeat(
-        np.arange(depth.size), np.rint(density * fine.pixel_size**2 * depth).astype(int)
-    )
-    places, bins = np.array(np.unravel_index(pixels, fine.shape))[::-1], []
+    nz, physics = [each / each.sum() for each in nz], Physics(log_mc=log_mc)
+    maps = binned_convergence(sky, nz, cosmology, rng, alignment, physics)
     maps *= np.reshape(gains, (-1, 1, 1))
+    depth = np.kron(ragged_depth(plane, 0, _OBSERVED), np.ones((2, 2))).ravel()
+    counts = np.rint(density * fine.pixel_size**2 * depth).astype(int)
+    pixels, bins = np.repeat(np.arange(depth.size), counts), []
     for kappa, (low, high) in zip(maps, pairwise(edges), strict=True):
-        ra, dec = fine.projection.to_sky(*places + rng.uniform(-0.5, 0.5, places.shape))
-        gamma = sky.shear_of(kappa)[ny : 3 * ny, nx : 3 * nx].ravel()[pixels]
-        e = gamma / fine.locate(ra, dec)[1] + rng.normal(0, _SHAPE_NOISE, (pixels.size, 2)) @ [
-            1,
-            1j,
-        ]
+        gamma = pixel_shear(sky, kappa)[ny : 3 * ny, nx : 3 * nx].ravel()[pixels]
+        ra, dec = fine.projection.to_sky(*scattered_in(fine, pixels, rng))
+        e1, e2 = measured_shapes(fine, ra, dec, gamma, _SHAPE_NOISE, "east", rng)
         redshift = rng.uniform(low, high, pixels.size)
-        bins.append(Catalogue(ra, dec, e.real, e.imag, convention="east", redshift=redshift))
+        bins.append(Catalogue(ra, dec, e1, e2, convention="east", redshift=redshift))
     return concatenated(bins)

@@ -15,7 +15,9 @@ from massmap.support.conventions import CONVENTIONS
 from massmap.support.units import in_unit
 
 FULL_SKY = 129600 / math.pi
-"""In deg²."""
+"""The area of the whole sky, in deg²."""
+_INSIDE = 0.499
+"""A galaxy lies at most this far from its pixel's centre, so that rounding keeps it there."""
 
 
 def _ripples(geometry: Geometry, rng: np.random.Generator, slope: float) -> Array:
@@ -86,6 +88,27 @@ def cap(sphere: Sphere, seed: Seed, area: float, dec: float = -40) -> Array:
     return _depth(sphere, np.random.default_rng(seed), distance, area / FULL_SKY)
 
 
+def scattered_in(plane: Plane, pixels: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Put a galaxy at a random place within each of these pixels. Returns their x and y."""
+    y, x = np.unravel_index(pixels, plane.shape) + rng.uniform(-_INSIDE, _INSIDE, (2, pixels.size))
+    return x, y
+
+
+def measured_shapes(
+    geometry: Geometry,
+    ra: Array,
+    dec: Array,
+    gamma: Array,
+    shape_noise: float,
+    convention: str,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Turn the shear at some galaxies, on a map's axes, into their noisy e1 and e2."""
+    e, noise = gamma / geometry.locate(ra, dec)[1], rng.normal(0, shape_noise, (2, ra.size))
+    first, second = CONVENTIONS[convention]
+    return first * e.real + noise[0], second * e.imag + noise[1]
+
+
 def galaxies(
     plane: Plane,
     kappa: Array,
@@ -129,14 +152,12 @@ def galaxies(
     rng = np.random.default_rng(seed)
     mean = density * plane.pixel_size**2 * (np.ones(plane.shape) if depth is None else depth)
     index = rng.permutation(np.repeat(np.arange(mean.size), rng.poisson(mean.ravel())))
-    y, x = np.unravel_index(index, plane.shape) + rng.uniform(-0.499, 0.499, (2, index.size))
+    x, y = scattered_in(plane, index, rng)
     gamma, true_kappa = (
         map_coordinates(field, [y, x], order=1, mode="grid-wrap")
         for field in (plane.shear_of(kappa), kappa)
     )
     ra, dec = plane.projection.to_sky(x, y)
-    e, noise = gamma / plane.locate(ra, dec)[1], rng.normal(0, shape_noise, (2, index.size))
-    first, second = CONVENTIONS[convention]
+    e1, e2 = measured_shapes(plane, ra, dec, gamma, shape_noise, convention, rng)
     redshift = 0.7 * rng.gamma(2, size=index.size) ** (2 / 3)
-    e1, e2 = first * e.real + noise[0], second * e.imag + noise[1]
     return Catalogue(ra, dec, e1, e2, redshift=redshift, convention=convention), true_kappa

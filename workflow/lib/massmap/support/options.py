@@ -25,7 +25,7 @@ TRIPLE: Kind = {"type": "array", "items": NUMBER, "minItems": 3, "maxItems": 3}
 """A low and a high end, and the number of steps between."""
 NUMBER_OR_TEXT: Kind = {"type": ["number", "string"]}
 FILES: Kind = {"type": ["string", "array"], "items": FILE, "format": "path", "minItems": 1}
-NUMBERS: Kind = {"type": ["number", "array"], "items": POSITIVE}
+NUMBERS: Kind = {"type": ["number", "array"], "items": NUMBER | {"minimum": 0}}
 WORDS: Kind = {"type": ["string", "array", "object"], "items": TEXT}
 INTERVALS: Kind = {"type": "array", "items": {"type": ["number", "array"], "items": NUMBER}}
 
@@ -254,7 +254,7 @@ def _converted(name: str, value: Any, kind: Kind) -> Any:
     if kind == INTERVALS:
         return _intervals(name, value)
     if kind == NUMBERS:
-        return tuple(_number(name, item, POSITIVE) for item in _listed(value))
+        return tuple(_number(name, item, kind["items"]) for item in _listed(value))
     if kind in (FILES, WORDS):
         return tuple(_converted(name, item, FILE) for item in _listed(value))
     if kind["type"] in ("number", "integer"):

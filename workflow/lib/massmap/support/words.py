@@ -34,3 +34,8 @@ def stamp_of(simulated: bool, blinded: bool) -> str:
     """Those words as the stamp on a figure or a page."""
     marks = marks_of(simulated, blinded)
     return f"{marks.capitalize()} data" if marks else ""
+
+
+def skies_in_words(model: str) -> str:
+    """The skies of one of the models of `massmap simulate`, as a sentence names them."""
+    return "skies with haloes" if model == "haloes" else f"{model} skies"

@@ -137,5 +137,5 @@ def find_clusters(
         found = [result.clusters for result in tile_results(run, searches)]
         table, findings = cluster_list(request, plan, found)
         announce(*job_cautions(run, searches), *findings)
-        tell(cluster_facts(request, plan.survey, table))
+        tell(dict(cluster_facts(request, plan.survey, table)))
         return table

@@ -11,6 +11,7 @@ import pandas as pd
 
 from massmap.core.errors import MassmapError, announce
 from massmap.core.findings import Finding, Level
+from massmap.inference import skies
 from massmap.inference.chain_files import write_chain
 from massmap.inference.emulator import emulate
 from massmap.inference.result import Inference, gains_of, infer
@@ -85,14 +86,6 @@ def _command(path: Path, destination: Path, options: InferenceOptions, seed: int
     return shlex.join(words + ["--validate", str(options.validate)] * bool(options.validate))
 
 
-def _of_skies(stored: MapStatistics) -> Finding:
-    message = f"The mocks are {stored.skies} skies, which serve for forecasts and tests alone."
-    if stored.simulated_data:
-        return Finding("skies", Level.NOT_RUN, message, qualifies_verdict=True)
-    message += " They lack a real sky's haloes. Publish a posterior from N-body maps."
-    return Finding("skies", Level.CAUTION, message)
-
-
 def _inferred(
     path: Path,
     folder: Path,
@@ -123,7 +116,7 @@ def _inferred(
     validation = other and validated(stored, other, emulator.used, patches, seed, prior)
     further = [Finding("statistics", Level.CAUTION, each) for each in stored.cautions]
     if stored.skies:
-        further.append(_of_skies(stored))
+        further.append(skies.judge(stored))
     if validation:
         further.append(validation.finding)
     announce(*further)
@@ -137,7 +130,7 @@ def _inferred(
     }
 
     marks = {"blinded": result.blinded, "simulated data": stored.simulated_data}
-    marks[f"{stored.skies} mocks"] = bool(stored.skies)
+    marks[f"{stored.skies.replace('haloes', 'halo-model')} mocks"] = bool(stored.skies)
     note = "; ".join(mark for mark, holds in marks.items() if holds)
     write_chain(result, folder, note)
     write_table(

@@ -10,7 +10,6 @@ import pandas as pd
 from massmap.core.errors import MassmapError, check_choice
 from massmap.core.messages import Message
 from massmap.core.redshifts import mean_redshift, redshift_width
-from massmap.cosmology.theory import tabulated
 from massmap.geometry.plane import Plane
 from massmap.geometry.sphere import Sphere
 from massmap.io.files import (
@@ -20,6 +19,8 @@ from massmap.io.files import (
     make_folder,
     write_table,
 )
+from massmap.simulate.matter import Matter
+from massmap.simulate.model import Physics
 from massmap.simulate.shells import (
     COSMOLOGICAL,
     binned_convergence,
@@ -30,6 +31,7 @@ from massmap.simulate.shells import (
 )
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.support.ranges import Ranges, for_each_bin, ranges_in
+from massmap.support.words import skies_in_words
 from massmap.survey import jobs
 from massmap.survey.jobs import BATCH
 from massmap.survey.outputs import SKIES, SUITE
@@ -40,6 +42,8 @@ from massmap.survey.running import result_folder, result_of, resumable
 from massmap.survey.runs import Run
 
 _LARGEST_SHIFT, _MOST_BINS = 0.5, 20
+_LOG_MC = (12, 16)
+"""At the lower end baryons leave the power alone, and at the upper end they take 40% of it."""
 
 
 def _ranges(request: Request, bins: int) -> Ranges:
@@ -47,7 +51,12 @@ def _ranges(request: Request, bins: int) -> Ranges:
     ranges = for_each_bin(ranges_in(request.vary), ["dz"], bins)
     shifts = [f"dz{number + 1}" for number in range(bins)]
     for name, ends in ranges.items():
-        check_choice("parameter to vary", name, [*COSMOLOGICAL, "A_IA", "dz", *shifts])
+        check_choice("parameter to vary", name, [*COSMOLOGICAL, "log_Mc", "A_IA", "dz", *shifts])
+        if name == "log_Mc" and not _LOG_MC[0] <= min(ends) <= max(ends) <= _LOG_MC[1]:
+            raise MassmapError(
+                f"log_Mc is the log₁₀ of a mass in M☉/h, from {_LOG_MC[0]} to {_LOG_MC[1]}. Narrow "
+                "its range."
+            )
         if name in shifts and max(map(abs, ends)) > _LARGEST_SHIFT:
             raise MassmapError(f"{name} may shift n(z) by {_LARGEST_SHIFT} at most. Narrow it.")
         for end in ends if name in COSMOLOGICAL else ():
@@ -62,7 +71,7 @@ def _ranges(request: Request, bins: int) -> Ranges:
                         end=end,
                     )
                 ) from None
-            tabulated(cosmology)
+            Matter.of(cosmology)
     return ranges
 
 
@@ -87,7 +96,7 @@ def design_suite(run: Run) -> None:
     check_disk(run.work, 4 * request.count * len(nz) * math.prod(sky.grid))
     points = latin_hypercube(ranges, request.count, [request.seed, 9]) if ranges else {}
     design = {
-        "skies": "Gaussian" if request.gaussian else "lognormal",
+        "skies": request.chosen_skies.replace("gaussian", "Gaussian"),
         "count": request.count,
         "batches": -(-request.count // BATCH),
         "shape": sky.map_shape,
@@ -117,7 +126,7 @@ def simulate_batch(run: Run, batch: int) -> None:
                 cosmology_at(request.chosen_cosmology, at),
                 np.random.default_rng([request.seed, 10, number]),
                 at.get("A_IA", 0),
-                bool(request.gaussian),
+                Physics(request.chosen_skies, at.get("log_Mc")),
             )
             bins = {f"bin{n}": kappa for n, kappa in enumerate(maps, 1)}
             np.savez(folder / f"sky_{number:05d}.npz", **bins)
@@ -141,10 +150,9 @@ def simulate_suite(
     overwrite: bool = False,
     tell: ProgressCallback = say_nothing,
 ) -> Path:
-    """Write lognormal κ maps for a survey's pixels and redshift bins, over ranges of parameters.
+    """Write simulated κ maps for a survey's pixels and redshift bins, over ranges of parameters.
 
-    This is `massmap simulate`. The skies are for forecasts and tests. Run again after a stop, it
-    goes on from the batches that were done.
+    This is `massmap simulate`. Run again after a stop, it goes on from the batches that were done.
 
     Parameters
     ----------
@@ -166,6 +174,7 @@ def simulate_suite(
     with resumable(request, folder, SUITE, overwrite, tell, jobs.DESIGN()) as run:
         design = run.decided(jobs.DESIGN())
         varied = ", ".join(design["ranges"]) or "nothing"
-        tell({"simulating": f"{design['count']:,} {design['skies']} skies; {varied} varied"})
+        skies = skies_in_words(design["skies"])
+        tell({"simulating": f"{design['count']:,} {skies}; {varied} varied"})
         result_of(run, jobs.SUITE())
     return folder

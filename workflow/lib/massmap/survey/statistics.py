@@ -16,6 +16,7 @@ from massmap.core.errors import (
 )
 from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
+from massmap.core.redshifts import mean_redshift
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.plane import unpadded
 from massmap.inference import suite_checks
@@ -29,13 +30,13 @@ from massmap.measure.summary import Choice, Summariser, snr_edges
 from massmap.reading.survey import Survey
 from massmap.simulate.forward import ForwardModel, RotatedNoise
 from massmap.simulate.observing import Observer
-from massmap.simulate.shells import latin_hypercube
 from massmap.support.arrays import Array
 from massmap.support.progress import ProgressCallback, say_nothing, showing
-from massmap.support.ranges import for_each_bin, ranges_in
+from massmap.support.ranges import ranges_in
 from massmap.survey import jobs
 from massmap.survey.inputs import input_kind, open_catalogue
 from massmap.survey.jobs import BATCH
+from massmap.survey.mocks import MockMaps, in_the_surveys_bins, on_footprints, with_nuisances
 from massmap.survey.outputs import STATISTICS
 from massmap.survey.prepare import source_distributions, spectrum_for, with_solver_settings
 from massmap.survey.read import read_survey
@@ -76,22 +77,10 @@ def _settled(request: Request) -> Request:
 
 
 def _suite(request: Request) -> Simulations:
-    """The simulations, with the nuisance parameters that each is given."""
-    suite = list_simulations(
+    """List the simulations."""
+    return list_simulations(
         str(request.simulations), request.simulation_dataset, request.alignment_dataset
     )
-    ranges = for_each_bin(ranges_in(request.nuisance), ["m"], suite.bins)
-    for name in ranges:
-        check_choice(
-            "nuisance parameter", name, ["A_IA", *(f"m{n + 1}" for n in range(suite.bins))]
-        )
-        if name in suite.names:
-            raise MassmapError(
-                Message("The suite varies {name}. Leave it out of {--nuisance}.", name=name)
-            )
-    if not ranges:
-        return suite
-    return suite.with_parameters(latin_hypercube(ranges, len(suite.files), [request.seed, 11]))
 
 
 def _shears(request: Request, survey: Survey, suite: Simulations) -> list[ShearMap]:
@@ -101,10 +90,12 @@ def _shears(request: Request, survey: Survey, suite: Simulations) -> list[ShearM
 
 def _observers(request: Request, shears: list[ShearMap], suite: Simulations) -> list[Observer]:
     pixel = request.simulation_pixel or suite.pixel
-    return [Observer(shear, pixel, bool(request.reduced_shear)) for shear in shears]
+    return [
+        Observer(each, pixel, bool(request.reduced_shear), bool(suite.skies)) for each in shears
+    ]
 
 
-def _suite_power(request: Request, suite: Simulations, observers: list[Observer]) -> list[Array]:
+def _suite_power(request: Request, maps: MockMaps, observers: list[Observer]) -> list[Array]:
     """Each bin's mean power in some of the mocks, if the prior would else be fitted to the data."""
     if request.spectrum not in _FITTED_SPECTRA or not methods.takes(
         request.chosen_method, "spectrum"
@@ -118,11 +109,12 @@ def _suite_power(request: Request, suite: Simulations, observers: list[Observer]
             ),
             about="prior",
         )
-    numbers = np.unique(np.linspace(0, len(suite.files) - 1, _PRIOR_MOCKS).astype(int))
-    return [
-        np.mean([observer.power(*read_simulation(suite.paths(n)[index])) for n in numbers], axis=0)
-        for index, observer in enumerate(observers)
+    numbers = np.unique(np.linspace(0, len(maps.suite.files) - 1, _PRIOR_MOCKS).astype(int))
+    powers = [
+        [observer.power(*each) for observer, each in zip(observers, maps.of(n), strict=True)]
+        for n in numbers
     ]
+    return list(np.mean(powers, axis=0))
 
 
 def _summariser(
@@ -172,6 +164,9 @@ def plan_statistics(run: Run) -> None:
     """Check a survey's simulations, and measure its own maps."""
     request, folder = _settled(run.request), run.path(jobs.LISTING())
     suite, survey = _suite(request), read_survey(request)
+    listed, suite = suite.files, in_the_surveys_bins(request, suite, survey)
+    with_nuisances(request, suite)  # a wrong name is refused before every map is read
+    maps = MockMaps(request, suite, survey)
     if suite.bins > 1 and survey.record.settled.bins_overlap:
         raise MassmapError(Message("These bins share galaxies. Give {--z-bins} that do not."))
     with quietly() as findings:
@@ -180,10 +175,11 @@ def plan_statistics(run: Run) -> None:
         suite_checks.check_redshifts(suite, nz[1:] if suite.bins > 1 else nz[:1])
         shears = _shears(request, survey, suite)
         observers = _observers(request, shears, suite)
-        suite_checks.check_maps(suite, observers[0], request.simulation_pixel)
+        suite_checks.check_maps(suite, observers[0], request.simulation_pixel, maps.are_shells)
     announce(*findings)
     cautions = [each.message for each in findings if each.name == "width"]
-    rings = _suite_power(request, suite, observers)
+    rings = _suite_power(request, maps, observers)
+    suite = with_nuisances(request, on_footprints(request, suite, survey, maps.of(0)[0]))
     summariser = _summariser(request, survey, shears, rings)
     labels = summariser.labels()
     suite_checks.check_count(str(request.simulations), suite.reference, len(labels))
@@ -198,7 +194,7 @@ def plan_statistics(run: Run) -> None:
     )
     _write_noises(request, survey, shears, folder)
     batches, power = -(-len(suite.files) // BATCH), [each.tolist() for each in rings]
-    Listing(suite.files, batches, labels, data, levels.tolist(), power, cautions).write(folder)
+    Listing(listed, batches, labels, data, levels.tolist(), power, cautions).write(folder)
     run.tell(dict(survey.record.choices))
 
 
@@ -219,19 +215,28 @@ def measure_batch(run: Run, batch: int) -> None:
     stored = (run.path(jobs.LISTING()) / f"noise_{number}.npz" for number in range(len(shears)))
     noises = [RotatedNoise(**bundled_values(path)) for path in stored if path.exists()]
     model = ForwardModel(_observers(request, shears, suite), noises)
+    maps = MockMaps(request, suite, survey)
     for number in range(batch * BATCH, min((batch + 1) * BATCH, len(suite.files))):
+        rotation = None if suite.rotations is None else suite.rotations[number]
         nuisance = {name: values[number] for name, values in suite.drawn.items()}
         rng = np.random.default_rng([request.seed, 8, number])
         try:
             with quietly(), showing(False):
-                maps = list(map(read_simulation, suite.paths(number)))
                 alignments = list(map(read_simulation, suite.alignment_paths(number)))
-                observed = model.observed(maps, alignments, nuisance, rng)
+                observed = model.observed(maps.of(number), alignments, nuisance, rng, rotation)
                 vectors.append(summariser.vector(observed, levels))
         except ConvergenceWarning as warning:
             raise MassmapError(f"{suite.files[number]}: {warning}") from None
     with atomic(run.path(jobs.SIMULATIONS(batch=batch))) as partial, partial.open("wb") as stream:
         np.save(stream, vectors)
+
+
+def _noise_in_an_arcmin2(survey: Survey) -> float:
+    """The scatter that shape noise leaves on the mean shear in one arcmin², or 0 if not known."""
+    shear = survey.shear
+    if not shear.geometry.is_on_the_sky:
+        return 0
+    return float(np.mean(1 / shear.variance[shear.mask]) ** -0.5 * shear.geometry.pixel_size)
 
 
 def finish_statistics(run: Run) -> MapStatistics:
@@ -243,6 +248,7 @@ def finish_statistics(run: Run) -> MapStatistics:
         raise MassmapError(f"{request.simulations} changed during the run. Run it again.")
     data, reference, levels = np.array(listing.data), suite.reference, listing.noise_levels
     simulated: Array = np.vstack([np.load(run.path(task)) for task in jobs.simulation_batches(run)])
+    nz = source_distributions(request, survey)
     enough = reference.sum() >= needed_simulations(data.size)
     result = MapStatistics(
         data=data,
@@ -250,7 +256,7 @@ def finish_statistics(run: Run) -> MapStatistics:
         labels=listing.labels,
         p_value=p_value(data, simulated[reference]) if enough else np.nan,
         reference=reference,
-        files=listing.files,
+        files=suite.files,
         edges=snr_edges(*request.snr_bins),
         noise_levels=np.array(levels if len(levels) > 1 else levels[0]),
         method=request.chosen_method,
@@ -262,6 +268,8 @@ def finish_statistics(run: Run) -> MapStatistics:
         skies=suite.skies,
         cautions=listing.cautions,
         blinded=survey.record.blinded,
+        noise=_noise_in_an_arcmin2(survey),
+        redshifts=np.array([mean_redshift(each) for each in nz[1:] or nz]),
     )
     vectors, page = run.outputs(jobs.STATISTICS())
     result.write(vectors)
@@ -302,7 +310,7 @@ def map_statistics(
     if Path(str(request.simulations)).resolve() in (folder.resolve(), *folder.resolve().parents):
         raise MassmapError(f"{folder} is in the folder of the simulations. Write elsewhere.")
     with resumable(request, folder, STATISTICS, overwrite, tell, jobs.LISTING()) as run:
-        count = len(Listing.read(run.path(jobs.LISTING())).files)
+        count = len(_planned(run)[2].files)
         tell({"mapping": f"{count:,} simulations, by {request.method}"})
         result = result_of(run, jobs.STATISTICS())
     against = f"against {result.reference.sum():,} simulations of one cosmology"

@@ -16,12 +16,12 @@ from massmap.core.spectrum import Spectrum
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import MULTIPOLES, convergence_cl
 from massmap.geometry.plane import Plane
-from massmap.measure.power.bands import Bands, Reach
-from massmap.measure.power.estimate import Decoupling
-from massmap.measure.power.sums import Field
+from massmap.measure.power.bands import Reach
 from massmap.measure.summary import Choice, Summariser
-from massmap.methods.by_name import reconstruct
+from massmap.methods.by_name import e_details
 from massmap.simulate.forward import ForwardModel
+from massmap.simulate.matter import Matter
+from massmap.simulate.model import Physics, Shells
 from massmap.simulate.observing import Observer
 from massmap.support.arrays import Array
 from pipeline.config.settings import FORECAST_STEPS, PEAKS_ALONE
@@ -75,26 +75,25 @@ class Survey:
         levels = {method: each.noise_levels(0) for method, each in summarisers.items()}
         reach = Reach.of(plane, survey.mask)
         edges = np.geomspace(1.5 * reach.lowest, _HIGHEST_SHARE * reach.highest, _BANDS + 1)
-        bands = Bands.within(reach, _wide_enough(edges, reach.lowest / 2))
-        field = Field([survey], bands)
-        decoupling = Decoupling(field.sums(averaged=False), bands)
+        choice = Choice(("band_powers",), bands=_wide_enough(edges, reach.lowest / 2))
+        of_shear = Summariser([survey], "kaiser_squires", [None], {}, choice)
+        matter = Matter.of(cosmology)
+        shells = Shells(plane, matter, matter.response(nz)[None], Physics())
 
         rows: dict[str, list[Array]] = defaultdict(list)
         for seed in seeds:
-            sky = simulate.convergence(
-                plane, [seed, 1], source_redshift=_SOURCE_REDSHIFT, cosmology=cosmology
-            )
+            (kappa,), _, _ = shells.projected(np.random.default_rng([seed, 1]))
             rng = np.random.default_rng([seed, 2])
-            (shear,) = ForwardModel([observer]).observed([(sky.kappa, plane)], [], {}, rng)
-            rows["band_powers"].append(decoupling.undone(field.pseudo([shear.gamma]))[0, 0])
+            shears = ForwardModel([observer]).observed([(kappa, plane)], [], {}, rng)
+            rows["band_powers"].append(of_shear.vector(shears, input_noise))
             for method, summariser in summarisers.items():
-                options = {"reduced_shear": False} | summariser.options
-                kappa = reconstruct(shear, summariser.method, summariser.spectra[0], **options).e
-                rows[method].append(
-                    summariser.measured([summariser.details.of_map(kappa)], levels[method])
+                # The peaks alone take more scales of the same map.
+                details = e_details(
+                    shears[0], summariser.method, prior, summariser.options, peaks.details
                 )
-                counts = peaks.measured([peaks.details.of_map(kappa)], input_noise)
-                rows[method + PEAKS_ALONE].append(counts)
+                own = details[: len(summariser.scales)]
+                rows[method].append(summariser.measured([own], levels[method]))
+                rows[method + PEAKS_ALONE].append(peaks.measured([details], input_noise))
         return {name: np.array(vectors) for name, vectors in rows.items()}
 
 
