@@ -14,8 +14,6 @@ from helpers import validation as linear
 from timing import Row, in_parallel
 
 import massmap
-from massmap.inference.result import precision_of
-from massmap.measure.statistics.table import TABLE
 
 
 def peak_counts() -> Iterator[Row]:
@@ -47,31 +45,14 @@ def _chain(
     yield (
         f"{surveys} catalogues on a {geometry}, {skies} mocks: 68% covers",
         _covered(found, ["S8", "Omega_m", "sigma8", "A_IA"]),
-        f"S8 ± {found.error.mean():.3f}, off by {found.offset.mean():+.3f}; p < 0.01 in {np.mean(found.p_value < 0.01):.0%}",
+        f"S8 ± {found.error.mean():.3f}, off by {found.offset.mean():+.3f}; "
+        f"p < 0.01 in {np.mean(found.p_value < 0.01):.0%}",
     )
-
-
-def _merits(folder: Path, skies: int) -> Iterator[Row]:
-    """Each is the mean over ten mocks near the middle of the suite, which are left out of it."""
-    for method in ("kaiser_squires", "wiener", "fast_mcalens"):
-        options = {"statistics": list(TABLE), "method": method, "scales": 2}
-        stored, merits = forward.measured(forward.PLANE, folder, skies, **options)[1], []
-        central = np.argsort(np.hypot(*(stored.parameters[:, :2] - [0.3, 0.8]).T))[:10]
-        for name in TABLE:
-            vectors = stored.simulated[:, stored.kinds == name]
-            others = [np.delete(each, central, axis=0) for each in (vectors, stored.parameters)]
-            emulator = massmap.emulate(others[0], others[1], stored.parameter_names)
-            results = (massmap.infer(vector, emulator) for vector in vectors[central])
-            merit = np.mean(
-                [precision_of(each.samples, len(each.prior))["figure_of_merit"] for each in results]
-            )
-            merits.append(f"{name} {merit:.0f}")
-        yield f"Figure of merit, by {method}", ", ".join(merits), ""
 
 
 def whole_chain() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-        yield from _chain(forward.PLANE, Path(name, "plane"), 600, 100)
+        yield from _chain(forward.PLANE, Path(name, "plane"), 400, 100)
 
 
 def on_the_sphere() -> Iterator[Row]:
@@ -81,13 +62,8 @@ def on_the_sphere() -> Iterator[Row]:
     gives the mocks the true noise, and the second shows that fault.
     """
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-        yield from _chain(forward.SPHERE, Path(name), 300, 100, shape_noise=forward.LOW_NOISE)
-        yield from _chain(forward.SPHERE, Path(name), 300, 100)
-
-
-def merits() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
-        yield from _merits(Path(name), 600)
+        yield from _chain(forward.SPHERE, Path(name), 200, 100, shape_noise=forward.LOW_NOISE)
+        yield from _chain(forward.SPHERE, Path(name), 200, 40)
 
 
 def validation() -> Iterator[Row]:

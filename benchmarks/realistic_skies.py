@@ -20,7 +20,7 @@ from massmap.core.redshifts import distribution
 from massmap.cosmology.model import DEFAULT
 from massmap.cosmology.theory import LENS_REDSHIFTS, MULTIPOLES
 from massmap.simulate.matter import Matter
-from massmap.simulate.shells import binned_convergence
+from massmap.simulate.shells import binned_convergence, whole_sphere
 
 DATA = Path(os.environ.get("MASSMAP_DATA", "../shared/data"))
 TAKAHASHI = "Om0=0.279,Ob0=0.046,H0=70,ns=0.97,sigma8=0.82"
@@ -32,8 +32,8 @@ def _des_bins() -> list[np.ndarray]:
 
 
 def halfdome() -> Iterator[Row]:
-    for skies, count in (("haloes", 300), ("lognormal", 60)):
-        offsets, scatter = realism.against_halfdome(DATA, count, 512, skies)
+    for skies, count in (("haloes", 200), ("lognormal", 30)):
+        offsets, scatter = realism.against_halfdome(DATA, count, 1024, skies)
         worst = ", ".join(f"{name} {np.abs(each).max():.2f}" for name, each in offsets.items())
         bands = f"a band's scatter over theirs: {scatter.min():.2f} to {scatter.max():.2f}"
         yield f"{count} skies ({skies}): the worst bin, in one patch's scatter", worst, bands
@@ -42,16 +42,16 @@ def halfdome() -> Iterator[Row]:
 def sky_spectra() -> Iterator[Row]:
     """From an eighth of the Nyquist frequency to a half. Lower bands have too few modes to tell."""
     narrow = realism.bins_at(0.3, 0.5, 0.8, 1.5, width=0.07)
-    for geometry, count in ((Plane((256, 256), 1), 300), (Sphere(128), 30)):
+    for geometry, count in ((Plane((256, 256), 2), 300), (Sphere(128), 30)):
         edges = np.pi / geometry.pixel_area**0.5 * np.geomspace(1 / 8, 1 / 2, 5)
         for name, nz in (("DES's four bins", _des_bins()), ("four narrow bins", narrow)):
             ratio = realism.over_ccl(geometry, nz, count, edges)
             found = f"{ratio.min():.3f} to {ratio.max():.3f}"
             yield f"All the spectra of {name} over CCL's, on a {geometry}", found, f"{count} skies"
-    plane, nz, edges = Plane((256, 256), 0.5), _des_bins(), np.geomspace(500, 10_800, 7)
-    without = realism.over_ccl(plane, nz, 60, edges)
+    plane, nz, edges = Plane((256, 256), 1), _des_bins(), np.geomspace(340, 5400, 7)
+    without = realism.over_ccl(plane, nz, 200, edges)
     for log_mc in (13.5, 15):
-        ratio = realism.over_ccl(plane, nz, 60, edges, log_mc=log_mc) / without
+        ratio = realism.over_ccl(plane, nz, 200, edges, log_mc=log_mc) / without
         found = f"{ratio.min():.3f} to {ratio.max():.3f}"
         yield f"The power with log_Mc = {log_mc} over that without, against CCL's", found, ""
 
@@ -87,16 +87,16 @@ def takahashi() -> Iterator[Row]:
 
 
 def beside_glass() -> Iterator[Row]:
-    """GLASS_PYTHON names a Python that has GLASS. Both get ℓ up to twice the nside."""
+    """GLASS_PYTHON names a Python that has GLASS. Both get every multipole that the pixels hold."""
     nside, nz, rng = 512, _des_bins(), np.random.default_rng(0)
-    binned_convergence(Sphere(nside), nz, DEFAULT, rng)
+    binned_convergence(whole_sphere(nside), nz, DEFAULT, rng)
     start = time.process_time()
-    binned_convergence(Sphere(nside), nz, DEFAULT.but(Om0=0.29), rng)
+    binned_convergence(whole_sphere(nside), nz, DEFAULT.but(Om0=0.29), rng)
     ours, job = time.process_time() - start, "A sky in DES's four bins at nside 512, CCL included"
     if not (python := os.environ.get("GLASS_PYTHON")):
         yield job, f"{ours:.1f} s", "set GLASS_PYTHON to time GLASS"
         return
-    matter, ell = Matter.of(DEFAULT), np.arange(2 * nside + 1)
+    matter, ell = Matter.of(DEFAULT), np.arange(3 * nside)
     shells = np.array_split(np.flatnonzero(LENS_REDSHIFTS > 0.05), 15)
     spectra = [matter.power[each].sum(axis=0) / matter.full[each].sum() ** 2 for each in shells]
     with tempfile.TemporaryDirectory() as folder:

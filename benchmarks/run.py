@@ -12,7 +12,7 @@ sys.path[:0] = [str(Path(__file__).parents[1] / folder) for folder in ("workflow
 def main(names: list[str]) -> None:
     from calibration import calibration
     from clean_skies import clean_surveys, faults, properties
-    from cosmology_from_maps import merits, on_the_sphere, peak_counts, validation, whole_chain
+    from cosmology_from_maps import on_the_sphere, peak_counts, validation, whole_chain
     from coverage_of_maps import coverage
     from coverage_of_masses import false_alarms, masses, projected_masses, stacks
     from curved import sphere
@@ -61,7 +61,6 @@ def main(names: list[str]) -> None:
         peak_counts,
         whole_chain,
         on_the_sphere,
-        merits,
         validation,
     )
     real_sky = n_body_patches, triaxial_masses, pure_noise, signs

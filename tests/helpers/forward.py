@@ -13,7 +13,7 @@ from massmap.core.catalogue import concatenated
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.cosmology.model import DEFAULT
 from massmap.simulate.observing import pixel_shear
-from massmap.simulate.shells import aligned_galaxies, binned_convergence, cosmology_at
+from massmap.simulate.shells import aligned_galaxies, binned_convergence, cosmology_at, sky_for
 from massmap.survey import statistics as steps
 from massmap.survey.mocks import MockMaps
 
@@ -26,7 +26,7 @@ LOW_NOISE = 0.006
 
 def _on_the_sphere(cosmology, seed, alignment, gains):
     """A cap of 8,000 deg². Few galaxies with little noise stand for a deep survey's many."""
-    rng, fine = np.random.default_rng(seed), Sphere(2 * SPHERE.nside)
+    rng, fine = np.random.default_rng(seed), sky_for(SPHERE)
     nz = [(low < REDSHIFTS) * (high > REDSHIFTS) for low, high in pairwise(EDGES)]
     maps = binned_convergence(fine, [n / n.sum() for n in nz], cosmology, rng, alignment)
     depth = simulate.cap(SPHERE, 0, 8000)[SPHERE.pixel_at(*fine.sky(np.arange(maps[0].size)))]

@@ -14,7 +14,8 @@ from massmap.simulate.painting import paint
 
 def test_the_skies_pass_for_n_body_patches_and_lognormal_ones_do_not(shared):
     offsets, scatter = realism.against_halfdome(shared / "data", 60)
-    # Sixty skies measure an offset to 0.13, and a scatter to a tenth.
+    # Sixty skies measure an offset to 0.13, and a scatter to a tenth. These pixels are four times
+    # as wide as HalfDome's, which alone moves the peaks by 0.2. The benchmark has finer ones.
     assert max(np.abs(each).max() for each in offsets.values()) < 0.6 + 2 * 0.13
     assert 0.75 < scatter.mean() < 1.3
     offsets, _ = realism.against_halfdome(shared / "data", 10, 512, "lognormal")

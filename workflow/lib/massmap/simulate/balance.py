@@ -22,6 +22,10 @@ from massmap.support.arrays import Array, ratio
 WAVENUMBERS = np.pi * np.geomspace(1e-5, 1e2, 384)
 """They reach far beyond the pixels' limit of π, so the Hankel transforms do not wrap around."""
 _LOG_STEP = math.log(WAVENUMBERS[1] / WAVENUMBERS[0])
+_ALIASES = np.searchsorted(
+    WAVENUMBERS[:-1], np.abs(WAVENUMBERS + 2 * np.pi * np.array([[1], [-1], [1j], [-1j]]))
+)
+"""For each wavenumber, the places of the four that a square grid of pixels cannot tell from it."""
 _ORDERS = np.arange(1, 9)
 """Eight terms hold over 99% of a lognormal field's variance, while that of g is below 3."""
 _LEVELS = np.linspace(-6, 8, 57)
@@ -45,13 +49,16 @@ def _hankel(values: Array, at: Array) -> Array:
     return fht(values * at, _LOG_STEP, mu=0) * at[::-1]
 
 
-def _powers_of_correlation(power: Array) -> Array:
+def _powers_of_correlation(power: Array, is_periodic: bool) -> Array:
     """The transform of each power of the correlation coefficient, as [shell, order, wavenumber]."""
     first = ratio(power, variance_of(power)[:, None])
     correlation = np.clip(_hankel(first, WAVENUMBERS) / (2 * np.pi), -1, 1)
     products = np.cumprod(np.repeat(correlation[:, None], _ORDERS.size, axis=1), axis=1)[:, 1:]
     higher = 2 * np.pi * _hankel(products, 1 / WAVENUMBERS[::-1])
-    return np.concatenate([first[:, None], np.maximum(higher, 0)], axis=1)
+    higher = np.maximum(higher, 0)
+    if is_periodic:
+        higher = higher + higher[..., _ALIASES].sum(axis=-2)
+    return np.concatenate([first[:, None], higher], axis=1)
 
 
 @cache
@@ -99,7 +106,9 @@ class Tracing:
     amplitude: Array
 
 
-def gaussian_power(goal: Array, depth: Array, haloes: Tracing, held: Array) -> Array:
+def gaussian_power(
+    goal: Array, depth: Array, haloes: Tracing, held: Array, is_periodic: bool
+) -> Array:
     """Find each shell's power of g.
 
     Parameters
@@ -112,6 +121,8 @@ def gaussian_power(goal: Array, depth: Array, haloes: Tracing, held: Array) -> A
         The haloes that trace the fields.
     held
         At each wavenumber, the share of the modes that the map holds.
+    is_periodic
+        Whether the map is a square grid, into which the power beyond its pixels is aliased.
 
     Returns
     -------
@@ -128,7 +139,7 @@ def gaussian_power(goal: Array, depth: Array, haloes: Tracing, held: Array) -> A
         of_haloes = _halo_terms(haloes.bias * sigma[haloes.shell])
         terms = np.array([of_haloes[own].T @ haloes.amplitude[own] for own in cells])
         terms += (depth[:, None] * sigma[:, None] ** _ORDERS / factorials)[..., None]
-        powers = _powers_of_correlation(power * held)
+        powers = _powers_of_correlation(power * held, is_periodic)
         powers[:, 0] = ratio(power, sigma[:, None] ** 2)  # that of a mode which the map does hold
         # More power in g also raises the higher terms, so a strong field takes shorter steps.
         step = 1 / (1 + sigma[:, None] ** 2 / 2)

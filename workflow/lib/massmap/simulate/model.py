@@ -131,7 +131,7 @@ class Shells:
             raise MassmapError("Simulate on a geometry without padding.")
         self.geometry, self._physics = geometry, physics
         boost = matter.baryon_boost(physics.log_mc)
-        slicing = sliced(geometry, matter.power * boost, responses, edges)
+        slicing = sliced(geometry, matter.power, responses, edges)
         shells, reference, self.gains = slicing.planes, slicing.reference, slicing.gains
         self.full = np.array([reference[planes] @ matter.full[planes] for planes in shells])
         cl = [reference[planes] ** 2 @ (matter.power * boost)[planes] for planes in shells]
@@ -151,7 +151,9 @@ class Shells:
         if physics.skies == "gaussian":
             power = goal / self._depth[:, None] ** 2
         else:
-            power = balance.gaussian_power(goal, self._depth, tracing, _held(geometry))
+            power = balance.gaussian_power(
+                goal, self._depth, tracing, _held(geometry), isinstance(geometry, Plane)
+            )
 
         k = tabulated_rings(geometry) * geometry.radians_per_ring
         log_k = np.log(np.maximum(k, WAVENUMBERS[0]))

@@ -185,7 +185,7 @@ class Observer:
         if rotation is not None and not np.array_equal(rotation, np.eye(3)):
             # On pixels half as wide as the survey's, nothing that those hold is lost in the turn.
             nside = 2 * survey.nside if sphere.nside >= 2 * survey.nside else sphere.nside
-            finer = _shared(Sphere(nside, min(3 * nside - 1, 4 * survey.nside)))
+            finer = _shared(Sphere(nside, 3 * nside - 1))
             assert isinstance(finer, Sphere)
             kappa = finer.rotated(_averaged(kappa, sphere.nside, nside), rotation)
         kappa = _averaged(kappa, nside, survey.nside)

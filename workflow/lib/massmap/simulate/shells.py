@@ -42,10 +42,15 @@ def latin_hypercube(ranges: Ranges, count: int, seed: Any) -> dict[str, Array]:
     }
 
 
+def whole_sphere(nside: int) -> Sphere:
+    """A sphere with every multipole that its pixels hold. The highest alias into coarser pixels."""
+    return Sphere(nside, 3 * nside - 1)
+
+
 def sky_for(survey: Geometry) -> Geometry:
     """The pixels on which a survey's skies are drawn."""
     if isinstance(survey, Sphere):
-        return Sphere(_FINER * survey.nside)
+        return whole_sphere(_FINER * survey.nside)
     side = fast_size(math.ceil(_WIDER * max(survey.map_shape))) * _FINER
     return Plane((side, side), survey.pixel_size / _FINER)
 

@@ -10,12 +10,12 @@ from massmap.cosmology.theory import LENS_REDSHIFTS, MULTIPOLES
 from massmap.geometry.base import Geometry
 from massmap.support.arrays import Array
 
-SHELL_EDGES = (0, 0.12, 0.24, 0.38, 0.55, 0.75, 1, 1.4, np.inf)
+SHELL_EDGES = (0, 0.12, 0.24, 0.38, 0.55, 0.75, 1.05, np.inf)
 """The redshifts between the shells, before any is halved. The nearer ones are 300 to 450 Mpc/h
 deep, which is enough for them to be independent."""
 _NEGLIGIBLE = 1e-4
 """A shell with less than this share of every bin's power is not drawn."""
-_TOLERANCE = 0.015
+_TOLERANCE = 0.01
 """Shells are halved until no bin's spectrum, and no cross spectrum, is off by more than this."""
 _MOST_SHELLS = 30
 _LEAST_CORRELATION = 0.3
@@ -42,6 +42,18 @@ class Slicing:
     planes: list[Array]
     reference: Array
     gains: Array
+
+
+def _evened(errors: Array, spectra: Array) -> tuple[Array, Array]:
+    """Share the errors of the spectra evenly, by a factor near 1 on each bin's κ.
+
+    Both arrays are [bin, bin, multipole], in the same units. Returns the factors, and the errors
+    that they leave.
+    """
+    bins = np.eye(len(errors))
+    slopes = (bins[:, None] + bins)[:, :, None] * spectra[..., None]
+    changes = np.linalg.lstsq(slopes.reshape(-1, len(bins)), -errors.ravel())[0]
+    return 1 + changes, errors + slopes @ changes
 
 
 def sliced(geometry: Geometry, power: Array, responses: Array, edges: Sequence[float]) -> Slicing:
@@ -72,19 +84,18 @@ def sliced(geometry: Geometry, power: Array, responses: Array, edges: Sequence[f
     def error_of(planes: Array) -> Array:
         gains = gains_of(planes)
         drawn = np.outer(gains, gains)[..., None] * reference[planes] ** 2
-        return ((drawn - products[..., planes]) @ power[planes][:, judged] / scale).ravel()
+        return (drawn - products[..., planes]) @ power[planes][:, judged] / scale
 
     numbers = np.digitize(LENS_REDSHIFTS, edges) * (reference > 0)
     shells = [np.flatnonzero(numbers == number) for number in range(1, len(edges))]
     shells = [p for p in shells if np.any(responses[:, p] ** 2 @ weight[p] >= _NEGLIGIBLE * totals)]
     errors = list(map(error_of, shells))
-    while len(shells) < _MOST_SHELLS:
-        total = np.sum(errors, axis=0)
-        if np.abs(total).max(initial=0) <= _TOLERANCE:
-            break
-        worst = np.abs(total).argmax()
-        culprit = int(np.argmax([error[worst] * total[worst] for error in errors]))
+    while True:
+        factors, total = _evened(np.sum(errors, axis=0), spectra / scale)
+        if np.abs(total).max(initial=0) <= _TOLERANCE or len(shells) == _MOST_SHELLS:
+            return Slicing(shells, reference, factors * np.array(list(map(gains_of, shells))))
+        worst = np.unravel_index(np.abs(total).argmax(), total.shape)
+        culprit = int(np.argmax([np.abs(error[worst[0]]).max() for error in errors]))
         halves = np.array_split(shells[culprit], 2)
         shells[culprit : culprit + 1] = halves
         errors[culprit : culprit + 1] = map(error_of, halves)
-    return Slicing(shells, reference, np.array(list(map(gains_of, shells))))

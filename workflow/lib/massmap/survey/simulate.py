@@ -11,7 +11,7 @@ from massmap.core.errors import MassmapError, check_choice
 from massmap.core.messages import Message
 from massmap.core.redshifts import mean_redshift, redshift_width
 from massmap.geometry.plane import Plane
-from massmap.geometry.sphere import Sphere
+from massmap.geometry.sphere import nside_of
 from massmap.io.files import (
     PathLike,
     atomic,
@@ -28,6 +28,7 @@ from massmap.simulate.shells import (
     latin_hypercube,
     shifted,
     sky_for,
+    whole_sphere,
 )
 from massmap.support.progress import ProgressCallback, say_nothing
 from massmap.support.ranges import Ranges, for_each_bin, ranges_in
@@ -116,7 +117,7 @@ def simulate_batch(run: Run, batch: int) -> None:
     """Write one batch of skies. A sky's seed follows from its number."""
     request, design = run.request, run.decided(jobs.DESIGN())
     shape, nz = tuple(design["shape"]), list(map(np.array, design["nz"]))
-    sky = Plane(shape, design["pixel"]) if len(shape) == 2 else Sphere(math.isqrt(shape[0] // 12))
+    sky = Plane(shape, design["pixel"]) if len(shape) == 2 else whole_sphere(nside_of(shape[0]))
     with result_folder(run, run.path(jobs.SKIES(batch=batch)), SKIES) as folder:
         for number in range(batch * BATCH, min((batch + 1) * BATCH, design["count"])):
             at = {name: values[number] for name, values in design["points"].items()}
