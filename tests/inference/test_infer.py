@@ -12,6 +12,7 @@ import massmap
 from massmap import MapStatistics, MassmapError, MassmapWarning
 from massmap.inference import judging
 from massmap.inference.emulator import coverage_table
+from massmap.inference.likelihood import Metric
 from massmap.inference.mocks import sorted_mocks
 from massmap.inference.parameters import Prior
 from massmap.inference.sampling import Posterior, weighted_draws
@@ -175,3 +176,24 @@ def test_a_posterior_nearly_as_wide_as_the_suite_is_said_to_rest_on_the_prior(wi
     prior = pd.DataFrame(mocks.space.with_derived(mocks.space.values(mocks.points)))
     finding = judging.edges(prior.mean() + width * (prior - prior.mean()), mocks)
     assert finding.level == "pass" and finding.qualifies_verdict != is_measured
+
+
+@pytest.mark.parametrize("rows", [8, 40])
+def test_the_metric_inverts_a_covariance_of_few_rows_or_many(rows):
+    rng = np.random.default_rng(rows)
+    scatter, vectors = (
+        rng.normal(size=(rows, 20)) * rng.lognormal(size=20),
+        rng.normal(size=(3, 20)),
+    )
+    covariance = scatter.T @ scatter
+    expected = np.linalg.solve(covariance + 0.01 * np.diag(covariance.diagonal()), vectors.T).T
+    assert Metric(scatter).solve(vectors, 0.01) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_posterior_that_is_as_wide_as_its_prior_presses_on_no_edge():
+    rng = np.random.default_rng(0)
+    values = rng.uniform(0.5, 1, (80, 1))
+    mocks = sorted_mocks(rng.normal(size=(80, 3)), values, ["sigma8"])[0]
+    wide, narrow = (pd.DataFrame({"sigma8": 1 - rng.uniform(0, w, 2000) ** 2}) for w in (0.7, 0.45))
+    assert "rest largely on the prior" in judging.edges(wide, mocks).message
+    assert judging.edges(narrow, mocks).level == "caution"

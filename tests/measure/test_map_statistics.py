@@ -268,17 +268,14 @@ def test_the_forecast_is_labelled_and_has_each_summary(tmp_path):
     assert (tmp_path / "results/forecast/forecast.png").exists()
 
 
-@pytest.mark.parametrize(
-    ("groups", "title", "names"),
-    [
-        ([" bin 1 scale 0", " bin 1 scale 1", " bin 1x2 scale 0"], "Redshift bins", ["1", "1×2"]),
-        ([" scale 2", " scale 3"], "Scale", ["2", "3"]),
-    ],
-)
-def test_the_plot_by_entry_names_its_bins_or_scales(result, groups, title, names):
-    labels = [f"moments{group} {order}" for group in groups for order in ("second", "third")]
+def test_the_plot_by_entry_names_each_bin_scale_and_range(result):
+    groups = [" bin 1 scale 0", " bin 1 scale 1", " bin 1x2 scale 0"]
+    labels = [f"pdf{group} snr {ends}" for group in groups for ends in ("-inf to 1", "1 to inf")]
     kept = {"data": result.data[: len(labels)], "simulated": result.simulated[:, : len(labels)]}
-    axes = draw_statistics(Figure(), replace(result, labels=labels, **kept))
-    assert axes.get_xlabel() == title
-    assert [label.get_text() for label in axes.get_xticklabels()] == names
+    known = {"pixel": 3, "redshifts": np.array([0.4, 0.9])}
+    axes = draw_statistics(Figure(), replace(result, labels=labels, **kept, **known))
+    assert axes.get_xlabel() == "Scale. In each column, S/N: < 1, > 1"
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["6′", "12′", "6′"]
+    above = axes.child_axes[0].get_xticklabels()
+    assert [label.get_text() for label in above] == ["1 (z = 0.40)", "1×2"]
     assert axes.get_xticks()[-1] == len(labels) - 1.5

@@ -50,7 +50,10 @@ def _is_absent(amplitude: float, error: float) -> bool:
 
 
 def _without_redshifts(power: "BandPowers", area: float) -> Finding:
-    """Only an absent signal can be told, by that of the shallowest survey."""
+    """Judge the power without redshifts.
+
+    Only an absent signal can then be told, by the power that the shallowest survey would have.
+    """
     least = power.windows @ typical_cl(power.multipoles, _SHALLOWEST)
     weight = np.linalg.solve(power.covariance, least)
     amplitude, error = weight @ power.ee / (weight @ least), (weight @ least) ** -0.5

@@ -8,7 +8,8 @@ NAME = "fit"
 _CAUTION_P_VALUE = 0.003
 """The p-value of a poor fit, shared among the clusters."""
 _LEAST_REACH = 0.3
-"""Of the outer radius. By default that is 0.9 Mpc, well inside a massive cluster's R200."""
+"""The share of the outer radius to which the galaxies must surround a cluster. By default that is
+0.9 Mpc, well inside a massive cluster's R200."""
 
 
 def judge(fits: Fits) -> Finding:

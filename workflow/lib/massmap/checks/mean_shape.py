@@ -20,7 +20,7 @@ _FALSE_POSITIVES = 0.005
 
 
 def _mean_and_error(sample: Sample) -> tuple[Array, Array]:
-    """Of each component, less what the field's lenses make."""
+    """The mean of each shape component and its error, once the field's lenses are subtracted."""
     shear = sample.shear
     weight = 1 / shear.variance.astype(float)
     total = weight.sum()

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 NAME = "neighbours"
 _LEAST_CHANGE = 0.1
-"""Of the mass. The change must also pass a quarter of the width of the mass's interval."""
+"""The share by which a neighbour must change a mass to be reported. The change must also pass a
+quarter of the width of the mass's interval."""
 _NAMED = 3
 
 

@@ -12,19 +12,23 @@ from massmap.measure.power.noise import measured_noise
 
 NAME = "noise"
 CAUTION_RATIO = 1.1
-"""Of the true variance and the stated one. A tenth moves a deep survey's S8 by about 0.01."""
+"""The true variance may differ from the stated one by this factor before it gets a caution. A tenth
+moves a deep survey's S8 by about 0.01."""
 FAIL_RATIO = 2.0
 """Every significance is then off by 40%."""
 _SIGMAS = 3
-"""Beyond either ratio. A right variance then gets a caution in under 0.3% of surveys."""
+"""A measured ratio must lie this many σ beyond either limit. A right variance then gets a caution
+in under 0.3% of surveys."""
 _LARGEST_ERROR = 0.1
-"""Of the measured ratio. With more, a variance that is off by half could pass."""
+"""The largest error of the measured ratio that still allows a verdict. With more, a variance that
+is off by half could pass."""
 _RESIDUAL_CAUTION_RATIO = 1.25
 """A map's own errors add up to a fifth to the χ² of the residual shear."""
 _LOWEST_CHI_SQUARED, _CHI_SQUARED_WITHOUT_PRIOR = 0.45, 0.6
 """A map with no prior fits about half of the noise, so only a χ² below that is a sign."""
 _RESIDUAL_SIGMAS = 4
-"""Of the mean χ². Its terms are not quite independent, so this is more than `_SIGMAS`."""
+"""The mean χ² must be off by this many σ. Its terms are not quite independent, so this is more than
+`_SIGMAS`."""
 
 
 def _is_beyond(ratio: float, error: float, limit: float) -> bool:

@@ -26,20 +26,22 @@ _FALSE_POSITIVES = 0.003
 """The chance that a clean survey has a file named for its signs. Likewise a region, and
 either for its calibration."""
 _SMALLEST_REGION = 3.5
-"""In deg². With 20 galaxies an arcmin², its E mode stands about 6σ clear."""
+"""The smallest region that is tested, in deg². With 20 galaxies an arcmin², its E mode stands about
+6σ clear."""
 _FEWEST_CELLS = 600
-"""In a region. Coarse cells need a wider one for as many modes."""
+"""A region holds at least this many cells. Coarse cells need a wider region for as many modes."""
 _MOST_REGIONS = 60
-"""That do not overlap. A wider survey has wider regions, which bounds the time."""
+"""The most regions that do not overlap. A wider survey has wider regions, which bounds the time."""
 _SETTLED = 3
-"""In σ: the E mode from which a part counts as tested."""
+"""A part counts as tested once its E mode stands this many σ above zero."""
 _SCATTER_RATIO = 1.4
-"""Between two parts' shapes. Depth and redshift change the scatter by less, and a distortion or a
-missing response by more."""
+"""The shapes of two parts may differ in scatter by this factor. Depth and redshift change the
+scatter by less, and a distortion or a missing response by more."""
 _LEAST_SCATTER = 0.02
 """No galaxies are so round. Such shapes are simulated with no noise, and show only the signal."""
 _WEAKEST = 0.4
-"""Of the usual E power. A shallow part whose sources lie 0.6 as far has this much."""
+"""The least share of the usual E power that a sound part has. A shallow part whose sources lie 0.6
+as far has this much."""
 _OVERLAP_SIGMAS = 4
 """A clean file's shear follows that of the files that share its sky, so chance never reaches it."""
 _NAMED = 3
@@ -55,7 +57,7 @@ class _Part:
 
     @property
     def scatter(self) -> float:
-        """Of one galaxy's shape."""
+        """The scatter of one galaxy's shape."""
         return math.sqrt(np.average(self.cells.square, weights=self.cells.weight))
 
     @cached_property
@@ -116,7 +118,10 @@ def _wrong_sign(pattern: Pattern, limit: float) -> tuple[float, str] | None:
 
 
 def _reversed_files(evidence: Regions) -> Iterator[tuple[float, str]]:
-    """Both signs together show only against other files that share a file's cells."""
+    """Find the files in which both signs are reversed.
+
+    That shows only against other files that share a file's cells.
+    """
     cells = evidence.cells
     cell, weighted = np.unique(cells.pixel, return_inverse=True)[1], cells.weight * cells.shape
     total = np.bincount(cell, weighted.real) + 1j * np.bincount(cell, weighted.imag)

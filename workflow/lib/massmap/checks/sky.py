@@ -27,7 +27,8 @@ GROWTH = 1.6
 NON_GAUSSIAN_SCATTER = 0.25
 """The scatter of the power that clusters and longer waves add on one deg². It falls as √area."""
 _WIDEST_WITH_LENSES = 180
-"""In arcmin. Over a wider field, one cluster adds little to the cosmic variance."""
+"""The widest field whose lenses are allowed for, in arcmin. Over a wider field, one cluster adds
+little to the cosmic variance."""
 _MOST_LENSES, _LENS_SNR = 4, 4
 _LENS_PROFILE_SIGMA = 0.5
 """The σ of a lens's part in a pattern, as a share of it, since its profile is not known."""

@@ -15,7 +15,8 @@ from massmap.methods.shared.power import estimate_spectrum
 from massmap.support.arrays import Array
 
 _LONGEST_WAVES = 0.25
-"""Of the highest wavenumber. Below it, the pixels hardly smooth the sky."""
+"""The longest waves are those below this share of the highest wavenumber. The pixels hardly smooth
+the sky there."""
 _DEEP_PERCENTILE = 90
 """The filter takes the weight of the deeper pixels, so that it overshoots nowhere."""
 

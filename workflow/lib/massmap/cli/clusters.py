@@ -1,6 +1,7 @@
 """The commands that find clusters: analyse and clusters."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -36,12 +37,13 @@ def analyse(request: Request, folder: Path, overwrite: bool) -> None:
 
 
 @click.command(
-    cls=Command, examples=["export results -o release", "export results -o release --overwrite"]
+    cls=Command,
+    examples=["export results -o release", "export results -o release --include peaks cosmology"],
 )
 @click.argument("analysis", metavar="FOLDER", type=options.FOLDER)
 @options.output_folder()
 @options.group(ReleaseOptions)
-def export(analysis: Path, folder: Path, overwrite: bool, **given: str | None) -> None:
+def export(analysis: Path, folder: Path, overwrite: bool, **given: Any) -> None:
     """Turn a finished analysis into a data release.
 
     FOLDER is that of `massmap analyse`. The release has a HiPS of each map, the footprint as a

@@ -17,24 +17,25 @@ from massmap.support.arrays import ARCMIN, Array
 
 _TRIED = np.arange(0.06, 1.2, 0.01)
 _RADIUS = 0.5
-"""In proper Mpc/h. It holds about half of a cluster's members."""
+"""The radius within which tracers are counted, in proper Mpc/h. It holds about half of a cluster's
+members."""
 _WINDOW = 0.045
 """Half its width, over 1 + z: one and a half times a good photometric error."""
 _FIELD = (2, 5)
-"""In radii: the annulus that gives the field's density."""
+"""The ends of the annulus that gives the field's density, in units of that radius."""
 _FIELD_SCATTER = 0.35
-"""Of the density in such a cylinder, from clustering."""
+"""The relative scatter that clustering gives the density in such a cylinder."""
 _LEAST_SIGMAS = 4
 _RIVAL = 0.6
 """Another redshift with this share of the best one's significance leaves the choice open."""
 _APERTURE_SCALES, _APERTURE_PIXELS = 3, 3
 """Its radius is the larger: most of the filter's weight lies within three of its scales."""
 _PROBES = 31
-"""Across an aperture."""
+"""The number of points across an aperture at which the mask is sampled."""
 
 
 def tracer_reach(cosmology: Cosmology) -> float:
-    """In arcmin: how far from a cluster its tracers are needed."""
+    """How far from a cluster its tracers are needed, in arcmin."""
     return float(_FIELD[1] * _radii(cosmology)[0])
 
 

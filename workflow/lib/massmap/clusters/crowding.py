@@ -15,7 +15,8 @@ from massmap.support.arrays import Array
 _PER_CELL = 8
 """Galaxies are counted in cells that hold this many, so an empty cell is a hole or the outside."""
 _CLUSTER_RADIUS = 1.2
-"""In Mpc. Beyond it, the density is taken as the field's. A smaller field cannot be judged."""
+"""A cluster's members lie within this radius, in Mpc. Beyond it, the density is taken as the
+field's. A smaller field cannot be judged."""
 _FEWEST_CELLS = 8
 _FIT_SLOPE = 1.4
 """A galaxy's weight in the fit goes as the square of the shear, which falls as r^-0.7."""

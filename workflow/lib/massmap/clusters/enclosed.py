@@ -22,7 +22,7 @@ LEAST_ROOM = 1.5
 """The galaxies must reach this factor beyond a radius."""
 _RINGS = 10
 _STEP = 0.01
-"""In ln M and ln c."""
+"""The step in ln M and in ln c over which the halo's slopes are taken."""
 _MASS_PRIOR = 0.5
 """In ln M, on how far the outskirts may move the halo."""
 

@@ -23,15 +23,15 @@ from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 
 Halo = Callable[[Array], Lensing]
-"""From one halo's parameters to its lensing at the galaxies."""
+"""A function from one halo's parameters to its lensing at the galaxies."""
 _STEP = 1e-4
-"""For the slopes. Every parameter is of order one."""
+"""The step over which the slopes are taken. Every parameter is of order one."""
 _MOST_EVALUATIONS = 40
 _REMEMBERED = 3
 _ROUNDING = 1e-13
 """An eigenvalue of the slopes' correlations below this is taken as zero."""
 _CELLS = 64
-"""Across the fit. A cell is then smaller than its inner radius."""
+"""The number of cells across the fit. A cell is then smaller than its inner radius."""
 _PADDING_FACTOR = 3
 """The side of the sky that is allowed for, over the fit's. The result is within 2% of its limit."""
 
@@ -189,7 +189,10 @@ class Structure:
         self._sky, self._cells = _square(side), row * side + column
 
     def covariance(self, weights: Array) -> Array:
-        """Of parameters with these complex weights, a row each, on the galaxies' own axes."""
+        """The covariance that structure gives some parameters.
+
+        Each has a row of complex weights, on the galaxies' own axes.
+        """
         sky, nz = self._sky, self._sources.distribution(np.abs(weights[0]))
 
         def cl(ell: Array) -> Array:

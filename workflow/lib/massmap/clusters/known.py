@@ -24,7 +24,8 @@ from massmap.support.arrays import ARCMIN, Array
 REDSHIFTS = (0.01, 5)
 """A lens outside this range is a slip, or a mark for an unknown redshift."""
 _SAME_PLACE = 0.25
-"""In arcmin. Lensing cannot share a mass between two clusters that are closer."""
+"""Two clusters that are closer than this, in arcmin, are at one place. Lensing cannot share a mass
+between them."""
 _NAMED_IN_A_WARNING = 5
 
 

@@ -36,7 +36,7 @@ C_PRIOR = 0.3 * math.log(10)
 """A free ln c is drawn toward the usual one by a Gaussian this wide, so that noise cannot carry
 it away. It is twice the scatter of real haloes, so good data override it."""
 C_SCATTER = 0.15 * math.log(10)
-"""That scatter, which sets the error that the prior's pull makes."""
+"""The scatter of real haloes' ln c, which sets the error that the prior's pull makes."""
 SHAPE_SCATTER = np.array([0.11, 0.15])
 """The scatter of ln M200 and of ln c that is left when a round halo is fitted to a triaxial one
 with no noise. It is measured on NFW ellipsoids with the axes of Jing & Suto 2002."""
@@ -50,10 +50,11 @@ _WITHOUT_REDSHIFT = 12
 _LARGEST_GROUP = 6
 """In a longer chain of neighbours, each cluster is fitted with its nearest."""
 DETECTED_SIGMAS, LIMIT_SIGMAS = 2, 1.645
-"""In σ: a mass less significant than the first gets an upper limit at the second, or 95%."""
+"""A mass that stands less than the first number of σ above zero gets an upper limit. That limit
+lies at the second number, which is 95%."""
 _TOO_FEW = "Too few galaxies lie around a cluster to weigh it. Check its position."
 _RINGS, _FEWEST_IN_A_RING = 8, 3
-"""For the χ² of a fit."""
+"""The χ² of a fit is taken in this many rings, of which each needs this many sources."""
 _GROUPS_A_PROCESS, _BATCH = 10, 5
 """Fewer are fitted sooner than a process starts; and those that it is handed at a time."""
 
@@ -138,7 +139,7 @@ def _outer(lens: Lens, sources: Sources) -> float:
 
 
 def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
-    """Those in any cluster's outer radius, and in no cluster's core."""
+    """The sources that lie within any cluster's outer radius, and in no cluster's core."""
     rows = np.zeros(len(sources), bool)
     for lens in lenses:
         rows[sources.indices_within(lens.place, _outer(lens, sources))] = True
@@ -215,7 +216,10 @@ class _Group:
         return self._structures[index]
 
     def _covariances(self, index: int, influence: Array, misfit: Array) -> dict[str, Array]:
-        """Of one cluster's parameters, by source. The noise's rests on the residuals."""
+        """The covariance of one cluster's parameters, by its cause.
+
+        That of the noise rests on the residuals.
+        """
         shapes = 2 * len(self._sources)
         moved = influence[:, :shapes] * misfit[:shapes]
         pulled = influence[:, shapes:] * self._noise * C_SCATTER / C_PRIOR
@@ -293,7 +297,9 @@ class _Group:
         return float(rest @ rest), len(rest) - size, reach
 
     def _interval(self, index: int, overdensity: float, covariance: Array) -> Interval:
-        """Of the mass within an overdensity, with the errors carried through its strength."""
+        """The interval of the mass within an overdensity, with the errors carried through its
+        strength.
+        """
 
         def strength(parameters: Array) -> float:
             mass, c = mass_of(parameters[0]), self._concentration(index, parameters)

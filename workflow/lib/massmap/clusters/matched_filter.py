@@ -20,7 +20,8 @@ _FILTER_RADIUS = 12
 """The filter ends at this many scale radii."""
 _TAIL_PEAKS, _FITTED_PER_REALISATION = 300, 3
 _LOWEST_COUNTED = 1.5
-"""In signal-to-noise. Lower peaks tell nothing of the tail."""
+"""The lowest signal-to-noise of a false peak that is counted. Lower peaks tell nothing of the
+tail."""
 
 
 @cache

@@ -24,7 +24,8 @@ from massmap.support.units import in_unit
 FIT_RADII = (0.15, 3.0)
 """The inner and outer radius of a fit by default, in proper Mpc."""
 _WIDEST_FIT = 10
-"""In Mpc. Far within this, the shear is the neighbours' and not the halo's."""
+"""The largest outer radius of a fit, in Mpc. Well within it, the shear is already the neighbours'
+and not the halo's."""
 OUTLYING_WEIGHT = 20
 """The factor over the other rows' weight that no fair noise model gives."""
 

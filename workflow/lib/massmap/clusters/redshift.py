@@ -18,7 +18,9 @@ from massmap.clusters.masses import (
 from massmap.clusters.options import MassModel
 from massmap.clusters.search import Peak
 from massmap.clusters.sources import Sources, arcmin_between
+from massmap.cosmology.haloes import Lensing
 from massmap.support.arrays import Array
+from massmap.support.compiled import compiled
 
 NEAREST_LENS = 0.05
 """At a lower redshift, 3 Mpc would span a degree."""
@@ -26,22 +28,35 @@ _TRIALS = np.arange(0.02, 1.5, 0.02)
 _WIDEST_INTERVAL = 0.3
 """A wider one says little more than that the cluster is in front of the sources."""
 _CORE, _FAR_NEIGHBOURS, _NEAR_NEIGHBOURS = 0.5, 30, 12
-"""In arcmin: the galaxies left out; the peaks subtracted; and those that share a fit of mass."""
+"""Three radii in arcmin. Galaxies within the first are left out, peaks within the second are
+subtracted, and peaks within the third share the fit of the mass."""
 _LEAST_EFFICIENCY = 0.01
+"""No redshift is tried at which the sources' mean β is lower, since next to none lie behind it."""
+_STEPS = 3
+"""The Gauss–Newton steps that fit an amplitude, in which the shear is nearly linear."""
+_LEAST_DENOMINATOR = 0.3
+"""1 - κ is held above this, so that no galaxy near a critical curve rules a trial."""
 
 
+@compiled
 def _misfit(
-    e: Array, weight: Array, kappa: Array, gamma: Array, amplitude: float
+    e: Array, weight: Array, lensing: Lensing, efficiencies: tuple[Array, Array], amplitude: float
 ) -> tuple[float, float]:
     """Σw|e - g|² at the best amplitude of a profile, and the noise that scales it to a χ²."""
-    for _ in range(3):  # Gauss–Newton steps
-        denominator = np.maximum(1 - amplitude * kappa, 0.3)
-        slope = gamma / denominator**2
-        residual = e - amplitude * slope * denominator
-        curvature = weight * np.abs(slope) ** 2
-        amplitude += np.sum(weight * (residual * slope.conj()).real) / curvature.sum()
-    squares = weight * np.abs(residual) ** 2
-    return np.sum(squares), np.average(squares / 2, weights=curvature)
+    (kappa, gamma), (on_gamma, on_kappa) = lensing, efficiencies
+    squares = noise = curvature = 0.0
+    for _ in range(_STEPS):
+        squares = noise = curvature = pull = 0.0
+        for i in range(e.size):
+            denominator = max(1 - amplitude * on_kappa[i] * kappa[i], _LEAST_DENOMINATOR)
+            slope = gamma[i] * (on_gamma[i] / denominator**2)
+            residual = e[i] - slope * (amplitude * denominator)
+            square = weight[i] * (residual.real**2 + residual.imag**2)
+            bend = weight[i] * (slope.real**2 + slope.imag**2)
+            pull += weight[i] * (residual * slope.conjugate()).real
+            squares, noise, curvature = squares + square, noise + bend * square, curvature + bend
+        amplitude += pull / curvature
+    return squares, noise / curvature / 2
 
 
 def lens_redshift(peak: Peak, others: Sequence[Peak], sources: Sources) -> Interval | None:
@@ -64,7 +79,7 @@ def lens_redshift(peak: Peak, others: Sequence[Peak], sources: Sources) -> Inter
         mean = np.average(on_gamma, weights=galaxies.weights)
         if mean < _LEAST_EFFICIENCY:
             break
-        fits.append(_misfit(e, galaxies.weights, on_kappa * kappa, on_gamma * gamma, 1 / mean))
+        fits.append(_misfit(e, galaxies.weights, (kappa, gamma), (on_gamma, on_kappa), 1 / mean))
     if len(fits) < 3:
         return None
     misfits, noises = np.transpose(fits)

@@ -31,14 +31,14 @@ from massmap.clusters.stack import Rings, rings_of
 from massmap.cosmology.haloes import Distance
 
 _FARTHEST_NEIGHBOUR = 30
-"""In arcmin: the unlisted peaks that may share a known cluster's fit."""
+"""An unlisted peak may share a known cluster's fit if it lies within this many arcmin."""
 
 if TYPE_CHECKING:
     import pandas as pd
 
 OUTSIDE = "it is outside the survey"
 _WIDEST_HOLE = 2
-"""In arcmin. A cluster whose nearest source is farther has the hole noted."""
+"""A cluster whose nearest source is farther than this, in arcmin, has the hole noted."""
 _PLOTTED = 12
 """The known clusters, from the top of the list, whose profiles are kept."""
 
@@ -136,26 +136,37 @@ def _halo(lens: Lens, mass: Mass, sources: Sources) -> FittedHalo:
 
 
 def _at_measured_redshifts(
-    peaks: Sequence[Peak], clusters: Sequence[Cluster], sources: Sources, model: MassModel
+    peaks: Sequence[Peak],
+    clusters: Sequence[Cluster],
+    sources: Sources,
+    model: MassModel,
+    workers: int,
 ) -> dict[int, tuple[Lens, Mass]]:
-    redshifts = [lens_redshift(p, [q for q in peaks if q is not p], sources) for p in peaks]
-    fits = {}
-    for index, redshift in enumerate(redshifts):
-        if redshift is None:
-            continue
+    calls = [partial(lens_redshift, p, [q for q in peaks if q is not p], sources) for p in peaks]
+    redshifts = in_batches(calls, workers)
+
+    def fitted(index: int, redshift: Interval) -> tuple[Lens, Mass]:
         # A neighbour of unknown redshift is taken at this one's.
         lenses = [
             Lens(peak.place, max((own or redshift)[0], NEAREST_LENS), peak.scale)
             for peak, own in zip(peaks, redshifts, strict=True)
         ]
         lens = lenses.pop(index)
+        return lens, mass_allowing_for(redshift, lens, lenses, sources, model)
+
+    known = {index: redshift for index, redshift in enumerate(redshifts) if redshift}
+    for index, redshift in known.items():
         clusters[index].set_interval("z", redshift)
-        fits[index] = lens, mass_allowing_for(redshift, lens, lenses, sources, model)
-    return fits
+    fits = in_batches([partial(fitted, *each) for each in known.items()], workers)
+    return dict(zip(known, fits, strict=True))
 
 
 def of_peaks(
-    peaks: Sequence[Peak], sources: Sources, redshift: float | None, model: MassModel
+    peaks: Sequence[Peak],
+    sources: Sources,
+    redshift: float | None,
+    model: MassModel,
+    workers: int = 1,
 ) -> list[Cluster]:
     """Fit detections at one `redshift`, or else at their own where the data tell them."""
     clusters = [
@@ -168,9 +179,12 @@ def of_peaks(
     fits = {}
     if redshift:
         lenses = [Lens(peak.place, redshift, peak.scale) for peak in peaks]
-        fits = {i: (lenses[i], mass) for i, mass in fit_masses(lenses, sources, model).items()}
+        fits = {
+            i: (lenses[i], mass)
+            for i, mass in fit_masses(lenses, sources, model, None, workers).items()
+        }
     elif sources.has_distances:
-        fits = _at_measured_redshifts(peaks, clusters, sources, model)
+        fits = _at_measured_redshifts(peaks, clusters, sources, model, workers)
 
     haloes = [FittedHalo(peak.place, peak.radius, peak.kappa_s) for peak in peaks]
     for index, (lens, mass) in fits.items():

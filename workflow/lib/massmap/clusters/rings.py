@@ -22,7 +22,8 @@ Profile = dict[str, list[float]]
 _WAVENUMBERS = np.geomspace(0.02, 400, 1200)
 """In radians per Mpc: the scales that the rings feel."""
 _LN_X_RANGE, _LN_X_STEP = (-10, 11), 2e-4
-"""Of the table of x = kR. The steps follow its waves up to x = 3,000, where no power is left."""
+"""The range and the step of the table in ln x, where x = kR. The steps follow its waves up to x =
+3,000, where no power is left."""
 _SERIES_BELOW = 0.03
 """Below this x, the Bessel functions cancel to rounding."""
 _OUTERMOST = 0.9
@@ -134,7 +135,7 @@ class Surroundings:
         return outer if reach > _FILLED_SHARE * outer else float(reach)
 
     def rings(self, edges: Array, fewest: int = 1) -> "RingMeans":
-        """Those with fewer sources than `fewest` are left out."""
+        """Sort the sources into rings. A ring with fewer than `fewest` of them is left out."""
         ring, size = np.searchsorted(edges, self.radius), edges.size + 1
         used = np.bincount(ring, self.weight > 0, size) >= fewest
         used[[0, -1]] = False
@@ -153,7 +154,7 @@ class RingMeans:
     used: Array
 
     def mean(self, values: Array) -> Array:
-        """Of a value for each source."""
+        """The mean in each ring of a value that is given for each source."""
         return np.bincount(self.ring, self.share * values, self.edges.size + 1)[1:-1]
 
     def tangential(self, e: Array) -> Array:
@@ -171,7 +172,7 @@ class RingMeans:
         return self.mean(self.share * np.maximum(scale * variance, _LEAST_NOISE))
 
     def covariance(self, left: Array, with_structure: bool) -> Array:
-        """Of the tangential means."""
+        """The covariance of the rings' tangential means."""
         covariance, around = np.diag(self.noise(left)), self.around
         if with_structure and self.used.any():
             nz = around.sources.distribution(around.weight * (self.share > 0))

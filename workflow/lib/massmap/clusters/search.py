@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from massmap.core.errors import MassmapError, warn
 from massmap.core.maps import ShearMap
 from massmap.core.masks import SURROUNDED, fill_mask
 from massmap.core.messages import Message
-from massmap.cosmology.haloes import Lensing, nfw, reduced
+from massmap.cosmology.haloes import Lensing, nfw, nfw_at, reduced
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.support.arrays import ARCMIN, Array
@@ -28,6 +28,8 @@ _FIT_SCALES = 10
 """A halo is fitted out to this many of its filter's scales, and subtracted far beyond."""
 _FITTED_TOGETHER = 3
 """The neighbours that are fitted again with a new peak."""
+_CENTRES_KEPT = 3
+"""A halo's slopes are taken about its centre and two places beside it, and share their radii."""
 _ROUNDS = 200
 _LOWEST_PEAK = 2
 _ALIKE_IN_HEIGHT = 0.6
@@ -55,13 +57,13 @@ class Peak:
         return self.ra, self.dec
 
     def lensing(self, ra: Array, dec: Array) -> Lensing:
-        """On local east and north axes."""
+        """The peak's κ and γ at some positions, on local east and north axes."""
         offset, rotation = offsets(ra, dec, (self.ra, self.dec))
         kappa, gamma = nfw(offset, self.radius, self.kappa_s)
         return kappa, gamma / rotation
 
     def distance(self, other: "Peak") -> float:
-        """To another peak, in arcmin."""
+        """The distance to another peak, in arcmin."""
         return arcmin_between(self.place, other.place)
 
 
@@ -103,10 +105,14 @@ class _Model:
         ]
         weight = self._cells.weights[rows] * np.prod(off_centre, axis=0)
 
+        @lru_cache(_CENTRES_KEPT * len(group))
+        def centred(x: float, y: float) -> Callable[[float, float], Lensing]:
+            return nfw_at(offset - complex(x, y))
+
         def halo(parameters: Array, others: Lensing | None = None) -> Lensing:
             x, y, log_radius, strength = parameters
             kappa_s = strength * math.exp(-log_radius)
-            kappa, gamma = nfw(offset - complex(x, y), math.exp(log_radius), kappa_s)
+            kappa, gamma = centred(x, y)(math.exp(log_radius), kappa_s)
             return (kappa + others[0], gamma + others[1]) if others else (kappa, gamma)
 
         start, low, high = np.empty((3, len(group), 4))

@@ -24,7 +24,7 @@ from massmap.support.compiled import compiled
 Place = tuple[float, float]
 """RA and Dec, in degrees."""
 _STRIP = 0.02
-"""In degrees: narrow beside the radius of a fit."""
+"""The width of a strip of declination in degrees, which is narrow beside the radius of a fit."""
 _FEWEST_INDEXED = 50_000
 
 
@@ -64,8 +64,11 @@ class SkyIndex:
 
 
 def arcmin_between(first: Place, second: Place) -> float:
-    """The distance between two places."""
-    return float(np.abs(offsets(np.array([second[0]]), np.array([second[1]]), first)[0][0]))
+    """The distance between two places in arcmin, by the haversine formula."""
+    ra, dec, other_ra, other_dec = map(math.radians, (*first, *second))
+    across = math.cos(dec) * math.cos(other_dec) * math.sin((ra - other_ra) / 2) ** 2
+    haversine = math.sin((dec - other_dec) / 2) ** 2 + across
+    return 2 * math.asin(min(math.sqrt(haversine), 1)) / ARCMIN
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ class Sources:
         return inside
 
     def indices_within(self, place: Place, radius: float) -> Array:
-        """Their indices, in any order."""
+        """The indices of the sources within `radius` arcmin of a place, in any order."""
         return self._index.within(place, radius)
 
     def select(self, rows: Array) -> Self:
@@ -134,7 +137,7 @@ class Sources:
         return self._at(np.flatnonzero(rows))
 
     def near(self, place: Place, radius: float) -> Self | None:
-        """Those within `radius` arcmin of a place, if there are any."""
+        """The sources within `radius` arcmin of a place, if there are any."""
         indices = self.indices_within(place, radius)
         return self._at(np.sort(indices)) if indices.size else None
 
@@ -145,7 +148,9 @@ class Sources:
         return replace(self, galaxies=self.galaxies.select(indices), kind=kind)
 
     def around(self, place: Place) -> tuple[Array, Array]:
-        """Their offsets from a place in arcmin, and the rotation of their shapes to its axes."""
+        """The sources' offsets from a place in arcmin, and the rotation of their shapes to its
+        axes.
+        """
         if place not in self._offsets:
             self._offsets[place] = offsets(self.galaxies.ra, self.galaxies.dec, place)
         return self._offsets[place]
@@ -161,7 +166,7 @@ class Sources:
         return first[self.kind], ratio(second, first)[self.kind]
 
     def distribution(self, weight: Array) -> Array:
-        """Their n(z) on `REDSHIFTS`, when each counts by `weight`."""
+        """The sources' n(z) on `REDSHIFTS`, when each counts by `weight`."""
         if self.nz is None or self.kind is None:
             return np.bincount(self._redshift_cells, weight, REDSHIFTS.size)
         return np.einsum("k,kz->z", np.bincount(self.kind, weight, len(self.nz)), self.nz)

@@ -39,7 +39,7 @@ def pixels_by_bin(survey: Survey) -> Iterator[tuple[Catalogue, Array]]:
 
 
 def galaxies_by_bin(chunks: Chunks, survey: Survey) -> Iterator[tuple[Catalogue, Array]]:
-    """Likewise, the galaxies themselves."""
+    """Yield the galaxies in chunks, with the row of `survey.nz` that each follows."""
     numbers = np.zeros(GROUPS, int)
     for number, groups in enumerate(survey.record.settled.bins.values(), 1):
         numbers[groups] = number
@@ -48,7 +48,7 @@ def galaxies_by_bin(chunks: Chunks, survey: Survey) -> Iterator[tuple[Catalogue,
 
 
 def sources_around(sources: Sources, place: Place, redshift: float) -> Sources | None:
-    """Those that a cluster's fit and its test for members can use, if there are any."""
+    """The sources that a cluster's fit and its test for members can use, if there are any."""
     rows = sources.within(
         place, outer_radius(redshift, sources.cosmology, mpc=max(sources.radii[1], FIT_RADII[1]))
     )

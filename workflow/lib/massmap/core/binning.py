@@ -19,7 +19,8 @@ from massmap.support.units import Angle, Position, in_unit, position
 _CACHE_ROWS = 2**14
 """Galaxies are projected and added in blocks that stay in the processor's cache."""
 _OCTAVES = 128
-"""Of weight. They wrap around, and no catalogue's weights span a factor of 2¹²⁸."""
+"""The number of octaves of weight that are kept apart. They wrap around, and no catalogue's weights
+span a factor of 2¹²⁸."""
 _NOISE_FIT_PASSES = 6
 
 

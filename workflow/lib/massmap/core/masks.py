@@ -11,6 +11,8 @@ from massmap.support.arrays import Array
 
 _PIXELS_AT_ONCE = 2**18
 """The neighbours of this many pixels take 16 MB."""
+_FEWEST_NEIGHBOURS = 7
+"""A few HEALPix pixels have seven. A pixel with fewer lies on the border of a flat map."""
 _SPARSEST = 0.01
 """The least share of filled pixels that the smoothing scales follow."""
 
@@ -86,3 +88,15 @@ def rim_of(geometry: Geometry, region: Array) -> Array:
     if isinstance(geometry, Plane):
         rim[[0, -1]], rim[:, [0, -1]] = region[[0, -1]], region[:, [0, -1]]
     return rim
+
+
+def whole_pixels(geometry: Geometry, mask: Array) -> Array:
+    """The observed pixels that lie on no edge of the field or of a hole.
+
+    Galaxies cover an unknown part of any other pixel, so its density would read too low.
+    """
+    field, pixels = fill_mask(geometry, mask, LONE_PIXELS).ravel(), np.flatnonzero(mask)
+    around, whole = geometry.neighbours(pixels), np.zeros(mask.size, bool)
+    is_inside = np.all(field[around] | (around < 0), axis=1)
+    whole[pixels] = is_inside & (np.sum(around >= 0, axis=1) >= _FEWEST_NEIGHBOURS)
+    return whole.reshape(mask.shape)

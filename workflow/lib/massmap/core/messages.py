@@ -14,12 +14,12 @@ class NamedOption(NamedTuple):
 
     @property
     def as_flag(self) -> str:
-        """As the command line takes it."""
+        """The option as the command line takes it."""
         return f"--{self.name} {self.value}".rstrip()
 
     @property
     def as_argument(self) -> str:
-        """As Python and the config take it."""
+        """The option as Python and the config take it."""
         name = self.name.removeprefix("no-").replace("-", "_")
         if self.value:
             return f"{name}={self.value}" if self.value[0].isdigit() else f'{name}="{self.value}"'

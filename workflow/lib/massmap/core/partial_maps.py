@@ -14,7 +14,7 @@ from massmap.support.arrays import Array, ratio
 WHOLE_NSIDE = 1024
 """The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
 _WIDEST_SIDE = 2048
-"""Of a plane that holds it, in pixels."""
+"""The longest side of a plane that holds a partial map, in pixels."""
 _CHUNK = 2**20
 
 

@@ -11,7 +11,8 @@ from massmap.support.arrays import Array
 UNKNOWN = -1.0
 """The redshift of a galaxy that has none."""
 _DEEPEST_DIP = 0.01
-"""Of the peak. Calibrated distributions, DES's among them, dip just below zero in their tails."""
+"""How far an n(z) may fall below zero, as a share of its peak. Calibrated distributions, DES's
+among them, dip just below zero in their tails."""
 _FARTHEST = 10
 """Sources beyond this redshift show that the columns are in the wrong order."""
 

@@ -111,7 +111,7 @@ def relative_efficiency(
 
 
 def usual_concentration(mass: Any, redshift: Any) -> Any:
-    """Of a halo of M200c in M☉/h, by Duffy et al. 2008."""
+    """The usual concentration of a halo whose M200c is given in M☉/h, by Duffy et al. 2008."""
     return 5.71 * (mass / 2e12) ** -0.084 * (1 + redshift) ** -0.47
 
 

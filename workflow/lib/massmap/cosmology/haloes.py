@@ -92,16 +92,30 @@ def _from_table(
     return kappa, gamma
 
 
+@compiled
+def _polar(offset: Array) -> tuple[Array, Array]:
+    """Each offset's squared length, and exp(2iφ) for its direction φ."""
+    squared, direction = np.empty(offset.size), np.empty(offset.size, np.complex128)
+    for i in range(offset.size):
+        x, y = offset[i].real, offset[i].imag
+        squared[i] = max(x * x + y * y, 1e-20)
+        inverse = 1 / squared[i]
+        direction[i] = complex((x * x - y * y) * inverse, 2 * x * y * inverse)
+    return squared, direction
+
+
 def nfw_at(offset: Array) -> Callable[[float, float], Lensing]:
     """From a scale radius and κ_s to the lensing at these offsets, for a fit that tries many."""
     offset = np.asarray(offset, complex)
-    squared = np.maximum(offset.real**2 + offset.imag**2, 1e-20)
+    squared, direction = _polar(offset.ravel())
     step = _LOG_X[1] - _LOG_X[0]
-    in_table, direction = (np.log(squared) / 2 - _LOG_X[0]) / step, offset**2 / squared
+    in_table = np.log(squared, out=squared)
+    in_table -= 2 * _LOG_X[0]
+    in_table /= 2 * step
 
     def lensing(scale: float, kappa_s: float) -> Lensing:
         shift = math.log(scale) / step
-        flat = _from_table(in_table.ravel(), direction.ravel(), shift, float(kappa_s), _profile())
+        flat = _from_table(in_table, direction, shift, float(kappa_s), _profile())
         return flat[0].reshape(offset.shape), flat[1].reshape(offset.shape)
 
     return lensing

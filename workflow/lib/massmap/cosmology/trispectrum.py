@@ -29,7 +29,8 @@ _LENS_REDSHIFTS = np.linspace(0.03, np.sqrt(REDSHIFTS[-1]), 80) ** 2
 """Closest together near the observer, where one halo covers the most sky."""
 _SCALE_FACTORS = np.linspace(1 / (1 + REDSHIFTS[-1]), 1, 12)
 _LOG_WAVENUMBERS = np.log(np.geomspace(1e-4, 1e3, 50))
-"""In 1/Mpc. CCL evaluates its halo model on these and the scale factors, and interpolates."""
+"""The logarithms of wavenumbers in 1/Mpc. CCL evaluates its halo model on these and the scale
+factors, and interpolates."""
 
 
 @lru_cache(4)

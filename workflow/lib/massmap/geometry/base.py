@@ -113,7 +113,7 @@ class Geometry(ABC):
 
     @property
     def pixel_area(self) -> float:
-        """In steradians."""
+        """The area of one pixel, in steradians."""
         return (self.pixel_size * ARCMIN) ** 2
 
     @property

@@ -19,13 +19,15 @@ from massmap.support.machine import memory_bytes
 
 GALAXIES_PER_PIXEL = 12
 FLAT_RADIUS = 10.0
-"""In degrees: a wider field goes on the sphere unless a pixel size is given."""
+"""A field of a larger radius than this, in degrees, goes on the sphere unless a pixel size is
+given."""
 PADDING = 0.1
 """The share of a side that is added around a plane, since the sky is not periodic."""
 LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _SMALL_SIDE = 64
-"""In natural pixels. A wider field has enough structure to show its signs without a cluster."""
+"""The side of a small field, in its natural pixels. A wider field has enough structure to show its
+signs without a cluster."""
 _NEIGHBOURS = 16
 """The distance to this neighbour measures the density to a quarter, at each galaxy."""
 _STRAYS = 0.02
@@ -42,7 +44,10 @@ def round_up(value: float) -> float:
 
 @compiled
 def _neighbour_distances(points: Array, asked: Array) -> Array:
-    """From each `asked` point to its 16th neighbour. Points are in order of their first axis."""
+    """The distance from each `asked` point to its 16th neighbour.
+
+    The points are in the order of their first axis.
+    """
     found, nearest = np.empty(len(asked)), np.empty(_NEIGHBOURS)
     for n, i in enumerate(asked):
         nearest[:] = np.inf
@@ -79,11 +84,12 @@ class Footprint:
     count: int
     centre: tuple[float, float]
     radius: float
-    """Of the circle about the centre that holds the sample, in degrees."""
+    """The radius of the circle about the centre that holds the sample, in degrees."""
     density: float
     """Galaxies per arcmin², around a typical galaxy."""
     area: float
-    """In deg²: the sum of each galaxy's own share of the sky, so that uneven depth counts right."""
+    """The area in deg². It is the sum of each galaxy's own share of the sky, so that uneven depth
+    counts right."""
 
     @classmethod
     def of(cls, ra: Array, dec: Array, count: int | None = None) -> Self:

@@ -55,7 +55,7 @@ def _within_reach(spans: Array, scale: int) -> Array:
 
 
 def _listed(spans: Array, width: int, empty_too: bool = False) -> Array:
-    """As the kernels take them. Whole vectors are quicker than a ragged end."""
+    """List the spans as the kernels take them. Whole vectors are quicker than a ragged end."""
     start, stop = np.clip(
         [spans[0] // _VECTOR * _VECTOR, -(spans[1] // _VECTOR * _VECTOR)], 0, width
     )

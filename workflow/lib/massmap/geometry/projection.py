@@ -12,7 +12,8 @@ from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 
 WIDEST_RADIUS = 15.0
-"""In degrees. The projection stretches lengths by 7% at this distance from its centre."""
+"""The largest radius that a plane may hold, in degrees. The projection stretches lengths by 7% at
+this distance from its centre."""
 
 
 @compiled
@@ -200,14 +201,14 @@ class Projection:
         return x * scale + (self._shape[1] - 1) / 2, y * scale + (self._shape[0] - 1) / 2
 
     def axes(self, x: Array, y: Array, own_north: bool) -> tuple[Array, bool]:
-        """As `Geometry.axes`, at pixel coordinates."""
+        """Do as `Geometry.axes` does, at pixel coordinates."""
         if not self._header:
             return self.locate(*self.to_sky(x, y))[1], False
         north, mirrored = pixel_axes(self.wcs, x, y, own_north)
         return -(north**2), mirrored
 
     def pixel_at(self, ra: Array, dec: Array) -> Array:
-        """As `Geometry.pixel_at`. It takes an image's own projection, and the whole sky."""
+        """Do as `Geometry.pixel_at` does. It takes an image's own projection, and the whole sky."""
         near = unit_vectors(ra, dec) @ unit_vectors(*self._centre) > math.cos(
             math.radians(WIDEST_RADIUS)
         )
@@ -222,6 +223,6 @@ class Projection:
         return index
 
     def locate(self, ra: Array, dec: Array) -> tuple[Array, Array]:
-        """As `Geometry.locate`."""
+        """Find each position's pixel and the turn of its axes, as `Geometry.locate` does."""
         x, y, rotation = self.to_pixels(ra, dec)
         return _cells(x, y, *self._shape), np.square(rotation, out=rotation)

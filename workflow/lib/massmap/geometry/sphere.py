@@ -302,7 +302,7 @@ class Sphere(Geometry):
 
     @cached_property
     def _transforms(self) -> dict[int, "ShearTransform"]:
-        """Those of the `observed` pixels, by their ℓ_max."""
+        """The shear transforms of the `observed` pixels, by their ℓ_max."""
         return {}
 
     def _spin_2(self, alm: Array, gamma: Array, lmax: int | None, adjoint: bool = False) -> None:

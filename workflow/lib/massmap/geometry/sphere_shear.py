@@ -22,7 +22,8 @@ _UNEXPLAINED = 1e-12
 _SPARE_MULTIPOLES = 2
 """Interpolation is poorest at the edge of its band, so the band is this much wider."""
 _OVERSAMPLING, _TAPS, _SHARPNESS = 1.5, 10, 2.05
-"""Of the kernel along a ring (Barnett et al. 2019). Its error is then under 10⁻⁶."""
+"""The oversampling, width and shape of the kernel that interpolates along a ring (Barnett et al.
+2019). Its error is then under 10⁻⁶."""
 _STRIP = 256
 """The columns in one matrix product. It is fixed, so that no bit depends on the threads."""
 
@@ -118,7 +119,7 @@ def _add_columns(values: Array, columns: Array, circles: Array) -> None:
 
 
 class ShearTransform:
-    """Between a_ℓm up to `lmax` and the shear of some `pixels`, in single precision.
+    """The transform between a_ℓm up to `lmax` and the shear of some `pixels`, in single precision.
 
     The a_ℓm have a row for E, and may have one for B. `m_start` is their layout, as ducc0 takes it.
     """

@@ -8,6 +8,8 @@ import numpy as np
 from massmap.inference.result import Inference
 from massmap.io.files import atomic
 
+SETTINGS = "settings.json"
+"""The file that has the flags with which a posterior was made, and whether it is blinded."""
 _LATEX = {"Omega_m": r"\Omega_\mathrm{m}", "sigma8": r"\sigma_8", "S8": "S_8", "w0": "w_0"}
 _LATEX |= {"log_Mc": r"\log_{10} M_\mathrm{c}"}
 _LATEX |= {"A_IA": r"A_\mathrm{IA}", "M_nu": r"M_\nu", "n_s": r"n_\mathrm{s}", "H0": "H_0"}
@@ -21,7 +23,10 @@ def latex_of(name: str) -> str:
 
 
 def write_chain(result: Inference, folder: Path, note: str) -> None:
-    """As GetDist reads it. A name there is one word, and a star marks a derived one."""
+    """Write a chain as GetDist reads it.
+
+    A name there is one word, and a star marks a derived one.
+    """
     words = {name: re.sub(r"\W", "_", name, flags=re.ASCII) for name in result.samples}
     rows = np.column_stack([np.ones(len(result.samples)), -result.log_posterior, result.samples])
     with atomic(folder / "chain.txt") as partial:

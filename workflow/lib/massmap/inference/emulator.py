@@ -11,12 +11,15 @@ from massmap.core.errors import MassmapError, check_positive
 from massmap.inference.likelihood import MOST_LEVERAGE, Likelihood, Model
 from massmap.inference.mocks import Mocks, sorted_mocks
 from massmap.inference.parameters import Prior
-from massmap.inference.sampling import DRAWS_PER_PARAMETER, Posterior, weighted_draws
+from massmap.inference.sampling import (
+    weighted_parameters,
+)
 from massmap.support.arrays import Array
+from massmap.support.progress import track
 
 LEVELS = (0.68, 0.95)
 _FOLDS, _TRIALS = 4, 200
-"""So a coverage of 68% is measured to 3 points."""
+"""The folds and the trials of the test of coverage. These measure a coverage of 68% to 3 points."""
 
 
 def _trials(mocks: Mocks, patches: float, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
@@ -41,17 +44,15 @@ def ranks(mocks: Mocks, patches: int, seed: int = 0) -> pd.DataFrame:
     """For each trial and parameter, the share of the posterior that lies below the truth."""
     rng, space, rows = np.random.default_rng([seed, 2]), mocks.space, []
     prior = Prior.of(space)
-    for fold in rng.permutation(len(mocks.points)) % _FOLDS == np.arange(_FOLDS)[:, None]:
+    folds = rng.permutation(len(mocks.points)) % _FOLDS == np.arange(_FOLDS)[:, None]
+    for fold in track(list(folds), "testing the coverage"):
         likelihood, unseen = Likelihood(model := Model(mocks.at(~fold)), patches), fold.copy()
         unseen[fold] = model.leverage(mocks.points[fold]) <= MOST_LEVERAGE  # within its prior
         held_out = mocks.at(unseen)
         for point, vector in _trials(held_out, patches, rng):
-            posterior = Posterior(likelihood, vector @ likelihood.matrix, prior)
-            draws, weights = weighted_draws(posterior, rng, DRAWS_PER_PARAMETER * len(space.names))
-            possible = weights > 0
-            drawn = space.with_derived(space.values(draws[possible]))
+            drawn, weights = weighted_parameters(likelihood, vector, prior, rng)
             truth = space.with_derived(space.values(held_out.points[point]))
-            rows.append({n: weights[possible] @ (drawn[n] < truth[n]) for n in truth})
+            rows.append({n: weights @ (drawn[n] < truth[n]) for n in truth})
     return pd.DataFrame(rows)
 
 

@@ -32,13 +32,13 @@ def _relative_scatter(likelihood: Likelihood, coordinates: Array) -> Array:
 
 
 def _chi2(residuals: Array, mean: Polynomial, metric: Metric, shrinkage: float, at: Array) -> Array:
-    """Of rows of residuals, less what a change of the parameters from `at` would take up."""
-    whitening = metric.whitening(shrinkage)
-    slopes = (mean(at + _STEP * np.eye(at.size)) - mean(at[None])) @ whitening / _STEP
+    """The χ² of rows of residuals, less what a change of the parameters from `at` would take up."""
+    slopes = (mean(at + _STEP * np.eye(at.size)) - mean(at[None])) / _STEP
+    weighted = metric.solve(slopes, shrinkage)
     # The parameters may move by about their ranges, and no further.
-    free = np.linalg.cholesky(np.linalg.inv(slopes @ slopes.T + np.eye(at.size))).T @ slopes
-    white = residuals @ whitening
-    return np.sum(white**2, axis=1) - np.sum((white @ free.T) ** 2, axis=1)
+    curvature, pulls = weighted @ slopes.T + np.eye(at.size), residuals @ weighted.T
+    taken_up = np.sum(pulls * np.linalg.solve(curvature, pulls.T).T, axis=1)
+    return np.sum(residuals * metric.solve(residuals, shrinkage), axis=1) - taken_up
 
 
 def _references(likelihood: Likelihood, at: Array, rng: np.random.Generator) -> Array:

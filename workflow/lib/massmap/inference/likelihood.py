@@ -17,7 +17,8 @@ from massmap.inference.parameters import monomials
 from massmap.support.arrays import Array
 
 _MOST_TERMS = 0.6
-"""As a share of the points. A polynomial with more follows their noise."""
+"""A polynomial has at most this many terms for each point. One with more follows the points'
+noise."""
 _SCORING_STEPS = 5
 _SLOPE_PRIOR = 1.0
 """The σ of the change in ln(variance) from the middle of a parameter's range to its end."""
@@ -40,7 +41,7 @@ class Polynomial:
 
 
 def fitted(points: Array, means: Array, terms: Array) -> Polynomial:
-    """By least squares."""
+    """Fit a polynomial with these terms to the means at some points, by least squares."""
     return Polynomial(terms, np.linalg.pinv(monomials(points, terms), 1e-8) @ means)
 
 
@@ -63,7 +64,7 @@ def _left_out(points: Array, means: Array, terms: Array) -> Array:
 
 
 def best_terms(mocks: Mocks) -> Array:
-    """Of the polynomials up to the third degree, that which best predicts a point left out.
+    """Choose the polynomial, up to the third degree, that best predicts a point left out.
 
     What counts is its error along the directions in which the parameters move the vector.
     """
@@ -192,37 +193,52 @@ def _second_moment(rows: Array) -> Array:
 
 
 class Metric:
-    """The covariance of the data's entries, in the eigenbasis of its correlations."""
+    """The covariance of the data's entries, which is `rows`.T @ `rows`, ready to be inverted.
 
-    def __init__(self, covariance: Array) -> None:
-        unit = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
-        self._values, self._vectors = np.maximum(values, 0), vectors / unit[:, None]
+    A shrinkage is added to the diagonal of the correlations first. With more entries than rows, the
+    work is done in the smaller space of the rows, by Woodbury's identity.
+    """
 
-    def whitening(self, shrinkage: float) -> Array:
-        """The matrix that gives a row of residuals unit covariance."""
-        return self._vectors / np.sqrt(self._values + shrinkage)
+    def __init__(self, rows: Array) -> None:
+        self._unit = np.sqrt(np.maximum(np.einsum("re,re->e", rows, rows), 1e-300))
+        rows = rows / self._unit
+        self._rows = rows if len(rows) < self._unit.size else None
+        values, self._vectors = np.linalg.eigh(
+            rows.T @ rows if self._rows is None else rows @ rows.T
+        )
+        self._values = np.maximum(values, 0)
+
+    def solve(self, vectors: Array, shrinkage: float) -> Array:
+        """Multiply some rows by the inverse of the covariance."""
+        scaled = vectors / self._unit
+        seen = scaled if self._rows is None else scaled @ self._rows.T
+        solved = (seen @ self._vectors / (self._values + shrinkage)) @ self._vectors.T
+        if self._rows is not None:
+            solved = (scaled - solved @ self._rows) / shrinkage
+        return solved / self._unit
 
 
-def _compression(mean: Polynomial, points: Array, whitening: Array) -> Array:
+def _compression(mean: Polynomial, points: Array, metric: Metric, shrinkage: float) -> Array:
     """The matrix from a vector to the linear estimates of its coordinates with the least error."""
-    design = monomials(points, mean.terms)[:, 1:]
-    design, response = design - design.mean(axis=0), mean.coefficients[1:] @ whitening
-    spread = _second_moment(design)
+    design, response = monomials(points, mean.terms)[:, 1:], mean.coefficients[1:]
+    spread, weighted = (
+        _second_moment(design - design.mean(axis=0)),
+        metric.solve(response, shrinkage),
+    )
+    gain = np.linalg.solve(np.eye(len(spread)) + weighted @ response.T @ spread, weighted)
     # The first terms are the coordinates themselves.
-    gain = np.linalg.solve(np.eye(len(spread)) + response @ response.T @ spread, response)
-    return whitening @ (spread @ gain)[: points.shape[1]].T
+    return (spread @ gain)[: points.shape[1]].T
 
 
 class Likelihood:
-    """That of the mean of `patches` maps."""
+    """The likelihood of the mean of `patches` maps."""
 
     def __init__(self, model: Model, patches: float) -> None:
         self.model, self.patches, errors = model, patches, model.errors
         self.share = 1 / patches + max(errors.shared, 0)
-        """Of one map's covariance, beside that of the misfits."""
+        """The share of one map's covariance that the data have, beside that of the misfits."""
         self._misfit_folds = np.arange(len(errors.misfits)) % FOLDS
-        self.metric, *self._metrics = map(Metric, self._covariances())
+        self.metric, *self._metrics = map(Metric, self._scatters())
         self.shrinkage = max(_SHRINKAGES, key=self._information)
         matrix, residuals, misfits = self._compressed(self.shrinkage)
 
@@ -246,21 +262,26 @@ class Likelihood:
         by_misfits = len(misfits) and self._misfit.max() + errors.shared > 1 / patches
         self._freedom = len(misfits) if by_misfits else len(residuals)
 
-    def _covariances(self) -> Iterator[Array]:
-        """Of the data about the fit: from all the mocks, and then without each fold."""
+    def _scatters(self) -> Iterator[Array]:
+        """Yield rows whose products add up to the covariance of the data about the fit.
+
+        The first are from all the mocks, and the others leave out each fold in turn.
+        """
         model, errors, mocks = self.model, self.model.errors, self.model.mocks
-        total = errors.residuals.T @ errors.residuals
+        # A triangular factor has the same products as a fold's residuals, in fewer rows.
+        of_folds = [errors.residuals[errors.folds == fold] for fold in range(FOLDS)]
+        factors = [np.linalg.qr(each, "r") for each in of_folds] if mocks.is_grid else []
         for fold, fit in enumerate([model.mean, *model.fits], -1):
             # About the fold's own fit: a misfit of another fold would hold this one's noise.
             kept = np.arange(len(mocks.points)) % FOLDS != fold
             own = mocks.means[kept] - fit(mocks.points[kept])
-            scatter = own.T @ own / max(len(own) - fit.terms.shape[1], 1)
+            scatter = own / np.sqrt(max(len(own) - fit.terms.shape[1], 1))
             if mocks.is_grid:
-                out = errors.residuals[errors.folds == fold]
-                noise = (total - out.T @ out) / (len(errors.residuals) - len(out))
-                yield self.share * noise + scatter
+                noise = np.vstack([each for other, each in enumerate(factors) if other != fold])
+                noise *= np.sqrt(self.share / np.count_nonzero(errors.folds != fold))
+                yield np.vstack([noise, scatter])
             else:
-                yield self.share * scatter
+                yield np.sqrt(self.share) * scatter
 
     def held_out(self) -> Iterator[tuple[Polynomial, Metric, Array, Array]]:
         """Each fold's fit and metric, and the rows of residuals and misfits that they never saw."""
@@ -273,18 +294,17 @@ class Likelihood:
         residuals = np.empty((len(errors.residuals), points.shape[1]))
         misfits = np.empty((len(errors.misfits), points.shape[1]))
         for fit, metric, rows, means in self.held_out():
-            matrix = _compression(fit, points, metric.whitening(shrinkage))
+            matrix = _compression(fit, points, metric, shrinkage)
             residuals[rows] = errors.residuals[rows] @ matrix
             misfits[means] = errors.misfits[means] @ matrix
-        whitening = self.metric.whitening(shrinkage)
-        return _compression(self.model.mean, points, whitening), residuals, misfits
+        return _compression(self.model.mean, points, self.metric, shrinkage), residuals, misfits
 
     def _information(self, shrinkage: float) -> float:
         """Minus the log of the volume that the held-out estimates' errors fill."""
         errors, points = self.model.errors, self.model.mocks.points
         fold_of, total = np.arange(len(points)) % FOLDS, np.zeros((points.shape[1],) * 2)
         for fold, (fit, metric, rows, means) in enumerate(self.held_out()):
-            matrix = _compression(fit, points, metric.whitening(shrinkage))
+            matrix = _compression(fit, points, metric, shrinkage)
             bias = monomials(points, fit.terms) @ (fit.coefficients @ matrix) - points
             bias = (bias - bias.mean(axis=0))[fold_of == fold]
             noise = np.sqrt(self.share) * (errors.residuals[rows] @ matrix)
@@ -296,13 +316,16 @@ class Likelihood:
         return -float(np.linalg.slogdet(total)[1])
 
     def _emulator_variance(self, leverage: Array) -> Array:
-        """In units of one map's. It grows where the suite has few points."""
+        """The variance of the emulator, in units of one map's.
+
+        It grows where the suite has few points.
+        """
         if not self.model.mocks.is_grid:
             return leverage
         return np.maximum(self._misfit * (1 + leverage) + self.model.errors.shared, 0)
 
     def log(self, summaries: Array, coordinates: Array) -> Array:
-        """Of a compressed vector, at rows of coordinates.
+        """The logarithm of the likelihood of a compressed vector, at rows of coordinates.
 
         It is Student's t, since the covariance is itself measured (Sellentin & Heavens 2016).
         """

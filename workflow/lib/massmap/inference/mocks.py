@@ -19,7 +19,8 @@ _DERIVED = 0.03
 FEWEST_MOCKS = 60
 """With fewer, the held-out mocks give an error bar that is itself uncertain by over a tenth."""
 _POINTS_PER_TERM = {True: 1.5, False: 4}
-"""Of a quadratic: for a grid's precise means, and for scattered points of one mock each."""
+"""The points that each term of a quadratic needs. A grid's precise means need fewer than scattered
+points of one mock each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,9 @@ class Mocks:
     @cached_property
     def means(self) -> Array:
         """The mean vector at each point."""
-        sums = [np.bincount(self.point_of, entry, len(self.points)) for entry in self.vectors.T]
-        return np.column_stack(sums) / self.counts[:, None]
+        in_order = self.vectors[np.argsort(self.point_of, kind="stable")]
+        starts = np.cumsum(self.counts) - self.counts
+        return np.add.reduceat(in_order, starts) / self.counts[:, None]
 
     def at(self, chosen: Array) -> Self:
         """The mocks of the points that are marked."""

@@ -72,7 +72,7 @@ class Space:
         return stretched
 
     def coordinates(self, values: Array) -> Array:
-        """Of rows of parameters."""
+        """The coordinates of some rows of parameters."""
         low, high = self._stretched(np.array([self.low, self.high]))
         return 2 * (self._stretched(values) - low) / (high - low) - 1
 
@@ -91,7 +91,7 @@ class Space:
         return slope
 
     def terms(self, degree: int) -> Array:
-        """Those of a polynomial. The nuisance parameters need no terms of the third degree."""
+        """The terms of a polynomial. The nuisance parameters need no terms of the third degree."""
         cubic_in = tuple(i for i, name in enumerate(self.names) if not is_nuisance(name))
         return _exponents(len(self.names), degree, cubic_in)
 

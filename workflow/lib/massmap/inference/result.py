@@ -15,7 +15,15 @@ from massmap.inference import judging
 from massmap.inference.emulator import Emulator
 from massmap.inference.likelihood import Likelihood, variance_at
 from massmap.inference.parameters import Prior, is_nuisance
-from massmap.inference.sampling import DRAWS_OF_THE_DATA, Posterior, chain_of, weighted_draws
+from massmap.inference.sampling import (
+    AUTOCORRELATION_TIMES,
+    DRAWS_OF_THE_DATA,
+    WALKERS,
+    Posterior,
+    chain_of,
+    weighted_draws,
+    weighted_parameters,
+)
 from massmap.inference.subsets import likelihood_of
 from massmap.measure.map_statistics import MapStatistics
 from massmap.support.arrays import Array
@@ -235,11 +243,11 @@ def gains_of(
         likelihood = likelihood_of(stored, chosen, patches)
         known = Prior.of(likelihood.model.mocks.space, prior)
         # The data as they were fitted, so that no row sees more than a blinded result does.
-        posterior = Posterior(likelihood, result.data[chosen] @ likelihood.matrix, known)
-        draws, weights = weighted_draws(posterior, np.random.default_rng(seed), DRAWS_OF_THE_DATA)
-        possible = weights > 0
-        samples = pd.DataFrame(known.space.with_derived(known.space.values(draws[possible])))
-        rows.append(
-            {"statistics": " + ".join(subset), **precision_of(samples, fitted, weights[possible])}
-        )
-    return pd.DataFrame([*rows, {"statistics": "all", **precision_of(result.samples, fitted)}])
+        rng, data = np.random.default_rng(seed), result.data[chosen]
+        drawn, weights = weighted_parameters(likelihood, data, known, rng, DRAWS_OF_THE_DATA)
+        precision = precision_of(pd.DataFrame(drawn), fitted, weights)
+        rows.append({"statistics": " + ".join(subset), **precision})
+    table = pd.DataFrame([*rows, {"statistics": "all", **precision_of(result.samples, fitted)}])
+    # The logarithm of the determinant of a 2 × 2 covariance from N vectors has a variance of 4/N.
+    share = np.sqrt(1 / len(stored.simulated) + 1 / (WALKERS * AUTOCORRELATION_TIMES))
+    return table.assign(merit_error=share * table.figure_of_merit)

@@ -11,7 +11,8 @@ from massmap.inference.parameters import Prior
 from massmap.support.arrays import Array
 
 _FREEDOM = 6
-"""Of the proposal, a Student's t. Its tails must be wider than the posterior's."""
+"""The degrees of freedom of the proposal, a Student's t. Its tails must be wider than the
+posterior's."""
 _LEAST_EFFECTIVE = 12
 """Draws a parameter, from which a new proposal is fitted. Sharper weights are tempered."""
 _MOST_ROUNDS = 12
@@ -97,16 +98,23 @@ def weighted_draws(
     return draws, _normalised(log_weights)
 
 
+def weighted_parameters(
+    likelihood: Likelihood, vector: Array, prior: Prior, rng: np.random.Generator, draws: int = 0
+) -> tuple[dict[str, Array], Array]:
+    """Draws of each parameter by its name, and their weights. By default they suit a mock."""
+    posterior, space = Posterior(likelihood, vector @ likelihood.matrix, prior), prior.space
+    found, weights = weighted_draws(posterior, rng, draws or DRAWS_PER_PARAMETER * len(space.names))
+    return space.with_derived(space.values(found[weights > 0])), weights[weights > 0]
+
+
 def moments_of(
     likelihood: Likelihood, vector: Array, prior: Prior, rng: np.random.Generator, draws: int = 0
 ) -> dict[str, tuple[float, float]]:
     """The posterior's mean and standard deviation of each parameter, without running a chain."""
-    posterior, space = Posterior(likelihood, vector @ likelihood.matrix, prior), prior.space
-    found, weights = weighted_draws(posterior, rng, draws or DRAWS_PER_PARAMETER * len(space.names))
-    possible, moments = weights > 0, {}
-    for name, values in space.with_derived(space.values(found[possible])).items():
-        mean = float(weights[possible] @ values)
-        moments[name] = mean, float(np.sqrt(weights[possible] @ (values - mean) ** 2))
+    (drawn, weights), moments = weighted_parameters(likelihood, vector, prior, rng, draws), {}
+    for name, values in drawn.items():
+        mean = float(weights @ values)
+        moments[name] = mean, float(np.sqrt(weights @ (values - mean) ** 2))
     return moments
 
 

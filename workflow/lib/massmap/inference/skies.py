@@ -10,13 +10,14 @@ from massmap.support.words import skies_in_words
 
 NAME = "skies"
 _FINEST_SCALE = 2
-"""In arcmin. The skies were set against N-body maps that were smoothed on this scale and above."""
+"""The skies were set against N-body maps that were smoothed on this scale and above, in arcmin."""
 _DEEPEST, _SHAPE_NOISE = 30, 0.26
 """The galaxies in an arcmin² of those maps, and their shape noise. Less noise would show more."""
 _DEPTH_MARGIN = 1.1
 """A survey's measured depth scatters by less than this factor about the one that was tested."""
 _FREE_OF_BARYONS = 16
-"""In arcmin. On such scales, which have ℓ below about 300, feedback takes under 3% of the power."""
+"""Scales above this many arcmin have ℓ below about 300, where feedback takes a few per cent of the
+power at most."""
 
 
 def _finest_scale(stored: MapStatistics) -> float:

@@ -56,7 +56,7 @@ def picked(stored: MapStatistics, keep: Sequence[str], drop: Sequence[str]) -> M
     )
 
 
-def _numbers_after(word: str, label: str) -> list[int]:
+def numbers_after(word: str, label: str) -> list[int]:
     """The bins or the scale that a label names, such as 1 and 2 in "peaks bin 1x2 scale 0"."""
     found = re.search(rf" {word} (\d+(?:x\d+)?)\b", label)
     return list(map(int, found[1].split("x"))) if found else []
@@ -64,7 +64,7 @@ def _numbers_after(word: str, label: str) -> list[int]:
 
 def entries_by(word: str, labels: Sequence[str]) -> dict[int, Array]:
     """For each "bin" or each "scale", in their order, True for the entries that draw on it."""
-    numbers = [_numbers_after(word, label) for label in labels]
+    numbers = [numbers_after(word, label) for label in labels]
     every = sorted({number for each in numbers for number in each})
     return {number: np.array([number in each for each in numbers]) for number in every}
 

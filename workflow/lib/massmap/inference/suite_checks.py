@@ -11,7 +11,6 @@ from massmap.core.errors import MassmapError, warn
 from massmap.core.messages import Message
 from massmap.core.redshifts import mean_redshift, redshift_width
 from massmap.geometry.plane import Plane
-from massmap.inference.mocks import FEWEST_MOCKS
 from massmap.io.files import atomic
 from massmap.io.simulations import Simulations, read_simulation
 from massmap.measure.map_statistics import needed_simulations
@@ -21,7 +20,8 @@ from massmap.support.progress import track
 
 _SAMPLED_PIXELS, _MOST_COMPARED = 1000, 1500
 _SAME_SKY = 0.5
-"""Of the signs of two maps' steps from pixel to pixel. Independent skies correlate by 0.03."""
+"""Two maps show one sky if the signs of their steps from pixel to pixel correlate by more than
+this. Independent skies correlate by 0.03."""
 _MOST_STEPS, _FEWEST_TO_COMPARE = 100_000, 10
 _COSMIC_SCATTER = 0.1
 """The most by which the amplitude of one cosmology's maps scatters. On 12 deg² of N-body sky it is
@@ -77,7 +77,7 @@ class Listing:
 def check_count(folder: str, reference: Array, entries: int) -> None:
     """Refuse too few mocks of one cosmology for a p-value, unless there are other cosmologies."""
     needed, count = needed_simulations(entries), int(reference.sum())
-    if count >= needed or (count == 1 and reference.size >= FEWEST_MOCKS):  # these are for `infer`
+    if count >= needed or (count == 1 and reference.size > 1):  # scattered points are for `infer`
         return
     shortage = f"A covariance of {entries} entries needs {needed} simulations of one cosmology"
     if reference.all():

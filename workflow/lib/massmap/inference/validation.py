@@ -9,16 +9,19 @@ import pandas as pd
 from massmap.core.errors import MassmapError
 from massmap.core.findings import Finding, Level
 from massmap.core.messages import Message
+from massmap.cosmology.model import cosmology_of
 from massmap.inference.likelihood import MOST_LEVERAGE, Likelihood
 from massmap.inference.parameters import Prior, Space, is_nuisance
 from massmap.inference.sampling import moments_of
 from massmap.inference.subsets import entries_by, likelihood_of
 from massmap.measure.map_statistics import MapStatistics
+from massmap.simulate.shells import COSMOLOGICAL
 from massmap.support.arrays import Array
 
 NAME = "validation"
 TOLERATED_BIAS = 0.3
-"""In the posterior's σ. DES and KiDS choose their scale cuts to keep a bias under this."""
+"""The largest bias that passes, in the posterior's σ. DES and KiDS choose their scale cuts to keep
+a bias under this."""
 _SIGNIFICANT = 3
 """A bias must stand this many of its own errors from zero, or chance may have made it."""
 _FEWEST_MOCKS, _MOST_MOCKS = 20, 200
@@ -62,6 +65,10 @@ def _truths(other: MapStatistics, space: Space) -> Array:
         if other.parameters is None
         else dict(zip(other.parameter_names, other.parameters.T, strict=True))
     )
+    if other.cosmology:
+        usual, count = cosmology_of(other.cosmology), len(other.simulated)
+        fixed = {name: np.full(count, getattr(usual, own)) for name, own in COSMOLOGICAL.items()}
+        listed = fixed | listed
     if missing := [name for name in names if name not in listed and not is_nuisance(name)]:
         raise MassmapError(
             Message(

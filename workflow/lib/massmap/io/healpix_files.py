@@ -33,7 +33,7 @@ _FRAME_WORDS = {
 }
 """A card's value is one of these letters, or begins with one of these words."""
 _LARGEST_NSIDE = 2**15
-"""Of a table. Its pixels then span 50 GB of addresses, though not of memory."""
+"""The highest nside of a table. Its pixels then span 50 GB of addresses, though not of memory."""
 _SAMPLED_PIXELS, _CLEAR_SIGMAS = 20_000, 5
 """The pixels on which a bare array's order is tested, and the significance that decides it."""
 _FINEST_MOC_ORDER, _DEEPEST_ORDER = 13, 29
@@ -139,7 +139,7 @@ def of_whole_sky(
 def _of_column(
     path: PathLike, hdu: Any, header: fits.Header, key: str | None, name: str, masking: Masking
 ) -> HealpixMap:
-    """Only the pixels that hold data take memory."""
+    """Read the map in one column. Only the pixels that hold data take memory."""
     cell = math.prod(hdu.columns.dtype[name].shape)
     nside = (
         _card(header, _NSIDE_CARDS) if key else _nside_for(path, header, cell * header["NAXIS2"])

@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple, Self
 
 PATTERN = r"(map|guided)(_z[1-9][0-9]*)?"
 """The names of the maps that an analysis writes."""
+BAND_POWERS = "band_powers.fits"
+"""The SACC file of an analysis's own band powers, which are those of all its galaxies together."""
 
 
 def bin_title(number: int, name: str) -> str:
@@ -24,7 +26,7 @@ class MapName(NamedTuple):
         Its redshift bin, from 1; 0 is the whole survey.
     kind
         "map" rests on the shear alone, and "guided" on the tracers too. "alone" is a bin's map from
-        its own galaxies, which the report sets beside the joint one.
+        its own galaxies, which stands beside the joint one.
     """
 
     bin: int = 0
@@ -46,7 +48,7 @@ class MapName(NamedTuple):
 
     @property
     def ending(self) -> str:
-        """That of its layers' names, as in kappa_e_guided_z2."""
+        """The ending of its layers' names, as in kappa_e_guided_z2."""
         return "_guided" * self.is_guided + f"_z{self.bin}" * bool(self.bin)
 
     def title(self, bins: list[str]) -> str:
@@ -61,6 +63,6 @@ class MapName(NamedTuple):
 
 
 def map_names(bins: int, guided: bool) -> list[MapName]:
-    """Those of every map that an analysis writes."""
+    """List the names of every map that an analysis writes."""
     plain = [MapName(number) for number in range(1 + bins)]
     return plain + [MapName(name.bin, "guided") for name in plain if guided]

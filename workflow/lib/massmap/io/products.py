@@ -354,3 +354,11 @@ def write_catalogue(
     if state_convention:
         cards = {CONVENTION_CARD: catalogue.convention, "TUNIT1": "deg", "TUNIT2": "deg"}
     write_columns(columns, path, simulated, cards)
+
+
+def holds_band_powers(path: PathLike) -> bool:
+    """Whether a file is a SACC file of lensing band powers."""
+    if not Path(path).is_file() or file_format(path) != "fits":
+        return False
+    with reading(path), fits.open(path) as hdus:
+        return any(hdu.header.get("SACCNAME") == "galaxy_shear_cl_ee" for hdu in hdus)

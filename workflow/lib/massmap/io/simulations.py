@@ -45,7 +45,7 @@ _COSMOLOGY_CARDS = (
 )
 _SAME_VALUE = 1e-4
 _LARGEST_SCATTER = 0.5
-"""Of κ over a map. No sky has more, so such a map holds something else."""
+"""No sky's κ scatters by more than this over a map, so a map that does holds something else."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,9 @@ class Simulations:
         For each mock, its maps of intrinsic alignments, if they are wanted.
     drawn
         The nuisance parameters that were added to the suite's own.
-    skies, pixel
-        Of a suite of `massmap simulate`: the model of its skies, and a pixel's side in arcmin.
+    skies, pixel, cosmology
+        Of a suite of `massmap simulate`: the model of its skies, a pixel's side in arcmin, and
+        the cosmology of the parameters that it does not vary.
     redshifts
         For each bin, the mean of its sources' redshifts and their width or None, if the suite says.
     combined, planes
@@ -84,6 +85,7 @@ class Simulations:
     skies: str = ""
     pixel: float | None = None
     redshifts: list[tuple[float, float | None]] = field(default_factory=list)
+    cosmology: str = ""
     combined: int = 0
     planes: list[float] = field(default_factory=list)
     rotations: Array | None = None
@@ -103,7 +105,7 @@ class Simulations:
         return [self.root / name for name in self.maps[self.files[number]]]
 
     def alignment_paths(self, number: int) -> list[Path]:
-        """Likewise, its maps of alignments."""
+        """A mock's maps of alignments, as `read_simulation` takes them."""
         return [self.root / name for name in self.alignments[number]] if self.alignments else []
 
     def on_footprints(self, rotations: Array) -> Self:
@@ -119,7 +121,7 @@ class Simulations:
         )
 
     def with_parameters(self, drawn: dict[str, Array]) -> Self:
-        """With nuisance parameters as further columns."""
+        """Add nuisance parameters as further columns."""
         columns = [*([] if self.parameters is None else self.parameters.T), *drawn.values()]
         names = [*self.names, *drawn]
         return replace(self, parameters=np.column_stack(columns), names=names, drawn=drawn)
@@ -303,7 +305,14 @@ def _own_suite(
     used = (name.split(stacks.MARK)[1].removeprefix("bin") for name in next(iter(mocks.values())))
     redshifts = [of_bins[int(number) - 1] for number in used]
     return Simulations(
-        root, mocks, parameters, names, skies=about["skies"], pixel=pixel, redshifts=redshifts
+        root,
+        mocks,
+        parameters,
+        names,
+        skies=about["skies"],
+        pixel=pixel,
+        redshifts=redshifts,
+        cosmology=about.get("cosmology", ""),
     )
 
 

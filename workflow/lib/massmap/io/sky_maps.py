@@ -21,7 +21,8 @@ KAPPA_NAMES = ("KAPPA_E", "KAPPA", "CONVERGENCE")
 _MOST_ROWS_OF_MAPS = 3
 """An image with so few rows is no plane."""
 _SMALLEST_IMAGE = 8
-"""In bytes. A smaller one only fills the primary HDU."""
+"""The size of the smallest image that is a map, in bytes. A smaller one only fills the primary
+HDU."""
 
 
 def no_fill(values: Callable[[], Iterable[Array]]) -> list[float]:

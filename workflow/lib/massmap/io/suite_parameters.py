@@ -235,7 +235,9 @@ def listed_files(path: Path) -> list[str]:
 
 
 def parameters_in_names(names: Sequence[str]) -> Parameters | None:
-    """Those that every map's path gives, as DarkGrid's do: cosmo_Om=0.26_num=0_s8=0.84."""
+    """Read the parameters that every map's path gives, as DarkGrid's do:
+    cosmo_Om=0.26_num=0_s8=0.84.
+    """
     found = [
         {key.removeprefix("cosmo_"): float(value) for key, value in _ASSIGNMENT.findall(name)}
         for name in names

@@ -87,7 +87,10 @@ def by_plane(redshifts: dict[str, float | None]) -> dict[str, list[str]] | None:
 
 
 def massivenus_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
-    """Those in its folders' names. σ8 is in a table apart, so it needs a parameters.csv."""
+    """Read MassiveNuS's parameters from its folders' names.
+
+    σ8 is in a table apart, so it needs a parameters.csv.
+    """
     found = [_MASSIVENUS.search(f"{root.resolve().name}/{name}") for name in maps]
     if not all(found):
         return None
@@ -112,7 +115,10 @@ def without_benchmarks(root: Path, files: list[str]) -> list[str]:
 
 
 def cosmogrid_parameters(root: Path, maps: list[str]) -> tuple[Array, list[str]] | None:
-    """Those in CosmoGrid's table. The baryons' mass is taken as its log10, as the grid is."""
+    """Read the parameters in CosmoGrid's table.
+
+    The baryons' mass is taken as its log10, as the grid is.
+    """
     table = _cosmogrid_table(root)
     if table is None:
         return None

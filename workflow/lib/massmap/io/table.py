@@ -43,9 +43,10 @@ class Table:
     texts: list[str] = field(default_factory=list)
     linked: list[str] = field(default_factory=list)
     read_verbatim: Callable[[list[str]], Chunks] | None = None
-    """For a text file: as `read`, but with every cell as it is written. 007 is then a name."""
+    """For a text file, a reader like `read` that keeps every cell as it is written. 007 is then a
+    name."""
     read_share: Callable[[list[str], Share], Chunks] | None = None
-    """As `read`, for a range of the `rows`, where the format can start anywhere."""
+    """A reader like `read` for a range of the `rows`, where the format can start anywhere."""
     rows: int = 0
 
     def chunks(self, names: list[str], share: Share = WHOLE) -> Chunks:

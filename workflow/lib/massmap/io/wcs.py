@@ -21,7 +21,8 @@ _PLACING = re.compile(
 )
 """The keywords that give an image's place on the sky."""
 _MOST_DISTORTION = 0.04
-"""Of a pixel's shape or size at an image's corners: that of a tangent plane 11° from its centre."""
+"""The largest change of a pixel's shape or size at an image's corners. It is that of a tangent
+plane 11° from its centre."""
 
 
 def mended(header: fits.Header) -> fits.Header:

@@ -24,13 +24,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FEWEST_PIXELS = 100
-"""Of the coarser map, in the overlap. With fewer, r has no Gaussian error."""
+"""The overlap must hold this many pixels of the coarser map. With fewer, r has no Gaussian
+error."""
 _WIDEST_SMOOTHING = 1 / 16
-"""Of the overlap's width. A wider Gaussian leaves too few independent patches."""
+"""The widest smoothing, as a share of the overlap's width. A wider Gaussian leaves too few
+independent patches."""
 _FEWEST_PAIRS = 0.2
-"""Of those at no separation. Where a mask has fewer, a correlation function is mostly noise."""
+"""A separation needs this share of the pairs that no separation has. Where a mask has fewer, a
+correlation function is mostly noise."""
 _MOST_SAMPLES = 4
-"""Along each side of a pixel, at which a finer map is averaged."""
+"""A finer map is averaged over at most this many points along each side of a pixel."""
 
 
 def centred(values: Array, mask: Array) -> Array:

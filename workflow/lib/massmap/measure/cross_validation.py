@@ -27,9 +27,11 @@ if TYPE_CHECKING:
 REFERENCE = "wiener"
 MOST_FOLDS = 20
 NEAR_COPY = 1.0
-"""In arcsec. Rows that are closer may be one galaxy measured twice, and so share their noise."""
+"""Rows that are closer than this, in arcsec, may be one galaxy measured twice, and so share their
+noise."""
 _BLOCKS = 64
-"""Of sky. Their scatter gives an error to a tenth, and each is still far wider than a cluster."""
+"""The number of blocks of sky. Their scatter gives an error to a tenth, and each is still far wider
+than a cluster."""
 
 
 def _fold_hashes(ra: Array, dec: Array, seed: int) -> Array:

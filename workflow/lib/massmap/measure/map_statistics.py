@@ -92,6 +92,8 @@ class MapStatistics:
         it is not known.
     redshifts
         The mean redshift of each bin's sources, if that is known.
+    cosmology
+        For a suite of `massmap simulate`, the cosmology of the parameters that it does not vary.
     """
 
     data: Array
@@ -113,6 +115,7 @@ class MapStatistics:
     blinded: bool = False
     noise: float = 0
     redshifts: Array = field(default_factory=lambda: np.zeros(0))
+    cosmology: str = ""
 
     @property
     def kinds(self) -> Array:

@@ -21,9 +21,11 @@ _NOISE_TRIALS = 4
 _LEAST_NOISE = 0.7
 """The share of a measured variance that is noise at least. Lensing makes the rest."""
 _OCTAVES_PENALTY = 0.5
-"""In σ. The highest of six or so octaves passes 4σ about as often as one octave passes 3.5σ."""
+"""What is taken from the highest octave's excess, in σ. The highest of six or so octaves passes 4σ
+about as often as one octave passes 3.5σ."""
 _SMALLEST_AREA = 1
-"""In deg². One cluster can rule a smaller field, whose band powers are then not Gaussian."""
+"""The smallest field that is tested on its bands, in deg². One cluster can rule a smaller field,
+whose band powers are then not Gaussian."""
 _FEWEST_BANDS = 3
 """The test may leave the level of the noise free, and needs two more bands to see a pattern."""
 _NOMINAL_PIXEL = 1.0

@@ -23,16 +23,20 @@ from massmap.support.arrays import ARCMIN, Array, indices_by_value
 _PADDING_FACTOR = 1.3
 """The side of the grid over the field's, so that few pairs of cells wrap around it."""
 _FILTER_POWER = 1.5
-"""Of S/(S + N)ⁿ. To detect a signal, n = 1 is best, and to measure it n = 2. X does both."""
+"""The n of the filter S/(S + N)ⁿ. To detect a signal, n = 1 is best, and to measure it n = 2. The
+statistic X does both."""
 _WIDEST = 10
-"""In degrees. A wider part is measured in pieces, each on its own tangent plane."""
+"""A part that is wider than this, in degrees, is measured in pieces, each on its own tangent
+plane."""
 _NSIDE_OF_PIECES = 8
 _FEWEST_CELLS = 100
 """With fewer, X is not Gaussian."""
 _SMOOTHING = 1.5
-"""In pixels. It evens out the cells that fall two in one pixel, and none in the next."""
+"""The smoothing in pixels. It evens out the cells that fall two in one pixel, and none in the
+next."""
 _LONGEST_WAVE = 0.7
-"""Of the field's side. Its edges mix E and B on longer ones."""
+"""The longest wave that is used, as a share of the field's side. Its edges mix E and B on longer
+ones."""
 
 
 @dataclass(frozen=True)

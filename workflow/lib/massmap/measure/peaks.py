@@ -27,7 +27,7 @@ Scale = tuple[Array, Array]
 """One scale's coefficients, and those of them that are peaks."""
 _USUAL_BINS = 20
 _SCALES = 4
-"""As many as the sphere's starlet has."""
+"""A patch gives this many scales, which is as many as the sphere's starlet has."""
 _MARGIN = 75
 """In pixels, around a patch. The fourth scale reaches 46, and a plane of 150 has four scales."""
 _PATCH, _LEAST_NSIDE = 256, 8

@@ -92,7 +92,7 @@ class Summariser:
 
     @cached_property
     def _pixels(self) -> tuple[Array, Array]:
-        """Those of the field and then of its border, and each one's neighbours among them."""
+        """The pixels of the field and then of its border, and each one's neighbours among them."""
         seen = np.logical_or.reduce([each.mask for each in self.surveys])
         inner = np.flatnonzero(fill_mask(self._geometry, seen, LONE_PIXELS))
         neighbours = self._geometry.neighbours(inner)
@@ -172,7 +172,7 @@ class Summariser:
     def measured(
         self, details: Sequence[Array], noise_levels: Array, shears: Sequence[ShearMap] = ()
     ) -> Array:
-        """Likewise, of the `details` of maps that have been made."""
+        """The same statistics, from the `details` of maps that have been made."""
         snr = [
             each / levels[:, None].astype(each.dtype)
             for each, levels in zip(details, noise_levels, strict=False)

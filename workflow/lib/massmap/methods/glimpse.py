@@ -36,7 +36,8 @@ _SLACK = 1.1
 """A pixel that is finer than the galaxies allow by less than this factor is kept."""
 _FEWEST_FOR_A_DENSITY = 30
 _LEAST_NOISE = 0.1
-"""Of a scale's largest. Far from the galaxies a coefficient has no noise, and would be free."""
+"""A coefficient's noise is at least this share of its scale's largest. Far from the galaxies a
+coefficient has no noise, and would be free."""
 
 
 def _on_the_map(catalogue: Catalogue, geometry: Plane) -> Catalogue:

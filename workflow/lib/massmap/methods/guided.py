@@ -20,14 +20,14 @@ from massmap.methods.shared.power import estimate_spectrum
 from massmap.support.arrays import Array, ratio
 
 USUAL_NZ = distribution(REDSHIFTS, REDSHIFTS**2 * np.exp(-3 * REDSHIFTS))
-"""For sources whose redshifts are not known. Its mean is 1."""
+"""The n(z) that is assumed for sources whose redshifts are not known. Its mean is 1."""
 NO_NZ = Message(
     "The sources have no redshifts, so the tracers are weighed for a mean of z = 1. Give {--nz}."
 )
 _BLEND_SIGMA = 2
 """The σ in pixels over which the map passes into that of the shear alone, beyond the footprint."""
 _LEAST_RESIDUAL_POWER = 0.2
-"""Of the sky's power, that the prior leaves for mass without light."""
+"""The prior leaves at least this share of the sky's power for mass without light."""
 
 
 def check_on_the_sky(shear: ShearMap) -> None:

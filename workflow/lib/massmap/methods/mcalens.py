@@ -15,7 +15,7 @@ from massmap.support.arrays import Array
 from massmap.support.progress import track
 
 _NOISE_TOLERANCE = 1e-3
-"""Of a map of noise. An RMS from 100 of them is itself good to 7%."""
+"""The tolerance to which a map of noise is solved. An RMS from 100 of them is itself good to 7%."""
 
 
 class _SparsePart:

@@ -29,7 +29,7 @@ from massmap.support.progress import showing, track
 PADDING = 0.06
 """The least room for mass outside the field, as a share of its side."""
 _EDGE_RULED = 85
-"""In pixels. A field this small is nearly all edge, and gets half its side again as room.
+"""A field with a side of this many pixels is nearly all edge, and gets half its side again as room.
 The share falls as the square of the side."""
 LARGEST_R_HAT = 1.1
 SMALL_ERROR = 0.1
@@ -39,14 +39,16 @@ MOST_STEPS = 4000
 _ROUND = 2 * BLOCK
 """The steps of a block of both chains."""
 _BURN_IN, _LONE_BURN_IN = 1, 4
-"""In blocks: for a pair of chains, and the least for a lone one, which takes a seventh."""
+"""The length of the burn-in, in blocks. The first is that of a pair of chains. The second is the
+least for a lone chain, which takes a seventh of its length."""
 _FEWEST_ROUNDS = 8
 """The rounds that follow the burn-in. They give 160 samples. Neighbouring samples are correlated,
 so half as many give intervals that cover too little. More than these gain nothing measurable."""
 _START_TOLERANCE, _SAMPLE_TOLERANCE = 0.03, 1e-4
-"""Of the Wiener solves behind a chain's start, and behind a constrained realisation."""
+"""The tolerances of the Wiener solves behind a chain's start, and behind a constrained
+realisation."""
 _SAMPLE_PIXELS = 2.5e8
-"""By default the samples take at most 1 GB."""
+"""The most pixels that the samples hold by default, so that they take at most 1 GB."""
 _MOST_SAMPLES = 100_000
 """They give any quantile that is worth quoting, and take hours."""
 

@@ -19,7 +19,8 @@ from massmap.support.arrays import ARCMIN, Array
 from massmap.support.conventions import CONVENTIONS
 
 _WIDEST_CELL = 2.0
-"""In arcmin. Most of the signal-to-noise of the shear lies on scales that such cells resolve."""
+"""The widest cell, in arcmin. Most of the signal-to-noise of the shear lies on scales that such
+cells resolve."""
 _CELLS_ACROSS = 64
 """A small field has finer cells, so that each of its files spans many."""
 _MOST_CELLS = 2e6

@@ -15,7 +15,7 @@ from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
 
 COPY = "an exact copy of another row"
-"""As a cause for dropping a row."""
+"""These words stand for a copy among the causes for dropping a row."""
 _SAMPLE_ROWS = 100_000
 """A pile of a twentieth of a per cent then has 25 rows or more in the sample."""
 _PATCHES_PER_DEGREE = 180
@@ -24,8 +24,8 @@ _SAMPLED = ("ra", "dec", "e1", "e2", "redshift", PROPERTY)
 _WEIGHT_STEPS = 4096
 """One for each half of each power of two that a float has."""
 SAME_POSITION, _NEAR = 0.3, 1.5
-"""In arcsec. Two measurements of one galaxy lie within the first. Pairs out to the second show how
-often two galaxies would, by chance."""
+"""Two radii in arcsec. Two measurements of one galaxy lie within the first. Pairs out to the second
+show how often two galaxies would, by chance."""
 _LEAST_SHARE = 1e-3
 """Fewer repeats change no error bar by a twentieth of a per cent."""
 _MOST_NEIGHBOURS = 1000

@@ -92,7 +92,9 @@ def candidates(table: Table, role: str, given: str | None) -> list[str]:
 
 
 def redshift_columns(table: Table, of_lenses: bool) -> list[str]:
-    """Those to take each row's redshift from, the best first: spectroscopic before photometric.
+    """The columns to take each row's redshift from, the best first.
+
+    Spectroscopic ones come before photometric ones.
 
     Of sources, several photometric estimates are left for the user to choose from.
     """

@@ -103,7 +103,7 @@ class Expression:
             return self._number(self.tree, row)
 
     def holds(self, row: Mapping[str, Array]) -> Any:
-        """Where it is true."""
+        """Find the rows in which the expression is true."""
         with np.errstate(all="ignore"):
             return self._truth(self.tree, row)
 

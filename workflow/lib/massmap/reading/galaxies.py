@@ -300,7 +300,7 @@ class CatalogueFiles:
 
     @cached_property
     def footprint(self) -> Footprint:
-        """Where the usable galaxies lie."""
+        """The footprint of the usable galaxies."""
         return self.scan.sample.footprint()
 
     @property

@@ -21,7 +21,8 @@ from massmap.support.conventions import CONVENTIONS
 MASKED_VARIANCE = 1e6
 """A variance this large is a file's way of saying that there are no data."""
 _LOWEST_SCATTER = 0.7
-"""Of the stated variance: between the right one and the half that a complex variance gives."""
+"""The least share of the stated variance that the scatter may have. It lies between the right value
+and the half that a complex variance gives."""
 _FEWEST_SIGNED = 30
 """Chance gives so many pixels of shear one sign once in a billion maps."""
 _NAMES = {
@@ -64,7 +65,9 @@ def _layer(path: str, layers: Layers, role: str, shares_a_file: bool) -> str:
 
 
 def _of_one_bin(options: ReadingOptions, layers: Layers) -> Layers:
-    """Of a file that holds the maps of several redshift bins, those of the bin that is named."""
+    """Pick the maps of the bin that is named, from a file that holds those of several redshift
+    bins.
+    """
     bins = list(dict.fromkeys(name.partition(":")[0] for name in layers.maps if ":" in name))
     if not bins:
         return layers

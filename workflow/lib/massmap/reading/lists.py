@@ -31,11 +31,11 @@ _COLUMNS = {
 """The names that each column may have, the preferred first."""
 _LIKE_A_NAME = re.compile(r"name|(^|_)id($|_)")
 MOST_ROWS = 200_000
-"""Of a list of clusters."""
+"""The most rows that a list of clusters may have."""
 _UNITS = re.compile(r"deg|h:m|°|[\[(]", re.I)
 _EQUATORIAL, _GALACTIC = ("RA", "Dec"), ("GLON", "GLAT")
 _IN_PARTS = ("RA h", "RA m", "RA s", "Dec sign", "Dec d", "Dec m", "Dec s")
-"""As the journals' machine-readable tables give a position."""
+"""The columns in which the journals' machine-readable tables give a position."""
 
 
 def column_of(table: Table, role: str) -> str | None:

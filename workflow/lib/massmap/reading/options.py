@@ -29,7 +29,8 @@ from massmap.support.options import (
 )
 
 MOST_BINS = 30
-"""Their edges then make fewer intervals than there are groups of galaxies."""
+"""The most redshift bins. Their edges then make fewer intervals than there are groups of
+galaxies."""
 MOST_PROPERTIES = 50
 _MAP_FILE = re.compile(
     r"\.(fits?|fts|hpx|hsp?|healsparse|alm|npy)(\.(gz|fz|bz2|xz))?$", re.IGNORECASE

@@ -35,7 +35,7 @@ class SkyMap:
 
     @classmethod
     def of(cls, values: Array, geometry: Geometry) -> Self:
-        """From a map on one of massmap's geometries."""
+        """Make one from a map on one of massmap's geometries."""
         if not isinstance(geometry, Plane):
             return cls(lambda ra, dec: values[geometry.locate(ra, dec)[0]], geometry.pixel_size)
         place = geometry.projection.place

@@ -20,7 +20,7 @@ _SEXAGESIMAL = re.compile(
 _DENSEST, _DEEPEST_SURVEYS = 1000, 300
 """Galaxies an arcmin²: more than any survey has, and as many as only the deepest have."""
 PIXEL_ORIGIN = (180.0, 0.0)
-"""Where pixel coordinates are put on the sky when no image places them."""
+"""The place on the sky where pixel coordinates are put when no image places them."""
 _FEWEST_TO_JUDGE = 200
 """Fewer positions do not show a field's shape."""
 

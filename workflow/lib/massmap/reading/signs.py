@@ -153,7 +153,7 @@ def lens_odds(shear: ShearMap) -> tuple[float, float]:
 
 @compiled
 def _means(e: Array, b: Array, seen: Array) -> tuple[float, float, float]:
-    """Of e², b² and e³ on the pixels that are seen."""
+    """The means of e², b² and e³ on the pixels that are seen."""
     e_squares = b_squares = e_cubes = 0.0
     for pixel in seen:
         value = np.float64(e[pixel])

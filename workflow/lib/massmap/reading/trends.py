@@ -22,11 +22,11 @@ from massmap.support.compiled import compiled
 from massmap.support.conventions import CONVENTIONS
 
 _PSF_EDGES = np.linspace(-0.3, 0.3, 121)
-"""Of one component of the PSF's ellipticity, for the plot."""
+"""The edges of the bins in one component of the PSF's ellipticity, for the plot."""
 _PLOTTED_POINTS = 8
 _CELLS_A_SIDE, _CELLS_NSIDE = 128, 128
 _WIDEST_PLANE = 20
-"""In degrees: the radius of the widest field whose cells lie on a plane."""
+"""The radius of the widest field whose cells lie on a plane, in degrees."""
 _PROPERTY_STEPS = 64
 """The quantiles of a property at which its profile is summed."""
 

@@ -36,7 +36,7 @@ _COLUMNS = {
 """By a pattern of its name, each column's unit, UCD and description."""
 _ENDS = {"low": "stat.min", "high": "stat.max", "limit": "stat.max"}
 _LEAST_RADIUS = 1.0
-"""Of a region, in arcmin."""
+"""The smallest radius of a region, in arcmin."""
 
 
 def _description(column: str) -> tuple[str, str, str]:
@@ -64,7 +64,7 @@ def read_clusters(path: Path) -> pd.DataFrame:
 
 
 def write_votable(clusters: pd.DataFrame, path: Path) -> None:
-    """With a unit and a UCD for each column."""
+    """Write the clusters as a VOTable, with a unit and a UCD for each column."""
     table = Table()
     for name, cells in clusters.items():
         unit, ucd, words = _description(str(name))

@@ -2,9 +2,10 @@
 
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from astropy.io import fits
 
@@ -14,10 +15,11 @@ from massmap.checks.verdict import verdict
 from massmap.core.errors import MassmapError, warn
 from massmap.core.messages import Message
 from massmap.io.files import PathLike, sha256
-from massmap.io.map_names import PATTERN, MapName, map_names
+from massmap.io.map_names import BAND_POWERS, PATTERN, MapName, map_names
 from massmap.io.output_folder import Checksums, Results, guarded
 from massmap.io.products import read_map, read_record
 from massmap.release.cluster_files import read_clusters, write_regions, write_votable
+from massmap.release.cosmology import CosmologyFiles
 from massmap.release.hips import write_hips
 from massmap.release.options import ReleaseOptions
 from massmap.report.viewer import layers_of, snr_layers
@@ -25,7 +27,7 @@ from massmap.support.progress import track
 from massmap.support.words import marks_of, stamp_of
 
 _NEEDED = ("map.fits", "clusters.csv", "checks.json", "report.html")
-_COPIED = ("clusters.csv", "checks.json", "null_tests.csv", "shear.fits")
+_COPIED = ("clusters.csv", "checks.json", "null_tests.csv", "shear.fits", BAND_POWERS)
 _CHECKSUMS = "SHA256SUMS"
 _OURS = re.compile(
     rf"README\.md|footprint\.fits|clusters\.(vot|reg|csv)|checks\.json|null_tests\.csv"
@@ -39,6 +41,9 @@ _FILES = """\
 | --- | --- |
 | `hips/NAME/` | each map as a HiPS, with FITS and PNG tiles |
 | `maps/` | the same maps on their own pixels, with their noise, for `massmap.read_map` |
+| `maps/alone_z1.fits`, … | where bins were mapped together, each from its own galaxies alone |
+| `band_powers.fits` | where they were measured, the band powers and their covariance, as SACC |
+| `cosmology/` | any data vector with its covariance, the mocks' vectors, and the chain |
 | `shear.fits` | the binned shear with its noise and n(z), which every massmap command reads |
 | `footprint.fits` | the footprint, as a MOC |
 | `clusters.vot`, `clusters.csv`, `clusters.reg` | the clusters: a VOTable, text, and DS9 regions |
@@ -69,8 +74,16 @@ def _provenance(folder: Path) -> Iterator[str]:
 
 
 def _readme(
-    folder: Path, titles: dict[str, str], marks: str, credits: str | None, sums: list[str]
+    folder: Path,
+    titles: dict[str, str],
+    marks: str,
+    credits: str | None,
+    sums: list[str],
+    inference: str,
 ) -> str:
+    has_power = (folder / BAND_POWERS).exists()
+    commands = [f"massmap power {BAND_POWERS} -o ../power.fits"] * has_power + [inference]
+    repeating = ["## Getting S8 again", _verbatim(commands)] if any(commands) else []
     checks = read_checks(folder / "checks.json")
     sections = [
         "# Mass maps" + f" of {marks} data" * bool(marks),
@@ -80,6 +93,7 @@ def _readme(
         _verbatim([f"{each.name}, {each.level}: {each.message}" for each in checks]),
         f"## Files\n\n{_FILES}",
         _verbatim([f"hips/{name}: {title}" for name, title in titles.items()]),
+        *repeating,
         "## Provenance",
         _verbatim(list(_provenance(folder))),
         "\n\n".join(filter(None, ["## Credits", credits, _CREDITS])),
@@ -146,6 +160,9 @@ def _write_maps(folder: Path, release: Path, marks: str, creator_did: str) -> di
                 "obs_title": titles[layer.name],
             }
             write_hips(layer, release / "hips" / layer.name, about)
+    for number in range(1, 1 + len(bins)):
+        if (path := folder / f"{MapName(number, 'alone')}.fits").exists():
+            shutil.copyfile(path, release / "maps" / path.name)
     shutil.copyfile(release / "hips/kappa_e/Moc.fits", release / "footprint.fits")
     return titles
 
@@ -157,6 +174,7 @@ def export(
     overwrite: bool = False,
     credits: str | None = None,
     creator_did: str | None = None,
+    include: PathLike | Sequence[PathLike] = (),
 ) -> Path:
     """Turn a finished analysis into a data release.
 
@@ -175,6 +193,8 @@ def export(
         The text with which the README's credits begin.
     creator_did
         The release's IVOA identifier, such as "ivo://my.survey/P/dr1". Each HiPS adds its name.
+    include
+        The folders of `statistics` and `infer`, whose data vector, covariance and chain are added.
 
     Returns
     -------
@@ -182,12 +202,14 @@ def export(
         The release's folder.
     """
     folder, release = Path(folder), Path(release).absolute()
-    options = ReleaseOptions(credits=credits, creator_did=creator_did)
+    given: dict[str, Any] = {"credits": credits, "creator_did": creator_did, "include": include}
+    options = ReleaseOptions(**given)
     _check(folder, release)
     if verdict(read_checks(folder / "checks.json")).trust == "no":
         warn("The analysis failed a check, and the release's README says so.", about="verdict")
     record = read_record(folder / "map.fits")
     marks, stamp = (words(record.simulated, record.blinded) for words in (marks_of, stamp_of))
+    cosmology = CosmologyFiles.among(options.include, record.blinded)
     clusters = read_clusters(folder / "clusters.csv")
     identifier = (
         options.creator_did or f"ivo://massmap/P/{sha256(folder / 'map.fits')[:_ID_DIGITS]}"
@@ -199,10 +221,11 @@ def export(
         write_regions(clusters, partial / "clusters.reg", stamp)
         for name in (name for name in _COPIED if (folder / name).exists()):
             shutil.copyfile(folder / name, partial / name)
+        cosmology.write(partial)
         files = sorted(path for path in partial.rglob("*") if path.is_file())
         sums = [f"{sha256(path)}  {path.relative_to(partial).as_posix()}" for path in files]
         (partial / "README.md").write_text(
-            _readme(folder, titles, marks, options.credits, sums), "utf-8"
+            _readme(folder, titles, marks, options.credits, sums, cosmology.command), "utf-8"
         )
         sums.append(f"{sha256(partial / 'README.md')}  README.md")
         (partial / _CHECKSUMS).write_text("\n".join(sums) + "\n")

@@ -23,14 +23,18 @@ _TILE_BITS = 8
 _LEAST_TILE_ORDER = 1
 """The Allsky picture is cut from the tiles of this order. Aladin Lite needs it for a wide view."""
 _ALLSKY_ORDER, _ALLSKY_COLUMNS = 3, 27
-"""That picture holds a small copy of each of the 768 tiles of this order, in rows of 27."""
+"""The Allsky picture holds a small copy of each of the 768 tiles of this order, in rows of 27."""
 _FIRST_VIEW = 2
-"""In widths of the survey. A viewer takes this for the width of a screen that is less tall."""
+"""The width of the first view, in widths of the survey. A viewer takes this for the width of a
+screen that is less tall."""
 _CHUNK = 2**20
 
 
 def pixel_order(geometry: Geometry) -> int:
-    """That of a HEALPix map itself. Other pixels are sampled at least twice along a side."""
+    """The HEALPix order that holds a map.
+
+    A HEALPix map keeps its own, and other pixels are sampled at least twice along a side.
+    """
     order = math.log2(Sphere(1).pixel_size / geometry.pixel_size)
     is_own = isinstance(geometry, Sphere) and healpy.isnsideok(geometry.nside, nest=True)
     own = round(order) if is_own else math.ceil(order) + 1

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
-from massmap.support.options import TEXT, Options, option
+from massmap.support.options import FILES, TEXT, Options, option
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReleaseOptions(Options):
-    """Whose release it is."""
+    """Whose release it is, and what it holds beside the analysis."""
 
     credits: str | None = option(
         TEXT, "Begin the credits in the release's README with this text.", "none", "TEXT"
@@ -20,6 +20,13 @@ class ReleaseOptions(Options):
         "Name each HiPS by this IVOA identifier, with the map's name after it.",
         "ivo://massmap/P/ and a checksum of the map",
         "IVOID",
+    )
+    include: tuple[str, ...] = option(
+        FILES,
+        "Add the results of statistics and of infer: their folders, or a file in each.",
+        "none",
+        "FOLDER...",
+        default=(),
     )
 
     def __post_init__(self) -> None:

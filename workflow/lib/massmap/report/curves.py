@@ -17,7 +17,7 @@ from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import counted, stamp_of
 
 _HEADROOM = 0.16
-"""Of the data's range: the room for one line of legend."""
+"""The room for one line of legend, as a share of the data's range."""
 _UNIT = 1e-7
 _LABELS = {"xlabel": r"Multipole $\ell$", "ylabel": r"$\ell\,C_\ell$ [$10^{-7}$]"}
 

@@ -37,7 +37,7 @@ _LAYERS = {
 _CONTOUR_COLOUR = "#7dffff"
 _SPHERE_SAMPLES = 400, 800
 _STICKS = 20
-"""Along the longer side of a plot of the shear."""
+"""The number of sticks along the longer side of a plot of the shear."""
 
 
 def axes_or_new(ax: Any) -> Any:
@@ -79,7 +79,7 @@ def _layer(mass: MassMap, name: str) -> Array:
 
 
 def _draw_contours(axes: Any, geometry: Geometry, snr: Array, levels: Sequence[float]) -> None:
-    """Over the image that `show` has drawn. Those below zero are dashed."""
+    """Draw contours over the image that `show` has drawn. Those below zero are dashed."""
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     left, right, bottom, top = axes.images[-1].get_extent()
     if axes.name == "mollweide":

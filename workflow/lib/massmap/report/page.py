@@ -13,7 +13,7 @@ from massmap.checks.null_tests import has_plot
 from massmap.checks.table import CHECKS
 from massmap.clusters.results import SHARES
 from massmap.core.maps import MassMap
-from massmap.core.masks import fill_mask
+from massmap.core.masks import fill_mask, whole_pixels
 from massmap.cosmology.distances import REDSHIFTS
 from massmap.io.files import PathLike
 from massmap.io.map_names import bin_title
@@ -99,12 +99,15 @@ def mass_cells(row: Mapping[str, Any]) -> dict[str, str]:
 
 
 def size_of_panels(mass: MassMap) -> tuple[float, float]:
-    """In inches."""
+    """The size of the figure that holds a map's panels, in inches."""
     return PAGE_WIDTH, 1.4 * panel_height(mass.geometry, mass.mask)
 
 
 def draw_panels(canvas: Any, alone: MassMap, guided: MassMap, galaxies: Array) -> None:
-    """Above, three maps that are independent. `galaxies` is NaN beyond the tracers."""
+    """Draw the panels, of which the upper three are independent maps.
+
+    `galaxies` is NaN beyond the tracers.
+    """
     geometry, field = alone.geometry, fill_mask(alone.geometry, alone.mask)
     traced = field & np.isfinite(galaxies)
     panels: dict[str, tuple[Any, Array]] = {
@@ -191,6 +194,8 @@ def _draw_density(pictures: Pictures, analysis: Analysis) -> None:
     values, unit = 1 / shear.variance, "1 / variance"
     if shear.counts is not None:
         values, unit = shear.counts / geometry.pixel_size**2, "Galaxies an arcmin²"
+    if (whole := whole_pixels(geometry, shear.mask)).any():
+        field &= whole | ~shear.mask
     wide = len(geometry.map_shape) == 1
     with pictures.drawn(
         "density", (PAGE_WIDTH if wide else 4.6, (1 + 0.6 * wide) * panel_height(geometry, field))

@@ -2,11 +2,13 @@
 
 import math
 import re
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from massmap.inference.subsets import numbers_after
 from massmap.measure.map_statistics import MapStatistics
 from massmap.measure.options import USUAL_STATISTICS
 from massmap.measure.statistics.table import TABLE
@@ -19,12 +21,15 @@ from massmap.support.words import stamp_of
 _HEIGHT = 5.4
 _TITLES = ("Peaks", r"$\ell_1$ norm [S/N]")
 _BAND = "#e8a9a9"
-_GROUPINGS = {"bin": "Redshift bins", "scale": "Scale"}
-"""The words of an entry's label that may group it, and their axis titles."""
+_GROUP = re.compile(r"^\S+( bin \S+)?( scale \d+)? ?")
+"""The part of an entry's label that names its statistic, its redshift bins and its scale."""
+_ORDERS = {"snr": "S/N: ", "ell": "multipoles: "}
+_MOST_LISTED, _MOST_IN_A_LINE = 7, 6
+"""The entries whose ranges fit under a panel, and the bins whose redshifts fit beside them."""
 _MOST_NAMED = 21
 """The groups whose names fit across a page: six bins and their pairs."""
-PANEL_HEIGHT = 1.7
-"""Of each statistic's panel, in inches."""
+PANEL_HEIGHT = 2.0
+"""The height of each statistic's panel, in inches."""
 
 
 def _shown(result: MapStatistics) -> Array:
@@ -40,30 +45,69 @@ def _is_usual(result: MapStatistics) -> bool:
     return result.noise_levels.ndim == 1 and tuple(dict.fromkeys(result.kinds)) == USUAL_STATISTICS
 
 
+def _width_of(result: MapStatistics, scale: int) -> str:
+    """A starlet scale's width in arcmin; empty if the pixels have no size."""
+    return f"{result.pixel * 2 ** (scale + 1):.3g}′" if result.pixel else ""
+
+
 def scale_names(result: MapStatistics) -> list[str]:
     """Each scale's number, and its width where the pixels have a size."""
     scales = result.first_scale + np.arange(result.noise_levels.shape[-1])
-    return [f"{j}" + f" ({result.pixel * 2 ** (j + 1):.3g}′)" * bool(result.pixel) for j in scales]
+    return [f"{j} ({_width_of(result, j)})" if result.pixel else str(j) for j in scales]
 
 
-def _name_groups(axes: Any, labels: Array) -> None:
-    """Divide one statistic's entries by their redshift bins or, if it has none, by their scales."""
-    for word, title in _GROUPINGS.items():
-        found = [re.search(rf" {word} (\S+)", label) for label in labels]
-        groups = np.array([each[1].replace("x", "×") for each in found if each])
-        if groups.size < labels.size:
-            continue
-        starts = np.flatnonzero(np.r_[True, groups[1:] != groups[:-1]])
-        borders = np.r_[starts, groups.size] - 0.5
+def _runs_of(values: list[Any]) -> tuple[Array, list[Any]]:
+    """The borders between the runs of equal values, in entries, and each run's value."""
+    runs = [(value, len(list(run))) for value, run in groupby(values)]
+    return np.cumsum([0, *(length for _, length in runs)]) - 0.5, [value for value, _ in runs]
+
+
+def _name_runs(axis: Any, borders: Array, names: list[str], most: int) -> None:
+    named = np.s_[:: math.ceil(len(names) / most)]
+    axis.set_ticks((borders[1:] + borders[:-1])[named] / 2, names[named])
+    axis.set_tick_params(which="both", length=0)
+
+
+def _bins_name(result: MapStatistics, bins: list[int]) -> str:
+    """A bin's number with its mean redshift, or the numbers of a pair."""
+    if len(bins) == 1 and len(result.redshifts) >= bins[0]:
+        return f"{bins[0]} (z = {result.redshifts[bins[0] - 1]:.2f})"
+    return "×".join(map(str, bins))
+
+
+def _order_of(labels: list[str]) -> str:
+    """What the entries of one group are, in their order, as in "S/N: < 0, 0 to 1, > 1"."""
+    entries = [_GROUP.sub("", label) for label in labels]
+    kinds = {entry.split()[0] for entry in entries}
+    title = _ORDERS.get(kinds.pop(), "") if len(kinds) == 1 else ""
+    words = [entry.partition(" ")[2] if title else entry for entry in entries]
+    words = [re.sub(r"^-inf to (.*)", r"< \1", re.sub(r"(.*) to inf$", r"> \1", w)) for w in words]
+    if len(words) > _MOST_LISTED:
+        words = [*words[:2], "…", words[-1]]
+    return title + ", ".join(words)
+
+
+def _name_entries(axes: Any, result: MapStatistics, labels: list[str]) -> None:
+    """Mark one statistic's redshift bins above its panel, and its scales and entries below."""
+    groups = [(numbers_after("bin", label), numbers_after("scale", label)) for label in labels]
+    borders, runs = _runs_of(groups)
+    for border in borders[1:-1]:
+        axes.axvline(border, color="0.75", linewidth=0.4)
+    axes.set(xlim=borders[[0, -1]], xticks=[])
+    order = f"In each column, {_order_of(labels[: round(borders[1] + 0.5)])}"
+    if all(scales for _, scales in runs):
+        names = [_width_of(result, scales[0]) or str(scales[0]) for _, scales in runs]
+        _name_runs(axes.xaxis, borders, names, _MOST_NAMED)
+        order = f"Scale. {order}"
+    axes.set_xlabel(order, parse_math=False)
+    borders, runs = _runs_of([bins for bins, _ in groups])
+    if all(runs):
         for border in borders[1:-1]:
-            axes.axvline(border, color="0.6", linewidth=0.5)
-        named = np.s_[:: math.ceil(starts.size / _MOST_NAMED)]
-        axes.set_xticks((borders[1:] + borders[:-1])[named] / 2, groups[starts][named])
-        axes.set(xlabel=title, xlim=borders[[0, -1]])
-        axes.tick_params(axis="x", which="both", length=0)
-        return
-    axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel("Entry")
+            axes.axvline(border, color="0.3", linewidth=0.7)
+        names = [_bins_name(result, bins) for bins in runs]
+        if len(names) > _MOST_IN_A_LINE:
+            names = [name.replace(" (z = ", "\n").rstrip(")") for name in names]
+        _name_runs(axes.secondary_xaxis("top").xaxis, borders, names, _MOST_NAMED)
 
 
 def draw_by_entry(canvas: Any, result: MapStatistics, residuals: Array, title: str) -> Any:
@@ -74,8 +118,10 @@ def draw_by_entry(canvas: Any, result: MapStatistics, residuals: Array, title: s
         own = result.kinds == name
         axes.axhspan(-2, 2, color=_BAND, linewidth=0)
         axes.plot(residuals[own], "o", ms=2.5, color=DATA_COLOUR)
-        axes.set(title=TABLE[name].title if name in TABLE else "", ylabel=rf"{title} [$\sigma$]")
-        _name_groups(axes, np.array(result.labels)[own])
+        heading = TABLE[name].title if name in TABLE else ""
+        by_bin = ", by redshift bin" if result.noise_levels.ndim > 1 else ""
+        axes.set(title=heading + by_bin, ylabel=rf"{title} [$\sigma$]")
+        _name_entries(axes, result, np.array(result.labels)[own].tolist())
     return grid[0]
 
 

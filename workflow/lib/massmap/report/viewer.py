@@ -112,7 +112,7 @@ def _encoded(block: Array) -> list[Any]:
 
 
 def levels_of(geometry: Geometry) -> int:
-    """Their number. The last has one block a face."""
+    """The number of levels of detail. The last has one block a face."""
     side = geometry.nside if isinstance(geometry, Sphere) else max(geometry.map_shape)
     return 1 + max(int(np.ceil(np.log2(side / BLOCK))), 0)
 

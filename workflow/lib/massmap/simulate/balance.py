@@ -33,7 +33,7 @@ _LEVELS = np.linspace(-6, 8, 57)
 _ODDS = np.exp(-(_LEVELS**2) / 2) / np.exp(-(_LEVELS**2) / 2).sum()
 _HERMITE = np.array([eval_hermitenorm(n, _LEVELS) / math.sqrt(math.factorial(n)) for n in _ORDERS])
 _PASSES = 8
-"""After these the power is within a few parts in a thousand of its goal."""
+"""After this many passes, the power is within a few parts in a thousand of its goal."""
 MOST_CROWDING = 12
 """No pixel has more than this many times the mean density of one kind of halo. Real haloes cannot
 overlap, but a power of the density alone would pile the most massive on top of each other."""

@@ -37,7 +37,7 @@ class RotatedNoise:
 
     @classmethod
     def of(cls, chunks: Iterable[Catalogue], shear: ShearMap) -> Self:
-        """From the galaxies that were binned in `shear`."""
+        """Gather the noise of the galaxies that were binned in `shear`."""
         assert shear.counts is not None
         sparse, size = shear.counts.ravel() < _GAUSSIAN_FROM, shear.mask.size
         weights, squares, kept = np.zeros(size), np.zeros(size), [(np.zeros(0, int), np.zeros(0))]

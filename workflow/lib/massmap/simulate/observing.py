@@ -21,7 +21,8 @@ from massmap.support.conventions import LEAST_DENOMINATOR
 _COARSEST = 1.02
 """A simulation's pixel over the survey's. Beyond it, the finest scale would be missing."""
 _OVERHANG = 2
-"""In the survey's pixels. A field's edge pixels are partly empty, so they may wrap around."""
+"""A survey may be this many of its pixels wider than a simulation. A field's edge pixels are partly
+empty, so they may wrap around."""
 _MOST_SAMPLES = 4
 """A flat survey's pixel is sampled from a full sky at up to this many points along each side."""
 

@@ -13,7 +13,7 @@ from typing import Any
 import numba
 
 _KNOWN_VERSIONS = {(0, 61), (0, 68)}
-"""Those whose loader the tests have met; any other uses its own."""
+"""The versions of numba whose loader the tests have met. Any other version uses its own."""
 
 
 def _scratch_cache() -> str:

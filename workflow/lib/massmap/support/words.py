@@ -9,7 +9,10 @@ def counted(number: int, noun: str) -> str:
 
 
 def p_value_in_words(p_value: float) -> str:
-    """As "p = 0.31". Far in the tail, no test is calibrated well enough to give the figure."""
+    """Word a p-value, as in "p = 0.31".
+
+    Far in the tail, no test is calibrated well enough to give the figure.
+    """
     if p_value < _SMALLEST_QUOTED:
         return f"p < {_SMALLEST_QUOTED:g}"
     return f"p = {p_value:.2f}" if p_value >= 0.01 else f"p = {p_value:.1g}"
@@ -31,7 +34,7 @@ def marks_of(simulated: bool, blinded: bool) -> str:
 
 
 def stamp_of(simulated: bool, blinded: bool) -> str:
-    """Those words as the stamp on a figure or a page."""
+    """The stamp that a figure or a page of simulated or blinded data carries."""
     marks = marks_of(simulated, blinded)
     return f"{marks.capitalize()} data" if marks else ""
 

@@ -22,7 +22,7 @@ from massmap.support.progress import showing, track
 
 _WATCH_SECONDS = 0.2
 _KEPT_GIGABYTES = 0.25
-"""Of freed memory, which a worker keeps for its next arrays."""
+"""A worker keeps this much freed memory for its next arrays."""
 _batches: dict[int, Sequence[Callable[[], Any]]] = {}
 """The workers inherit their jobs, with whatever files those have open, so none is pickled."""
 
@@ -101,7 +101,10 @@ def run_in_processes(jobs: Sequence[Callable[[], Any]], workers: int, label: str
 
 
 def side_by_side(jobs: Sequence[Callable[[], Any]], workers: int, label: str) -> list[Any]:
-    """Likewise; but one worker's jobs, or a lone job, run in this process."""
+    """Run jobs as `run_in_processes` does.
+
+    One worker's jobs, or a lone job, run in this process.
+    """
     if min(workers, len(jobs)) > 1:
         return run_in_processes(jobs, workers, label)
     return [job() for job in jobs]

@@ -28,7 +28,7 @@ from massmap.survey.tiles import tile_results
 
 _PIXELS_PER_SPACING = 2
 _RADIUS = 5
-"""In arcmin: about 1.3 Mpc at z = 0.3."""
+"""The usual radius of a close-up in arcmin, which is about 1.3 Mpc at z = 0.3."""
 _SPACINGS = (24, 70)
 """The radius is held within these many galaxy spacings. Fewer leave the wavelets no room, and more
 take long."""
@@ -54,7 +54,7 @@ def _box(offset: Array) -> tuple[complex, float, float]:
 
 
 def galaxies_in(plan: Plan, window: Window) -> Catalogue:
-    """Those of the square that holds a window's clusters, with its radius to spare."""
+    """The galaxies in the square that holds a window's clusters, with its radius to spare."""
     first = window.places[0]
     ra, dec = np.transpose(window.places)
     middle, height, width = _box(offsets(ra, dec, first)[0])

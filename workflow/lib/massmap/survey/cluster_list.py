@@ -32,7 +32,7 @@ from massmap.survey.plan import Plan
 from massmap.survey.request import Request
 
 _SAME_CLUSTER = 3
-"""In pixels: two tiles' clusters that are closer are one."""
+"""Two tiles' clusters are one if they lie within this many pixels."""
 _PROFILES_KEPT = 2000
 
 

@@ -34,10 +34,11 @@ from massmap.survey.prepare import source_distributions
 from massmap.survey.request import Request
 
 ASSUMED_REDSHIFT = 1.0
-"""Of the sources, for the false alarms of a survey that has no redshifts."""
+"""The sources' redshift that is assumed for the false alarms of a survey that has none."""
 _FEWEST_REALISATIONS = 16
 _PIXELS_OF_NOISE = 2e7
-"""Over all the realisations. A wide survey has so many noise peaks that a few give their tail."""
+"""The pixels in all the realisations together. A wide survey has so many noise peaks that a few
+realisations give their tail."""
 _WIDEST_GRID = 2048
 _NEAREST_LIKELY_LENS = 0.15
 """The sources that are kept reach as far as the fit of a cluster at this redshift."""
@@ -55,7 +56,7 @@ def check_distances(request: Request, survey: Survey) -> None:
 
 
 def known_clusters(request: Request) -> list[KnownCluster]:
-    """Those of --known or --at; none for a blind search."""
+    """The clusters of --known or --at. A blind search has none."""
     if request.known:
         return read_known(request)
     return [KnownCluster(0, "", request.at, request.lens_redshift)] if request.at else []
@@ -114,7 +115,10 @@ def _sources(
 
 
 def _widest(request: Request) -> float:
-    """In Mpc. The test for members takes the usual radius, however small the fit's."""
+    """The radius within which sources are kept, in Mpc.
+
+    The test for members takes the usual radius, however small the fit's.
+    """
     return max(request.radii[1], FIT_RADII[1])
 
 
@@ -145,7 +149,9 @@ def _of_peaks(
                 "No galaxy near the clusters has a redshift. Give {--nz} or {--source-redshift}."
             )
         )
-    return results.of_peaks(peaks, sources, request.lens_redshift, request.mass_model)
+    return results.of_peaks(
+        peaks, sources, request.lens_redshift, request.mass_model, request.threads or cores()
+    )
 
 
 def _in_reach(plan: Plan, tile: int, known: list[KnownCluster]) -> list[KnownCluster]:

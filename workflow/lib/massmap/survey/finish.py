@@ -16,12 +16,12 @@ from massmap.checks.tracers import gain_in_words
 from massmap.checks.verdict import verdict
 from massmap.core.errors import announce, quietly
 from massmap.core.maps import MassMap
-from massmap.core.masks import LONE_PIXELS, fill_mask
+from massmap.core.masks import whole_pixels
 from massmap.geometry.projection import unit_vectors
 from massmap.io.bundles import bundled_values
 from massmap.io.files import atomic, write_table
-from massmap.io.map_names import MapName, map_names
-from massmap.io.products import read_map
+from massmap.io.map_names import BAND_POWERS, MapName, map_names
+from massmap.io.products import read_map, write_map
 from massmap.io.sky_maps import picture_centre
 from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
@@ -46,10 +46,8 @@ from massmap.survey.tracer_spool import fullest_tile
 
 _MOST_IN_ONE_FILE = 8_000_000
 """The pixels of all the maps. They take about 40 MB of a page, which still opens in a second."""
-_FEWEST_NEIGHBOURS = 7
-"""A few HEALPix pixels have seven. A pixel with fewer lies on the border of a flat map."""
 _NAMED_INPUTS = 3
-"""In the report's title."""
+"""The report's title names this many of the input files."""
 
 
 def _of_map(run: Run, name: MapName) -> Iterator[Layer]:
@@ -66,13 +64,7 @@ def _of_the_survey(run: Run) -> Iterator[Layer]:
     depth, unit = 1 / shear.variance[shear.mask], "1 / variance"
     if shear.counts is not None:
         depth, unit = shear.counts[shear.mask] / geometry.pixel_size**2, "galaxies / arcmin²"
-    # The area that the galaxies cover is not known for a pixel on the edge of the field or a hole.
-    field, around = (
-        fill_mask(geometry, shear.mask, LONE_PIXELS).ravel(),
-        geometry.neighbours(pixels),
-    )
-    is_whole = np.all(field[around] | (around < 0), axis=1)
-    is_whole &= np.sum(around >= 0, axis=1) >= _FEWEST_NEIGHBOURS
+    is_whole = whole_pixels(geometry, shear.mask)[shear.mask]
     if is_whole.any():
         title = "Depth, of the pixels that lie wholly within the field"
         yield Layer("depth", title, unit, geometry, pixels[is_whole], depth[is_whole])
@@ -173,6 +165,12 @@ def finish(run: Run) -> Analysis:
     with atomic(folder / "shear.fits") as copy:
         shutil.copyfile(plan.shear_path, copy)
     write_table(clusters, folder / "clusters.csv", simulated, blinded=blinded)
+    if outcome.power:
+        outcome.power.write(folder / BAND_POWERS)
+    for name, mass in maps.items():
+        if name.kind == "alone":
+            record = map_record(request.but(together=False), survey.part(name.bin))
+            write_map(mass, folder / f"{name}.fits", record.noting({"method": mass.method}))
     write_checks(checks, folder / "checks.json")
     samples = ["the survey", *plan.bins]
     null_tests = null_table(outcome.findings, {samples[n]: p for n, p in outcome.p_values.items()})

@@ -40,7 +40,7 @@ _FOLDS = 4
 _SMOOTHING = 2
 """In arcmin, and a pixel at least: near where the shear's signal-to-noise is highest."""
 _FEWEST_PIXELS = 100
-"""Of a tile, for its correlation to have a Gaussian error."""
+"""A tile needs this many pixels for its correlation to have a Gaussian error."""
 
 
 def _nz_of(request: Request, survey: Survey) -> Array:

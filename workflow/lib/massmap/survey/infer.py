@@ -12,12 +12,12 @@ import pandas as pd
 from massmap.core.errors import MassmapError, announce
 from massmap.core.findings import Finding, Level
 from massmap.inference import skies
-from massmap.inference.chain_files import write_chain
+from massmap.inference.chain_files import SETTINGS, write_chain
 from massmap.inference.emulator import emulate
 from massmap.inference.result import Inference, gains_of, infer
 from massmap.inference.subsets import left_out, picked
 from massmap.inference.validation import check_comparable, validated
-from massmap.io.files import PathLike, atomic, write_table
+from massmap.io.files import PathLike, atomic, write_json, write_table
 from massmap.io.output_folder import guarded
 from massmap.measure.map_statistics import MapStatistics
 from massmap.measure.options import InferenceOptions
@@ -77,12 +77,17 @@ def _statistics_file(path: PathLike) -> Path:
     return Path(path, "statistics.npz") if Path(path).is_dir() else Path(path)
 
 
-def _command(path: Path, destination: Path, options: InferenceOptions, seed: int) -> str:
-    words = ["massmap", "infer", str(path), "-o", str(destination)]
-    words += ["--patches", f"{options.patches:g}", "--seed", str(seed)]
+def _flags(options: InferenceOptions, seed: int) -> list[str]:
+    """The options on which the posterior depends, as the command line takes them."""
+    words = ["--patches", f"{options.patches:g}", "--seed", str(seed)]
     lists = {"--prior": options.priors, "--keep": options.keep, "--drop": options.drop}
     for flag, values in lists.items():
         words += [word for value in values for word in (flag, value)]
+    return words
+
+
+def _command(path: Path, destination: Path, options: InferenceOptions, seed: int) -> str:
+    words = ["massmap", "infer", str(path), "-o", str(destination), *_flags(options, seed)]
     return shlex.join(words + ["--validate", str(options.validate)] * bool(options.validate))
 
 
@@ -138,6 +143,7 @@ def _inferred(
     )
     with atomic(folder / "checks.json") as partial:
         partial.write_text(json.dumps([each.to_json() for each in result.checks], indent=1))
+    write_json(folder / SETTINGS, {"flags": _flags(options, seed), "blinded": result.blinded})
     command = _command(path, destination, options, seed) + " --blind PHRASE" * bool(blind)
     page = folder / "inference.html"
     write_page(

@@ -300,7 +300,7 @@ INFER = Job(
     tuple(
         f"{{out}}/inference/{name}" for name in (
             "summary.csv", "chain.txt", "chain.paramnames", "chain.ranges", "checks.json",
-            "inference.html",
+            "settings.json", "inference.html",
         )
     ),
     "inference", ("inference",), lambda run: [STATISTICS()], caption="The posterior.",

@@ -38,7 +38,7 @@ from massmap.survey.tiles import (
 )
 
 _ONE_POINTING = 5
-"""In deg²: the widest field that one cluster can rule."""
+"""The widest field that one cluster can rule, in deg²."""
 _RULING_SNR = 10
 """Chance seldom puts so strong a cluster in so small a field."""
 _BINS_APART = Finding(

@@ -31,7 +31,7 @@ _PIXELS = "pixels.npz"
 
 
 def fine_nside(tiling: Tiling) -> int:
-    """With pixels about as small as the tiles'."""
+    """The nside whose pixels are about as small as the tiles'."""
     nside = math.sqrt(math.pi / 3) / (1.25 * tiling.pixel * ARCMIN)
     return min(2 ** math.ceil(math.log2(nside)), _HIGHEST_NSIDE)
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from massmap.core.errors import MassmapError
-from massmap.io.map_names import map_names
+from massmap.io.map_names import MapName, map_names
 from massmap.io.output_folder import Checksums, Results, checksums_of
 from massmap.io.products import is_ours, read_record
 from massmap.survey.outline import close_up_path
@@ -46,6 +46,7 @@ def _unlisted_analysis(folder: Path) -> Checksums:
     record = read_record(folder / "map.fits")
     maps = map_names(len(record.settled.bins), "tracers" in record.request)
     paths = [folder / f"{name}.fits" for name in (*maps, "psf_leakage")]
+    paths += [folder / f"{MapName(name.bin, 'alone')}.fits" for name in maps]
     number = 1
     while _is_our_fits(path := close_up_path(folder, number)):
         paths.append(path)
@@ -94,7 +95,14 @@ SUITE = Results("simulate", ("parameters.csv", "suite.json"), _unlisted_suite)
 STATISTICS = _known_by_its_page("statistics", "statistics.npz", "statistics.html")
 INFERENCE = _known_by_its_page(
     "infer",
-    *("summary.csv", "chain.txt", "chain.paramnames", "chain.ranges", "checks.json"),
+    *(
+        "summary.csv",
+        "chain.txt",
+        "chain.paramnames",
+        "chain.ranges",
+        "checks.json",
+        "settings.json",
+    ),
     "inference.html",
 )
 DEMO = Results("demo", ("catalogue.fits", "map.fits", "map.png"), _unlisted_demo)

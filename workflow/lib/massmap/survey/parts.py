@@ -47,7 +47,7 @@ _BYTES_A_PIXEL_OF_THE_GRID = 70
 """For one map of the survey's own grid, which is the whole coarse sphere if it is tiled: the
 shear's 20 bytes twice, and three maps of 9 bytes or one with its layers."""
 _BYTES_OF_SUMS = 72
-"""For one part's sums in a pixel of that grid."""
+"""The bytes that one part's sums take in a pixel of that grid."""
 
 
 class Probe(NamedTuple):

@@ -13,6 +13,7 @@ from massmap.core.messages import Message
 from massmap.core.record import Record
 from massmap.cosmology.model import cosmology_of
 from massmap.io.files import PathLike
+from massmap.io.products import holds_band_powers
 from massmap.measure.power.bands import Bands, Reach, whole_edges
 from massmap.measure.power.estimate import (
     check_shears,
@@ -24,6 +25,7 @@ from massmap.measure.power.result import BandPowers, power_facts
 from massmap.measure.power.sums import Field, PowerSums
 from massmap.reading.survey import Survey
 from massmap.support.machine import cores
+from massmap.support.options import flag
 from massmap.support.progress import ProgressCallback, say_nothing, track
 from massmap.survey import jobs
 from massmap.survey.plan import Plan
@@ -131,6 +133,23 @@ def _of_tiles(request: Request, plan: Plan) -> BandPowers:
     return estimated(sums, bands, reach.pixel, nz, request.chosen_cosmology)
 
 
+def _read_again(request: Request, tell: ProgressCallback) -> BandPowers:
+    from massmap.measure.power.sacc_file import read_band_powers  # sacc is slow to load
+
+    for name in request.but(input=(), threads=None).given():
+        raise MassmapError(
+            Message(
+                "{path} holds band powers that were measured already. Leave out {option}, or give "
+                "the shear.",
+                path=request.input[0],
+                option=flag(name),
+            )
+        )
+    power = read_band_powers(request.input[0])
+    tell(power_facts(power))
+    return power
+
+
 def measure_power(
     request: Request, *, scratch: PathLike | None = None, tell: ProgressCallback = say_nothing
 ) -> BandPowers:
@@ -140,6 +159,7 @@ def measure_power(
     ----------
     request
         The survey's files and options. Fields that lie far apart are measured apart, and combined.
+        A file of band powers, such as a release holds, is read as it is.
     scratch
         The folder under which a wide survey's galaxies wait on disk. By default the temporary one.
     tell
@@ -150,6 +170,8 @@ def measure_power(
     BandPowers
         The bands of each pair of redshift bins.
     """
+    if len(request.input) == 1 and holds_band_powers(request.input[0]):
+        return _read_again(request, tell)
     if request.has_preset:
         request = request.but(together=False)  # keeps the preset's bins
     with scratch_run(request, scratch, tell=tell, wants="tiles", needs="relative sign") as run:

@@ -71,7 +71,7 @@ OPTIONS: dict[str, Option] = {
 READING = ("input", "catalogue", "images", "grid")
 """The stages that shape the binned shear."""
 MAPPING = (*READING, "map", "method", "tracers")
-"""Those that shape a map."""
+"""The stages that shape a map."""
 _OF_OTHER_COMMANDS = {"peaks", "statistics", "suite", "inference", "release"}
 ANALYSING = tuple(
     sorted({stage for option in OPTIONS.values() for stage in option.stages} - _OF_OTHER_COMMANDS)

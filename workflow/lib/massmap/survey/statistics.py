@@ -46,7 +46,8 @@ from massmap.survey.runs import Run
 
 _FITTED_SPECTRA = (None, "estimated", "agnostic")
 _PRIOR_MOCKS = 12
-"""Those whose mean power is the prior. It need only be the same for the mocks and the data."""
+"""The mean power of this many mocks is the prior. It need only be the same for the mocks and the
+data."""
 
 
 def _settled(request: Request) -> Request:
@@ -266,6 +267,7 @@ def finish_statistics(run: Run) -> MapStatistics:
         first_scale=request.first_scale,
         pixel=survey.shear.geometry.pixel_size if survey.shear.geometry.is_on_the_sky else 0,
         skies=suite.skies,
+        cosmology=suite.cosmology,
         cautions=listing.cautions,
         blinded=survey.record.blinded,
         noise=_noise_in_an_arcmin2(survey),

@@ -39,7 +39,8 @@ from massmap.survey.tracer_spool import tile_tracers
 _SEEDS_PER_TILE = 1000
 """Tiles' simulations must differ, also between runs with neighbouring seeds."""
 SMALLEST_FAIR_AREA = 0.5
-"""In deg². A smaller field is nearly always pointed at something."""
+"""The smallest field that is a fair sample of the sky, in deg². A smaller one is nearly always
+pointed at something."""
 
 
 @dataclass

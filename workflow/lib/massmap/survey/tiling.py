@@ -26,11 +26,13 @@ _GALAXIES_PER_PIXEL = 4
 _USUAL_PIXELS, _USUAL_SIZES = 400, (1.0, 6.0)
 """A tile's side by default, and the range in degrees that it is kept within."""
 _COARSEST_PIXEL = 6
-"""In arcmin. The sphere's pixels are as fine as this, so it needs no tiles."""
+"""The coarsest pixel of a tile, in arcmin. The sphere's pixels are as fine as this, so it needs no
+tiles."""
 _SIDES, _WIDEST = (48, 3000), 15.0
 """The limits of a cell, in pixels and in degrees."""
 _LEAST_MARGIN = 32
-"""In pixels: the reach of the widest wavelets that a detection is made with."""
+"""The narrowest margin of a tile, in pixels. It is the reach of the widest wavelets that a
+detection is made with."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,10 @@ class Tiling:
         return cls(float(np.clip(_USUAL_PIXELS * pixel / 60, smallest, _USUAL_SIZES[1])), pixel)
 
     def coarse_nside(self, with_bins: bool) -> int:
-        """Of the sphere that supplies the scales that a tile cannot see. Each bin needs one."""
+        """The nside of the sphere that supplies the scales that a tile cannot see.
+
+        Each bin needs such a sphere.
+        """
         if self.size >= 9:
             return 128
         return 256 if self.size >= 3 or with_bins else 512
@@ -97,7 +102,7 @@ class Tiling:
 
     @cached_property
     def side(self) -> int:
-        """Of a tile, in pixels."""
+        """The side of a tile, in pixels."""
         core = 2 * math.tan(math.radians(self.size / 2)) / (self.pixel * ARCMIN)
         return fast_size(math.ceil(core + 2 * max(core / 6, _LEAST_MARGIN)))
 

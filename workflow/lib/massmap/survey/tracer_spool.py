@@ -12,7 +12,7 @@ from massmap.survey.plan import Plan
 
 
 def tracer_folder(plan: Plan) -> Path:
-    """Where the tracers wait."""
+    """The folder in which the tracers wait."""
     return plan.folder.parent / "tracers"
 
 
@@ -39,7 +39,7 @@ def fullest_tile(plan: Plan) -> int:
 
 
 def tile_tracers(plan: Plan, tile: int, with_randoms: bool) -> Tracers:
-    """Those that were set aside for a tile."""
+    """Read the tracers that were set aside for a tile."""
 
     def columns(kind: str) -> Array:
         path = tracer_folder(plan) / f"{tile}.{kind}"

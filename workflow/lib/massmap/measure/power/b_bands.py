@@ -13,9 +13,11 @@ from massmap.support.arrays import Array
 _NOISE_SIGMA = 0.3
 """The share by which a stated variance may be off. The check `noise` judges that."""
 _LEAST_NOISE = 0.1
-"""Of the stated variance, so that the errors of a map with no noise stay finite."""
+"""The noise is at least this share of the stated variance, so that the errors of a map with no
+noise stay finite."""
 _LARGEST_SCATTER = 0.4
-"""Of a band over its mean: that of a dozen modes. The mask mixes as many into any band."""
+"""The largest scatter of a band over its mean, which is that of a dozen modes. The mask mixes as
+many into any band."""
 _SMALLEST_P = 1e-300
 
 

@@ -24,9 +24,11 @@ _GUARD = 1.25
 _USUAL_STEP = 1.7
 """The ratio of a default band's edges."""
 _USUAL_SHARE = 0.6
-"""Of the highest multipole, where the default bands stop. Beyond it, aliasing passes a few %."""
+"""The default bands stop at this share of the highest multipole. Beyond it, aliasing passes a few
+per cent."""
 _USUAL_RANGE = (10, 12_000)
-"""Below, a band has too few modes to be Gaussian. Above, halofit is a guess."""
+"""The default bands stay within these multipoles. Below them, a band has too few modes to be
+Gaussian. Above them, halofit is a guess."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Reach:
 
     @classmethod
     def of(cls, geometry: Geometry, mask: Array) -> "Reach":
-        """That of the observed pixels of one map."""
+        """Find the reach of one map's observed pixels."""
         pixel = geometry.pixel_size
         if isinstance(geometry, Sphere):
             # A sparse catalogue leaves most pixels empty, so count the area on coarser ones.
@@ -178,7 +180,7 @@ class Bands:
 
     @cached_property
     def own_edges(self) -> Array:
-        """Those of the user's bands."""
+        """The edges of the bands that the user asked for."""
         return np.array(self.edges[self.first : self.first + self.count + 1])
 
     def index(self, ell: Array) -> Array:

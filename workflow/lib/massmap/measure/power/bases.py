@@ -20,7 +20,7 @@ from massmap.support.arrays import ARCMIN, Array, ratio
 
 Pairs = Sequence[tuple[int, int]]
 _MOST_LOW_MODES = 768
-"""Along an axis. The covariance needs only the broad shape of the weights."""
+"""The most modes along an axis. The covariance needs only the broad shape of the weights."""
 _LARGEST_KEPT, _MOST_KERNEL_BYTES = 1024, 3e7
 """The tiles and bins of a survey share a few squares, which are kept up to this side and size."""
 

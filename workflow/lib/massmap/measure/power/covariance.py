@@ -15,14 +15,16 @@ from massmap.measure.power.bases import Pairs
 from massmap.support.arrays import Array, ratio
 
 _POINTS = 2000
-"""On a spiral over each band. They give an overlap to under 1%."""
+"""The number of points on a spiral over each band. They give an overlap to under 1%."""
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _STEP = 1.15
 """The ratio between neighbouring separations."""
 _LEAST_EIGENVALUE = 0.02
-"""Of the sums' correlation matrix. The overlaps are good to about 1%, so less is not measured."""
+"""The least eigenvalue that the sums' correlation matrix is given. The overlaps are good to about
+1%, so less is not measured."""
 _LEAST_NOISE = 1e-4
-"""Of a sum's variance. It keeps a floor under a map that has no noise."""
+"""The noise is at least this share of a sum's variance. That keeps a floor under a map that has no
+noise."""
 
 
 def _separations(bands: Bands) -> Array:

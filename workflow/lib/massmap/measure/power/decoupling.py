@@ -53,7 +53,9 @@ class Decoupling:
         return np.einsum("pxbyc,pyc...->xpb...", self._matrix, pseudo)
 
     def covariance(self, cl: Array, correction: Array | None = None) -> Array:
-        """Of the band powers, if the sky has these Cℓ, times a `correction` in each wanted band."""
+        """The covariance of the band powers, if the sky has these Cℓ, times a `correction` in each
+        wanted band.
+        """
         sums = self.sums
         signal = ratio(np.einsum("pxbn,pn->pxb", sums.from_multipoles, cl), sums.even[:, None])
         if correction is not None:

@@ -26,7 +26,8 @@ from massmap.measure.power.sums import Field, PowerSums, pairs_of
 from massmap.support.arrays import Array, ratio
 
 SIGMA8_NODES = (0.3, 0.45, 0.65, 0.9, 1.3, 2.0)
-"""Where CCL is run. A spline through their logarithms gives the power between to 0.1%."""
+"""The values of σ8 at which CCL is run. A spline through their logarithms gives the power between
+them to 0.1%."""
 _TRIALS = np.arange(SIGMA8_NODES[0], SIGMA8_NODES[-1], 0.0002)
 _TILTS, _TILT_PRIOR = np.linspace(-0.6, 0.6, 25), 0.25
 _TEMPLATE_SIGMA = 0.1
@@ -37,7 +38,8 @@ share of the power, then lie within 3% of those at σ8 itself."""
 _ASSUMED_REDSHIFT = 1.0
 """The sources' redshift in the non-Gaussian terms of a survey that gives no n(z)."""
 _PASSES = 3
-"""Of fitting the signal and finding its covariance. The third changes an error by under 1%."""
+"""How often the signal is fitted and its covariance found. The third pass changes an error by under
+1%."""
 
 
 HaloModel = tuple[Sequence[Array], Cosmology]

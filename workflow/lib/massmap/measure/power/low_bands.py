@@ -75,7 +75,7 @@ def _simulated(blank: ShearMap, bands: Bands, cl: Callable[[Array], Any]) -> tup
 
 
 def _bands_on(blank: ShearMap, bands: Bands, count: int) -> Bands | None:
-    """Those of the first `count` bands that a coarse grid resolves, between their guards."""
+    """Of the first `count` bands, keep those that a coarse grid resolves, between their guards."""
     highest = Reach.of(blank.geometry, blank.mask).highest
     count = min(count, int(np.sum(bands.own_edges[1:] <= _HIGHEST_SHARE * highest)))
     if not count:

@@ -12,9 +12,11 @@ from massmap.measure.power.sums import Field
 
 _PASSES = 4
 _FEWEST_PIXELS = 16
-"""Across the field. A smaller one has too few modes to tell its noise from its lensing."""
+"""A field must be this many pixels wide. A smaller one has too few modes to tell its noise from its
+lensing."""
 _HIGHEST_SHARE = 0.9
-"""Of the highest multipole. The finest scales hold the most modes, and the least lensing."""
+"""The noise is measured up to this share of the highest multipole. The finest scales hold the most
+modes, and the least lensing."""
 _BANDS = 6
 _LEAST_SHARE = 0.01
 """A simulated map with no noise keeps this much, since the solvers need some."""

@@ -17,7 +17,7 @@ _ALIASES = 2
 """On each side, along each axis. Those beyond hold under 0.1% of a band."""
 _ANGLES = 8
 _PAIRS = 50_000
-"""Of points within a HEALPix pixel. They give its window to 0.1%."""
+"""The number of pairs of points within a HEALPix pixel. They give its window to 0.1%."""
 
 
 @cache

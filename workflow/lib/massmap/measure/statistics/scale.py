@@ -65,7 +65,7 @@ class Scale:
 
     @property
     def values(self) -> Array:
-        """Those of the field's own pixels."""
+        """The coefficients at the field's own pixels."""
         return self.bordered[: len(self.layout.neighbours)]
 
     @cached_property

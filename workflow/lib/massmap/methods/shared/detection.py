@@ -15,9 +15,10 @@ from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
 BACKGROUND_SIGMA = 15
-"""In pixels: the smoothing of the background that the paper's detection starts from."""
+"""The σ in pixels of the smoothed background that the paper's detection starts from."""
 _BACKGROUND_REACH = 6 / BACKGROUND_SIGMA
-"""In radians a pixel. Beyond it, that smoothing leaves less than rounding does."""
+"""The background's highest wavenumber, in radians a pixel. Beyond it, that smoothing leaves less
+than rounding does."""
 NOISE_REALISATIONS = 100
 SPIKE_SCALES = 2
 """The finest scales. A chance detection on one of them makes a spike as high as a cluster."""

@@ -43,7 +43,8 @@ _STEPS_PER_RING = 4
 _PROPOSALS, _DRAWS = 2000, 300
 """About half the proposals count, so the draws are nearly independent."""
 _RESPONSE_SKIES = 6
-"""Their chance error then adds a twelfth to that of the data's own bands."""
+"""The number of skies that measure the response. Their chance error then adds a twelfth to that of
+the data's own bands."""
 _USUAL_NONLINEAR, _TAIL_WIDTH = 0.01, 0.4
 """The prior on the tail: full from this σ_κ on average, with this scatter."""
 _LIGHTEST_TAIL = 0.05

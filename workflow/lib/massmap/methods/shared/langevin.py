@@ -27,10 +27,11 @@ BLOCK = 25
 STEPS_PER_KICK = 5
 """Drawing a kick costs half a step."""
 _SAMPLED_STEPS = {1: (4,), 2: (1, 4)}
-"""Those after a kick whose maps are kept, by the number of chains. A pair of chains is short."""
+"""For each number of chains, the steps after a kick whose maps are kept. A pair of chains is
+short."""
 _FRICTION, _BURN_IN_FRICTION = 0.15, 0.3
-"""In units of a mode's frequency. With less, a mode keeps its energy, and the samples spread too
-little. With more, it moves slowly. The burn-in has the start's errors to damp."""
+"""The friction, in units of a mode's frequency. With less, a mode keeps its energy, and the samples
+spread too little. With more, it moves slowly. The burn-in has the start's errors to damp."""
 _LONGEST_STEP, _SHORTEST_STEP = 1.0, 1e-5
 _RUNAWAY, _BURN_IN_RUNAWAY = 2.5, 8
 """A rise in the latent field's highest value, within a block, that marks an unstable step."""
@@ -41,14 +42,17 @@ _PEAK_STIFFNESS = 3
 _SAMPLES_FOR_R_HAT = 48
 """The statistic is a mean over many pixels, so more would only take longer."""
 _BROAD_SIGMA = 4
-"""In pixels. Broad scales mix last, so R-hat is also taken on maps smoothed this much."""
+"""Broad scales mix last, so R-hat is also taken on maps that are smoothed by this many pixels."""
 
 
 @compiled
 def _leapfrog(
     pull: Array, scale: Array, spring: Array, kick: float, drift: float, v: Array, x: Array
 ) -> None:
-    """On real views of the modes: v += kick·force, then x += drift·v; `pull` becomes y's modes."""
+    """Take one step on real views of the modes: v += kick·force, and then x += drift·v.
+
+    `pull` becomes y's modes.
+    """
     for i in range(x.size):
         v[i] += kick * (scale[i] * pull[i] - spring[i] * x[i])
         x[i] += drift * v[i]

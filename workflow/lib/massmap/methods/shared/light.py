@@ -31,7 +31,8 @@ _TILT_WIDTH, _CURVATURE_WIDTH = 0.07, 0.07
 """The priors on the terms for a bias that evolves, and for one that is not linear. These and
 the correlation gave the least error on the simulator's light cone."""
 _LEAST_EFFICIENCY = 0.01
-"""Of the best slice's. A slice below it is not in front of the sources."""
+"""A slice whose lensing efficiency is below this share of the best slice's is not in front of the
+sources."""
 _FEWEST_PIXELS = 25
 
 

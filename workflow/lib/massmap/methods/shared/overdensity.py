@@ -20,14 +20,15 @@ EMPTY_DISC = 12
 """An empty disc that should have held this many points is a hole. For unclustered points, chance
 leaves 0.2% of the sky in such discs."""
 _PROBES_A_DISC = 24
-"""Their spacing is then a third of that disc's radius, so that one falls near its centre."""
+"""The number of probes in a disc. Their spacing is then a third of its radius, so that one falls
+near its centre."""
 _DEFICIT_SIGMAS = 1.5
 """The pixel that holds a hole's centre is nearly always this far below its expected count."""
 SLICE_STEP, SLICES = 0.1, 12
 """In ln(1 + z): three times a good photometric error. The last slice ends at z = 2.3."""
 SLICE_EDGES = np.expm1(SLICE_STEP * np.arange(SLICES + 1))
 FEWEST_TRACERS = 20
-"""In a slice. Fewer give no mean density."""
+"""A slice needs this many tracers. Fewer give no mean density."""
 _EMPTY_HOLE = 16
 """A gap that should have held this many points is a hole. A void is never so empty."""
 _RANDOMS_PER_DEPTH = 200
@@ -212,7 +213,7 @@ def _depth_pattern(geometry: Geometry, slices: list[Array], counts: Array, share
 
 
 def _samples(tracers: Tracers) -> list[Tracers]:
-    """Those that each have their own random points; or all the tracers as one."""
+    """The samples that each have their own random points; or all the tracers as one."""
     randoms = tracers.randoms
     if not randoms or randoms.sample is None or tracers.sample is None or not randoms.sample.any():
         return [tracers]

@@ -14,7 +14,8 @@ from massmap.support.arrays import ARCMIN, Array
 # ln P is that of ΛCDM behind a pixel's window, plus the terms below. Each number is a prior width.
 AMPLITUDE, SLOPE, WIGGLE, BLUR = 2.0, 0.2, 0.25, 0.1
 NOISE_LEVEL = 0.03
-"""In ln: stated variances are seldom exact, and uneven weights scatter signal into white power."""
+"""The uncertainty of the logarithm of the noise level. Stated variances are seldom exact, and
+uneven weights scatter signal into white power."""
 PIXEL_WINDOW = 0.25
 """The variance, in pixels², of the Gaussian that stands for a pixel and the sampling within it."""
 _WIGGLES = 12
@@ -31,7 +32,10 @@ class Bands:
 
 
 def measure_bands(shear: ShearMap) -> Bands:
-    """From the inverse-variance-weighted shear. The mask's mixing of scales is not undone."""
+    """Measure the bands of the shear, weighted by its inverse variance.
+
+    The mask's mixing of scales is not undone.
+    """
     geometry = shear.geometry
     # No pixel may outweigh the typical one so far that it alone sets the estimate.
     floor = np.percentile(shear.variance[shear.mask], 10)
@@ -103,7 +107,10 @@ def power_fit(
     window: float = PIXEL_WINDOW,
     response: Array | float = 1,
 ) -> PowerFit:
-    """Likewise, with its uncertainty. `response` is the share of P that each E band shows."""
+    """Fit the power, and give its uncertainty too.
+
+    `response` is the share of P that each E band shows.
+    """
     size = fields[0].e.size
     mean, terms = _model(np.arange(size), geometry, window)
     mean += np.log(response)

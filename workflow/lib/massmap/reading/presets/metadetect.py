@@ -3,7 +3,8 @@
 from massmap.reading.presets.preset import Preset, Steps
 
 _INTRINSIC_VARIANCE = 0.26**2
-"""Of one component. Without it, a few bright galaxies would take all the weight."""
+"""The intrinsic variance of one shape component. Without it, a few bright galaxies would take all
+the weight."""
 
 METADETECT = Preset(
     signatures=("metaStep",),
