@@ -64,8 +64,8 @@ def main(names: list[str]) -> None:
         validation,
     )
     real_sky = n_body_patches, triaxial_masses, pure_noise, signs
-    real_sky += halfdome, sky_spectra, takahashi, beside_glass
-    every = *timed, *whole, *simulated, *cosmology, *real_sky
+    our_skies = halfdome, sky_spectra, takahashi, beside_glass
+    every = *timed, *whole, *simulated, *cosmology, *real_sky, *our_skies
     sections = {section.__name__: section for section in every}
     if unknown := set(names) - set(sections):
         sys.exit(f"Unknown section {unknown.pop()}. Choose from: {', '.join(sections)}.")

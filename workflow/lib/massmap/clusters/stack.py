@@ -270,7 +270,7 @@ def stacked(clusters: Sequence[Rings], model: MassModel, cosmology: Cosmology) -
     least, dof, limit = 2 * best.cost, int(used.sum()) - 1, None
 
     def rise(trial: float) -> float:
-        """How far χ² rises above its least value, with any free concentration at its usual value."""
+        """How far χ² rises above its least, with any free concentration at its usual value."""
         usual = math.log(typical.concentration(mass_of(trial)))
         return float(np.sum(misfit(np.array([trial, usual][: len(ranges)])) ** 2) - least)
 

@@ -114,7 +114,8 @@ def coverage(table: pd.DataFrame, cosmologies: int) -> Finding:
     level = _level(chances.min() * chances.size)
     if level == Level.PASS:
         low, high = covered[:, 0].min(), covered[:, 0].max()
-        message = f"The 68% intervals cover {low:.0%} to {high:.0%} of {trials} held-out mocks."
+        shares = " to ".join(dict.fromkeys([f"{low:.0%}", f"{high:.0%}"]))
+        message = f"The 68% intervals cover {shares} of {trials} held-out mocks."
     else:
         message = (
             f"The {LEVELS[column]:.0%} interval of {table.parameter.iloc[row]} covers only "

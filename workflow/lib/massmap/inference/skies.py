@@ -21,7 +21,7 @@ power at most."""
 
 
 def _finest_scale(stored: MapStatistics) -> float:
-    """In arcmin, the scale of the finest entry. Each starlet scale is twice as wide as the last."""
+    """The σ in arcmin of the Gaussian that is like the finest scale. That is half of its width."""
     return stored.pixel * 2 ** min(entries_by("scale", stored.labels), default=stored.first_scale)
 
 
@@ -32,8 +32,8 @@ def _beyond_validation(stored: MapStatistics) -> list[str]:
         last = math.ceil(math.log2(_FINEST_SCALE / stored.pixel)) - 1
         reasons.append(
             Message(
-                "The finest scale here is {finest:.2g}′. Leave it out with {--drop} "
-                "'*scale [0-{last}] *', or test it on N-body maps with {--validate}.",
+                "The finest scale here is like a smoothing of {finest:.2g}′. Leave it out with "
+                "{--drop} '*scale [0-{last}] *', or test it on N-body maps with {--validate}.",
                 finest=finest,
                 last=last,
             )

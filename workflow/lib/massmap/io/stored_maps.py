@@ -64,7 +64,7 @@ class FillFinder:
         self._others.append(others[:: 1 + others.size // _SAMPLE].astype(float))
 
     def found(self) -> list[float]:
-        """The values that fill whole regions or lie far from the rest, and are no step of a count."""
+        """The values that fill regions or lie far from the rest, and are no step of a count."""
         others = np.concatenate(self._others)
         levels, counts = np.unique(others, return_counts=True)
         fills = []

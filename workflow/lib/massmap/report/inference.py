@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 _FILLS = ("#bcd4ec", "#4a86c0")
 _CELLS, _SMOOTHING = 40, 1.2
 """A panel's histogram, and the σ in cells that takes its noise out."""
+_PANEL = 1.5
+"""The side of a panel of the corner plot in inches, if the page has room for it."""
 _MOST_SHOWN = 6
 """With more parameters, the corner plot leaves out those of single redshift bins."""
 
@@ -133,7 +135,8 @@ def write_page(
 ) -> None:
     """Write the page, from the held-out mocks' `ranks` and its further `tables` by name."""
     pictures = Pictures(stamp_of(stored.simulated_data or bool(stored.skies), result.blinded))
-    with pictures.drawn("corner", (PAGE_WIDTH, PAGE_WIDTH)) as canvas:
+    side = min(PAGE_WIDTH, _PANEL * (1 + len(_shown(result))))
+    with pictures.drawn("corner", (side, side)) as canvas:
         plot_corner(result, canvas)
     with pictures.drawn("fit", (PAGE_WIDTH, 0.3 + PANEL_HEIGHT * len(set(stored.kinds)))) as canvas:
         residuals = (result.data - result.best_fit) / result.errors

@@ -53,7 +53,7 @@ def _width_of(result: MapStatistics, scale: int) -> str:
 def scale_names(result: MapStatistics) -> list[str]:
     """Each scale's number, and its width where the pixels have a size."""
     scales = result.first_scale + np.arange(result.noise_levels.shape[-1])
-    return [f"{j} ({_width_of(result, j)})" if result.pixel else str(j) for j in scales]
+    return [f"{j} ({_width_of(result, j)})" if result.pixel else str(j) for j in scales.tolist()]
 
 
 def _runs_of(values: list[Any]) -> tuple[Array, list[Any]]:
