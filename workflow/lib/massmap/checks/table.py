@@ -42,7 +42,7 @@ class Check:
     Parameters
     ----------
     name
-        That of its findings.
+        The name under which the check's findings are listed.
     judges
         By the kind of evidence that it needs, the function that runs when there is some. One that
         cannot judge says why, in a finding of the level "not run".

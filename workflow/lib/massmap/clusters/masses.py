@@ -84,7 +84,7 @@ class Mass:
     outlying_weight
         The part of the fit that rests on rows of outlying weight.
     chi_squared, dof
-        Of the residual tangential shear in rings, and its degrees of freedom.
+        The χ² of the residual tangential shear in rings, and its degrees of freedom.
     reach
         How far the fitted galaxies surround the cluster, in proper Mpc.
     """
@@ -218,7 +218,7 @@ class _Group:
     def _covariances(self, index: int, influence: Array, misfit: Array) -> dict[str, Array]:
         """The covariance of one cluster's parameters, by its cause.
 
-        That of the noise rests on the residuals.
+        The noise's share is estimated from the residuals of the fit.
         """
         shapes = 2 * len(self._sources)
         moved = influence[:, :shapes] * misfit[:shapes]

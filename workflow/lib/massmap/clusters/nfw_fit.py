@@ -32,8 +32,8 @@ class NFWFit:
     c, c_low, c_high
         The concentration, unless it was held.
     chi_squared, dof, p_value
-        Of the tangential shear in rings about the fit, its degrees of freedom, and the chance of
-        a fit as poor. They allow for projected structure if the errors do.
+        The χ² of the tangential shear in rings about the fit, its degrees of freedom, and the
+        chance of a fit as poor. They allow for projected structure if the errors do.
     """
 
     m200: float

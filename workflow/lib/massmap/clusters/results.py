@@ -52,7 +52,7 @@ class Neighbour:
     offset
         Its distance from the cluster, in arcmin.
     m200
-        Its own mass, in M☉.
+        The cluster's own mass, in M☉.
     cluster_alone
         The cluster's mass when it is fitted without such peaks.
     """
@@ -341,7 +341,7 @@ class TileClusters:
     noise_heights, noise_realisations
         The highest peaks of that many realisations of shape noise.
     sky_heights, sky_realisations
-        Likewise, of shape noise plus a Gaussian sky.
+        The highest peaks of that many realisations of shape noise plus a Gaussian sky.
     """
 
     clusters: list[Cluster] = field(default_factory=list)

@@ -115,9 +115,9 @@ class Surroundings:
     Attributes
     ----------
     radius
-        Each one's, in proper Mpc.
+        Each galaxy's distance from the centre, in proper Mpc.
     weight
-        Its own, times its lensing efficiency.
+        Each galaxy's weight, times its lensing efficiency.
     """
 
     def __init__(self, sources: Sources, place: Place, redshift: float, weight: Array) -> None:

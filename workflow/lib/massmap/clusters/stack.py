@@ -118,7 +118,7 @@ class Stack:
     delta_sigma, cross
         ΔΣ and its cross component, in M☉/pc².
     covariance
-        That of `delta_sigma`, from shape noise and projected structure.
+        The covariance of `delta_sigma`, from shape noise and projected structure.
     cross_error
         The error of `cross`, from shape noise.
     cross_p_value
@@ -134,7 +134,7 @@ class Stack:
     simulated, blinded
         Whether the shapes are simulated, and whether they carry a hidden factor.
     chi_squared, dof, p_value
-        Of the fit, its degrees of freedom, and the chance of one as poor.
+        The χ² of the fit, its degrees of freedom, and the chance of a fit as poor.
     m200_limit
         For a stack with no signal, the 95% upper limit.
     """

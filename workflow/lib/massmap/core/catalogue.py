@@ -182,7 +182,7 @@ class Catalogue:
         Returns
         -------
         Catalogue
-            Those galaxies.
+            The galaxies that were chosen.
         """
         picked: dict[str, Any] = {name: values[rows] for name, values in self.columns.items()}
         properties = {name: values[rows] for name, values in self.properties.items()}

@@ -309,7 +309,8 @@ class MassMap:
     low90, high90
         The 90% interval, which is what a file keeps of the samples.
     light, residual
-        Of a guided map: the part of `e` that galaxies predict, and that which only the shear shows.
+        In a guided map, the part of `e` that galaxies predict, and the part that only the shear
+        shows.
     """
 
     e: Array

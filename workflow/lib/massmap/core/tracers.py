@@ -70,7 +70,7 @@ class Tracers:
         Returns
         -------
         Tracers
-            Those galaxies.
+            The galaxies that were chosen.
         """
         columns = self.redshift, self.weight, self.sample
         redshift, weight, sample = (None if each is None else each[rows] for each in columns)

@@ -42,7 +42,8 @@ class Inference:
     Parameters
     ----------
     samples
-        Of equal weight: a column a parameter, and S8 if Ωm and σ8 are among them.
+        Samples of the posterior, of equal weight. Each parameter has a column, and so has S8 if Ωm
+        and σ8 are among them.
     log_posterior
         At each sample, but for a constant.
     p_value
@@ -157,7 +158,7 @@ def infer(
     data
         The n entries of the data.
     emulator
-        That of `emulate`.
+        The emulator that `emulate` gave.
     patches
         The data are the mean of this many maps, each as large as a mock.
     seed

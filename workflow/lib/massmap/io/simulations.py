@@ -65,7 +65,7 @@ class Simulations:
     drawn
         The nuisance parameters that were added to the suite's own.
     skies, pixel, cosmology
-        Of a suite of `massmap simulate`: the model of its skies, a pixel's side in arcmin, and
+        A suite of `massmap simulate` records the model of its skies, a pixel's side in arcmin, and
         the cosmology of the parameters that it does not vary.
     redshifts
         For each bin, the mean of its sources' redshifts and their width or None, if the suite says.

@@ -183,7 +183,7 @@ def joint(
     cross_spectra
         C_ij itself, as rows of spectra, in place of K·C.
     iterations, threshold
-        Those of `fast_mcalens`.
+        These mean what they do in `fast_mcalens`.
     b_mode
         Make the B maps. Otherwise they are zero.
     tolerance

@@ -111,7 +111,7 @@ class Census:
     count
         The rows.
     without_redshift
-        Those whose redshift is not known; None if there is no such column.
+        The number of galaxies whose redshift is not known; None if there is no such column.
     """
 
     def __init__(self, share: float = 1) -> None:

@@ -102,7 +102,7 @@ class CatalogueFiles:
     redshift_weights
         After a whole pass of `groups`: each group's weight in each cell of redshift.
     cell_sums
-        Likewise, each file's shapes in small cells of sky.
+        After a whole pass of `groups`: each file's shapes, summed in small cells of sky.
     """
 
     def __init__(

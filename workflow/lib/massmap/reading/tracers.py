@@ -210,12 +210,12 @@ def read_tracers(
     weight
         The column of weights, a formula of columns, or "none". By default, one with a usual name.
     randoms
-        Likewise, files of random points that give the footprint and the depth. With one for each
-        of `path`, each sample keeps its own.
+        Files of random points that give the footprint and the depth, named as `path` is. With one
+        for each file of `path`, each sample keeps its own.
     redshift, ra, dec
-        Those columns, if their names are not usual ones.
+        The names of those columns, if they are not usual ones.
     unit
-        That of the positions: "deg", "rad" or "hour". By default the file or the field tells.
+        The unit of the positions: "deg", "rad" or "hour". By default the file or the field tells.
     table
         The table, in a file that has several; * stands for any text. By default all are read.
     randoms_where, randoms_weight, randoms_ra, randoms_dec, randoms_table

@@ -184,7 +184,7 @@ def export(
     Parameters
     ----------
     folder
-        That of `analyse`.
+        The folder that `analyse` wrote.
     release
         The folder to make. Its files appear only once they are all there.
     overwrite

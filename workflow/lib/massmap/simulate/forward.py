@@ -25,7 +25,7 @@ class RotatedNoise:
     Parameters
     ----------
     pixels, sizes
-        Of each galaxy in a pixel with few: that pixel, and w|e| over the pixel's Σw.
+        For each galaxy in a pixel that has few: that pixel, and w|e| over the pixel's Σw.
     full, scatter
         The other pixels, and the σ of one component in each.
     """
@@ -74,7 +74,7 @@ class ForwardModel:
     observers
         One for each bin.
     noises
-        Likewise, if the survey has galaxies. The noise is otherwise Gaussian.
+        The shape noise of each bin, if the survey has galaxies. The noise is otherwise Gaussian.
     """
 
     observers: Sequence[Observer]

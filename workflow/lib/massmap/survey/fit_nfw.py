@@ -168,7 +168,8 @@ def enclosed_mass(
     source_redshift
         One redshift for all the sources, likewise.
     fit_radii
-        Those of the NFW fit, in proper Mpc. The annulus lies at the outer one, by default 3 Mpc.
+        The inner and outer radii of the NFW fit, in proper Mpc. The annulus lies at the outer one,
+        by default 3 Mpc.
 
     Returns
     -------

@@ -18,7 +18,7 @@ class Outline:
     Parameters
     ----------
     tiles
-        Those that own any galaxy.
+        The tiles that own any galaxy.
     tiling
         A tile's side in degrees and its pixel in arcmin; None for a survey in one piece.
     search_pixel
@@ -28,8 +28,8 @@ class Outline:
     moments
         `Binner.moments` of the whole survey and of each bin, from which the noise is fitted.
     area, largest_field
-        That of the survey and of the largest of its separate fields, in deg²; zero if the pixels'
-        size is not known.
+        The area of the survey, and that of the largest of its separate fields, in deg². Both are
+        zero if the pixels' size is not known.
     reach
         The fields of the `Reach` of its map, or of its tiles.
     bins, has_psf_leakage

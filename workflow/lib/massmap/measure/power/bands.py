@@ -147,7 +147,7 @@ class Bands:
     Parameters
     ----------
     edges
-        Of them all, from ℓ = 0.
+        The edges of all the bands, from ℓ = 0.
     first, count
         The index of the user's first band, and their number.
     """

@@ -92,7 +92,8 @@ class Corrections:
     matrix
         M, which turns an analytic covariance C into M·C·Mᵀ.
     skewness
-        That of each B band: [pair, band]. Where nothing is simulated, it is that of the noise's χ².
+        The skewness of each B band: [pair, band]. Where nothing is simulated, it is that of the
+        noise's χ².
     """
 
     matrix: Array

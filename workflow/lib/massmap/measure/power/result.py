@@ -38,9 +38,9 @@ class BandPowers:
     windows
         The weights on a theory's Cℓ at `multipoles` that give each E band, or B band of B.
     eb_windows
-        Likewise, for EB.
+        The weights on a theory's EB spectrum that give each EB band.
     leakage
-        Likewise, for what is left of the sky's E in the B bands.
+        The weights on a theory's E spectrum that give what is left of it in each B band.
     nz
         Each bin's n(z) in cells 0.02 wide from z = 0, if it is known.
     cosmology
@@ -56,7 +56,8 @@ class BandPowers:
     b_test
         The B-mode test, as `b_mode_test` gives it.
     chi_squared, dof, p_value
-        Of the E bands about `best_fit`, its degrees of freedom, and the chance of a fit as poor.
+        The χ² of the E bands about `best_fit`, its degrees of freedom, and the chance of a fit as
+        poor.
     """
 
     edges: Array

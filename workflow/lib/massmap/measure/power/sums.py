@@ -108,7 +108,7 @@ class PowerSums:
     from_bands
         What a Cℓ of one in each band gives it: [pair, part, band, band].
     from_multipoles
-        Likewise, for Cℓ at the window's multipoles.
+        What a Cℓ of one at each of the window's multipoles gives the pseudo-spectrum.
     even
         What a white Cℓ of one would give it, had the weights no effect but their mean square.
     overlap

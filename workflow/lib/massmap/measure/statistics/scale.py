@@ -49,7 +49,7 @@ class Layout:
     neighbours
         For each of the field's pixels, its neighbours' places in `Scale.bordered`; -1 for none.
     edges
-        Of the bins in signal-to-noise. The first and the last are infinite.
+        The edges of the bins in signal-to-noise. The first and the last are infinite.
     """
 
     neighbours: Array

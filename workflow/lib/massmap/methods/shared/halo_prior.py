@@ -120,9 +120,9 @@ class LearnedSpectrum:
     Parameters
     ----------
     draws
-        Of P, a row each.
+        Draws of the spectrum P, one in each row.
     ln_amplitude, tilt
-        Of ln P against ΛCDM's for sources at z = 1: the offset, and the slope in ln ℓ.
+        The offset of ln P from ΛCDM's for sources at z = 1, and the slope of that offset in ln ℓ.
     """
 
     draws: Array
