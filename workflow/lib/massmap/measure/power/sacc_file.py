@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import sacc
+from astropy.io import fits
 
 from massmap import __version__
 from massmap.core.errors import MassmapError
@@ -23,6 +24,28 @@ _OWN_KEY = "massmap_fields"
 
 def _plain(value: Any) -> Any:
     return vars(value) if isinstance(value, NullTest) else value.tolist()
+
+
+def _make_repeatable(path: PathLike) -> None:
+    """Number a file's windows, and sort its data's tags.
+
+    SACC names each window by its address in memory, and takes the tags from a set, so no two
+    runs would write the same file.
+    """
+    with fits.open(path, mode="update", memmap=False) as hdus:
+        numbers: dict[int, int] = {}
+        for hdu in hdus:
+            if hdu.header.get("SACCTYPE") == "window":
+                number = numbers.setdefault(hdu.header["SACCNAME"], len(numbers) + 1)
+                hdu.header["SACCNAME"] = number
+                hdu.header["EXTNAME"] = f"window:{hdu.header['SACCCLSS']}:{number}"
+        for index, hdu in enumerate(hdus):
+            if hdu.header.get("SACCTYPE") == "data":
+                hdu.data["window"][:] = [numbers[address] for address in hdu.data["window"]]
+                columns = list(hdu.columns)
+                tags = hdu.header["NTRACER"] + 1  # the tracers and the value must stay first
+                columns[tags:] = sorted(columns[tags:], key=lambda column: column.name)
+                hdus[index] = fits.BinTableHDU.from_columns(columns, hdu.header)
 
 
 def write_sacc(power: BandPowers, path: PathLike) -> None:
@@ -57,6 +80,7 @@ def write_sacc(power: BandPowers, path: PathLike) -> None:
     file.metadata[_OWN_KEY] = json.dumps(others, default=_plain)
     with atomic(path) as partial:
         file.save_fits(str(partial), overwrite=True)
+        _make_repeatable(partial)
 
 
 def _edges_about(ell: Array) -> Array:
