@@ -137,14 +137,14 @@ class Observer:
             if any(need - _OVERHANG > side for need, side in zip(needed, held, strict=True)):
                 raise MassmapError(
                     Message(
-                        "{name} is too small: it spans {held:.0f} × {other_held:.0f} of the "
-                        "survey's pixels, and the data {needed} × {other_needed}. Give larger "
+                        "{name} is too small: it spans {width:.0f} × {height:.0f} of the "
+                        "survey's pixels, and the data {columns} × {rows}. Give larger "
                         "maps, or pick a part of the survey with {--centre} and {--size}.",
                         name=name,
-                        held=held[1],
-                        other_held=held[0],
-                        needed=needed[1],
-                        other_needed=needed[0],
+                        width=held[1],
+                        height=held[0],
+                        columns=needed[1],
+                        rows=needed[0],
                     )
                 )
 

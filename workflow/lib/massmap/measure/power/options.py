@@ -29,10 +29,10 @@ class PowerOptions(Options):
         if self.bands and (self.bands[0] < 2 or self.bands[2] > MOST_BANDS):
             raise MassmapError(
                 Message(
-                    "{--bands} starts at ℓ = {bands:g} and has {other_bands} bands. Shear starts "
+                    "{--bands} starts at ℓ = {lowest:g} and has {count} bands. Shear starts "
                     "at ℓ = 2, and the limit is {most_bands} bands.",
-                    bands=self.bands[0],
-                    other_bands=self.bands[2],
+                    lowest=self.bands[0],
+                    count=self.bands[2],
                     most_bands=MOST_BANDS,
                 )
             )
