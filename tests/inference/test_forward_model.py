@@ -185,14 +185,14 @@ def test_from_galaxies_to_a_posterior_by_the_workflow_and_the_commands(tmp_path)
     )
     ours = tmp_path / "results/mine"
     summary = pd.read_csv(ours / "inference/summary.csv").set_index("parameter")
-    assert set(summary.index) == {"sigma8", "dz2", "m1"} and "lognormal" in summary.note.sigma8
-    assert abs(summary["mean"].sigma8 - 0.8) < 3 * summary["std"].sigma8 < 0.5
+    assert set(summary.index) == {"sigma8", "dz2", "m1"} and "halo-model" in summary.note.sigma8
+    assert abs(summary["mean"].sigma8 - 0.8) < 3 * summary["std"].sigma8 < 0.7  # prior: 0.87
 
     request = Request(**entry | {"input": tmp_path / "cat.fits", "simulations": ours / "suite"})
     cli(*request.command("statistics", str(tmp_path / "out")).split()[1:])
     stored = [massmap.MapStatistics.load(f / "statistics.npz") for f in (ours, tmp_path / "out")]
     assert np.array_equal(stored[0].simulated, stored[1].simulated)
-    assert "moments bin 1x3 scale 0 third" in stored[0].labels and stored[0].skies == "lognormal"
+    assert "moments bin 1x3 scale 0 third" in stored[0].labels and stored[0].skies == "haloes"
     flags = "--count", 2, "--vary", "Omega_m=0.2:0.4", "A_IA=0:1", "--convention", "east"
     cli("simulate", tmp_path / "cat.fits", "-o", tmp_path / "two", *flags, "--pixel", 4)
     assert list_simulations(str(tmp_path / "two")).names == ["Omega_m", "A_IA", "seed"]

@@ -86,11 +86,11 @@ def check_map(path):
         assert pd.read_csv("r.csv").r_e[0] > 0.95, path
 
 
-def check_band_powers(path):
+def check_band_powers(path, pairs):
     power = massmap.read_band_powers(path)
     power.write("again.fits")
     again = massmap.read_band_powers("again.fits")
-    assert len(power.pairs) == 3 and power.b_test == again.b_test
+    assert len(power.pairs) == pairs and power.b_test == again.b_test
     for name in (each.name for each in fields(power) if each.name != "b_test"):
         np.testing.assert_equal(getattr(again, name), getattr(power, name), name)
 
@@ -104,8 +104,8 @@ def test_every_file_reads_back(tmp_path, monkeypatch, kind):
     assert {"guided_z2.fits", "map_z1.fits", "psf_leakage.fits"} <= {path.name for path in paths}
     tiles = [path for path in paths if path.parent.name == "tiles"]
     for path in paths:
-        if path.name == "power.fits":
-            check_band_powers(path)
+        if path.name in ("power.fits", "band_powers.fits"):
+            check_band_powers(path, pairs=3 if path.name == "power.fits" else 1)
         elif path.name == "shear.fits":
             survey = massmap.Survey.load(path)
             assert np.array_equal(survey.bins[1].gamma.real, stored(path)["GAMMA1_Z2"])

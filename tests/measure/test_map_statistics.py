@@ -168,6 +168,9 @@ def test_too_few_simulations(folder, request_, tmp_path):
     with pytest.raises(MassmapError, match=r"30 entries needs 33 simulations .* has 5"):
         massmap.map_statistics(request_.but(simulations=maps), tmp_path / "out")
     (maps / "parameters.csv").write_text("Om\n0.1\n0.2\n0.3\n0.4\n0.5\n")
+    scattered = massmap.map_statistics(request_.but(simulations=maps), tmp_path / "scattered")
+    assert np.isnan(scattered.p_value) and scattered.parameters.shape == (5, 1)
+    (maps / "parameters.csv").write_text("Om\n0.1\n0.3\n0.3\n0.3\n0.5\n")
     with pytest.warns(MassmapWarning, match="no p-value"):
         grid = massmap.map_statistics(request_.but(simulations=maps), tmp_path / "out")
     assert np.isnan(grid.p_value) and grid.parameters.shape == (5, 1)

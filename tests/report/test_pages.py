@@ -106,8 +106,8 @@ def test_a_release_alone_gives_its_s8_again(here, tmp_path, monkeypatch):
     cli("export", "open", "-o", tmp_path / "release", "--include", "peaks", "cosmology")
     monkeypatch.chdir(tmp_path / "release")
     power, infer = re.findall(r"(?m)^    massmap (.*)", Path("README.md").read_text())
-    of_the_report = re.search(r"\d\.\d{3} ± \d\.\d{3}, with", cli(*shlex.split(power)))[0][:-6]
-    assert of_the_report in (here / "open/report.html").read_text()
+    again = float(re.search(r"(\d\.\d{3}) ± \d\.\d{3}, with", cli(*shlex.split(power)))[1])
+    assert f"S8 = {again:.2f}" in (here / "open/report.html").read_text()
     cli(*shlex.split(infer))
     assert (
         Path("../posterior/chain.txt").read_bytes() == (here / "cosmology/chain.txt").read_bytes()

@@ -54,7 +54,7 @@ def test_it_writes_each_bins_map_and_the_cluster(folder, analysed):
     names = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "overlay.png"}
     names |= {"cluster_1.fits", "overlay.pdf", "null_tests.csv", ".massmap-work.json"}
     assert {p.name for p in (folder / "out").iterdir()} == names | {
-        f"map_z{n}.fits" for n in (1, 2, 3)
+        f"{kind}_z{n}.fits" for kind in ("map", "alone") for n in (1, 2, 3)
     }
     peaks = [massmap.read_map(folder / f"out/map_z{n}.fits").e.max() for n in (1, 2, 3)]
     table = pd.read_csv(folder / "out/clusters.csv")

@@ -137,7 +137,7 @@ def test_overwrite_removes_what_it_does_not_replace(folder, tmp_path):
     assert "--overwrite" in cli(*words, fails=True)
     cli(*words, "--overwrite")
     left = {"shear.fits", "map.fits", "clusters.csv", "checks.json", "report.html", "notes.txt"}
-    left |= {".massmap-work.json"}
+    left |= {".massmap-work.json", "band_powers.fits"}
     assert {path.name for path in tmp_path.iterdir()} == left | {"null_tests.csv"}
 
 

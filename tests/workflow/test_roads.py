@@ -76,7 +76,8 @@ def test_the_same_maps_and_warnings(folder, printed, monkeypatch, name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         read = massmap.read_survey(request := Request(**entry))
-        maps = [massmap.map_survey(request, read.part(n)) for n in range(len(read.bins) + 1)]
+        maps = [massmap.map_survey(request, read)]
+        maps += massmap.map_bins(request, read) if read.bins else []
     logs = "".join(path.read_text() for path in folder.glob(f"results/logs/{name}/**/*.log"))
     assert warned(logs) == {str(warning.message) for warning in caught}
     assert said == {warning.message.finding.message for warning in caught}
