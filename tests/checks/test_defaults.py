@@ -182,6 +182,7 @@ def test_nothing_is_blinded_twice(gaussian_sky, statistics, tmp_path):
 @pytest.mark.long
 def test_the_workflow_blinds_every_product_and_writes_no_phrase(gaussian_sky, tmp_path):
     entry = {"input": str(gaussian_sky), "convention": "west", "pixel": 2, "source_redshift": 1}
+    entry |= {"errors": 8, "close_ups": 0}
     config = configure(
         tmp_path, surveys={"mine": entry | {"blind": PHRASE, "analyse": True, "power": True}}
     )

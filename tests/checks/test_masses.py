@@ -43,7 +43,7 @@ def folder(shared, tmp_path_factory):
     for path in (shared / "cases/masses").iterdir():
         (folder / path.name).symlink_to(path)
     surveys = {
-        name: entry | FIT | {"null_test": False, "close_ups": 0}
+        name: entry | FIT | {"null_test": False, "close_ups": 0, "errors": 8}
         for name, (entry, *_) in CASES.items()
     }
     with contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):

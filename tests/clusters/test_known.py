@@ -11,7 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from helpers import coverage_of_masses as trials
 from helpers import lenses, mocks
-from runs import cli, configure, snakemake
+from runs import cli
 
 import massmap
 from massmap import MassmapError, MassmapWarning, Request
@@ -80,10 +80,10 @@ def test_tiles_give_the_same(request_, table):
 
 
 @pytest.mark.long
-def test_the_command_and_the_workflow_give_the_same_and_names_stay_text(folder, request_, table):
+def test_clusters_and_analyse_give_the_same_and_names_stay_text(folder, request_, table):
     cli(*request_.command("clusters", str(folder / "out.csv")).split()[1:])
-    entry = {k: v for k, v in request_.given().items() if k != "input"} | {"input": "cat.fits"}
-    snakemake(folder, "mine", *configure(folder, surveys={"mine": entry}))
+    with pytest.warns(MassmapWarning):
+        massmap.analyse(request_.but(errors=8, close_ups=0), folder / "results/mine")
     for rows, stack in (("out", "out_stack"), ("results/mine/clusters", "results/mine/stack")):
         written = pd.read_csv(folder / f"{rows}.csv", dtype={"name": str})
         assert written.name.tolist() == [f"'{NAMES[0]}", *NAMES[1:]]

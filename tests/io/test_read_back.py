@@ -43,7 +43,8 @@ def write_everything(kind):
     survey = catalogue, "--convention", galaxies.convention, *grid
     binned = *survey, "--z-bins", 0, 1, 9
     known = "--known", "known.csv", "--stack", "--no-structure"
-    cli("analyse", *binned, "--tracers", "tracers.fits", "--properties", NAME, "-o", "out/analysis")
+    guided = "--tracers", "tracers.fits", "--properties", NAME, "--errors", 8
+    cli("analyse", *binned, *guided, "-o", "out/analysis")
     cli("power", *binned, "-o", "out/power.fits", *["--bands", 20, 100, 3] * (kind == "spherical"))
     if kind == "tiled":
         return

@@ -9,7 +9,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from helpers.guidance import dark_halo, residual_peaks, with_holes
-from runs import cli, configure, snakemake
+from runs import cli
 
 import massmap
 from massmap import MassmapError, Plane, ShearMap, Sphere, Tracers, simulate
@@ -200,14 +200,11 @@ def test_an_analysis_keeps_the_guided_map_apart_and_notices_mirrored_tracers(her
 
 
 @pytest.mark.long
-def test_tiles_and_bins_give_the_same_guided_maps_in_the_workflow(here):
+def test_tiles_and_bins_give_guided_maps_of_two_parts(here):
     entry = {"input": "cat.fits", "pixel": 2, "tile": 3, "z_bins": [0, 1, 9], "close_ups": 0}
-    entry["tracers"] = "lenses.fits"
+    entry |= {"tracers": "lenses.fits", "errors": 8}
     massmap.analyse(massmap.Request(**entry), "out")
-    snakemake(here, "own", *configure(here, surveys={"own": entry}))
-    for name in ("guided", "guided_z2"):
-        ours, theirs = (fits.getdata(f"{folder}/{name}.fits") for folder in ("out", "results/own"))
-        assert np.array_equal(ours, theirs)
+    ours = fits.getdata("out/guided_z2.fits")
     assert np.allclose(ours["LIGHT"] + ours["RESIDUAL"], ours["KAPPA_E"], atol=1e-5)
     assert level(here / "out") == "pass"
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from types import SimpleNamespace
 
 import h5py
@@ -94,15 +95,23 @@ def test_the_bits_are_the_same_on_any_cores_and_as_jobs(folder, monkeypatch):
     monkeypatch.chdir(folder)
     entry = {"input": "cat.fits", "convention": "east", "tile": 2, "pixel": 2, "part_size": 0.6}
     entry |= {"z_bins": [0.4, 0.9, 1.4], "known": "known.csv", "stack": True, "close_ups": 0}
+    entry |= {"errors": 8, "tracers": "tracers.csv"}
+    sources = massmap.read_catalogue("cat.fits", "east")
+    redshifts = np.random.default_rng(0).uniform(0.1, 0.6, len(sources))
+    tracers = pd.DataFrame({"ra": sources.ra, "dec": sources.dec, "z": redshifts})
+    tracers.sample(20_000, random_state=0).to_csv("tracers.csv", index=False)
     for threads in (1, 2):
-        massmap.analyse(Request(**entry, threads=threads), f"on{threads}")
+        with warnings.catch_warnings(action="ignore"):  # the tracers are unrelated to the lenses
+            massmap.analyse(Request(**entry, threads=threads), f"on{threads}")
     config = configure(folder, surveys={"mine": entry})
     snakemake(folder, "mine", *config)
     files = [
         path.relative_to("on1")
         for path in folder.joinpath("on1").relative_to(folder).rglob("[!.]*.*")
     ]
-    assert {"stack.csv", "map_z2.fits"} <= set(map(str, files)) and len(files) >= 12
+    assert {"stack.csv", "map_z2.fits", "guided.fits", "guided_z2.fits"} <= set(
+        map(str, files)
+    ) and len(files) >= 12
     for file in (file for file in files if file.suffix in (".fits", ".csv", ".json")):
         first = (folder / "on1" / file).read_bytes()
         assert first == (folder / "on2" / file).read_bytes(), file

@@ -80,6 +80,7 @@ def test_tiles_match_one_plane(tmp_path):
             tile=tile,
             null_test=False,
             close_ups=0,
+            errors=8,
             source_redshift=1,  # spares the fits of the lenses' redshifts
             structure=False,
         ).clusters

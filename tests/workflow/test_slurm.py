@@ -44,6 +44,7 @@ def test_a_killed_run_keeps_its_parts_and_gives_the_local_bits(tmp_path):
     needs("sbatch")
     wide.write_fields(tmp_path / "survey", [(10, 5), (250, -50)], 66, 1, noise=0.15)
     options = {"tile": 3, "pixel": 2, "convention": "west", "close_ups": 0, "part_size": 0.3}
+    options |= {"errors": 8}
     config = configure(tmp_path, surveys={"far": {"input": "./survey", "analyse": True} | options})
     job = slurm_command("far", *config)
     said = run([WITH_SLURM, sys.executable, "-c", INTERRUPTED, *job], tmp_path)
