@@ -5,6 +5,7 @@ import shlex
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -65,7 +66,7 @@ class CosmologyFiles:
                 )
         found = cls(statistics, posterior)
         marks = [found._settings["blinded"]] if posterior else []
-        marks += [MapStatistics.load(statistics).blinded] if statistics else []
+        marks += [found._stored.blinded] if found._stored else []
         if any(mark != blinded for mark in marks):
             raise MassmapError(
                 Message(
@@ -75,9 +76,13 @@ class CosmologyFiles:
             )
         return found
 
-    @property
+    @cached_property
+    def _stored(self) -> MapStatistics | None:
+        return MapStatistics.load(self.statistics) if self.statistics else None
+
+    @cached_property
     def _settings(self) -> dict[str, Any]:
-        return json.loads(Path(str(self.posterior), SETTINGS).read_bytes())
+        return json.loads((self.posterior / SETTINGS).read_bytes()) if self.posterior else {}
 
     @property
     def command(self) -> str:
@@ -92,11 +97,12 @@ class CosmologyFiles:
         folder = release / FOLDER
         if self.statistics or self.posterior:
             folder.mkdir()
-        for name in _OF_THE_POSTERIOR if self.posterior else ():
-            shutil.copyfile(Path(str(self.posterior), name), folder / name)
+        if self.posterior:
+            for name in _OF_THE_POSTERIOR:
+                shutil.copyfile(self.posterior / name, folder / name)
         if self.statistics:
             shutil.copyfile(self.statistics, folder / _STATISTICS)
-            stored = MapStatistics.load(self.statistics)
+        if stored := self._stored:
             vector = pd.DataFrame({"entry": stored.labels, "value": stored.data})
             path = folder / "data_vector.csv"
             write_table(vector, path, stored.simulated_data, blinded=stored.blinded)
