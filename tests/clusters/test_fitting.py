@@ -6,15 +6,30 @@ from scipy.optimize import least_squares
 from scipy.special import jv
 
 from massmap.clusters.fitting import HaloFit
+from massmap.clusters.halo import Halo
 from massmap.clusters.rings import _WAVENUMBERS, _windows
-from massmap.cosmology.haloes import nfw_at
 
 NOISE = 0.26
 
 
 def halo_at(offset):
-    nfw = nfw_at(offset)
-    return lambda parameters: nfw(parameters[0] ** 0.5, 0.05 * parameters[0] ** 0.5)
+    return Halo(lambda p: (0j, np.log(p[0]) / 2, 0.05 * p[0] ** 0.5), offset)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_slopes_are_those_of_the_misfit_on_both_sides_of_a_critical_curve(seed):
+    rng = np.random.default_rng(seed)
+    places = rng.normal(0, 2, 2 * 3000).view(complex)
+    factors = rng.uniform(0.5, 1, places.size), np.exp(2j * np.pi * rng.random(places.size))
+    haloes = [Halo(lambda p: (complex(*p[:2]), p[2], p[3] ** 2), places, *factors) for _ in "ab"]
+    fit = HaloFit(haloes, 0 * places, rng.uniform(0.5, 2, places.size))
+    parameters = rng.uniform([-1, -1, 0, 0.6], [1, 1, 0.5, 0.8], (2, 4)).ravel()
+    assert np.sum(fit.kappa(parameters) > 1) > 10
+
+    steps = 1e-7 * np.eye(parameters.size)
+    for step, slope in zip(steps, fit.linearised(parameters)[1].T, strict=True):
+        change = (fit.misfit(parameters + step) - fit.misfit(parameters - step)) / 2e-7
+        assert np.linalg.norm(slope - change) < 1e-3 * np.linalg.norm(change)
 
 
 @pytest.mark.parametrize("seed", range(20))

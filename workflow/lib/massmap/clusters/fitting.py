@@ -14,20 +14,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from massmap.clusters.halo import Halo
 from massmap.clusters.sources import Place, Sources
 from massmap.core.spectrum import variance_over_skies
-from massmap.cosmology.haloes import Lensing, reduced, reduced_at
+from massmap.cosmology.haloes import Lensing, reduced
 from massmap.cosmology.theory import convergence_cl
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array, ratio
 from massmap.support.compiled import compiled
 
-Halo = Callable[[Array], Lensing]
-"""A function from one halo's parameters to its lensing at the galaxies."""
-_STEP = 1e-4
-"""The step over which the slopes are taken. Every parameter is of order one."""
+FINE, ROUGH = 0.003, 0.1
+"""Two gains in χ², which move a parameter by 0.05σ and by 0.3σ. The steps shrink fast, so what is
+left is less. The rough one serves a fit whose parameters are not listed."""
 _MOST_EVALUATIONS = 40
-_REMEMBERED = 3
 _ROUNDING = 1e-13
 """An eigenvalue of the slopes' correlations below this is taken as zero."""
 _CELLS = 64
@@ -44,86 +43,71 @@ class Prior:
     strength: Array
 
 
-def _summed(parts: Sequence[Lensing]) -> Lensing:
-    kappa, gamma = (each.copy() for each in parts[0])
-    for own_kappa, own_gamma in parts[1:]:
-        kappa += own_kappa
-        gamma += own_gamma
-    return kappa, gamma
-
-
-@compiled
-def _slope(
-    whole: Lensing, model: Array, own: Lensing, moved: Lensing, root: Array, out: Array
-) -> None:
-    """The misfit's change over `_STEP`, when one halo's `own` lensing is `moved`."""
-    for i in range(out.size):
-        kappa = whole[0][i] + moved[0][i] - own[0][i]
-        gamma = whole[1][i] + moved[1][i] - own[1][i]
-        change, factor = reduced_at(kappa, gamma) - model[i], root[i] * (1 / _STEP)
-        out[i] = complex(factor * change.real, factor * change.imag)
-
-
-def _remembering(halo: Halo) -> Halo:
-    """The misfit and its slopes are asked for at one place, and most haloes then stay there."""
-    at = lru_cache(_REMEMBERED)(lambda stored: halo(np.frombuffer(stored)))
+def _remembering(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """The misfit and its slopes are asked for at one place, and share most of their work."""
+    at = lru_cache(1)(lambda stored: function(np.frombuffer(stored)))
     return lambda parameters: at(np.asarray(parameters, float).tobytes())
 
 
 class HaloFit:
     """The misfit of ellipticities `e` to haloes, whose parameters are a row each.
 
-    Attributes
-    ----------
-    root
-        The square root of each galaxy's weight, over the mean weight.
+    `others` is any lensing that stays as it is.
     """
 
     def __init__(
-        self, haloes: Sequence[Halo], e: Array, weight: Array, prior: Prior | None = None
+        self,
+        haloes: Sequence[Halo],
+        e: Array,
+        weight: Array,
+        prior: Prior | None = None,
+        others: Lensing | None = None,
     ) -> None:
-        self._haloes, self._e, self._prior = list(map(_remembering, haloes)), e, prior
+        self._haloes, self._e, self._prior = haloes, e, prior
+        self._others = others or (np.zeros(e.size), np.zeros(e.size, complex))
         self.root = np.sqrt(weight / weight.mean())
 
     def _rows(self, parameters: Array) -> Array:
         return parameters.reshape(len(self._haloes), -1)
 
-    def _parts(self, parameters: Array) -> list[Lensing]:
-        return [halo(row) for halo, row in zip(self._haloes, self._rows(parameters), strict=True)]
+    def _lensing(self, parameters: Array) -> Lensing:
+        kappa, gamma = (each.copy() for each in self._others)
+        for halo, row in zip(self._haloes, self._rows(parameters), strict=True):
+            halo.add_to((kappa, gamma), row)
+        return kappa, gamma
 
     def kappa(self, parameters: Array) -> Array:
         """The summed convergence at the galaxies."""
-        return _summed(self._parts(parameters))[0]
+        return self._lensing(parameters)[0]
+
+    def _misfit_of(self, whole: Lensing, parameters: Array) -> Array:
+        terms = (self.root * (reduced(*whole) - self._e)).view(float)
+        if self._prior is None:
+            return terms
+        return np.append(terms, self._prior.strength * (self._rows(parameters) - self._prior.mean))
 
     def misfit(self, parameters: Array) -> Array:
         """Two terms for each galaxy, and then one for each parameter if there is a prior."""
-        kappa, gamma = _summed(self._parts(parameters))
-        terms = (self.root * (reduced(kappa, gamma) - self._e)).view(float)
-        if self._prior is None:
-            return terms
-        pull = self._prior.strength * (self._rows(parameters) - self._prior.mean)
-        return np.append(terms, pull)
+        return self._misfit_of(self._lensing(parameters), parameters)
 
-    def slopes(self, parameters: Array) -> Array:
-        """The Jacobian of `misfit`. A parameter moves only its own halo."""
-        parts = self._parts(parameters)
-        whole = _summed(parts)
-        model, columns = reduced(*whole), np.empty((parameters.size, self._e.size), complex)
-        rows = self._rows(parameters)
-        by_halo = columns.reshape(*rows.shape, -1)
-        for halo, row, own, of_halo in zip(self._haloes, rows, parts, by_halo, strict=True):
-            for stepped, column in zip(row + _STEP * np.eye(row.size), of_halo, strict=True):
-                _slope(whole, model, own, halo(stepped), self.root, column)
-        if self._prior is None:
-            return columns.view(float).T
-        return np.vstack([columns.view(float).T, np.diag(self._prior.strength.ravel())])
+    def linearised(self, parameters: Array) -> tuple[Array, Array]:
+        """The `misfit` and its Jacobian. A parameter moves only its own halo."""
+        whole, shapes, rows = self._lensing(parameters), 2 * self._e.size, self._rows(parameters)
+        misfit = self._misfit_of(whole, parameters)
+        columns = np.empty((parameters.size, misfit.size))
+        if self._prior is not None:
+            columns[:, shapes:] = np.diag(self._prior.strength.ravel())
+        by_halo = columns.view(complex).reshape(*rows.shape, -1)
+        for halo, row, of_halo in zip(self._haloes, rows, by_halo, strict=True):
+            halo.write_slopes(row, whole, self.root, of_halo)
+        return misfit, columns.T
 
     def _compressed(self, parameters: Array) -> tuple[Array, Array]:
         """The misfit and its slopes, in a term for each parameter and one more.
 
         Their norms and products are those of the full ones, so a solver takes the same steps.
         """
-        misfit, slopes = self.misfit(parameters), self.slopes(parameters)
+        misfit, slopes = self.linearised(parameters)
         curvature, gradient = slopes.T @ slopes, slopes.T @ misfit
         lengths = np.sqrt(curvature.diagonal())
         values, axes = np.linalg.eigh(ratio(curvature, np.outer(lengths, lengths)))
@@ -132,8 +116,8 @@ class HaloFit:
         across = math.sqrt(max(misfit @ misfit - along @ along, 0))
         return np.append(along, across), np.vstack([(axes * roots).T * lengths, 0 * lengths])
 
-    def best(self, start: Array, bounds: tuple[Array, Array]) -> Array:
-        """The parameters of least misfit."""
+    def best(self, start: Array, bounds: tuple[Array, Array], gain: float = FINE) -> Array:
+        """The parameters of least misfit. It ends when a step lowers χ² by less than `gain`."""
         low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
         compressed = _remembering(self._compressed)
 
@@ -145,7 +129,7 @@ class HaloFit:
                 (low, high),
                 method="dogbox",
                 x_scale="jac",
-                ftol=1e-7,
+                ftol=gain / (2 * self._e.size),
                 xtol=1e-4,
                 gtol=None,
                 max_nfev=_MOST_EVALUATIONS,

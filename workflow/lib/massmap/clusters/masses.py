@@ -6,19 +6,21 @@ concentration adds ln c.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from massmap.clusters.fitting import HaloFit, Prior, Structure, influence_of
+from massmap.clusters.fitting import FINE, ROUGH, HaloFit, Prior, Structure, influence_of
+from massmap.clusters.halo import Halo, Shape
 from massmap.clusters.options import FIT_RADII, OUTLYING_WEIGHT, MassModel
 from massmap.clusters.rings import Surroundings
 from massmap.clusters.sources import Place, Sources, within_arcmin
 from massmap.core.errors import MassmapError
-from massmap.cosmology.haloes import Distance, Lensing, mass_within, nfw_at
+from massmap.cosmology.haloes import Distance, mass_within
 from massmap.cosmology.model import Cosmology
 from massmap.geometry.projection import unit_vectors
 from massmap.support.arrays import Array, ratio
@@ -151,24 +153,23 @@ def _fitted_sources(lenses: Sequence[Lens], sources: Sources) -> Sources:
     return sources.select(rows)
 
 
-def _halo_of(lens: Lens, sources: Sources, model: MassModel) -> Callable[[Array], Lensing]:
-    """From the strength, and ln c if it is given, to the lensing on the galaxies' own axes."""
+def _halo_of(lens: Lens, sources: Sources, model: MassModel) -> Halo:
+    """A halo of the strength, and of ln c if it is given, on the galaxies' own axes."""
     distance = Distance.of(lens.redshift, sources.cosmology)
     offset, rotation = sources.around(lens.place)
     on_gamma, on_kappa = sources.efficiencies(lens.redshift)
     if not on_gamma.any():
         raise MassmapError(f"No source lies behind z = {lens.redshift:g}. Check both redshifts.")
-    on_gamma, nfw = on_gamma / rotation, nfw_at(offset)
 
-    def halo(parameters: Array) -> Lensing:
+    def shape(parameters: Array) -> Shape:
         c = math.exp(parameters[1]) if parameters.size > 1 else model.concentration
-        kappa, gamma = nfw(*distance.halo(mass_of(parameters[0]), c))
-        return np.multiply(on_kappa, kappa, out=kappa), np.multiply(on_gamma, gamma, out=gamma)
+        radius, kappa_s = distance.halo(mass_of(parameters[0]), c)
+        return 0j, math.log(radius), kappa_s
 
-    return halo
+    return Halo(shape, offset, on_kappa, on_gamma * rotation.conj())
 
 
-class _Group:
+class Group:
     """Neighbours, fitted together."""
 
     def __init__(self, lenses: Sequence[Lens], sources: Sources, model: MassModel) -> None:
@@ -176,27 +177,31 @@ class _Group:
         self._structures: dict[int, Structure] = {}
         self._sources = sources = _fitted_sources(lenses, sources)
         self._distances = [Distance.of(lens.redshift, sources.cosmology) for lens in lenses]
-        haloes = [_halo_of(lens, sources, model) for lens in lenses]
-        fit_with = partial(HaloFit, haloes, sources.galaxies.ellipticity)
-
-        weight, bounds = sources.galaxies.weights, (np.array(STRENGTHS[0]), np.array(STRENGTHS[1]))
-        self._fit = fit_with(weight)
-        self._best = self._fit.best(np.full((len(lenses), 1), 2.0), bounds)
+        self._haloes = [_halo_of(lens, sources, model) for lens in lenses]
+        self._weight = sources.galaxies.weights
+        self._prior: Prior | None = None
+        self._bounds = np.array(STRENGTHS[0]), np.array(STRENGTHS[1])
+        self._settle(np.full((len(lenses), 1), 2.0))
         kappa = self._fit.kappa(self._best)
         weak = kappa < max(STRONG, float(np.median(kappa)))
         if not weak.all():
-            weight = weight * weak
-            self._fit = fit_with(weight)
-            self._best = self._fit.best(self._best, bounds)
+            self._weight = self._weight * weak
+            self._settle(self._best)
 
         self._noise = float(np.sqrt(np.mean(self._fit.misfit(self._best) ** 2)))
         if model.free:
             usual = [math.log(self._concentration(i, self._best[i])) for i in range(len(lenses))]
             start = np.column_stack([self._best, usual])
-            strength = np.tile([0, self._noise / C_PRIOR], (len(lenses), 1))
+            self._prior = Prior(start, np.tile([0, self._noise / C_PRIOR], (len(lenses), 1)))
             low, high = np.transpose([STRENGTHS, np.log(CONCENTRATIONS)])
-            self._fit = fit_with(weight, Prior(start, strength))
-            self._best = self._fit.best(start, (low, high))
+            self._bounds = low, high
+            self._settle(start)
+
+    def _settle(self, start: Array, gain: float = FINE) -> None:
+        """Find the best fit from a start, with the group's present weights, prior and bounds."""
+        e = self._sources.galaxies.ellipticity
+        self._fit = HaloFit(self._haloes, e, self._weight, self._prior)
+        self._best = self._fit.best(start, self._bounds, gain)
 
     def _concentration(self, index: int, parameters: Array) -> float:
         if parameters.size > 1:
@@ -233,8 +238,8 @@ class _Group:
         """The data's strength and its error, as a fit that is linear about this one finds them."""
         trial = self._best.copy()
         trial[index, 0] = strength
-        misfit = self._fit.misfit(trial)
-        influence = self._own_influence(index, self._fit.slopes(trial))[:1]
+        misfit, slopes = self._fit.linearised(trial)
+        influence = self._own_influence(index, slopes)[:1]
         variance = sum(self._covariances(index, influence, misfit).values())
         return np.array([max(strength - (influence @ misfit)[0], 0), np.ravel(variance)[0] ** 0.5])
 
@@ -315,6 +320,24 @@ class _Group:
         error = math.sqrt(max(slope @ covariance @ slope, 0))
         return mass_of(value), mass_of(value - error), mass_of(value + error)
 
+    def _masses(self, index: int, covariance: Array) -> list[Interval]:
+        """M200c, M500c and M200m."""
+        overdensities = 200, 500, 200 * self._distances[index].matter_share
+        return [self._interval(index, overdensity, covariance) for overdensity in overdensities]
+
+    def mass_factors(self, index: int, redshift: float) -> Array:
+        """The factors on a cluster's three masses, were it at another redshift.
+
+        The same galaxies are fitted again, from the present solution.
+        """
+        moved, lens = copy(self), replace(self._lenses[index], redshift=redshift)
+        moved._haloes, moved._distances = [*self._haloes], [*self._distances]
+        moved._haloes[index] = _halo_of(lens, self._sources, self._model)
+        moved._distances[index] = Distance.of(redshift, self._sources.cosmology)
+        moved._settle(self._best, ROUGH)
+        exact = np.zeros((self._best.shape[1],) * 2)
+        return np.divide(moved._masses(index, exact), self._masses(index, exact))[:, 0]
+
     def _bias_of_a_free_fit(self, index: int, influence: Array, covariance: Any) -> float:
         """The factor by which noise and structure raise the mean mass when c is fitted too.
 
@@ -336,15 +359,14 @@ class _Group:
     def mass(self, index: int) -> Mass:
         """The result for one of the clusters."""
         best = self._best[index]
-        misfit, slopes = self._fit.misfit(self._best), self._fit.slopes(self._best)
+        misfit, slopes = self._fit.linearised(self._best)
         influence = self._own_influence(index, slopes)
         parts = self._covariances(index, influence, misfit)
         covariance = np.sum(list(parts.values()), axis=0)
         error = math.sqrt(covariance[0, 0])
         if self._model.free:  # the shape scatters a mass, but has no part in its detection
             covariance += shape_covariance(best[0])
-        overdensities = 200, 500, 200 * self._distances[index].matter_share
-        masses = [self._interval(index, overdensity, covariance) for overdensity in overdensities]
+        masses = self._masses(index, covariance)
         limit = None
         if best[0] < DETECTED_SIGMAS * error:
             counts = [LIMIT_SIGMAS, 1] if best[0] < error else [LIMIT_SIGMAS]
@@ -403,7 +425,7 @@ def fit_masses(
     groups = companions(lenses, sources)
 
     def fitted(members: tuple[int, ...]) -> dict[int, Mass]:
-        group = _Group([lenses[index] for index in members], sources, model)
+        group = Group([lenses[index] for index in members], sources, model)
         own = (index for index in indices if tuple(groups[index]) == members)
         return {index: group.mass(members.index(index)) for index in own}
 

@@ -9,15 +9,16 @@ import numpy as np
 from massmap.clusters.masses import (
     FEWEST_SOURCES,
     STRONG,
+    Group,
     Interval,
     Lens,
     Mass,
-    fit_masses,
+    companions,
     outer_radius,
 )
 from massmap.clusters.options import MassModel
 from massmap.clusters.search import Peak
-from massmap.clusters.sources import Sources, arcmin_between
+from massmap.clusters.sources import Place, Sources, arcmin_between
 from massmap.cosmology.haloes import Lensing
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
@@ -27,9 +28,9 @@ NEAREST_LENS = 0.05
 _TRIALS = np.arange(0.02, 1.5, 0.02)
 _WIDEST_INTERVAL = 0.3
 """A wider one says little more than that the cluster is in front of the sources."""
-_CORE, _FAR_NEIGHBOURS, _NEAR_NEIGHBOURS = 0.5, 30, 12
-"""Three radii in arcmin. Galaxies within the first are left out, peaks within the second are
-subtracted, and peaks within the third share the fit of the mass."""
+_CORE, _NEAR_NEIGHBOURS = 0.5, 12
+"""Two radii in arcmin. Galaxies within the first are left out, and peaks within the second share
+the fit of the mass."""
 _LEAST_EFFICIENCY = 0.01
 """No redshift is tried at which the sources' mean β is lower, since next to none lie behind it."""
 _STEPS = 3
@@ -59,19 +60,22 @@ def _misfit(
     return squares, noise / curvature / 2
 
 
-def lens_redshift(peak: Peak, others: Sequence[Peak], sources: Sources) -> Interval | None:
-    """The redshift of a peak, if the data can tell it."""
-    outer = outer_radius(None, sources.cosmology, sources.pixel, peak.scale)
-    rows = sources.within(peak.place, outer)
+def circle_of(peak: Peak, sources: Sources) -> tuple[Place, float]:
+    """A peak's place, and how far out its galaxies are wanted while its redshift is unknown."""
+    return peak.place, outer_radius(None, sources.cosmology, sources.pixel, peak.scale)
+
+
+def lens_redshift(peak: Peak, of_all: Array, sources: Sources) -> Interval | None:
+    """The redshift of a peak, if the data can tell it. `of_all` is the γ of every peak."""
+    rows = sources.within(*circle_of(peak, sources))
     rows &= ~sources.within(peak.place, max(_CORE, 1.5 * sources.pixel))
-    rows[rows] = peak.lensing(sources.galaxies.ra[rows], sources.galaxies.dec[rows])[0] < STRONG
+    kappa, gamma = peak.lensing(sources.galaxies.ra[rows], sources.galaxies.dec[rows])
+    rows[rows] = weak = kappa < STRONG
     if np.count_nonzero(rows) < FEWEST_SOURCES or peak.kappa_s <= 0:
         return None
-    sources = sources.select(rows)
+    sources, kappa, gamma = sources.select(rows), kappa[weak], gamma[weak]
     galaxies = sources.galaxies
-    kappa, gamma = peak.lensing(galaxies.ra, galaxies.dec)
-    near = [other for other in others if other.distance(peak) < _FAR_NEIGHBOURS]
-    e = galaxies.ellipticity - sum(other.lensing(galaxies.ra, galaxies.dec)[1] for other in near)
+    e = galaxies.ellipticity - of_all[rows] + gamma
 
     fits = []
     for redshift in _TRIALS:
@@ -91,10 +95,10 @@ def lens_redshift(peak: Peak, others: Sequence[Peak], sources: Sources) -> Inter
     return (value, low, high) if high - low < min(_WIDEST_INTERVAL, 0.4 * tried[-1]) else None
 
 
-def _widened(masses: Sequence[Interval]) -> Interval:
-    """The first, with the shifts to the others added in quadrature."""
-    (value, low, high), *others = masses
-    shifts = [other[0] - value for other in others]
+def _widened(mass: Interval, factors: Sequence[float]) -> Interval:
+    """A mass, with the shifts by these factors added to its errors in quadrature."""
+    value, low, high = mass
+    shifts = [value * (factor - 1) for factor in factors]
     down, up = math.hypot(value - low, min(*shifts, 0)), math.hypot(high - value, max(*shifts, 0))
     return value, max(value - down, 0), value + up
 
@@ -104,14 +108,18 @@ def mass_allowing_for(
 ) -> Mass:
     """A cluster's mass, with the error of its measured redshift added to its errors."""
     near = [each for each in others if arcmin_between(each.place, lens.place) < _NEAR_NEIGHBOURS]
-    fits = [
-        fit_masses([replace(lens, redshift=max(z, NEAREST_LENS)), *near], sources, model, [0])[0]
-        for z in redshift
-    ]
-    m200, m500c, m200m = (
-        _widened([getattr(fit, name) for fit in fits]) for name in ("m200", "m500c", "m200m")
+    lenses = [lens, *near]
+    lenses = [lenses[index] for index in companions(lenses, sources)[0]]
+    # A faint neighbour's redshift may come out so low that its own radius would span the field.
+    farthest = max(arcmin_between(each.place, lens.place) for each in lenses)
+    outer = outer_radius(
+        lens.redshift, sources.cosmology, sources.pixel, lens.scale, sources.radii[1]
     )
-    others_share = ((fits[0].m200[2] - fits[0].m200[1]) / (m200[2] - m200[1])) ** 2
-    shares = {name: share * others_share for name, share in fits[0].shares.items()}
+    group = Group(lenses, sources.near(lens.place, farthest + outer) or sources, model)
+    mass = group.mass(0)
+    factors = np.transpose([group.mass_factors(0, max(z, NEAREST_LENS)) for z in redshift[1:]])
+    m200, m500c, m200m = map(_widened, (mass.m200, mass.m500c, mass.m200m), factors)
+    others_share = ((mass.m200[2] - mass.m200[1]) / (m200[2] - m200[1])) ** 2
+    shares = {name: share * others_share for name, share in mass.shares.items()}
     shares["redshift"] = 1 - others_share
-    return replace(fits[0], m200=m200, m500c=m500c, m200m=m200m, shares=shares)
+    return replace(mass, m200=m200, m500c=m500c, m200m=m200m, shares=shares)

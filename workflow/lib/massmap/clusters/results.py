@@ -23,8 +23,8 @@ from massmap.clusters.masses import (
 )
 from massmap.clusters.matched_filter import Tail
 from massmap.clusters.options import MassModel
-from massmap.clusters.redshift import NEAREST_LENS, lens_redshift, mass_allowing_for
-from massmap.clusters.rings import FittedHalo, Profile, shear_profile
+from massmap.clusters.redshift import NEAREST_LENS, circle_of, lens_redshift, mass_allowing_for
+from massmap.clusters.rings import FittedHalo, Profile, lensing_in, shear_profile
 from massmap.clusters.search import Peak
 from massmap.clusters.sources import Place, Sources, arcmin_between
 from massmap.clusters.stack import Rings, rings_of
@@ -135,6 +135,10 @@ def _halo(lens: Lens, mass: Mass, sources: Sources) -> FittedHalo:
     )
 
 
+def _as_found(peak: Peak) -> FittedHalo:
+    return FittedHalo(peak.place, peak.radius, peak.kappa_s)
+
+
 def _at_measured_redshifts(
     peaks: Sequence[Peak],
     clusters: Sequence[Cluster],
@@ -142,8 +146,9 @@ def _at_measured_redshifts(
     model: MassModel,
     workers: int,
 ) -> dict[int, tuple[Lens, Mass]]:
-    calls = [partial(lens_redshift, p, [q for q in peaks if q is not p], sources) for p in peaks]
-    redshifts = in_batches(calls, workers)
+    circles = [circle_of(peak, sources) for peak in peaks]
+    of_all = lensing_in(circles, list(map(_as_found, peaks)), sources)[1]
+    redshifts = in_batches([partial(lens_redshift, p, of_all, sources) for p in peaks], workers)
 
     def fitted(index: int, redshift: Interval) -> tuple[Lens, Mass]:
         # A neighbour of unknown redshift is taken at this one's.
@@ -186,13 +191,14 @@ def of_peaks(
     elif sources.has_distances:
         fits = _at_measured_redshifts(peaks, clusters, sources, model, workers)
 
-    haloes = [FittedHalo(peak.place, peak.radius, peak.kappa_s) for peak in peaks]
+    haloes = list(map(_as_found, peaks))
     for index, (lens, mass) in fits.items():
         clusters[index].set_mass(mass, lens, sources, model)
         haloes[index] = _halo(lens, mass, sources)
-    for cluster, peak in zip(clusters, peaks, strict=True):
-        outer = outer_radius(None, sources.cosmology, sources.pixel, peak.scale)
-        cluster.profile = shear_profile(peak.place, outer, haloes, sources)
+    circles = [circle_of(peak, sources) for peak in peaks]
+    lensing = lensing_in(circles, haloes, sources)
+    for cluster, circle in zip(clusters, circles, strict=True):
+        cluster.profile = shear_profile(*circle, lensing, sources)
     return clusters
 
 
@@ -233,6 +239,11 @@ def _lens_of(known: KnownCluster) -> Lens:
     return Lens(known.place, known.redshift, known.scale)
 
 
+def _fitted_circle(lens: Lens, sources: Sources) -> tuple[Place, float]:
+    mpc = sources.radii[1]
+    return lens.place, outer_radius(lens.redshift, sources.cosmology, sources.pixel, mpc=mpc)
+
+
 def of_known(
     wanted: Sequence[KnownCluster],
     others: Sequence[KnownCluster],
@@ -257,6 +268,8 @@ def of_known(
     needed = {*range(len(wanted))}.union(*beside, *(groups[index] for index in plotted))
     masses = fit_masses(lenses, sources, model, sorted(needed), workers)
     haloes = [_halo(lenses[index], mass, sources) for index, mass in sorted(masses.items())]
+    circles = {index: _fitted_circle(lenses[index], sources) for index in plotted}
+    lensing = lensing_in(list(circles.values()), haloes, sources)
     disturbed = [index for index, members in enumerate(beside) if members]
     alone = fit_masses(
         lenses[:listed], sources, replace(model, structure=False), disturbed, workers
@@ -271,11 +284,8 @@ def of_known(
             place, mass = lenses[member].place, masses[member].m200[0]
             offset = arcmin_between(lens.place, place)
             cluster.neighbours.append(Neighbour(*place, offset, mass, alone[index].m200[0]))
-        if index in plotted:
-            outer = outer_radius(
-                lens.redshift, sources.cosmology, sources.pixel, mpc=sources.radii[1]
-            )
-            cluster.profile = shear_profile(lens.place, outer, haloes, sources)
+        if index in circles:
+            cluster.profile = shear_profile(*circles[index], lensing, sources)
         if stack:
             cluster.rings = rings_of(lens, sources, model.structure)
         return cluster

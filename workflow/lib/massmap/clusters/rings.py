@@ -9,14 +9,17 @@ import numpy as np
 from scipy.special import j0, j1
 
 from massmap.clusters.sources import Place, Sources, arcmin_between
-from massmap.cosmology.haloes import Distance, nfw, reduced
+from massmap.cosmology.haloes import Distance, Lensing, nfw, reduced
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import convergence_cl
+from massmap.geometry.projection import offsets
 from massmap.support.arrays import ARCMIN, Array, ratio
 
 _RINGS, _RANGE = 9, 30
 """The number of rings, and the factor between their outer and inner radius."""
 _FEWEST_IN_A_RING = 4
+_FARTHEST_HALO = 2.5
+"""In radii of a circle. The shear of a halo beyond is nearly even across it, and has no profile."""
 Profile = dict[str, list[float]]
 """Each ring's `radius` in arcmin, `tangential` and `cross` shear, their `error`, and the `fit`."""
 _WAVENUMBERS = np.geomspace(0.02, 400, 1200)
@@ -46,36 +49,47 @@ class FittedHalo:
     kappa_s: float
     redshift: float | None = None
 
+    def lensing(self, sources: Sources) -> Lensing:
+        """Its κ and γ at some sources, on their own axes."""
+        offset, rotation = offsets(sources.galaxies.ra, sources.galaxies.dec, self.place)
+        on_gamma, on_kappa = sources.efficiencies(self.redshift) if self.redshift else (1, 1)
+        kappa, gamma = nfw(offset, self.radius, self.kappa_s)
+        return on_kappa * kappa, on_gamma * gamma * rotation.conj()
+
 
 def to_tangent(offset: Array, rotation: Array) -> Array:
     """The factor that makes an ellipticity its tangential part, plus i times its cross part."""
     return -rotation * offset.conj() / offset
 
 
-def _model(haloes: Sequence[FittedHalo], sources: Sources) -> Array:
+def lensing_in(
+    circles: Sequence[tuple[Place, float]], haloes: Sequence[FittedHalo], sources: Sources
+) -> Lensing:
+    """The haloes' summed lensing at the sources. It is whole only within the circles.
+
+    Each circle is a place and a radius in arcmin. A halo is worked out once for all of them.
+    """
     kappa, gamma = np.zeros(len(sources)), np.zeros(len(sources), complex)
     for halo in haloes:
-        offset, rotation = sources.around(halo.place)
-        on_gamma, on_kappa = sources.efficiencies(halo.redshift) if halo.redshift else (1, 1)
-        own_kappa, own_gamma = nfw(offset, halo.radius, halo.kappa_s)
-        kappa += on_kappa * own_kappa
-        gamma += on_gamma * own_gamma / rotation
-    return reduced(kappa, gamma)
+        apart = [(arcmin_between(place, halo.place), radius) for place, radius in circles]
+        reaches = [gap + radius for gap, radius in apart if gap < _FARTHEST_HALO * radius]
+        if reaches and (rows := sources.within(halo.place, max(reaches))).any():
+            own_kappa, own_gamma = halo.lensing(sources.select(rows))
+            kappa[rows] += own_kappa
+            gamma[rows] += own_gamma
+    return kappa, gamma
 
 
-def shear_profile(
-    place: Place, outer: float, haloes: Sequence[FittedHalo], sources: Sources
-) -> Profile:
-    """The profile out to `outer` arcmin. Its fit is that of all the haloes near."""
+def shear_profile(place: Place, outer: float, lensing: Lensing, sources: Sources) -> Profile:
+    """The profile out to `outer` arcmin. Its fit is that of the `lensing` at the sources."""
     edges = np.geomspace(max(outer / _RANGE, sources.pixel), outer, _RINGS + 1)
     rows = sources.within(place, edges[-1]) & ~sources.within(place, edges[0])
     if not rows.any():
         return {}
     sources = sources.select(rows)
     offset, rotation = sources.around(place)
-    near = [halo for halo in haloes if arcmin_between(place, halo.place) < 2 * outer]
     e = sources.galaxies.ellipticity * to_tangent(offset, rotation)
-    fit = _model(near, sources) * to_tangent(offset, rotation)
+    fit = reduced(lensing[0][rows], lensing[1][rows]) * to_tangent(offset, rotation)
 
     ring, weight = np.searchsorted(edges[1:-1], np.abs(offset)), sources.galaxies.weights
     columns = {"radius": np.abs(offset), "tangential": e.real, "cross": e.imag, "fit": fit.real}

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from massmap.clusters.fitting import HaloFit
+from massmap.clusters.fitting import ROUGH, HaloFit
+from massmap.clusters.halo import Halo, Shape
 from massmap.clusters.matched_filter import MatchedFilter, Tail
 from massmap.clusters.sources import Place, arcmin_between
 from massmap.core.binning import pixels_as_galaxies
@@ -17,19 +18,17 @@ from massmap.core.errors import MassmapError, warn
 from massmap.core.maps import ShearMap
 from massmap.core.masks import SURROUNDED, fill_mask
 from massmap.core.messages import Message
-from massmap.cosmology.haloes import Lensing, nfw, nfw_at, reduced
+from massmap.cosmology.haloes import Lensing, nfw, reduced
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.support.arrays import ARCMIN, Array
 
 MOST_REALISATIONS = 100
 """The most realisations of the noise that count the false alarms."""
-_FIT_SCALES = 10
-"""A halo is fitted out to this many of its filter's scales, and subtracted far beyond."""
+_FIT_SCALES, _SUBTRACTED_SCALES = 10, 80
+"""A halo is fitted out to the first number of its filter's scales, and subtracted to the second."""
 _FITTED_TOGETHER = 3
 """The neighbours that are fitted again with a new peak."""
-_CENTRES_KEPT = 3
-"""A halo's slopes are taken about its centre and two places beside it, and share their radii."""
 _ROUNDS = 200
 _LOWEST_PEAK = 2
 _ALIKE_IN_HEIGHT = 0.6
@@ -67,6 +66,12 @@ class Peak:
         return arcmin_between(self.place, other.place)
 
 
+def _shape(parameters: Array) -> Shape:
+    """The fit's strength is κ_s times the scale radius, which the shear measures best."""
+    x, y, log_radius, strength = parameters
+    return complex(x, y), log_radius, strength * math.exp(-log_radius)
+
+
 class _Model:
     """The summed lensing of the accepted peaks, on the observed pixels."""
 
@@ -83,21 +88,39 @@ class _Model:
         return cosine > math.cos(min(scales * peak.scale * ARCMIN, 0.7))
 
     def _apply(self, peak: Peak, sign: int) -> None:
-        rows = self._within(peak, 8 * _FIT_SCALES)
+        rows = self._within(peak, _SUBTRACTED_SCALES)
         kappa, gamma = peak.lensing(self._cells.ra[rows], self._cells.dec[rows])
         self._kappa[rows] += sign * kappa
         self._gamma[rows] += sign * gamma
 
     def accept(self, new: Peak) -> None:
-        """Fit a peak together with its nearest neighbours."""
+        """Fit a peak together with its nearest neighbours.
+
+        In a crowded field, a halo that suits its own surroundings can spoil those beyond, and
+        leave false peaks there. It is then fitted again, to all that it is subtracted from.
+        """
         near = [peak for peak in self.peaks if peak.distance(new) < _FIT_SCALES * new.scale]
         near = sorted(near, key=new.distance)[:_FITTED_TOGETHER]
+        before, group = self._chi_squared(), [new, *near]
         for peak in near:
             self._apply(peak, -1)
-        group, origin, pixel = [new, *near], new.place, self._shear.geometry.pixel_size
-        rows = np.logical_or.reduce([self._within(peak, _FIT_SCALES) for peak in group])
+        without, starts = (self._kappa.copy(), self._gamma.copy()), list(map(replace, group))
+        self._fit(group, starts, _FIT_SCALES)
+        if self._chi_squared() > before:
+            self._kappa, self._gamma = without
+            self._fit(group, starts, _SUBTRACTED_SCALES)
+        self.peaks.append(new)
+
+    def _chi_squared(self) -> float:
+        rest = self._e - reduced(self._kappa, self._gamma)
+        return float(np.sum(self._cells.weights * (rest.real**2 + rest.imag**2)))
+
+    def _fit(self, group: list[Peak], starts: list[Peak], scales: float) -> None:
+        """Give the peaks the profiles that fit out to so many scales, and subtract them."""
+        origin, pixel = starts[0].place, self._shear.geometry.pixel_size
+        rows = np.logical_or.reduce([self._within(peak, scales) for peak in starts])
         offset, rotation = offsets(self._cells.ra[rows], self._cells.dec[rows], origin)
-        ra, dec = np.transpose([peak.place for peak in group])
+        ra, dec = np.transpose([peak.place for peak in starts])
         centres = offsets(ra, dec, origin)[0]
         # A pixel at a centre holds no one shear.
         off_centre = [
@@ -105,36 +128,22 @@ class _Model:
         ]
         weight = self._cells.weights[rows] * np.prod(off_centre, axis=0)
 
-        @lru_cache(_CENTRES_KEPT * len(group))
-        def centred(x: float, y: float) -> Callable[[float, float], Lensing]:
-            return nfw_at(offset - complex(x, y))
-
-        def halo(parameters: Array, others: Lensing | None = None) -> Lensing:
-            x, y, log_radius, strength = parameters
-            kappa_s = strength * math.exp(-log_radius)
-            kappa, gamma = centred(x, y)(math.exp(log_radius), kappa_s)
-            return (kappa + others[0], gamma + others[1]) if others else (kappa, gamma)
-
         start, low, high = np.empty((3, len(group), 4))
-        for i, (centre, peak) in enumerate(zip(centres, group, strict=True)):
+        for i, (centre, peak) in enumerate(zip(centres, starts, strict=True)):
             x, y = centre.real, centre.imag
             room = peak.scale * min(peak.snr / 15, 1.5)  # a faint peak stays near its pixel
             start[i] = x, y, math.log(peak.radius), peak.kappa_s * peak.radius
             low[i] = x - room, y - room, math.log(pixel / 2), 0
             high[i] = x + room, y + room, math.log(30 * pixel), np.inf
-        # The first halo carries the lensing of all the peaks that are not in the group.
-        haloes: list[Any] = [
-            partial(halo, others=(self._kappa[rows], self._gamma[rows] * rotation))
-        ]
-        haloes += [halo for _ in near]
-        fitted = start
+        fitted, others = start, (self._kappa[rows], self._gamma[rows] * rotation)
         if weight.sum() > 0:
-            fitted = HaloFit(haloes, self._e[rows] * rotation, weight).best(start, (low, high))
+            haloes = [Halo(_shape, offset) for _ in group]
+            fit = HaloFit(haloes, self._e[rows] * rotation, weight, others=others)
+            fitted = fit.best(start, (low, high), ROUGH)
         for peak, (x, y, log_radius, strength) in zip(group, fitted, strict=True):
             peak.ra, peak.dec = displaced(origin, complex(x, y))
             peak.radius, peak.kappa_s = math.exp(log_radius), strength * math.exp(-log_radius)
             self._apply(peak, 1)
-        self.peaks.append(new)
 
     def residual(self) -> Array:
         """The shear that the accepted peaks leave."""

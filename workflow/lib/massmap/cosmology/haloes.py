@@ -1,7 +1,6 @@
 """The lensing of NFW haloes, in real space and in Fourier space."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -24,8 +23,13 @@ from massmap.support.units import has_unit, in_unit
 
 Lensing = tuple[Array, Array]
 """κ, and complex γ."""
+Sightlines = tuple[Array, Array, Array]
+"""For each source about a halo: its row in `nfw_table` were the scale radius 1′, the factor on its
+κ, and the complex factor on its γ."""
+
 _LOG_X = np.linspace(-7, 9, 4001)
 """ln(r/r_s), where the profile is tabulated."""
+ROW_STEP = float(_LOG_X[1] - _LOG_X[0])
 
 
 def nfw_lens(offset: Array, scale_radius: float, kappa_s: float) -> tuple[Array, Array]:
@@ -72,24 +76,34 @@ def nfw_transform(k: Array, edge: Array | float) -> Array:
 
 
 @cache
-def _profile() -> tuple[Array, Array]:
-    """κ and γ at `_LOG_X`."""
+def nfw_table() -> Array:
+    """κ and γ at `_LOG_X`, as two columns."""
     kappa, gamma = nfw_lens(np.exp(_LOG_X), 1, 1)
-    return kappa, gamma.real.copy()
+    return np.column_stack([kappa, gamma.real])
 
 
 @compiled
-def _from_table(
-    places: Array, direction: Array, shift: float, kappa_s: float, table: Lensing
-) -> Lensing:
-    kappa, gamma = np.empty(places.size), np.empty(places.size, np.complex128)
-    for i in range(places.size):
-        place = min(max(0.0, places[i] - shift), table[0].size - 1.001)
-        row = int(place)
-        below, above = kappa_s * (row + 1 - place), kappa_s * (place - row)
-        kappa[i] = below * table[0][row] + above * table[0][row + 1]
-        gamma[i] = (below * table[1][row] + above * table[1][row + 1]) * direction[i]
-    return kappa, gamma
+def profile_at(table: Array, place: float) -> tuple[float, float, float, float]:
+    """κ and γ at a fractional row of `nfw_table`, and their changes over a row."""
+    place = min(max(0.0, place), len(table) - 1.001)
+    whole = int(place)
+    row, after = np.uintp(whole), np.uintp(whole + 1)  # unsigned, so that no index can wrap
+    of_kappa, of_gamma = table[after, 0] - table[row, 0], table[after, 1] - table[row, 1]
+    rest = place - whole
+    return table[row, 0] + rest * of_kappa, table[row, 1] + rest * of_gamma, of_kappa, of_gamma
+
+
+@compiled
+def add_nfw(
+    table: Array, sightlines: Sightlines, log_radius: float, kappa_s: float, total: Lensing
+) -> None:
+    """Add a halo's lensing to a total. Its scale radius is exp(`log_radius`) arcmin."""
+    (rows, on_kappa, on_gamma), (kappa, gamma), shift = sightlines, total, log_radius / ROW_STEP
+    for i in range(rows.size):
+        own = profile_at(table, rows[i] - shift)
+        kappa[i] += kappa_s * own[0] * on_kappa[i]
+        strength = kappa_s * own[1]
+        gamma[i] += complex(strength * on_gamma[i].real, strength * on_gamma[i].imag)
 
 
 @compiled
@@ -104,41 +118,32 @@ def _polar(offset: Array) -> tuple[Array, Array]:
     return squared, direction
 
 
-def nfw_at(offset: Array) -> Callable[[float, float], Lensing]:
-    """From a scale radius and κ_s to the lensing at these offsets, for a fit that tries many."""
-    offset = np.asarray(offset, complex)
-    squared, direction = _polar(offset.ravel())
-    step = _LOG_X[1] - _LOG_X[0]
-    in_table = np.log(squared, out=squared)
-    in_table -= 2 * _LOG_X[0]
-    in_table /= 2 * step
-
-    def lensing(scale: float, kappa_s: float) -> Lensing:
-        shift = math.log(scale) / step
-        flat = _from_table(in_table, direction, shift, float(kappa_s), _profile())
-        return flat[0].reshape(offset.shape), flat[1].reshape(offset.shape)
-
-    return lensing
+def sightlines_at(
+    offset: Array, on_kappa: Array | float = 1, on_gamma: Array | float = 1
+) -> Sightlines:
+    """The sightlines at these offsets in arcmin, with any further factors on their κ and γ."""
+    squared, direction = _polar(np.asarray(offset, complex).ravel())
+    rows = np.log(squared, out=squared)
+    rows -= 2 * _LOG_X[0]
+    rows /= 2 * ROW_STEP
+    return rows, np.full(rows.size, on_kappa, float), on_gamma * direction
 
 
 def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
     """`nfw_lens`, from a table."""
-    return nfw_at(offset)(scale, kappa_s)
-
-
-@compiled
-def reduced_at(kappa: float, gamma: complex) -> complex:
-    """`reduced` at one place, for other compiled code."""
-    rest = 1 - kappa
-    factor = rest / max(rest**2, gamma.real**2 + gamma.imag**2 + 1e-30)
-    return complex(factor * gamma.real, factor * gamma.imag)
+    kappa, gamma = np.zeros(np.shape(offset)), np.zeros(np.shape(offset), complex)
+    total = kappa.ravel(), gamma.ravel()
+    add_nfw(nfw_table(), sightlines_at(offset), math.log(scale), float(kappa_s), total)
+    return kappa, gamma
 
 
 @compiled
 def _reduced(kappa: Array, gamma: Array) -> Array:
     g = np.empty(gamma.size, np.complex128)
     for i in range(g.size):
-        g[i] = reduced_at(kappa[i], gamma[i])
+        rest, shear = 1 - kappa[i], gamma[i]
+        factor = rest / max(rest**2, shear.real**2 + shear.imag**2 + 1e-30)
+        g[i] = complex(factor * shear.real, factor * shear.imag)
     return g
 
 
