@@ -21,7 +21,6 @@ from massmap.cosmology.haloes import Lensing, reduced
 from massmap.cosmology.theory import convergence_cl
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array, ratio
-from massmap.support.compiled import compiled
 
 FINE, ROUGH = 0.003, 0.1
 """Two gains in χ², which move a parameter by 0.05σ and by 0.3σ. The steps shrink fast, so what is
@@ -152,12 +151,6 @@ def _square(side: int) -> Plane:
     return Plane((side, side), 1)
 
 
-@compiled
-def _add_to_cells(cells: Array, weight: Array, rotation: Array, template: Array) -> None:
-    for i in range(cells.size):
-        template[cells[i]] += weight[i] * rotation[i]
-
-
 class Structure:
     """The sky behind one cluster's fit, whose `radius` is in arcmin."""
 
@@ -185,7 +178,7 @@ class Structure:
 
         def variance(weight: Array) -> float:
             template = np.zeros(sky.grid, sky.complex)
-            _add_to_cells(self._cells, weight, self._rotation, template.ravel())
+            np.add.at(template.ravel(), self._cells, (weight * self._rotation).astype(sky.complex))
             return variance_over_skies(template, sky, cl)
 
         covariance = np.diag([variance(weight) for weight in weights])

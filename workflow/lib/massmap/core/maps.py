@@ -244,13 +244,14 @@ class ShearMap:
         """
         rng, geometry = np.random.default_rng(seed), self.geometry
         n = rng.standard_normal((2, *self.mask.shape))
-        noise, seen = np.zeros(self.mask.shape, geometry.complex), self.mask
-        values = np.sqrt(self.variance[seen]) * (n[0][seen] + 1j * n[1][seen])
+        noise = np.empty(self.mask.shape, geometry.complex)
+        noise.real, noise.imag = np.multiply(
+            n, np.sqrt(np.where(self.mask, self.variance, 0)), out=n
+        )
         if self.noise_spectrum is not None:
             white = geometry.to_modes(*rng.standard_normal((2, *geometry.grid), geometry.real))
             correlated = geometry.shear(white * np.sqrt(self.noise_spectrum.on(geometry)))
-            values += geometry.crop(correlated)[seen]
-        noise[seen] = values
+            noise += self.mask * geometry.crop(correlated)
         return noise
 
     def realisation(self, seed: Seed) -> Self:

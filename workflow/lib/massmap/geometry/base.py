@@ -84,12 +84,12 @@ class Geometry(ABC):
         check_count("threads", self.threads)
         check_choice("precision", self.precision, ["single", "double"])
 
-    @property
+    @cached_property
     def real(self) -> np.dtype:
         """The floating-point type of fields."""
         return np.dtype("f4" if self.precision == "single" else "f8")
 
-    @property
+    @cached_property
     def complex(self) -> np.dtype:
         """The floating-point type of shear and modes."""
         return np.dtype("c8" if self.precision == "single" else "c16")

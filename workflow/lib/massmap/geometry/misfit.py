@@ -39,12 +39,6 @@ def _sum_times(a: Array, b: Array, kernel: Array, out: Array) -> None:
         out[i] = (a[i] + b[i]) * kernel[i]
 
 
-@compiled
-def _times_conjugate(kernel: Array, modes: Array) -> None:
-    for i in range(modes.size):
-        modes[i] *= kernel[i].conjugate()
-
-
 def _weighing(threads: int, weight: Array, gamma: Array | None) -> Callable[[Array], Any]:
     if gamma is None:
         return partial(elementwise, _weighted, threads, weight)
@@ -178,7 +172,6 @@ class PlaneMisfit(Misfit):
             fourier.raw_rows(held, work.T[first:last], threads, forward=True)
             work[:, :first] = work[:, last:] = 0
             fourier.raw_rows(work, work, threads, forward=True)
-            elementwise(_times_conjugate, threads, kernel, work)
-            return work
+            return plane.multiply(work, plane.adjoint_kernel, work)
 
         return step

@@ -147,7 +147,7 @@ class Plane(Geometry):
     def radians_per_ring(self) -> float:
         return 2 * math.pi / max(self.shape)
 
-    @property
+    @cached_property
     def response(self) -> Array:
         return (self.rings > 0).astype(self.real)
 
@@ -161,7 +161,8 @@ class Plane(Geometry):
         return kernel
 
     @cached_property
-    def _adjoint_kernel(self) -> Array:
+    def adjoint_kernel(self) -> Array:
+        """The conjugate of `shear_kernel`, which takes the shear's modes to κ's."""
         return self.shear_kernel.conj()
 
     def filter_parts(self, modes: Array, e_gain: Array, b_gain: Array, out: Array) -> Array:
@@ -223,7 +224,7 @@ class Plane(Geometry):
 
     def shear_adjoint(self, gamma: Array, out: Array | None = None) -> Array:
         out = fourier.forward(gamma, out, self.threads)
-        return self.multiply(out, self._adjoint_kernel, out)
+        return self.multiply(out, self.adjoint_kernel, out)
 
     @cached_property
     def _whole_rings(self) -> tuple[Array, Array]:

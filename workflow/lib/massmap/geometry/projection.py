@@ -38,6 +38,14 @@ def _project(ra: Array, dec: Array, ra0: float, dec0: float) -> tuple[Array, Arr
     return x, y, depth, rotation
 
 
+def _projected(
+    ra: Array, dec: Array, centre: tuple[float, float]
+) -> tuple[Array, Array, Array, Array]:
+    """`_project`, with arguments of one type and layout, so that it is compiled once."""
+    ra, dec = np.ascontiguousarray(ra, float), np.ascontiguousarray(dec, float)
+    return _project(ra, dec, float(centre[0]), float(centre[1]))
+
+
 @compiled
 def _cells(x: Array, y: Array, ny: int, nx: int) -> Array:
     index = np.empty(x.size, np.int64)
@@ -49,7 +57,7 @@ def _cells(x: Array, y: Array, ny: int, nx: int) -> Array:
 
 def tangent_plane(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array, Array]:
     """x east and y north of `centre` in radians, and the rotation exp(iψ) of local axes."""
-    x, y, depth, rotation = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    x, y, depth, rotation = _projected(ra, dec, centre)
     farthest = math.degrees(math.acos(np.clip(depth.min(initial=1), -1, 1)))
     if farthest > WIDEST_RADIUS:
         raise MassmapError(
@@ -77,9 +85,11 @@ def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
 def offsets(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
     """True distances from `centre` in arcmin, as east + i·north, and the factor that turns an
     ellipticity from local axes to the centre's."""
-    x, y, depth, rotation = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    x, y, depth, rotation = _projected(ra, dec, centre)
     sine = np.maximum(np.sqrt(x * x + y * y) * np.abs(depth), 1e-30)
-    return (x + 1j * y) * (depth * np.arctan2(sine, depth) / sine / ARCMIN), rotation**2
+    stretch, offset = depth * np.arctan2(sine, depth) / sine / ARCMIN, np.empty_like(rotation)
+    offset.real, offset.imag = x * stretch, y * stretch
+    return offset, rotation * rotation
 
 
 def displaced(centre: tuple[float, float], offset: complex) -> tuple[float, float]:
@@ -92,7 +102,7 @@ def displaced(centre: tuple[float, float], offset: complex) -> tuple[float, floa
 
 def within_square(ra: Array, dec: Array, centre: tuple[float, float], side: float) -> Array:
     """Which positions lie in the square of `side` arcmin about `centre`, on its tangent plane."""
-    x, y, depth, _ = _project(np.asarray(ra, float), np.asarray(dec, float), *centre)
+    x, y, depth, _ = _projected(ra, dec, centre)
     return (depth > 0) & (np.maximum(np.abs(x), np.abs(y)) <= side * ARCMIN / 2)
 
 

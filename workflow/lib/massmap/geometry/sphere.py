@@ -185,7 +185,7 @@ class Sphere(Geometry):
     def radians_per_ring(self) -> float:
         return self.pixel_size * ARCMIN
 
-    @property
+    @cached_property
     def response(self) -> Array:
         ell = self.rings
         return np.maximum(ratio((ell + 2) * (ell - 1), ell * (ell + 1)), 0)

@@ -79,7 +79,7 @@ def _resampled(field: Array, plane: Plane, geometry: Plane) -> Array:
 
 def _covered(catalogue: Catalogue, plane: Plane) -> Array:
     """The field of the galaxies, without the gaps between them."""
-    filled = np.zeros(plane.shape)
+    filled = np.zeros(plane.shape, plane.real)
     filled.flat[plane.locate(catalogue.ra, catalogue.dec)[0][catalogue.weights > 0]] = 1
     near, wide = (plane.smooth(filled, sigma, "constant") for sigma in (3, 6))
     usual = np.median(near[near > 0.05 * near.max()])
@@ -203,6 +203,7 @@ def glimpse(
             eased = levels / np.maximum(np.abs(coefficients), 1)
         else:
             eased = levels * ~_support(coefficients, positive)
+        eased = eased.astype(levels.dtype)
         eased[-1] = levels[-1]
         run = solver.settle if index == passes - 1 else solver.run
         change = run(galaxies.pull(galaxies.observed), eased, iterations)

@@ -40,9 +40,11 @@ def solve(
     `b_power` the field has no B part.
     """
     geometry, precision = data.geometry, float(data.weight.mean()) / data.eta
-    powers = [e_power, np.zeros_like(e_power) if b_power is None else b_power]
+    powers = [e_power] if b_power is None else [e_power, b_power]
     priors = [1 / (1 + power * geometry.response * precision) for power in powers]
     scales = [np.sqrt(p * prior / data.eta) for p, prior in zip(powers, priors, strict=True)]
+    if b_power is None:
+        scales.append(np.zeros_like(scales[E]))
     work, image = geometry.new_modes(), geometry.new_modes()
 
     curvature = data.e_curvature if b_power is None else data.curvature
@@ -52,9 +54,10 @@ def solve(
         return geometry.filter_parts(modes, scales[E], scales[B], out)
 
     def normal(x: Array) -> Array:
-        scaled(curvature(scaled(x, work)), image)
         if b_power is None:  # x has no B part either
+            scaled(curvature(data.apply(kernels.weighted, scales[E], x, work)), image)
             return data.apply(kernels.add_weighted, priors[E], x, image)
+        scaled(curvature(scaled(x, work)), image)
         return data.apply(
             np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image
         )

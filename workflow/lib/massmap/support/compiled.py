@@ -66,7 +66,10 @@ def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile once, and keep the result beside the source, in the home folder or in scratch."""
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy")
+    # No kernel is called through a pointer, and one that another calls is part of its inner loop.
+    jit = numba.njit(
+        cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, forceinline=True
+    )
     try:
         kernel = jit(function)
     except RuntimeError:  # neither the install nor the home folder is writable

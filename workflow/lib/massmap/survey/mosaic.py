@@ -91,11 +91,14 @@ class Placement:
 
         columns = {"MASK": mass.mask.take(self._cell)}
         columns["FIELD"] = fill_mask(self._plane, mass.mask).take(self._cell)
-        for name, layer in _BLENDED.items():
-            if (values := getattr(mass, layer)) is not None:
-                spline = spline_filter(values, output=np.float32, mode="nearest")
-                columns[name] = _cubic(spline, self._x, self._y)
-        return columns
+        layers = {name: getattr(mass, layer) for name, layer in _BLENDED.items()}
+        splines = {
+            name: spline_filter(values, output=np.float32, mode="nearest")
+            for name, values in layers.items()
+            if values is not None
+        }
+        values = _cubic(np.array(list(splines.values())), self._x, self._y)
+        return columns | dict(zip(splines, values, strict=True))
 
 
 def shifted_like(guided: MassMap, before: MassMap, after: MassMap) -> MassMap:
@@ -106,20 +109,30 @@ def shifted_like(guided: MassMap, before: MassMap, after: MassMap) -> MassMap:
 
 
 @compiled
-def _cubic(spline: Array, x: Array, y: Array) -> Array:
-    """A cubic B-spline at places that lie well within it. scipy's takes five times as long."""
-    values, weights = np.empty(x.size, np.float32), np.empty((2, 4))
+def _cubic_weights(t: float) -> tuple[float, float, float, float]:
+    """The weights of four knots, at a place that lies `t` past the second."""
+    first, last = (1 - t) ** 3 * (1 / 6), t**3 * (1 / 6)
+    second = 2 / 3 - t * t + 3 * last
+    return first, second, 1 - first - second - last, last
+
+
+@compiled
+def _cubic(splines: Array, x: Array, y: Array) -> Array:
+    """Cubic B-splines at places that lie well within them. scipy's take ten times as long."""
+    values = np.empty((len(splines), x.size), np.float32)
     for i in range(x.size):
-        for axis, place in enumerate((y[i], x[i])):
-            t = place - math.floor(place)
-            weights[axis, 0], weights[axis, 3] = (1 - t) ** 3 / 6, t**3 / 6
-            weights[axis, 1] = (4 - 6 * t**2 + 3 * t**3) / 6
-            weights[axis, 2] = (1 + 3 * t + 3 * t**2 - 3 * t**3) / 6
-        row, column, total = int(y[i]) - 1, int(x[i]) - 1, 0.0
-        for j in range(4):
-            for k in range(4):
-                total += weights[0, j] * weights[1, k] * spline[row + j, column + k]
-        values[i] = total
+        row, column = int(y[i]), int(x[i])
+        down, across = _cubic_weights(y[i] - row), _cubic_weights(x[i] - column)
+        for layer in range(len(splines)):
+            total = 0.0
+            for j in range(4):
+                line = 0.0
+                for k in range(4):
+                    line += (
+                        across[k] * splines[layer, np.uintp(row - 1 + j), np.uintp(column - 1 + k)]
+                    )
+                total += down[j] * line
+            values[layer, i] = total
     return values
 
 

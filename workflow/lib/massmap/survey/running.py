@@ -100,10 +100,16 @@ def build(run: Run, goal: Callable[[Run], Iterable[Task]]) -> None:
             calls = [partial(_perform_on_one_core, run, task) for task in tasks]
             run.finished.update(zip(tasks, run_in_processes(calls, workers, label), strict=True))
             continue
-        for task in track(tasks, label) if len(tasks) > 1 else tasks:
-            perform(run, task)
-            if len(tasks) > 1:
-                gc.collect()  # as a worker does
+        if len(tasks) == 1:
+            perform(run, tasks[0])
+            continue
+        gc.freeze()  # as a worker does, so that each collection passes over all that is older
+        try:
+            for task in track(tasks, label):
+                perform(run, task)
+                gc.collect()
+        finally:
+            gc.unfreeze()
 
 
 def result_of(run: Run, task: Task) -> Any:

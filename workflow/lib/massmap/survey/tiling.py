@@ -91,7 +91,8 @@ class Tiling:
         """The tile that owns each position."""
         middles, count, first = self._bands
         band = np.rint((dec + 90) / 180 * (middles.size - 1)).astype(int)
-        return first[band] + (ra % 360 / 360 * count[band]).astype(int) % count[band]
+        turns, cells = ra / 360, count[band]
+        return first[band] + ((turns - np.floor(turns)) * cells).astype(int) % cells
 
     def centre(self, tile: int) -> tuple[float, float]:
         """The RA and Dec of a tile's middle, in degrees."""

@@ -137,7 +137,9 @@ class FlatBasis:
 
     def _modes(self, field: Array) -> Array:
         boxed = field[self._box].astype(np.float32)
-        return fft.rfft2(boxed, self._shape, norm="ortho", workers=self._threads)
+        # An axis at a time, so that the empty rows cost nothing.
+        options = {"n": self._shape[0], "norm": "ortho", "workers": self._threads}
+        return fft.fft(fft.rfft(boxed, **options), axis=0, **options)
 
     def e_and_b(self, shear: Array) -> Array:
         first, second = self._modes(shear.real), self._modes(shear.imag)

@@ -11,6 +11,13 @@ from massmap.support.machine import BLOCK
 
 
 @compiled
+def weighted(weight: Array, modes: Array, out: Array) -> None:
+    """out = weight · modes."""
+    for i in range(out.size):
+        out[i] = complex(weight[i] * modes[i].real, weight[i] * modes[i].imag)
+
+
+@compiled
 def add_weighted(weight: Array, modes: Array, total: Array) -> None:
     """total += weight · modes."""
     for i in range(total.size):

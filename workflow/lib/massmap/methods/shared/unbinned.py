@@ -1,6 +1,7 @@
 """The likelihood of galaxies at their own positions, for a convergence on a grid."""
 
 import math
+from itertools import product
 
 import numpy as np
 from ducc0 import fft, nufft
@@ -14,18 +15,28 @@ from massmap.support.arrays import Array
 from massmap.support.conventions import LEAST_DENOMINATOR
 
 
-def _resized(modes: Array, axis: int, factor: float) -> Array:
-    """Modes with zeros added at the high frequencies of one axis, or with those cut away."""
-    shape = list(modes.shape)
-    shape[axis] = round(factor * shape[axis])
-    out, kept = np.zeros(shape, modes.dtype), min(shape[axis], modes.shape[axis])
-    for part in (np.s_[: (kept + 1) // 2], np.s_[-(kept // 2) :]):
-        out.swapaxes(0, axis)[part] = modes.swapaxes(0, axis)[part]
-    return out
+def _halves(length: int) -> tuple[slice, slice]:
+    """Where an axis's positive and negative frequencies lie, on it or on a longer one."""
+    return np.s_[: (length + 1) // 2], np.s_[-(length // 2) :]
 
 
-def _transformed(array: Array, axis: int, forward: bool) -> Array:
-    return fft.c2c(array, axes=(axis,), forward=forward, inorm=1, out=array)
+def _on_the_fine_grid(modes: Array, density: Array, fine: Array) -> None:
+    """Multiply a field by a density on a grid twice as fine. `modes` is changed in place.
+
+    The transforms go an axis at a time, so that the empty columns of modes cost nothing.
+    """
+    rows, columns = map(_halves, modes.shape)
+    fine.fill(0)
+    for part in product(rows, columns):
+        fine[part] = modes[part]
+    passes = [(fine[:, part], 0) for part in columns] + [(fine, 1)]
+    for array, axis in passes:
+        fft.c2c(array, axes=(axis,), forward=False, inorm=1, out=array)
+    fine *= density
+    for array, axis in reversed(passes):
+        fft.c2c(array, axes=(axis,), inorm=1, out=array)
+    for part in product(rows, columns):
+        modes[part] = fine[part]
 
 
 def norm(field: Array) -> float:
@@ -70,6 +81,7 @@ class Galaxies:
 
         corner = [(whole - side) // 2 for whole, side in zip(plane.grid, plane.shape, strict=True)]
         self._fine = tuple(2 * n for n in plane.grid)
+        self._room = np.empty(self._fine, plane.complex)
         # One thread: ducc0's threads add up galaxies in an order that changes from run to run.
         self._to_grid, self._to_fine = (
             nufft.plan(
@@ -150,12 +162,8 @@ class Galaxies:
         """The Hessian of χ²/2, applied to a map."""
         modes, total = self.plane.to_modes(kappa), self.plane.new_modes()
         for density, kernel in zip(self._densities, self._filters, strict=True):
-            # An axis at a time, so that the fine grid's empty columns of modes cost nothing.
-            fine = _resized(_transformed(_resized(modes * kernel, 0, 2), 0, False), 1, 2)
-            _transformed(fine, 1, False)
-            fine *= density
-            fine = _transformed(_resized(_transformed(fine, 1, True), 1, 0.5), 0, True)
-            total += kernel.conj() * _resized(fine, 0, 0.5)
+            _on_the_fine_grid(observed := modes * kernel, density, self._room)
+            total += kernel.conj() * observed
         return self.plane.e_map(total)
 
     def typical_curvature(self, filled: float) -> Array:
