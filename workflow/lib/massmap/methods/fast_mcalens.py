@@ -11,7 +11,12 @@ from massmap.geometry.base import E
 from massmap.methods.mcalens import separate
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.detection import ROUTES
-from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
+from massmap.methods.shared.scatter import (
+    NOISE_TOLERANCE,
+    check_realisations,
+    noise_for_a_linear_map,
+    scatter,
+)
 from massmap.methods.wiener import pure_field
 from massmap.support.arrays import Array
 
@@ -98,7 +103,7 @@ def fast_mcalens(
     support = detected(data, threshold, seed, detection)
 
     def map_of_noise(rng: np.random.Generator) -> Array:
-        noise = data.with_gamma(shear.noise(rng))
+        noise = data.with_gamma(noise_for_a_linear_map(shear, rng))
         peaks = sparse_part(noise, prior, support, iterations, positive=False)
         return peaks + pure_field(noise.less(peaks), prior, NOISE_TOLERANCE)[0]
 

@@ -19,7 +19,12 @@ from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map
 from massmap.methods.shared.linear import solved
 from massmap.methods.shared.power import estimate_spectrum
-from massmap.methods.shared.scatter import NOISE_TOLERANCE, check_realisations, scatter
+from massmap.methods.shared.scatter import (
+    NOISE_TOLERANCE,
+    check_realisations,
+    noise_for_a_linear_map,
+    scatter,
+)
 from massmap.methods.wiener import B_SLACK, with_room
 from massmap.support.arrays import Array, ratio
 
@@ -259,7 +264,7 @@ def joint(
         return peaks, *wiener.maps(rest, tolerance, max_iterations)
 
     def maps_of_noise(rng: np.random.Generator) -> Array:
-        noise = [shear.with_gamma(shear.noise(rng)) for shear in shears]
+        noise = [shear.with_gamma(noise_for_a_linear_map(shear, rng)) for shear in shears]
         together = combined(noise, kernel)[0]
         peaks, smooth, _ = solve([Data(shear) for shear in noise], together, False, NOISE_TOLERANCE)
         return peaks + smooth

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from massmap.core.errors import MassmapError, check_count
-from massmap.core.maps import MassMap
+from massmap.core.maps import MassMap, ShearMap
 from massmap.core.masks import fill_mask
 from massmap.support.arrays import Array
 from massmap.support.conventions import FEWEST_REALISATIONS
@@ -32,18 +32,31 @@ def check_realisations(errors: int) -> None:
         raise MassmapError("An RMS map needs at least 2 noise realisations; 100 give 7% a pixel.")
 
 
+def noise_for_a_linear_map(shear: ShearMap, rng: np.random.Generator) -> Array:
+    """Noise of the shear's variance, whose every component is plus or minus its σ.
+
+    A linear map's RMS depends on the variance alone, and signs take a tenth of the time to draw.
+    """
+    if shear.noise_spectrum is not None:
+        return shear.noise(rng)
+    real, shape = shear.geometry.real, shear.mask.shape
+    signs = 2 * rng.integers(2, size=(*shape, 2), dtype=bool).astype(real) - 1
+    sigma = np.sqrt(np.where(shear.mask, shear.variance, 0))
+    return signs.view(shear.geometry.complex).reshape(shape) * sigma
+
+
 def scatter(draw: Callable[[np.random.Generator], Array], count: int, seed: int) -> Array | None:
     """The standard deviation of `count` maps, held one at a time; None if there are none."""
     if count == 0:
         return None
-    mean = squares = np.zeros(())
+    mean = squares = np.zeros((), np.float32)  # they take the maps' own precision
     for n in track(range(1, count + 1), "noise realisations"):
         with showing(False):
             field = draw(np.random.default_rng([seed, 2, n]))
         change = field - mean
         mean = mean + change / n
         squares = squares + change * (field - mean)
-    return np.sqrt(squares / (count - 1)).astype(field.dtype)
+    return np.sqrt(squares / (count - 1))
 
 
 def pooled(batches: Sequence[MassMap]) -> MassMap:
