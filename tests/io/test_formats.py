@@ -20,6 +20,7 @@ from massmap.io import table as table_format
 from massmap.io.files import atomic, sha256
 from massmap.io.products import Record
 from massmap.io.spectra import read_spectrum
+from massmap.io.tables import tables_in
 
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame(
@@ -293,3 +294,20 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         partial.write_text("half")
         raise OSError(28, "No space left on device")
     assert [p.read_text() for p in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_text_table_is_read_anew_after_an_edit_and_untouched_by_its_last_reader(tmp_path):
+    def column():
+        return next(tables_in(path)[0].read(["a"]))["a"]
+
+    def whole_pass():
+        for chunk in tables_in(path)[0].read(["a"]):
+            chunk["a"] = np.require(chunk["a"], requirements="W")
+            chunk["a"] *= -1
+
+    (path := tmp_path / "table.csv").write_text("a,b\n1,2\n3,4\n")
+    whole_pass()
+    assert column().tolist() == [1, 3]
+    whole_pass()
+    path.write_text("a,b\n10,2\n3,4\n")
+    assert column().tolist() == [10, 3]

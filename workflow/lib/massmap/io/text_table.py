@@ -55,6 +55,9 @@ _NAME_WITH_UNIT = re.compile(r"(.{1,200}?)\s{0,9}[\[(](?!\d+\])([^\[\]()]*)[\])]
 _OUR_FRAME = re.compile(r"J?2000(\.0)?|ICRS|FK5", re.I)
 """In a heading's brackets, this is no unit."""
 _LINES_SEARCHED, _LONGEST_LINE, _CHUNK_CELLS = 2000, 100_000, 1_000_000
+_MOST_KEPT_BYTES = 250_000_000
+"""Of parsed columns: six million galaxies, and about the memory that reading takes anyway."""
+_last_parsed: dict[tuple[object, ...], list[dict[str, Array]]] = {}
 
 
 @lru_cache(16)
@@ -331,6 +334,26 @@ def _chunks(path: PathLike, layout: _Layout, as_written: bool, names: list[str])
             yield {n: _values(frame[layout.names.index(n)][row], as_written) for n in names}
 
 
+def _chunks_parsed_once(
+    path: PathLike, layout: _Layout, as_written: bool, names: list[str]
+) -> Chunks:
+    """A catalogue is read twice, so the first pass keeps its chunks for the next, if they fit."""
+    key = str(Path(path).resolve()), *file_stamps([path]), as_written, *names
+    chunks, size = _last_parsed.pop(key, []), 0
+    _last_parsed.clear()
+    if chunks:
+        yield from chunks
+        return
+    for chunk in _chunks(path, layout, as_written, names):
+        size += sum(column.nbytes for column in chunk.values())
+        if size > _MOST_KEPT_BYTES:
+            chunks.clear()
+        else:
+            chunks.append({name: column.copy() for name, column in chunk.items()})
+        yield chunk
+    _last_parsed[key] = chunks
+
+
 def tables(path: PathLike) -> Iterator[Table]:
     """Yield the table of a text file."""
     with open_text(path) as stream:
@@ -346,7 +369,7 @@ def tables(path: PathLike) -> Iterator[Table]:
             f"{path} is not a text table ({error}). Save it as CSV or FITS."
         ) from None
     texts = [n for n, cell in zip(layout.names, cells, strict=False) if not NUMBER.fullmatch(cell)]
-    read = partial(_chunks, path, layout)
+    read = partial(_chunks_parsed_once, path, layout)
     header = {"above": layout.above, "phrases": layout.phrases}
     converted, verbatim = partial(read, False), partial(read, True)
     yield Table("", layout.names, converted, layout.units, header, texts, read_verbatim=verbatim)
