@@ -9,11 +9,13 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
+from click.testing import CliRunner
 from runs import cli as run
 from skies import arcmin_between, correlation, distance, survey
 
 import massmap
 from massmap import Plane, Sphere, simulate
+from massmap.cli import main
 from massmap.support.conventions import CONVENTIONS
 from pipeline.datasets import cosmos_data
 
@@ -224,3 +226,14 @@ def test_a_job_loads_no_library_that_it_does_not_use(step, unused):
 def test_a_warning_is_printed_once(shared, tmp_path):
     printed = run("analyse", shared / "cases/wild_shapes.fits", "-o", tmp_path)
     assert printed.count("Dropped 136") == 1 and "dropped_rows" in printed
+
+
+def test_an_interruption_of_compiled_code_leaves_no_traceback(catalogue, monkeypatch):
+    def interrupted(*arguments, **options):
+        inner = SystemError("a function returned a result with an exception set")
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError("a kernel returned a result with an exception set") from inner
+
+    monkeypatch.setattr("massmap.geometry.projection._project", interrupted)
+    result = CliRunner().invoke(main, ["inspect", str(catalogue)])
+    assert isinstance(result.exception, SystemExit) and "Aborted" in result.output

@@ -39,6 +39,14 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except (MassmapError, ConvergenceWarning) as error:
                 raise click.ClickException(str(error)) from None
+            except SystemError as error:
+                # Python reports an interruption of compiled code as an error of that code.
+                cause: BaseException | None = error
+                while isinstance(cause, SystemError):
+                    cause = cause.__cause__
+                if isinstance(cause, KeyboardInterrupt):
+                    raise cause from None
+                raise
             except MemoryError:
                 raise click.ClickException(
                     "Out of memory. Use larger pixels or a lower nside."
