@@ -40,3 +40,8 @@ def test_stand_ins_are_like_the_published_data(files, name):
         seen = [data["variance"][np.isfinite(data["variance"])] for data in (ours, theirs)]
         assert seen[0].size == pytest.approx(seen[1].size, rel=0.01)
         assert np.median(seen[0]) == pytest.approx(np.median(seen[1]), rel=0.1)
+
+
+def test_a_footprint_lies_on_the_map_and_not_on_its_padding():
+    padded, plain = (simulate.ragged_depth(Plane((40, 30), pad=pad), 0) for pad in (7, 0))
+    assert padded.shape == (40, 30) and np.array_equal(padded, plain)

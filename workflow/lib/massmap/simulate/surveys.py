@@ -8,7 +8,7 @@ from scipy.ndimage import map_coordinates
 from massmap.core.catalogue import Catalogue
 from massmap.core.errors import MassmapError, check_choice, check_positive
 from massmap.geometry.base import Geometry
-from massmap.geometry.plane import Plane
+from massmap.geometry.plane import Plane, unpadded
 from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array, Seed
 from massmap.support.conventions import CONVENTIONS
@@ -58,7 +58,7 @@ def ragged_depth(plane: Plane, seed: Seed, share: float = 0.45) -> Array:
         The relative density of galaxies: 1 on average where there are data, and 0 elsewhere.
     """
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in plane.shape), indexing="ij")
-    return _depth(plane, np.random.default_rng(seed), (x**4 + y**4) ** 0.25, share)
+    return _depth(unpadded(plane), np.random.default_rng(seed), (x**4 + y**4) ** 0.25, share)
 
 
 def cap(sphere: Sphere, seed: Seed, area: float, dec: float = -40) -> Array:
