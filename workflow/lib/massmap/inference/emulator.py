@@ -161,3 +161,10 @@ def emulate(simulated: Any, parameters: Any, names: Sequence[str]) -> Emulator:
         What `infer` takes.
     """
     return Emulator(simulated, parameters, names)
+
+
+def scatter_about(emulator: Emulator) -> Array:
+    """The covariance of the mocks about the emulator. It is zero for an entry that is not used."""
+    covariance = np.zeros((emulator.used.size, emulator.used.size))
+    covariance[np.ix_(emulator.used, emulator.used)] = np.cov(emulator._model.errors.residuals.T)
+    return covariance

@@ -68,10 +68,12 @@ def write_votable(clusters: pd.DataFrame, path: Path) -> None:
     table = Table()
     for name, cells in clusters.items():
         unit, ucd, words = _description(str(name))
-        is_text = ucd.startswith("meta.")
-        # XML cannot hold control characters.
-        text = cells.fillna("").astype(str).str.replace(r"[\x00-\x1f]", " ", regex=True)
-        table[name] = text.to_numpy(str) if is_text else cells.to_numpy(float)
+        if ucd.startswith("meta."):
+            text = cells.astype(object).fillna("").astype(str)
+            # XML cannot hold control characters.
+            table[name] = text.str.replace(r"[\x00-\x1f]", " ", regex=True).to_numpy(str)
+        else:
+            table[name] = cells.to_numpy(float)
         if end := _ENDS.get(str(name).rpartition("_")[2]):
             ucd, words = f"{ucd};{end}", f"{words}: an end of its interval"
         table[name].unit, table[name].description = unit or None, words or None

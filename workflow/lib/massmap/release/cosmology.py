@@ -15,7 +15,7 @@ import pandas as pd
 from massmap.core.errors import MassmapError, quietly
 from massmap.core.messages import Message
 from massmap.inference.chain_files import SETTINGS
-from massmap.inference.emulator import emulate
+from massmap.inference.emulator import emulate, scatter_about
 from massmap.io.files import write_table
 from massmap.measure.map_statistics import MapStatistics
 
@@ -33,10 +33,7 @@ def _covariance(stored: MapStatistics) -> np.ndarray | None:
     if stored.parameters is None:
         return None
     with quietly():
-        emulator = emulate(stored.simulated, stored.parameters, stored.parameter_names)
-    covariance = np.zeros((stored.data.size, stored.data.size))
-    covariance[np.ix_(emulator.used, emulator.used)] = np.cov(emulator._model.errors.residuals.T)
-    return covariance
+        return scatter_about(emulate(stored.simulated, stored.parameters, stored.parameter_names))
 
 
 @dataclass(frozen=True)

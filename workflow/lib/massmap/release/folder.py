@@ -33,7 +33,7 @@ _OURS = re.compile(
     rf"README\.md|footprint\.fits|clusters\.(vot|reg|csv)|checks\.json|null_tests\.csv"
     rf"|shear\.fits|maps/{PATTERN}\.fits|hips/[^/]+/(properties|Moc\.fits|Norder\d+/.*)"
 )
-"""The names that a release's own files have."""
+"""The names of the files in a release that has no manifest, as version 0.5 wrote them."""
 _ID_DIGITS = 12
 """The digits of the map's checksum that tell one release from another."""
 _FILES = """\
