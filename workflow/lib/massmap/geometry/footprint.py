@@ -105,7 +105,7 @@ class Footprint:
         widest = np.argsort(-distinct.std(axis=0))
         ordered = np.ascontiguousarray(distinct[np.argsort(distinct[:, widest[0]])][:, widest])
         asked = np.lexsort(ordered[:, np.argsort(widest)].T[::-1])[:: 1 + len(ordered) // 5000]
-        distances = _neighbour_distances(ordered, asked)
+        distances = _neighbour_distances(ordered, asked.copy())  # of one layout, so compiled once
         density = (_NEIGHBOURS - 1 / 3) / (math.pi * np.median(distances / ARCMIN) ** 2)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         middle /= max(np.linalg.norm(middle), 1e-300)

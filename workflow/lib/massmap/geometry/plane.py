@@ -235,7 +235,8 @@ class Plane(Geometry):
         from massmap.geometry.plane_kernels import ring_sums
 
         ring, count = self._whole_rings
-        power = ratio(ring_sums(modes, ring, 1 if part == E else -1, count.size), count)
+        ring_sums(modes, ring, 1 if part == E else -1, sums := np.zeros(count.size))
+        power = ratio(sums, count)
         # A narrow map can leave a ring without a mode.
         index = np.arange(count.size)
         return np.interp(index, index[count > 0], power[count > 0]), count

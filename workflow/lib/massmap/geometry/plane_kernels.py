@@ -60,15 +60,14 @@ def mirror_half(rows: Array, modes: Array) -> None:
 
 
 @compiled
-def ring_sums(modes: Array, ring: Array, sign: int, rings: int) -> Array:
-    """The summed power on each ring of the E part, or with sign -1 of the B part."""
-    (ny, nx), sums = modes.shape, np.zeros(rings)
+def ring_sums(modes: Array, ring: Array, sign: int, sums: Array) -> None:
+    """Add up the power on each ring of the E part, or with sign -1 of the B part."""
+    ny, nx = modes.shape
     for y in range(ny):
         here, mirror = modes[y], modes[-y % ny]
         for x in range(nx):
             twice = here[x] + sign * np.conj(mirror[nx - x if x else 0])
             sums[ring[y, x]] += (twice.real**2 + twice.imag**2) / 4
-    return sums
 
 
 @compiled
@@ -149,7 +148,10 @@ def smooth(spans: Array, image: Array, step: int, out: Array) -> None:
 @compiled
 def add_smoothed(spans: Array, image: Array, step: int, out: Array) -> None:
     """out += h ⋆ image."""
-    line, low = np.empty(image.shape[1] + 4 * step, image.dtype), np.empty_like(image[0])
+    line, low = (
+        np.empty(image.shape[1] + 4 * step, image.dtype),
+        np.empty(image.shape[1], image.dtype),
+    )
     for span in spans:
         _smooth_row(image, span, step, line, low)
         row = out[span[0]][span[1] : span[2]]
@@ -160,7 +162,7 @@ def add_smoothed(spans: Array, image: Array, step: int, out: Array) -> None:
 @compiled
 def detail_above(spans: Array, coarse: Array, step: int, level: float, fine: Array) -> None:
     """fine -= h ⋆ coarse, then zero what is smaller than `level`."""
-    line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty_like(fine[0])
+    line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty(fine.shape[1], fine.dtype)
     for span in spans:
         _smooth_row(coarse, span, step, line, low)
         row = fine[span[0]][span[1] : span[2]]
@@ -172,7 +174,7 @@ def detail_above(spans: Array, coarse: Array, step: int, level: float, fine: Arr
 @compiled
 def detail_within(spans: Array, coarse: Array, step: int, support: Array, fine: Array) -> None:
     """fine = support · (fine - h ⋆ coarse). Each row has a span, which holds all its support."""
-    line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty_like(fine[0])
+    line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty(fine.shape[1], fine.dtype)
     for span in spans:
         whole, start, stop = fine[span[0]], span[1], span[2]
         if stop > start:

@@ -32,13 +32,10 @@ _MOST_NEIGHBOURS = 1000
 """Bounds the work for rows that all share a declination."""
 
 
-@compiled
 def _patches(ra: Array, dec: Array) -> Array:
-    numbers = np.empty(ra.size, np.uint64)
-    for i in range(ra.size):
-        column = np.int64((ra[i] + 360) * _PATCHES_PER_DEGREE)
-        numbers[i] = (np.int64((dec[i] + 90) * _PATCHES_PER_DEGREE) << 32) + column
-    return numbers
+    column = ((ra + 360) * _PATCHES_PER_DEGREE).astype(np.int64)
+    row = ((dec + 90) * _PATCHES_PER_DEGREE).astype(np.int64)
+    return ((row << 32) + column).view(np.uint64)
 
 
 @compiled

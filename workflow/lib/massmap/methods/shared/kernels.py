@@ -69,7 +69,10 @@ def block_dots(a: Array, b: Array) -> Array:
             x, y = a[start : start + 64], b[start : start + 64]
             for i in range(x.size):
                 lanes[i] += np.float64(x[i]) * y[i]
-        sums[block] = lanes.sum()
+        total = 0.0
+        for lane in lanes:  # quicker to compile than `sum`
+            total += lane
+        sums[block] = total
     return sums
 
 
