@@ -10,6 +10,7 @@ from skies import arcmin_between
 
 import massmap
 from massmap import MassmapError, Request, ShearMap, Sphere
+from massmap.clusters import search
 from massmap.geometry.projection import offsets
 
 
@@ -154,3 +155,20 @@ def test_weights_that_fall_with_redshift_give_the_same_mass_once_binned(tmp_path
     with pytest.warns(massmap.MassmapWarning, match="does not hold its galaxies' weights"):
         old = massmap.find_clusters(request.but(input=tmp_path / "old.fits", at=lenses.CENTRE))
     assert old.m200[0] > 1.2 * 8e14
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:About .* rows")
+def test_no_peak_of_a_crowded_field_worsens_what_is_left(shared):
+    """On this sky, a halo that is fitted to its own surroundings alone can add 2% to χ²."""
+    request = Request(
+        input=shared / "data/jax_lensing/gal_cat.fits", convention="healpix", pixel=0.4
+    )
+    shear = massmap.read_survey(request).shear
+    model, matched = search._Model(shear), search.Search(shear)
+    misfits, untried = [model._chi_squared()], shear.mask.copy()
+    for _ in range(23):
+        found = matched._next_round(model, model.residual(), untried, level=4)
+        untried.flat[[pixel for _, pixel in found]] = False
+        misfits.append(model._chi_squared())
+    assert len(model.peaks) > 50 and np.max(np.diff(misfits) / misfits[1:]) < 0.002

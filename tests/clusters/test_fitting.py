@@ -2,12 +2,17 @@
 
 import numpy as np
 import pytest
+from helpers import lenses
 from scipy.optimize import least_squares
 from scipy.special import jv
 
+from massmap import Catalogue
 from massmap.clusters.fitting import HaloFit
 from massmap.clusters.halo import Halo
+from massmap.clusters.masses import Group, Lens
+from massmap.clusters.options import MassModel
 from massmap.clusters.rings import _WAVENUMBERS, _windows
+from massmap.clusters.sources import Sources
 
 NOISE = 0.26
 
@@ -50,3 +55,20 @@ def test_the_tabulated_windows_are_the_mean_of_j2_over_each_ring():
         radii = np.sqrt(np.linspace(*edges[ring : ring + 2] ** 2, 4001)[1::2])
         mean = jv(2, radii[:, None] * _WAVENUMBERS[some]).mean(axis=0)
         np.testing.assert_allclose(window[some], mean, atol=1e-5)
+
+
+def test_a_refit_at_another_redshift_moves_the_mass_as_a_fit_from_nothing_does():
+    rng = np.random.default_rng(0)
+    offset = lenses.scattered(rng, 24, 20)
+    z = lenses.redshifts(rng, offset.size)
+    g = lenses.reduced_shear(offset, z, [(0, 1e15, 4, 0.4)])
+    g += rng.normal(0, 0.05, 2 * g.size).view(complex)
+    sources = Sources(Catalogue(*lenses.sky(offset), g.real, g.imag, redshift=z, convention="east"))
+    model = MassModel(concentration=None, free=True, structure=False)
+    near, far = (Group([Lens(lenses.CENTRE, redshift)], sources, model) for redshift in (0.4, 0.5))
+
+    factors = np.divide(
+        *([fit.m200[0], fit.m500c[0], fit.m200m[0]] for fit in (far.mass(0), near.mass(0)))
+    )
+    assert factors.min() > 1.1
+    assert near.mass_factors(0, 0.5) == pytest.approx(factors, rel=0.05)
