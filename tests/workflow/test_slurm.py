@@ -72,8 +72,13 @@ def test_slurm_gives_the_same_tables(tmp_path):
     )
     own = {"methods": {"mine": {"function": f"{tmp_path}/mine.py:same"}}}
     own["experiments"] = {"columbia": {"methods": ["wiener", "mine"]}}
-    targets = "results/columbia/errors.csv", "cosmos"
-    arguments = *targets, "--configfile", ROOT / "config/quick.yaml", configure(tmp_path, **own)[1]
+    configs = ROOT / "config/quick.yaml", configure(tmp_path, **own)[1]
+    arguments = (
+        "results/columbia/errors.csv",
+        "results/cosmos/wiener.fits",
+        "--configfile",
+        *configs,
+    )
     here, there, record = tmp_path / "here", tmp_path / "there", tmp_path / "jobs.txt"
     for folder in (here, there):
         folder.mkdir()
@@ -84,8 +89,10 @@ def test_slurm_gives_the_same_tables(tmp_path):
         environment={"SLURM_JOB_RECORD": str(record)},
     )
     assert record.read_text().count("JobState=COMPLETED") >= 10
-    for table in ("columbia/errors.csv", "columbia/scores.csv", "cosmos/clusters.csv"):
+    for table in ("columbia/errors.csv", "columbia/scores.csv"):
         ours, theirs = (folder / "results" / table for folder in (here, there))
         assert ours.read_bytes() == theirs.read_bytes(), table
+    maps = (fits.getdata(folder / "results/cosmos/wiener.fits") for folder in (here, there))
+    assert next(maps).tobytes() == next(maps).tobytes()
     errors = pd.read_csv(there / "results/columbia/errors.csv").groupby("method").error_percent
     assert list(errors.get_group("mine")) == list(errors.get_group("wiener"))
