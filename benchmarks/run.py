@@ -26,11 +26,12 @@ def main(names: list[str]) -> None:
     from quiet import quiet
     from realistic_skies import beside_glass, halfdome, sky_spectra, takahashi
     from spectra import amplitude, band_powers, namaster
+    from sweep import sweep
     from two_haloes import lone_spikes, sharpness
     from whole_surveys import des_analysis, weak_clusters, wide_analysis, wide_guided
     from wide import analyse, known, tiles
 
-    timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start
+    timed = solvers, transforms, tomography, scaling, sphere, binning, glimpse, start, sweep
     whole = (
         analyse,
         wide_analysis,

@@ -27,6 +27,7 @@ from massmap import Plane
 _LOOK_SECONDS = 0.1
 _LOOKS_BETWEEN_DISKS = 30
 _CLEAR_SNR = 7
+_WIDE_FLAGS = "--pixel", 1, "--convention", "west", "--z-bins", 0.1, 0.4, 0.6, 0.9, 2
 
 
 @dataclass
@@ -120,7 +121,7 @@ def _beside_the_peer(name: str, words: list[object], out: Path) -> Iterator[Row]
 
 def wide_analysis() -> Iterator[Row]:
     with _survey("wide", _write_wide) as (folder, scratch):
-        words = ["analyse", folder / "galaxies", "--pixel", 1, "--z-bins", 0.1, 0.4, 0.6, 0.9, 2]
+        words = ["analyse", folder / "galaxies", *_WIDE_FLAGS]
         yield from _beside_the_peer(
             "607 deg², 14 million galaxies, four bins", words, scratch / "out"
         )
@@ -129,7 +130,7 @@ def wide_analysis() -> Iterator[Row]:
 def wide_guided() -> Iterator[Row]:
     """The tracers are the sources themselves, cut to 10⁷."""
     with _survey("wide", _write_wide) as (folder, scratch):
-        words = ["analyse", folder / "galaxies", "--pixel", 1, "--z-bins", 0.1, 0.4, 0.6, 0.9, 2]
+        words = ["analyse", folder / "galaxies", *_WIDE_FLAGS]
         alone = measured(*words, out=scratch / "alone")
         tracers = "--tracers", folder / "galaxies", "--tracer-where", "ra < 38.4"
         cost = measured(*words, *tracers, out=scratch / "guided")
