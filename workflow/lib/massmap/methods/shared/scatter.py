@@ -49,7 +49,8 @@ def scatter(draw: Callable[[np.random.Generator], Array], count: int, seed: int)
     """The standard deviation of `count` maps, held one at a time; None if there are none."""
     if count == 0:
         return None
-    mean = squares = np.zeros((), np.float32)  # they take the maps' own precision
+    mean: Array = np.zeros((), np.float32)  # the sums take the maps' own precision
+    squares = mean
     for n in track(range(1, count + 1), "noise realisations"):
         with showing(False):
             field = draw(np.random.default_rng([seed, 2, n]))
