@@ -144,7 +144,8 @@ def start() -> Iterator[Row]:
         write_columns(
             tiny | {n: tiny[n] / 50 for n in ("ra", "dec")}, path := Path(folder, "a.fits")
         )
-        elapsed = timed("reconstruct", path, "-o", Path(folder, "map.fits"), "--overwrite")
+        flags = "--convention", "west", "-o", Path(folder, "map.fits"), "--overwrite"
+        elapsed = timed("reconstruct", path, *flags)
     yield "`massmap reconstruct` on 2,000 galaxies", elapsed, ""
 
 

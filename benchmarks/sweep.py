@@ -1,4 +1,4 @@
-"""Every documented function and command, small and at ten times the size, through each interface.
+"""The documented functions and commands, small and at ten times the size, through each interface.
 
 Times are of the processor, on one thread. A job's limit is the time that it spends in the
 libraries' transforms and in CCL's tables, plus a plain read of its catalogue by astropy or pandas.
@@ -141,7 +141,7 @@ def _rows(folder: Path) -> Iterator[Row]:
             beside = f"{ratios[job.name]:.1f} times its limit"
         if (growth := max(second[door] / first[door] for door in second)) > _FAIR_GROWTH:
             steep.append(f"{job.name}, {growth:.0f} times")
-        times = (f"{door} {first[door]:.2g} / {second[door]:.2g} s" for door in second)
+        times = (f"{door} {first[door]:.3g} / {second[door]:.3g} s" for door in second)
         yield job.name, "; ".join(times), beside
     yield "Growth beyond n log n", "; ".join(steep) or "none", f"{_FAIR_GROWTH:.1f} times is fair"
     worst = sorted(ratios, key=ratios.__getitem__, reverse=True)[:_WORST]

@@ -1,4 +1,8 @@
-"""The jobs of the sweep: every documented function and command."""
+"""The jobs of the sweep: the documented functions and commands.
+
+`learned` is left out, since it needs a trained model. So is what has no size to vary, such as
+`demo` and `read_checks`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ _GRIDDED = (
 )
 _WITHOUT_A_LIMIT = (
     *("infer", "export", "peaks", "starlet", "write_map", "bin_catalogue", "fit_nfw"),
-    *("enclosed_mass", "error_versus_scale", "galaxies"),
+    *("enclosed_mass", "error_versus_scale", "galaxies", "nfw_lens"),
 )
 _OF_SHEAR = "estimate_spectrum", "agnostic_spectrum", "b_mode_test"
 
@@ -170,6 +174,13 @@ def _steps() -> list[Job]:
             reads="fits",
         ),
         _step("reconstruct", _mapped, workflow={}, ending=".fits"),
+        _step(
+            "reconstruct",
+            lambda r, out: massmap.map_bins(r),
+            in_bins,
+            label="in three bins",
+            ending=".fits",
+        ),
         _step("analyse", massmap.analyse, workflow=analysed),
         _step("analyse", massmap.analyse, in_bins, label="in three bins"),
         _step("analyse", massmap.analyse, lambda f: {"tile": 1.5}, analysed, label="in tiles"),
@@ -242,6 +253,9 @@ def _functions() -> list[Job]:
         _function("correlated_fields", lambda f: (f.sky, np.eye(2) + 1, 0)),
         _function("galaxies", lambda f: (f.sky, f.mass.e, 0)),
         _function("ragged_depth", lambda f: (f.sky, 0)),
+        _function("cap", lambda f: (f.curved.geometry, 0, 5000)),
+        _function("lognormal", lambda f: (f.sky, simulate.lensing_spectrum().on(f.sky), 0.05, 0)),
+        _function("nfw_lens", lambda f: (f.catalogue.ellipticity, 0.2, 0.1)),
     ]
 
 
