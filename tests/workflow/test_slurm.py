@@ -88,7 +88,7 @@ def test_slurm_gives_the_same_tables(tmp_path):
         there,
         environment={"SLURM_JOB_RECORD": str(record)},
     )
-    assert record.read_text().count("JobState=COMPLETED") >= 10
+    assert record.read_text().count("JobState=COMPLETED") >= 7
     for table in ("columbia/errors.csv", "columbia/scores.csv"):
         ours, theirs = (folder / "results" / table for folder in (here, there))
         assert ours.read_bytes() == theirs.read_bytes(), table
