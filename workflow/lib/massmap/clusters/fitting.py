@@ -5,7 +5,7 @@ then ∫ d²ℓ/(2π)² Cℓ |A(ℓ)|², with A the E-mode transform of the weig
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import combinations
@@ -24,7 +24,7 @@ from massmap.support.arrays import Array, ratio
 
 FINE, ROUGH = 0.003, 0.1
 """Two gains in χ², which move a parameter by 0.05σ and by 0.3σ. The steps shrink fast, so what is
-left is less. The rough one serves a fit whose parameters are not listed."""
+left is less. The rough one serves the search, and the shift of a mass with its redshift."""
 _MOST_EVALUATIONS = 40
 _ROUNDING = 1e-13
 """An eigenvalue of the slopes' correlations below this is taken as zero."""
@@ -40,12 +40,6 @@ class Prior:
 
     mean: Array
     strength: Array
-
-
-def _remembering(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """The misfit and its slopes are asked for at one place, and share most of their work."""
-    at = lru_cache(1)(lambda stored: function(np.frombuffer(stored)))
-    return lambda parameters: at(np.asarray(parameters, float).tobytes())
 
 
 class HaloFit:
@@ -118,13 +112,14 @@ class HaloFit:
     def best(self, start: Array, bounds: tuple[Array, Array], gain: float = FINE) -> Array:
         """The parameters of least misfit. It ends when a step lowers χ² by less than `gain`."""
         low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
-        compressed = _remembering(self._compressed)
+        # The solver asks for the misfit and then for its slopes, at one place.
+        compressed = lru_cache(1)(lambda stored: self._compressed(np.frombuffer(stored)))
 
         def descent(parameters: Array) -> Any:
             return least_squares(
-                lambda trial: compressed(trial)[0],
+                lambda trial: compressed(trial.tobytes())[0],
                 parameters,
-                lambda trial: compressed(trial)[1],
+                lambda trial: compressed(trial.tobytes())[1],
                 (low, high),
                 method="dogbox",
                 x_scale="jac",

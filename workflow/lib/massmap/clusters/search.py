@@ -111,8 +111,11 @@ class _Model:
             self._fit(group, starts, _SUBTRACTED_SCALES)
         self.peaks.append(new)
 
+    def _rest(self) -> Array:
+        return self._e - reduced(self._kappa, self._gamma)
+
     def _chi_squared(self) -> float:
-        rest = self._e - reduced(self._kappa, self._gamma)
+        rest = self._rest()
         return float(np.sum(self._cells.weights * (rest.real**2 + rest.imag**2)))
 
     def _fit(self, group: list[Peak], starts: list[Peak], scales: float) -> None:
@@ -147,8 +150,7 @@ class _Model:
 
     def residual(self) -> Array:
         """The shear that the accepted peaks leave."""
-        rest = self._e - reduced(self._kappa, self._gamma)
-        gamma = np.zeros_like(self._shear.gamma)
+        rest, gamma = self._rest(), np.zeros_like(self._shear.gamma)
         gamma[self._shear.mask] = self._turn * (rest.conj() if self._mirrored else rest)
         return gamma
 

@@ -118,7 +118,7 @@ def _cubic_weights(t: float) -> tuple[float, float, float, float]:
 
 @compiled
 def _cubic(splines: Array, x: Array, y: Array) -> Array:
-    """Cubic B-splines at places that lie well within them. scipy's take ten times as long."""
+    """Cubic B-splines at places that lie well within them. scipy's take eight times as long."""
     values = np.empty((len(splines), x.size), np.float32)
     for i in range(x.size):
         row, column = int(y[i]), int(x[i])

@@ -35,7 +35,7 @@ def check_realisations(errors: int) -> None:
 def noise_for_a_linear_map(shear: ShearMap, rng: np.random.Generator) -> Array:
     """Noise of the shear's variance, whose every component is plus or minus its σ.
 
-    A linear map's RMS depends on the variance alone, and signs take a tenth of the time to draw.
+    A linear map's RMS depends on the variance alone, and signs take a sixth of the time to draw.
     """
     if shear.noise_spectrum is not None:
         return shear.noise(rng)
