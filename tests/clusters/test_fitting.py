@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from helpers import lenses
 from scipy.optimize import least_squares
 from scipy.special import jv
@@ -13,6 +14,7 @@ from massmap.clusters.masses import Group, Lens
 from massmap.clusters.options import MassModel
 from massmap.clusters.rings import _WAVENUMBERS, _windows
 from massmap.clusters.sources import Sources
+from massmap.geometry.projection import offsets
 
 NOISE = 0.26
 
@@ -31,10 +33,14 @@ def test_the_slopes_are_those_of_the_misfit_on_both_sides_of_a_critical_curve(se
     parameters = rng.uniform([-1, -1, 0, 0.6], [1, 1, 0.5, 0.8], (2, 4)).ravel()
     assert np.sum(fit.kappa(parameters) > 1) > 10
 
-    steps = 1e-7 * np.eye(parameters.size)
+    # A step may not cross a critical curve, where |g| = 1 and the slope jumps.
+    g = np.abs(fit.misfit(parameters).view(complex)) / fit.root
+    smooth = np.repeat(g < 0.99, 2)
+
+    steps = 1e-4 * np.eye(parameters.size)
     for step, slope in zip(steps, fit.linearised(parameters)[1].T, strict=True):
-        change = (fit.misfit(parameters + step) - fit.misfit(parameters - step)) / 2e-7
-        assert np.linalg.norm(slope - change) < 1e-3 * np.linalg.norm(change)
+        change = (fit.misfit(parameters + step) - fit.misfit(parameters - step)) / 2e-4
+        assert np.linalg.norm((slope - change)[smooth]) < 1e-3 * np.linalg.norm(change[smooth])
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -72,3 +78,16 @@ def test_a_refit_at_another_redshift_moves_the_mass_as_a_fit_from_nothing_does()
     )
     assert factors.min() > 1.1
     assert near.mass_factors(0, 0.5) == pytest.approx(factors, rel=0.05)
+
+
+@pytest.mark.parametrize("reach", [0.01, 1.99, 5])
+@pytest.mark.parametrize("centre", [(3.5, 30.5), (0.1, -62), (200, 84)])
+def test_offsets_are_astropys_both_near_and_far(centre, reach):
+    ra, dec = np.array(centre)[:, None] + np.random.default_rng(0).uniform(-reach, reach, (2, 300))
+    middle, places = SkyCoord(*centre, unit="deg"), SkyCoord(ra, dec, unit="deg")
+    outward, back = middle.position_angle(places).rad, places.position_angle(middle).rad
+
+    offset, rotation = offsets(ra, dec, centre)
+    expected = middle.separation(places).arcmin * 1j * np.exp(-1j * outward)
+    np.testing.assert_allclose(offset, expected, atol=1e-8)
+    np.testing.assert_allclose(rotation, np.exp(2j * (back - outward)), atol=1e-8)

@@ -4,30 +4,33 @@ To first order a fitted parameter is Σ Re(conj(a)·e) over the galaxies. Its va
 then ∫ d²ℓ/(2π)² Cℓ |A(ℓ)|², with A the E-mode transform of the weights a.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from massmap.clusters.halo import Halo
+from massmap.clusters.halo import Halo, compare
 from massmap.clusters.sources import Place, Sources
 from massmap.core.spectrum import variance_over_skies
-from massmap.cosmology.haloes import Lensing, reduced
+from massmap.cosmology.haloes import TINY, Lensing
 from massmap.cosmology.theory import convergence_cl
 from massmap.geometry.plane import Plane
-from massmap.support.arrays import Array, ratio
+from massmap.support.arrays import Array
 
 FINE, ROUGH = 0.003, 0.1
 """Two gains in χ², which move a parameter by 0.05σ and by 0.3σ. The steps shrink fast, so what is
 left is less. The rough one serves the search, and the shift of a mass with its redshift."""
-_MOST_EVALUATIONS = 40
-_ROUNDING = 1e-13
-"""An eigenvalue of the slopes' correlations below this is taken as zero."""
+_MOST_STEPS = 40
+_SAFE_STEP, _SMALLEST_STEP = 0.05, 1e-5
+"""Every parameter is of order one. A last step below the first size is taken without a trial. One
+below the second ends any fit, even of data that have no noise."""
+_LEAST_DAMPING, _FIRST_DAMPING, _DAMPING_FACTOR = 1e-5, 1e-2, 4
+"""The share of its own curvature that is added to each parameter's. The least outweighs the
+rounding of the slopes. After a poor step it is at least the second, and it changes by the third."""
+_POOR_SHARE, _GOOD_SHARE = 0.25, 0.75
+"""The usual limits of a trust region, as shares of the gain that was expected of a step."""
 _CELLS = 64
 """The number of cells across the fit. A cell is then smaller than its inner radius."""
 _PADDING_FACTOR = 3
@@ -40,6 +43,23 @@ class Prior:
 
     mean: Array
     strength: Array
+
+
+def _bounded_step(curvature: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """The step to a quadratic's least value, with each parameter held once it meets a bound."""
+    step = np.zeros(gradient.size)
+    free = ~((low >= 0) & (gradient > 0) | (high <= 0) & (gradient < 0))
+    while free.any():
+        onward = np.zeros(gradient.size)
+        pull = -(gradient + curvature @ step)
+        onward[free] = np.linalg.solve(curvature[free][:, free], pull[free])
+        room = np.where(onward > 0, high, low) - step
+        shares = np.divide(room, onward, out=np.full(room.size, np.inf), where=onward != 0)
+        if shares.min() >= 1:
+            return step + onward
+        step += shares.min() * onward
+        free[shares.argmin()] = False
+    return step
 
 
 class HaloFit:
@@ -56,87 +76,85 @@ class HaloFit:
         prior: Prior | None = None,
         others: Lensing | None = None,
     ) -> None:
-        self._haloes, self._e, self._prior = haloes, e, prior
-        self._others = others or (np.zeros(e.size), np.zeros(e.size, complex))
-        self.root = np.sqrt(weight / weight.mean())
+        self._haloes, self._e, self._prior = haloes, e.astype(np.complex64), prior
+        self._others = np.zeros((3, e.size), np.float32)
+        if others:
+            self._others[:] = others[0], others[1].real, others[1].imag
+        self.root = np.sqrt(weight / weight.mean(), dtype=np.float32)
+        self._response = np.empty((5, e.size), np.float32)
 
     def _rows(self, parameters: Array) -> Array:
         return parameters.reshape(len(self._haloes), -1)
 
-    def _lensing(self, parameters: Array) -> Lensing:
-        kappa, gamma = (each.copy() for each in self._others)
+    def _lensing(self, parameters: Array) -> Array:
+        whole = self._others.copy()
         for halo, row in zip(self._haloes, self._rows(parameters), strict=True):
-            halo.add_to((kappa, gamma), row)
-        return kappa, gamma
+            halo.add_to(whole, row)
+        return whole
 
     def kappa(self, parameters: Array) -> Array:
         """The summed convergence at the galaxies."""
         return self._lensing(parameters)[0]
 
-    def _misfit_of(self, whole: Lensing, parameters: Array) -> Array:
-        terms = (self.root * (reduced(*whole) - self._e)).view(float)
-        if self._prior is None:
-            return terms
-        return np.append(terms, self._prior.strength * (self._rows(parameters) - self._prior.mean))
-
     def misfit(self, parameters: Array) -> Array:
         """Two terms for each galaxy, and then one for each parameter if there is a prior."""
-        return self._misfit_of(self._lensing(parameters), parameters)
+        shapes, prior = 2 * self._e.size, self._prior
+        terms = np.empty(shapes + (parameters.size if prior else 0))
+        compare(self._lensing(parameters), self._e, self.root, terms, self._response)
+        if prior:
+            terms[shapes:] = np.ravel(prior.strength * (self._rows(parameters) - prior.mean))
+        return terms
 
     def linearised(self, parameters: Array) -> tuple[Array, Array]:
         """The `misfit` and its Jacobian. A parameter moves only its own halo."""
-        whole, shapes, rows = self._lensing(parameters), 2 * self._e.size, self._rows(parameters)
-        misfit = self._misfit_of(whole, parameters)
-        columns = np.empty((parameters.size, misfit.size))
-        if self._prior is not None:
-            columns[:, shapes:] = np.diag(self._prior.strength.ravel())
-        by_halo = columns.view(complex).reshape(*rows.shape, -1)
+        misfit, rows = self.misfit(parameters), self._rows(parameters)
+        columns = np.empty((parameters.size, misfit.size), np.float32)
+        if self._prior:
+            columns[:, 2 * self._e.size :] = np.diag(self._prior.strength.ravel())
+        by_halo = columns.reshape(*rows.shape, -1)
         for halo, row, of_halo in zip(self._haloes, rows, by_halo, strict=True):
-            halo.write_slopes(row, whole, self.root, of_halo)
+            halo.write_slopes(row, self._response, of_halo)
         return misfit, columns.T
 
-    def _compressed(self, parameters: Array) -> tuple[Array, Array]:
-        """The misfit and its slopes, in a term for each parameter and one more.
-
-        Their norms and products are those of the full ones, so a solver takes the same steps.
-        """
+    def _quadratic(self, parameters: Array) -> tuple[float, Array, Array]:
+        """The sum of the misfit's squares, with half its gradient and half its curvature."""
         misfit, slopes = self.linearised(parameters)
-        curvature, gradient = slopes.T @ slopes, slopes.T @ misfit
-        lengths = np.sqrt(curvature.diagonal())
-        values, axes = np.linalg.eigh(ratio(curvature, np.outer(lengths, lengths)))
-        roots = np.sqrt(np.where(values > _ROUNDING, values, 0))
-        along = ratio(axes.T @ ratio(gradient, lengths), roots)
-        across = math.sqrt(max(misfit @ misfit - along @ along, 0))
-        return np.append(along, across), np.vstack([(axes * roots).T * lengths, 0 * lengths])
+        gradient = misfit.astype(slopes.dtype) @ slopes
+        return float(misfit @ misfit), gradient.astype(float), (slopes.T @ slopes).astype(float)
 
     def best(self, start: Array, bounds: tuple[Array, Array], gain: float = FINE) -> Array:
-        """The parameters of least misfit. It ends when a step lowers χ² by less than `gain`."""
+        """The parameters of least misfit, by Levenberg–Marquardt steps within the bounds.
+
+        It ends with a step that is expected to lower χ² by less than `gain`.
+        """
         low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
-        # The solver asks for the misfit and then for its slopes, at one place.
-        compressed = lru_cache(1)(lambda stored: self._compressed(np.frombuffer(stored)))
-
-        def descent(parameters: Array) -> Any:
-            return least_squares(
-                lambda trial: compressed(trial.tobytes())[0],
-                parameters,
-                lambda trial: compressed(trial.tobytes())[1],
-                (low, high),
-                method="dogbox",
-                x_scale="jac",
-                ftol=gain / (2 * self._e.size),
-                xtol=1e-4,
-                gtol=None,
-                max_nfev=_MOST_EVALUATIONS,
-            )
-
-        result = descent(np.clip(start.ravel(), low, high))
-        if result.active_mask.any():  # a step that a bound cuts short can pass for convergence
-            result = descent(result.x)
-        return result.x.reshape(start.shape)
+        here, damping, stiffness = np.clip(start.ravel(), low, high), _LEAST_DAMPING, TINY
+        squares, gradient, curvature = self._quadratic(here)
+        for _ in range(_MOST_STEPS):
+            stiffness = np.maximum(stiffness, curvature.diagonal())
+            damped = curvature + np.diag(damping * stiffness)
+            step = _bounded_step(damped, gradient, low - here, high - here)
+            trial = np.clip(here + step, low, high)
+            expected = -step @ (2 * gradient + curvature @ step)
+            is_slight = expected <= gain * squares / (2 * self._e.size)
+            if np.abs(step).max() < (_SAFE_STEP if is_slight else _SMALLEST_STEP):
+                return trial.reshape(start.shape)
+            tried = self._quadratic(trial)
+            achieved = squares - tried[0]
+            if achieved > 0:
+                here, (squares, gradient, curvature) = trial, tried
+            if is_slight:
+                break
+            if achieved > _GOOD_SHARE * expected:
+                damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
+            elif achieved < _POOR_SHARE * expected:
+                damping = max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
+        return here.reshape(start.shape)
 
 
 def influence_of(slopes: Array, wanted: slice) -> Array:
     """To first order, how the `wanted` parameters answer a change in each term of the misfit."""
+    slopes = slopes.astype(float)
     return np.linalg.pinv(slopes.T @ slopes, hermitian=True)[wanted] @ slopes.T
 
 

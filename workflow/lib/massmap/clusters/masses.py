@@ -181,12 +181,13 @@ class Group:
         self._weight = sources.galaxies.weights
         self._prior: Prior | None = None
         self._bounds = np.array(STRENGTHS[0]), np.array(STRENGTHS[1])
-        self._settle(np.full((len(lenses), 1), 2.0))
+        gain = ROUGH if model.free else FINE  # a free fit only starts from this one
+        self._settle(np.full((len(lenses), 1), 2.0), gain)
         kappa = self._fit.kappa(self._best)
         weak = kappa < max(STRONG, float(np.median(kappa)))
         if not weak.all():
             self._weight = self._weight * weak
-            self._settle(self._best)
+            self._settle(self._best, gain)
 
         self._noise = float(np.sqrt(np.mean(self._fit.misfit(self._best) ** 2)))
         if model.free:
@@ -280,10 +281,10 @@ class Group:
     def _goodness(self, index: int, slopes: Array, misfit: Array) -> tuple[float, int, float]:
         """χ², its degrees of freedom and the reach. The rings hold noise and structure."""
         lens, sources, size = self._lenses[index], self._sources, self._best.shape[1]
-        shapes, root = 2 * len(sources), self._fit.root
+        shapes, root = 2 * len(sources), self._fit.root.astype(float)
         own = slopes[:shapes, index * size : (index + 1) * size].T
         left, *changes = (
-            ratio(np.ascontiguousarray(v).view(complex), root) for v in (misfit[:shapes], *own)
+            ratio(v.astype(float).view(complex), root) for v in (misfit[:shapes], *own)
         )
         around = Surroundings(sources, lens.place, lens.redshift, root**2)
         inner, outer = sources.radii[0], _outer(lens, sources) * around.distance.mpc_per_arcmin

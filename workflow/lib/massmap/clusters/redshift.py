@@ -19,7 +19,7 @@ from massmap.clusters.masses import (
 from massmap.clusters.options import MassModel
 from massmap.clusters.search import Peak
 from massmap.clusters.sources import Place, Sources, arcmin_between
-from massmap.cosmology.haloes import Lensing
+from massmap.cosmology.distances import REDSHIFTS, lensing_efficiency
 from massmap.support.arrays import Array
 from massmap.support.compiled import compiled
 
@@ -33,6 +33,8 @@ _CORE, _NEAR_NEIGHBOURS = 0.5, 12
 the fit of the mass."""
 _LEAST_EFFICIENCY = 0.01
 """No redshift is tried at which the sources' mean β is lower, since next to none lie behind it."""
+_RULED_OUT = 100
+"""Once χ² has risen by this from its least, no higher redshift is tried."""
 _STEPS = 3
 """The Gauss–Newton steps that fit an amplitude, in which the shear is nearly linear."""
 _LEAST_DENOMINATOR = 0.3
@@ -41,20 +43,22 @@ _LEAST_DENOMINATOR = 0.3
 
 @compiled
 def _misfit(
-    e: Array, weight: Array, lensing: Lensing, efficiencies: tuple[Array, Array], amplitude: float
+    products: Array, kappa: Array, efficiencies: tuple[Array, Array], amplitude: float
 ) -> tuple[float, float]:
-    """Σw|e - g|² at the best amplitude of a profile, and the noise that scales it to a χ²."""
-    (kappa, gamma), (on_gamma, on_kappa) = lensing, efficiencies
+    """Σw|e - g|² at the best amplitude of a profile, and the noise that scales it to a χ².
+
+    The `products` are w|e|², w·Re(e·γ*) and w|γ|², with the profile's γ.
+    """
+    on_gamma, on_kappa = efficiencies
     squares = noise = curvature = 0.0
     for _ in range(_STEPS):
         squares = noise = curvature = pull = 0.0
-        for i in range(e.size):
-            denominator = max(1 - amplitude * on_kappa[i] * kappa[i], _LEAST_DENOMINATOR)
-            slope = gamma[i] * (on_gamma[i] / denominator**2)
-            residual = e[i] - slope * (amplitude * denominator)
-            square = weight[i] * (residual.real**2 + residual.imag**2)
-            bend = weight[i] * (slope.real**2 + slope.imag**2)
-            pull += weight[i] * (residual * slope.conjugate()).real
+        for i in range(kappa.size):
+            shape, both, shear = products[0, i], products[1, i], products[2, i]
+            focus = 1 / max(1 - amplitude * on_kappa[i] * kappa[i], _LEAST_DENOMINATOR)
+            model, slope = amplitude * on_gamma[i] * focus, on_gamma[i] * focus**2
+            square, bend = shape - model * (2 * both - model * shear), slope**2 * shear
+            pull += slope * (both - model * shear)
             squares, noise, curvature = squares + square, noise + bend * square, curvature + bend
         amplitude += pull / curvature
     return squares, noise / curvature / 2
@@ -77,22 +81,23 @@ def lens_redshift(peak: Peak, of_all: Array, sources: Sources) -> Interval | Non
     galaxies = sources.galaxies
     e = galaxies.ellipticity - of_all[rows] + gamma
 
-    fits = []
-    for redshift in _TRIALS:
-        on_gamma, on_kappa = sources.efficiencies(redshift)
-        mean = np.average(on_gamma, weights=galaxies.weights)
-        if mean < _LEAST_EFFICIENCY:
-            break
-        fits.append(_misfit(e, galaxies.weights, (kappa, gamma), (on_gamma, on_kappa), 1 / mean))
-    if len(fits) < 3:
+    nz = sources.distribution(galaxies.weights)
+    means = lensing_efficiency(_TRIALS[:, None], REDSHIFTS, sources.cosmology) @ nz / nz.sum()
+    allowed = _TRIALS[means >= _LEAST_EFFICIENCY]
+    if allowed.size < 3:
         return None
-    misfits, noises = np.transpose(fits)
-    tried = _TRIALS[: len(fits)]
-    fine = np.linspace(0.01, tried[-1], 1000)
-    chi_squared = np.interp(fine, tried, (misfits - misfits.min()) / noises[misfits.argmin()])
+    products = galaxies.weights * np.real([e * e.conj(), e * gamma.conj(), gamma * gamma.conj()])
+    fits = []
+    for redshift, mean in zip(allowed, means, strict=False):
+        fits.append(_misfit(products, kappa, sources.efficiencies(redshift), 1 / mean))
+        least, noise = min(fits)
+        if fits[-1][0] - least > _RULED_OUT * noise:
+            break
+    fine = np.linspace(0.01, allowed[-1], 1000)
+    chi_squared = (np.interp(fine, allowed[: len(fits)], np.transpose(fits)[0]) - least) / noise
     odds = np.cumsum(np.exp(-(chi_squared - chi_squared.min()) / 2))
     value, low, high = np.interp([0.5, 0.16, 0.84], odds / odds[-1], fine)
-    return (value, low, high) if high - low < min(_WIDEST_INTERVAL, 0.4 * tried[-1]) else None
+    return (value, low, high) if high - low < min(_WIDEST_INTERVAL, 0.4 * allowed[-1]) else None
 
 
 def _widened(mass: Interval, factors: Sequence[float]) -> Interval:

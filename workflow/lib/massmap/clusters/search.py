@@ -22,6 +22,7 @@ from massmap.cosmology.haloes import Lensing, nfw, reduced
 from massmap.geometry.base import Geometry
 from massmap.geometry.projection import displaced, offsets, unit_vectors
 from massmap.support.arrays import ARCMIN, Array
+from massmap.support.machine import one_blas_thread
 
 MOST_REALISATIONS = 100
 """The most realisations of the noise that count the false alarms."""
@@ -81,6 +82,7 @@ class _Model:
         self._vectors = unit_vectors(self._cells.ra, self._cells.dec)
         self._kappa, self._gamma = np.zeros(self._e.size), np.zeros_like(self._e)
         self._turn, self._mirrored = shear.geometry.axes(np.flatnonzero(shear.mask))
+        self._chi_squared = self._weighted_squares()
         self.peaks: list[Peak] = []
 
     def _within(self, peak: Peak, scales: float) -> Array:
@@ -101,12 +103,12 @@ class _Model:
         """
         near = [peak for peak in self.peaks if peak.distance(new) < _FIT_SCALES * new.scale]
         near = sorted(near, key=new.distance)[:_FITTED_TOGETHER]
-        before, group = self._chi_squared(), [new, *near]
+        before, group = self._chi_squared, [new, *near]
         for peak in near:
             self._apply(peak, -1)
         without, starts = (self._kappa.copy(), self._gamma.copy()), list(map(replace, group))
         self._fit(group, starts, _FIT_SCALES)
-        if self._chi_squared() > before:
+        if self._chi_squared > before:
             self._kappa, self._gamma = without
             self._fit(group, starts, _SUBTRACTED_SCALES)
         self.peaks.append(new)
@@ -114,7 +116,7 @@ class _Model:
     def _rest(self) -> Array:
         return self._e - reduced(self._kappa, self._gamma)
 
-    def _chi_squared(self) -> float:
+    def _weighted_squares(self) -> float:
         rest = self._rest()
         return float(np.sum(self._cells.weights * (rest.real**2 + rest.imag**2)))
 
@@ -142,11 +144,13 @@ class _Model:
         if weight.sum() > 0:
             haloes = [Halo(_shape, offset) for _ in group]
             fit = HaloFit(haloes, self._e[rows] * rotation, weight, others=others)
-            fitted = fit.best(start, (low, high), ROUGH)
+            with one_blas_thread():
+                fitted = fit.best(start, (low, high), ROUGH)
         for peak, (x, y, log_radius, strength) in zip(group, fitted, strict=True):
             peak.ra, peak.dec = displaced(origin, complex(x, y))
             peak.radius, peak.kappa_s = math.exp(log_radius), strength * math.exp(-log_radius)
             self._apply(peak, 1)
+        self._chi_squared = self._weighted_squares()
 
     def residual(self) -> Array:
         """The shear that the accepted peaks leave."""

@@ -52,18 +52,19 @@ def comoving_distance(redshift: Array | float, cosmology: Cosmology = DEFAULT) -
 
 
 @cache
-def _distance_table(cosmology: Cosmology) -> tuple[Array, Array]:
+def _distance_table(cosmology: Cosmology) -> tuple[Array, Array, Array]:
+    """Redshifts, their χ, and its slope to the next."""
     redshift = np.expm1(_TABLE_STEP * np.arange(_TABLE_SIZE))
-    return redshift, comoving_distance(redshift, cosmology)
+    chi = comoving_distance(redshift, cosmology)
+    return redshift, chi, np.diff(chi) / np.diff(redshift)
 
 
 def tabulated_distance(redshift: Array | float, cosmology: Cosmology) -> Array:
     """χ for many redshifts at once, up to z = 20."""
-    known, chi = _distance_table(cosmology)
+    known, chi, slope = _distance_table(cosmology)
     redshift = np.clip(redshift, 0, known[-1])
     # The table is even in ln(1 + z), so a row needs no search.
     row = np.fmin(np.log1p(redshift) / _TABLE_STEP, _TABLE_SIZE - 2).astype(np.intp)
-    slope = np.diff(chi) / np.diff(known)
     return np.asarray(chi[row] + slope[row] * (redshift - known[row]))
 
 

@@ -23,13 +23,12 @@ from massmap.support.units import has_unit, in_unit
 
 Lensing = tuple[Array, Array]
 """κ, and complex γ."""
-Sightlines = tuple[Array, Array, Array]
-"""For each source about a halo: its row in `nfw_table` were the scale radius 1′, the factor on its
-κ, and the complex factor on its γ."""
 
 _LOG_X = np.linspace(-7, 9, 4001)
 """ln(r/r_s), where the profile is tabulated."""
 ROW_STEP = float(_LOG_X[1] - _LOG_X[0])
+TINY = 1e-30
+"""Added to a squared length that is divided by, since a galaxy may lie at a halo's very centre."""
 
 
 def nfw_lens(offset: Array, scale_radius: float, kappa_s: float) -> tuple[Array, Array]:
@@ -76,65 +75,48 @@ def nfw_transform(k: Array, edge: Array | float) -> Array:
 
 
 @cache
-def nfw_table() -> Array:
-    """κ and γ at `_LOG_X`, as two columns."""
+def _table() -> Array:
+    """At each of `_LOG_X` in turn: κ, γ, and their changes to the next."""
     kappa, gamma = nfw_lens(np.exp(_LOG_X), 1, 1)
-    return np.column_stack([kappa, gamma.real])
+    values = np.column_stack([kappa, gamma.real])
+    return np.hstack([values[:-1], np.diff(values, axis=0)]).astype(np.float32).ravel()
 
 
 @compiled
-def profile_at(table: Array, place: float) -> tuple[float, float, float, float]:
-    """κ and γ at a fractional row of `nfw_table`, and their changes over a row."""
-    place = min(max(0.0, place), len(table) - 1.001)
-    whole = int(place)
-    row, after = np.uintp(whole), np.uintp(whole + 1)  # unsigned, so that no index can wrap
-    of_kappa, of_gamma = table[after, 0] - table[row, 0], table[after, 1] - table[row, 1]
-    rest = place - whole
-    return table[row, 0] + rest * of_kappa, table[row, 1] + rest * of_gamma, of_kappa, of_gamma
-
-
-@compiled
-def add_nfw(
-    table: Array, sightlines: Sightlines, log_radius: float, kappa_s: float, total: Lensing
-) -> None:
-    """Add a halo's lensing to a total. Its scale radius is exp(`log_radius`) arcmin."""
-    (rows, on_kappa, on_gamma), (kappa, gamma), shift = sightlines, total, log_radius / ROW_STEP
+def _interpolated(table: Array, log_squares: Array, shift: float, profile: Array) -> None:
+    # Only the middle loop must go one galaxy at a time. Its unsigned indices cannot wrap.
+    rows, rests = np.empty(log_squares.size, np.uint32), np.empty(log_squares.size, np.float32)
     for i in range(rows.size):
-        own = profile_at(table, rows[i] - shift)
-        kappa[i] += kappa_s * own[0] * on_kappa[i]
-        strength = kappa_s * own[1]
-        gamma[i] += complex(strength * on_gamma[i].real, strength * on_gamma[i].imag)
+        place = min(max(0.0, (log_squares[i] - shift) * (0.5 / ROW_STEP)), table.size / 4 - 0.001)
+        rows[i], rests[i] = 4 * np.int32(place), place - np.int32(place)
+    for i in range(rows.size):
+        row = rows[i]
+        four = table[row], table[row + 1], table[row + 2], table[row + 3]
+        profile[4 * i], profile[4 * i + 1], profile[4 * i + 2], profile[4 * i + 3] = four
+    for i in range(rows.size):
+        profile[4 * i] += rests[i] * profile[4 * i + 2]
+        profile[4 * i + 1] += rests[i] * profile[4 * i + 3]
 
 
-@compiled
-def _polar(offset: Array) -> tuple[Array, Array]:
-    """Each offset's squared length, and exp(2iφ) for its direction φ."""
-    squared, direction = np.empty(offset.size), np.empty(offset.size, np.complex128)
-    for i in range(offset.size):
-        x, y = offset[i].real, offset[i].imag
-        squared[i] = max(x * x + y * y, 1e-20)
-        inverse = 1 / squared[i]
-        direction[i] = complex((x * x - y * y) * inverse, 2 * x * y * inverse)
-    return squared, direction
+def look_up(log_squares: Array, log_radius: float, profile: Array) -> Array:
+    """Write four numbers for each ln r²: κ and γ for κ_s = 1, and their changes over `ROW_STEP`.
 
-
-def sightlines_at(
-    offset: Array, on_kappa: Array | float = 1, on_gamma: Array | float = 1
-) -> Sightlines:
-    """The sightlines at these offsets in arcmin, with any further factors on their κ and γ."""
-    squared, direction = _polar(np.asarray(offset, complex).ravel())
-    rows = np.log(squared, out=squared)
-    rows -= 2 * _LOG_X[0]
-    rows /= 2 * ROW_STEP
-    return rows, np.full(rows.size, on_kappa, float), on_gamma * direction
+    The scale radius is exp(`log_radius`). Both arrays are flat, and of single precision.
+    """
+    _interpolated(_table(), log_squares, 2 * (log_radius + float(_LOG_X[0])), profile)
+    return profile
 
 
 def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
     """`nfw_lens`, from a table."""
-    kappa, gamma = np.zeros(np.shape(offset)), np.zeros(np.shape(offset), complex)
-    total = kappa.ravel(), gamma.ravel()
-    add_nfw(nfw_table(), sightlines_at(offset), math.log(scale), float(kappa_s), total)
-    return kappa, gamma
+    flat = np.asarray(offset, complex).ravel()
+    squares = flat.real**2 + flat.imag**2 + TINY
+    profile = look_up(
+        np.log(squares, dtype=np.float32), math.log(scale), np.empty(4 * flat.size, np.float32)
+    )
+    kappa = np.multiply(profile[::4], kappa_s, dtype=float)
+    gamma = flat * flat * (profile[1::4] / squares * kappa_s)
+    return kappa.reshape(np.shape(offset)), gamma.reshape(np.shape(offset))
 
 
 @compiled
@@ -142,7 +124,7 @@ def _reduced(kappa: Array, gamma: Array) -> Array:
     g = np.empty(gamma.size, np.complex128)
     for i in range(g.size):
         rest, shear = 1 - kappa[i], gamma[i]
-        factor = rest / max(rest**2, shear.real**2 + shear.imag**2 + 1e-30)
+        factor = rest / max(rest**2, shear.real**2 + shear.imag**2 + TINY)
         g[i] = complex(factor * shear.real, factor * shear.imag)
     return g
 
@@ -206,9 +188,14 @@ class Distance:
         return radius / self.mpc_per_arcmin, surface / self.critical_surface_density
 
 
+@cache
+def _log_dilution() -> Array:
+    """The logarithm of the volume over the mass within each of `_LOG_X`, in the halo's units."""
+    return 3 * _LOG_X - np.log(enclosed(np.exp(_LOG_X)))
+
+
 def mass_within(overdensity: float, m200: float, concentration: float) -> float:
     """The mass within the radius whose mean density is `overdensity` times the critical one."""
-    x = np.exp(_LOG_X)  # in scale radii
-    density = 200 * (concentration / x) ** 3 * enclosed(x) / enclosed(concentration)
-    edge = math.exp(np.interp(-math.log(overdensity), -np.log(density), _LOG_X))
+    at_edge = concentration**3 / enclosed(concentration) * 200 / overdensity
+    edge = math.exp(np.interp(math.log(at_edge), _log_dilution(), _LOG_X))
     return m200 * float(enclosed(edge) / enclosed(concentration))

@@ -14,28 +14,59 @@ from massmap.support.compiled import compiled
 WIDEST_RADIUS = 15.0
 """The largest radius that a plane may hold, in degrees. The projection stretches lengths by 7% at
 this distance from its centre."""
+_SMALL_ANGLE = 2.0
+"""Within so many degrees, four terms of a series are exact to 10⁻¹¹. They take a tenth of the time
+of sines, which the fit of a crowded field would take by the hundred million."""
+
+
+@compiled
+def _seen_from(origin: complex, east: complex, up: complex) -> tuple[float, float, float, complex]:
+    """Tangent-plane x and y in radians, the cosine of the distance from the centre, and exp(iψ),
+    where ψ turns local east into the x axis along the great circle to the centre.
+
+    The arguments are exp(i·angle) of the centre's Dec, the difference in RA, and the point's Dec.
+    """
+    depth = origin.imag * up.imag + origin.real * up.real * east.real
+    x = up.real * east.imag / depth
+    y = (origin.real * up.imag - origin.imag * up.real * east.real) / depth
+    scale = 1 / (1 + depth)
+    real = up.real * origin.real + (1 + up.imag * origin.imag) * east.real
+    return x, y, depth, complex(real * scale, east.imag * (up.imag + origin.imag) * scale)
+
+
+@compiled
+def _turn(degrees: float) -> complex:
+    return complex(math.cos(math.radians(degrees)), math.sin(math.radians(degrees)))
+
+
+@compiled
+def _small_turn(degrees: float) -> complex:
+    angle = math.radians(degrees)
+    s = angle * angle
+    cosine = 1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720)))
+    return complex(cosine, angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040)))))
 
 
 @compiled
 def _project(ra: Array, dec: Array, ra0: float, dec0: float) -> tuple[Array, Array, Array, Array]:
-    """Tangent-plane x and y in radians, the cosine of the distance from the centre, and exp(iψ),
-    where ψ turns local east into the x axis along the great circle to the centre.
-
-    ψ needs the same sines as the projection, so one pass gives both.
-    """
     x, y, depth = np.empty(ra.size), np.empty(ra.size), np.empty(ra.size)
-    rotation = np.empty(ra.size, np.complex128)
-    sin0, cos0 = math.sin(math.radians(dec0)), math.cos(math.radians(dec0))
+    rotation, origin = np.empty(ra.size, np.complex128), _turn(dec0)
     for i in range(ra.size):
-        along, up = math.radians(ra[i] - ra0), math.radians(dec[i])
-        sin_a, cos_a, sin_d, cos_d = math.sin(along), math.cos(along), math.sin(up), math.cos(up)
-        depth[i] = sin0 * sin_d + cos0 * cos_d * cos_a
-        x[i] = cos_d * sin_a / depth[i]
-        y[i] = (cos0 * sin_d - sin0 * cos_d * cos_a) / depth[i]
-        scale = 1 / (1 + depth[i])
-        real = cos_d * cos0 + (1 + sin_d * sin0) * cos_a
-        rotation[i] = complex(real * scale, sin_a * (sin_d + sin0) * scale)
+        x[i], y[i], depth[i], rotation[i] = _seen_from(origin, _turn(ra[i] - ra0), _turn(dec[i]))
     return x, y, depth, rotation
+
+
+@compiled
+def _small_offsets(east: Array, north: Array, dec0: float) -> tuple[Array, Array]:
+    """`offsets`, from small differences in RA and Dec."""
+    offset, rotation = np.empty(east.size, np.complex128), np.empty(east.size, np.complex128)
+    origin = _turn(dec0)
+    for i in range(east.size):
+        x, y, _, turn = _seen_from(origin, _small_turn(east[i]), origin * _small_turn(north[i]))
+        s = x * x + y * y
+        stretch = (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7)))) * (1 / ARCMIN)  # θ/tan θ
+        offset[i], rotation[i] = complex(x * stretch, y * stretch), turn * turn
+    return offset, rotation
 
 
 def _projected(
@@ -85,6 +116,9 @@ def unit_vectors(ra: Array | float, dec: Array | float) -> Array:
 def offsets(ra: Array, dec: Array, centre: tuple[float, float]) -> tuple[Array, Array]:
     """True distances from `centre` in arcmin, as east + i·north, and the factor that turns an
     ellipticity from local axes to the centre's."""
+    east, north = (np.subtract(*pair, dtype=float) for pair in zip((ra, dec), centre, strict=True))
+    if np.all(np.abs(east) < _SMALL_ANGLE) and np.all(np.abs(north) < _SMALL_ANGLE):
+        return _small_offsets(east, north, float(centre[1]))
     x, y, depth, rotation = _projected(ra, dec, centre)
     sine = np.maximum(np.sqrt(x * x + y * y) * np.abs(depth), 1e-30)
     stretch, offset = depth * np.arctan2(sine, depth) / sine / ARCMIN, np.empty_like(rotation)
