@@ -61,9 +61,11 @@ def forward(field: Array, out: Array | None, threads: int) -> Array:
 
     out = np.empty(field.shape, np.result_type(field, 1j)) if out is None else out
     half, (start, stop) = out[:, : field.shape[1] // 2 + 1], filled_rows(field)
-    half[:start] = half[stop:] = 0
-    _along(1, fft.r2c, field[start:stop], half[start:stop], threads)
-    _along(0, fft.c2c, half, half, threads)
+    # While it fits in the cache, a transform is quicker if it reads whole columns.
+    between = np.empty_like(half, order="F") if field.size < WORTH_A_THREAD else half
+    between[:start] = between[stop:] = 0
+    _along(1, fft.r2c, field[start:stop], between[start:stop], threads)
+    _along(0, fft.c2c, between, half, threads)
     rowwise(mirror_half, threads, np.arange(len(out)), out)
     return out
 

@@ -173,7 +173,10 @@ def detail_above(spans: Array, coarse: Array, step: int, level: float, fine: Arr
 
 @compiled
 def detail_within(spans: Array, coarse: Array, step: int, support: Array, fine: Array) -> None:
-    """fine = support · (fine - h ⋆ coarse). Each row has a span, which holds all its support."""
+    """fine = support · (fine - h ⋆ coarse).
+
+    Each row has a span that holds its support, and then the ends of what may not be zero in it.
+    """
     line, low = np.empty(fine.shape[1] + 4 * step, fine.dtype), np.empty(fine.shape[1], fine.dtype)
     for span in spans:
         whole, start, stop = fine[span[0]], span[1], span[2]
@@ -182,7 +185,7 @@ def detail_within(spans: Array, coarse: Array, step: int, support: Array, fine: 
             row, keep = whole[start:stop], support[span[0]][start:stop]
             for x in range(row.size):
                 row[x] = (row[x] - low[x]) * np.float32(keep[x])
-        before, after = whole[:start], whole[stop:]
+        before, after = whole[span[3] : min(start, span[4])], whole[stop : span[4]]
         for x in range(before.size):
             before[x] = 0
         for x in range(after.size):

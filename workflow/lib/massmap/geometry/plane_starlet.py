@@ -54,13 +54,17 @@ def _within_reach(spans: Array, scale: int) -> Array:
     return reach - far
 
 
-def _listed(spans: Array, width: int, empty_too: bool = False) -> Array:
-    """List the spans as the kernels take them. Whole vectors are quicker than a ragged end."""
-    start, stop = np.clip(
-        [spans[0] // _VECTOR * _VECTOR, -(spans[1] // _VECTOR * _VECTOR)], 0, width
-    )
-    listed = np.column_stack([np.arange(start.size), np.minimum(start, stop), stop])
-    return listed if empty_too else listed[stop > start]
+def _ends(spans: Array, width: int) -> tuple[Array, Array]:
+    """Where each row starts and stops. Whole vectors are quicker than a ragged end."""
+    start, minus_stop = spans // _VECTOR * _VECTOR
+    stop = np.minimum(np.maximum(-minus_stop, 0), width)
+    return np.minimum(np.maximum(start, 0), stop), stop
+
+
+def _listed(spans: Array, width: int, *more: Array) -> Array:
+    """The rows that are not empty in the last of the spans, with their ends in each."""
+    ends = [end for each in (spans, *more) for end in _ends(each, width)]
+    return np.array([np.arange(spans.shape[1]), *ends]).T[ends[-1] > ends[-2]]
 
 
 @cache
@@ -128,21 +132,23 @@ class PlaneStarlet(Starlet):
         written: list[Array] = []
         needed = summed = np.full_like(held[0], _EMPTY)
         for j in reversed(range(depth)):
-            needed, summed = np.minimum(needed, _within_reach(held[j], j)), _within_reach(summed, j)
-            read.insert(0, _listed(needed, width))
-            written.insert(0, _listed(summed, width))
-            needed, summed = _within_reach(needed, j), np.minimum(summed, held[j])
+            read.insert(0, np.minimum(needed, _within_reach(held[j], j)))
+            written.insert(0, _within_reach(summed, j))
+            needed, summed = _within_reach(read[0], j), np.minimum(written[0], held[j])
         first, *_, last = [*_listed(needed, width)[:, 0]] * 2 or [0, 0]
-        planes, flags = (
-            list(np.zeros((depth + 1, *geometry.grid), geometry.real)),
-            support.view(np.uint8),
+        rows, transformed = (
+            np.s_[first // 16 * 16 : last // 16 * 16 + 16],
+            np.full_like(summed, _EMPTY),
         )
-        kept = [_listed(spans, width, empty_too=True) for spans in held]
+        transformed[:, rows] = [[0], [-width]]
+        filled = map(np.minimum, [transformed, *read], written)
+        kept = [_listed(own, width, spans) for own, spans in zip(held, filled, strict=False)]
+        read, written = ([_listed(spans, width) for spans in each] for each in (read, written))
+        planes = list(np.zeros((depth + 1, *geometry.grid), geometry.real))
+        flags = support.view(np.uint8)
 
         def project(modes: Array) -> Array:
-            geometry.to_field(
-                modes, part, planes[0], np.s_[first // 16 * 16 : last // 16 * 16 + 16]
-            )
+            geometry.to_field(modes, part, planes[0], rows)
             for j in range(depth):
                 fine, coarse = planes[j], planes[j + 1]
                 rowwise(kernels.smooth, threads, read[j], fine, 2**j, coarse)
