@@ -16,8 +16,6 @@ from massmap.cosmology.haloes import Distance, nfw, reduced
 from massmap.support.arrays import Array, ratio
 from massmap.support.conventions import LEAST_DENOMINATOR
 
-LISTED_RADII = {"m2d_250kpc": 0.25, "m2d_500kpc": 0.5, "m2d_1000kpc": 1.0}
-"""The columns of the table of clusters, with their radii in proper Mpc."""
 LEAST_ROOM = 1.5
 """The galaxies must reach this factor beyond a radius."""
 _RINGS = 10

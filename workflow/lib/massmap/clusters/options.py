@@ -26,6 +26,8 @@ FIT_RADII = (0.15, 3.0)
 _WIDEST_FIT = 10
 """The largest outer radius of a fit, in Mpc. Well within it, the shear is already the neighbours'
 and not the halo's."""
+LISTED_RADII = {"m2d_250kpc": 0.25, "m2d_500kpc": 0.5, "m2d_1000kpc": 1.0}
+"""The columns of the table of clusters, with their radii in proper Mpc."""
 OUTLYING_WEIGHT = 20
 """The factor over the other rows' weight that no fair noise model gives."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from massmap.clusters.crowding import Crowding, crowding
-from massmap.clusters.enclosed import LISTED_RADII, enclosed_masses
+from massmap.clusters.enclosed import enclosed_masses
 from massmap.clusters.known import KnownCluster
 from massmap.clusters.masses import (
     FEWEST_SOURCES,
@@ -22,7 +22,7 @@ from massmap.clusters.masses import (
     outer_radius,
 )
 from massmap.clusters.matched_filter import Tail
-from massmap.clusters.options import MassModel
+from massmap.clusters.options import LISTED_RADII, MassModel
 from massmap.clusters.redshift import NEAREST_LENS, circle_of, lens_redshift, mass_allowing_for
 from massmap.clusters.rings import FittedHalo, Profile, lensing_in, shear_profile
 from massmap.clusters.search import Peak

@@ -13,7 +13,7 @@ from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import geometry_for
+from massmap.geometry.grids import geometry_for
 from massmap.geometry.plane import Plane
 from massmap.support.arrays import Array, Seed, ratio
 from massmap.support.intervals import credible_interval

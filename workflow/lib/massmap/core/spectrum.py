@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import geometry_for
+from massmap.geometry.grids import geometry_for
 from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array
 

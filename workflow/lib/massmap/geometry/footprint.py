@@ -1,8 +1,7 @@
 """The choice of a geometry: from the sky that galaxies cover, or from an array's shape."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +9,10 @@ import numpy as np
 from massmap.core.errors import MassmapError, check_positive, warn
 from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
+from massmap.geometry.grids import PADDING
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import tangent_plane, unit_vectors
-from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere, nside_of
+from massmap.geometry.sphere import BYTES_PER_PIXEL, Sphere
 from massmap.support.arrays import ARCMIN, Array
 from massmap.support.compiled import compiled
 from massmap.support.machine import memory_bytes
@@ -21,8 +21,6 @@ GALAXIES_PER_PIXEL = 12
 FLAT_RADIUS = 10.0
 """A field of a larger radius than this, in degrees, goes on the sphere unless a pixel size is
 given."""
-PADDING = 0.1
-"""The share of a side that is added around a plane, since the sky is not periodic."""
 LARGEST_SIDE = 16384
 _DEFAULT_SIDE, _DEFAULT_NSIDE = 2048, 512
 _SMALL_SIDE = 64
@@ -242,30 +240,3 @@ class PositionSample:
     def footprint(self) -> Footprint:
         """Measure the catalogue's extent and density."""
         return Footprint.of(self.places[0], self.places[1], self.count)
-
-
-def geometry_for(shape: tuple[int, ...], given: Geometry | None = None) -> Geometry:
-    """A plane for a 2-D shape and a sphere for a 1-D one, or `given` if the shape fits it."""
-    if given is not None:
-        if shape != given.map_shape:
-            raise MassmapError(
-                f"The map has shape {shape}, but a {given} needs {given.map_shape}. "
-                "Give a geometry of the map's size."
-            )
-        return given
-    if len(shape) == 2:
-        return Plane((shape[0], shape[1]))
-    if len(shape) == 1:
-        return Sphere(nside_of(shape[0]))
-    raise MassmapError(f"A map is a 2-D image or a 1-D HEALPix array, not of shape {shape}.")
-
-
-def check_one_grid(geometries: Sequence[Geometry]) -> None:
-    """Refuse redshift bins whose pixels differ."""
-    first = geometries[0]
-    for number, geometry in enumerate(geometries, 1):
-        if replace(geometry, threads=1) != replace(first, threads=1):
-            raise MassmapError(
-                f"The bins are on different grids: bin {number} on a {geometry}, and bin 1 on a "
-                f"{first}. Give all one grid."
-            )

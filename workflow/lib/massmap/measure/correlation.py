@@ -12,7 +12,7 @@ from massmap.core.maps import MassMap, blanks_as_nan
 from massmap.core.masks import fill_mask
 from massmap.core.partial_maps import held_whole
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import geometry_for
+from massmap.geometry.grids import geometry_for
 from massmap.io.products import read_any_map
 from massmap.reading.options import SkyMapOptions
 from massmap.reading.other_maps import SkyMap, masking_of, read_sky_maps

@@ -6,7 +6,7 @@ import numpy as np
 
 from massmap.core.errors import MassmapError
 from massmap.geometry.base import Geometry, in_pixels
-from massmap.geometry.footprint import geometry_for
+from massmap.geometry.grids import geometry_for
 from massmap.support.arrays import Array
 
 PEAK_SIGMAS = 4

@@ -13,7 +13,7 @@ from massmap.core.redshifts import distribution
 from massmap.core.spectrum import Spectrum
 from massmap.cosmology.distances import cross_kernel
 from massmap.cosmology.model import cosmology_of
-from massmap.geometry.footprint import PADDING, check_one_grid
+from massmap.geometry.grids import PADDING, check_one_grid
 from massmap.methods import TOGETHER, described, fast_mcalens
 from massmap.methods.shared import kernels, reduced
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map

@@ -9,7 +9,7 @@ from massmap.core.errors import MassmapError, check_count, check_positive
 from massmap.core.maps import MassMap, ShearMap
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E
-from massmap.geometry.footprint import PADDING
+from massmap.geometry.grids import PADDING
 from massmap.geometry.plane import padding_of
 from massmap.methods.shared import kernels
 from massmap.methods.shared.data import Data, GaussianPrior, check_shear, mass_map

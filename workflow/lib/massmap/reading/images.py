@@ -9,7 +9,7 @@ from massmap.core.errors import MassmapError, check_positive, warn
 from massmap.core.maps import ShearMap
 from massmap.core.messages import Message
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import PADDING
+from massmap.geometry.grids import PADDING
 from massmap.geometry.plane import Plane
 from massmap.io.healpix_files import RELATIVE_WEIGHTS
 from massmap.io.layers import Layers, read_layers

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from massmap.clusters.enclosed import LISTED_RADII
+from massmap.clusters.options import LISTED_RADII
 from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
 from massmap.measure.power.result import BandPowers

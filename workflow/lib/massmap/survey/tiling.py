@@ -13,7 +13,8 @@ import numpy as np
 
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
-from massmap.geometry.footprint import PADDING, Footprint, round_up
+from massmap.geometry.footprint import Footprint, round_up
+from massmap.geometry.grids import PADDING
 from massmap.geometry.plane import Plane, fast_size
 from massmap.geometry.projection import displaced, unit_vectors
 from massmap.reading.options import GridOptions

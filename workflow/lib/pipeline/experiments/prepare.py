@@ -15,7 +15,8 @@ from massmap.core.errors import MassmapError, warn
 from massmap.core.maps import ShearMap
 from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import Geometry
-from massmap.geometry.footprint import PADDING, Footprint
+from massmap.geometry.footprint import Footprint
+from massmap.geometry.grids import PADDING
 from massmap.geometry.plane import Plane
 from massmap.geometry.projection import tangent_plane
 from massmap.geometry.sphere import Sphere, nside_of

@@ -15,7 +15,7 @@ from massmap.cosmology.distances import typical_cl
 from massmap.cosmology.model import Cosmology
 from massmap.cosmology.theory import convergence_cl
 from massmap.cosmology.trispectrum import NODES, non_gaussian_covariance
-from massmap.geometry.footprint import check_one_grid
+from massmap.geometry.grids import check_one_grid
 from massmap.measure.power.b_bands import NullTest, judged_bands
 from massmap.measure.power.bands import Bands, Reach
 from massmap.measure.power.decoupling import Decoupling
