@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from massmap.core.maps import MassMap
-from massmap.geometry.footprint import Footprint
 from massmap.geometry.sphere import Sphere
 from massmap.support.arrays import Array, ratio
+
+if TYPE_CHECKING:
+    from massmap.geometry.footprint import Footprint
 
 WHOLE_NSIDE = 1024
 """The finest sphere on which a tiled survey's map is held whole: 50 MB a layer."""
@@ -34,7 +36,7 @@ def stored_pixels(mass: MassMap) -> Array:
     return np.concatenate(found)
 
 
-def _sampled_on_a_plane(mass: MassMap, footprint: Footprint) -> MassMap:
+def _sampled_on_a_plane(mass: MassMap, footprint: "Footprint") -> MassMap:
     plane = footprint.plane(max(mass.geometry.pixel_size, 120 * footprint.radius / _WIDEST_SIDE))
     pixel = mass.geometry.locate(*plane.sky(np.arange(math.prod(plane.shape))))[0]
     layers: dict[str, Any] = {
@@ -50,6 +52,8 @@ def held_whole(mass: MassMap) -> MassMap:
     fine = mass.geometry
     if not (isinstance(fine, Sphere) and fine.partial):
         return mass
+    from massmap.geometry.footprint import Footprint  # compiled, so loaded late
+
     sphere, index = Sphere(min(fine.nside, WHOLE_NSIDE)), stored_pixels(mass)
     footprint = Footprint.of(*fine.sky(index[:: 1 + index.size // _CHUNK]), index.size)
     if footprint.fits_a_plane(fine.pixel_size):

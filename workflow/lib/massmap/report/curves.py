@@ -1,20 +1,22 @@
 """The plots of curves with error bars: band powers, and the shear profiles of clusters."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from massmap.clusters.options import LISTED_RADII
-from massmap.clusters.stack import Stack
 from massmap.io.files import PathLike
-from massmap.measure.power.result import BandPowers
 from massmap.report.maps import COLUMN_WIDTH, figure
 from massmap.report.objects import axes_or_new
 from massmap.support.arrays import Array
 from massmap.support.colours import DATA_COLOUR, MODEL_COLOUR
 from massmap.support.words import counted, stamp_of
+
+if TYPE_CHECKING:
+    from massmap.clusters.stack import Stack
+    from massmap.measure.power.result import BandPowers
 
 _HEADROOM = 0.16
 """The room for one line of legend, as a share of the data's range."""
@@ -41,7 +43,7 @@ def legend_above(axes: Any) -> None:
     )
 
 
-def _draw_pair(axes: Any, power: BandPowers, pair: int, colour: Any = None) -> None:
+def _draw_pair(axes: Any, power: "BandPowers", pair: int, colour: Any = None) -> None:
     """With a `colour`, the pair shares its axes with others."""
     ell, scale = power.ell, power.ell / _UNIT
 
@@ -66,13 +68,13 @@ def _draw_pair(axes: Any, power: BandPowers, pair: int, colour: Any = None) -> N
     plain_log_ticks(axes.xaxis, (1, 3))
 
 
-def size_of(power: BandPowers) -> tuple[float, float]:
+def size_of(power: "BandPowers") -> tuple[float, float]:
     """The figure's width and height, in inches."""
     bins = power.pairs[-1][1] + 1
     return (4.4, 3) if bins == 1 else (2.4 + 1.5 * bins, 1.4 + 1.2 * bins)
 
 
-def draw_power(canvas: Any, power: BandPowers) -> Any:
+def draw_power(canvas: Any, power: "BandPowers") -> Any:
     """Fill a figure with a panel for each pair of bins, and return the first."""
     bins = power.pairs[-1][1] + 1
     grid = canvas.subplots(bins, bins, sharex=True, sharey="row", squeeze=False)
@@ -89,7 +91,7 @@ def draw_power(canvas: Any, power: BandPowers) -> Any:
     return grid[0, 0]
 
 
-def plot_power(power: BandPowers, ax: Any) -> Any:
+def plot_power(power: "BandPowers", ax: Any) -> Any:
     """Draw in the user's axes, or in a new figure that a notebook will show."""
     if ax is None:
         from matplotlib import pyplot
@@ -104,7 +106,7 @@ def plot_power(power: BandPowers, ax: Any) -> Any:
     return ax
 
 
-def save_power(power: BandPowers, path: PathLike) -> None:
+def save_power(power: "BandPowers", path: PathLike) -> None:
     """Draw the band powers in a file."""
     with figure([path], size_of(power), stamp_of(power.simulated, power.blinded)) as canvas:
         draw_power(canvas, power)
@@ -153,7 +155,7 @@ def plot_enclosed(clusters: Any, axes: Any) -> None:
     axes.legend()
 
 
-def plot_stack(stack: Stack, ax: Any) -> Any:
+def plot_stack(stack: "Stack", ax: Any) -> Any:
     """Draw a stack's ΔΣ."""
     axes = axes_or_new(ax)
     tangential, cross = (stack.delta_sigma, stack.error), (stack.cross, stack.cross_error)
@@ -170,7 +172,7 @@ def plot_stack(stack: Stack, ax: Any) -> Any:
     return axes
 
 
-def save_stack(stack: Stack, path: PathLike) -> None:
+def save_stack(stack: "Stack", path: PathLike) -> None:
     """Draw a stack in a file."""
     with figure([path], (COLUMN_WIDTH, 2.8), stamp_of(stack.simulated, stack.blinded)) as canvas:
         plot_stack(stack, canvas.add_subplot())
