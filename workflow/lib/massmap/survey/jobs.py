@@ -209,7 +209,7 @@ FINISH = Job(
         "{out}/report.html",
     ),
     "finish", ANALYSING, lambda run: [*_mapped(run), *products(run)],
-    caption="The clusters.",
+    frees_first=("reading/*.galaxies",), caption="The clusters.",
 )
 OVERLAY = Job(
     "overlay", "finish:draw_overlay", ("{out}/overlay.png", "{out}/overlay.pdf"), "overlay",

@@ -65,17 +65,22 @@ def _ready(run: Run, goal: Callable[[Run], Iterable[Task]]) -> list[Task]:
     return ready
 
 
+def _free(run: Run, task: Task, patterns: Iterable[str]) -> None:
+    for pattern in () if run.in_memory else patterns:
+        for path in run.work.glob(pattern.format(**dict(task.wildcards))):
+            path.unlink()
+
+
 def perform(run: Run, task: Task) -> Any:
     """Run a task in this process, mark it as done, and delete what it has used up."""
+    _free(run, task, task.job.frees_first)
     result = task.perform(run)
     if run.in_memory:
         run.finished.setdefault(task, None)
         return result
     with atomic(_done_mark(run, task)) as mark:
         mark.touch()
-    for pattern in task.job.frees:
-        for path in run.work.glob(pattern.format(**dict(task.wildcards))):
-            path.unlink()
+    _free(run, task, task.job.frees)
     return result
 
 

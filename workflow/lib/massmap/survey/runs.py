@@ -47,6 +47,8 @@ class Job:
     frees
         Patterns, within {work}, of the files that no job needs once it is done. A command deletes
         them. The workflow keeps them, so that a changed option reruns only what depends on it.
+    frees_first
+        The same, for the files that only the jobs before it need.
     size
         The kind of its needs in memory and time, as `pipeline/jobs/needs.py` has them.
     shares
@@ -72,6 +74,7 @@ class Job:
     stages: tuple[str, ...] = ()
     inputs: Callable[..., Iterable["Task"]] = lambda run, **wildcards: ()
     frees: tuple[str, ...] = ()
+    frees_first: tuple[str, ...] = ()
     size: str = "planning"
     shares: tuple[str, ...] = ()
     is_checkpoint: bool = False
