@@ -15,7 +15,7 @@ from massmap.support.arrays import Array
 from massmap.support.machine import WORTH_A_THREAD, rowwise, share
 
 _ORTHONORMAL = 1
-_STRIP = 64
+_STRIP = 128
 
 
 def _along(

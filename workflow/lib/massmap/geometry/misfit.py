@@ -17,6 +17,9 @@ Step = Callable[..., Array]
 """Takes one set of modes, or two to be added."""
 _EXACT_NSIDE = 128
 """From here, a sum over HEALPix pixels is an integral over the sky to a part in 1,000."""
+_SPARE = 8
+"""The zeros after each row of an array that is written by columns. Without them, the cells of a
+column compete for one place in the cache if the rows' length is a power of two."""
 
 
 # A real times a complex number is written out, since numba would make both complex.
@@ -141,23 +144,26 @@ class PlaneMisfit(Misfit):
     """
 
     def __init__(self, geometry: Any, seen: Array) -> None:
-        super().__init__(geometry, seen)
-        columns = np.flatnonzero(seen.any(axis=0))
-        self._columns = columns[0], columns[-1] + 1
+        (ny, nx), columns = geometry.grid, np.flatnonzero(seen.any(axis=0))
+        self._geometry, self._modes = geometry, geometry.new_modes()
+        self._columns = slice(columns[0], columns[-1] + 1)
+        self._pixels = np.zeros((nx, ny + _SPARE), geometry.complex)
+        self._halfway = np.zeros((ny, nx + _SPARE), geometry.complex)[:, :nx]
         self._copies: dict[int, Array] = {}
 
     def _turned(self, array: Array, scale: float) -> Array:
         """One copy for all the steps that use an array, kept while it and this object live."""
         if (key := id(array)) not in self._copies:
-            self._copies[key] = np.multiply(array.T[slice(*self._columns)], scale, order="C")
+            self._copies[key] = copy = np.zeros(self._pixels[self._columns].shape, array.dtype)
+            np.multiply(array.T[self._columns], scale, out=copy[:, :-_SPARE])
             forget = weakref.finalize(array, self._copies.pop, key)
             weakref.finalize(self, forget)
         return self._copies[key]
 
     def step(self, weight: Array, gamma: Array | None = None) -> Step:
-        plane, work, pixels = self._geometry, self._modes, self._pixels.reshape(self._modes.T.shape)
-        threads, kernel, (first, last) = plane.threads, plane.shear_kernel, self._columns
-        held = pixels[first:last]
+        plane, work, halfway, columns = self._geometry, self._modes, self._halfway, self._columns
+        threads, kernel, pixels = plane.threads, plane.shear_kernel, self._pixels[:, :-_SPARE]
+        held, with_spare = pixels[columns], self._pixels[columns]
         shear = None if gamma is None else self._turned(gamma, math.sqrt(work.size))
         weigh = _weighing(threads, self._turned(weight, 1 / work.size), shear)
 
@@ -168,10 +174,9 @@ class PlaneMisfit(Misfit):
                 elementwise(_sum_times, threads, modes, more, kernel, work)
             fourier.raw_rows(work, pixels.T, threads, forward=False)
             fourier.raw_rows(held, held, threads, forward=False)
-            weigh(held)
-            fourier.raw_rows(held, work.T[first:last], threads, forward=True)
-            work[:, :first] = work[:, last:] = 0
-            fourier.raw_rows(work, work, threads, forward=True)
+            weigh(with_spare)
+            fourier.raw_rows(held, halfway.T[columns], threads, forward=True)
+            fourier.raw_rows(halfway, work, threads, forward=True)
             return plane.multiply(work, plane.adjoint_kernel, work)
 
         return step
