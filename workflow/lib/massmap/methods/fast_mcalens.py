@@ -17,7 +17,7 @@ from massmap.methods.shared.scatter import (
     noise_for_a_linear_map,
     scatter,
 )
-from massmap.methods.wiener import pure_field
+from massmap.methods.wiener import PureFilter
 from massmap.support.arrays import Array
 
 ITERATIONS, THRESHOLD = 5, 4.0
@@ -100,17 +100,17 @@ def fast_mcalens(
     check_choice("detection", detection, ROUTES)
     check_realisations(errors)
     prior = GaussianPrior(shear, spectrum)
-    support = detected(data, threshold, seed, detection)
+    support, pure = detected(data, threshold, seed, detection), PureFilter(data, prior)
 
     def map_of_noise(rng: np.random.Generator) -> Array:
         noise = data.with_gamma(noise_for_a_linear_map(shear, rng))
         peaks = sparse_part(noise, prior, support, iterations, positive=False)
-        return peaks + pure_field(noise.less(peaks), prior, NOISE_TOLERANCE)[0]
+        return peaks + pure.field(noise.less(peaks), NOISE_TOLERANCE)[0]
 
     sparse = sparse_part(data, prior, support, iterations)
-    gaussian, diagnostics = pure_field(data.less(sparse), prior, tolerance)
+    gaussian, diagnostics = pure.field(data.less(sparse), tolerance)
     e = gaussian + sparse
-    b = pure_field(data.turned(e), prior, tolerance * B_SLACK)[0] if b_mode else 0 * e
+    b = pure.field(data.turned(e), tolerance * B_SLACK)[0] if b_mode else 0 * e
     parameters = {"iterations": iterations, "threshold": threshold, "detection": detection}
     mass = mass_map(
         shear,

@@ -10,7 +10,7 @@ from massmap.core.spectrum import Spectrum
 from massmap.geometry.base import B, E, Geometry
 from massmap.methods.kaiser_squires import inverted
 from massmap.methods.shared.data import Data, GaussianPrior, mass_map
-from massmap.methods.wiener import pure_field
+from massmap.methods.wiener import PureFilter
 from massmap.support.arrays import Array, ratio
 from massmap.support.progress import track
 
@@ -181,8 +181,9 @@ def inpainted_wiener(
     if fill == "during":
         return _iterate("inpainted_wiener", data, iterations, prior=prior)
     geometry, gaps = data.geometry, data.weight == 0
-    e, diagnostics = pure_field(data, prior)
-    b = pure_field(data.turned(e), prior, 1e-3)[0]
+    pure = PureFilter(data, prior)
+    e, diagnostics = pure.field(data)
+    b = pure.field(data.turned(e), 1e-3)[0]
     for field in (e, b):
         field[gaps] = 0
         for level in track(_levels(geometry, field, iterations), "inpainting"):

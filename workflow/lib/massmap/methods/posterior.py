@@ -21,7 +21,7 @@ from massmap.methods.shared.halo_prior import (
     learned_tail,
 )
 from massmap.methods.shared.langevin import BLOCK, STEPS_PER_KICK, Draws, chain_blocks
-from massmap.methods.wiener import pure_field, solve
+from massmap.methods.wiener import Filter, PureFilter
 from massmap.support.arrays import Array
 from massmap.support.machine import memory_bytes
 from massmap.support.progress import showing, track
@@ -73,7 +73,7 @@ def _deviation(data: Data, power: Array, rng: np.random.Generator, tolerance: fl
     free = geometry.white_modes(rng) * np.sqrt(power)
     observed = shear.with_gamma(geometry.crop(geometry.shear(free)) + shear.noise(rng))
     with showing(False):
-        recovered = solve(data.with_gamma(observed.gamma), power, tolerance=tolerance)[0]
+        recovered = Filter(data, power).modes(geometry.embed(observed.gamma), tolerance)[0]
     return geometry.e_map(free - recovered)
 
 
@@ -81,7 +81,7 @@ def _constrained_realisations(
     data: Data, prior: GaussianPrior, count: int, rng: np.random.Generator
 ) -> _Sampled:
     """Exact, independent draws."""
-    modes, diagnostics = solve(data, prior.power)
+    modes, diagnostics = Filter(data, prior.power).modes(data.gamma)
     mean = data.geometry.e_map(modes)
     samples = [
         data.geometry.crop(mean + _deviation(data, prior.power, rng, _SAMPLE_TOLERANCE))
@@ -94,7 +94,7 @@ def _quick_map(data: Data, prior: GaussianPrior) -> Array:
     """A rough `fast_mcalens` map, on the padded grid."""
     support = fast_mcalens.detected(data, fast_mcalens.THRESHOLD, seed=0)
     peaks = fast_mcalens.sparse_part(data, prior, support, fast_mcalens.ITERATIONS)
-    kappa = peaks + pure_field(data.less(peaks), prior, _START_TOLERANCE)[0]
+    kappa = peaks + PureFilter(data, prior).field(data.less(peaks), _START_TOLERANCE)[0]
     return kappa - kappa.mean()
 
 
@@ -250,7 +250,10 @@ def posterior(
         for name, learned in (("ln_amplitude", fit.ln_amplitude), ("tilt", fit.tilt)):
             drawn.diagnostics.update({name: learned.value, f"{name}_error": learned.error})
 
-    layers = {"e": drawn.mean, "b": pure_field(data.turned(drawn.mean), gaussian, 1e-3)[0]}
+    layers = {
+        "e": drawn.mean,
+        "b": PureFilter(data, gaussian).field(data.turned(drawn.mean), 1e-3)[0],
+    }
     if drawn.haloes is not None:
         layers |= {"gaussian": drawn.mean - drawn.haloes, "sparse": drawn.haloes}
     parameters = {

@@ -27,52 +27,64 @@ def with_room(shear: ShearMap, pad: int | None, least_share: float = PADDING) ->
     return shear.using(**padding_of(shear.geometry, pad))
 
 
-def solve(
-    data: Data,
-    e_power: Array,
-    b_power: Array | None = None,
-    tolerance: float = 1e-5,
-    limit: int = 2000,
-) -> tuple[Array, dict[str, Any]]:
-    """The Wiener modes by conjugate gradients, and a record of their convergence.
+class Filter:
+    """The Wiener filter of some weights, by conjugate gradients. It serves any shear with them.
 
     The unknown is κ̃/√P, scaled once more by the curvature that even noise would give. Without
     `b_power` the field has no B part.
     """
-    geometry, precision = data.geometry, float(data.weight.mean()) / data.eta
-    powers = [e_power] if b_power is None else [e_power, b_power]
-    priors = [1 / (1 + power * geometry.response * precision) for power in powers]
-    scales = [np.sqrt(p * prior / data.eta) for p, prior in zip(powers, priors, strict=True)]
-    if b_power is None:
-        scales.append(np.zeros_like(scales[E]))
-    work, image = geometry.new_modes(), geometry.new_modes()
 
-    curvature = data.e_curvature if b_power is None else data.curvature
-    adjoint = geometry.e_of_shear if b_power is None else geometry.shear_adjoint
+    def __init__(self, data: Data, e_power: Array, b_power: Array | None = None) -> None:
+        geometry, precision = data.geometry, float(data.weight.mean()) / data.eta
+        self._data, self._has_b = data, b_power is not None
+        powers = [e_power] if b_power is None else [e_power, b_power]
+        self._priors = [1 / (1 + power * geometry.response * precision) for power in powers]
+        scales = [
+            np.sqrt(p * prior / data.eta) for p, prior in zip(powers, self._priors, strict=True)
+        ]
+        self._scales = scales if self._has_b else [scales[E], np.zeros_like(scales[E])]
+        self._work, self._image = geometry.new_modes(), geometry.new_modes()
 
-    def scaled(modes: Array, out: Array) -> Array:
-        return geometry.filter_parts(modes, scales[E], scales[B], out)
+    def _scaled(self, modes: Array, out: Array) -> Array:
+        return self._data.geometry.filter_parts(modes, self._scales[E], self._scales[B], out)
 
-    def normal(x: Array) -> Array:
-        if b_power is None:  # x has no B part either
-            scaled(curvature(data.apply(kernels.weighted, scales[E], x, work)), image)
-            return data.apply(kernels.add_weighted, priors[E], x, image)
-        scaled(curvature(scaled(x, work)), image)
-        return data.apply(
-            np.add, geometry.filter_parts(x, priors[E], priors[B], work), image, image
-        )
+    def _normal_of_e(self, x: Array) -> Array:
+        data = self._data
+        modes = data.apply(kernels.weighted, self._scales[E], x, self._work)
+        image = self._scaled(data.e_curvature(modes), self._image)
+        return data.apply(kernels.add_weighted, self._priors[E], x, image)
 
-    target = scaled(adjoint(data.weight * data.gamma), geometry.new_modes())
-    x, diagnostics = solved(normal, target, tolerance, limit, geometry.threads)
-    return scaled(x, work), diagnostics
+    def _normal_of_both(self, x: Array) -> Array:
+        data = self._data
+        image = self._scaled(data.curvature(self._scaled(x, self._work)), self._image)
+        prior = data.geometry.filter_parts(x, self._priors[E], self._priors[B], self._work)
+        return data.apply(np.add, prior, image, image)
+
+    def modes(
+        self, gamma: Array, tolerance: float = 1e-5, limit: int = 2000
+    ) -> tuple[Array, dict[str, Any]]:
+        """The Wiener modes of a shear on the grid, and a record of their convergence."""
+        geometry = self._data.geometry
+        normal = self._normal_of_both if self._has_b else self._normal_of_e
+        adjoint = geometry.shear_adjoint if self._has_b else geometry.e_of_shear
+        target = self._scaled(adjoint(self._data.weight * gamma), geometry.new_modes())
+        x, diagnostics = solved(normal, target, tolerance, limit, geometry.threads)
+        return self._scaled(x, target), diagnostics
 
 
-def pure_field(
-    data: Data, prior: GaussianPrior, tolerance: float = 1e-5, limit: int = 2000
-) -> tuple[Array, dict[str, Any]]:
-    """The Wiener map of a signal with no B part. Correlated noise has both."""
-    modes, diagnostics = solve(data, prior.power, prior.noise, tolerance, limit)
-    return data.geometry.e_map(prior.signal(modes)), diagnostics
+class PureFilter(Filter):
+    """The filter of a signal with no B part. Correlated noise has both."""
+
+    def __init__(self, data: Data, prior: GaussianPrior) -> None:
+        super().__init__(data, prior.power, prior.noise)
+        self._prior = prior
+
+    def field(
+        self, data: Data, tolerance: float = 1e-5, limit: int = 2000
+    ) -> tuple[Array, dict[str, Any]]:
+        """The signal's map, from data of the same weights, and a record of its convergence."""
+        modes, diagnostics = self.modes(data.gamma, tolerance, limit)
+        return data.geometry.e_map(self._prior.signal(modes)), diagnostics
 
 
 def _paper_loop(data: Data, prior: GaussianPrior, iterations: int) -> Array:
@@ -151,12 +163,15 @@ def wiener(
         modes = _paper_loop(data, prior, iterations)
         parameters = {"iterations": iterations}
     elif joint:
-        modes, diagnostics = solve(data, prior.power, prior.power, tolerance, max_iterations)
+        modes, diagnostics = Filter(data, prior.power, prior.power).modes(
+            data.gamma, tolerance, max_iterations
+        )
     else:
-        e, diagnostics = pure_field(data, prior, tolerance, max_iterations)
+        pure = PureFilter(data, prior)
+        e, diagnostics = pure.field(data, tolerance, max_iterations)
         b = np.zeros_like(e)
         if b_mode:
-            b = pure_field(data.turned(e), prior, B_SLACK * tolerance, max_iterations)[0]
+            b = pure.field(data.turned(e), B_SLACK * tolerance, max_iterations)[0]
         return replace(mass_map(shear, "wiener", parameters, diagnostics, e=e, b=b), geometry=given)
     modes = prior.signal(modes)
     e, b = geometry.e_map(modes), geometry.b_map(modes) * b_mode
