@@ -10,7 +10,7 @@ import numpy as np
 
 from massmap.cosmology.haloes import ROW_STEP, TINY, look_up
 from massmap.support.arrays import Array
-from massmap.support.compiled import compiled
+from massmap.support.compiled import compiled, times
 
 Shape = tuple[complex, float, float]
 """A halo's centre in arcmin, the logarithm of its scale radius in arcmin, and κ_s."""
@@ -28,7 +28,7 @@ def _sight(offset: Array, centre: complex, on_gamma: Array, sightlines: Array) -
         away = offset[i] - centre
         squared[i] = distance = away.real**2 + away.imag**2 + TINY
         nearness = 1 / distance
-        factor = away * away * on_gamma[i]
+        factor = times(times(away, away), on_gamma[i])
         cosine[i], sine[i] = factor.real * nearness, factor.imag * nearness
         inverse_x[i], inverse_y[i] = away.real * nearness, -away.imag * nearness
 

@@ -29,17 +29,17 @@ _FEWEST_INDEXED = 50_000
 
 
 @compiled
-def _nearer(vectors: Array, centre: Array, cosine: float) -> Array:
-    inside = np.empty(len(vectors), np.bool_)
+def _nearer(vectors: Array, centre: Array, cosine: float, inside: Array) -> None:
     for i in range(inside.size):
         x, y, z = vectors[i, 0], vectors[i, 1], vectors[i, 2]
         inside[i] = x * centre[0] + y * centre[1] + z * centre[2] > cosine
-    return inside
 
 
 def within_arcmin(vectors: Array, place: Place, radius: float) -> Array:
     """Which unit vectors lie within `radius` arcmin of a place."""
-    return _nearer(vectors, unit_vectors(*place), math.cos(min(radius * ARCMIN, 1)))
+    inside = np.empty(len(vectors), bool)
+    _nearer(vectors, unit_vectors(*place), math.cos(min(radius * ARCMIN, 1)), inside)
+    return inside
 
 
 class SkyIndex:

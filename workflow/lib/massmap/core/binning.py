@@ -32,8 +32,9 @@ def _accumulate(
         if index[i] >= 0 and weight[i] > 0:
             w, pixel = weight[i], sums[index[i]]
             power = w * (e1[i] ** 2 + e2[i] ** 2) / 2
-            pixel[0] += w * e1[i] * rotation[i]
-            pixel[1] += w * e2[i] * rotation[i] * 1j
+            first, second, turn = w * e1[i], w * e2[i], rotation[i]
+            pixel[0] += complex(first * turn.real, first * turn.imag)
+            pixel[1] += complex(-second * turn.imag, second * turn.real)
             pixel[2] += complex(w, w * w)
             pixel[3] += complex(1, w * power)
             octave = moments[(np.float64(w).view(np.int64) >> 52) % _OCTAVES]  # by its exponent

@@ -83,9 +83,10 @@ def _table() -> Array:
 
 
 @compiled
-def _interpolated(table: Array, log_squares: Array, shift: float, profile: Array) -> None:
+def _interpolated(
+    table: Array, log_squares: Array, shift: float, rows: Array, rests: Array, profile: Array
+) -> None:
     # Only the middle loop must go one galaxy at a time. Its unsigned indices cannot wrap.
-    rows, rests = np.empty(log_squares.size, np.uint32), np.empty(log_squares.size, np.float32)
     for i in range(rows.size):
         place = min(max(0.0, (log_squares[i] - shift) * (0.5 / ROW_STEP)), table.size / 4 - 0.001)
         rows[i], rests[i] = 4 * np.int32(place), place - np.int32(place)
@@ -103,7 +104,8 @@ def look_up(log_squares: Array, log_radius: float, profile: Array) -> Array:
 
     The scale radius is exp(`log_radius`). Both arrays are flat, and of single precision.
     """
-    _interpolated(_table(), log_squares, 2 * (log_radius + float(_LOG_X[0])), profile)
+    rows, rests = np.empty(log_squares.size, np.uint32), np.empty_like(log_squares)
+    _interpolated(_table(), log_squares, 2 * (log_radius + float(_LOG_X[0])), rows, rests, profile)
     return profile
 
 
@@ -119,20 +121,10 @@ def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
     return kappa.reshape(np.shape(offset)), gamma.reshape(np.shape(offset))
 
 
-@compiled
-def _reduced(kappa: Array, gamma: Array) -> Array:
-    g = np.empty(gamma.size, np.complex128)
-    for i in range(g.size):
-        rest, shear = 1 - kappa[i], gamma[i]
-        factor = rest / max(rest**2, shear.real**2 + shear.imag**2 + TINY)
-        g[i] = complex(factor * shear.real, factor * shear.imag)
-    return g
-
-
 def reduced(kappa: Array, gamma: Array) -> Array:
     """The mean ellipticity: g = γ/(1 - κ), or 1/g* inside a critical curve."""
-    kappa, gamma = np.broadcast_arrays(np.asarray(kappa, float), np.asarray(gamma, complex))
-    return _reduced(kappa.ravel(), gamma.ravel()).reshape(gamma.shape)
+    rest, gamma = 1 - np.asarray(kappa, float), np.asarray(gamma, complex)
+    return gamma * (rest / np.maximum(rest**2, gamma.real**2 + gamma.imag**2 + TINY))
 
 
 @dataclass(frozen=True)

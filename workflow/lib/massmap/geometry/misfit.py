@@ -10,7 +10,7 @@ import numpy as np
 
 from massmap.geometry import fourier
 from massmap.support.arrays import Array
-from massmap.support.compiled import compiled
+from massmap.support.compiled import compiled, times
 from massmap.support.machine import elementwise
 
 Step = Callable[..., Array]
@@ -39,7 +39,7 @@ def _weighted(weight: Array, model: Array) -> None:
 @compiled
 def _sum_times(a: Array, b: Array, kernel: Array, out: Array) -> None:
     for i in range(out.size):
-        out[i] = (a[i] + b[i]) * kernel[i]
+        out[i] = times(a[i] + b[i], kernel[i])
 
 
 def _weighing(threads: int, weight: Array, gamma: Array | None) -> Callable[[Array], Any]:

@@ -66,8 +66,9 @@ def ring_sums(modes: Array, ring: Array, sign: int, sums: Array) -> None:
     for y in range(ny):
         here, mirror = modes[y], modes[-y % ny]
         for x in range(nx):
-            twice = here[x] + sign * np.conj(mirror[nx - x if x else 0])
-            sums[ring[y, x]] += (twice.real**2 + twice.imag**2) / 4
+            own, twin = here[x], mirror[nx - x if x else 0]
+            real, imaginary = own.real + sign * twin.real, own.imag - sign * twin.imag
+            sums[ring[y, x]] += (real * real + imaginary * imaginary) / 4
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from massmap.core.errors import MassmapError
 from massmap.core.messages import Message
 from massmap.support.arrays import ARCMIN, Array
-from massmap.support.compiled import compiled
+from massmap.support.compiled import compiled, times
 
 WIDEST_RADIUS = 15.0
 """The largest radius that a plane may hold, in degrees. The projection stretches lengths by 7% at
@@ -62,10 +62,12 @@ def _small_offsets(east: Array, north: Array, dec0: float) -> tuple[Array, Array
     offset, rotation = np.empty(east.size, np.complex128), np.empty(east.size, np.complex128)
     origin = _turn(dec0)
     for i in range(east.size):
-        x, y, _, turn = _seen_from(origin, _small_turn(east[i]), origin * _small_turn(north[i]))
+        x, y, _, turn = _seen_from(
+            origin, _small_turn(east[i]), times(origin, _small_turn(north[i]))
+        )
         s = x * x + y * y
         stretch = (1 - s * (1 / 3 - s * (1 / 5 - s * (1 / 7)))) * (1 / ARCMIN)  # θ/tan θ
-        offset[i], rotation[i] = complex(x * stretch, y * stretch), turn * turn
+        offset[i], rotation[i] = complex(x * stretch, y * stretch), times(turn, turn)
     return offset, rotation
 
 

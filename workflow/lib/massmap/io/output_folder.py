@@ -10,6 +10,7 @@ import errno
 import json
 import shutil
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from filelock import FileLock, Timeout
 from massmap.core.errors import MassmapError, ResourceError, warn
 from massmap.core.messages import Message
 from massmap.io.files import PathLike, atomic, check_outputs, make_folder, reading, sha256
+from massmap.support.machine import cores
 
 Checksums = dict[str, str]
 """The SHA-256 of files, by their paths within a folder."""
@@ -27,7 +29,9 @@ _LOCK, _MARK, _HANDOVER = "lock", "request.json", "handover.json"
 
 def checksums_of(folder: Path, paths: Iterable[Path]) -> Checksums:
     """Take the checksums of those of some paths that are files."""
-    return {path.relative_to(folder).as_posix(): sha256(path) for path in paths if path.is_file()}
+    files = {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
+    with ThreadPoolExecutor(cores()) as pool:
+        return dict(zip(files, pool.map(sha256, files.values()), strict=True))
 
 
 @dataclass(frozen=True)

@@ -80,3 +80,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         if numba.version_info.short in _KNOWN_VERSIONS:
             cache.load_overload = partial(_load_quickly, cache)
     return kernel
+
+
+@compiled
+def times(a: complex, b: complex) -> complex:
+    """a·b, for a kernel. numba's product allows for infinities, which is slow to compile."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)

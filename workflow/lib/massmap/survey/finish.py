@@ -26,7 +26,6 @@ from massmap.io.sky_maps import picture_centre
 from massmap.measure.overlap import correlation_of
 from massmap.measure.power.b_bands import NullTest
 from massmap.reading.trends import property_maps
-from massmap.release.folder import export
 from massmap.report.analysis import Analysis, TracerPanels
 from massmap.report.overlay import map_under, plot_overlay
 from massmap.report.page import write_report
@@ -209,4 +208,6 @@ def finish(run: Run) -> Analysis:
 
 def export_job(run: Run) -> None:
     """Run `massmap export`, as a job of the workflow."""
+    from massmap.release.folder import export  # slow to load, and no analysis needs it
+
     export(run.out, run.path(jobs.EXPORT()), overwrite=True, **run.request.given("release"))

@@ -35,15 +35,16 @@ def _smooth(image: Array, step: int, out: Array) -> None:
     (ny, nx), four, six, scale = image.shape, np.float32(4), np.float32(6), np.float32(1 / 256)
     line = np.empty(2 * nx, image.dtype)
     again = line[nx:]
-    taps = [line[n * step % nx :] for n in range(-2, 3)]
+    farthest_left, left = line[-2 * step % nx :], line[-step % nx :]
+    right, farthest_right = line[step % nx :], line[2 * step % nx :]
     for y in range(ny):
         a, b, c = image[(y - 2 * step) % ny], image[(y - step) % ny], image[y]
         d, e, row = image[(y + step) % ny], image[(y + 2 * step) % ny], out[y]
         for x in range(nx):
             line[x] = again[x] = (a[x] + e[x]) + four * (b[x] + d[x]) + six * c[x]
-        a, b, c, d, e = taps
         for x in range(nx):
-            row[x] = ((a[x] + e[x]) + four * (b[x] + d[x]) + six * c[x]) * scale
+            outer, inner = farthest_left[x] + farthest_right[x], left[x] + right[x]
+            row[x] = (outer + four * inner + six * line[x]) * scale
 
 
 class PeriodicStarlet:
