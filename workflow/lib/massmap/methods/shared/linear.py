@@ -43,19 +43,20 @@ def conjugate_gradients(
 ) -> tuple[Array, int, float]:
     """Solve operator(x) = target. Returns x, the steps taken and the relative residual."""
     solution, residual, direction = np.zeros_like(target), target.copy(), target.copy()
-    start = size = dot(target, target, threads)
+    start = size = previous = dot(target, target, threads)
     if start == 0:
         return solution, 0, 0.0
     steps = 0
     for _ in track(range(limit), "conjugate gradients"):
         if not size > tolerance**2 * start:
             break
+        if steps:
+            combine(residual, 1, size / previous, direction, threads)
         image = operator(direction)
         length = size / dot(direction, image, threads)
         combine(direction, length, 1, solution, threads)
         combine(image, -length, 1, residual, threads)
         size, previous = dot(residual, residual, threads), size
-        combine(residual, 1, size / previous, direction, threads)
         steps += 1
     # The running residual drifts from the true one by rounding, which a short, loose solve bears.
     if tolerance < 1e-4 or steps > 30:
