@@ -166,9 +166,9 @@ def test_no_peak_of_a_crowded_field_worsens_what_is_left(shared):
     )
     shear = massmap.read_survey(request).shear
     model, matched = search._Model(shear), search.Search(shear)
-    misfits, untried = [model._chi_squared()], shear.mask.copy()
+    misfits, untried = [model._chi_squared], shear.mask.copy()
     for _ in range(23):
         found = matched._next_round(model, model.residual(), untried, level=4)
         untried.flat[[pixel for _, pixel in found]] = False
-        misfits.append(model._chi_squared())
+        misfits.append(model._chi_squared)
     assert len(model.peaks) > 50 and np.max(np.diff(misfits) / misfits[1:]) < 0.002

@@ -17,7 +17,7 @@ from massmap import __version__
 from massmap.core.errors import ConvergenceWarning, MassmapError, MassmapWarning
 from massmap.io.files import files_in, sha256, write_json
 from massmap.methods.outside import logging_in
-from massmap.support.startup import pause_garbage_collection
+from massmap.support.startup import tune_for_one_job
 
 if TYPE_CHECKING:
     from massmap.survey.request import Request
@@ -33,7 +33,7 @@ _PACKAGES = (
     "pandas",
     "torch",
 )
-pause_garbage_collection()
+tune_for_one_job()
 log = logging.getLogger("massmap")
 
 

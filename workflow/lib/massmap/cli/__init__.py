@@ -15,7 +15,7 @@ from massmap.cli.mapping import bin_, cross_validate, demo, inspect, reconstruct
 from massmap.cli.printing import WarningPrinter
 from massmap.core.errors import ConvergenceWarning, MassmapError, MassmapWarning, naming_flags
 from massmap.support.progress import showing
-from massmap.support.startup import pause_garbage_collection
+from massmap.support.startup import tune_for_one_job
 
 
 class _Commands(click.Group):
@@ -25,7 +25,7 @@ class _Commands(click.Group):
         return list(self.commands)  # the most used first
 
     def invoke(self, ctx: click.Context) -> Any:
-        pause_garbage_collection()
+        tune_for_one_job()
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings(), showing(), naming_flags():
