@@ -26,6 +26,8 @@ _MOST_STEPS = 40
 _SAFE_STEP, _SMALLEST_STEP = 0.05, 1e-5
 """Every parameter is of order one. A last step below the first size is taken without a trial. One
 below the second ends any fit, even of data that have no noise."""
+_LOCAL_STEP = 0.3
+"""A longer step says little of the curvature at its end."""
 _LEAST_DAMPING, _FIRST_DAMPING, _DAMPING_FACTOR = 1e-5, 1e-2, 4
 """The share of its own curvature that is added to each parameter's. The least outweighs the
 rounding of the slopes. After a poor step it is at least the second, and it changes by the third."""
@@ -60,6 +62,18 @@ def _bounded_step(curvature: Array, gradient: Array, low: Array, high: Array) ->
         step += shares.min() * onward
         free[shares.argmin()] = False
     return step
+
+
+def _corrected(curvature: Array, step: Array, change: Array) -> Array:
+    """The curvature, made to agree with the gradient's `change` over a step by a BFGS update.
+
+    The slopes alone misjudge it where the haloes leave much of the shear unexplained.
+    """
+    foreseen = curvature @ step
+    if np.abs(step).max() > _LOCAL_STEP or change @ step <= _POOR_SHARE * (foreseen @ step):
+        return curvature
+    seen = np.outer(change, change) / (change @ step)
+    return curvature + seen - np.outer(foreseen, foreseen) / (foreseen @ step)
 
 
 class HaloFit:
@@ -142,7 +156,9 @@ class HaloFit:
             tried = self._quadratic(trial)
             achieved = squares - tried[0]
             if achieved > 0:
+                change = tried[1] - gradient
                 here, (squares, gradient, curvature) = trial, tried
+                curvature = _corrected(curvature, step, change)
             if is_slight:
                 break
             if achieved > _GOOD_SHARE * expected:
@@ -154,7 +170,7 @@ class HaloFit:
 
 def influence_of(slopes: Array, wanted: slice) -> Array:
     """To first order, how the `wanted` parameters answer a change in each term of the misfit."""
-    slopes = slopes.astype(float)
+    slopes = slopes.astype(float)  # close neighbours make the inverse sensitive to rounding
     return np.linalg.pinv(slopes.T @ slopes, hermitian=True)[wanted] @ slopes.T
 
 

@@ -36,7 +36,7 @@ def _sight(offset: Array, centre: complex, on_gamma: Array, sightlines: Array) -
 @compiled
 def _add(sightlines: Array, profile: Array, kappa_s: float, whole: Array) -> None:
     for i in range(whole.shape[1]):
-        kappa, gamma = kappa_s * profile[4 * i], kappa_s * profile[4 * i + 1]
+        kappa, gamma = kappa_s * profile[0, i], kappa_s * profile[1, i]
         whole[0, i] += kappa * sightlines[1, i]
         whole[1, i] += gamma * sightlines[2, i]
         whole[2, i] += gamma * sightlines[3, i]
@@ -76,9 +76,9 @@ def _slope(
         # The logarithm of a galaxy's offset holds its radius and its angle.
         along = per_row * (wider + x * sightlines[4, i] - y * sightlines[5, i])
         turn = per_radian * (x * sightlines[5, i] + y * sightlines[4, i])
-        kappa = (stronger * profile[4 * i] + along * profile[4 * i + 2]) * sightlines[1, i]
-        tangential = stronger * profile[4 * i + 1] + along * profile[4 * i + 3]
-        cross = turn * profile[4 * i + 1]
+        kappa = (stronger * profile[0, i] + along * profile[2, i]) * sightlines[1, i]
+        tangential = stronger * profile[1, i] + along * profile[3, i]
+        cross = turn * profile[1, i]
         first = sightlines[2, i] * tangential - sightlines[3, i] * cross
         second = sightlines[3, i] * tangential + sightlines[2, i] * cross
         out[2 * i] = response[0, i] * kappa + response[2, i] * first + response[4, i] * second
@@ -106,7 +106,7 @@ class Halo:
         # inverse offset.
         self._sightlines = np.empty((6, offset.size), np.float32)
         self._sightlines[1] = on_kappa
-        self._profile = np.empty(4 * offset.size, np.float32)
+        self._profile = np.empty((4, offset.size), np.float32)
 
     def add_to(self, whole: Array, parameters: Array) -> None:
         """Add its lensing to the rows of κ, γ₁ and γ₂."""

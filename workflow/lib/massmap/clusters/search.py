@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from massmap.clusters.fitting import ROUGH, HaloFit
 from massmap.clusters.halo import Halo, Shape
 from massmap.clusters.matched_filter import MatchedFilter, Tail
-from massmap.clusters.sources import Place, arcmin_between
+from massmap.clusters.sources import Place, arcmin_between, within_arcmin
 from massmap.core.binning import pixels_as_galaxies
 from massmap.core.errors import MassmapError, warn
 from massmap.core.maps import ShearMap
@@ -28,6 +28,8 @@ MOST_REALISATIONS = 100
 """The most realisations of the noise that count the false alarms."""
 _FIT_SCALES, _SUBTRACTED_SCALES = 10, 80
 """A halo is fitted out to the first number of its filter's scales, and subtracted to the second."""
+_FARTHEST = 0.7 / ARCMIN
+"""On a coarse sphere it stops at 40°, where a flat halo no longer describes the shear."""
 _FITTED_TOGETHER = 3
 """The neighbours that are fitted again with a new peak."""
 _ROUNDS = 200
@@ -60,7 +62,7 @@ class Peak:
         """The peak's κ and γ at some positions, on local east and north axes."""
         offset, rotation = offsets(ra, dec, (self.ra, self.dec))
         kappa, gamma = nfw(offset, self.radius, self.kappa_s)
-        return kappa, gamma / rotation
+        return kappa, gamma * rotation.conj()
 
     def distance(self, other: "Peak") -> float:
         """The distance to another peak, in arcmin."""
@@ -86,8 +88,7 @@ class _Model:
         self.peaks: list[Peak] = []
 
     def _within(self, peak: Peak, scales: float) -> Array:
-        cosine = np.einsum("ij,j->i", self._vectors, unit_vectors(peak.ra, peak.dec))
-        return cosine > math.cos(min(scales * peak.scale * ARCMIN, 0.7))
+        return within_arcmin(self._vectors, peak.place, min(scales * peak.scale, _FARTHEST))
 
     def _apply(self, peak: Peak, sign: int) -> None:
         rows = self._within(peak, _SUBTRACTED_SCALES)

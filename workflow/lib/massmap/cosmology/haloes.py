@@ -86,23 +86,26 @@ def _table() -> Array:
 def _interpolated(
     table: Array, log_squares: Array, shift: float, rows: Array, rests: Array, profile: Array
 ) -> None:
-    # Only the middle loop must go one galaxy at a time. Its unsigned indices cannot wrap.
+    # Only the second loop must go one galaxy at a time. Its unsigned indices cannot wrap.
     for i in range(rows.size):
         place = min(max(0.0, (log_squares[i] - shift) * (0.5 / ROW_STEP)), table.size / 4 - 0.001)
         rows[i], rests[i] = 4 * np.int32(place), place - np.int32(place)
     for i in range(rows.size):
-        row = rows[i]
-        four = table[row], table[row + 1], table[row + 2], table[row + 3]
-        profile[4 * i], profile[4 * i + 1], profile[4 * i + 2], profile[4 * i + 3] = four
-    for i in range(rows.size):
-        profile[4 * i] += rests[i] * profile[4 * i + 2]
-        profile[4 * i + 1] += rests[i] * profile[4 * i + 3]
+        row, rest = rows[i], rests[i]
+        kappa, gamma, of_kappa, of_gamma = (
+            table[row],
+            table[row + 1],
+            table[row + 2],
+            table[row + 3],
+        )
+        profile[0, i], profile[1, i] = kappa + rest * of_kappa, gamma + rest * of_gamma
+        profile[2, i], profile[3, i] = of_kappa, of_gamma
 
 
 def look_up(log_squares: Array, log_radius: float, profile: Array) -> Array:
-    """Write four numbers for each ln r²: κ and γ for κ_s = 1, and their changes over `ROW_STEP`.
+    """Write four rows for some ln r²: κ and γ for κ_s = 1, and their changes over `ROW_STEP`.
 
-    The scale radius is exp(`log_radius`). Both arrays are flat, and of single precision.
+    The scale radius is exp(`log_radius`). Both arrays are of single precision.
     """
     rows, rests = np.empty(log_squares.size, np.uint32), np.empty_like(log_squares)
     _interpolated(_table(), log_squares, 2 * (log_radius + float(_LOG_X[0])), rows, rests, profile)
@@ -114,10 +117,10 @@ def nfw(offset: Array, scale: float, kappa_s: float) -> Lensing:
     flat = np.asarray(offset, complex).ravel()
     squares = flat.real**2 + flat.imag**2 + TINY
     profile = look_up(
-        np.log(squares, dtype=np.float32), math.log(scale), np.empty(4 * flat.size, np.float32)
+        np.log(squares, dtype=np.float32), math.log(scale), np.empty((4, flat.size), np.float32)
     )
-    kappa = np.multiply(profile[::4], kappa_s, dtype=float)
-    gamma = flat * flat * (profile[1::4] / squares * kappa_s)
+    kappa = np.multiply(profile[0], kappa_s, dtype=float)
+    gamma = flat * flat * (profile[1] / squares * kappa_s)
     return kappa.reshape(np.shape(offset)), gamma.reshape(np.shape(offset))
 
 
