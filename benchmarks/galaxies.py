@@ -24,6 +24,7 @@ from timing import Row, afresh, peak_bytes, seconds
 import massmap
 from massmap.geometry.footprint import Footprint
 from massmap.io.products import write_columns
+from massmap.reading.cells import CellSums
 from massmap.reading.census import Census
 from massmap.support.arrays import Array
 from massmap.survey import read as steps_read
@@ -42,8 +43,8 @@ def _columns(rows: int) -> dict[str, Array]:
 
 def _bin_file(path: Path, options: dict[str, Any]) -> tuple[float, int]:
     """All that `massmap bin` does: two passes over the file, and the weighing of signs."""
-    warnings.simplefilter("ignore", massmap.MassmapWarning)  # random shapes have no convention
-    request = massmap.Request(input=path, pixel=1, **options)
+    warnings.simplefilter("ignore", massmap.MassmapWarning)  # random shapes confirm no convention
+    request = massmap.Request(input=path, pixel=1, convention="west", **options)
     return seconds(partial(massmap.read_survey, request)), peak_bytes()
 
 
@@ -60,7 +61,7 @@ def _share_of_checks(path: Path) -> float:
 
         return call
 
-    owners = {Census: ("add", "repairs"), steps_read: ("check_rows", "check_mean_shape")}
+    owners = {Census: ("add",), CellSums: ("add",), steps_read: ("run_checks",)}
     with ExitStack() as patches:
         for owner, names in owners.items():
             for name in names:

@@ -1,31 +1,27 @@
-"""Run `statistics`, and print the seconds between its last mocks: `one_mock.py OPTIONS FOLDER`.
-
-It uses only what every release has, so it also times another checkout's library.
-"""
+"""Run `statistics`, and print the seconds between its last mocks: `one_mock.py OPTIONS FOLDER`."""
 
 import json
 import sys
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 import massmap
-from massmap.io.simulations import read_simulation
+from massmap.simulate.forward import ForwardModel
 
 
 def main(options: dict[str, Any], folder: str) -> None:
-    times = []
+    times, measure = [], ForwardModel.observed
 
-    def read_and_note(path: Path) -> Any:
+    def measure_and_note(*arguments: Any) -> Any:
         times.append(time.perf_counter())
-        return read_simulation(path)
+        return measure(*arguments)
 
     with (
-        patch("massmap.survey.statistics.read_simulation", read_and_note),
+        patch.object(ForwardModel, "observed", measure_and_note),
         warnings.catch_warnings(action="ignore"),
     ):
         result = massmap.map_statistics(massmap.Request(**options), folder, overwrite=True)
