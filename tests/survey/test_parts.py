@@ -177,6 +177,21 @@ def test_a_tiled_run_frees_what_it_has_used_and_stays_within_its_estimate(tmp_pa
     assert used < run.scanned.disk_needed() < 4 * used
 
 
+def test_an_analysis_that_stops_at_its_report_goes_on_without_its_galaxies(
+    folder, tmp_path, monkeypatch
+):
+    def out_of_memory(*arguments):
+        raise MemoryError
+
+    words = "analyse", folder / "cat.fits", "-o", tmp_path, *FLAGS, "--threads", 1
+    words += "--part-size", (folder / "cat.fits").stat().st_size / 2e6
+    with monkeypatch.context() as patched:
+        patched.setattr("massmap.survey.finish.write_report", out_of_memory)
+        assert "Out of memory" in cli(*words, fails=True)
+    assert list(tmp_path.rglob("*.runs.npy")) and not list(tmp_path.rglob("*.galaxies"))
+    assert "jobs are done" in cli(*words) and (tmp_path / "report.html").exists()
+
+
 def test_a_full_disk_while_reading_keeps_the_jobs_that_are_done(folder, tmp_path, monkeypatch):
     def full(*arguments, **keywords):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -142,7 +142,8 @@ class HaloFit:
         It ends with a step that is expected to lower χ² by less than `gain`.
         """
         low, high = (np.broadcast_to(bound, start.shape).ravel() for bound in bounds)
-        here, damping, stiffness = np.clip(start.ravel(), low, high), _LEAST_DAMPING, TINY
+        here, damping = np.clip(start.ravel(), low, high), _LEAST_DAMPING
+        stiffness = np.full(here.size, TINY)
         squares, gradient, curvature = self._quadratic(here)
         for _ in range(_MOST_STEPS):
             stiffness = np.maximum(stiffness, curvature.diagonal())
